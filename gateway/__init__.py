@@ -1,0 +1,1 @@
+"""The service: API, catalogue cache, order engine, webhooks, store and console."""

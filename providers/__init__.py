@@ -1,0 +1,1 @@
+"""The provider port, the HTTP plumbing that adapters share, and the adapters."""

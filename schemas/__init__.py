@@ -1,0 +1,1 @@
+"""The shared vocabulary: money, catalogue, orders, lifecycle and events. No I/O."""
