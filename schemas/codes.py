@@ -1,0 +1,104 @@
+"""Voucher codes: what an order yields, and what one is worth later."""
+
+from datetime import datetime
+from enum import StrEnum
+from typing import Literal
+
+import msgspec
+
+from schemas.money import Money, WrittenMoney
+from schemas.reading import Fault, Invalid
+from schemas.text import Label
+
+
+class Masked(msgspec.Struct, frozen=True):
+    """Holds something spendable, which `repr` must not show."""
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(***)"
+
+
+class Asset(Masked, frozen=True, kw_only=True):
+    """Something needed to claim a reward: a code, a PIN, or the URL of a page or an image."""
+
+    type: Literal["code", "pin", "link", "image"]
+    value: str
+    label: str | None = None
+    expires_at: datetime | None = None
+
+
+class IssuedCode(Asset, frozen=True, kw_only=True):
+    """An asset, and the item that it belongs to."""
+
+    item_id: str
+
+
+class CodeStatus(StrEnum):
+    """Where a code stands. `unknown` is a word that the gateway has not met."""
+
+    VALID = "valid"
+    GRACE_PERIOD = "grace_period"
+    PARTIALLY_REDEEMED = "partially_redeemed"
+    REDEEMED = "redeemed"
+    VOID = "void"
+    CHARGEBACK = "chargeback"
+    NOT_YET_VALID = "not_yet_valid"
+    EXPIRED = "expired"
+    UNKNOWN = "unknown"
+
+
+class BalanceEvent(msgspec.Struct, frozen=True, kw_only=True):
+    """A change to a code's balance. `amount` has no sign: `type` gives the direction."""
+
+    id: str
+    type: str
+    amount: Money | None = None
+    balance: Money | None = None
+    at: datetime | None = None
+
+
+class CodeDetails(msgspec.Struct, frozen=True, kw_only=True):
+    provider: str
+    name: str | None = None
+    status: CodeStatus
+    provider_status: str
+    spendable: bool
+    balance: Money | None
+    partially_redeemable: bool | None = None
+    valid_from: datetime | None = None
+    expires_at: datetime | None = None
+    history: list[BalanceEvent] = []
+
+
+class CodeRequest(Masked, frozen=True, kw_only=True, omit_defaults=True):
+    """`provider` is needed only for a code issued elsewhere, when several could hold it."""
+
+    code: Label
+    provider: Label | None = None
+
+
+class RedeemRequest(CodeRequest, frozen=True, kw_only=True):
+    """Give an `amount`, or ask for `whole_balance` outright."""
+
+    amount: WrittenMoney | None = None
+    whole_balance: bool = False
+
+    def __post_init__(self) -> None:
+        if (self.amount is None) != self.whole_balance:
+            raise Invalid(Fault("amount", "give either an amount or whole_balance: true"))
+        _refuse_zero(self.amount)
+
+
+class TopUpRequest(CodeRequest, frozen=True, kw_only=True):
+    """Value to add to a code, in the code's own currency."""
+
+    amount: WrittenMoney
+
+    def __post_init__(self) -> None:
+        _refuse_zero(self.amount)
+
+
+def _refuse_zero(amount: Money | None) -> None:
+    # A provider could read zero as "no amount", which means the whole balance.
+    if amount is not None and not amount.amount:
+        raise Invalid(Fault("amount.amount", "must be more than zero"))

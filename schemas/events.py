@@ -1,0 +1,69 @@
+"""What webhooks and the event log carry. These structs are the allow-list."""
+
+import msgspec
+
+from schemas.lifecycle import CodesState, PaymentStatus, Status
+from schemas.money import Money
+from schemas.orders import Tracking
+
+ORDER_CREATED = "order.created"
+ORDER_UPDATED = "order.updated"
+CATALOGUE_UPDATED = "catalogue.updated"
+
+
+class ItemEvent(msgspec.Struct, kw_only=True):
+    id: str
+    fulfilment_id: str
+    reward: str | None
+    variant: str
+    quantity: int
+    status: Status
+    codes: CodesState
+    tracking: Tracking | None
+
+
+class FulfilmentEvent(msgspec.Struct, kw_only=True):
+    """`reason` is the code alone: a provider's own words may hold personal details."""
+
+    id: str
+    provider: str
+    provider_order_id: str | None
+    status: Status
+    reason: str | None
+    tracking: Tracking | None
+    provider_cost: Money | None
+
+
+class OrderEvent(msgspec.Struct, kw_only=True):
+    """The `data` of order.created and order.updated."""
+
+    id: str
+    programme: str
+    reference: str | None
+    version: int
+    status: Status
+    payment_status: PaymentStatus
+    needs_review: bool
+    cost: Money
+    total: Money
+    points: int | None
+    items: list[ItemEvent]
+    fulfilments: list[FulfilmentEvent]
+
+
+class ChangedProducts(msgspec.Struct):
+    """`ids` holds the first few; `count` counts them all."""
+
+    count: int
+    ids: list[str]
+
+
+class CatalogueEvent(msgspec.Struct, kw_only=True):
+    """The `data` of catalogue.updated."""
+
+    programme: str
+    provider: str
+    products: int
+    added: ChangedProducts
+    removed: ChangedProducts
+    repriced: ChangedProducts

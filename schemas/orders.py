@@ -1,0 +1,126 @@
+"""Quotes and orders as callers see them."""
+
+from datetime import datetime
+from typing import Literal
+
+import msgspec
+
+from schemas.lifecycle import CodesState, PaymentStatus, Status
+from schemas.money import Money
+from schemas.pages import PageQuery
+from schemas.requests import Customer, Recipient
+from schemas.text import Label
+
+
+class QuotedItem(msgspec.Struct, kw_only=True):
+    """`total` is this item's share of the quote's total."""
+
+    reward: str | None
+    variant: str
+    provider: str
+    name: str
+    quantity: int
+    total: Money
+
+
+class Quote(msgspec.Struct, kw_only=True):
+    """`goods`, `delivery` and `tax` add up to `cost`; `total` adds the programme's markup.
+
+    `estimate` is true where a provider sets the final price only when it bills.
+    """
+
+    goods: Money
+    delivery: Money
+    tax: Money
+    cost: Money
+    total: Money
+    points: int | None
+    estimate: bool
+    items: list[QuotedItem]
+
+
+class Reason(msgspec.Struct, frozen=True):
+    """Why something stands as it does. `code` is stable; `message` may be a provider's words."""
+
+    code: str
+    message: str | None = None
+
+
+class Tracking(msgspec.Struct, frozen=True, kw_only=True):
+    carrier: str | None = None
+    number: str | None = None
+    url: str | None = None
+    dispatched_at: datetime | None = None
+    expected_at: datetime | None = None
+
+
+class Item(msgspec.Struct, kw_only=True):
+    id: str
+    fulfilment_id: str
+    reward: str | None
+    variant: str
+    name: str
+    quantity: int
+    value: Money | None
+    status: Status
+    codes: CodesState
+    tracking: Tracking | None
+
+
+class Fulfilment(msgspec.Struct, kw_only=True):
+    """One order at one provider. `cost` is its share of the quote, `provider_cost` the bill."""
+
+    id: str
+    provider: str
+    provider_order_id: str | None
+    status: Status
+    provider_status: str | None
+    reason: Reason | None
+    tracking: Tracking | None
+    cost: Money
+    provider_cost: Money | None
+    needs_review: bool
+
+
+class HistoryEntry(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """One thing that happened to an order. `by` names the client or operator who did it."""
+
+    at: datetime
+    type: Literal["created", "status", "route", "review", "operation", "notice", "refund", "fee"]
+    fulfilment_id: str | None = None
+    provider: str | None = None
+    status: Status | None = None
+    code: str | None = None
+    message: str | None = None
+    amount: Money | None = None
+    by: str | None = None
+
+
+class Order(msgspec.Struct, kw_only=True):
+    """`version` rises with every event, so a receiver can drop one that arrives late."""
+
+    id: str
+    programme: str
+    reference: str | None
+    status: Status
+    payment_status: PaymentStatus
+    needs_review: bool
+    version: int
+    customer: Customer
+    recipient: Recipient
+    cost: Money
+    total: Money
+    points: int | None
+    items: list[Item]
+    fulfilments: list[Fulfilment]
+    history: list[HistoryEntry]
+    created_at: datetime
+    updated_at: datetime
+
+
+class OrderQuery(PageQuery, frozen=True, kw_only=True):
+    status: Status | None = None
+    reference: Label | None = None
+    customer: Label | None = None
+    updated_since: datetime | None = None
+    needs_review: bool | None = None

@@ -1,0 +1,277 @@
+"""Reads what people wrote (a request, a query, a configuration file) into structs.
+
+`msgspec.convert` stops at the first mistake and takes values literally. This reader names every
+mistake at once, trims text, treats an empty optional value as absent, takes numbers quoted or
+bare, and refuses keys that it does not know. A field adds its own check with `rule`.
+"""
+
+import difflib
+import re
+from collections.abc import Callable, Iterable, Mapping
+from datetime import UTC, date, datetime
+from decimal import Decimal
+from functools import cache
+from typing import Any, TypeVar, cast
+
+import msgspec
+from msgspec import inspect as types
+
+T = TypeVar("T")
+
+MAX_FAULTS = 100
+
+
+class Fault(msgspec.Struct, frozen=True):
+    """One mistake: where it is, and how to mend it."""
+
+    field: str
+    message: str
+    code: str = "invalid"
+
+    def __str__(self) -> str:
+        return f"{self.field}: {self.message}" if self.field else self.message
+
+
+class Invalid(Exception):
+    """Input with mistakes. Raised inside a struct or a rule, its fields are relative to that."""
+
+    def __init__(self, *faults: Fault) -> None:
+        self.faults = list(faults[:MAX_FAULTS])
+        super().__init__("; ".join(map(str, self.faults)))
+
+
+def rule(check: Callable[[Any], Any], **json_schema: Any) -> msgspec.Meta:
+    """Passes a field's value through `check`, which returns it tidied or raises ValueError.
+
+    Only `read` applies rules. Stored data is decoded without them, so that a stricter rule never
+    makes an old record unreadable.
+    """
+    return msgspec.Meta(extra={"check": check}, extra_json_schema=json_schema)
+
+
+def between(low: int | Decimal, high: int | Decimal) -> msgspec.Meta:
+    def check(number: Any) -> Any:
+        if not low <= number <= high:
+            raise ValueError(f"must be between {low} and {high}")
+        return number
+
+    whole = isinstance(low, int) and isinstance(high, int)
+    return rule(check, minimum=low, maximum=high) if whole else rule(check)
+
+
+def sized(least: int, most: int) -> msgspec.Meta:
+    def check(entries: list[Any]) -> list[Any]:
+        if not least <= len(entries) <= most:
+            raise ValueError(f"must have between {least} and {most} entries")
+        return entries
+
+    return rule(check, minItems=least, maxItems=most)
+
+
+def read(data: object, into: type[T]) -> T:
+    """Builds `into` from decoded JSON, TOML or query values, or raises Invalid."""
+    return cast(T, _reader_of(cast(Any, into))(data))
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The fix for a word that is not one of `known`."""
+    choices = sorted(known)
+    if close := difflib.get_close_matches(word[:60].lower(), choices, n=1):
+        return f"did you mean {close[0]}?"
+    return f"use one of {', '.join(choices)}" if choices else "remove it"
+
+
+def within(parent: str, faults: Iterable[Fault]) -> list[Fault]:
+    """The same faults, named from one level further out."""
+    return [
+        Fault(parent + ("." if f.field[:1] not in ("", "[") else "") + f.field, f.message, f.code)
+        for f in faults
+    ]
+
+
+Reader = Callable[[Any], Any]
+
+_NUMBER = re.compile(r"[+-]?([0-9]{1,15}(\.[0-9]{1,12})?|\.[0-9]{1,12})")
+_WORDS = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
+_SURROUNDING = "\ufeff\u200b"
+
+
+@cache
+def _reader_of(annotation: Any) -> Reader:
+    return _reader(types.type_info(annotation))
+
+
+def _reader(info: types.Type) -> Reader:
+    match info:
+        case types.Metadata(type=inner, extra=extra):
+            plain = _reader(inner)
+            check = (extra or {}).get("check")
+            return (lambda value: check(plain(value))) if check else plain
+        case types.UnionType(types=members):
+            # Only `X | None` is used, and an absent value never reaches its reader.
+            (inner,) = (member for member in members if not isinstance(member, types.NoneType))
+            return _reader(inner)
+        case types.StructType():
+            return _struct_reader(info)
+        case types.ListType(item_type=item):
+            return _list_reader(_reader(item))
+        case types.DictType(key_type=key, value_type=value):
+            return _dict_reader(_reader(key), _reader(value))
+        case types.EnumType(cls=enum):
+            return _choice_reader({member.value: member for member in enum})
+        case types.LiteralType(values=words):
+            return _choice_reader({str(word): word for word in words})
+    return _SCALARS[type(info)]
+
+
+def _attempt(reader: Reader, value: Any, name: str, faults: list[Fault]) -> Any:
+    try:
+        return reader(value)
+    except Invalid as invalid:
+        faults += within(name, invalid.faults)
+    except ValueError as error:
+        faults.append(Fault(name, str(error)))
+    if len(faults) >= MAX_FAULTS:
+        raise Invalid(*faults)
+    return None
+
+
+def _struct_reader(info: types.StructType) -> Reader:
+    fields = {field.encode_name: (field, _reader(field.type)) for field in info.fields}
+    required = [name for name, (field, _) in fields.items() if field.required]
+
+    def read_struct(data: Any) -> Any:
+        if not isinstance(data, dict):
+            raise Invalid(Fault("", "must be an object"))
+        values: dict[str, Any] = {}
+        faults: list[Fault] = []
+        for name, value in data.items():
+            if name not in fields:
+                if len(faults) < MAX_FAULTS:
+                    message = f"is not known; {suggestion(name, fields)}"
+                    faults.append(Fault(name[:60], message, "unknown_field"))
+            elif value is not None and not (isinstance(value, str) and not _trimmed(value)):
+                field, reader = fields[name]
+                values[field.name] = _attempt(reader, value, name, faults)
+        for name in required:
+            if fields[name][0].name not in values:
+                faults.append(Fault(name, "is required", "required"))
+        if faults:
+            raise Invalid(*faults)
+        try:
+            return info.cls(**values)
+        except ValueError as error:
+            raise Invalid(Fault("", str(error))) from None
+
+    return read_struct
+
+
+def _list_reader(read_item: Reader) -> Reader:
+    def read_list(data: Any) -> list[Any]:
+        if not isinstance(data, list):
+            raise ValueError("must be a list: put it in square brackets")
+        faults: list[Fault] = []
+        items = [_attempt(read_item, item, f"[{at}]", faults) for at, item in enumerate(data)]
+        if faults:
+            raise Invalid(*faults)
+        return items
+
+    return read_list
+
+
+def _dict_reader(read_key: Reader, read_value: Reader) -> Reader:
+    def read_dict(data: Any) -> dict[Any, Any]:
+        if not isinstance(data, dict):
+            raise ValueError("must be an object of names and values")
+        entries: dict[Any, Any] = {}
+        faults: list[Fault] = []
+        for written, value in data.items():
+            key = _attempt(read_key, written, written[:60], faults)
+            if key is not None and key in entries:
+                faults.append(Fault(written[:60], "is given twice; keep one"))
+            entries[key] = _attempt(read_value, value, written[:60], faults)
+        if faults:
+            raise Invalid(*faults)
+        return entries
+
+    return read_dict
+
+
+def _choice_reader(choices: Mapping[str, Any]) -> Reader:
+    folded = {word.lower(): choice for word, choice in choices.items()}
+
+    def read_choice(value: Any) -> Any:
+        word = _text(value).lower()
+        if word not in folded:
+            raise ValueError(f"must be one of {', '.join(choices)}")
+        return folded[word]
+
+    return read_choice
+
+
+def _trimmed(text: str) -> str:
+    return text.strip().strip(_SURROUNDING).strip()
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, str):
+        return _trimmed(value)
+    if type(value) is int:
+        return str(value)
+    raise ValueError("must be text: put it in quotes")
+
+
+def _decimal(value: Any) -> Decimal:
+    written = _trimmed(str(value)) if type(value) in (str, int, float, Decimal) else ""
+    if _NUMBER.fullmatch(written):
+        return Decimal(written)
+    if "," in written:
+        raise ValueError("a comma is ambiguous; write 1000 or 12.50, with a point and no grouping")
+    raise ValueError("must be a plain number, such as 12.50")
+
+
+def _integer(value: Any) -> int:
+    if type(value) is int:
+        return value
+    try:
+        number = _decimal(value)
+    except ValueError:
+        number = None
+    # "1.000" is a thousand to half the world.
+    if number is None or number % 1 or number.as_tuple().exponent == -3:
+        raise ValueError("must be a whole number, written with digits only")
+    return int(number)
+
+
+def _boolean(value: Any) -> bool:
+    word = _trimmed(str(value)).lower()
+    if word not in _WORDS:
+        raise ValueError("must be true or false")
+    return _WORDS[word]
+
+
+def _time(value: Any) -> datetime:
+    if isinstance(value, date):
+        value = value.isoformat()
+    try:
+        # An unescaped "+" in a query string arrives as a space.
+        written = re.sub(r"(:[0-9.]+) ([0-9]{2}:?[0-9]{2})$", r"\1+\2", _text(value).upper())
+        if re.fullmatch(r"[0-9]{4}-[0-9]{2}-[0-9]{2}", written):
+            written += "T00:00:00Z"
+        moment = datetime.fromisoformat(written)
+        if moment.tzinfo and 1970 < moment.year < 3000:
+            return moment.astimezone(UTC)
+    except ValueError:
+        pass
+    raise ValueError("must be a time with its offset, such as 2026-03-01T09:30:00Z")
+
+
+_SCALARS: dict[type[types.Type], Reader] = {
+    types.AnyType: lambda value: value,
+    types.BoolType: _boolean,
+    types.DateTimeType: _time,
+    types.DecimalType: _decimal,
+    types.FloatType: lambda value: float(_decimal(value)),
+    types.IntType: _integer,
+    types.StrType: _text,
+}

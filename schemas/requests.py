@@ -1,0 +1,124 @@
+"""What a caller sends to quote or to order.
+
+Every struct omits its defaults when encoded, so a field added later leaves the fingerprints of
+earlier requests unchanged.
+"""
+
+from typing import Annotated, Literal
+
+import msgspec
+from msgspec.structs import replace
+
+from schemas.money import WrittenMoney
+from schemas.places import CountryCode
+from schemas.reading import Fault, Invalid, between, sized
+from schemas.text import Email, Label, Paragraph, Phone
+
+MAX_ITEMS = 100
+MAX_QUANTITY = 1000
+
+
+class _Written(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+    pass
+
+
+class Address(_Written, frozen=True, kw_only=True):
+    """A quote needs only `country`."""
+
+    company: Label | None = None
+    line1: Label | None = None
+    line2: Label | None = None
+    city: Label | None = None
+    region: Label | None = None
+    postcode: Label | None = None
+    country: CountryCode
+
+
+class Customer(_Written, frozen=True, kw_only=True):
+    """Who orders. An order needs `id` and `name`."""
+
+    id: Label | None = None
+    name: Label | None = None
+    email: Email | None = None
+    phone: Phone | None = None
+
+
+class Recipient(_Written, frozen=True, kw_only=True):
+    """Who gets the reward. Name, e-mail and phone default to the customer's."""
+
+    name: Label | None = None
+    email: Email | None = None
+    phone: Phone | None = None
+    age: Annotated[int, between(0, 130)] | None = None
+    address: Address | None = None
+    country: CountryCode | None = None
+
+    @property
+    def destination(self) -> str | None:
+        return self.address.country if self.address else self.country
+
+    def defaulting_to(self, customer: Customer) -> "Recipient":
+        return replace(
+            self,
+            name=self.name or customer.name,
+            email=self.email or customer.email,
+            phone=self.phone or customer.phone,
+        )
+
+
+class ItemRequest(_Written, frozen=True, kw_only=True):
+    """A variant by its id, or a named reward. `value` is for variants with a `value_range`."""
+
+    variant: Label | None = None
+    reward: Label | None = None
+    quantity: Annotated[int, between(1, MAX_QUANTITY)] = 1
+    value: WrittenMoney | None = None
+    options: dict[Label, Label] = {}
+    message: Paragraph | None = None
+    points: Annotated[int, between(0, 10**12)] | None = None
+
+    def __post_init__(self) -> None:
+        if (self.variant is None) == (self.reward is None):
+            raise Invalid(Fault("variant", "give either a variant or a reward", "required"))
+
+
+class OrderOptions(_Written, frozen=True, kw_only=True):
+    """Each is refused, never dropped, where the provider cannot honour it."""
+
+    delivery_instructions: Paragraph | None = None
+    gift: bool = False
+    programme_ref: Label | None = None
+    billing_address: Address | None = None
+    complimentary: bool = False
+    confirmation_email: bool | None = None
+    delivery_method: Label | None = None
+
+
+class OrderRequest(_Written, frozen=True, kw_only=True):
+    """A basket. A quote needs only `items` and the recipient's country."""
+
+    reference: Label | None = None
+    customer: Customer = Customer()
+    recipient: Recipient = Recipient()
+    items: Annotated[list[ItemRequest], sized(1, MAX_ITEMS)]
+    options: OrderOptions = OrderOptions()
+    payment_status: Literal["paid", "pending"] = "paid"
+    payment_notes: Paragraph | None = None
+    max_total: WrittenMoney | None = None
+
+
+class CustomerUpdate(_Written, frozen=True, kw_only=True):
+    """Details to correct on an order. What is left out stays as it is."""
+
+    name: Label | None = None
+    email: Email | None = None
+    address: Address | None = None
+
+
+class OrderUpdate(_Written, frozen=True, kw_only=True):
+    recipient: CustomerUpdate = CustomerUpdate()
+    billing_address: Address | None = None
+
+    def __post_init__(self) -> None:
+        if self.recipient == CustomerUpdate() and self.billing_address is None:
+            raise ValueError("nothing to change: give recipient or billing_address")
