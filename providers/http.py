@@ -1,0 +1,313 @@
+"""The HTTP plumbing that adapters share: limits, retries of reads, and what a failure proves."""
+
+import asyncio
+import random
+import time
+from collections.abc import Callable, Mapping
+from contextlib import AbstractAsyncContextManager
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
+from typing import Any, Generic, Literal, Protocol, TypeVar
+
+import aiohttp
+import httpx
+import msgspec
+from httpx_aiohttp import AiohttpTransport
+from opentelemetry import propagate, trace
+
+from providers.errors import NotSent, OutcomeUnknown, ProviderError, ReadFailed, Refused
+
+T = TypeVar("T")
+
+CallOutcome = Literal["ok", "refused", "not_sent", "throttled", "unknown", "failed"]
+
+READ_ATTEMPTS = 3
+MAX_RETRY_AFTER = 3600
+# A call on a connection that the server is just closing has an unknown outcome, so idle
+# connections are dropped before any usual server would drop them.
+IDLE_CONNECTION_SECONDS = 2
+
+_tracer = trace.get_tracer("rewards-gateway")
+
+
+class Gate(Protocol):
+    """The gateway's limits on one connection, and its record of how calls went."""
+
+    def slot(self) -> AbstractAsyncContextManager[object]:
+        """Waits for the right to make one call, or raises NotSent."""
+
+    def report(
+        self, operation: str, outcome: CallOutcome, seconds: float, retry_after: float | None
+    ) -> None: ...
+
+
+@dataclass(frozen=True, slots=True, repr=False)
+class Reply:
+    status: int
+    headers: httpx.Headers
+    body: bytes
+
+    @property
+    def text(self) -> str:
+        return self.body.decode(errors="replace").strip()
+
+
+@dataclass(frozen=True, slots=True, repr=False)
+class Write(Generic[T]):
+    """A call that changes something, ready to send.
+
+    `interpret` returns the result, or raises Refused or NotSent on definite evidence. Anything
+    else that it raises means that the outcome is unknown.
+    """
+
+    operation: str
+    request: httpx.Request
+    interpret: Callable[[Reply], T]
+
+
+def proves_not_sent(error: BaseException) -> bool:
+    """Whether a failed call cannot have reached the server.
+
+    The transport raises ConnectError also when the server read the whole request and then closed
+    or reset the connection. Only the cause tells the two apart.
+    """
+    unconnected = (aiohttp.ClientConnectorError, aiohttp.ConnectionTimeoutError)
+    return isinstance(error.__cause__, unconnected)
+
+
+def retry_after(headers: Mapping[str, str]) -> float | None:
+    """The pause that a reply asks for, as seconds or as a date, within reason."""
+    if (asked := headers.get("retry-after")) is None:
+        return None
+    try:
+        if asked.strip().isdecimal():
+            return min(int(asked), MAX_RETRY_AFTER)
+        seconds = (parsedate_to_datetime(asked) - datetime.now(UTC)).total_seconds()
+    except (ValueError, TypeError):
+        return None
+    return min(max(seconds, 0), MAX_RETRY_AFTER)
+
+
+def backoff(attempt: int, *, first: float, longest: float) -> float:
+    """The pause after failed attempt number `attempt`, from 1: doubling, with jitter."""
+    return min(first * 2.0 ** min(attempt - 1, 40), longest) * random.uniform(0.5, 1)
+
+
+class ProviderHttp:
+    """Calls to one provider.
+
+    Requests go straight to the transport: an httpx client would log each URL, and some providers
+    put voucher codes there. For the same reason a call is known by its `operation` alone.
+    """
+
+    def __init__(
+        self, connection: str, base_url: str, *, timeout: float, max_reply_bytes: int, gate: Gate
+    ) -> None:
+        self.connection = connection
+        self.timeout = timeout
+        self.gate = gate
+        self._base_url = base_url
+        self._max_reply_bytes = max_reply_bytes
+        # Connecting gives up before the call does: only then is a silent host "not sent".
+        self._extensions = {"timeout": {"connect": min(timeout / 2, 5)}}
+        limits = httpx.Limits(max_connections=None, keepalive_expiry=IDLE_CONNECTION_SECONDS)
+        self._transport = AiohttpTransport(limits=limits)
+        origin = httpx.URL(base_url)
+        self._attributes: dict[str, str | int] = {
+            "server.address": origin.host,
+            "server.port": origin.port or (443 if origin.scheme == "https" else 80),
+            "rewards.connection": connection,
+        }
+
+    async def aclose(self) -> None:
+        await self._transport.aclose()
+
+    def request(
+        self,
+        method: str,
+        path: str,
+        *,
+        headers: Mapping[str, str],
+        params: Mapping[str, str | int] | None = None,
+        json: object = None,
+        form: Mapping[str, str] | None = None,
+    ) -> httpx.Request:
+        """Builds a request. Values in `path` must already be quoted; `form` goes as multipart."""
+        sent = {
+            "Accept": "application/json",
+            "Accept-Encoding": "gzip",
+            "User-Agent": "rewards-gateway",
+            **headers,
+        }
+        body: dict[str, Any] = {}
+        if json is not None:
+            sent["Content-Type"] = "application/json"
+            body["content"] = msgspec.json.encode(json)
+        elif form is not None:
+            body["files"] = {name: (None, value) for name, value in form.items()}
+        url = self._base_url + path
+        request = httpx.Request(
+            method, url, params=params, headers=sent, extensions=self._extensions, **body
+        )
+        request.read()
+        return request
+
+    async def read(
+        self,
+        operation: str,
+        request: httpx.Request,
+        interpret: Callable[[Reply], T],
+        *,
+        timeout: float | None = None,
+    ) -> T:
+        """Makes a call that is safe to repeat, and repeats it after a passing fault.
+
+        `interpret` sees any reply but a 429 or a 5xx. A ProviderError from it is final; anything
+        else that it raises counts as an unreadable reply.
+        """
+        attempt = 0
+        while True:
+            attempt += 1
+            async with self.gate.slot():
+                try:
+                    return await self._call(operation, request, interpret, timeout, reading=True)
+                except _Passing as fault:
+                    if attempt == READ_ATTEMPTS:
+                        raise fault.error from None
+            await asyncio.sleep(backoff(attempt, first=0.2, longest=2))
+
+    async def send(self, write: Write[T], *, timeout: float | None = None) -> T:
+        """Sends a write exactly once. The caller holds a slot of the gate.
+
+        Raises Refused, NotSent or OutcomeUnknown, and nothing else.
+        """
+        try:
+            return await self._call(
+                write.operation, write.request, write.interpret, timeout, reading=False
+            )
+        except _Passing as fault:
+            raise fault.error from None
+
+    async def _call(
+        self,
+        operation: str,
+        request: httpx.Request,
+        interpret: Callable[[Reply], T],
+        timeout: float | None,
+        *,
+        reading: bool,
+    ) -> T:
+        doubt = ReadFailed if reading else OutcomeUnknown
+        pause: float | None = None
+        failure: ProviderError | None = None
+        started = time.perf_counter()
+        # An exception's text may hold the URL, so the span gets only our own code for it.
+        with _tracer.start_as_current_span(
+            f"{request.method} {operation}",
+            kind=trace.SpanKind.CLIENT,
+            attributes={
+                **self._attributes,
+                "http.request.method": request.method,
+                "rewards.operation": operation,
+            },
+            record_exception=False,
+            set_status_on_exception=False,
+        ) as span:
+            try:
+                propagate.inject(request.headers)
+                request.headers.pop("baggage", None)  # the callers' own, and not for a vendor
+                reply = await self._exchange(request, timeout, doubt)
+                span.set_attribute("http.response.status_code", reply.status)
+                if reply.status in (429, 503):
+                    pause = retry_after(reply.headers)
+                return self._interpreted(reply, interpret, pause, doubt)
+            except _Passing as fault:
+                failure = fault.error
+                raise
+            except ProviderError as error:
+                failure = error
+                raise
+            except asyncio.CancelledError:
+                failure = doubt("cancelled")
+                raise
+            finally:
+                outcome = _outcome(failure)
+                span.set_attribute("rewards.outcome", outcome)
+                if failure is not None:
+                    span.set_attribute("error.type", failure.code)
+                    span.set_status(trace.StatusCode.ERROR)
+                self.gate.report(operation, outcome, time.perf_counter() - started, pause)
+
+    async def _exchange(
+        self, request: httpx.Request, timeout: float | None, doubt: type[ProviderError]
+    ) -> Reply:
+        try:
+            async with asyncio.timeout(self.timeout if timeout is None else timeout):
+                response = await self._transport.handle_async_request(request)
+                try:
+                    body = bytearray()
+                    async for chunk in response.aiter_bytes():
+                        body += chunk
+                        if len(body) > self._max_reply_bytes:
+                            raise doubt(
+                                "reply_too_large",
+                                f"the reply is over {self._max_reply_bytes} bytes; "
+                                "raise max_reply_bytes if that is expected",
+                            )
+                finally:
+                    await response.aclose()
+        except ProviderError:
+            raise
+        except TimeoutError:
+            raise _Passing(doubt("timeout", "no whole reply in time")) from None
+        except Exception as error:
+            if proves_not_sent(error):
+                raise _Passing(NotSent("unreachable", "could not connect")) from None
+            message = f"the connection broke ({type(error).__name__})"
+            raise _Passing(doubt("connection_lost", message)) from None
+        return Reply(response.status_code, response.headers, bytes(body))
+
+    @staticmethod
+    def _interpreted(
+        reply: Reply,
+        interpret: Callable[[Reply], T],
+        pause: float | None,
+        doubt: type[ProviderError],
+    ) -> T:
+        if reply.status == 429:
+            throttled = NotSent("throttled", "the provider asked us to slow down")
+            throttled.retry_after = pause
+            raise _Passing(throttled)
+        unexpected = f"the provider answered HTTP {reply.status}"
+        if reply.status >= 500 or reply.status == 408:
+            raise _Passing(doubt("provider_error", unexpected))
+        try:
+            return interpret(reply)
+        except (Refused, NotSent):
+            raise
+        except ProviderError as error:
+            raise doubt(error.code, str(error), said=error.said) from None
+        except Exception as error:
+            message = f"{unexpected} with a body that cannot be read ({type(error).__name__})"
+            raise _Passing(doubt("unreadable_reply", message)) from None
+
+
+class _Passing(Exception):
+    """Wraps a fault that a read may outlast by trying again."""
+
+    def __init__(self, error: ProviderError) -> None:
+        self.error = error
+
+
+def _outcome(failure: ProviderError | None) -> CallOutcome:
+    match failure:
+        case None:
+            return "ok"
+        case Refused():
+            return "refused"
+        case NotSent():
+            return "throttled" if failure.code == "throttled" else "not_sent"
+        case OutcomeUnknown():
+            return "unknown"
+    return "failed"

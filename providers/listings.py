@@ -1,0 +1,86 @@
+"""What an adapter makes of a provider's catalogue."""
+
+import hashlib
+from base64 import b32encode
+from datetime import datetime
+from decimal import Decimal
+
+import msgspec
+
+from schemas.catalogue import Category, Product, Region, Requirement
+from schemas.lifecycle import CodesState
+from schemas.money import ZERO
+
+ANYWHERE = "*"
+
+
+class Shipping(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
+    """Before tax, in the offer's currency. A `tax_rate` of 0.2 is 20%."""
+
+    charge: Decimal = ZERO
+    tax_rate: Decimal = ZERO
+
+
+class Offer(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """The side of a variant that callers do not see: all it takes to price and to order it."""
+
+    currency: str
+    # Unrounded, for one unit, before tax. None: the value that the buyer chooses.
+    price: Decimal | None
+    tax_rate: Decimal = ZERO
+    # Where it can go, by country (US), region (US-NY) or ANYWHERE. The narrowest key applies.
+    shipping: dict[str, Shipping]
+    # Countries and regions cut out of `shipping`.
+    excluded: list[str] = []
+    # Charged once for the provider's order, instead of for each unit.
+    ships_once: bool = False
+    # The provider settles the price only when it bills.
+    estimate: bool = False
+    requires: list[Requirement] = []
+    # The state that an ordered item starts in.
+    codes: CodesState = CodesState.NONE
+    # Offers of one connection with the same `basket` can share a provider order.
+    basket: str = ""
+    # The provider's limit on quantity times price, where it publishes one.
+    max_goods: Decimal | None = None
+    # Outside these the variant is unavailable, whatever it was when fetched.
+    starts_at: datetime | None = None
+    ends_at: datetime | None = None
+    # The adapter's own notes for ordering it, such as a product id or an order token.
+    handle: dict[str, str] = {}
+
+
+class Listing(msgspec.Struct, frozen=True):
+    """A product, and an offer for each of its variants, in the same order."""
+
+    product: Product
+    offers: list[Offer]
+
+
+class CatalogueBatch(msgspec.Struct, kw_only=True):
+    """Part of a catalogue: a large one arrives in many, so that it never sits in memory twice."""
+
+    listings: list[Listing] = []
+    # Products that could not be read.
+    skipped: int = 0
+    categories: list[Category] = []
+    regions: list[Region] = []
+    currencies: list[str] = []
+
+
+def product_id(connection: str, key: str) -> str:
+    """`key` is whatever the provider keeps stable for the product."""
+    return _opaque("prd", connection, key)
+
+
+def variant_id(connection: str, sku: str) -> str:
+    return _opaque("var", connection, sku)
+
+
+def category_id(connection: str, key: str) -> str:
+    return _opaque("cat", connection, key)
+
+
+def _opaque(prefix: str, connection: str, key: str) -> str:
+    digest = hashlib.blake2b(f"{prefix}\0{connection}\0{key}".encode(), digest_size=10).digest()
+    return f"{prefix}_{b32encode(digest).decode().lower()}"

@@ -1,0 +1,154 @@
+"""The port: what the gateway asks of any provider.
+
+An adapter reads for itself, but never sends a call that changes anything. Its `prepare_*` methods
+do the reading that such a call needs (a token, the order as it stands) and return a `Write`, which
+the gateway sends once it has durably claimed the right to. So nothing that goes wrong in an
+adapter before that point can have spent money.
+"""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import AsyncIterator, Mapping, Sequence
+from datetime import datetime
+from decimal import Decimal
+from typing import Annotated, ClassVar, Generic, TypeVar
+from urllib.parse import urlsplit
+
+import msgspec
+
+from providers.http import ProviderHttp, Write
+from providers.listings import CatalogueBatch
+from providers.orders import Finding, Placement, ProviderOrder, Search
+from schemas.codes import BalanceEvent, CodeDetails
+from schemas.features import Feature
+from schemas.lifecycle import PaymentStatus
+from schemas.money import Money
+from schemas.reading import Fault, between, rule
+from schemas.requests import OrderUpdate
+from schemas.text import is_web_url
+
+DAY = 86400
+
+Seconds = Annotated[float, between(Decimal("0.01"), 3650 * DAY)]
+
+
+def _origin(url: str) -> str:
+    """People paste the address from the vendor's manual, API prefix and all."""
+    origin = re.sub(r"(/api(/v[0-9]+)?)?/*$", "", url, flags=re.IGNORECASE)
+    if not is_web_url(origin) or any(urlsplit(origin)[2:]) or "@" in origin:
+        raise ValueError("must be an origin with no path, such as https://api.example.com")
+    return origin
+
+
+class ConnectionSettings(msgspec.Struct, frozen=True, kw_only=True):
+    """What every `[providers.NAME]` table takes. Times are in seconds."""
+
+    kind: str
+    base_url: Annotated[str, rule(_origin)]
+    timeout: Seconds = 20
+    poll_interval: Seconds = 60
+    poll_overlap: Seconds = 300
+    catalogue_refresh: Seconds = 6 * 3600
+    catalogue_full_refresh: Seconds = DAY
+    catalogue_timeout: Seconds = 120
+    review_after: Seconds = 900
+    queue_deadline: Seconds = DAY
+    watch_for: Seconds = 45 * DAY
+    # Calls a second, over all replicas. 0: no limit.
+    rate_limit: Annotated[float, between(0, 1_000_000)] = 10
+    # For each process.
+    max_in_flight: Annotated[int, between(1, 10_000)] = 20
+    breaker_failures: Annotated[int, between(1, 1_000_000)] = 5
+    breaker_reset: Seconds = 15
+    max_reply_bytes: Annotated[int, between(1024, 2**31)] = 256 * 2**20
+
+
+SettingsT = TypeVar("SettingsT", bound=ConnectionSettings)
+
+
+class Adapter(ABC, Generic[SettingsT]):
+    """One connection to one provider.
+
+    The abstract methods are required. Each of the others belongs to a feature, and is called only
+    if `features` declares it. Any method may raise a ProviderError.
+    """
+
+    title: ClassVar[str]
+    settings_type: ClassVar[type[ConnectionSettings]]
+    features: ClassVar[frozenset[Feature]]
+    # Features that are off until the named setting is given.
+    needs_setting: ClassVar[Mapping[Feature, str]] = {}
+
+    def __init__(self, name: str, settings: SettingsT, http: ProviderHttp) -> None:
+        self.name = name
+        self.settings = settings
+        self.http = http
+
+    def supports(self, feature: Feature) -> bool:
+        setting = self.needs_setting.get(feature)
+        configured = setting is None or getattr(self.settings, setting) is not None
+        return feature in self.features and configured
+
+    @abstractmethod
+    async def check(self) -> None:
+        """Proves the address and the credentials with a cheap read."""
+
+    @abstractmethod
+    def fetch_catalogue(self) -> AsyncIterator[CatalogueBatch]:
+        """The whole catalogue. Raises rather than end early."""
+
+    @abstractmethod
+    async def prepare_order(self, placement: Placement) -> Write[ProviderOrder]:
+        """The reply must yield the provider's id even if the rest of it cannot be read."""
+
+    @abstractmethod
+    async def read_order(self, order_id: str, *, since: datetime) -> ProviderOrder | None:
+        """The order in full, codes included. It was placed no earlier than `since`."""
+
+    @abstractmethod
+    async def find_orders(self, searches: Sequence[Search]) -> dict[str, Finding]:
+        """Looks for orders of unknown outcome, in as few calls as it can. Keyed by reference."""
+
+    def faults_in(self, placement: Placement) -> list[Fault]:
+        """What this provider cannot take that its offers do not already say. No I/O."""
+        return []
+
+    def fetch_catalogue_changes(self, since: datetime) -> AsyncIterator[CatalogueBatch]:
+        """INCREMENTAL_CATALOGUE: products that are new or changed."""
+        raise NotImplementedError
+
+    async def changed_orders(self, since: datetime) -> list[ProviderOrder]:
+        """ORDER_FEED: every order changed since then, in full. Replaces polling one by one."""
+        raise NotImplementedError
+
+    def orders_since(self, since: datetime) -> AsyncIterator[ProviderOrder]:
+        """IMPORT_ORDERS: at least every order created since then. Each may be `partial`."""
+        raise NotImplementedError
+
+    async def prepare_cancel(
+        self, order_id: str, *, reason: str, release_codes: bool
+    ) -> Write[None]:
+        """CANCEL. The gateway confirms it by reading the order."""
+        raise NotImplementedError
+
+    async def prepare_payment(
+        self, order_id: str, *, status: PaymentStatus | None, notes: str | None
+    ) -> Write[None]:
+        """PAYMENT. Without a status, the one that the provider holds must not change."""
+        raise NotImplementedError
+
+    async def prepare_update(self, order_id: str, update: OrderUpdate) -> Write[None]:
+        """UPDATE_CUSTOMER."""
+        raise NotImplementedError
+
+    async def look_up_code(self, code: str) -> CodeDetails | None:
+        """CODE_LOOKUP. None if the provider does not know the code."""
+        raise NotImplementedError
+
+    async def prepare_redeem(self, code: str, amount: Money | None) -> Write[BalanceEvent]:
+        """CODE_REDEEM. None spends the whole balance."""
+        raise NotImplementedError
+
+    async def prepare_top_up(self, code: str, amount: Money) -> Write[BalanceEvent]:
+        """CODE_TOP_UP. The gateway has just looked the code up."""
+        raise NotImplementedError
