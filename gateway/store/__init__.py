@@ -1,0 +1,28 @@
+"""The record of orders: Redis or Valkey, embedded, single, under Sentinel or as a cluster."""
+
+from gateway.store.codec import pack, unpack
+from gateway.store.embedded import EmbeddedServer, borrowed_store, embedded_store
+from gateway.store.errors import CommandRejected, StoreFull, StoreRefused, StoreUnavailable
+from gateway.store.script import Script
+from gateway.store.settings import StoreSettings
+from gateway.store.store import Store, open_store
+from gateway.store.vault import CannotUnseal, Vault, generate_key
+
+__all__ = [
+    "CannotUnseal",
+    "CommandRejected",
+    "EmbeddedServer",
+    "Script",
+    "Store",
+    "StoreFull",
+    "StoreRefused",
+    "StoreSettings",
+    "StoreUnavailable",
+    "Vault",
+    "borrowed_store",
+    "embedded_store",
+    "generate_key",
+    "open_store",
+    "pack",
+    "unpack",
+]

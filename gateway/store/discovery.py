@@ -1,0 +1,151 @@
+"""Finding out which servers are primaries: from the settings, from Sentinel or from a cluster."""
+
+import asyncio
+import dataclasses
+import ssl
+from collections.abc import Awaitable, Callable, Iterable
+from typing import Any, NamedTuple
+
+from redis.crc import REDIS_CLUSTER_HASH_SLOTS
+
+from gateway.store.connection import Access, Connection
+from gateway.store.errors import CommandRejected, StoreRefused, StoreUnavailable
+from gateway.store.folder import DataFolder
+from gateway.store.settings import Address, StoreSettings, StoreUrl
+
+ALL_SLOTS = range(REDIS_CLUSTER_HASH_SLOTS)
+
+
+class Shard(NamedTuple):
+    slots: range
+    primary: Address
+    replicas: list[Address]
+
+
+class Layout(NamedTuple):
+    """One server's view. Where views differ, the highest epoch is the newest."""
+
+    epoch: int
+    shards: list[Shard]
+
+
+class Discovery:
+    def __init__(self, settings: StoreSettings) -> None:
+        self._settings = settings
+        url = StoreUrl.parse(settings.url) if settings.url else None
+        url = url or StoreUrl(Address(str(DataFolder(settings.data_dir).socket)))
+        self._address = url.address
+        self.access = Access(
+            timeout=settings.timeout,
+            tls=_tls_context(settings) if settings.tls or url.tls else None,
+            username=settings.username or url.username,
+            password=settings.password or url.password,
+            database=url.database,
+        )
+        self._guides: dict[Address, Connection] = {}
+
+    async def shards(self) -> list[Shard]:
+        if self._settings.sentinels:
+            return await self._from_sentinels()
+        if self._settings.cluster:
+            return await self._from_cluster()
+        return [Shard(ALL_SLOTS, self._address, [])]
+
+    async def close(self) -> None:
+        await self._keep_guides([], self.access)
+
+    async def _from_sentinels(self) -> list[Shard]:
+        access = dataclasses.replace(
+            self.access,
+            username=self._settings.sentinel_username,
+            password=self._settings.sentinel_password,
+        )
+        await self._keep_guides(map(Address.parse, self._settings.sentinels), access)
+        return await self._newest_view(self._ask_sentinel)
+
+    async def _from_cluster(self) -> list[Shard]:
+        seeds = [self._address, *map(Address.parse, self._settings.cluster_nodes)]
+        if not self._guides:
+            await self._keep_guides(seeds, self.access)
+        shards = await self._newest_view(_ask_cluster_node)
+        members = [address for shard in shards for address in (shard.primary, *shard.replicas)]
+        await self._keep_guides([*seeds, *members], self.access)
+        return shards
+
+    async def _keep_guides(self, addresses: Iterable[Address], access: Access) -> None:
+        wanted = set(addresses)
+        for address in wanted - self._guides.keys():
+            self._guides[address] = Connection(address, access)
+        for address in self._guides.keys() - wanted:
+            await self._guides.pop(address).close()
+
+    async def _newest_view(self, ask: Callable[[Connection], Awaitable[Layout]]) -> list[Shard]:
+        answers = await asyncio.gather(*map(ask, self._guides.values()), return_exceptions=True)
+        if views := [answer for answer in answers if isinstance(answer, Layout)]:
+            return max(views, key=lambda view: view.epoch).shards
+        raise next(answer for answer in answers if isinstance(answer, BaseException))
+
+    async def _ask_sentinel(self, sentinel: Connection) -> Layout:
+        service = self._settings.sentinel_service
+        try:
+            primary = _fields(await sentinel.call("SENTINEL", "MASTER", service))
+            # Unlike MASTER, this names the new primary from the moment it is promoted.
+            host, port = await sentinel.call("SENTINEL", "GET-MASTER-ADDR-BY-NAME", service)
+            replicas = map(_fields, await sentinel.call("SENTINEL", "REPLICAS", service))
+        except CommandRejected as error:
+            raise StoreRefused(
+                f"{sentinel.address} cannot name the primary of {service!r} ({error}). "
+                "Check store.sentinels and store.sentinel_service."
+            ) from error
+        address = Address(host.decode(), int(port))
+        up = [
+            Address(replica["ip"], int(replica["port"]))
+            for replica in replicas
+            if not {"s_down", "disconnected"} & set(replica["flags"].split(","))
+        ]
+        others = [replica for replica in up if replica != address]
+        return Layout(int(primary["config-epoch"]), [Shard(ALL_SLOTS, address, others)])
+
+
+async def _ask_cluster_node(node: Connection) -> Layout:
+    def address(entry: list[Any]) -> Address:
+        # An empty host means "the one you reached me on".
+        return Address(entry[0].decode() if entry[0] else node.address.host, entry[1])
+
+    try:
+        info = await node.call("CLUSTER", "INFO")
+        ranges = await node.call("CLUSTER", "SLOTS")
+    except CommandRejected as error:
+        raise StoreRefused(
+            f"{node.address} cannot describe a cluster ({error}). "
+            "Remove store.cluster, or check store.url and the user's ACL."
+        ) from error
+    shards = [
+        Shard(range(first, last + 1), address(primary), [address(entry) for entry in replicas])
+        for first, last, primary, *replicas in ranges
+    ]
+    if sum(len(shard.slots) for shard in shards) != len(ALL_SLOTS):
+        raise StoreUnavailable(f"The cluster at {node.address} does not cover every slot.")
+    return Layout(int(info.partition(b"cluster_current_epoch:")[2].split()[0]), shards)
+
+
+def _fields(flat: list[bytes]) -> dict[str, str]:
+    return {
+        name.decode(): value.decode() for name, value in zip(flat[::2], flat[1::2], strict=True)
+    }
+
+
+def _tls_context(settings: StoreSettings) -> ssl.SSLContext:
+    try:
+        context = ssl.create_default_context(cafile=settings.tls_ca_file)
+    except OSError as error:
+        raise StoreRefused(f"store.tls_ca_file must be a readable PEM file: {error}") from error
+    if settings.tls_cert_file:
+        try:
+            context.load_cert_chain(settings.tls_cert_file, settings.tls_key_file, password="")
+        except OSError as error:
+            raise StoreRefused(
+                "store.tls_cert_file and store.tls_key_file must be readable PEM files "
+                f"that match, with no passphrase: {error}"
+            ) from error
+    return context

@@ -1,0 +1,74 @@
+"""The embedded store's data folder: where things are, and its key file."""
+
+import contextlib
+import os
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from gateway.store.errors import StoreRefused
+from gateway.store.vault import decode_key, generate_key
+
+# macOS allows 104 bytes with the terminator, Linux 108.
+_LONGEST_SOCKET_PATH = 103
+
+
+class DataFolder:
+    def __init__(self, data_dir: str) -> None:
+        self.root = Path(data_dir).expanduser().absolute()
+        self.key_file = self.root / "encryption.key"
+        self.server_dir = self.root / "store"
+        self.socket = self.server_dir / "valkey.sock"
+        self.log = self.server_dir / "valkey.log"
+        self.owner_lock = self.server_dir / "owner.lock"
+        self.server_lock = self.server_dir / "server.lock"
+
+    def create(self) -> None:
+        self.root.mkdir(mode=0o700, parents=True, exist_ok=True)
+        self.server_dir.mkdir(mode=0o700, exist_ok=True)
+        self.server_dir.chmod(0o700)
+        _sync_directory(self.root)
+
+    def read_key(self) -> str | None:
+        try:
+            key = self.key_file.read_text().strip()
+            decode_key(key)
+        except FileNotFoundError:
+            return None
+        except (OSError, ValueError) as error:
+            raise StoreRefused(
+                f"{self.key_file} cannot be read as an encryption key. "
+                "Check its owner, or restore it from a backup."
+            ) from error
+        return key
+
+    def create_key(self) -> None:
+        """Workers may race to do this: the file appears whole, and the first one stays."""
+        with tempfile.NamedTemporaryFile("w", dir=self.root) as draft:
+            draft.write(generate_key() + "\n")
+            draft.flush()
+            os.fsync(draft.fileno())
+            with contextlib.suppress(FileExistsError):
+                os.link(draft.name, self.key_file)
+        _sync_directory(self.root)
+
+
+@contextlib.contextmanager
+def short_socket_path(path: str) -> Iterator[str]:
+    """A name for the socket that is short enough to connect to, however deep it lies."""
+    if len(os.fsencode(path)) <= _LONGEST_SOCKET_PATH:
+        yield path
+        return
+    # Not TMPDIR, which may be just as deep.
+    with tempfile.TemporaryDirectory(dir="/tmp") as private:
+        link = Path(private, "store.sock")
+        link.symlink_to(path)
+        yield str(link)
+
+
+def _sync_directory(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,104 @@
+"""What the store records about itself: its format, the keys in use and the hashing secret."""
+
+import asyncio
+import os
+
+from gateway.store.client import Client
+from gateway.store.errors import StoreRefused
+from gateway.store.folder import DataFolder
+from gateway.store.script import Script
+from gateway.store.settings import StoreSettings
+from gateway.store.vault import CannotUnseal, Cipher, Vault
+
+FORMAT_VERSION = 1
+
+_SECRET_CONTEXT = "hashing secret"
+
+# Joins only if the record is still as the caller checked it.
+_JOIN = Script("""#!lua flags=allow-oom
+local checked, format, secret, key_ids = unpack(ARGV)
+if (redis.call('HGET', KEYS[1], 'key_ids') or '') == checked then
+  redis.call('HSETNX', KEYS[1], 'format', format)
+  redis.call('HSETNX', KEYS[1], 'secret', secret)
+  redis.call('HSET', KEYS[1], 'key_ids', key_ids)
+end
+""")
+
+_RETIRE = Script("""#!lua flags=allow-oom
+local checked, secret, key_id = unpack(ARGV)
+if redis.call('HGET', KEYS[1], 'key_ids') ~= checked then return 0 end
+redis.call('HSET', KEYS[1], 'secret', secret, 'key_ids', key_id)
+return 1
+""")
+
+
+class Keyring:
+    def __init__(self, client: Client, settings: StoreSettings) -> None:
+        self._client = client
+        self._settings = settings
+        self._key = client.key("meta")
+
+    async def open_vault(self) -> Vault:
+        """Records the first key as in use before anything is sealed with it."""
+        while True:
+            used, sealed_secret = await self._read()
+            keys = await asyncio.to_thread(self._keys, store_is_new=not used)
+            self._require(used, Cipher(keys).key_ids if keys else [])
+            cipher = Cipher(keys)
+            if cipher.key_ids[0] in used:
+                return Vault(keys, _open_secret(cipher, sealed_secret))
+            secret = cipher.seal(os.urandom(32), _SECRET_CONTEXT)
+            joined = " ".join([*used, cipher.key_ids[0]])
+            await self._client.run(
+                _JOIN, [self._key], [" ".join(used), FORMAT_VERSION, secret, joined]
+            )
+
+    async def retire_all_but_first(self, cipher: Cipher) -> None:
+        while True:
+            used, sealed_secret = await self._read()
+            self._require(used, cipher.key_ids)
+            secret = cipher.seal(_open_secret(cipher, sealed_secret), _SECRET_CONTEXT)
+            args = (" ".join(used), secret, cipher.key_ids[0])
+            if await self._client.run(_RETIRE, [self._key], args):
+                return
+
+    async def _read(self) -> tuple[list[str], bytes]:
+        version, used, secret = await self._client.call(
+            "HMGET", self._key, "format", "key_ids", "secret"
+        )
+        if version and int(version) > FORMAT_VERSION:
+            raise StoreRefused(
+                f"The stored data has format {int(version)}, but this release reads up to "
+                f"{FORMAT_VERSION}. Upgrade the gateway."
+            )
+        return (used or b"").decode().split(), secret or b""
+
+    def _keys(self, *, store_is_new: bool) -> list[str]:
+        keys = list(self._settings.encryption_keys)
+        if self._settings.embedded:
+            folder = DataFolder(self._settings.data_dir)
+            if store_is_new and not keys:
+                folder.create_key()
+            # After any configured keys, so that a store can be rotated off its key file.
+            if key := folder.read_key():
+                keys.append(key)
+        return keys
+
+    def _require(self, used: list[str], held: list[str]) -> None:
+        if missing := [name for name in used if name not in held]:
+            fix = "Add it to store.encryption_keys"
+            if self._settings.embedded:
+                fix += f", or restore {DataFolder(self._settings.data_dir).key_file}"
+            raise StoreRefused(
+                f"Stored data is encrypted with a key that is missing (id {', '.join(missing)}). "
+                f"{fix}. A key can be dropped only after a finished rotation."
+            )
+
+
+def _open_secret(cipher: Cipher, sealed: bytes) -> bytes:
+    try:
+        return cipher.open(sealed, _SECRET_CONTEXT)
+    except CannotUnseal as error:
+        raise StoreRefused(
+            "The store's hashing secret is damaged. Restore the store from a backup."
+        ) from error

@@ -1,0 +1,93 @@
+"""Refusing a store that could forget a write, since a forgotten claim can buy twice."""
+
+import contextlib
+
+import structlog
+
+from gateway.store.connection import Access, Connection
+from gateway.store.errors import CommandRejected, StoreRefused, StoreUnavailable
+from gateway.store.node import read_info
+from gateway.store.settings import Address, StoreSettings
+from gateway.store.topology import Topology
+
+log = structlog.get_logger(__name__)
+
+_OLDEST_VERSION = 7
+
+
+async def check_safety(topology: Topology, settings: StoreSettings) -> list[str]:
+    """Raises StoreRefused, or logs and returns what the operator should still know."""
+    hazards: list[str] = []
+    warnings: list[str] = []
+    for node in topology.primaries:
+        await _inspect(node.connection, settings, hazards, warnings)
+    replicas = {
+        address
+        for node in topology.primaries
+        for address in node.listed_replicas or node.attached_replicas
+    }
+    for address in sorted(replicas):
+        await _inspect_replica(address, topology.access, settings, hazards, warnings)
+    if hazards and not settings.allow_unsafe:
+        raise StoreRefused(
+            f"The store could forget an order and buy it twice. {' '.join(hazards)} "
+            "To accept that risk, set store.allow_unsafe = true."
+        )
+    for warning in hazards + warnings:
+        log.warning("store_not_proven_safe", detail=warning)
+    return hazards + warnings
+
+
+async def _inspect_replica(
+    address: Address,
+    access: Access,
+    settings: StoreSettings,
+    hazards: list[str],
+    warnings: list[str],
+) -> None:
+    connection = Connection(address, access)
+    try:
+        await _inspect(connection, settings, hazards, warnings)
+    except (StoreUnavailable, CommandRejected) as error:
+        warnings.append(f"The replica at {address} could not be checked. {error}")
+    finally:
+        await connection.close()
+
+
+async def _inspect(
+    connection: Connection, settings: StoreSettings, hazards: list[str], warnings: list[str]
+) -> None:
+    address = connection.address
+    info = await read_info(connection)
+    version = info.get("redis_version", "unknown")
+    major = version.partition(".")[0]
+    if not major.isdigit() or int(major) < _OLDEST_VERSION:
+        raise StoreRefused(
+            f"The store at {address} is Redis {version}. Use Redis 7 or later, or Valkey."
+        )
+    if info.get("cluster_enabled") == "1" and not settings.cluster:
+        raise StoreRefused(f"The store at {address} is a cluster. Set store.cluster = true.")
+
+    # INFO tells part of the story even where CONFIG is hidden.
+    policy = info.get("maxmemory_policy", "noeviction")
+    if policy != "noeviction" and info.get("maxmemory") != "0":
+        hazards.append(f"{address} evicts keys ({policy}): set maxmemory-policy noeviction.")
+    if info.get("aof_enabled") == "0":
+        hazards.append(f"{address} keeps no write log: set appendonly yes.")
+    for name, safe in (("appendfsync", "always"), ("no-appendfsync-on-rewrite", "no")):
+        value = await _config(connection, name)
+        if value is None:
+            warnings.append(
+                f"{address} hides its settings. Make sure it has appendonly yes, "
+                "appendfsync always and maxmemory-policy noeviction."
+            )
+            return
+        if value != safe:
+            hazards.append(f"{address} does not sync each write: set {name} {safe}.")
+
+
+async def _config(connection: Connection, name: str) -> str | None:
+    with contextlib.suppress(CommandRejected):
+        if found := await connection.call("CONFIG", "GET", name):
+            return str(found[1].decode())
+    return None

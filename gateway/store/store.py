@@ -1,0 +1,57 @@
+"""Opening the store."""
+
+import contextlib
+from collections.abc import AsyncIterator
+
+from gateway.store.client import Client
+from gateway.store.connection import AccessDenied
+from gateway.store.errors import CommandRejected, StoreRefused
+from gateway.store.keyring import Keyring
+from gateway.store.safety import check_safety
+from gateway.store.settings import StoreSettings
+from gateway.store.topology import Topology
+from gateway.store.vault import Vault
+
+
+class Store(Client):
+    """A client for a store that has passed its checks. Made by `open_store`."""
+
+    vault: Vault
+    warnings: list[str]
+
+    def __init__(self, settings: StoreSettings) -> None:
+        super().__init__(Topology(settings), settings.key_prefix)
+        self.settings = settings
+        self._keyring = Keyring(self, settings)
+
+    async def retire_old_keys(self) -> None:
+        """Stop requiring any key but the first. Call it once everything is sealed with that one."""
+        await self._keyring.retire_all_but_first(self.vault)
+
+    async def _start(self) -> None:
+        try:
+            await self.catch_up()
+            self.warnings = await check_safety(self._topology, self.settings)
+            self.vault = await self._keyring.open_vault()
+        except AccessDenied as error:
+            raise StoreRefused(str(error)) from error
+        except CommandRejected as error:
+            raise StoreRefused(
+                f"The store rejected a command that the gateway needs ({error}). "
+                "Check the user's ACL and store.key_prefix."
+            ) from error
+
+
+@contextlib.asynccontextmanager
+async def open_store(settings: StoreSettings) -> AsyncIterator[Store]:
+    """Raises StoreRefused if the store must not be used, StoreUnavailable if it cannot be yet.
+
+    An embedded store must already be running: see `embedded_store`.
+    """
+    store = Store(settings)
+    try:
+        await store._start()
+        async with store.watching():
+            yield store
+    finally:
+        await store._topology.close()

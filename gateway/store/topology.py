@@ -1,0 +1,84 @@
+"""The current primaries, and which of them holds a key."""
+
+import asyncio
+import itertools
+from typing import Any
+
+import structlog
+from redis.crc import key_slot
+
+from gateway.store.discovery import Discovery, Shard
+from gateway.store.node import Node
+from gateway.store.settings import Address, StoreSettings
+
+log = structlog.get_logger(__name__)
+
+
+class Topology:
+    def __init__(self, settings: StoreSettings) -> None:
+        self._settings = settings
+        self._discovery = Discovery(settings)
+        self.access = self._discovery.access
+        self.primaries: list[Node] = []
+        self._nodes: dict[Address, Node] = {}
+        self._owners: list[Node] = []
+        self._shards: list[Shard] = []
+        self._refreshing = asyncio.Lock()
+
+    def node_for(self, key: Any) -> Node:
+        if len(self.primaries) == 1:
+            return self.primaries[0]
+        return self._owners[key_slot(key if isinstance(key, bytes) else str(key).encode())]
+
+    async def node_at(self, address: Address) -> Node:
+        """Where a redirection points."""
+        if address not in self._nodes:
+            await self.refresh()
+        if address not in self._nodes:  # it is importing its first slot
+            await self._node(address).survey()
+        return self._node(address)
+
+    async def refresh(self) -> None:
+        async with self._refreshing:
+            shards = sorted(await self._discovery.shards(), key=lambda shard: shard.slots.start)
+            if shards != self._shards:
+                await asyncio.gather(*(node.close() for node in self._adopt(shards)))
+
+    async def survey(self) -> None:
+        outcomes = await asyncio.gather(
+            *(node.survey() for node in self.primaries), return_exceptions=True
+        )
+        for outcome in outcomes:
+            if outcome is not None:
+                raise outcome
+
+    async def close(self) -> None:
+        await self._discovery.close()
+        await asyncio.gather(*(node.close() for node in self._nodes.values()))
+
+    def _node(self, address: Address) -> Node:
+        if address not in self._nodes:
+            self._nodes[address] = Node(address, self.access, self._settings.replicas)
+        return self._nodes[address]
+
+    def _adopt(self, shards: list[Shard]) -> list[Node]:
+        """Switch to a new layout. Returns the nodes that are no longer primaries."""
+        addresses = dict.fromkeys(shard.primary for shard in shards)
+        owners: list[Node] = []
+        for shard in shards:
+            node = self._node(shard.primary)
+            node.listed_replicas = shard.replicas
+            owners += [node] * len(shard.slots)
+            former = self._owners[shard.slots.start] if self._owners else node
+            if former.address not in addresses and node not in self.primaries:
+                # The promoted replica takes over the rest, even before they have attached to it.
+                node.most_replicas_seen = max(
+                    node.most_replicas_seen, former.most_replicas_seen - 1
+                )
+                log.warning("store_failover", old=str(former.address), new=str(node.address))
+        self._shards, self._owners = shards, owners
+        self.primaries = [self._nodes[address] for address in addresses]
+        for node in self.primaries:
+            keys = (f"{self._settings.key_prefix}:barrier:{n}" for n in itertools.count())
+            node.barrier_key = next(key for key in keys if self.node_for(key) is node)
+        return [self._nodes.pop(address) for address in self._nodes.keys() - addresses.keys()]

@@ -1,0 +1,42 @@
+import pytest
+
+from gateway.store import open_store
+from tests.support.programs import require_program
+from tests.support.stores import Cluster, Server
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--store",
+        choices=["valkey", "redis", "cluster"],
+        default="valkey",
+        help="run on the bundled Valkey, the system's redis-server, or a three-node cluster",
+    )
+
+
+@pytest.fixture(scope="session")
+def store_binary(request):
+    """The server program that `--store` asks for; None is the bundled Valkey."""
+    if request.config.getoption("--store") == "redis":
+        return require_program("redis-server")
+    return None
+
+
+@pytest.fixture(scope="session")
+def store_server(request, store_binary, tmp_path_factory):
+    """Shared by the whole run. A test that kills or reconfigures a server starts its own."""
+    kind = Cluster if request.config.getoption("--store") == "cluster" else Server
+    with kind(tmp_path_factory.mktemp("store"), binary=store_binary) as server:
+        yield server
+
+
+@pytest.fixture
+def store_settings(store_server):
+    """An empty store: the shared server, under a key prefix and encryption key of its own."""
+    return store_server.settings()
+
+
+@pytest.fixture
+async def store(store_settings):
+    async with open_store(store_settings) as opened:
+        yield opened
