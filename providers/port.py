@@ -23,8 +23,18 @@ from schemas.codes import BalanceEvent, CodeDetails
 from schemas.features import Feature
 from schemas.lifecycle import PaymentStatus
 from schemas.money import Money
+from schemas.pages import Page
 from schemas.reading import Fault, between, rule
 from schemas.requests import OrderUpdate
+from schemas.supplier import (
+    AssetRequest,
+    DispatchRequest,
+    ItemUpdate,
+    RejectRequest,
+    SupplierOrder,
+    SupplierOrderQuery,
+    SupplierOrderRequest,
+)
 from schemas.text import is_web_url
 
 DAY = 86400
@@ -151,4 +161,46 @@ class Adapter(ABC, Generic[SettingsT]):
 
     async def prepare_top_up(self, code: str, amount: Money) -> Write[BalanceEvent]:
         """CODE_TOP_UP. The gateway has just looked the code up."""
+        raise NotImplementedError
+
+    async def list_supplier_orders(self, query: SupplierOrderQuery) -> Page[SupplierOrder]:
+        """SUPPLIER_ORDERS. Raises Invalid for a cursor that it did not issue."""
+        raise NotImplementedError
+
+    async def read_supplier_order(self, order_id: str) -> SupplierOrder | None:
+        """SUPPLIER_ORDERS. None if the supplier has no such order."""
+        raise NotImplementedError
+
+    async def prepare_accept(self, order_id: str) -> list[Write[None]]:
+        """SUPPLIER_ORDERS: from `accepted` to `processing`.
+
+        Some providers take one call for each item, so this and the next two return the calls to
+        send in turn. Preparing again after an interruption yields those that remain. Preparing or
+        sending raises Refused("not_found") or Refused("invalid_transition").
+        """
+        raise NotImplementedError
+
+    async def prepare_reject(self, order_id: str, rejection: RejectRequest) -> list[Write[None]]:
+        """SUPPLIER_ORDERS: from `accepted` to `failed`."""
+        raise NotImplementedError
+
+    async def prepare_dispatch(self, order_id: str, dispatch: DispatchRequest) -> list[Write[None]]:
+        """SUPPLIER_ORDERS: from `processing` to `fulfilled`.
+
+        Raises Invalid for a detail that the provider has no place for.
+        """
+        raise NotImplementedError
+
+    async def prepare_supplier_order(self, sale: SupplierOrderRequest) -> Write[SupplierOrder]:
+        """SUPPLIER_CREATE_ORDER. Sent twice, it bills the programme twice."""
+        raise NotImplementedError
+
+    async def prepare_asset(self, order_id: str, item_id: str, asset: AssetRequest) -> Write[None]:
+        """SUPPLIER_ASSETS."""
+        raise NotImplementedError
+
+    async def prepare_item_update(
+        self, order_id: str, item_id: str, update: ItemUpdate
+    ) -> Write[None]:
+        """SUPPLIER_UPDATE_ITEM. Sent twice, an adjustment applies twice."""
         raise NotImplementedError
