@@ -49,6 +49,11 @@ def rule(check: Callable[[Any], Any], **json_schema: Any) -> msgspec.Meta:
     return msgspec.Meta(extra={"check": check}, extra_json_schema=json_schema)
 
 
+def read_by(reader: Callable[[Any], Any]) -> msgspec.Meta:
+    """Like `rule`, but `reader` gets the value as it was written, whatever its type."""
+    return msgspec.Meta(extra={"reader": reader})
+
+
 def between(low: int | Decimal, high: int | Decimal) -> msgspec.Meta:
     def check(number: Any) -> Any:
         if not low <= number <= high:
@@ -103,6 +108,8 @@ def _reader_of(annotation: Any) -> Reader:
 
 def _reader(info: types.Type) -> Reader:
     match info:
+        case types.Metadata(extra={"reader": reader}):
+            return cast(Reader, reader)
         case types.Metadata(type=inner, extra=extra):
             plain = _reader(inner)
             check = (extra or {}).get("check")

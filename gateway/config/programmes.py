@@ -1,0 +1,124 @@
+"""A `[programmes.NAME]` table."""
+
+from decimal import Decimal
+from enum import StrEnum
+from typing import Annotated, Any
+
+import msgspec
+
+from gateway.config.names import Name
+from gateway.errors import Unprocessable
+from schemas.catalogue import Delivery, Kind
+from schemas.money import MAX_AMOUNT, ZERO, Currency, Money, WrittenMoney, unambiguous
+from schemas.reading import Fault, Invalid, between, read, read_by, sized
+from schemas.text import Label, Paragraph
+
+Positive = Annotated[Decimal, between(Decimal("0.00000001"), MAX_AMOUNT)]
+
+
+def _percent(written: Any) -> Decimal:
+    percent = read(written.strip().removesuffix("%") if type(written) is str else written, Decimal)
+    if not 0 <= percent <= 1000:
+        raise ValueError('must be a percentage between 0 and 1000, such as "7.5%"')
+    if 0 < percent < 1 and "%" not in str(written):
+        raise ValueError(f'is ambiguous: write "{percent}%" or "{(percent * 100).normalize():f}%"')
+    return percent
+
+
+class Strategy(StrEnum):
+    PRIORITY = "priority"
+    LOWEST_COST = "lowest_cost"
+    WEIGHTED = "weighted"
+
+
+class RouteSettings(msgspec.Struct, frozen=True, kw_only=True):
+    provider: Name
+    sku: Label
+    value: WrittenMoney | None = None
+    options: dict[Label, Label] = {}
+    # For the weighted strategy. 0: only as a fallback.
+    weight: Annotated[int, between(0, 1_000_000)] = 1
+
+
+class RewardSettings(msgspec.Struct, frozen=True, kw_only=True):
+    name: Label
+    description: Paragraph | None = None
+    routes: Annotated[list[RouteSettings], sized(1, 20)]
+    strategy: Strategy = Strategy.PRIORITY
+    needs_code: bool = False
+
+
+class ProductRule(msgspec.Struct, frozen=True, kw_only=True):
+    """Matches a product that meets every condition given."""
+
+    provider: Name | None = None
+    # A category's name or id; its subcategories count too.
+    category: Label | None = None
+    brand: Label | None = None
+    kind: Kind | None = None
+    delivery: Delivery | None = None
+    # The SKU of any of its variants.
+    sku: Label | None = None
+
+    def __post_init__(self) -> None:
+        if not any(msgspec.structs.astuple(self)):
+            raise ValueError("needs one of provider, category, brand, kind, delivery or sku")
+
+
+class SpendLimits(msgspec.Struct, frozen=True, kw_only=True):
+    """In the programme's currency. Days and months are those of UTC."""
+
+    per_order: Decimal | None = None
+    per_day: Decimal | None = None
+    per_month: Decimal | None = None
+
+
+class ProgrammeSettings(msgspec.Struct, frozen=True, kw_only=True):
+    providers: Annotated[list[Name], sized(1, 100)]
+    currency: Currency | None = None
+    # What one unit of each other currency costs in `currency`.
+    exchange_rates: dict[Currency, Positive] = {}
+    # Points for one unit of `currency`.
+    points: Positive | None = None
+    # A percentage of the cost.
+    markup: Annotated[Decimal, read_by(_percent)] = ZERO
+    limits: SpendLimits = SpendLimits()
+    rewards: dict[Name, RewardSettings] = {}
+    # With any `include`, a product must match one. It must match no `exclude`.
+    include: list[ProductRule] = []
+    exclude: list[ProductRule] = []
+    # Lets the programme look up, redeem and top up codes that it did not issue.
+    any_code: bool = False
+
+    def __post_init__(self) -> None:
+        limits = {k: v for k, v in msgspec.structs.asdict(self.limits).items() if v is not None}
+        faults = []
+        if self.currency is None:
+            priced = {
+                "exchange_rates": self.exchange_rates,
+                "points": self.points,
+                "limits": limits,
+            }
+            if needing := [setting for setting, given in priced.items() if given]:
+                faults.append(Fault("currency", f"is required with {' and '.join(needing)}"))
+        else:
+            for period, limit in limits.items():
+                try:
+                    unambiguous(Money(limit, self.currency))
+                except Invalid as invalid:
+                    faults.append(Fault(f"limits.{period}", invalid.faults[0].message))
+        if len(set(self.providers)) < len(self.providers):
+            faults.append(Fault("providers", "names a connection twice; keep one"))
+        if faults:
+            raise Invalid(*faults)
+
+    def exchange(self, currency: str) -> tuple[str, Decimal]:
+        """The currency in which to show a provider's amounts, and the rate to multiply by."""
+        if self.currency in (None, currency):
+            return currency, Decimal(1)
+        if currency not in self.exchange_rates:
+            raise Unprocessable(
+                "exchange_rate_missing",
+                f"A price is in {currency}. Add {currency} to the programme's exchange_rates.",
+            )
+        return str(self.currency), self.exchange_rates[currency]

@@ -1,0 +1,146 @@
+"""The settings of a whole configuration, and the checks that span its tables."""
+
+import hashlib
+import re
+from collections.abc import Collection, Iterator
+from enum import StrEnum
+from typing import Annotated, Any, Literal
+from urllib.parse import urlsplit
+
+import msgspec
+
+from gateway.config.names import Name
+from gateway.config.programmes import ProgrammeSettings
+from gateway.config.webhooks import DeliverySettings, WebhookSettings
+from gateway.store import StoreSettings
+from providers.port import ConnectionSettings, Seconds
+from providers.registry import adapter_type, kinds
+from schemas.reading import Fault, Invalid, between, read, read_by, rule, suggestion
+from schemas.text import SecretText, is_web_url
+
+MIN_KEY_LENGTH = 16
+
+Port = Annotated[int, between(0, 65535)]
+
+
+class Scope(StrEnum):
+    CATALOGUE_READ = "catalogue:read"
+    ORDERS_READ = "orders:read"
+    ORDERS_WRITE = "orders:write"
+    CODES_READ = "codes:read"
+    CODES_WRITE = "codes:write"
+    WEBHOOKS_WRITE = "webhooks:write"
+    SUPPLIER = "supplier"
+    ADMIN = "admin"
+
+
+def _public_url(url: str) -> str:
+    if not is_web_url(url) or any(urlsplit(url)[3:]):
+        raise ValueError("must be a URL with no query, such as https://rewards.example.com")
+    return url.rstrip("/")
+
+
+class ServerSettings(msgspec.Struct, frozen=True, kw_only=True):
+    host: str = "127.0.0.1"
+    port: Port = 8080
+    workers: Annotated[int, between(1, 256)] = 1
+    public_url: Annotated[str, rule(_public_url)] | None = None
+    metrics_port: Port | None = None
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    log_format: Literal["auto", "json", "text"] = "auto"
+    max_body_bytes: Annotated[int, between(1024, 2**26)] = 2**20
+    # How long a caller waits for the providers before it gets a 202.
+    answer_within: Seconds = 25
+    drain_timeout: Seconds = 30
+    # Megabytes of catalogue pages that each process keeps ready. 0: none.
+    response_cache_mb: Annotated[int, between(0, 4096)] = 32
+
+
+class RetentionSettings(msgspec.Struct, frozen=True, kw_only=True):
+    # Days to keep an order after its last change, once it is finished. None: for ever.
+    days: Annotated[int, between(1, 36500)] | None = None
+
+
+def key_digest(key: str) -> str:
+    return hashlib.sha256(key.encode()).hexdigest()
+
+
+class ClientSettings(msgspec.Struct, frozen=True, kw_only=True):
+    key: SecretText | None = None
+    key_sha256: str | None = None
+    programmes: list[Name] = []
+    scopes: list[Scope]
+    suppliers: list[Name] = []
+    # Requests a second, over all replicas.
+    rate_limit: Annotated[int, between(1, 1_000_000)] | None = None
+
+    def __post_init__(self) -> None:
+        if (self.key is None) == (self.key_sha256 is None):
+            raise Invalid(Fault("key", "give either key or key_sha256"))
+        if self.key and not re.fullmatch(rf"[!-~]{{{MIN_KEY_LENGTH},}}", self.key):
+            fix = f"must be at least {MIN_KEY_LENGTH} ASCII characters with no spaces"
+            raise Invalid(Fault("key", f"{fix}; `openssl rand -hex 24` makes one"))
+        if self.key_sha256 and not re.fullmatch(r"[0-9a-fA-F]{64}", self.key_sha256):
+            raise Invalid(Fault("key_sha256", "must be the key's SHA-256, as 64 hex digits"))
+        if self.suppliers and Scope.SUPPLIER not in self.scopes:
+            raise Invalid(Fault("scopes", "needs supplier, since suppliers is set"))
+
+    @property
+    def digest(self) -> str:
+        return key_digest(self.key) if self.key else str(self.key_sha256).lower()
+
+
+def _connection(table: Any) -> ConnectionSettings:
+    """Each kind of provider has settings of its own."""
+    if not isinstance(table, dict):
+        raise ValueError("must be a table")
+    kind = str(table.get("kind", "")).strip().lower()
+    if kind not in kinds():
+        problem = "is not an installed adapter" if kind else "is required"
+        raise Invalid(Fault("kind", f"{problem}; {suggestion(kind, kinds())}"))
+    return read({**table, "kind": kind}, adapter_type(kind).settings_type)
+
+
+class Config(msgspec.Struct, frozen=True, kw_only=True):
+    server: ServerSettings = ServerSettings()
+    store: StoreSettings = msgspec.field(default_factory=StoreSettings)
+    retention: RetentionSettings = RetentionSettings()
+    providers: dict[Name, Annotated[ConnectionSettings, read_by(_connection)]] = {}
+    programmes: dict[Name, ProgrammeSettings] = {}
+    clients: dict[Name, ClientSettings] = {}
+    webhooks: dict[Name, WebhookSettings] = {}
+    webhook_delivery: DeliverySettings = msgspec.field(default_factory=DeliverySettings)
+
+    def __post_init__(self) -> None:
+        if faults := [*self._dangling_names(), *self._shared_keys()]:
+            raise Invalid(*faults)
+
+    def _dangling_names(self) -> Iterator[Fault]:
+        def missing(key: str, names: list[str], known: Collection[str], why: str) -> list[Fault]:
+            unknown = (name for name in names if name not in known)
+            return [Fault(key, f"{name} {why}; {suggestion(name, known)}") for name in unknown]
+
+        no_connection, no_programme = "has no [providers] table", "has no [programmes] table"
+        unlisted = "is not among the programme's providers"
+        for name, programme in self.programmes.items():
+            at, own = f"programmes.{name}", programme.providers
+            yield from missing(f"{at}.providers", own, self.providers, no_connection)
+            for reward, settings in programme.rewards.items():
+                routed = [route.provider for route in settings.routes]
+                yield from missing(f"{at}.rewards.{reward}.routes", routed, own, unlisted)
+            for key, rules in (("include", programme.include), ("exclude", programme.exclude)):
+                ruled = [each.provider for each in rules if each.provider]
+                yield from missing(f"{at}.{key}", ruled, own, unlisted)
+        for name, client in self.clients.items():
+            at = f"clients.{name}"
+            yield from missing(f"{at}.programmes", client.programmes, self.programmes, no_programme)
+            yield from missing(f"{at}.suppliers", client.suppliers, self.providers, no_connection)
+        for name, webhook in self.webhooks.items():
+            at = f"webhooks.{name}.programmes"
+            yield from missing(at, webhook.programmes, self.programmes, no_programme)
+
+    def _shared_keys(self) -> Iterator[Fault]:
+        owners: dict[str, str] = {}
+        for name, client in self.clients.items():
+            if (owner := owners.setdefault(client.digest, name)) != name:
+                yield Fault(f"clients.{name}.key", f"is also the key of {owner}; give each its own")
