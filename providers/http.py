@@ -16,11 +16,20 @@ import msgspec
 from httpx_aiohttp import AiohttpTransport
 from opentelemetry import propagate, trace
 
-from providers.errors import NotSent, OutcomeUnknown, ProviderError, ReadFailed, Refused
+from providers.errors import (
+    NotSent,
+    OutcomeUnknown,
+    ProviderError,
+    ReadFailed,
+    Refused,
+    TokenExpired,
+)
 
 T = TypeVar("T")
 
-CallOutcome = Literal["ok", "refused", "not_sent", "throttled", "unknown", "failed"]
+CallOutcome = Literal[
+    "ok", "refused", "not_sent", "throttled", "token_expired", "unknown", "failed"
+]
 
 READ_ATTEMPTS = 3
 MAX_RETRY_AFTER = 3600
@@ -306,6 +315,8 @@ def _outcome(failure: ProviderError | None) -> CallOutcome:
             return "ok"
         case Refused():
             return "refused"
+        case TokenExpired():
+            return "token_expired"
         case NotSent():
             return "throttled" if failure.code == "throttled" else "not_sent"
         case OutcomeUnknown():

@@ -1,0 +1,134 @@
+"""The connections of the present configuration, and which of them are paused."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Iterator, Mapping
+from datetime import UTC, datetime
+from typing import Any, TypeVar
+
+import msgspec
+
+from gateway.config import Config
+from gateway.connections.gate import ConnectionGate
+from gateway.errors import NotSupported
+from gateway.store import Store
+from gateway.tasks import Tasks, repeat
+from providers.errors import TokenExpired
+from providers.http import ProviderHttp, Write
+from providers.port import Adapter, ConnectionSettings
+from providers.registry import adapter_type
+from schemas.features import Feature
+
+T = TypeVar("T")
+
+# Pausing this name pauses every connection.
+EVERY_CONNECTION = "*"
+PAUSE_CHECK_INTERVAL = 0.5
+
+
+class Pause(msgspec.Struct, frozen=True):
+    """Who stopped sending to a connection, and why."""
+
+    by: str
+    reason: str
+    at: datetime
+
+
+class Connection:
+    def __init__(self, name: str, settings: ConnectionSettings, store: Store, tasks: Tasks) -> None:
+        self.name = name
+        self.settings = settings
+        self.gate = ConnectionGate(name, settings, store, tasks)
+        self.http = ProviderHttp(
+            name,
+            settings.base_url,
+            timeout=settings.timeout,
+            max_reply_bytes=settings.max_reply_bytes,
+            gate=self.gate,
+        )
+        self.adapter: Adapter[Any] = adapter_type(settings.kind)(name, settings, self.http)
+
+    def supports(self, feature: Feature) -> bool:
+        return self.adapter.supports(feature)
+
+    def require(self, feature: Feature) -> None:
+        if not self.supports(feature):
+            raise NotSupported(self.name, feature, setting=self.adapter.needs_setting.get(feature))
+
+    async def send_unrecorded(self, prepare: Callable[[], Awaitable[Write[T]]]) -> T:
+        """Sends a change that buys nothing. If its outcome is unknown, the caller is told so."""
+        try:
+            return await self._send(await prepare())
+        except TokenExpired:
+            return await self._send(await prepare())
+
+    async def _send(self, write: Write[T]) -> T:
+        async with self.gate.slot():
+            return await self.http.send(write)
+
+
+class Connections(Mapping[str, Connection]):
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._pauses_key = store.key("paused")
+        self._connections: dict[str, Connection] = {}
+        self._pauses: dict[str, Pause] = {}
+        self._tasks = Tasks()
+
+    def __getitem__(self, name: str) -> Connection:
+        return self._connections[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._connections)
+
+    def __len__(self) -> int:
+        return len(self._connections)
+
+    def configure(self, config: Config) -> None:
+        """A connection whose settings are unchanged keeps its token, sockets and breaker."""
+        before = self._connections
+        self._connections = {
+            name: before[name]
+            if name in before and before[name].settings == settings
+            else Connection(name, settings, self._store, self._tasks)
+            for name, settings in config.providers.items()
+        }
+        for name, connection in before.items():
+            if self._connections.get(name) is not connection:
+                self._tasks.start(_retire(connection))
+
+    async def aclose(self) -> None:
+        await asyncio.sleep(0)  # a task cancelled before it starts would skip its `finally`
+        await self._tasks.drain()
+        for connection in self._connections.values():
+            await connection.http.aclose()
+
+    def pause_of(self, name: str) -> Pause | None:
+        return self._pauses.get(name) or self._pauses.get(EVERY_CONNECTION)
+
+    async def pause(self, name: str, *, by: str, reason: str) -> None:
+        """Stops sending on every replica. Reads go on, so that open orders are still followed."""
+        pause = Pause(by, reason, datetime.fromtimestamp(self._store.now(), UTC))
+        await self._store.write("HSET", self._pauses_key, name, msgspec.json.encode(pause))
+        await self.read_pauses()
+
+    async def resume(self, name: str) -> None:
+        await self._store.write("HDEL", self._pauses_key, name)
+        await self.read_pauses()
+
+    async def read_pauses(self) -> None:
+        fields = await self._store.call("HGETALL", self._pauses_key)
+        self._pauses = {
+            name.decode(): msgspec.json.decode(pause, type=Pause)
+            for name, pause in zip(fields[::2], fields[1::2], strict=True)
+        }
+
+    async def follow_pauses(self) -> None:
+        await repeat(self.read_pauses, every=PAUSE_CHECK_INTERVAL)
+
+
+async def _retire(connection: Connection) -> None:
+    """Closing a socket under a call would make its outcome unknown, so calls get ample time."""
+    try:
+        await asyncio.sleep(600 + 10 * connection.settings.timeout)
+    finally:
+        await connection.http.aclose()

@@ -1,0 +1,41 @@
+"""Rate limits that all replicas share, by the generic cell rate algorithm."""
+
+from gateway.store import Script, Store
+
+# The key holds the time, in microseconds, at which the next call is due.
+_TAKE = Script("""#!lua flags=allow-oom
+local clock = redis.call('TIME')
+local now = clock[1] * 1e6 + clock[2]
+local spacing, burst, patience, pause = ARGV[1] + 0, ARGV[2] + 0, ARGV[3] + 0, ARGV[4] + 0
+local due = math.max(tonumber(redis.call('GET', KEYS[1]) or 0), now + pause)
+local wait = math.max(due - burst - now, 0)
+if wait <= patience or pause > 0 then
+  due = due + spacing
+  redis.call('SET', KEYS[1], string.format('%.0f', due), 'PX', math.ceil((due - now) / 1e3) + 1)
+end
+return wait
+""")
+
+_MICROSECONDS = 1_000_000
+
+
+class RateLimit:
+    def __init__(self, store: Store, name: str, *, per_second: float, burst: int = 1) -> None:
+        self._store = store
+        self._key = store.key("rate", name)
+        self._spacing = round(_MICROSECONDS / per_second)
+        self._burst = (burst - 1) * self._spacing
+
+    async def take(self, *, patience: float = 0) -> float:
+        """Seconds until the caller's turn. The turn is taken only if that is within `patience`."""
+        return await self._run(patience, 0)
+
+    async def hold_off(self, seconds: float) -> None:
+        """Gives nobody a turn for that long."""
+        await self._run(0, seconds)
+
+    async def _run(self, patience: float, pause: float) -> float:
+        times = (round(seconds * _MICROSECONDS) for seconds in (patience, pause))
+        arguments = [self._spacing, self._burst, *times]
+        wait: int = await self._store.run(_TAKE, [self._key], arguments, durable=False)
+        return wait / _MICROSECONDS

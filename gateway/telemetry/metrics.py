@@ -1,0 +1,37 @@
+"""What each process counts. Every label is bounded by the configuration or by an enum."""
+
+from prometheus_client import Counter, Gauge, Histogram
+
+_CALL_BUCKETS = (0.01, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 20, 60)
+
+PROVIDER_CALLS = Counter(
+    "rewards_provider_calls", "Calls to providers.", ["connection", "operation", "outcome"]
+)
+PROVIDER_SECONDS = Histogram(
+    "rewards_provider_call_duration_seconds",
+    "Time that calls to providers took.",
+    ["connection", "operation"],
+    buckets=_CALL_BUCKETS,
+)
+BREAKER_OPEN = Gauge(
+    "rewards_breaker_open",
+    "1 while a connection's circuit breaker is open in any worker.",
+    ["connection"],
+    multiprocess_mode="livemax",
+)
+ORDER_STATUS_CHANGES = Counter(
+    "rewards_order_status_changes", "Orders that entered a status.", ["programme", "status"]
+)
+UNFAMILIAR_STATUSES = Counter(
+    "rewards_unfamiliar_statuses", "Status words that no table maps.", ["connection"]
+)
+PINGBACKS = Counter("rewards_pingbacks", "Pingbacks received.", ["connection", "outcome"])
+WEBHOOK_ATTEMPTS = Counter(
+    "rewards_webhook_attempts", "Attempts to deliver a webhook.", ["programme", "outcome"]
+)
+WEBHOOK_LAG = Histogram(
+    "rewards_webhook_lag_seconds",
+    "Time from an event to its delivery.",
+    ["programme"],
+    buckets=(0.05, 0.25, 1, 5, 30, 120, 600, 3600, 21600, 86400),
+)
