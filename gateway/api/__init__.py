@@ -1,0 +1,1 @@
+"""The HTTP API. Litestar stays in this package and in the console."""

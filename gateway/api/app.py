@@ -1,0 +1,32 @@
+"""The ASGI application."""
+
+from typing import Any
+
+from litestar import Litestar, Request, Response
+from litestar.types import ASGIApp
+
+from gateway.api.problems import problem_for
+from gateway.api.routes import Route
+from gateway.service import Gateway
+
+ROUTES: list[Route] = [
+    # Each subject's routes, in the order of the OpenAPI document.
+]
+
+
+def create_app(gateway: Gateway) -> ASGIApp:
+    return Litestar(
+        route_handlers=[
+            *(route.bound_to(gateway) for route in ROUTES),
+        ],
+        exception_handlers={Exception: _as_problem},
+        openapi_config=None,
+        logging_config=None,
+    )
+
+
+def _as_problem(_: Request[Any, Any, Any], error: Exception) -> Response[Any]:
+    answer = problem_for(error)
+    return Response(
+        answer.body, status_code=answer.status, headers=answer.headers, media_type=answer.media_type
+    )

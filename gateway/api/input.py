@@ -1,0 +1,82 @@
+"""From a request's bytes to checked structs."""
+
+import json
+import re
+from collections.abc import AsyncIterator
+from decimal import Decimal
+from typing import Any, TypeVar
+from urllib.parse import parse_qsl
+
+from gateway.errors import BadRequest, TooLarge
+from schemas.encoding import decode_text
+from schemas.reading import Fault, Invalid, read
+
+T = TypeVar("T")
+
+MAX_QUERY_BYTES = 8192
+MAX_KEY_LENGTH = 255
+
+_CHARSET = re.compile(r'charset\s*=\s*"?([\w.:-]+)', re.IGNORECASE)
+
+
+async def collect(chunks: AsyncIterator[bytes], *, limit: int) -> bytes:
+    body = bytearray()
+    async for chunk in chunks:
+        body += chunk
+        if len(body) > limit:
+            raise TooLarge("body_too_large", f"The body is over {limit} bytes. Send less at once.")
+    return bytes(body)
+
+
+def read_body(body: bytes, content_type: str, into: type[T]) -> T:
+    """The body is JSON whatever its media type says: `curl -d` calls it a form."""
+    charset = _CHARSET.search(content_type)
+    try:
+        text = decode_text(body, charset[1].lower() if charset else None)
+        data = _JSON.decode(text) if text.strip() else {}
+    except RecursionError:
+        raise BadRequest("malformed_body", "The body is nested too deeply.") from None
+    except json.JSONDecodeError as error:
+        where = f"line {error.lineno}, column {error.colno}"
+        raise BadRequest("malformed_body", f"The body is not JSON: {error.msg}, {where}.") from None
+    except (UnicodeError, ArithmeticError):
+        raise BadRequest("malformed_body", "The body holds a broken name or number.") from None
+    except ValueError as error:
+        raise BadRequest("malformed_body", f"The body cannot be read: {error}.") from None
+    return read(data, into)
+
+
+def read_query(query: bytes, into: type[T]) -> T:
+    if len(query) > MAX_QUERY_BYTES:
+        raise BadRequest("query_too_long", f"The query is over {MAX_QUERY_BYTES} bytes.")
+    try:
+        pairs = parse_qsl(query.decode(), keep_blank_values=True, errors="strict")
+    except UnicodeError:
+        raise BadRequest("malformed_query", "Percent-encode the query as UTF-8.") from None
+    return read(_without_repeats(pairs), into)
+
+
+def read_idempotency_key(header: str | None) -> str:
+    key = (header or "").strip()
+    if len(key) >= 2 and key[0] == key[-1] == '"':
+        key = re.sub(r"\\(.)", r"\1", key[1:-1])
+    if not (0 < len(key) <= MAX_KEY_LENGTH and key.isascii() and key.isprintable()):
+        raise BadRequest(
+            "idempotency_key_required",
+            f"Send an Idempotency-Key header of 1 to {MAX_KEY_LENGTH} ASCII characters, such as "
+            "a UUID, and send the same one with every retry.",
+        )
+    return key
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for name, value in pairs:
+        name.encode()  # refuses half of a surrogate pair, which no reply could name
+        if name in values:
+            raise Invalid(Fault(name[:60], "is given twice; keep one", "repeated_field"))
+        values[name] = value
+    return values
+
+
+_JSON = json.JSONDecoder(parse_float=Decimal, object_pairs_hook=_without_repeats)

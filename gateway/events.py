@@ -1,0 +1,90 @@
+"""Each programme's event log: the outbox that webhooks are sent from, and that pollers read.
+
+It is a stream. The store numbers its entries as they commit, so a cursor never skips one.
+"""
+
+import asyncio
+import hashlib
+import re
+from datetime import UTC, datetime
+from functools import lru_cache
+
+import msgspec
+
+from gateway.ids import short
+from gateway.store import Store, pack, unpack
+
+START = "0-0"
+# The one field of each entry.
+FIELD = "e"
+
+
+class _Stored(msgspec.Struct, array_like=True):
+    type: str
+    data: bytes
+    traceparent: str | None = None
+
+
+class Event(msgspec.Struct, frozen=True, kw_only=True):
+    programme: str
+    # The entry's id in the stream.
+    position: str
+    type: str
+    # As JSON.
+    data: bytes
+    traceparent: str | None
+
+    @property
+    def id(self) -> str:
+        return f"{_id_prefix(self.programme)}{self.position.replace('-', '_')}"
+
+    @property
+    def timestamp(self) -> datetime:
+        return datetime.fromtimestamp(int(self.position.partition("-")[0]) / 1000, UTC)
+
+
+def stored_event(type: str, data: msgspec.Struct, traceparent: str | None = None) -> bytes:
+    """What a script adds to the stream, as `XADD key * FIELD value`."""
+    return pack(_Stored(type, msgspec.json.encode(data), traceparent))
+
+
+def event_from(programme: str, position: bytes, stored: bytes) -> Event:
+    entry = unpack(stored, _Stored)
+    return Event(
+        programme=programme,
+        position=position.decode(),
+        type=entry.type,
+        data=entry.data,
+        traceparent=entry.traceparent,
+    )
+
+
+def position_of(programme: str, event_id: str) -> str | None:
+    """None if this is not the id of one of the programme's events."""
+    match = re.fullmatch(_id_prefix(programme) + r"([0-9]{1,15})_([0-9]{1,15})", event_id)
+    return f"{match[1]}-{match[2]}" if match else None
+
+
+@lru_cache(maxsize=4096)
+def _id_prefix(programme: str) -> str:
+    # Positions repeat between programmes, and one endpoint may hear from several.
+    return f"evt_{short(hashlib.sha256(programme.encode()).digest(), 10)}_"
+
+
+class EventLog:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        # Set whenever this process adds an event, so that its dispatcher need not wait to notice.
+        self.added = asyncio.Event()
+
+    def key(self, programme: str) -> str:
+        return self._store.tagged(programme, "events")
+
+    async def append(self, programme: str, type: str, data: msgspec.Struct) -> None:
+        await self._store.write("XADD", self.key(programme), "*", FIELD, stored_event(type, data))
+        self.added.set()
+
+    async def read(self, programme: str, *, after: str = START, limit: int) -> list[Event]:
+        key = self.key(programme)
+        entries = await self._store.call("XRANGE", key, f"({after}", "+", "COUNT", limit)
+        return [event_from(programme, position, fields[1]) for position, fields in entries]

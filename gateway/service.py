@@ -1,0 +1,60 @@
+"""The one place where the parts are put together, started, reconfigured and stopped."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from enum import StrEnum
+
+from gateway.clients import Clients
+from gateway.config import Config
+from gateway.connections import Connections
+from gateway.events import EventLog
+from gateway.store import Store, open_store
+from gateway.tasks import Tasks
+
+
+class Role(StrEnum):
+    """An API process also makes the first attempt at each order that it takes."""
+
+    ALL = "all"
+    API = "api"
+    WORKER = "worker"
+
+
+class Gateway:
+    def __init__(self, config: Config, store: Store) -> None:
+        self.config = config
+        self.store = store
+        self.clients = Clients(config, store)
+        self.events = EventLog(store)
+        self.connections = Connections(store)
+        self._loops = Tasks()
+
+    async def configure(self, config: Config) -> None:
+        """Puts a configuration into service. If the store fails first, nothing has changed."""
+        # Whatever needs the store comes first.
+        await self.connections.read_pauses()
+        # From here on nothing waits, so no request sees half of each configuration.
+        self.connections.configure(config)
+        self.clients = Clients(config, self.store)
+        self.config = config
+
+    def start(self, role: Role) -> None:
+        self._loops.start(self.connections.follow_pauses())
+
+    async def stop(self) -> None:
+        await self._loops.drain()
+        await self.connections.aclose()
+
+
+@asynccontextmanager
+async def open_gateway(config: Config, *, role: Role | None = Role.ALL) -> AsyncIterator[Gateway]:
+    """With no role, nothing runs in the background: that is for one-off commands."""
+    async with open_store(config.store) as store:
+        gateway = Gateway(config, store)
+        try:
+            await gateway.configure(config)
+            if role:
+                gateway.start(role)
+            yield gateway
+        finally:
+            await gateway.stop()
