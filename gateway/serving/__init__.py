@@ -1,0 +1,1 @@
+"""Running the gateway: a supervisor, its worker processes and their listeners."""
