@@ -6,9 +6,10 @@ from collections.abc import AsyncIterator, Sequence
 from typing import Any
 
 import structlog
-from hiredis import ReplyError, pack_command
+from hiredis import ReplyError
 
 from gateway.store.clock import Clock
+from gateway.store.connection import Argument, pack_command
 from gateway.store.errors import StoreUnavailable, error_code, translate
 from gateway.store.node import Node
 from gateway.store.script import Script
@@ -16,8 +17,6 @@ from gateway.store.settings import Address
 from gateway.store.topology import Topology
 
 log = structlog.get_logger(__name__)
-
-Argument = bytes | str | int | float
 
 _MOST_DETOURS = 8
 _RESHARDING_PAUSE = 0.05
@@ -55,6 +54,15 @@ class Client:
             return await self._recover(value, node, command, durable=False)
         return value
 
+    async def write(self, *args: Argument) -> Any:
+        """One command on one key, returning only once the replicas hold it."""
+        node = self._topology.node_for(args[1])
+        command = pack_command(args)
+        value = await node.send(command, True)
+        if type(value) is ReplyError:
+            return await self._recover(value, node, command, durable=True)
+        return value
+
     async def run(
         self,
         script: Script,
@@ -78,8 +86,7 @@ class Client:
             await self._topology.survey()
         except StoreUnavailable:
             return False
-        nodes = self._topology.primaries
-        return all(len(node.attached_replicas) >= node.replicas_needed for node in nodes)
+        return not any(node.missing_replicas() for node in self._topology.primaries)
 
     async def scan(self, pattern: str) -> AsyncIterator[bytes]:
         """Matching keys on all primaries, some perhaps twice. Not for a request's path."""
@@ -98,11 +105,12 @@ class Client:
         """Bring the primaries, their replica counts and the clock up to date."""
         try:
             await self._topology.refresh()
-        finally:
+        except StoreUnavailable:
             # The last known primaries may be well even when no Sentinel answers.
-            if self._topology.primaries:
-                await self._topology.survey()
-                await self._clock.synchronise(self._topology.primaries[0].connection)
+            if not self._topology.primaries:
+                raise
+        await self._topology.survey()
+        await self._clock.synchronise(self._topology.primaries[0].connection)
 
     @contextlib.asynccontextmanager
     async def watching(self) -> AsyncIterator[None]:

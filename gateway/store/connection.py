@@ -12,13 +12,17 @@ from dataclasses import dataclass, field
 from typing import Any, cast
 
 import hiredis
-from hiredis import ReplyError, pack_command
+from hiredis import ReplyError
 
 from gateway.store.errors import StoreUnavailable, error_code, translate
 from gateway.store.folder import short_socket_path
 from gateway.store.settings import Address
 
+Argument = bytes | str | int | float
 Reply = asyncio.Future[Any]
+
+# Its own annotation admits only commands of one word.
+pack_command = cast(Callable[[tuple[Argument, ...]], bytes], hiredis.pack_command)
 
 _RECONNECT_PAUSE = 0.1
 _TICKS_PER_TIMEOUT = 8

@@ -43,6 +43,7 @@ class Discovery:
             database=url.database,
         )
         self._guides: dict[Address, Connection] = {}
+        self._epoch = 0
 
     async def shards(self) -> list[Shard]:
         if self._settings.sentinels:
@@ -81,9 +82,15 @@ class Discovery:
 
     async def _newest_view(self, ask: Callable[[Connection], Awaitable[Layout]]) -> list[Shard]:
         answers = await asyncio.gather(*map(ask, self._guides.values()), return_exceptions=True)
-        if views := [answer for answer in answers if isinstance(answer, Layout)]:
-            return max(views, key=lambda view: view.epoch).shards
-        raise next(answer for answer in answers if isinstance(answer, BaseException))
+        views = [answer for answer in answers if isinstance(answer, Layout)]
+        errors = [answer for answer in answers if isinstance(answer, BaseException)]
+        newest = max(views, key=lambda view: view.epoch, default=None)
+        # A server cut off from the rest still names the old primary. Only when all of them have
+        # gone back an epoch has the deployment really been rebuilt.
+        if newest is None or (errors and newest.epoch < self._epoch):
+            raise errors[0]
+        self._epoch = newest.epoch
+        return newest.shards
 
     async def _ask_sentinel(self, sentinel: Connection) -> Layout:
         service = self._settings.sentinel_service

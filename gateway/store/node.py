@@ -1,11 +1,12 @@
 """One primary, and the wait for its replicas."""
 
 import asyncio
+import re
 from typing import Any
 
-from hiredis import ReplyError, pack_command
+from hiredis import ReplyError
 
-from gateway.store.connection import Access, Connection, Reply, fail
+from gateway.store.connection import Access, Connection, Reply, fail, pack_command
 from gateway.store.errors import StoreUnavailable
 from gateway.store.settings import Address
 
@@ -18,21 +19,18 @@ return redis.call('DEL', KEYS[1])
 """
 _ASKING = pack_command(("ASKING",))
 
+# Port 0 is a backup tool following the stream; it can never be promoted.
+_ONLINE_REPLICA = re.compile(r"ip=([^,]+),port=([1-9]\d*),state=online")
+
 
 async def read_info(connection: Connection, *sections: str) -> dict[str, str]:
     text: str = (await connection.call("INFO", *sections)).decode(errors="replace")
     return dict(line.split(":", 1) for line in text.splitlines() if ":" in line)
 
 
-def online_replicas(info: dict[str, str]) -> list[Address]:
-    lines = (info.get(f"slave{index}", "") for index in range(int(info.get("connected_slaves", 0))))
-    replicas = (dict(pair.split("=", 1) for pair in line.split(",")) for line in lines if line)
-    return [
-        Address(replica["ip"], int(replica["port"]))
-        for replica in replicas
-        # Port 0 is a backup tool following the stream; it can never be promoted.
-        if replica["state"] == "online" and replica["port"] != "0"
-    ]
+def _online_replicas(info: dict[str, str]) -> list[Address]:
+    matches = (_ONLINE_REPLICA.match(value) for value in info.values())
+    return [Address(match[1], int(match[2])) for match in matches if match]
 
 
 class Node:
@@ -43,6 +41,7 @@ class Node:
         self.listed_replicas: list[Address] = []
         self.attached_replicas: list[Address] = []
         self.most_replicas_seen = 0
+        self._connected_replicas = 0
         self._fixed_replicas = fixed_replicas
         self._wait_ms = max(1, round(access.timeout * 500))
         # WAIT blocks its connection, so it has its own and never holds up a read.
@@ -56,9 +55,14 @@ class Node:
             return self._fixed_replicas
         return max(self.most_replicas_seen, len(self.listed_replicas))
 
+    def missing_replicas(self) -> StoreUnavailable | None:
+        return _too_few(self._connected_replicas, self.replicas_needed)
+
     def send(self, command: bytes, durable: bool, asking: bool = False) -> Reply:
         if not (durable and self.replicas_needed):
             return _send(self.connection, command, asking)
+        if shortage := self.missing_replicas():
+            raise shortage  # better unwritten than written and unconfirmed
         reply = asyncio.get_running_loop().create_future()
         self._batch.append((command, asking, reply))
         if self._sender is None:
@@ -72,12 +76,12 @@ class Node:
             self._replicated.hang_up()
             self.connection.hang_up()
             raise StoreUnavailable(f"The store at {self.address} is a replica, not the primary.")
-        self.attached_replicas = online_replicas(info)
+        self.attached_replicas = _online_replicas(info)
+        self._connected_replicas = int(info.get("connected_slaves", 0))
         self.most_replicas_seen = max(self.most_replicas_seen, len(self.attached_replicas))
 
     async def close(self) -> None:
-        await self.connection.close()
-        await self._replicated.close()
+        await asyncio.gather(self.connection.close(), self._replicated.close())
         if self._sender:
             await asyncio.wait([self._sender])
 
@@ -116,9 +120,13 @@ def _shortfall(closing_replies: list[Any], needed: int) -> StoreUnavailable | No
     for value in closing_replies:
         if isinstance(value, BaseException):
             return StoreUnavailable(f"Replication was not confirmed. {value}")
-    if (confirmed := closing_replies[-1]) < needed:
-        return StoreUnavailable(
-            f"Only {confirmed} of {needed} store replicas confirmed the write. "
-            "Bring the others back, or set store.replicas."
-        )
-    return None
+    return _too_few(closing_replies[-1], needed)
+
+
+def _too_few(replicas: int, needed: int) -> StoreUnavailable | None:
+    if replicas >= needed:
+        return None
+    return StoreUnavailable(
+        f"Only {replicas} of {needed} store replicas are keeping up. "
+        "Bring the others back, or set store.replicas."
+    )

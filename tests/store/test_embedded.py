@@ -51,6 +51,10 @@ async def test_data_survives_a_restart(tmp_path, folder):
         assert await read_secret(settings) == b"1234"
 
 
+def mode(*path):
+    return stat.S_IMODE(Path(*path).stat().st_mode)
+
+
 async def test_the_server_is_private_safe_and_stopped_on_exit(settings):
     with embedded_store(settings) as server:
         async with open_store(settings) as store:
@@ -58,9 +62,7 @@ async def test_the_server_is_private_safe_and_stopped_on_exit(settings):
             assert await store.call("CONFIG", "GET", "port") == [b"port", b"0"]
         assert os.getsid(server.pid) == server.pid
     modes = {"": 0o700, "store": 0o700, "encryption.key": 0o600}
-    assert {
-        name: stat.S_IMODE(Path(settings.data_dir, name).stat().st_mode) for name in modes
-    } == modes
+    assert {name: mode(settings.data_dir, name) for name in modes} == modes
     with pytest.raises(ProcessLookupError):
         os.kill(server.pid, 0)
 

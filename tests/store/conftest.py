@@ -1,0 +1,19 @@
+import contextlib
+import itertools
+
+import pytest
+
+from tests.support.stores import Server
+
+
+@pytest.fixture
+def start(tmp_path, store_binary):
+    """Starts a deployment that is this test's own to break."""
+    numbers = itertools.count()
+    with contextlib.ExitStack() as stack:
+
+        def start(kind=Server, **options):
+            directory = tmp_path / f"store-{next(numbers)}"
+            return stack.enter_context(kind(directory, binary=store_binary, **options))
+
+        yield start

@@ -1,0 +1,101 @@
+import base64
+from decimal import Decimal
+
+import msgspec
+import pytest
+
+from gateway.store import (
+    CannotUnseal,
+    StoreRefused,
+    StoreSettings,
+    Vault,
+    generate_key,
+    pack,
+    unpack,
+)
+
+KEY = generate_key()
+REMOTE = {"url": "redis://127.0.0.1", "encryption_keys": [KEY]}
+
+
+class Record(msgspec.Struct):
+    name: str
+    amount: Decimal
+
+
+def test_records_survive_packing_and_shrink():
+    records = [Record("café", Decimal("12.50"))] * 1000
+    assert unpack(pack(records), list[Record]) == records
+    assert len(pack(records)) < len(msgspec.msgpack.encode(records)) / 10
+
+
+def test_a_record_from_a_newer_release_is_refused():
+    with pytest.raises(StoreRefused, match="Upgrade the gateway"):
+        unpack(b"\x02" + pack(1)[1:], int)
+
+
+def test_a_sealed_value_opens_only_intact_with_its_key_and_context():
+    vault = Vault([KEY], b"secret")
+    sealed = vault.seal(b"code 1234", "order 1")
+    assert b"1234" not in sealed
+    assert sealed != vault.seal(b"code 1234", "order 1")
+    assert vault.open(sealed, "order 1") == b"code 1234"
+    with pytest.raises(CannotUnseal):
+        vault.open(sealed, "order 2")
+    with pytest.raises(CannotUnseal, match=r"store\.encryption_keys"):
+        Vault([generate_key()], b"secret").open(sealed, "order 1")
+    for n in range(len(sealed)):
+        for damaged in (sealed[:n], sealed[:n] + bytes([sealed[n] ^ 1]) + sealed[n + 1 :]):
+            with pytest.raises(CannotUnseal):
+                vault.open(damaged, "order 1")
+
+
+def test_digests_differ_by_secret_purpose_and_where_the_parts_divide():
+    vault = Vault([KEY], b"secret")
+    inputs = [("a", "bc"), ("ab", "c"), ("a", "b", "c"), ("a", "bc", ""), ("b", "bc")]
+    digests = {vault.digest(*parts) for parts in inputs}
+    digests.add(Vault([KEY], b"another").digest("a", "bc"))
+    assert [len(digest) for digest in digests] == [32] * 6
+
+
+def test_a_key_may_use_either_base64_alphabet():
+    raw = b"\xfb\xff" * 16
+    sealed = Vault([base64.b64encode(raw).decode()], b"").seal(b"x", "")
+    assert Vault([base64.urlsafe_b64encode(raw).decode()], b"").open(sealed, "") == b"x"
+
+
+@pytest.mark.parametrize(
+    ("fields", "key"),
+    [
+        ({"url": "redis://127.0.0.1"}, "encryption_keys"),
+        ({"encryption_keys": [KEY, "hunter2"]}, r"encryption_keys\[1\]"),
+        (REMOTE | {"url": "http://:hunter2@127.0.0.1"}, "url"),
+        (REMOTE | {"url": "redis://:hunter2/@127.0.0.1"}, "url"),
+        (REMOTE | {"url": "redis://127.0.0.1?ssl=true"}, "url"),
+        (REMOTE | {"url": "redis://127.0.0.1/1", "cluster": True}, "url"),
+        (REMOTE | {"url": "redis://:hunter2@127.0.0.1", "password": "x"}, "password"),
+        (REMOTE | {"tls_ca_file": "ca.pem"}, "tls_ca_file"),
+        (REMOTE | {"tls": True, "tls_key_file": "key.pem"}, "tls_key_file"),
+        (REMOTE | {"username": "gateway"}, "username"),
+        (REMOTE | {"sentinels": ["127.0.0.1:26379"]}, "sentinels"),
+        (REMOTE | {"sentinel_service": "rewards"}, "sentinel_service"),
+        (REMOTE | {"cluster_nodes": ["127.0.0.1:7000"]}, "cluster_nodes"),
+        (REMOTE | {"replicas": -1}, "replicas"),
+        ({"sentinels": ["127.0.0.1"]}, r"sentinels\[0\]"),
+        ({"sentinels": ["127.0.0.1:26379"], "encryption_keys": [KEY]}, "sentinel_service"),
+        ({"cluster": True}, "cluster"),
+        ({"timeout": 0}, "timeout"),
+        ({"key_prefix": "{rg}"}, "key_prefix"),
+    ],
+)
+def test_a_mistake_in_the_settings_names_its_key(fields, key):
+    with pytest.raises(ValueError, match=rf"^store\.{key} ") as mistake:
+        StoreSettings(**fields)
+    assert "hunter2" not in str(mistake.value)
+
+
+def test_settings_do_not_show_their_secrets():
+    settings = StoreSettings(url="redis://:hunter2@127.0.0.1", encryption_keys=[KEY])
+    for shown in (repr(settings), str(settings.__rich_repr__())):
+        assert "hunter2" not in shown
+        assert KEY not in shown
