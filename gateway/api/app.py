@@ -5,6 +5,8 @@ from typing import Any
 from litestar import Litestar, Request, Response
 from litestar.types import ASGIApp
 
+from gateway.api.metrics import metrics_routes
+from gateway.api.observing import observed
 from gateway.api.problems import problem_for
 from gateway.api.routes import Route
 from gateway.service import Gateway
@@ -15,14 +17,16 @@ ROUTES: list[Route] = [
 
 
 def create_app(gateway: Gateway) -> ASGIApp:
-    return Litestar(
+    app = Litestar(
         route_handlers=[
             *(route.bound_to(gateway) for route in ROUTES),
+            *metrics_routes(gateway),
         ],
         exception_handlers={Exception: _as_problem},
         openapi_config=None,
         logging_config=None,
     )
+    return observed(app)
 
 
 def _as_problem(_: Request[Any, Any, Any], error: Exception) -> Response[Any]:

@@ -15,9 +15,11 @@ def current_traceparent() -> str | None:
     return carrier.get("traceparent")
 
 
-def continuing(traceparent: str | None) -> Context:
+def continuing(traceparent: str | None, tracestate: str = "") -> Context:
     """The context in which a new span continues that trace, or starts one of its own."""
-    return _w3c.extract({"traceparent": traceparent} if traceparent else {}, Context())
+    if not traceparent:
+        return Context()
+    return _w3c.extract({"traceparent": traceparent, "tracestate": tracestate}, Context())
 
 
 def links_to(traceparent: str | None) -> list[trace.Link]:

@@ -1,6 +1,10 @@
 """What each process counts. Every label is bounded by the configuration or by an enum."""
 
+from collections.abc import Iterable
+
 from prometheus_client import Counter, Gauge, Histogram
+
+from schemas.lifecycle import Status
 
 _CALL_BUCKETS = (0.01, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 20, 60)
 
@@ -35,3 +39,13 @@ WEBHOOK_LAG = Histogram(
     ["programme"],
     buckets=(0.05, 0.25, 1, 5, 30, 120, 600, 3600, 21600, 86400),
 )
+
+
+def start_at_zero(programmes: Iterable[str], connections: Iterable[str]) -> None:
+    """Prometheus sees no increase in a series that first appears at 1."""
+    for programme in programmes:
+        WEBHOOK_LAG.labels(programme)
+        for status in Status:
+            ORDER_STATUS_CHANGES.labels(programme, status)
+    for connection in connections:
+        UNFAMILIAR_STATUSES.labels(connection)

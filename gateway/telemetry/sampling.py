@@ -1,0 +1,96 @@
+"""Starts a request's span, and spends almost nothing on one that the sampler would drop."""
+
+from collections.abc import Mapping
+from random import getrandbits
+
+from opentelemetry import trace
+from opentelemetry.context import Context
+from opentelemetry.sdk.trace.id_generator import RandomIdGenerator
+from opentelemetry.sdk.trace.sampling import ParentBased, Sampler
+
+from gateway.telemetry.links import continuing, tracer
+
+Headers = Mapping[bytes, bytes]
+
+# The standard samplers keep a new trace if the low 64 bits of its id are under some bound.
+_IDS = 2**64
+_SAMPLED_FLAG = frozenset(b"13579bdf")
+(_CURRENT_SPAN,) = trace.set_span_in_context(trace.INVALID_SPAN, Context())
+
+
+class _Unrecorded(trace.NonRecordingSpan):
+    """Works out its ids only if a log line or a call to a provider asks for them."""
+
+    _known: trace.SpanContext | None = None
+
+    def __init__(self, headers: Headers, trace_id: int) -> None:
+        self._headers = headers
+        self._trace_id = trace_id
+
+    def get_span_context(self) -> trace.SpanContext:
+        if self._known is None:
+            self._known = trace.get_current_span(_callers(self._headers)).get_span_context()
+            if not self._known.is_valid:
+                self._known = trace.SpanContext(self._trace_id, getrandbits(64), is_remote=False)
+        return self._known
+
+    def __repr__(self) -> str:
+        return f"Unrecorded({self.get_span_context()!r})"
+
+
+class _ServerSpans(RandomIdGenerator):
+    """Also the SDK's source of ids, so that its sampler judges the same id as was judged here."""
+
+    def __init__(self) -> None:
+        self._on = False
+        self._follows_caller = False
+        self._bound = 0
+        self._drawn = 0
+
+    def follow(self, sampler: Sampler) -> None:
+        self._on = True
+        self._follows_caller = isinstance(sampler, ParentBased)
+        low, high = 0, _IDS
+        while low < high:
+            middle = (low + high) // 2
+            if sampler.should_sample(Context(), middle, "").decision.is_recording():
+                low = middle + 1
+            else:
+                high = middle
+        self._bound = low
+
+    def start(
+        self, method: str, headers: Headers, trace_id: int
+    ) -> tuple[trace.Span | None, Context | None]:
+        """The span to finish, if any, and the context to handle the request in, if any.
+
+        `trace_id` is random, and is used unless the caller sent one.
+        """
+        traceparent = headers.get(b"traceparent")
+        if not traceparent:
+            if not self._on:
+                return None, None
+            dropped = trace_id % _IDS >= self._bound
+        else:
+            dropped = not self._on or (self._follows_caller and _says_unsampled(traceparent))
+        if dropped:
+            return None, Context({_CURRENT_SPAN: _Unrecorded(headers, trace_id)})
+        self._drawn = trace_id
+        span = tracer.start_span(method, _callers(headers), trace.SpanKind.SERVER)
+        self._drawn = 0
+        return span, Context({_CURRENT_SPAN: span})
+
+    def generate_trace_id(self) -> int:
+        return self._drawn or super().generate_trace_id()
+
+
+def _says_unsampled(traceparent: bytes) -> bool:
+    return len(traceparent) == 55 and traceparent[-1] not in _SAMPLED_FLAG
+
+
+def _callers(headers: Headers) -> Context:
+    parent, state = (headers.get(name, b"") for name in (b"traceparent", b"tracestate"))
+    return continuing(parent.decode("latin-1"), state.decode("latin-1"))
+
+
+SERVER_SPANS = _ServerSpans()
