@@ -51,6 +51,8 @@ class ServerSettings(msgspec.Struct, frozen=True, kw_only=True):
     max_body_bytes: Annotated[int, between(1024, 2**26)] = 2**20
     # How long a caller waits for the providers before it gets a 202.
     answer_within: Seconds = 25
+    # How long a stopping gateway goes on serving, with /readyz at 503, before it stops listening.
+    drain_delay: Annotated[float, between(0, 600)] = 0
     drain_timeout: Seconds = 30
     # Megabytes of catalogue pages that each process keeps ready. 0: none.
     response_cache_mb: Annotated[int, between(0, 4096)] = 32

@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import socket
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 
 from granian.constants import HTTPModes, Interfaces
 from granian.log import LogLevels
@@ -44,9 +44,12 @@ class HttpServer(Server):
 
 @contextlib.asynccontextmanager
 async def serving(
-    app: ASGIApp, listener: socket.socket, *, drain_timeout: float
+    app: ASGIApp, listener: socket.socket, *, drain_timeout: Callable[[], float] = lambda: 5
 ) -> AsyncIterator[None]:
-    """On exit, stops listening and gives the requests in flight `drain_timeout` to finish."""
+    """On exit, stops listening and gives the requests in flight `drain_timeout()` to finish.
+
+    A caller that hangs up does not cancel its handler.
+    """
     server = HttpServer(app, listener)
     running = asyncio.create_task(server.serve())
     try:
@@ -54,4 +57,4 @@ async def serving(
     finally:
         server.stop()
         with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(running, drain_timeout)
+            await asyncio.wait_for(running, drain_timeout())

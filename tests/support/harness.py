@@ -53,7 +53,7 @@ async def running_gateway(tables, store_settings, *, role=Role.ALL):
         url = url_of(listener)
         async with (
             open_gateway(_config(tables, store_settings, url), role=role) as gateway,
-            serving(create_app(gateway), listener, drain_timeout=5),
+            serving(create_app(gateway), listener),
             httpx.AsyncHTTPTransport(verify=False) as transport,  # plain HTTP: skip loading CAs
         ):
             yield RunningGateway(gateway, url, transport)

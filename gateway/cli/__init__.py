@@ -1,0 +1,36 @@
+"""The `rewards-gateway` command. Each subcommand is the `command` of the module of its name."""
+
+from importlib import import_module
+
+import click
+
+# Summaries are kept here so that `--help` imports none of the modules.
+COMMANDS = {
+    "init": "Write a starter configuration with fresh keys.",
+    "check": "Validate a configuration, then try its store and providers.",
+    "serve": "Run the API and the background work.",
+    "reload": "Make a running gateway read its configuration again.",
+    "sandbox": "Run the three simulated providers.",
+    "openapi": "Print the OpenAPI document.",
+}
+
+
+class _LazyGroup(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = import_module(f"{__name__}.{cmd_name.replace('-', '_')}").command
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+
+@click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="rewards-gateway", prog_name="rewards-gateway")
+def main() -> None:
+    """One catalogue and order API over your reward providers."""

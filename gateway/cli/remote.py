@@ -1,0 +1,87 @@
+"""What commands that call a running gateway share."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import click
+import httpx
+import msgspec
+
+from schemas.pages import Problem
+from schemas.text import is_web_url
+
+TIMEOUT = 90
+
+
+class ApiError(click.ClickException):
+    """`problem` is None unless the gateway itself answered."""
+
+    def __init__(self, message: str, problem: Problem | None = None) -> None:
+        super().__init__(message)
+        self.problem = problem
+
+
+class Api:
+    def __init__(self, http: httpx.Client) -> None:
+        self.http = http
+
+    def request(self, method: str, path: str, **options: Any) -> httpx.Response:
+        """A 2xx reply, or ApiError. Takes httpx's options; a `params` value of None is left out."""
+        params = {k: v for k, v in options.pop("params", {}).items() if v is not None}
+        try:
+            reply = self.http.request(method, path, params=params, **options)
+        except (httpx.RequestError, httpx.InvalidURL) as error:
+            raise ApiError(
+                f"No answer from {self.http.base_url} ({error or type(error).__name__}). "
+                "Check that the gateway is running, and --url."
+            ) from error
+        if reply.is_success:
+            return reply
+        try:
+            problem = msgspec.json.decode(reply.content, type=Problem)
+        except msgspec.DecodeError:
+            raise self._not_a_gateway(reply) from None
+        raise ApiError("\n  ".join([problem.detail, *map(str, problem.errors)]), problem)
+
+    def call(self, method: str, path: str, **options: Any) -> Any:
+        """Like `request`, but returns the decoded body."""
+        reply = self.request(method, path, **options)
+        try:
+            return reply.json() if reply.content else None
+        except ValueError:
+            raise self._not_a_gateway(reply) from None
+
+    def _not_a_gateway(self, reply: httpx.Response) -> ApiError:
+        return ApiError(
+            f"{self.http.base_url} answered {reply.status_code}, but not as a gateway does. "
+            "Check --url and any proxy on the way."
+        )
+
+
+def api_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Adds --url and --key, and passes `api`."""
+
+    @click.option(
+        "--url",
+        default="http://127.0.0.1:8080",
+        envvar="REWARDS_GATEWAY_URL",
+        show_default=True,
+        show_envvar=True,
+        help="Where the gateway runs.",
+    )
+    @click.option(
+        "--key", required=True, envvar="REWARDS_GATEWAY_KEY", show_envvar=True, help="An API key."
+    )
+    @functools.wraps(command)
+    def run(*, url: str, key: str, **options: Any) -> None:
+        url, key = url.strip().rstrip("/").removesuffix("/v1"), key.strip()
+        if not is_web_url(url):
+            raise click.BadParameter("must start with http:// or https://", param_hint="--url")
+        if not (key and key.isascii() and key.isprintable()):
+            raise click.BadParameter("must be one line of ASCII characters", param_hint="--key")
+        headers = {"Authorization": f"Bearer {key}"}
+        with httpx.Client(base_url=url, headers=headers, timeout=TIMEOUT) as http:
+            command(api=Api(http), **options)
+
+    return run
