@@ -8,6 +8,7 @@ from gateway.clients import Clients
 from gateway.config import Config
 from gateway.connections import Connections
 from gateway.events import EventLog
+from gateway.serving.instance import Instance
 from gateway.store import Store, open_store
 from gateway.tasks import Tasks
 
@@ -24,6 +25,7 @@ class Gateway:
     def __init__(self, config: Config, store: Store) -> None:
         self.config = config
         self.store = store
+        self.instance = Instance()
         self.clients = Clients(config, store)
         self.events = EventLog(store)
         self.connections = Connections(store)

@@ -3,8 +3,11 @@
 from typing import Any
 
 from litestar import Litestar, Request, Response
-from litestar.types import ASGIApp
+from litestar.types import ASGIApp, ControllerRouterHandler
 
+from gateway.api import reload
+from gateway.api.docs import docs_handlers
+from gateway.api.health import health_handlers
 from gateway.api.metrics import metrics_routes
 from gateway.api.observing import observed
 from gateway.api.problems import problem_for
@@ -13,15 +16,28 @@ from gateway.service import Gateway
 
 ROUTES: list[Route] = [
     # Each subject's routes, in the order of the OpenAPI document.
+    *reload.routes,
 ]
 
 
 def create_app(gateway: Gateway) -> ASGIApp:
-    app = Litestar(
-        route_handlers=[
+    return _app(
+        gateway,
+        [
             *(route.bound_to(gateway) for route in ROUTES),
-            *metrics_routes(gateway),
+            *docs_handlers(ROUTES),
         ],
+    )
+
+
+def create_worker_app(gateway: Gateway) -> ASGIApp:
+    """For `--role worker`: the probes and the metrics, and no API."""
+    return _app(gateway, [])
+
+
+def _app(gateway: Gateway, handlers: list[ControllerRouterHandler]) -> ASGIApp:
+    app = Litestar(
+        route_handlers=[*handlers, *health_handlers(gateway), *metrics_routes(gateway)],
         exception_handlers={Exception: _as_problem},
         openapi_config=None,
         logging_config=None,

@@ -1,0 +1,14 @@
+"""`rewards-gateway openapi`."""
+
+import json
+
+import click
+
+from gateway.api.app import ROUTES
+from gateway.api.openapi import openapi_document
+
+
+@click.command("openapi")
+def command() -> None:
+    """Print the OpenAPI document that a running gateway serves at /openapi.json."""
+    click.echo(json.dumps(openapi_document(ROUTES), indent=2))

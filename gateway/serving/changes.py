@@ -1,0 +1,30 @@
+"""How two configurations differ, by name only: values may be secret."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from msgspec.structs import asdict
+
+from gateway.config import Config
+from schemas.reading import Fault
+
+_FIXED_AT_START = ("server.host", "server.port", "server.workers", "server.metrics_port", "store.")
+
+
+def changed_keys(old: Config, new: Config) -> list[str]:
+    """Two levels deep: `server.log_level`, `clients.hr-portal`."""
+    changed: list[str] = []
+    for table in Config.__struct_fields__:
+        before, after = _entries(getattr(old, table)), _entries(getattr(new, table))
+        names = {**before, **after}
+        changed += [f"{table}.{name}" for name in names if before.get(name) != after.get(name)]
+    return changed
+
+
+def needing_restart(changed: list[str]) -> list[Fault]:
+    fix = "cannot change while the gateway runs; put it back, or restart"
+    return [Fault(key, fix, "restart_needed") for key in changed if key.startswith(_FIXED_AT_START)]
+
+
+def _entries(table: Any) -> Mapping[str, Any]:
+    return table if isinstance(table, dict) else asdict(table)

@@ -1,0 +1,26 @@
+"""What a process knows of the `serve` that it is part of."""
+
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+
+import msgspec
+
+
+class Reloaded(msgspec.Struct, frozen=True):
+    """`changed` names tables, such as `clients.hr-portal`, and never their values.
+
+    `workers_pending` counts the workers that could not switch at once. They keep trying.
+    """
+
+    changed: list[str]
+    workers: int
+    workers_pending: int
+
+
+@dataclass
+class Instance:
+    # None where the gateway runs without a supervisor and a file.
+    reload: Callable[[], Awaitable[Reloaded]] | None = None
+    # Once true it stays true: a connection added by a reload takes no replica out of rotation.
+    warmed_up: bool = False
+    draining: bool = False

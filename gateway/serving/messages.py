@@ -1,0 +1,52 @@
+"""What the supervisor and a worker say to each other. An answer of None means "done"."""
+
+from dataclasses import dataclass
+
+from gateway.config import Config
+from schemas.reading import Fault
+
+
+@dataclass(frozen=True)
+class Start:
+    """To a worker. Answered once it serves, or with `Refused`."""
+
+    config: Config
+    role: str
+    listener_fd: int
+    metrics_fd: int | None
+    # No other worker is serving, so this one answers the probes while it waits for the store.
+    alone: bool
+
+
+@dataclass(frozen=True)
+class Vet:
+    """To a worker: could this be put into service? If not, `Rejected` or `NotNow`."""
+
+    config: Config
+
+
+@dataclass(frozen=True)
+class Apply:
+    """To a worker: put this into service. Answered like `Vet`."""
+
+    config: Config
+
+
+@dataclass(frozen=True)
+class Reload:
+    """To the supervisor. Answered with `Reloaded`, `Rejected` or `NotNow`."""
+
+
+@dataclass(frozen=True)
+class Refused:
+    reason: str
+
+
+@dataclass(frozen=True)
+class Rejected:
+    faults: list[Fault]
+
+
+@dataclass(frozen=True)
+class NotNow:
+    reason: str
