@@ -141,8 +141,8 @@ def _summary(error: BaseException) -> str:
     kind = f"{type(error).__module__}.{type(error).__qualname__}".removeprefix("builtins.")
     if isinstance(error, _SAFE_TO_QUOTE):
         return f"{kind}: {error}"
-    if isinstance(error, OSError) and error.errno in errno.errorcode:
-        return f"{kind}: {errno.errorcode[error.errno]}"
+    if isinstance(error, OSError) and isinstance(error.errno, int):
+        return f"{kind}: {errno.errorcode.get(error.errno, error.errno)}"
     return kind
 
 

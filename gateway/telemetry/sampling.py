@@ -6,7 +6,7 @@ from random import getrandbits
 from opentelemetry import trace
 from opentelemetry.context import Context
 from opentelemetry.sdk.trace.id_generator import RandomIdGenerator
-from opentelemetry.sdk.trace.sampling import ParentBased, Sampler
+from opentelemetry.sdk.trace.sampling import Decision, ParentBased, Sampler
 
 from gateway.telemetry.links import continuing, tracer
 
@@ -53,7 +53,7 @@ class _ServerSpans(RandomIdGenerator):
         low, high = 0, _IDS
         while low < high:
             middle = (low + high) // 2
-            if sampler.should_sample(Context(), middle, "").decision.is_recording():
+            if sampler.should_sample(Context(), middle, "").decision is not Decision.DROP:
                 low = middle + 1
             else:
                 high = middle

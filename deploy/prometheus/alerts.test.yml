@@ -1,0 +1,278 @@
+# promtool test rules. Each alert is quiet at one time, and later fires for exactly one series.
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+
+tests:
+  - name: "RewardsGatewayDown: one replica is enough"
+    interval: 1m
+    input_series:
+      - series: rewards_store_up{instance="a"}
+        values: 1x2 stale
+      - series: rewards_store_up{instance="b"}
+        values: 1x10 stale
+    alert_rule_test:
+      - {alertname: RewardsGatewayDown, eval_time: 10m, exp_alerts: []}
+    promql_expr_test:
+      - expr: ALERTS{alertname="RewardsGatewayDown", alertstate="firing"}
+        eval_time: 15m
+        exp_samples:
+          - labels: ALERTS{alertname="RewardsGatewayDown", alertstate="firing", severity="page"}
+            value: 1
+
+  - name: "RewardsStoreDown: one replica without the store counts"
+    interval: 1m
+    input_series:
+      - series: rewards_store_up{instance="a"}
+        values: 1x20
+      - series: rewards_store_up{instance="b"}
+        values: 1x5 0x15
+    alert_rule_test:
+      - {alertname: RewardsStoreDown, eval_time: 5m, exp_alerts: []}
+    promql_expr_test:
+      - expr: ALERTS{alertname="RewardsStoreDown", alertstate="firing"}
+        eval_time: 10m
+        exp_samples:
+          - labels: ALERTS{alertname="RewardsStoreDown", alertstate="firing", severity="page"}
+            value: 1
+
+  - name: "RewardsRequestsFailing: callers' mistakes and probes do not count"
+    interval: 1m
+    input_series:
+      - series: rewards_http_requests_total{method="GET", route="/v1/programmes", status="200"}
+        values: 0+9x30
+      - series: rewards_http_requests_total{method="GET", route="/v1/programmes", status="503"}
+        values: 0+1x30
+      - series: rewards_http_requests_total{method="GET", route="/v1/other", status="422"}
+        values: 0+9x30
+      - series: rewards_http_requests_total{method="GET", route="/readyz", status="503"}
+        values: 0+9x30
+    alert_rule_test:
+      - {alertname: RewardsRequestsFailing, eval_time: 5m, exp_alerts: []}
+    promql_expr_test:
+      - expr: ALERTS{alertname="RewardsRequestsFailing", alertstate="firing"}
+        eval_time: 20m
+        exp_samples:
+          - labels: ALERTS{alertname="RewardsRequestsFailing", alertstate="firing", method="GET", route="/v1/programmes", severity="page"}
+            value: 1
+
+  - name: "RewardsProviderFailing: a refusal is an answer"
+    interval: 1m
+    input_series:
+      - series: rewards_provider_calls_total{connection="sick", outcome="ok"}
+        values: 0+7x30
+      - series: rewards_provider_calls_total{connection="sick", outcome="unknown"}
+        values: 0+3x30
+      - series: rewards_provider_calls_total{connection="well", outcome="refused"}
+        values: 0+9x30
+    alert_rule_test:
+      - {alertname: RewardsProviderFailing, eval_time: 5m, exp_alerts: []}
+    promql_expr_test:
+      - expr: ALERTS{alertname="RewardsProviderFailing", alertstate="firing"}
+        eval_time: 20m
+        exp_samples:
+          - labels: ALERTS{alertname="RewardsProviderFailing", alertstate="firing", connection="sick", severity="ticket"}
+            value: 1
+
+  - name: "RewardsProviderSlow: only the slow connection is named"
+    interval: 1m
+    input_series:
+      - series: rewards_provider_call_duration_seconds_bucket{connection="sick", le="10"}
+        values: 0+5x30
+      - series: rewards_provider_call_duration_seconds_bucket{connection="sick", le="20"}
+        values: 0+10x30
+      - series: rewards_provider_call_duration_seconds_bucket{connection="sick", le="+Inf"}
+        values: 0+10x30
+      - series: rewards_provider_call_duration_seconds_bucket{connection="well", le="10"}
+        values: 0+10x30
+      - series: rewards_provider_call_duration_seconds_bucket{connection="well", le="20"}
+        values: 0+10x30
+      - series: rewards_provider_call_duration_seconds_bucket{connection="well", le="+Inf"}
+        values: 0+10x30
+    alert_rule_test:
+      - {alertname: RewardsProviderSlow, eval_time: 10m, exp_alerts: []}
+    promql_expr_test:
+      - expr: ALERTS{alertname="RewardsProviderSlow", alertstate="firing"}
+        eval_time: 25m
+        exp_samples:
+          - labels: ALERTS{alertname="RewardsProviderSlow", alertstate="firing", connection="sick", severity="ticket"}
+            value: 1
+
+  - name: "RewardsBreakerOpen: an idle worker's breaker does not page once calls succeed"
+    interval: 1m
+    input_series:
+      - series: rewards_breaker_open{connection="sick"}
+        values: 1x20
+      - series: rewards_breaker_open{connection="well"}
+        values: 1x20
+      - series: rewards_provider_calls_total{connection="well", outcome="ok"}
+        values: 0+1x20
+    alert_rule_test:
+      - {alertname: RewardsBreakerOpen, eval_time: 3m, exp_alerts: []}
+    promql_expr_test:
+      - expr: ALERTS{alertname="RewardsBreakerOpen", alertstate="firing"}
+        eval_time: 10m
+        exp_samples:
+          - labels: ALERTS{alertname="RewardsBreakerOpen", alertstate="firing", connection="sick", severity="page"}
+            value: 1
+
+  - name: "RewardsSendingPaused: a short pause is quiet"
+    interval: 1m
+    input_series:
+      - series: rewards_connection_paused{connection="sick"}
+        values: 1x70
+      - series: rewards_connection_paused{connection="well"}
+        values: 1x30 0x40
+    alert_rule_test:
+      - {alertname: RewardsSendingPaused, eval_time: 50m, exp_alerts: []}
+    promql_expr_test:
+      - expr: ALERTS{alertname="RewardsSendingPaused", alertstate="firing"}
+        eval_time: 65m
+        exp_samples:
+          - labels: ALERTS{alertname="RewardsSendingPaused", alertstate="firing", connection="sick", severity="ticket"}
+            value: 1
+
+  - name: "RewardsOrdersQueued: a paused connection is expected to queue"
+    interval: 1m
+    input_series:
+      - series: rewards_oldest_fulfilment_age_seconds{connection="sick", state="queued", instance="a"}
+        values: 0+60x30
+      - series: rewards_oldest_fulfilment_age_seconds{connection="paused", state="queued", instance="a"}
+        values: 0+60x30
+      - series: rewards_connection_paused{connection="paused"}
+        values: 1x30
+    alert_rule_test:
+      - {alertname: RewardsOrdersQueued, eval_time: 12m, exp_alerts: []}
+    promql_expr_test:
+      - expr: ALERTS{alertname="RewardsOrdersQueued", alertstate="firing"}
+        eval_time: 20m
+        exp_samples:
+          - labels: ALERTS{alertname="RewardsOrdersQueued", alertstate="firing", connection="sick", severity="page"}
+            value: 1
+
+  - name: "RewardsOrdersUnconfirmed: replicas' ages are not added up"
+    interval: 1m
+    input_series:
+      - series: rewards_oldest_fulfilment_age_seconds{connection="sick", state="unconfirmed", instance="a"}
+        values: 0+60x30
+      - series: rewards_oldest_fulfilment_age_seconds{connection="sick", state="unconfirmed", instance="b"}
+        values: 0+60x30
+    alert_rule_test:
+      - {alertname: RewardsOrdersUnconfirmed, eval_time: 18m, exp_alerts: []}
+    promql_expr_test:
+      - expr: ALERTS{alertname="RewardsOrdersUnconfirmed", alertstate="firing"}
+        eval_time: 25m
+        exp_samples:
+          - labels: ALERTS{alertname="RewardsOrdersUnconfirmed", alertstate="firing", connection="sick", severity="page"}
+            value: 1
+
+  - name: "RewardsReviewWaiting: an empty queue is quiet"
+    interval: 1m
+    input_series:
+      - series: rewards_orders_needing_review{programme="staff"}
+        values: 1x40
+      - series: rewards_orders_needing_review{programme="sales"}
+        values: 0x40
+    alert_rule_test:
+      - {alertname: RewardsReviewWaiting, eval_time: 20m, exp_alerts: []}
+    promql_expr_test:
+      - expr: ALERTS{alertname="RewardsReviewWaiting", alertstate="firing"}
+        eval_time: 35m
+        exp_samples:
+          - labels: ALERTS{alertname="RewardsReviewWaiting", alertstate="firing", programme="staff", severity="ticket"}
+            value: 1
+
+  - name: "RewardsOrdersFailing: a few failures are quiet"
+    interval: 1m
+    input_series:
+      - series: rewards_order_status_changes_total{programme="staff", status="failed"}
+        values: 0x15 2x5 9x5
+    alert_rule_test:
+      - {alertname: RewardsOrdersFailing, eval_time: 18m, exp_alerts: []}
+    promql_expr_test:
+      - expr: ALERTS{alertname="RewardsOrdersFailing", alertstate="firing"}
+        eval_time: 25m
+        exp_samples:
+          - labels: ALERTS{alertname="RewardsOrdersFailing", alertstate="firing", programme="staff", severity="ticket"}
+            value: 1
+
+  - name: "RewardsUnfamiliarStatus: the first one counts"
+    interval: 1m
+    input_series:
+      - series: rewards_unfamiliar_statuses_total{connection="sick"}
+        values: 0x10 1x10
+    alert_rule_test:
+      - {alertname: RewardsUnfamiliarStatus, eval_time: 5m, exp_alerts: []}
+    promql_expr_test:
+      - expr: ALERTS{alertname="RewardsUnfamiliarStatus", alertstate="firing"}
+        eval_time: 15m
+        exp_samples:
+          - labels: ALERTS{alertname="RewardsUnfamiliarStatus", alertstate="firing", connection="sick", severity="ticket"}
+            value: 1
+
+  - name: "RewardsSpendNearLimit: replicas' spend is not added up"
+    interval: 1m
+    input_series:
+      - series: rewards_spend{programme="staff", period="day", currency="GBP", instance="a"}
+        values: 0+5x20
+      - series: rewards_spend{programme="staff", period="day", currency="GBP", instance="b"}
+        values: 0+5x20
+      - series: rewards_spend_limit{programme="staff", period="day", currency="GBP"}
+        values: 100x20
+    alert_rule_test:
+      - {alertname: RewardsSpendNearLimit, eval_time: 15m, exp_alerts: []}
+    promql_expr_test:
+      - expr: ALERTS{alertname="RewardsSpendNearLimit", alertstate="firing"}
+        eval_time: 19m
+        exp_samples:
+          - labels: ALERTS{alertname="RewardsSpendNearLimit", alertstate="firing", programme="staff", period="day", currency="GBP", severity="ticket"}
+            value: 1
+
+  - name: "RewardsCatalogueStale: each connection has its own interval"
+    interval: 1m
+    input_series:
+      - series: rewards_catalogue_age_seconds{connection="sick"}
+        values: 0+60x50
+      - series: rewards_catalogue_refresh_interval_seconds{connection="sick"}
+        values: 600x50
+      - series: rewards_catalogue_age_seconds{connection="well"}
+        values: 0+60x50
+      - series: rewards_catalogue_refresh_interval_seconds{connection="well"}
+        values: 21600x50
+    alert_rule_test:
+      - {alertname: RewardsCatalogueStale, eval_time: 25m, exp_alerts: []}
+    promql_expr_test:
+      - expr: ALERTS{alertname="RewardsCatalogueStale", alertstate="firing"}
+        eval_time: 40m
+        exp_samples:
+          - labels: ALERTS{alertname="RewardsCatalogueStale", alertstate="firing", connection="sick", severity="ticket"}
+            value: 1
+
+  - name: "RewardsCatalogueEmpty: a first fetch has time to finish"
+    interval: 1m
+    input_series:
+      - series: rewards_catalogue_products{connection="sick"}
+        values: 0x20
+      - series: rewards_catalogue_products{connection="well"}
+        values: 0x5 80x15
+    alert_rule_test:
+      - {alertname: RewardsCatalogueEmpty, eval_time: 10m, exp_alerts: []}
+    promql_expr_test:
+      - expr: ALERTS{alertname="RewardsCatalogueEmpty", alertstate="firing"}
+        eval_time: 20m
+        exp_samples:
+          - labels: ALERTS{alertname="RewardsCatalogueEmpty", alertstate="firing", connection="sick", severity="ticket"}
+            value: 1
+
+  - name: "RewardsWebhooksLate: early retries are quiet"
+    interval: 1m
+    input_series:
+      - series: rewards_oldest_webhook_age_seconds{programme="staff"}
+        values: 0+60x50
+    alert_rule_test:
+      - {alertname: RewardsWebhooksLate, eval_time: 25m, exp_alerts: []}
+    promql_expr_test:
+      - expr: ALERTS{alertname="RewardsWebhooksLate", alertstate="firing"}
+        eval_time: 40m
+        exp_samples:
+          - labels: ALERTS{alertname="RewardsWebhooksLate", alertstate="firing", programme="staff", severity="ticket"}
+            value: 1

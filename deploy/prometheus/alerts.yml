@@ -1,0 +1,143 @@
+# Every replica reports the same value for a gauge that is read from the store, hence max.
+groups:
+  - name: rewards-gateway
+    rules:
+      - alert: RewardsGatewayDown
+        expr: absent(rewards_store_up)
+        for: 2m
+        labels: {severity: page}
+        annotations:
+          summary: No replica of the gateway answers scrapes.
+          runbook: docs/alerts.md#rewardsgatewaydown
+
+      - alert: RewardsStoreDown
+        expr: min(rewards_store_up) == 0
+        for: 1m
+        labels: {severity: page}
+        annotations:
+          summary: A replica cannot read the store.
+          runbook: docs/alerts.md#rewardsstoredown
+
+      - alert: RewardsRequestsFailing
+        expr: |
+          sum by (method, route) (rate(rewards_http_requests_total{route=~"/v1/.*", status=~"5.."}[5m]))
+            / sum by (method, route) (rate(rewards_http_requests_total[5m])) > 0.05
+        for: 10m
+        labels: {severity: page}
+        annotations:
+          summary: "Over 5% of {{ $labels.method }} {{ $labels.route }} end in a 5xx."
+          runbook: docs/alerts.md#rewardsrequestsfailing
+
+      - alert: RewardsProviderFailing
+        expr: |
+          sum by (connection) (rate(rewards_provider_calls_total{outcome=~"not_sent|throttled|unknown|failed"}[5m]))
+            / sum by (connection) (rate(rewards_provider_calls_total[5m])) > 0.2
+        for: 10m
+        labels: {severity: ticket}
+        annotations:
+          summary: "Over 20% of calls to {{ $labels.connection }} fail."
+          runbook: docs/alerts.md#rewardsproviderfailing
+
+      - alert: RewardsProviderSlow
+        expr: |
+          histogram_quantile(0.95, sum by (connection, le) (rate(rewards_provider_call_duration_seconds_bucket[5m]))) > 10
+        for: 15m
+        labels: {severity: ticket}
+        annotations:
+          summary: "Over 5% of calls to {{ $labels.connection }} take more than 10 s."
+          runbook: docs/alerts.md#rewardsproviderslow
+
+      # A breaker closes only on a call, so an idle worker's can stay open after a recovery.
+      - alert: RewardsBreakerOpen
+        expr: |
+          max by (connection) (rewards_breaker_open) == 1
+            unless sum by (connection) (rate(rewards_provider_calls_total{outcome="ok"}[5m])) > 0
+        for: 5m
+        labels: {severity: page}
+        annotations:
+          summary: "The breaker for {{ $labels.connection }} is open and no call succeeds."
+          runbook: docs/alerts.md#rewardsbreakeropen
+
+      - alert: RewardsSendingPaused
+        expr: max by (connection) (rewards_connection_paused) == 1
+        for: 1h
+        labels: {severity: ticket}
+        annotations:
+          summary: "Sending to {{ $labels.connection }} has been paused for an hour."
+          runbook: docs/alerts.md#rewardssendingpaused
+
+      - alert: RewardsOrdersQueued
+        expr: |
+          max by (connection) (rewards_oldest_fulfilment_age_seconds{state="queued"}) > 600
+            unless max by (connection) (rewards_connection_paused) == 1
+        for: 5m
+        labels: {severity: page}
+        annotations:
+          summary: "An order for {{ $labels.connection }} has been unsent for over 10 minutes."
+          runbook: docs/alerts.md#rewardsordersqueued
+
+      - alert: RewardsOrdersUnconfirmed
+        expr: max by (connection) (rewards_oldest_fulfilment_age_seconds{state="unconfirmed"}) > 900
+        for: 5m
+        labels: {severity: page}
+        annotations:
+          summary: "An order sent to {{ $labels.connection }} has had no known outcome for over 15 minutes."
+          runbook: docs/alerts.md#rewardsordersunconfirmed
+
+      - alert: RewardsReviewWaiting
+        expr: max by (programme) (rewards_orders_needing_review) > 0
+        for: 30m
+        labels: {severity: ticket}
+        annotations:
+          summary: "Orders of {{ $labels.programme }} wait for a person."
+          runbook: docs/alerts.md#rewardsreviewwaiting
+
+      - alert: RewardsOrdersFailing
+        expr: |
+          sum by (programme) (increase(rewards_order_status_changes_total{status="failed"}[15m])) > 5
+        labels: {severity: ticket}
+        annotations:
+          summary: "Over 5 orders of {{ $labels.programme }} failed in 15 minutes."
+          runbook: docs/alerts.md#rewardsordersfailing
+
+      - alert: RewardsUnfamiliarStatus
+        expr: sum by (connection) (increase(rewards_unfamiliar_statuses_total[1h])) > 0
+        labels: {severity: ticket}
+        annotations:
+          summary: "{{ $labels.connection }} reported a status that the gateway does not know."
+          runbook: docs/alerts.md#rewardsunfamiliarstatus
+
+      - alert: RewardsSpendNearLimit
+        expr: |
+          max by (programme, period, currency) (rewards_spend)
+            / max by (programme, period, currency) (rewards_spend_limit) > 0.9
+        labels: {severity: ticket}
+        annotations:
+          summary: "{{ $labels.programme }} has spent over 90% of its limit for the {{ $labels.period }}."
+          runbook: docs/alerts.md#rewardsspendnearlimit
+
+      - alert: RewardsCatalogueStale
+        expr: |
+          max by (connection) (rewards_catalogue_age_seconds)
+            > 2 * max by (connection) (rewards_catalogue_refresh_interval_seconds)
+        for: 15m
+        labels: {severity: ticket}
+        annotations:
+          summary: "The catalogue of {{ $labels.connection }} has missed two refreshes."
+          runbook: docs/alerts.md#rewardscataloguestale
+
+      - alert: RewardsCatalogueEmpty
+        expr: max by (connection) (rewards_catalogue_products) == 0
+        for: 15m
+        labels: {severity: ticket}
+        annotations:
+          summary: "{{ $labels.connection }} has no products."
+          runbook: docs/alerts.md#rewardscatalogueempty
+
+      - alert: RewardsWebhooksLate
+        expr: max by (programme) (rewards_oldest_webhook_age_seconds) > 1800
+        for: 5m
+        labels: {severity: ticket}
+        annotations:
+          summary: "A webhook of {{ $labels.programme }} has been undelivered for over 30 minutes."
+          runbook: docs/alerts.md#rewardswebhookslate
