@@ -4,6 +4,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from enum import StrEnum
 
+from gateway.catalogue import Catalogues
 from gateway.clients import Clients
 from gateway.config import Config
 from gateway.connections import Connections
@@ -11,6 +12,7 @@ from gateway.events import EventLog
 from gateway.serving.instance import Instance
 from gateway.store import Store, open_store
 from gateway.tasks import Tasks
+from gateway.webhooks import Webhooks
 
 
 class Role(StrEnum):
@@ -28,23 +30,33 @@ class Gateway:
         self.instance = Instance()
         self.clients = Clients(config, store)
         self.events = EventLog(store)
+        self.webhooks = Webhooks(store, self.events)
         self.connections = Connections(store)
+        self.catalogues = Catalogues(store, self.connections, self.events)
         self._loops = Tasks()
 
     async def configure(self, config: Config) -> None:
         """Puts a configuration into service. If the store fails first, nothing has changed."""
         # Whatever needs the store comes first.
         await self.connections.read_pauses()
+        await self.webhooks.register(config)
+        await self.catalogues.prepare(config)
         # From here on nothing waits, so no request sees half of each configuration.
         self.connections.configure(config)
+        self.catalogues.configure(config)
+        self.webhooks.configure(config)
         self.clients = Clients(config, self.store)
         self.config = config
 
     def start(self, role: Role) -> None:
         self._loops.start(self.connections.follow_pauses())
+        self.catalogues.start(refreshing=role is not Role.API)
+        self.webhooks.start(deliver=role is not Role.API)
 
     async def stop(self) -> None:
         await self._loops.drain()
+        await self.webhooks.stop()
+        await self.catalogues.stop()
         await self.connections.aclose()
 
 

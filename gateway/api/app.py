@@ -5,7 +5,7 @@ from typing import Any
 from litestar import Litestar, Request, Response
 from litestar.types import ASGIApp, ControllerRouterHandler
 
-from gateway.api import reload
+from gateway.api import catalogue, events, reload, webhooks
 from gateway.api.docs import docs_handlers
 from gateway.api.health import health_handlers
 from gateway.api.metrics import metrics_routes
@@ -16,6 +16,9 @@ from gateway.service import Gateway
 
 ROUTES: list[Route] = [
     # Each subject's routes, in the order of the OpenAPI document.
+    *catalogue.routes,
+    *events.routes,
+    *webhooks.routes,
     *reload.routes,
 ]
 

@@ -1,0 +1,22 @@
+"""Long work on the event loop, in slices that requests barely notice."""
+
+import asyncio
+from time import perf_counter
+
+SHORTEST_SLICE = 0.0002
+LONGEST_SLICE = 0.005
+# Of the time that other work took, so that a busy process still finishes a refresh.
+SHARE = 0.25
+
+
+class Pace:
+    def __init__(self) -> None:
+        self._until = 0.0
+
+    async def __call__(self) -> None:
+        """Gives way if the present slice is used up."""
+        left = perf_counter()
+        if left >= self._until:
+            await asyncio.sleep(0)
+            back = perf_counter()
+            self._until = back + min(max((back - left) * SHARE, SHORTEST_SLICE), LONGEST_SLICE)

@@ -1,0 +1,37 @@
+"""Ready pages, so that a repeated query costs one look-up."""
+
+from collections import OrderedDict
+from collections.abc import Hashable
+from typing import NamedTuple
+
+# Allowed for each entry's key and bookkeeping, beyond the query's own length.
+_OVERHEAD = 600
+
+
+class ReadyPage(NamedTuple):
+    body: bytes
+    etag: str
+
+
+class PageCache:
+    """When it is full, the page unused for longest goes."""
+
+    def __init__(self, max_bytes: int) -> None:
+        self.size = 0
+        self._max_bytes = max_bytes
+        self._pages: OrderedDict[Hashable, tuple[ReadyPage, int]] = OrderedDict()
+
+    def get(self, key: Hashable) -> ReadyPage | None:
+        entry = self._pages.get(key)
+        if entry is None:
+            return None
+        self._pages.move_to_end(key)
+        return entry[0]
+
+    def add(self, key: Hashable, page: ReadyPage, *, key_bytes: int) -> None:
+        size = len(page.body) + key_bytes + _OVERHEAD
+        if size <= self._max_bytes:
+            self._pages[key] = page, size
+            self.size += size
+            while self.size > self._max_bytes:
+                self.size -= self._pages.popitem(last=False)[1][1]

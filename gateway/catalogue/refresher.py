@@ -1,0 +1,247 @@
+"""Fetches one connection's catalogue when it is due, on one replica at a time."""
+
+import asyncio
+import random
+from collections.abc import Mapping
+from datetime import UTC, datetime
+
+import msgspec
+import structlog
+from msgspec.structs import replace
+
+from gateway.catalogue.changes import events_for
+from gateway.catalogue.chunks import digest
+from gateway.catalogue.draft import Draft
+from gateway.catalogue.follower import Follower
+from gateway.catalogue.shelf import Head, LeaseLost, State, event_in
+from gateway.config import ProgrammeSettings
+from gateway.connections import Connection
+from gateway.events import EventLog
+from gateway.store import Store, StoreUnavailable
+from providers.errors import ProviderError, ReadFailed
+from providers.port import ConnectionSettings
+from schemas.events import CATALOGUE_UPDATED
+from schemas.features import Feature
+
+FIRST_RETRY = 2.0
+LAST_RETRY = 900.0
+# Settings that no replica has vouched for in this long are no longer in use.
+SETTINGS_HELD = 60.0
+LEASE_POLL = 0.05
+
+_NOT_CONTENT = set(ConnectionSettings.__struct_fields__) - {"kind", "base_url"}
+
+log = structlog.get_logger()
+
+Programmes = Mapping[str, ProgrammeSettings]
+
+
+def fingerprint(settings: ConnectionSettings) -> str:
+    """Of the settings that can change what a catalogue holds. Other credentials can."""
+    content = {k: v for k, v in msgspec.structs.asdict(settings).items() if k not in _NOT_CONTENT}
+    return digest(msgspec.json.encode(content, enc_hook=str.__str__, order="deterministic"))
+
+
+class Refresher:
+    def __init__(self, follower: Follower, store: Store, events: EventLog) -> None:
+        self.follower = follower
+        self._shelf = follower.shelf
+        self._store = store
+        self._events = events
+        self._settings = ""
+        self._settings_since = 0.0
+        self._vouched_at = 0.0
+
+    def configure(self, settings: ConnectionSettings) -> None:
+        if (current := fingerprint(settings)) != self._settings:
+            self._settings, self._settings_since = current, self._store.now()
+            self._vouched_at = 0
+
+    async def refresh_if_due(self, connection: Connection, programmes: Programmes) -> None:
+        now = self._store.now()
+        if now > self._vouched_at + SETTINGS_HELD / 3:
+            await self._shelf.hold_settings(self._settings, SETTINGS_HELD)
+            self._vouched_at = now
+        head = await self._shelf.head()
+        if not (await self._due(head, connection.settings) or await self._shelf.unannounced()):
+            return
+        async with self._shelf.leased() as token:
+            if token is None:
+                return
+            try:
+                await self._announce(token)
+                # Another replica may have done it while this one went for the lease.
+                head = await self.follower.follow()
+                if await self._due(head, connection.settings):
+                    await self._attempt(token, head, connection, programmes, in_full=False)
+            except LeaseLost:
+                log.warning("catalogue_lease_lost", connection=connection.name)
+
+    async def refresh(self, connection: Connection, programmes: Programmes) -> None:
+        """In full, as soon as the lease is free. Raises what made it fail."""
+        while True:
+            async with self._shelf.leased() as token:
+                if token:
+                    head = await self.follower.follow()
+                    if error := await self._attempt(
+                        token, head, connection, programmes, in_full=True
+                    ):
+                        raise error
+                    return
+            await asyncio.sleep(LEASE_POLL)
+
+    async def _due(self, head: Head, settings: ConnectionSettings) -> bool:
+        state, now = head.state, self._store.now()
+        if state.tried_settings != self._settings:
+            # While replicas disagree, the settings taken up last win, for as long as they are held.
+            newer = self._settings_since > state.tried_settings_since
+            return newer or not await self._shelf.settings_are_held(state.tried_settings)
+        if head.request.id != state.answered_request:
+            return True
+        if state.error:
+            return now >= state.retry_at
+        return self._needs_mending(state) or now >= min(
+            state.fetched_at + settings.catalogue_refresh,
+            state.fetched_in_full_at + settings.catalogue_full_refresh,
+        )
+
+    def _needs_mending(self, state: State) -> bool:
+        return state.version is not None and self.follower.unreadable == state.version
+
+    async def _attempt(
+        self,
+        token: str,
+        head: Head,
+        connection: Connection,
+        programmes: Programmes,
+        *,
+        in_full: bool,
+    ) -> Exception | None:
+        requested = head.request.id != head.state.answered_request
+        # Not `self._settings`: a reload may have changed that since the connection was chosen.
+        settings = fingerprint(connection.settings)
+        same_settings = head.state.tried_settings == settings
+        since = head.state.tried_settings_since if same_settings else 0
+        own_since = self._settings_since if settings == self._settings else 0
+        state = replace(
+            head.state,
+            tried_at=self._store.now(),
+            tried_settings=settings,
+            tried_settings_since=max(own_since, since),
+            answered_request=head.request.id,
+            failures=head.state.failures if same_settings else 0,
+        )
+        interval = connection.settings.catalogue_refresh
+        try:
+            draft, fetched = await self._fetch(
+                connection,
+                state,
+                in_full=in_full or requested,
+                accept_empty=requested and head.request.accept_empty,
+            )
+            await self._publish(token, connection, programmes, draft, fetched, state)
+        except (StoreUnavailable, LeaseLost):
+            raise
+        except Exception as error:
+            # Only a ProviderError's text is known to hold no secret.
+            known = isinstance(error, ProviderError)
+            reason = str(error) if known else f"unexpected {type(error).__name__}; see the log"
+            log.warning(
+                "catalogue_refresh_failed",
+                connection=connection.name,
+                reason=reason,
+                exc_info=not known,
+            )
+            wait = min(FIRST_RETRY * 2 ** min(state.failures, 20), LAST_RETRY, interval)
+            retry_at = self._store.now() + wait * random.uniform(0.75, 1)
+            failed = replace(state, failures=state.failures + 1, error=reason, retry_at=retry_at)
+            await self._shelf.record(token, failed, next_in=interval)
+            await self.follower.follow()
+            return error
+        await self._announce(token)
+        return None
+
+    async def _fetch(
+        self, connection: Connection, state: State, *, in_full: bool, accept_empty: bool
+    ) -> tuple[Draft | None, State]:
+        """No draft means that the provider reported no change."""
+        settings, previous = connection.settings, self.follower.catalogue
+        draft = Draft(previous)
+        fetched = replace(
+            state, settings=state.tried_settings, fetched_at=state.tried_at, failures=0, error=None
+        )
+        same_settings = state.settings == state.tried_settings
+        if (
+            not in_full
+            and connection.supports(Feature.INCREMENTAL_CATALOGUE)
+            and same_settings
+            and previous
+            and previous.version == state.version
+            and state.tried_at < state.fetched_in_full_at + settings.catalogue_full_refresh
+        ):
+            since = datetime.fromtimestamp(state.fetched_at - settings.poll_overlap, UTC)
+            await draft.take(connection.adapter.fetch_catalogue_changes(since))
+            # The overlap brings the same faults again, so they are not added up.
+            fetched = replace(
+                fetched,
+                skipped=max(state.skipped, draft.skipped),
+                duplicates=max(state.duplicates, draft.duplicates),
+            )
+            if not draft.products:
+                return None, fetched
+            await draft.fill_from(previous)
+        else:
+            await draft.take(connection.adapter.fetch_catalogue())
+            unexpected = draft.skipped or (state.products and same_settings)
+            if not draft.products and unexpected and not accept_empty:
+                raise ReadFailed(
+                    "catalogue_empty",
+                    "the catalogue came back with no readable product; if that is right, "
+                    "refresh it with accept_empty=true",
+                )
+            fetched = replace(
+                fetched,
+                fetched_in_full_at=state.tried_at,
+                skipped=draft.skipped,
+                duplicates=draft.duplicates,
+            )
+        return draft, replace(fetched, version=draft.version, products=draft.products)
+
+    async def _publish(
+        self,
+        token: str,
+        connection: Connection,
+        programmes: Programmes,
+        draft: Draft | None,
+        state: State,
+        before: State,
+    ) -> None:
+        catalogue, manifest, events = self.follower.catalogue, b"", []
+        mend = self._needs_mending(before)
+        if draft and (state.version != before.version or mend):
+            previous = catalogue
+            catalogue, index = await draft.finish(connection.name, self._store.now())
+            manifest = await self._shelf.upload(token, catalogue, index, mend=mend)
+            if state.version != before.version:
+                events = await events_for(programmes, previous, catalogue)
+        async with self.follower.changing:
+            interval = connection.settings.catalogue_refresh
+            await self._shelf.record(
+                token, state, next_in=interval, manifest=manifest, events=events
+            )
+            self.follower.adopt(state, catalogue)
+        log.info(
+            "catalogue_refreshed",
+            connection=connection.name,
+            changed=bool(manifest),
+            products=state.products,
+            skipped=state.skipped,
+            duplicates=state.duplicates,
+        )
+
+    async def _announce(self, token: str) -> None:
+        """The event logs live elsewhere in a cluster, so events reach them by way of an outbox."""
+        for entry in await self._shelf.unannounced():
+            event = event_in(entry)
+            await self._events.append(event.programme, CATALOGUE_UPDATED, event)
+            await self._shelf.announced(token, entry)

@@ -1,0 +1,220 @@
+"""Read-only tables held as flat bytes.
+
+Loading one makes no object for each entry, so it is quick, small and nothing for the garbage
+collector to walk. A position is a product's rank in order of name.
+"""
+
+import hashlib
+from array import array
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from decimal import Decimal
+from functools import cached_property
+from itertools import accumulate
+from typing import Self
+
+import msgspec
+from pyroaring import AbstractBitMap, BitMap, FrozenBitMap
+
+NOTHING = FrozenBitMap()
+# So few positions are quicker to read one by one than to keep a bitmap for.
+FEW = 128
+
+
+def hash64(data: bytes) -> int:
+    return int.from_bytes(hashlib.blake2b(data, digest_size=8).digest())
+
+
+def packed(code: str, numbers: Iterable[int]) -> bytes:
+    return array(code, numbers).tobytes()
+
+
+def serialised(positions: Iterable[int]) -> bytes:
+    return BitMap(positions).serialize()
+
+
+class Strings(msgspec.Struct, dict=True):
+    """A list of byte strings."""
+
+    joined: bytes
+    bounds: bytes
+
+    @classmethod
+    def of(cls, strings: list[bytes]) -> Self:
+        return cls(b"".join(strings), packed("I", accumulate(map(len, strings), initial=0)))
+
+    @cached_property
+    def _bounds(self) -> memoryview:
+        return memoryview(self.bounds).cast("I")
+
+    def __len__(self) -> int:
+        return len(self._bounds) - 1
+
+    def __getitem__(self, at: int) -> bytes:
+        bounds = self._bounds
+        return self.joined[bounds[at] : bounds[at + 1]]
+
+
+class Lookup(msgspec.Struct, dict=True):
+    """A position for each key. Only hashes are kept, so the caller checks what it finds."""
+
+    hashes: bytes
+    positions: bytes
+
+    @classmethod
+    def of(cls, entries: Iterable[tuple[str, int]]) -> Self:
+        rows = sorted((_key_hash(key), position) for key, position in entries)
+        return cls(packed("Q", (row[0] for row in rows)), packed("I", (row[1] for row in rows)))
+
+    @cached_property
+    def _columns(self) -> tuple[memoryview, memoryview]:
+        return memoryview(self.hashes).cast("Q"), memoryview(self.positions).cast("I")
+
+    def get(self, key: str) -> int | None:
+        hashes, positions = self._columns
+        wanted = _key_hash(key)
+        at = bisect_left(hashes, wanted)
+        return positions[at] if at < len(hashes) and hashes[at] == wanted else None
+
+
+def _key_hash(key: str) -> int:
+    return hash64(key.encode(errors="surrogatepass"))
+
+
+class Sets(msgspec.Struct, dict=True):
+    """A set of positions for each key, unpacked when first used."""
+
+    keys: Lookup
+    bitmaps: Strings
+
+    @classmethod
+    def of(cls, sets: Mapping[str, Iterable[int]]) -> Self:
+        keys = Lookup.of((key, at) for at, key in enumerate(sets))
+        return cls(keys, Strings.of([serialised(positions) for positions in sets.values()]))
+
+    @cached_property
+    def _unpacked(self) -> dict[str, FrozenBitMap]:
+        return {}
+
+    def get(self, key: str) -> FrozenBitMap:
+        found = self._unpacked.get(key)
+        if found is None:
+            at = self.keys.get(key)
+            if at is None:
+                return NOTHING
+            found = self._unpacked[key] = FrozenBitMap.deserialize(self.bitmaps[at])
+        return found
+
+
+class Words(msgspec.Struct, dict=True):
+    """The positions of the words that start with a term.
+
+    In sorted order those words are one run. Each run with many positions has a ready bitmap, so
+    no term costs a union.
+    """
+
+    words: Strings
+    # Empty for a common word, since every run that holds it is ready.
+    positions: Strings
+    runs: Sets
+
+    @classmethod
+    def of(cls, postings: Mapping[str, "array[int]"]) -> Self:
+        words = sorted(postings)
+        before = list(accumulate((len(postings[word]) for word in words), initial=0))
+        runs: dict[str, BitMap] = {}
+        pending = [(0, len(words), 1)]
+        while pending:
+            start, stop, length = pending.pop()
+            while start < stop:
+                prefix, end = words[start][:length], start + 1
+                if len(prefix) == length:
+                    end = bisect_left(words, prefix + "\U0010ffff", start, stop)
+                    if before[end] - before[start] > FEW:
+                        pending.append((start, end, length + 1))
+                        if (key := f"{start}-{end}") not in runs:
+                            joined = b"".join(postings[word] for word in words[start:end])
+                            runs[key] = BitMap(array("I", joined))
+                start = end
+        rare = [postings[w].tobytes() if len(postings[w]) <= FEW else b"" for w in words]
+        return cls(Strings.of([word.encode() for word in words]), Strings.of(rare), Sets.of(runs))
+
+    def starting(self, term: str) -> AbstractBitMap:
+        prefix = term.encode()
+        start = bisect_left(self.words, prefix)
+        end = bisect_left(self.words, prefix + b"\xff", start)
+        if ready := self.runs.get(f"{start}-{end}"):
+            return ready
+        bounds = self.positions._bounds
+        return BitMap(array("I", self.positions.joined[bounds[start] : bounds[end]]))
+
+
+class Ladder(msgspec.Struct, dict=True):
+    """Positions in order of an amount, under a binary tree of bitmaps.
+
+    Node 1 covers every rung, and node n is split into 2n and 2n + 1, down to FEW rungs each.
+    """
+
+    amounts: bytes
+    positions: bytes
+    nodes: Sets
+    leaves: int
+
+    @classmethod
+    def of(cls, rungs: Iterable[tuple[int, int]]) -> Self:
+        """Each rung is an amount and a position."""
+        ordered = sorted(rungs)
+        positions = array("I", (position for _, position in ordered))
+        leaves = 1 << (len(ordered) // FEW).bit_length()
+        nodes = {leaves + at: BitMap(positions[at * FEW : (at + 1) * FEW]) for at in range(leaves)}
+        for node in range(leaves - 1, 0, -1):
+            nodes[node] = nodes[2 * node] | nodes[2 * node + 1]
+        amounts = packed("q", (amount for amount, _ in ordered))
+        sets = Sets.of({str(node): under for node, under in nodes.items()})
+        return cls(amounts, positions.tobytes(), sets, leaves)
+
+    @cached_property
+    def _amounts(self) -> memoryview:
+        return memoryview(self.amounts).cast("q")
+
+    def __len__(self) -> int:
+        return len(self._amounts)
+
+    def __getitem__(self, rung: int) -> int:
+        return memoryview(self.positions).cast("I")[rung]
+
+    def between(
+        self, low: Decimal | None, high: Decimal | None, shown: Callable[[int], Decimal]
+    ) -> AbstractBitMap:
+        """The positions with an amount that, as `shown`, is within the bounds."""
+        start = 0 if low is None else bisect_left(self._amounts, low, key=shown)
+        stop = len(self) if high is None else bisect_right(self._amounts, high, key=shown)
+        return self.span(start, stop)
+
+    def span(self, start: int, stop: int) -> AbstractBitMap:
+        left, right = -(-start // FEW), stop // FEW
+        if left >= right:
+            return self._read(start, stop)
+        parts: list[AbstractBitMap] = [self._read(start, left * FEW), self._read(right * FEW, stop)]
+        left, right = left + self.leaves, right + self.leaves
+        while left < right:
+            if left % 2:
+                parts.append(self.nodes.get(str(left)))
+            if right % 2:
+                parts.append(self.nodes.get(str(right - 1)))
+            left, right = (left + 1) // 2, right // 2
+        return BitMap.union(BitMap(), *parts)
+
+    def climb(
+        self, among: AbstractBitMap, *, descending: bool, node: int = 1
+    ) -> Iterator[AbstractBitMap]:
+        """`among` in small groups, each wholly before the next. A position must have one rung."""
+        among = among & self.nodes.get(str(node))
+        if len(among) <= FEW:
+            yield among
+        else:
+            for child in (2 * node + descending, 2 * node + (not descending)):
+                yield from self.climb(among, descending=descending, node=child)
+
+    def _read(self, start: int, stop: int) -> BitMap:
+        return BitMap(array("I", self.positions[start * 4 : stop * 4]))

@@ -1,0 +1,185 @@
+"""The catalogues as one programme sees them: merged, under its rules and in its currency."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from decimal import Decimal
+from functools import cached_property, lru_cache
+
+import msgspec
+
+from gateway.catalogue.catalogue import Catalogue, Choice
+from gateway.catalogue.chunks import FORMAT, digest
+from gateway.catalogue.index import sort_key
+from gateway.catalogue.search import search
+from gateway.config import ProgrammeSettings
+from gateway.errors import Unavailable
+from schemas.catalogue import (
+    CategoryCount,
+    CountryCount,
+    CurrencyCount,
+    Product,
+    ProductPage,
+    ProductQuery,
+    ProviderRegion,
+)
+from schemas.money import Money
+from schemas.places import country_name
+from schemas.reading import Fault, Invalid, suggestion
+
+# A quote inside a JSON string is escaped, so no product's text can look like this.
+_PRICE = re.compile(rb'"price":\{"amount":"([^"]+)","currency":"([A-Z]{3})"\}')
+
+
+class View:
+    """Good until `expires`, when an offer starts or ends."""
+
+    def __init__(
+        self, programme: ProgrammeSettings, catalogues: Mapping[str, Catalogue], *, now: float
+    ) -> None:
+        self.programme = programme
+        self._loaded = {n: catalogues[n] for n in programme.providers if n in catalogues}
+        self._allowed = {each: each.allowed(programme) for each in self._loaded.values()}
+        self.expires = min((each.advance(now) for each in self._allowed), default=math.inf)
+        priced_in = {currency for each in self._allowed for currency in each.index.prices}
+        foreign = priced_in - {programme.currency} if programme.currency else set()
+        self.without_rate = foreign - programme.exchange_rates.keys()
+        self._rates = {c.encode(): programme.exchange(c) for c in foreign - self.without_rate}
+
+    @cached_property
+    def stamp(self) -> bytes:
+        """Equal on any replica that would give the same answers."""
+        versions = [each.version for each in self._allowed]
+        described = [FORMAT, versions, str(self.expires), self.programme]
+        return digest(msgspec.json.encode(described)).encode()
+
+    def find_variant(self, variant_id: str) -> Choice | None:
+        for catalogue, allowed in self._allowed.items():
+            if choice := catalogue.by_variant(variant_id, allowed):
+                return choice
+        self._require(self.programme.providers)
+        return None
+
+    def find_sku(self, provider: str, sku: str) -> Choice | None:
+        if provider not in self.programme.providers:
+            return None
+        self._require([provider])
+        catalogue = self._loaded[provider]
+        return catalogue.by_sku(sku, self._allowed[catalogue])
+
+    def encoded_product(self, product_id: str) -> bytes | None:
+        for catalogue, allowed in self._allowed.items():
+            position = catalogue.position_of(product_id)
+            if position is not None and position in allowed:
+                return self._converted(catalogue.encoded(position))
+        self._require(self.programme.providers)
+        return None
+
+    def encoded_page(self, query: ProductQuery) -> bytes:
+        providers = self.programme.providers
+        if query.provider is None:
+            self._require_any()
+        elif query.provider in providers:
+            self._require([query.provider])
+        else:
+            fix = suggestion(query.provider, providers)
+            raise Invalid(Fault("provider", f"is not among the programme's providers; {fix}"))
+        hits, next_cursor, total = search(self.programme, self._allowed, query)
+        data = self._converted(b",".join([catalogue.encoded(at) for catalogue, at in hits]))
+        cursor = msgspec.json.encode(next_cursor)
+        return b'{"data":[%b],"next_cursor":%b,"total":%d}' % (data, cursor, total)
+
+    def query(self, query: ProductQuery) -> ProductPage:
+        return msgspec.json.decode(self.encoded_page(query), type=ProductPage)
+
+    def products(self) -> Iterator[Product]:
+        """Every product, connection by connection. Not for a request's path."""
+        for catalogue, allowed in self._allowed.items():
+            for position in allowed:
+                encoded = self._converted(catalogue.encoded(position))
+                yield msgspec.json.decode(encoded, type=Product)
+
+    @cached_property
+    def categories(self) -> list[CategoryCount]:
+        self._require_any()
+        counted = [
+            CategoryCount(each.id, each.name, each.parent_id, catalogue.provider, count)
+            for catalogue, allowed in self._allowed.items()
+            for each in catalogue.index.outline.categories
+            if (count := allowed.intersection_cardinality(catalogue.having("category", each.id)))
+        ]
+        return sorted(counted, key=category_key)
+
+    @cached_property
+    def countries(self) -> list[CountryCount]:
+        self._require_any()
+        named = {
+            code
+            for catalogue, allowed in self._allowed.items()
+            for code in catalogue.index.countries
+            if allowed.intersect(catalogue.having("country", code))
+        }
+        return [
+            CountryCount(
+                code,
+                country_name(code),
+                sum(len(allowed & each.reaching(code)) for each, allowed in self._allowed.items()),
+            )
+            for code in sorted(named)
+        ]
+
+    @cached_property
+    def regions(self) -> list[ProviderRegion]:
+        self._require_any()
+        regions = [
+            ProviderRegion(region.name, region.countries, catalogue.provider)
+            for catalogue, allowed in self._allowed.items()
+            for region in catalogue.index.outline.regions
+            if allowed
+        ]
+        return sorted(regions, key=region_key)
+
+    @cached_property
+    def currencies(self) -> list[CurrencyCount]:
+        self._require_any()
+        counts: Counter[str] = Counter()
+        for catalogue, allowed in self._allowed.items():
+            if allowed:
+                for code in {*catalogue.index.outline.currencies, *catalogue.index.prices}:
+                    counts[code] += len(allowed & catalogue.having("currency", code))
+        rates = {**self.programme.exchange_rates, self.programme.currency or "": Decimal(1)}
+        return [CurrencyCount(code, rates.get(code), counts[code]) for code in sorted(counts)]
+
+    def _converted(self, encoded: bytes) -> bytes:
+        if not self._rates:
+            return encoded
+        rates = self._rates
+        return _PRICE.sub(
+            lambda price: _price(price[1], *rates[price[2]]) if price[2] in rates else price[0],
+            encoded,
+        )
+
+    def _require_any(self) -> None:
+        """One provider that has never answered does not hide the products of the others."""
+        if not self._loaded:
+            self._require(self.programme.providers)
+
+    def _require(self, providers: list[str]) -> None:
+        if missing := [name for name in providers if name not in self._loaded]:
+            detail = f"The catalogue of {', '.join(missing)} has not loaded yet. Try again shortly."
+            raise Unavailable("catalogue_not_loaded", detail, retry_after=5)
+
+
+def category_key(category: CategoryCount) -> bytes:
+    return sort_key(category.name, category.id)
+
+
+def region_key(region: ProviderRegion) -> bytes:
+    return sort_key(region.name, f"{region.provider} {digest(region.name.encode())}")
+
+
+@lru_cache(maxsize=2**15)
+def _price(amount: bytes, currency: str, rate: Decimal) -> bytes:
+    converted = Money.rounded(Decimal(amount.decode()) * rate, currency)
+    return b'"price":' + msgspec.json.encode(converted)

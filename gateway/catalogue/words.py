@@ -1,0 +1,56 @@
+"""Text as search sees it. A term of a query matches every word that starts with it."""
+
+import re
+import unicodedata
+
+from schemas.places import fold
+
+# Thai, Lao, Myanmar, Khmer, kana, Han and Hangul, where spaces do not mark where a word starts.
+_UNSPACED = re.compile(
+    "([\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3005-\u3007\u3040-\u30ff\u3400-\u9fff"
+    "\uac00-\ud7af\uf900-\ufaff\U00020000-\U0003ffff]+)"
+)
+# Letters whose accent Unicode does not take apart, and the apostrophes that people type.
+_PLAIN = {"ø": "o", "ł": "l", "đ": "d", "ı": "i", "æ": "ae", "œ": "oe"} | dict.fromkeys("'’ʼ", "'")
+
+
+class _Letters(dict[int, str]):
+    """Keeps marks, which a regular expression's idea of a word drops from Indic scripts."""
+
+    def __missing__(self, code: int) -> str:
+        letter = chr(code)
+        kept = _PLAIN.get(letter, letter if unicodedata.category(letter)[0] in "LNM" else " ")
+        if code <= 0xFFFF:
+            self[code] = kept
+        return kept
+
+
+_LETTERS = _Letters()
+
+
+def words_of(text: str) -> set[str]:
+    """What finds a text. L'Oréal is found by loreal and by oreal."""
+    plain = _plain(text)
+    if "'" in plain:
+        plain = plain.replace("'", "") + " " + plain.replace("'", " ")
+    return _split(plain, to_last_letter=True)
+
+
+def terms_of(query: str) -> set[str]:
+    return _split(_plain(query).replace("'", ""), to_last_letter=False)
+
+
+def _plain(text: str) -> str:
+    # Folding takes Hangul syllables apart, and spells out signs such as № in capitals.
+    return unicodedata.normalize("NFC", fold(text).lower()).translate(_LETTERS)
+
+
+def _split(plain: str, *, to_last_letter: bool) -> set[str]:
+    if plain.isascii():
+        return set(plain.split())
+    pieces = _UNSPACED.split(plain)
+    words = set(" ".join(pieces[::2]).split())
+    for run in pieces[1::2]:
+        starts = len(run) if to_last_letter else max(len(run) - 1, 1)
+        words.update(run[at : at + 2] for at in range(starts))
+    return words
