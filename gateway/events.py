@@ -12,11 +12,19 @@ from functools import lru_cache
 import msgspec
 
 from gateway.ids import short
-from gateway.store import Store, pack, unpack
+from gateway.store import Script, Store, pack, unpack
 
 START = "0-0"
 # The one field of each entry.
 FIELD = "e"
+
+# The second key keeps the last position removed, by which a poller's stale cursor is known.
+_TRIM = Script("""#!lua flags=allow-oom
+local last = redis.call('XREVRANGE', KEYS[1], '(' .. ARGV[1], '-', 'COUNT', 1)[1]
+if not last then return 0 end
+redis.call('SET', KEYS[2], last[1])
+return redis.call('XTRIM', KEYS[1], 'MINID', ARGV[1])
+""")
 
 
 class _Stored(msgspec.Struct, array_like=True):
@@ -36,7 +44,7 @@ class Event(msgspec.Struct, frozen=True, kw_only=True):
 
     @property
     def id(self) -> str:
-        return f"{_id_prefix(self.programme)}{self.position.replace('-', '_')}"
+        return event_id(self.programme, self.position)
 
     @property
     def timestamp(self) -> datetime:
@@ -57,6 +65,15 @@ def event_from(programme: str, position: bytes, stored: bytes) -> Event:
         data=entry.data,
         traceparent=entry.traceparent,
     )
+
+
+def event_id(programme: str, position: str) -> str:
+    return f"{_id_prefix(programme)}{position.replace('-', '_')}"
+
+
+def position_before(moment: datetime) -> str:
+    """Reading after this gives the events of that moment and later."""
+    return f"{round(moment.timestamp() * 1000) - 1}-{'9' * 15}"
 
 
 def position_of(programme: str, event_id: str) -> str | None:
@@ -88,3 +105,25 @@ class EventLog:
         key = self.key(programme)
         entries = await self._store.call("XRANGE", key, f"({after}", "+", "COUNT", limit)
         return [event_from(programme, position, fields[1]) for position, fields in entries]
+
+    async def find(self, programme: str, position: str) -> Event | None:
+        entries = await self._store.call("XRANGE", self.key(programme), position, position)
+        return event_from(programme, entries[0][0], entries[0][1][1]) if entries else None
+
+    async def trim(self, programme: str, *, below: str) -> int:
+        """Removes the events before a position, and returns their number."""
+        keys = [self.key(programme), self._trimmed_key(programme)]
+        removed: int = await self._store.run(_TRIM, keys, [below])
+        return removed
+
+    async def trimmed_beyond(self, programme: str, position: str) -> str | None:
+        """The last position removed, if that is later than `position`."""
+        last: str = (await self._store.call("GET", self._trimmed_key(programme)) or b"").decode()
+        return last if last and _in_order(last) > _in_order(position) else None
+
+    def _trimmed_key(self, programme: str) -> str:
+        return self._store.tagged(programme, "events", "trimmed")
+
+
+def _in_order(position: str) -> list[int]:
+    return [int(part) for part in position.split("-")]

@@ -1,0 +1,39 @@
+"""Bodies and signatures, as Standard Webhooks describes them."""
+
+import hmac
+import os
+from base64 import b64encode
+from collections.abc import Iterable
+from datetime import datetime
+
+import msgspec
+
+from gateway.config.webhooks import SECRET_PREFIX
+from gateway.events import Event
+from schemas.text import Secret
+
+
+class Message(msgspec.Struct, frozen=True):
+    id: str
+    type: str
+    timestamp: datetime
+    data: msgspec.Raw
+
+
+def message_of(event: Event) -> Message:
+    return Message(event.id, event.type, event.timestamp, msgspec.Raw(event.data))
+
+
+def new_secret() -> Secret:
+    return Secret(SECRET_PREFIX + b64encode(os.urandom(32)).decode())
+
+
+def signed_headers(id: str, body: bytes, keys: Iterable[bytes], now: float) -> dict[str, str]:
+    timestamp = str(int(now))
+    content = f"{id}.{timestamp}.".encode() + body
+    signatures = (b64encode(hmac.digest(key, content, "sha256")).decode() for key in keys)
+    return {
+        "webhook-id": id,
+        "webhook-timestamp": timestamp,
+        "webhook-signature": " ".join(f"v1,{signature}" for signature in signatures),
+    }

@@ -1,0 +1,134 @@
+"""Which endpoints a programme has, and which definition of each is in force."""
+
+import asyncio
+from collections.abc import Callable
+
+from gateway.errors import Conflict, NotFound
+from gateway.store import Script, Store, pack, unpack
+from gateway.webhooks.keys import PRELUDE, Keys
+from gateway.webhooks.targets import Target
+
+# How long a configured definition stays in force after the last process that has it is gone.
+HOLD_SECONDS = 4
+
+_ENROL = """
+local function enrol(id, seen, revision, now)
+  redis.call('ZADD', roster, seen, id)
+  if redis.call('HEXISTS', state, 'cursor') == 0 then
+    redis.call('HSET', state, 'cursor', last_position(), 'created_at', now)
+  end
+  if revision and redis.call('HGET', state, 'revision') ~= revision then
+    redis.call('HSET', state, 'revision', revision)
+    forgive()
+  end
+end
+"""
+
+_HOLD = Script(f"""{PRELUDE}{_ENROL}
+local id, revision, now, until_, is_new = unpack(ARGV)
+local current, held = unpack(redis.call('HMGET', state, 'revision', 'held_until'))
+local ours = is_new == '1' or current == revision or tonumber(held or 0) < tonumber(now)
+enrol(id, now, ours and revision, now)
+if ours then redis.call('HSET', state, 'held_until', until_) end
+return ours and 1 or 0
+""")
+
+_SAVE = Script(f"""{PRELUDE}{_ENROL}
+local id, revision, now, record, expected, most = unpack(ARGV)
+local current = redis.call('HGET', state, 'record') or ''
+if current == record then return 1 end
+if current ~= expected then return 0 end
+if current == '' and redis.call('ZCOUNT', roster, 'inf', 'inf') >= tonumber(most) then return 0 end
+enrol(id, 'inf', revision, now)
+redis.call('HSET', state, 'record', record)
+redis.call('INCR', changes)
+return 1
+""")
+
+_REMOVE = Script(f"""{PRELUDE}
+local id, unseen_since = unpack(ARGV)
+if redis.call('ZSCORE', roster, id) == false then return end
+if unseen_since and tonumber(redis.call('ZSCORE', roster, id)) > tonumber(unseen_since) then
+  return
+end
+redis.call('ZREM', roster, id)
+redis.call('UNLINK', state, due, ages, claims, attempts)
+redis.call('INCR', changes)
+""")
+
+
+class Registry:
+    def __init__(self, store: Store, keys: Keys) -> None:
+        self._store = store
+        self._keys = keys
+
+    async def hold(self, target: Target, *, is_new: bool) -> bool:
+        """Gives a configured endpoint its cursor. True if this definition is the one in force.
+
+        The definition that was loaded last is, for as long as some process keeps holding it.
+        A process with any other leaves the endpoint's deliveries alone.
+        """
+        now = self._store.now()
+        args = (target.id, target.revision(self._store.vault), now, now + HOLD_SECONDS, int(is_new))
+        keys = self._keys.of(target.programme, target.id)
+        return bool(await self._store.run(_HOLD, keys, args, durable=is_new))
+
+    async def ids(self, programme: str, *, low: str = "-inf", high: str = "inf") -> list[str]:
+        ids = await self._store.call("ZRANGE", self._keys.roster(programme), low, high, "BYSCORE")
+        return [id.decode() for id in ids]
+
+    async def made_by_api(self, programme: str) -> list[Target]:
+        ids = await self.ids(programme, low="inf")
+        found = await asyncio.gather(*(self.find(programme, id) for id in ids))
+        return [target for target in found if target]
+
+    async def find(self, programme: str, id: str) -> Target | None:
+        sealed = await self._sealed(programme, id)
+        return self._open(programme, id, sealed) if sealed else None
+
+    async def add(self, target: Target, *, most: int) -> None:
+        if not await self._save(target, expected=b"", most=most):
+            detail = f"A programme can have {most} endpoints made by API. Delete one first."
+            raise Conflict("too_many_endpoints", detail)
+
+    async def change(self, programme: str, id: str, edit: Callable[[Target], Target]) -> Target:
+        while sealed := await self._sealed(programme, id):
+            target = edit(self._open(programme, id, sealed))
+            if await self._save(target, expected=sealed):
+                return target
+        raise NotFound("endpoint")
+
+    async def remove(self, programme: str, id: str) -> None:
+        await self._store.run(_REMOVE, self._keys.of(programme, id), [id])
+
+    async def forget_unconfigured(self, programme: str, *, since: float) -> None:
+        """Drops the endpoints that no process has had in its configuration since then."""
+        for id in await self.ids(programme, high=str(since)):
+            await self._store.run(_REMOVE, self._keys.of(programme, id), [id, since])
+
+    async def reseal(self, programme: str) -> int:
+        count = 0
+        for id in await self.ids(programme, low="inf"):
+            while (sealed := await self._sealed(programme, id)) and not (
+                self._store.vault.is_current(sealed)
+            ):
+                count += await self._save(self._open(programme, id, sealed), expected=sealed)
+        return count
+
+    async def _sealed(self, programme: str, id: str) -> bytes | None:
+        key = self._keys.of(programme, id).state
+        sealed: bytes | None = await self._store.call("HGET", key, "record")
+        return sealed
+
+    def _open(self, programme: str, id: str, sealed: bytes) -> Target:
+        return unpack(self._store.vault.open(sealed, _context(programme, id)), Target)
+
+    async def _save(self, target: Target, *, expected: bytes, most: int = 0) -> bool:
+        vault = self._store.vault
+        record = vault.seal(pack(target), _context(target.programme, target.id))
+        args = (target.id, target.revision(vault), self._store.now(), record, expected, most)
+        return bool(await self._store.run(_SAVE, self._keys.of(target.programme, target.id), args))
+
+
+def _context(programme: str, id: str) -> str:
+    return f"webhook:{programme}:{id}"

@@ -1,0 +1,188 @@
+"""One attempt: a signed POST, bounded in time and size, and what came of it."""
+
+import asyncio
+import ssl
+import time
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import partial
+from urllib.parse import urlsplit
+
+import aiohttp
+import httpx
+import msgspec
+from aiohttp.abc import AbstractResolver
+from httpx_aiohttp import AiohttpTransport
+from opentelemetry import trace
+from opentelemetry.context import Context
+
+from gateway.config.webhooks import DeliverySettings
+from gateway.store import Store
+from gateway.telemetry.links import current_traceparent, links_to, tracer
+from gateway.telemetry.metrics import WEBHOOK_ATTEMPTS
+from gateway.webhooks.allow_list import AllowList, NotAllowed
+from gateway.webhooks.messages import Message, signed_headers
+from gateway.webhooks.targets import Target
+from providers.http import IDLE_CONNECTION_SECONDS, proves_not_sent, retry_after
+from schemas.webhooks import Attempt, Outcome
+
+MAX_REPLY_BYTES = 64 * 1024
+
+_HEADERS = {"content-type": "application/json", "user-agent": "rewards-gateway"}
+_OUTCOMES = {
+    **dict.fromkeys(range(200, 300), Outcome.DELIVERED),
+    **dict.fromkeys(range(300, 400), Outcome.REDIRECTED),
+    410: Outcome.GONE,
+    429: Outcome.THROTTLED,
+}
+
+_encode = msgspec.json.Encoder().encode
+
+
+@dataclass(slots=True)
+class _Pool:
+    transport: AiohttpTransport
+    needed_until: float = 0
+
+
+class Sender:
+    """Requests go straight to the transport, which neither logs URLs nor follows redirects."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self.resolver: AbstractResolver = aiohttp.ThreadedResolver()
+        # A connection is reused only under the host and the list that it was checked against.
+        self._pools: dict[tuple[str, tuple[str, ...]] | None, _Pool] = {}
+        self.configure(DeliverySettings())
+
+    def configure(self, settings: DeliverySettings) -> None:
+        self._timeout = settings.timeout
+        self._allowed = AllowList(settings.allow)
+
+    async def may_reach(self, target: Target) -> bool:
+        try:
+            async with asyncio.timeout(self._timeout):
+                return await self._allowed.admits(target.host, self.resolver)
+        except (TimeoutError, httpx.InvalidURL, UnicodeError):
+            return False
+
+    async def send(
+        self, target: Target, message: Message, *, number: int, traceparent: str | None
+    ) -> tuple[Attempt, float | None]:
+        """The attempt, and any pause that the receiver asked for."""
+        now, started = self._store.now(), time.perf_counter()
+        # An exception's text may hold the URL, so the span gets only our own word for it.
+        with tracer.start_as_current_span(
+            "POST webhook",
+            context=Context(),
+            kind=trace.SpanKind.CLIENT,
+            links=links_to(traceparent) if traceparent else (),
+            record_exception=False,
+            set_status_on_exception=False,
+        ) as span:
+            outcome, status, pause = await self._post(target, message, now)
+            attempt = Attempt(
+                event_id=message.id,
+                event_type=message.type,
+                number=number,
+                at=datetime.fromtimestamp(now, UTC),
+                outcome=outcome,
+                status=status,
+                duration_ms=round((time.perf_counter() - started) * 1000),
+            )
+            if span.is_recording():
+                _describe(span, target, attempt)
+        WEBHOOK_ATTEMPTS.labels(target.programme, outcome.value).inc()
+        return attempt, pause
+
+    async def close_unused(self) -> None:
+        now = time.monotonic()
+        unused = [key for key, pool in self._pools.items() if pool.needed_until < now]
+        await asyncio.gather(*[self._pools.pop(key).transport.aclose() for key in unused])
+
+    async def aclose(self) -> None:
+        while self._pools:
+            await self._pools.popitem()[1].transport.aclose()
+
+    async def _post(
+        self, target: Target, message: Message, now: float
+    ) -> tuple[Outcome, int | None, float | None]:
+        body = _encode(message)
+        keys = (each.key for each in target.keys if each.until > now)
+        headers = _HEADERS | signed_headers(message.id, body, keys, now)
+        if traceparent := current_traceparent():
+            headers["traceparent"] = traceparent
+        response = None
+        try:
+            async with asyncio.timeout(self._timeout):
+                request = httpx.Request("POST", target.address, headers=headers, content=body)
+                response = await self._transport(target).handle_async_request(request)
+                await _discard_body(response)
+        except Exception as error:
+            # Once there is a status, it is the answer, whatever becomes of the body.
+            if response is None:
+                return _failure(error), None, None
+        outcome = _OUTCOMES.get(response.status_code, Outcome.REJECTED)
+        pause = None if outcome is Outcome.DELIVERED else retry_after(response.headers)
+        return outcome, response.status_code, pause
+
+    def _transport(self, target: Target) -> AiohttpTransport:
+        key = None if target.configured else (target.host, self._allowed.entries)
+        if key not in self._pools:
+            connector = aiohttp.TCPConnector(
+                limit=0,
+                keepalive_timeout=IDLE_CONNECTION_SECONDS,
+                resolver=self.resolver,
+                socket_factory=partial(self._allowed.open_socket, target.host) if key else None,
+            )
+            session = aiohttp.ClientSession(
+                connector=connector, cookie_jar=aiohttp.DummyCookieJar()
+            )
+            # The session verifies TLS itself. Given no context, the transport would load one.
+            unused = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+            self._pools[key] = _Pool(AiohttpTransport(client=session, verify=unused))
+        pool = self._pools[key]
+        until = time.monotonic() + self._timeout + IDLE_CONNECTION_SECONDS
+        pool.needed_until = max(pool.needed_until, until)
+        return pool.transport
+
+
+async def _discard_body(response: httpx.Response) -> None:
+    """Reading a short body to its end lets the connection be used again."""
+    assert isinstance(response.stream, httpx.AsyncByteStream)
+    size = 0
+    try:
+        async for chunk in response.stream:
+            size += len(chunk)
+            if size > MAX_REPLY_BYTES:
+                break
+    finally:
+        await response.aclose()
+
+
+def _failure(error: Exception) -> Outcome:
+    if isinstance(error, TimeoutError):
+        return Outcome.TIMEOUT
+    if isinstance(getattr(error.__cause__, "os_error", None), NotAllowed):
+        return Outcome.NOT_ALLOWED
+    return Outcome.UNREACHABLE if proves_not_sent(error) else Outcome.CONNECTION_LOST
+
+
+def _describe(span: trace.Span, target: Target, attempt: Attempt) -> None:
+    span.set_attributes(
+        {
+            "http.request.method": "POST",
+            "server.address": urlsplit(target.url).hostname or "",
+            "rewards.programme": target.programme,
+            "rewards.webhook.endpoint": target.id,
+            "rewards.webhook.attempt": attempt.number,
+            "rewards.event.id": attempt.event_id,
+            "rewards.event.type": attempt.event_type,
+            "rewards.outcome": attempt.outcome.value,
+        }
+    )
+    if attempt.status:
+        span.set_attribute("http.response.status_code", attempt.status)
+    if attempt.outcome is not Outcome.DELIVERED:
+        span.set_attribute("error.type", attempt.outcome.value)
+        span.set_status(trace.StatusCode.ERROR)

@@ -1,0 +1,170 @@
+"""Webhook endpoints, their attempts, and events as receivers and pollers get them."""
+
+from datetime import datetime
+from enum import StrEnum
+from typing import Annotated
+from urllib.parse import urlsplit
+
+import msgspec
+
+from schemas import events
+from schemas.events import CatalogueEvent, OrderEvent
+from schemas.pages import PageQuery
+from schemas.reading import Fault, Invalid, between, rule, sized
+from schemas.text import Label, is_web_url
+
+TEST_EVENT = "webhook.test"
+
+
+class EventType(StrEnum):
+    ORDER_CREATED = events.ORDER_CREATED
+    ORDER_UPDATED = events.ORDER_UPDATED
+    CATALOGUE_UPDATED = events.CATALOGUE_UPDATED
+
+
+def _receiver_url(url: str) -> str:
+    if not is_web_url(url):
+        raise ValueError("must be a full URL that starts with https:// or http://")
+    if "@" in urlsplit(url).netloc:
+        raise ValueError("must not hold a user name or password; verify the signature instead")
+    return url
+
+
+ReceiverUrl = Annotated[str, rule(_receiver_url, maxLength=2000)]
+# Empty: every type.
+EventTypes = Annotated[list[EventType], sized(0, 20)]
+
+
+class EndpointRequest(msgspec.Struct, frozen=True, kw_only=True):
+    """Without `events`, the endpoint gets every type."""
+
+    url: ReceiverUrl
+    events: EventTypes = []
+    description: Label | None = None
+
+
+class EndpointUpdate(msgspec.Struct, frozen=True, kw_only=True):
+    """What is left out stays as it is. An empty `events` means every type."""
+
+    url: ReceiverUrl | None = None
+    events: EventTypes | None = None
+    description: Label | None = None
+
+
+class RotationRequest(msgspec.Struct, frozen=True, kw_only=True):
+    """Earlier secrets go on signing for at most `overlap_seconds`."""
+
+    overlap_seconds: Annotated[int, between(0, 30 * 86400)] = 86400
+
+
+class ReplayRequest(msgspec.Struct, frozen=True, kw_only=True):
+    """Either one `event` by its id, or all `since` a time."""
+
+    event: Label | None = None
+    since: datetime | None = None
+
+    def __post_init__(self) -> None:
+        if (self.event is None) == (self.since is None):
+            raise Invalid(Fault("event", "give either event or since"))
+
+
+class EndpointSource(StrEnum):
+    CONFIGURATION = "configuration"
+    API = "api"
+
+
+class EndpointState(StrEnum):
+    ACTIVE = "active"
+    # Its latest attempt failed.
+    FAILING = "failing"
+    # It asked for a pause, and gets one event at a time until one is delivered.
+    SLOWED = "slowed"
+    DISABLED = "disabled"
+
+
+class DisabledReason(StrEnum):
+    GONE = "gone"
+    KEPT_FAILING = "kept_failing"
+
+
+class Endpoint(msgspec.Struct, kw_only=True):
+    """A configured endpoint shows only the origin of its `url`.
+
+    `backlog` counts at most 1,000 of the events that have not been tried yet.
+    """
+
+    id: str
+    source: EndpointSource
+    url: str
+    description: str | None
+    events: list[EventType]
+    state: EndpointState
+    disabled_reason: DisabledReason | None
+    failing_since: datetime | None
+    backlog: int
+    oldest_undelivered_at: datetime | None
+    replaying: bool
+    created_at: datetime
+
+
+class EndpointWithSecret(Endpoint, kw_only=True):
+    """This is the only time that `secret` is shown."""
+
+    secret: str
+
+
+class Outcome(StrEnum):
+    DELIVERED = "delivered"
+    # Any status that has no outcome of its own.
+    REJECTED = "rejected"
+    REDIRECTED = "redirected"
+    GONE = "gone"
+    THROTTLED = "throttled"
+    TIMEOUT = "timeout"
+    UNREACHABLE = "unreachable"
+    CONNECTION_LOST = "connection_lost"
+    # The address is outside the operator's allow-list.
+    NOT_ALLOWED = "not_allowed"
+
+
+class Attempt(msgspec.Struct, kw_only=True):
+    """`status` is the reply's HTTP status. Without `retry_at`, no retry is planned."""
+
+    event_id: str
+    event_type: str
+    number: int
+    at: datetime
+    outcome: Outcome
+    status: int | None
+    duration_ms: int
+    retry_at: datetime | None = None
+
+
+class _Envelope(msgspec.Struct, tag_field="type"):
+    id: str
+    timestamp: datetime
+
+
+class OrderCreated(_Envelope, tag=events.ORDER_CREATED):
+    data: OrderEvent
+
+
+class OrderUpdated(_Envelope, tag=events.ORDER_UPDATED):
+    data: OrderEvent
+
+
+class CatalogueUpdated(_Envelope, tag=events.CATALOGUE_UPDATED):
+    data: CatalogueEvent
+
+
+class EventQuery(PageQuery, frozen=True, kw_only=True):
+    type: EventType | None = None
+    since: datetime | None = None
+
+
+class EventPage(msgspec.Struct):
+    """`next_cursor` is never null: keep it, and ask again at once while `has_more`."""
+
+    data: list[OrderCreated | OrderUpdated | CatalogueUpdated]
+    next_cursor: str
+    has_more: bool
