@@ -1,0 +1,95 @@
+"""Which calls go wrong, and how."""
+
+from random import Random
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+FaultKind = Literal[
+    "latency",
+    "hang",
+    "hang_after",
+    "rate_limit",
+    "error_before",
+    "error_after",
+    "drop_before",
+    "drop_after",
+    "cut_off",
+    "late_commit",
+    "hide_reference",
+    "withhold_codes",
+    "refuse",
+    "expire_token",
+    "lose_pingback",
+    "unknown_status",
+    "malformed_product",
+    "html",
+    "empty_page",
+    "repeat_page",
+]
+
+PINGBACK = "pingback"
+
+_PAGED = {"list_products", "list_changed_products", "list_orders", "list_supplier_orders"}
+# What the operation "*" stands for, where a fault makes no sense on every call.
+_NATURAL_TARGETS: dict[FaultKind, set[str]] = {
+    "hide_reference": {"create_order"},
+    "withhold_codes": {"create_order"},
+    "late_commit": {"create_order"},
+    "lose_pingback": {PINGBACK},
+    "unknown_status": {"create_order", "get_order", "list_orders"},
+    "malformed_product": {"list_products", "list_changed_products"},
+    "empty_page": _PAGED,
+    "repeat_page": _PAGED,
+}
+
+
+class Fault(Struct, forbid_unknown_fields=True):
+    kind: FaultKind
+    operation: str = "*"
+    times: Annotated[int, Meta(ge=1)] | None = None
+    probability: Annotated[float, Meta(ge=0, le=1)] | None = None
+    skip: Annotated[int, Meta(ge=0)] = 0
+    seed: int = 0
+    seconds: Annotated[float, Meta(ge=0, le=3600)] | None = None
+    status: Annotated[int, Meta(ge=400, le=599)] | None = None
+    word: str = "quarantined"
+    fired: int = 0
+
+    def __post_init__(self) -> None:
+        if self.times is None and self.probability is None and self.kind != "repeat_page":
+            self.times = 1
+
+    def targets(self, operation: str) -> bool:
+        if self.operation != "*":
+            return self.operation == operation
+        natural = _NATURAL_TARGETS.get(self.kind)
+        return operation in natural if natural else operation != PINGBACK
+
+    def duration(self, default: float) -> float:
+        return default if self.seconds is None else self.seconds
+
+
+class Faults:
+    """A call suffers at most one fault: the earliest set that fires."""
+
+    def __init__(self) -> None:
+        self._armed: list[tuple[Fault, Random]] = []
+
+    def add(self, fault: Fault) -> None:
+        # Faults that share a seed must not all pick the same calls.
+        self._armed.append((fault, Random(f"{fault.seed}/{len(self._armed)}")))
+
+    def listed(self) -> list[Fault]:
+        return [fault for fault, _ in self._armed]
+
+    def draw(self, operation: str) -> Fault | None:
+        for fault, dice in self._armed:
+            if fault.fired == fault.times or not fault.targets(operation):
+                continue
+            if fault.skip:
+                fault.skip -= 1
+            elif fault.probability is None or dice.random() < fault.probability:
+                fault.fired += 1
+                return fault
+        return None

@@ -1,0 +1,152 @@
+"""A provider's port: where calls are counted, answered and made to go wrong."""
+
+import asyncio
+import math
+import socket
+from contextlib import AsyncExitStack
+from functools import partial
+
+from aiohttp import web
+from yarl import URL
+
+from gateway.hosting import hosted
+from gateway.sandbox.calls import Call, Operation, Refused, read_body
+from gateway.sandbox.faults import Fault
+from gateway.sandbox.pictures import serve_picture
+from gateway.sandbox.provider import Provider
+
+_HOLDING_PAGE = "<!doctype html><title>Back soon</title><h1>We are doing some maintenance</h1>"
+_HANG_SECONDS = 600
+
+
+class Listener:
+    def __init__(self, provider: Provider, host: str, port: int) -> None:
+        self.provider = provider
+        self._host = host
+        self._port = port
+        self._held = AsyncExitStack()
+        self._accepting = False
+        self._switching = asyncio.Lock()
+
+    async def accept(self) -> None:
+        async with self._switching:
+            if self._accepting:
+                return
+            app = web.Application()
+            app.router.add_get("/pictures/{icon}/{name}.svg", serve_picture)
+            for operation in self.provider.operations():
+                answer = partial(self._answer, operation)
+                app.router.add_route(operation.method, operation.path, answer)
+            await self._held.aclose()
+            url = await self._held.enter_async_context(hosted(app, self._host, self._port))
+            self.provider.url = url
+            self._port = URL(url).port or self._port
+            self._accepting = True
+
+    async def refuse(self) -> None:
+        async with self._switching:
+            await self._held.aclose()
+            self._accepting = False
+            # Bound but not listening: connections are refused, and the port stays ours.
+            family = socket.AF_INET6 if ":" in self._host else socket.AF_INET
+            placeholder = self._held.enter_context(socket.socket(family))
+            placeholder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            placeholder.bind((self._host, self._port))
+
+    async def close(self) -> None:
+        await self._held.aclose()
+        await self.provider.close()
+
+    async def _answer(self, operation: Operation, request: web.Request) -> web.StreamResponse:
+        provider = self.provider
+        try:
+            body = await read_body(request)
+        except ValueError as error:
+            provider.calls[operation.name] += 1
+            return provider.error_reply(Refused(400, str(error), "invalid_json_syntax"))
+        except ConnectionError:
+            return _drop(request)
+        provider.calls[operation.name] += 1
+        fault = provider.faults.draw(operation.name)
+        authorization = request.headers.get("Authorization", "")
+        query = dict(request.query)
+        call = Call(operation.name, request.match_info, query, authorization, body, fault)
+        if fault is None:
+            return provider.answer(operation, call)
+        instead = await self._before(fault, request, operation, call)
+        if instead is not None:
+            return instead
+        return await self._after(fault, request, provider.answer(operation, call))
+
+    async def _before(
+        self, fault: Fault, request: web.Request, operation: Operation, call: Call
+    ) -> web.Response | None:
+        """The reply of a fault that keeps the call from being carried out now."""
+        provider = self.provider
+        match fault.kind:
+            case "latency":
+                await asyncio.sleep(fault.duration(1))
+            case "hang":
+                return await _hang(fault, request)
+            case "drop_before":
+                return _drop(request)
+            case "error_before":
+                return self._server_error(fault)
+            case "rate_limit":
+                reply = provider.error_reply(Refused(429, "Too many requests", "rate_limited"))
+                reply.headers["Retry-After"] = str(math.ceil(fault.duration(1)))
+                return reply
+            case "refuse":
+                status = fault.status or provider.invalid_status
+                return provider.error_reply(Refused(status, "The request was declined"))
+            case "expire_token":
+                return provider.expire_credentials()
+            case "late_commit":
+                provider.later(
+                    object(), fault.duration(1), lambda: provider.answer(operation, call)
+                )
+                return self._server_error(fault) if fault.status else _drop(request)
+        return None
+
+    async def _after(
+        self, fault: Fault, request: web.Request, reply: web.Response
+    ) -> web.StreamResponse:
+        """What the caller gets of the reply to a call that was carried out."""
+        match fault.kind:
+            case "hang_after":
+                return await _hang(fault, request)
+            case "drop_after":
+                return _drop(request)
+            case "error_after":
+                return self._server_error(fault)
+            case "cut_off":
+                return _cut_off(request, reply)
+            case "html":
+                return web.Response(text=_HOLDING_PAGE, content_type="text/html")
+        return reply
+
+    def _server_error(self, fault: Fault) -> web.Response:
+        failure = Refused(fault.status or 500, "Something went wrong", "server_error")
+        return self.provider.error_reply(failure)
+
+
+def _drop(request: web.Request) -> web.Response:
+    if request.transport:
+        request.transport.close()
+    return web.Response()  # never written: the socket is closed
+
+
+async def _hang(fault: Fault, request: web.Request) -> web.Response:
+    await asyncio.sleep(fault.duration(_HANG_SECONDS))
+    return _drop(request)
+
+
+def _cut_off(request: web.Request, reply: web.Response) -> web.Response:
+    body = reply.body if isinstance(reply.body, bytes) else b""
+    head = (
+        f"HTTP/1.1 {reply.status} {reply.reason}\r\nContent-Type: {reply.content_type}\r\n"
+        f"Content-Length: {len(body) or 1}\r\n\r\n"
+    )
+    if request.transport:
+        request.transport.write(head.encode() + body[: len(body) // 2])
+    return _drop(request)

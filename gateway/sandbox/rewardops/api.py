@@ -1,0 +1,328 @@
+"""RewardOps' token, order and supplier endpoints."""
+
+import base64
+import secrets
+import time
+from collections.abc import Iterable
+from decimal import Decimal
+from http.client import responses
+from typing import ClassVar
+
+from aiohttp import web
+
+from gateway.sandbox.calls import Call, Json, Operation, Refused, json_reply, timestamp
+from gateway.sandbox.provider import Change, Order, Provider, read
+from gateway.sandbox.rewardops import catalogue, orders, requests
+from gateway.sandbox.rewardops.replies import ok, paged
+from gateway.sandbox.rewardops.shelf import Shelf
+from gateway.sandbox.stock import Goods
+
+_TOKEN_SECONDS = 7200
+_BAD_TOKEN = "invalid_token"
+_EXPIRED = "The access token expired"
+# Where a supplier may move an item. Staying put is always allowed.
+_MOVES = {
+    "PENDING": ("PROCESSING", "SENT", "DELIVERED", "REJECTED", "CANCELED"),
+    "PROCESSING": ("PENDING", "SENT", "DELIVERED", "REJECTED", "CANCELED"),
+    "SENT": ("DELIVERED", "RETURNED"),
+    "DELIVERED": ("RETURNED",),
+}
+
+
+class RewardOps(Provider):
+    kind = "rewardops"
+    account: ClassVar[Json] = {
+        "client_id": "sandbox-rewardops-id",
+        "client_secret": "sandbox-rewardops-secret",
+        "program_id": catalogue.PROGRAM_ID,
+        "supplier_id": catalogue.SUPPLIER_ID,
+    }
+
+    def __init__(self, advance_after: float | None) -> None:
+        super().__init__(advance_after)
+        self._shelf = Shelf(self.products)
+        self._token_expiry: dict[str, float] = {}
+        self._by_supplier_order_id: dict[str, Order] = {}
+
+    def operations(self) -> list[Operation]:
+        items = "/api/v4/programs/{program_id}/items"
+        placed = "/api/v4/programs/{program_id}/orders"
+        supplied = "/api/v4/suppliers/{supplier_id}/orders"
+        item = supplied + "/{id}/order_items/{item_id}"
+        return [
+            Operation("token", "POST", "/api/v4/auth/token", self._issue_token),
+            Operation("list_products", "GET", items, self._shelf.list_items),
+            Operation("list_changed_products", "GET", items + "/bulk", self._shelf.list_changed),
+            Operation("get_product", "GET", items + "/{id}", self._shelf.get_item),
+            Operation("create_order", "POST", placed, self._create_order),
+            Operation("list_orders", "GET", placed, self._list_orders),
+            Operation("get_order", "GET", placed + "/{id}", self._get_order),
+            Operation("update_order", "PATCH", placed + "/{id}", self._update_order),
+            Operation("update_items", "PATCH", placed + "/{id}/order_items", self._update_items),
+            Operation("refund_order", "POST", placed + "/{id}/refunds", self._refund),
+            Operation("create_supplier_order", "POST", supplied, self._create_supplier_order),
+            Operation("list_supplier_orders", "GET", supplied, self._list_orders),
+            Operation("get_supplier_order", "GET", supplied + "/{id}", self._get_order),
+            Operation("update_supplier_item", "PATCH", item, self._update_supplier_item),
+            Operation("create_asset", "POST", item + "/order_assets", self._create_asset),
+        ]
+
+    def authenticate(self, call: Call) -> None:
+        if call.operation == "token":
+            pair = f"{self.account['client_id']}:{self.account['client_secret']}"
+            if call.authorization != f"Basic {base64.b64encode(pair.encode()).decode()}":
+                raise Refused(401, "Unknown client")
+            return
+        scheme, _, token = call.authorization.partition(" ")
+        if scheme != "Bearer" or token not in self._token_expiry:
+            raise Refused(401, "The access token is invalid", _BAD_TOKEN)
+        if self._token_expiry[token] < time.time():
+            raise Refused(401, _EXPIRED, _BAD_TOKEN)
+        for owner in ("program_id", "supplier_id"):
+            if call.path.get(owner) not in (None, str(self.account[owner])):
+                raise Refused(401, f"That {owner} is not yours")
+
+    def error_reply(self, refusal: Refused) -> web.Response:
+        status, message = refusal.status, refusal.message
+        if refusal.reason == _BAD_TOKEN:
+            challenge = f'Bearer realm="api", error="{_BAD_TOKEN}", error_description="{message}"'
+            headers = {"WWW-Authenticate": challenge}
+            return web.Response(status=status, content_type="text/html", headers=headers)
+        if status == 504:
+            return web.Response(status=status)
+        reason = "Parameter Error" if status == 400 else responses.get(status, "Error")
+        error = {"code": status, "reason": reason, "detail": message}
+        return json_reply({"status": "error", "result": {"error": error}}, status)
+
+    def expire_credentials(self) -> web.Response:
+        self._token_expiry = dict.fromkeys(self._token_expiry, 0)
+        return self.error_reply(Refused(401, _EXPIRED, _BAD_TOKEN))
+
+    def starting_products(self) -> Iterable[Json]:
+        return catalogue.starting_items(self.url)
+
+    def product_from(self, product_id: int, goods: Goods) -> Json:
+        return catalogue.item(self.url, product_id, goods)
+
+    def put_product(self, product: Json) -> None:
+        super().put_product(product)
+        self._shelf.note_change(product)
+
+    def remove_product(self, product: Json) -> None:
+        super().remove_product(product)
+        self._shelf.note_change(product)
+
+    def reset(self) -> None:
+        super().reset()
+        self._shelf.backdate()
+        self._by_supplier_order_id.clear()
+
+    def status_of(self, order: Order) -> str:
+        words = set(self.item_statuses(order))
+        return words.pop() if len(words) == 1 else "MIXED"
+
+    def item_statuses(self, order: Order) -> list[str]:
+        return [orders.status_of(item) for item in order.items]
+
+    def ledger_entry(self, order: Order) -> Json:
+        return super().ledger_entry(order) | {"payment_status": order.document["payment_status"]}
+
+    def step(self, order: Order) -> bool:
+        if order.document["payment_status"] != "PAID":
+            return False
+        moved = [item for item in order.items if orders.step_item(item)]
+        if moved:
+            orders.touch(order.document, order.items)
+        return bool(moved)
+
+    def apply(self, order: Order, items: list[Json], change: Change) -> None:
+        fields = {
+            "status": change.status,
+            "status_notes": change.comment,
+            "carrier_name": change.carrier,
+            "carrier_tracking": change.tracking_id,
+            "carrier_url": change.tracking_url,
+        }
+        for item in items:
+            item["fulfillment"] |= {key: each for key, each in fields.items() if each is not None}
+            orders.issue_code(item)
+            if change.assets is not None:
+                item["assets"] = dict(change.assets)
+        if change.event:
+            event = {"description": "", "type": "notice", "date": timestamp(), "amount": {}}
+            order.document["suppliers"][0]["order_events"].append(event | change.event)
+        if change.payment_status:
+            order.document["payment_status"] = change.payment_status
+        orders.touch(order.document, order.items)
+
+    def _issue_token(self, call: Call) -> Json:
+        if call.body.get("grant_type") != "client_credentials":
+            raise Refused(400, "grant_type must be client_credentials")
+        token, now = secrets.token_hex(32), int(time.time())
+        self._token_expiry[token] = now + _TOKEN_SECONDS
+        lifetime = {"expires_in": _TOKEN_SECONDS, "created_at": now}
+        return {"access_token": token, "token_type": "bearer", **lifetime}
+
+    def _create_order(self, call: Call) -> Json:
+        request = read(call.body, requests.NewOrder)
+        reference, member = request.program_order_id, request.member
+        document = orders.new_order(self._new_id(), reference, member, request.payment_status)
+        for line in request.items:
+            item, offered = self._shelf.find_token(line.item_order_token)
+            orders.add_line(document, line, item, offered, member, self.ids)
+        return self._reply(self._book(call, document), call)
+
+    def _create_supplier_order(self, call: Call) -> Json:
+        request = read(call.body, requests.NewSupplierOrder)
+        if request.program_id != catalogue.PROGRAM_ID:
+            raise Refused(404, "No such program")
+        if request.item_order_token != catalogue.OFFSITE_TOKEN:
+            self._shelf.find_token(request.item_order_token)
+        document = orders.new_order(self._new_id(), None, request.member, "PAID")
+        orders.add_offsite_lines(document, request, self.ids)
+        order = self._book(call, document)
+        self.cancel_timer(order.id)
+        self.record("supplier_order", order, supplier_order_id=request.supplier_order_id)
+        return self._reply(order, call)
+
+    def _list_orders(self, call: Call) -> Json:
+        query = read(call.query, requests.OrderQuery)
+        start, end = query.period()
+        found = [
+            order
+            for order in self.orders.values()
+            if start <= order.document["updated_at"] <= end
+            and query.member_id in (None, order.document["member"]["id"])
+            and _visible_suppliers(order, call)
+        ]
+        if query.sort_by == "newest":
+            found.reverse()
+        return paged(call, query, "orders", found, lambda each: _shown(each, call, query.detailed))
+
+    def _get_order(self, call: Call) -> Json:
+        return ok(order=_shown(self._look_up(call), call, detailed=True))
+
+    def _update_order(self, call: Call) -> Json:
+        update = read(call.body, requests.PaymentUpdate)
+        return self._set_payment(call, update.payment_status, update.payment_status_notes)
+
+    def _update_items(self, call: Call) -> Json:
+        update = read(call.body, requests.ItemsPaymentUpdate)
+        return self._set_payment(call, update.order_item_payment_status, update.status_notes)
+
+    def _set_payment(self, call: Call, status: str, notes: str | None) -> Json:
+        order = self._look_up(call)
+        before = order.document["payment_status"]
+        if before in ("REJECTED", "REFUNDED") and status != before:
+            raise Refused(409, f"The payment is already {before}")
+        self.record("payment", order, status=status, notes=notes)
+        self._settle(order, status)
+        if status != before:
+            self.schedule(order)
+        return self._get_order(call)
+
+    def _refund(self, call: Call) -> Json:
+        reason = {"refund_reason_description": call.query.get("refund_reason_description", "")}
+        refund = read(call.body | reason, requests.Refund)
+        order = self.find_order(call.path["id"])
+        if order.document["payment_status"] == "REFUNDED":
+            raise Refused(409, "The order is already refunded")
+        suppliers = {str(each["id"]): each for each in order.document["suppliers"]}
+        if not suppliers.keys() >= {str(each.supplier_id) for each in refund.order_suppliers}:
+            raise Refused(400, "Validation failed for parameter supplier_id: is not in the order")
+        for part in refund.order_suppliers:
+            costs = [cost for item in part.order_items for cost in item.program_cost]
+            total = sum((cost.amount for cost in costs + part.fulfillment.program_cost), Decimal(0))
+            supplier = suppliers[str(part.supplier_id)]
+            orders.add_event(supplier, "refund", refund.refund_reason_description, -total)
+        self.record("refund", order, reason=refund.refund_reason_description, request=call.body)
+        self._settle(order, "REFUNDED")
+        return ok(order=_shown(order, call, detailed=True))
+
+    def _settle(self, order: Order, payment_status: str) -> None:
+        stops = payment_status in ("REJECTED", "REFUNDED")
+        unsent = [item for item in order.items if stops and orders.status_of(item) in orders.UNSENT]
+        self.apply(order, unsent, Change("CANCELLED", payment_status=payment_status))
+
+    def _update_supplier_item(self, call: Call) -> Json:
+        update = read(call.body, requests.ItemUpdate)
+        order, supplier, item = self._supplied_item(call)
+        before, status = orders.status_of(item).upper(), update.order_item_status.upper()
+        if status != before and status not in _MOVES.get(before, ()):
+            raise Refused(409, f"An item that is {before} cannot become {status}")
+        for name in ("status_notes", *orders.CARRIER_FIELDS):
+            if getattr(update, name) is not None:
+                item["fulfillment"][name] = getattr(update, name)
+        if amount := update.adjustment_amount:
+            kind = "refund" if amount.is_signed() else "fee"
+            orders.add_event(supplier, kind, update.adjustment_description or "", amount)
+        self.apply(order, [item], Change(status))
+        self.cancel_timer(order.id)
+        self.record("item_update", order, item_id=item["id"], request=call.body)
+        return self._reply(order, call)
+
+    def _create_asset(self, call: Call) -> Json:
+        asset = read(call.body, requests.NewAsset)
+        order, _, item = self._supplied_item(call)
+        added = orders.add_asset(item, asset)
+        orders.touch(order.document, order.items)
+        self.record("asset", order, item_id=item["id"], request=call.body)
+        return ok(order_asset=added)
+
+    def _supplied_item(self, call: Call) -> tuple[Order, Json, Json]:
+        order = self._look_up(call)
+        (supplier,) = _visible_suppliers(order, call)
+        for item in supplier["items"]:
+            if item["id"] == call.path["item_id"]:
+                return order, supplier, item
+        raise Refused(404, "No such order item")
+
+    def _look_up(self, call: Call) -> Order:
+        lookup, key = read(call.query | call.body, requests.Lookup), call.path["id"]
+        if lookup.use_program_order_id:
+            visible = (each for each in self.by_reference.get(key, ()) if not each.reference_hidden)
+            order = next(visible, None)
+        elif lookup.use_supplier_order_id:
+            order = self._by_supplier_order_id.get(key)
+        else:
+            order = self.orders.get(key)
+        if order is None or not _visible_suppliers(order, call):
+            raise Refused(404, "No such order")
+        return order
+
+    def _new_id(self) -> str:
+        return f"{next(self.ids):x}"
+
+    def _book(self, call: Call, document: Json) -> Order:
+        items = [item for supplier in document["suppliers"] for item in supplier["items"]]
+        order = self.book(call, document["id"], document["program_order_id"], document, items)
+        self._by_supplier_order_id.setdefault(items[0]["fulfillment"]["supplier_order_id"], order)
+        return order
+
+    def _reply(self, order: Order, call: Call) -> Json:
+        detailed = str((call.query | call.body).get("detailed")).lower() == "true"
+        return ok(order=_shown(order, call, detailed))
+
+
+def _visible_suppliers(order: Order, call: Call) -> list[Json]:
+    """A supplier sees only its own part of an order."""
+    asking = call.path.get("supplier_id")
+    return [each for each in order.document["suppliers"] if asking in (None, str(each["id"]))]
+
+
+def _shown(order: Order, call: Call, detailed: bool) -> Json:
+    def shown_item(item: Json) -> Json:
+        fulfillment = item["fulfillment"] | {"status": call.status_word(orders.status_of(item))}
+        return (
+            item | {"fulfillment": fulfillment} | ({"assets": {}} if order.codes_withheld else {})
+        )
+
+    shown = {name: value for name, value in order.document.items() if name != "suppliers"}
+    if order.reference_hidden:
+        shown["program_order_id"] = None
+    if detailed:
+        shown["suppliers"] = [
+            supplier | {"items": [shown_item(item) for item in supplier["items"]]}
+            for supplier in _visible_suppliers(order, call)
+        ]
+    return shown

@@ -1,0 +1,50 @@
+"""The three providers and their control API, started and stopped together."""
+
+from contextlib import AsyncExitStack
+from typing import Any, Self
+
+from gateway.hosting import hosted
+from gateway.sandbox.control import control_app
+from gateway.sandbox.giftpro.api import GiftPro
+from gateway.sandbox.gps.api import Gps
+from gateway.sandbox.listener import Listener
+from gateway.sandbox.rewardops.api import RewardOps
+
+
+class Sandbox:
+    """With `port` N the providers listen on N, N+1 and N+2, and the control API on N+3.
+
+    `advance_after` is the seconds an order spends at each step; None leaves it to the control API.
+    """
+
+    def __init__(
+        self, host: str = "127.0.0.1", port: int = 0, advance_after: float | None = None
+    ) -> None:
+        self._host = host
+        self._ports = [port + offset if port else 0 for offset in range(4)]
+        self._advance_after = advance_after
+        self.connections: dict[str, dict[str, Any]] = {}
+        self.control_url = ""
+
+    async def __aenter__(self) -> Self:
+        async with AsyncExitStack() as stack:
+            listeners = {}
+            for simulate, port in zip((Gps, RewardOps, GiftPro), self._ports, strict=False):
+                provider = simulate(self._advance_after)
+                listener = listeners[provider.kind] = Listener(provider, self._host, port)
+                stack.push_async_callback(listener.close)
+                await listener.accept()
+                provider.reset()
+                self.connections[provider.kind] = {
+                    "kind": provider.kind,
+                    "base_url": provider.url,
+                    **provider.account,
+                }
+            self.control_url = await stack.enter_async_context(
+                hosted(control_app(listeners), self._host, self._ports[-1])
+            )
+            self._stack = stack.pop_all()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._stack.aclose()
