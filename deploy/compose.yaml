@@ -28,8 +28,8 @@ services:
     tmpfs: [/tmp]
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
-    # Above drain_timeout: a send that is cut short leaves its order unconfirmed.
-    stop_grace_period: 50s
+    # Above the longest drain: a send that is cut short leaves its order unconfirmed.
+    stop_grace_period: 90s
     restart: unless-stopped
 
   redis:

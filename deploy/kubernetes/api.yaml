@@ -16,8 +16,8 @@ spec:
         prometheus.io/scrape: "true"
         prometheus.io/port: "9464"
     spec:
-      # Above drain_timeout and the pause before it: a send that is cut short leaves its order unconfirmed.
-      terminationGracePeriodSeconds: 60
+      # Above the longest drain: a send that is cut short leaves its order unconfirmed.
+      terminationGracePeriodSeconds: 90
       automountServiceAccountToken: false
       enableServiceLinks: false
       securityContext:
@@ -54,10 +54,6 @@ spec:
             httpGet: {path: /readyz, port: http}
             periodSeconds: 5
             timeoutSeconds: 4
-          lifecycle:
-            # Goes on serving until the Service has stopped sending requests here.
-            preStop:
-              exec: {command: [sleep, "5"]}
           resources:
             requests: {cpu: 500m, memory: 512Mi}
             limits: {cpu: "2", memory: 1536Mi}

@@ -16,8 +16,8 @@ spec:
         prometheus.io/scrape: "true"
         prometheus.io/port: "9464"
     spec:
-      # Above drain_timeout: a send that is cut short leaves its order unconfirmed.
-      terminationGracePeriodSeconds: 60
+      # Above the longest drain: a send that is cut short leaves its order unconfirmed.
+      terminationGracePeriodSeconds: 90
       automountServiceAccountToken: false
       enableServiceLinks: false
       securityContext:
