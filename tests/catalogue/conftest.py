@@ -1,0 +1,27 @@
+import contextlib
+
+import pytest
+
+from gateway.catalogue import catalogues
+from providers.registry import ENTRY_POINT_GROUP
+from tests.catalogue.shop import SHOPS
+
+
+@pytest.fixture
+def shops(tmp_path, monkeypatch):
+    """Installs the shop as any third party's adapter is installed."""
+    package = tmp_path / "shop-1.dist-info"
+    package.mkdir()
+    (package / "METADATA").write_text("Metadata-Version: 2.1\nName: shop\nVersion: 1\n")
+    entry = "shop = tests.catalogue.shop:ShopAdapter"
+    (package / "entry_points.txt").write_text(f"[{ENTRY_POINT_GROUP}]\n{entry}\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(catalogues, "CHECK_INTERVAL", 0.02)
+    SHOPS.clear()
+    return SHOPS
+
+
+@pytest.fixture
+async def stack():
+    async with contextlib.AsyncExitStack() as opened:
+        yield opened

@@ -1,0 +1,199 @@
+from datetime import UTC, datetime
+
+import pytest
+
+from gateway.catalogue.page_cache import PageCache, ReadyPage
+from providers.listings import product_id, variant_id
+from schemas.catalogue import Category, Region
+from tests.catalogue.shop import KEY, listing, tables
+from tests.support.harness import running_gateway
+from tests.support.waiting import eventually
+
+P = "/v1/programmes/staff"
+HOME, POTS = Category("cat_1", "Home"), Category("cat_2", "Pots", "cat_1")
+
+
+@pytest.fixture
+def serve(shops, stack, store_settings):
+    async def start(*connections, **settings):
+        opening = running_gateway(tables(*connections, **settings), store_settings)
+        running = await stack.enter_async_context(opening)
+        await running.ready()
+        return running.gateway, running.client(KEY)
+
+    return start
+
+
+async def names(client, query=""):
+    reply = await client.get(f"{P}/products?{query}")
+    assert reply.status_code == 200, reply.text
+    return [product["name"] for product in reply.json()["data"]]
+
+
+async def test_an_etag_holds_until_the_catalogue_changes(shops, serve):
+    shops["a"].listings = [listing("tea")]
+    _, client = await serve()
+    first = await client.get(f"{P}/products")
+    assert int(first.headers["x-catalogue-age"]) < 600
+    known = {"If-None-Match": f'"other", W/{first.headers["etag"]}'}
+    assert (await client.get(f"{P}/products", headers=known)).status_code == 304
+    assert (await client.get(f"{P}/products?q=x", headers=known)).status_code == 200
+
+    shops["a"].listings = [listing("gin")]
+    assert (await client.post("/v1/admin/connections/a/refresh")).status_code == 202
+    assert (await client.post("/v1/admin/connections/z/refresh")).status_code == 404
+
+    async def changed():
+        return (await client.get(f"{P}/products", headers=known)).status_code == 200
+
+    await eventually(changed)
+    assert await names(client) == ["gin"]
+
+
+async def test_an_operator_can_accept_an_empty_catalogue(shops, serve):
+    shops["a"].listings = [listing("tea")]
+    gateway, client = await serve()
+    shops["a"].listings = []
+    await client.post("/v1/admin/connections/a/refresh?accept_empty=true")
+    await eventually(lambda: gateway.catalogues.offer("a", "tea") is None)
+    assert await names(client, "sort=price&q=t") == []
+
+
+@pytest.mark.parametrize("sort", ["name", "price", "-name", "-price"])
+async def test_a_cursor_neither_skips_nor_repeats_across_a_refresh(shops, serve, sort):
+    def stock(*numbers):
+        mirrored = (10 - n if "-" in sort else n for n in numbers)
+        shops["a"].listings = [listing(f"{n}", n) for n in mirrored]
+
+    stock(2, 4, 6, 8)
+    gateway, client = await serve()
+    cursor = (await client.get(f"{P}/products?sort={sort}&limit=2")).json()["next_cursor"]
+    stock(1, 2, 3, 5, 6, 8)
+    await gateway.catalogues.refresh("a")
+    expected = ["5", "4", "2"] if "-" in sort else ["5", "6", "8"]
+    assert await names(client, f"sort={sort}&cursor={cursor}") == expected
+    assert (await client.get(f"{P}/countries?cursor={cursor}")).status_code == 422
+
+
+async def test_a_bad_query_names_its_field(shops, serve):
+    _, client = await serve()
+    for query, field in [
+        ("cursor=nonsense", "cursor"),
+        ("cursor=é", "cursor"),
+        ("colour=red", "colour"),
+        ("provider=b", "provider"),
+        ("min_price=5&max_price=0", "min_price"),
+        ("max_price=1,000", "max_price"),
+        ("sort=cheap", "sort"),
+    ]:
+        reply = await client.get(f"{P}/products?{query}")
+        assert (reply.status_code, reply.json()["errors"][0]["field"]) == (422, field)
+
+
+async def test_prices_are_shown_in_the_programmes_currency(shops, serve):
+    lookalike = '"price":{"amount":"1.00","currency":"USD"}'
+    shops["a"].listings = [listing("tea", "9"), listing("yen", "500", currency="JPY", brand="J")]
+    shops["b"].listings = [listing("gin", "10", provider="b", currency="USD", terms=lookalike)]
+    programme = {"currency": "GBP", "exchange_rates": {"USD": "0.7865"}, "markup": "10%"}
+    _, client = await serve("a", "b", programme=programme)
+
+    gin, _, yen = (await client.get(f"{P}/products")).json()["data"]
+    assert gin == (await client.get(f"{P}/products/{gin['id']}")).json()
+    assert gin["terms"] == lookalike
+    assert gin["variants"][0]["price"] == {"amount": "7.87", "currency": "GBP"}
+    assert gin["variants"][0]["face_value"] == {"amount": "10.00", "currency": "USD"}
+    assert yen["variants"][0]["price"] == {"amount": "500", "currency": "JPY"}
+    assert await names(client, "provider=b&min_price=7.87") == ["gin"]
+    refused = await client.get(f"{P}/products?sort=price")
+    assert refused.status_code == 422
+    assert "exchange_rates" in refused.json()["detail"]
+    assert (await client.get(f"{P}/currencies")).json()["data"] == [
+        {"code": "GBP", "rate": "1", "products": 1},
+        {"code": "JPY", "rate": None, "products": 1},
+        {"code": "USD", "rate": "0.7865", "products": 1},
+    ]
+
+
+async def test_comparing_prices_across_currencies_needs_a_currency(shops, serve):
+    shops["a"].listings = [listing("tea"), listing("gin", currency="USD")]
+    _, client = await serve()
+    refused = await client.get(f"{P}/products?max_price=20")
+    assert (refused.status_code, refused.json()["code"]) == (422, "currency_required")
+    assert await names(client, "max_price=20&q=gin") == ["gin"]
+
+
+async def test_rules_apply_to_lists_counts_and_lookups(shops, serve):
+    shops["a"].listings = [
+        listing("jug", categories=[POTS], countries=["GB"]),
+        listing("mug", categories=[POTS]),
+        listing("rug", categories=[HOME]),
+        listing("urn", "1", "2", categories=[POTS], countries=["FR"]),
+        listing("gin"),
+    ]
+    shops["a"].extras = {"regions": [Region("Europe", ["FR", "GB"])]}
+    rules = {"include": [{"category": "home"}], "exclude": [{"sku": "urn-1"}]}
+    gateway, client = await serve(programme=rules)
+    staff = gateway.config.programmes["staff"]
+
+    assert await names(client) == ["jug", "mug", "rug"]
+    assert await names(client, "category=POTS&country=uk") == ["jug", "mug"]
+    assert (await client.get(f"{P}/products/{product_id('a', 'urn')}")).status_code == 404
+    assert gateway.catalogues.find_variant(staff, variant_id("a", "urn")) is None
+    assert gateway.catalogues.find_sku(staff, "a", "gin") is None
+    assert gateway.catalogues.offer("a", "gin")
+
+    first = (await client.get(f"{P}/categories?limit=1")).json()
+    rest = (await client.get(f"{P}/categories?cursor={first['next_cursor']}")).json()
+    tree = [
+        (each["name"], each["parent_id"], each["products"]) for each in first["data"] + rest["data"]
+    ]
+    assert tree == [("Home", None, 3), ("Pots", "cat_1", 2)]
+    assert rest["next_cursor"] is None
+    countries = (await client.get(f"{P}/countries")).json()["data"]
+    assert countries == [{"code": "GB", "name": "United Kingdom", "products": 3}]
+    regions = (await client.get(f"{P}/regions")).json()["data"]
+    assert regions == [{"name": "Europe", "countries": ["FR", "GB"], "provider": "a"}]
+
+
+async def test_offers_start_and_end_without_a_refresh(shops, serve, monkeypatch):
+    start, end = datetime(2100, 1, 1, tzinfo=UTC), datetime(2100, 2, 1, tzinfo=UTC)
+    shops["a"].listings = [listing("tea", offer={"starts_at": start, "ends_at": end})]
+    gateway, client = await serve()
+    await gateway.catalogues.stop()
+    staff = gateway.config.programmes["staff"]
+    for moment, available in [
+        (start.timestamp() - 1, False),
+        (start.timestamp(), True),
+        (end.timestamp(), False),
+    ]:
+        monkeypatch.setattr(gateway.store, "now", lambda moment=moment: moment)
+        (product,) = (await client.get(f"{P}/products")).json()["data"]
+        assert product["available"] is product["variants"][0]["available"] is available
+        assert await names(client, f"available={available}") == ["tea"]
+        assert gateway.catalogues.find_sku(staff, "a", "tea").variant.available is available
+
+
+async def test_one_provider_that_never_answered_does_not_hide_the_others(shops, serve):
+    shops["a"].listings, shops["b"].error = [listing("tea")], OSError()
+    _, client = await serve("a", "b")
+    assert await names(client) == ["tea"]
+    for path in ("products?provider=b", "products/prd_none"):
+        reply = await client.get(f"{P}/{path}")
+        assert (reply.status_code, reply.headers["retry-after"]) == (503, "5")
+
+
+@pytest.mark.parametrize("megabytes", [0, 1])
+async def test_a_repeated_query_is_served_ready_unless_the_cache_is_off(serve, megabytes):
+    gateway, _ = await serve(server={"response_cache_mb": megabytes})
+    first, again = (gateway.catalogues.page("staff", b"q=tea") for _ in range(2))
+    assert first == again
+    assert (first is again) is bool(megabytes)
+
+
+def test_a_full_cache_drops_the_page_unused_for_longest():
+    cache, page = PageCache(25_000), ReadyPage(bytes(10_000), "")
+    for key in "ab":
+        cache.add(key, page, key_bytes=1)
+    cache.get("a")
+    cache.add("c", page, key_bytes=1)
+    assert [key for key in "abc" if cache.get(key)] == ["a", "c"]
