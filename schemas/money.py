@@ -46,6 +46,9 @@ class Money(msgspec.Struct, frozen=True, gc=False):
 
     def split(self, weights: Sequence[Decimal]) -> list["Money"]:
         """Shares in proportion to `weights` that add up to exactly this amount."""
+        if self.amount < 0:
+            positive = Money(-self.amount, self.currency).split(weights)
+            return [Money(-share.amount, self.currency) for share in positive]
         whole = sum(weights, ZERO)
         if not whole:
             weights, whole = [Decimal(1)] * len(weights), Decimal(len(weights))

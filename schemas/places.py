@@ -43,7 +43,7 @@ def fold(text: str) -> str:
 
 def country_code(text: str) -> str | None:
     """The alpha-2 code for a code or an English name."""
-    return _countries().get(fold(text).replace(".", "").replace("&", "and").strip())
+    return _countries().get(_spelling(text))
 
 
 def country_name(code: str) -> str:
@@ -55,14 +55,18 @@ def country_name(code: str) -> str:
 
 def region_code(country: str, text: str) -> str | None:
     """The bare code (NY) for a region written as NY, US-NY or New York."""
-    return _regions(country).get(fold(text).replace(".", "").strip())
+    return _regions(country).get(_spelling(text))
+
+
+def _spelling(name: str) -> str:
+    return " ".join(fold(name).replace(".", "").replace("&", " and ").replace("’", "'").split())
 
 
 @cache
 def _countries() -> dict[str, str]:
     names = ("alpha_2", "alpha_3", "name", "common_name", "official_name")
     return _ALIASES | {
-        fold(getattr(country, name)).replace(".", ""): country.alpha_2
+        _spelling(getattr(country, name)): country.alpha_2
         for country in pycountry.countries
         for name in names
         if hasattr(country, name)
@@ -74,7 +78,7 @@ def _regions(country: str) -> dict[str, str]:
     spellings: dict[str, str] = {}
     for region in pycountry.subdivisions.get(country_code=country) or ():  # type: ignore[no-untyped-call]
         bare = region.code.split("-")[1]
-        spellings |= {fold(spelling): bare for spelling in (region.name, region.code, bare)}
+        spellings |= {_spelling(name): bare for name in (region.name, region.code, bare)}
     return spellings
 
 

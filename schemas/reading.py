@@ -229,6 +229,8 @@ def _text(value: Any) -> str:
 
 
 def _decimal(value: Any) -> Decimal:
+    if type(value) in (float, Decimal) and abs((number := Decimal(str(value))).adjusted()) < 20:
+        value = f"{number:f}"  # `str` would write 0.00000001 as 1E-8
     written = _trimmed(str(value)) if type(value) in (str, int, float, Decimal) else ""
     if _NUMBER.fullmatch(written):
         return Decimal(written)

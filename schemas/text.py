@@ -18,7 +18,7 @@ def limited(length: int, *, lines: bool = False) -> msgspec.Meta:
     def check(text: str) -> str:
         if len(text) > length:
             raise ValueError(f"must be at most {length} characters")
-        text = text.replace("\r\n", "\n") if lines else " ".join(text.split())
+        text = re.sub(r"\r\n?", "\n", text) if lines else " ".join(text.split())
         if _CONTROLS.search(text):
             raise ValueError("must not contain control characters")
         return unicodedata.normalize("NFC", text)
