@@ -14,7 +14,9 @@ from gateway.config.settings import Config
 from schemas.encoding import decode_text
 from schemas.reading import Fault, Invalid, read
 
-_PLACEHOLDER = re.compile(r"\$(\$)(?=\{)|\$\{([^}]*)\}")
+_STARTER = "`rewards-gateway init` writes a starter file"
+_ESCAPE = "write $${ for the characters themselves"
+_PLACEHOLDER = re.compile(r"\$(\$)(?=\{)|\$\{([^}]*)(\})?")
 
 
 class ConfigError(Exception):
@@ -30,9 +32,11 @@ def load_config(path: Path) -> Config:
     try:
         text = decode_text(path.read_bytes())
         tables = tomllib.loads(re.sub(r"\r\n?", "\n", text), parse_float=Decimal)
+        if not tables:
+            raise ValueError(f"it has no settings; {_STARTER}")
         return read_config(tables, folder=path.absolute().parent)
     except OSError as error:
-        faults = [Fault("", f"{error.strerror}; `rewards-gateway init` writes a starter file")]
+        faults = [Fault("", f"{error.strerror}; {_STARTER}")]
     except tomllib.TOMLDecodeError as error:
         fix = "text goes in straight quotes, and a path with backslashes in single ones"
         faults = [Fault("", f"it is not valid TOML: {error}; {fix}")]
@@ -53,11 +57,13 @@ def read_config(tables: dict[str, Any], *, folder: Path = Path()) -> Config:
         faults += [fault for fault in invalid.faults if fault.field not in unexpanded]
     if faults:
         raise ConfigError(faults)
-    paths = {
-        name: str((folder / Path(value).expanduser()).absolute())
-        for name in config.store.__struct_fields__
-        if name.endswith(("_dir", "_file")) and (value := getattr(config.store, name))
-    }
+    paths = {}
+    for name in config.store.__struct_fields__:
+        if name.endswith(("_dir", "_file")) and (written := getattr(config.store, name)):
+            try:
+                paths[name] = str(_path(written, folder))
+            except ValueError as error:
+                raise ConfigError([Fault(f"store.{name}", str(error))]) from None
     return replace(config, store=replace(config.store, **paths))
 
 
@@ -70,20 +76,37 @@ def _expanded(value: Any, key: str, folder: Path, faults: list[Fault]) -> Any:
     if not isinstance(value, str):
         return value
     try:
-        return _PLACEHOLDER.sub(lambda match: match[1] or _look_up(match[2], folder), value)
+        return _PLACEHOLDER.sub(lambda match: _filled(match, folder), value)
     except ValueError as error:
         faults.append(Fault(key, str(error)))
         return value
 
 
-def _look_up(placeholder: str, folder: Path) -> str:
+def _path(written: str, folder: Path) -> Path:
+    if not written.isprintable():
+        raise ValueError("has a control character; put a path with backslashes in single quotes")
+    try:
+        return (folder / Path(written).expanduser()).absolute()
+    except RuntimeError:
+        raise ValueError("starts with ~ but names no home folder; write the path out") from None
+
+
+def _filled(match: re.Match[str], folder: Path) -> str:
+    escaped, placeholder, closed = match.groups()
+    if escaped:
+        return "$"
+    if not closed:
+        raise ValueError(f"has a ${{ that is not closed; {_ESCAPE}")
     if placeholder.startswith("file:"):
-        path = folder / Path(placeholder.removeprefix("file:").strip()).expanduser()
+        path = _path(placeholder.removeprefix("file:").strip(), folder)
         try:
             return decode_text(path.read_bytes()).strip()
         except OSError as error:
             raise ValueError(f"cannot read {path}: {error.strerror}") from None
     name, has_default, default = placeholder.partition(":-")
+    if not name.strip().isidentifier():
+        # It may be part of a password, so it is not quoted.
+        raise ValueError(f"has a ${{...}} that names no variable; {_ESCAPE}")
     if found := os.environ.get(name.strip(), "").strip():
         return found
     if has_default:

@@ -1,0 +1,95 @@
+"""`rewards-gateway check`."""
+
+import asyncio
+import contextlib
+from pathlib import Path
+from typing import NamedTuple
+
+import click
+from msgspec.structs import replace
+
+from gateway.cli.local import config_option
+from gateway.config import Config, ConfigError, load_config
+from gateway.service import open_gateway
+from gateway.store import StoreRefused, StoreUnavailable, borrowed_store
+from gateway.telemetry.setup import configure_logging
+from providers.errors import ProviderError
+from providers.http import ProviderHttp
+from providers.port import ConnectionSettings
+from providers.registry import adapter_type
+
+_COLOURS = {"ok": "green", "warning": "yellow", "failed": "red"}
+
+
+class _Finding(NamedTuple):
+    verdict: str
+    subject: str
+    detail: str
+
+
+class _OpenGate:
+    """One read needs no limits, and the usual ones would need the store."""
+
+    def slot(self) -> contextlib.nullcontext[None]:
+        return contextlib.nullcontext()
+
+    def report(self, *_: object, **__: object) -> None:
+        pass
+
+
+@click.command("check")
+@config_option
+def command(config_path: Path) -> None:
+    """Validate a configuration, then try its store and each of its providers.
+
+    Providers get read-only calls. The gateway may be running or not. Exits 1 if anything fails.
+    """
+    config = load_config(config_path)
+    configure_logging(replace(config.server, log_level="error"))
+    _show([_Finding("ok", "configuration", str(config_path))])
+    findings = _show(_try_store(config)) + _show(asyncio.run(_try_providers(config)))
+    if any(finding.verdict == "failed" for finding in findings):
+        raise SystemExit(1)
+
+
+def _show(findings: list[_Finding]) -> list[_Finding]:
+    for verdict, subject, detail in findings:
+        click.echo(f"{click.style(f'{verdict:8}', fg=_COLOURS[verdict])}{subject}: {detail}")
+    return findings
+
+
+def _try_store(config: Config) -> list[_Finding]:
+    async def warnings() -> list[str]:
+        async with open_gateway(config, role=None) as gateway:
+            return gateway.store.warnings
+
+    try:
+        with borrowed_store(config.store):
+            found = [_Finding("warning", "store", text) for text in asyncio.run(warnings())]
+    except (ConfigError, StoreRefused, StoreUnavailable) as error:
+        return [_Finding("failed", "store", str(error))]
+    where = f"embedded, in {config.store.data_dir}" if config.store.embedded else "it answers"
+    return [_Finding("ok", "store", where), *found]
+
+
+async def _try_providers(config: Config) -> list[_Finding]:
+    return await asyncio.gather(*(_try_provider(*each) for each in config.providers.items()))
+
+
+async def _try_provider(name: str, settings: ConnectionSettings) -> _Finding:
+    subject, adapter = f"providers.{name}", adapter_type(settings.kind)
+    http = ProviderHttp(
+        name,
+        settings.base_url,
+        timeout=settings.timeout,
+        max_reply_bytes=settings.max_reply_bytes,
+        gate=_OpenGate(),
+    )
+    where = f"{adapter.title} at {settings.base_url}"
+    try:
+        await adapter(name, settings, http).check()
+    except ProviderError as error:
+        return _Finding("failed", subject, f"{where}: {error}. Check base_url and the credentials.")
+    finally:
+        await http.aclose()
+    return _Finding("ok", subject, where)
