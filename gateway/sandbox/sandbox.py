@@ -29,8 +29,9 @@ class Sandbox:
     async def __aenter__(self) -> Self:
         async with AsyncExitStack() as stack:
             listeners = {}
-            for simulate, port in zip((Gps, RewardOps, GiftPro), self._ports, strict=False):
-                provider = simulate(self._advance_after)
+            pace = self._advance_after
+            providers = (Gps(pace), RewardOps(pace), GiftPro(pace))
+            for provider, port in zip(providers, self._ports, strict=False):
                 listener = listeners[provider.kind] = Listener(provider, self._host, port)
                 stack.push_async_callback(listener.close)
                 await listener.accept()

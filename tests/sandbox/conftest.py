@@ -20,9 +20,7 @@ def control(sandbox, kind):
 async def api(sandbox, kind):
     """A client signed in to the provider that the `kind` fixture names."""
     account = sandbox.connections[kind]
-    async with httpx.AsyncClient(
-        base_url=account["base_url"], trust_env=False, verify=False
-    ) as client:
+    async with httpx.AsyncClient(base_url=account["base_url"], trust_env=False) as client:
         if kind == "gps":
             client.headers["Authorization"] = f"Token token={account['token']}"
         elif kind == "giftpro":

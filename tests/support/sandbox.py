@@ -10,7 +10,7 @@ class Control:
         self._url = f"{control_url}/_control/{provider}"
 
     async def ledger(self, reference=None):
-        """Orders really made, oldest first: id, reference, status, units, item_statuses, request."""
+        """Orders really made, oldest first, each with id, reference, status, units, request."""
         return await self._ask("GET", "/ledger", reference=reference)
 
     async def actions(self, kind=None):

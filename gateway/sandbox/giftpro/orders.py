@@ -4,7 +4,7 @@ import re
 import secrets
 from collections import Counter
 from decimal import Decimal
-from typing import Annotated, Literal
+from typing import Annotated
 
 from msgspec import Meta, Struct
 
@@ -12,7 +12,7 @@ from gateway.sandbox.calls import Filled, Json, Refused
 from gateway.sandbox.giftpro import catalogue
 from gateway.sandbox.giftpro.clock import end_of_day, local_time
 
-Flag = Literal["0", "1"] | bool
+Flag = str | bool
 Email = Annotated[str, Meta(pattern=r"^[^@\s]+@[^@\s]+$")]
 _ADDRESS_PARTS = ("line1", "line2", "locality", "county", "postcode", "country")
 _NEEDED_FOR_POST = ("name", "line1", "locality", "postcode", "country")
@@ -56,6 +56,8 @@ class NewOrder(
 
 
 def is_on(flag: Flag) -> bool:
+    if flag not in ("0", "1", False, True):
+        raise invalid("A boolean in a form is 1 or 0")
     return flag in ("1", True)
 
 
@@ -72,6 +74,8 @@ def read_amount(amount: object) -> Decimal:
 def check(request: NewOrder, products: dict[str, Json]) -> None:
     if not request.email:
         raise Refused(400, "email is required", "missing_required_field")
+    for flag in (request.complimentary, request.confirm):
+        is_on(flag)
     if request.domain_id != catalogue.DOMAIN_ID:
         raise invalid("domainID is not one of your properties")
     if str(request.method_id) not in catalogue.METHODS:
