@@ -71,16 +71,10 @@ class Sender:
     ) -> tuple[Attempt, float | None]:
         """The attempt, and any pause that the receiver asked for."""
         now, started = self._store.now(), time.perf_counter()
-        # An exception's text may hold the URL, so the span gets only our own word for it.
-        with tracer.start_as_current_span(
-            "POST webhook",
-            context=Context(),
-            kind=trace.SpanKind.CLIENT,
-            links=links_to(traceparent) if traceparent else (),
-            record_exception=False,
-            set_status_on_exception=False,
-        ) as span:
-            outcome, status, pause = await self._post(target, message, now)
+        links = links_to(traceparent) if traceparent and _was_sampled(traceparent) else ()
+        span = tracer.start_span("POST webhook", Context(), trace.SpanKind.CLIENT, links=links)
+        try:
+            outcome, status, pause = await self._post(target, message, now, span)
             attempt = Attempt(
                 event_id=message.id,
                 event_type=message.type,
@@ -92,6 +86,8 @@ class Sender:
             )
             if span.is_recording():
                 _describe(span, target, attempt)
+        finally:
+            span.end()
         WEBHOOK_ATTEMPTS.labels(target.programme, outcome.value).inc()
         return attempt, pause
 
@@ -105,17 +101,21 @@ class Sender:
             await self._pools.popitem()[1].transport.aclose()
 
     async def _post(
-        self, target: Target, message: Message, now: float
+        self, target: Target, message: Message, now: float, span: trace.Span
     ) -> tuple[Outcome, int | None, float | None]:
         body = _encode(message)
         keys = (each.key for each in target.keys if each.until > now)
         headers = _HEADERS | signed_headers(message.id, body, keys, now)
-        if traceparent := current_traceparent():
-            headers["traceparent"] = traceparent
+        if span.is_recording():
+            with trace.use_span(span):
+                headers["traceparent"] = str(current_traceparent())
         response = None
         try:
             async with asyncio.timeout(self._timeout):
-                request = httpx.Request("POST", target.address, headers=headers, content=body)
+                # Given a stream, httpx leaves Host and Content-Length to aiohttp, which is quicker.
+                stream = httpx.ByteStream(body)
+                request = httpx.Request("POST", target.address, headers=headers, stream=stream)
+                request.read()
                 response = await self._transport(target).handle_async_request(request)
                 await _discard_body(response)
         except Exception as error:
@@ -157,7 +157,7 @@ async def _discard_body(response: httpx.Response) -> None:
             if size > MAX_REPLY_BYTES:
                 break
     finally:
-        await response.aclose()
+        await response.stream.aclose()
 
 
 def _failure(error: Exception) -> Outcome:
@@ -168,7 +168,13 @@ def _failure(error: Exception) -> Outcome:
     return Outcome.UNREACHABLE if proves_not_sent(error) else Outcome.CONNECTION_LOST
 
 
+def _was_sampled(traceparent: str) -> bool:
+    """A link to any other trace would lead nowhere."""
+    return trace.TraceFlags(int(traceparent[-2:], 16)).sampled
+
+
 def _describe(span: trace.Span, target: Target, attempt: Attempt) -> None:
+    """An exception's text may hold the URL, so the span gets only our own word for it."""
     span.set_attributes(
         {
             "http.request.method": "POST",
