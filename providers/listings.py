@@ -2,16 +2,22 @@
 
 import hashlib
 from base64 import b32encode
+from collections.abc import Callable, Iterable
 from datetime import datetime
 from decimal import Decimal
+from typing import TypeVar
 
 import msgspec
 
+from providers.decoding import UNREADABLE
 from schemas.catalogue import Category, Product, Region, Requirement
 from schemas.lifecycle import CodesState
 from schemas.money import ZERO
 
+T = TypeVar("T")
+
 ANYWHERE = "*"
+BATCH_SIZE = 100
 
 
 class Shipping(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
@@ -30,6 +36,8 @@ class Offer(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     tax_rate: Decimal = ZERO
     # Where it can go, by country (US), region (US-NY) or ANYWHERE. The narrowest key applies.
     shipping: dict[str, Shipping]
+    # Replaces `shipping` for an order that names one of these as its delivery method.
+    shipping_by_method: dict[str, dict[str, Shipping]] = {}
     # Countries and regions cut out of `shipping`.
     excluded: list[str] = []
     # Charged once for the provider's order, instead of for each unit.
@@ -49,6 +57,10 @@ class Offer(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     # The adapter's own notes for ordering it, such as a product id or an order token.
     handle: dict[str, str] = {}
 
+    def delivered_by(self, method: str | None) -> "Offer":
+        shipping = self.shipping_by_method.get(method) if method else None
+        return self if shipping is None else msgspec.structs.replace(self, shipping=shipping)
+
 
 class Listing(msgspec.Struct, frozen=True):
     """A product, and an offer for each of its variants, in the same order."""
@@ -66,6 +78,18 @@ class CatalogueBatch(msgspec.Struct, kw_only=True):
     categories: list[Category] = []
     regions: list[Region] = []
     currencies: list[str] = []
+
+
+def batch_of(entries: Iterable[T], convert: Callable[[T], Listing | None]) -> CatalogueBatch:
+    """An entry that cannot be read is skipped and counted. None leaves one out, uncounted."""
+    batch = CatalogueBatch()
+    for entry in entries:
+        try:
+            if listing := convert(entry):
+                batch.listings.append(listing)
+        except UNREADABLE:
+            batch.skipped += 1
+    return batch
 
 
 def product_id(connection: str, key: str) -> str:

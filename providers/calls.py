@@ -1,0 +1,71 @@
+"""Small parts of building a call and of judging its reply."""
+
+import asyncio
+from base64 import b64encode
+from collections.abc import Awaitable, Callable, Iterable, Mapping
+from typing import Any, TypeVar
+from urllib.parse import quote
+
+from providers.decoding import UNREADABLE, parse
+from providers.errors import ProviderError, Refused
+from providers.http import Reply
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+READS_AT_ONCE = 5
+
+
+def segment(value: object) -> str:
+    """A value as one segment of a path.
+
+    Clients and proxies resolve "." and ".." even when escaped, so those can name nothing.
+    """
+    if str(value) in ("", ".", ".."):
+        raise Refused("not_found")
+    return quote(str(value), safe="")
+
+
+def basic_auth(user: str, password: str) -> dict[str, str]:
+    return {"Authorization": f"Basic {b64encode(f'{user}:{password}'.encode()).decode()}"}
+
+
+def given(**fields: Any) -> dict[str, Any]:
+    """The fields that have a value."""
+    return {name: value for name, value in fields.items() if value is not None}
+
+
+def json_or_none(reply: Reply) -> Any:
+    try:
+        return parse(reply.body)
+    except UNREADABLE:
+        return None
+
+
+def unexpected(reply: Reply, said: str | None = None) -> ProviderError:
+    """For a reply that proves nothing: a read has failed, and a write's outcome is unknown."""
+    return ProviderError(
+        "unexpected_reply", f"the provider answered HTTP {reply.status}", said=said
+    )
+
+
+def code_for(said: str, phrases: Mapping[str, str]) -> str | None:
+    """Our code for the first of `phrases`, which are in lower case, that the provider used."""
+    text = " ".join(said.lower().replace("’", "'").split())
+    return next((code for phrase, code in phrases.items() if phrase in text), None)
+
+
+async def read_each(read: Callable[[T], Awaitable[R]], keys: Iterable[T]) -> list[R]:
+    """Makes several reads, a few at a time. The first failure ends them all."""
+    turns = asyncio.Semaphore(READS_AT_ONCE)
+
+    async def in_turn(key: T) -> R:
+        async with turns:
+            return await read(key)
+
+    try:
+        async with asyncio.TaskGroup() as group:
+            tasks = [group.create_task(in_turn(key)) for key in keys]
+    except ExceptionGroup as failures:
+        raise failures.exceptions[0] from None
+    return [task.result() for task in tasks]

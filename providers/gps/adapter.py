@@ -1,0 +1,221 @@
+"""The calls to GPS."""
+
+import asyncio
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from typing import Any, TypeVar
+
+import httpx
+import msgspec
+
+from providers.calls import given, segment, unexpected
+from providers.decoding import UNREADABLE, decode, parse, readable, split_array, timestamp
+from providers.errors import ProviderError, ReadFailed
+from providers.gps import catalogue, mapping, wire
+from providers.gps.replies import ORDER_REFUSALS, SUPPLIER_REFUSALS, succeeded
+from providers.gps.settings import GpsSettings
+from providers.http import Reply, Write
+from providers.listings import BATCH_SIZE, CatalogueBatch, Listing, batch_of
+from providers.matching import findings
+from providers.orders import Finding, Placement, ProviderOrder, Search
+from providers.port import Adapter
+from providers.supplying import as_supplier_order, cursor_number
+from schemas.features import Feature
+from schemas.money import PLACES
+from schemas.pages import Page
+from schemas.places import fold
+from schemas.reading import Fault, Invalid
+from schemas.supplier import DispatchRequest, RejectRequest, SupplierOrder, SupplierOrderQuery
+
+T = TypeVar("T")
+
+
+class GpsAdapter(Adapter[GpsSettings]):
+    title = "GPS"
+    settings_type = GpsSettings
+    features = frozenset(
+        {
+            Feature.PINGBACKS,
+            Feature.ORDER_FEED,
+            Feature.IMPORT_ORDERS,
+            Feature.POINTS,
+            Feature.COMPANY,
+            Feature.DELIVERY_INSTRUCTIONS,
+            Feature.GIFT,
+            Feature.PROGRAMME_REF,
+            Feature.SUPPLIER_ORDERS,
+        }
+    )
+
+    async def check(self) -> None:
+        # The one call that both an ordering token and a supplier's may make.
+        await self._orders(datetime.now(UTC))
+
+    async def fetch_catalogue(self) -> AsyncIterator[CatalogueBatch]:
+        chosen = await self._chosen_catalogues()
+        regions = list(readable(await self._reference_list("regions"), wire.Region))
+        categories = readable(await self._reference_list("categories"), wire.Category)
+        atlas = catalogue.Atlas(regions)
+        yield CatalogueBatch(
+            categories=[catalogue.category(self.name, each) for each in categories],
+            regions=atlas.regions,
+            currencies=await self._currencies(regions),
+        )
+        seen: set[str] = set()
+
+        def convert(entry: msgspec.Raw) -> Listing | None:
+            item = decode(entry, wire.Product)
+            if item.id in seen:  # a product may be in several catalogues
+                return None
+            seen.add(item.id)
+            return catalogue.listing(self.name, item, atlas)
+
+        for each in chosen:
+            # With no count to go by, an empty list is believed only the second time.
+            entries = await self._products(each.id) or await self._products(each.id)
+            for start in range(0, len(entries), BATCH_SIZE):
+                yield batch_of(entries[start : start + BATCH_SIZE], convert)
+
+    async def prepare_order(self, placement: Placement) -> Write[ProviderOrder]:
+        body = mapping.order_body(placement, self.settings.programme_ref)
+        return Write(
+            "create_order",
+            self._request("POST", "/orders", json=body),
+            lambda reply: mapping.order(parse(succeeded(reply, ORDER_REFUSALS))),
+        )
+
+    async def read_order(self, order_id: str, *, since: datetime) -> ProviderOrder | None:
+        # GPS documents no read of a single order.
+        orders = await self._orders(since - self._slack)
+        return next((order for order in orders if order.id == order_id), None)
+
+    async def find_orders(self, searches: Sequence[Search]) -> dict[str, Finding]:
+        if not searches:
+            return {}
+        orders = await self._orders(min(search.sent_at for search in searches) - self._slack)
+        return findings(searches, orders, slack=self._slack)
+
+    async def changed_orders(self, since: datetime) -> list[ProviderOrder]:
+        return await self._orders(since)
+
+    async def orders_since(self, since: datetime) -> AsyncIterator[ProviderOrder]:
+        for order in await self._orders(since, programme_ref=self.settings.programme_ref):
+            if order.created_at is None or order.created_at >= since.replace(microsecond=0):
+                yield order
+
+    async def list_supplier_orders(self, query: SupplierOrderQuery) -> Page[SupplierOrder]:
+        """GPS neither pages nor promises an order, so the cursor is the last id shown."""
+        before = cursor_number(query.cursor) if query.cursor else None
+        states = (word for word, status in mapping.ORDER_STATUS.items() if status is query.status)
+        state = next(states, None)
+        if query.status and not state:
+            return Page([])
+        orders = [
+            order
+            for order in await self._orders(query.updated_since, status=state)
+            if order.id.isdecimal() and (before is None or int(order.id) < before)
+        ]
+        orders.sort(key=lambda order: int(order.id), reverse=True)
+        shown = [as_supplier_order(self.name, order) for order in orders[: query.limit]]
+        return Page(shown, shown[-1].id if len(orders) > query.limit else None)
+
+    async def read_supplier_order(self, order_id: str) -> SupplierOrder | None:
+        found = (order for order in await self._orders(None) if order.id == order_id)
+        return next((as_supplier_order(self.name, order) for order in found), None)
+
+    async def prepare_accept(self, order_id: str) -> list[Write[None]]:
+        return self._action(order_id, "accept", None)
+
+    async def prepare_reject(self, order_id: str, rejection: RejectRequest) -> list[Write[None]]:
+        return self._action(order_id, "reject", {"order": {"reason": rejection.reason}})
+
+    async def prepare_dispatch(self, order_id: str, dispatch: DispatchRequest) -> list[Write[None]]:
+        tracking = dispatch.tracking
+        if faults := [
+            Fault(f"tracking.{name}", "GPS has no place for it; leave it out", "not_supported")
+            for name in ("carrier", "expected_at")
+            if getattr(tracking, name)
+        ]:
+            raise Invalid(*faults)
+        details = given(
+            dispatch_date=timestamp(dispatch.dispatched_at or datetime.now(UTC)),
+            tracking_id=tracking.number,
+            tracking_url=tracking.url,
+        )
+        return self._action(order_id, "dispatch", {"order": details})
+
+    @property
+    def _slack(self) -> timedelta:
+        return timedelta(seconds=self.settings.poll_overlap)
+
+    def _action(self, order_id: str, action: str, body: object) -> list[Write[None]]:
+        def interpret(reply: Reply) -> None:
+            if succeeded(reply, SUPPLIER_REFUSALS).lstrip().startswith(b"<"):
+                raise unexpected(reply)
+
+        request = self._request("POST", f"/orders/{segment(order_id)}/{action}", json=body)
+        return [Write(f"{action}_order", request, interpret)]
+
+    async def _orders(self, since: datetime | None, **filters: str | None) -> list[ProviderOrder]:
+        params = given(since=since and timestamp(since), **filters)
+        # Without `since` this is every order ever placed, which takes as long as a catalogue.
+        timeout = None if since else self.settings.catalogue_timeout
+        entries = await self._get("list_orders", "/orders", split_array, timeout, params)
+        orders = []
+        for count, entry in enumerate(entries, 1):
+            with suppress(*UNREADABLE):
+                orders.append(mapping.order(entry))
+            if count % BATCH_SIZE == 0:
+                await asyncio.sleep(0)
+        return orders
+
+    async def _chosen_catalogues(self) -> list[wire.Named]:
+        offered = decode(await self._reference_list("catalogues"), list[wire.Named])
+        chosen: dict[str, wire.Named] = {}
+        for name in self.settings.catalogues:
+            named = {each.id: each for each in offered if fold(name) in (each.id, fold(each.name))}
+            if not named:
+                known = ", ".join(f"{each.id} ({each.name})" for each in offered)
+                message = f"catalogues: the token has no catalogue {name}; it has {known or 'none'}"
+                raise ReadFailed("unknown_catalogue", message)
+            chosen |= named
+        return list(chosen.values()) or offered
+
+    async def _currencies(self, regions: list[wire.Region]) -> list[str]:
+        found = [each.currency for region in regions for each in region.countries if each.currency]
+        # The list needs a permission of its own, and the catalogue is whole without it.
+        with suppress(ProviderError):
+            found += readable(await self._reference_list("currencies"), wire.Currency)
+        return sorted({each.abbreviation.upper() for each in found} & PLACES.keys())
+
+    async def _reference_list(self, name: str) -> list[Any]:
+        def entries(body: bytes) -> list[Any]:
+            data = parse(body)
+            # The vendor's example of the currency list is one bare object.
+            return (
+                [data] if name == "currencies" and type(data) is dict else decode(data, list[Any])
+            )
+
+        return await self._get(f"list_{name}", f"/{name}", entries, self.settings.catalogue_timeout)
+
+    async def _products(self, catalogue_id: str) -> list[msgspec.Raw]:
+        path = f"/catalogues/{segment(catalogue_id)}/products"
+        return await self._get("list_products", path, split_array, self.settings.catalogue_timeout)
+
+    async def _get(
+        self,
+        operation: str,
+        path: str,
+        read: Callable[[bytes], T],
+        timeout: float | None,
+        params: dict[str, Any] | None = None,
+    ) -> T:
+        request = self._request("GET", path, params=params)
+        return await self.http.read(
+            operation, request, lambda reply: read(succeeded(reply)), timeout=timeout
+        )
+
+    def _request(self, method: str, path: str, **content: Any) -> httpx.Request:
+        headers = {"Authorization": f"Token token={self.settings.token}"}
+        return self.http.request(method, f"/api/v2{path}", headers=headers, **content)

@@ -1,0 +1,154 @@
+"""From GPS's products to listings."""
+
+from decimal import Decimal
+from functools import lru_cache
+
+from providers.decoding import decode, money, price, word
+from providers.gps import wire
+from providers.listings import Listing, Offer, Shipping, category_id, product_id, variant_id
+from providers.markup import plain_text, safe_html, web_urls
+from schemas.catalogue import Category, Delivery, Kind, Product, Region, Requirement, Variant
+from schemas.lifecycle import CodesState
+from schemas.places import country_code, country_name
+
+CURRENCY = "GBP"
+
+DELIVERY = {
+    "physical": Delivery.PHYSICAL,
+    "email": Delivery.EMAIL,
+    "downloadable": Delivery.DIGITAL,
+    "prepaid": Delivery.PREPAID,
+}
+
+
+class Atlas:
+    """GPS's countries as ISO codes. One country has several names and ids there."""
+
+    def __init__(self, regions: list[wire.Region]) -> None:
+        self.regions: list[Region] = []
+        self._by_id: dict[str, str] = {}
+        self._by_name: dict[str, str] = {}
+        for region in regions:
+            codes = set()
+            for country in region.countries:
+                if code := country_code(country.iso_code) or country_code(country.name):
+                    self._by_id[country.id] = self._by_name[country.name] = code
+                    codes.add(code)
+            self.regions.append(Region(region.name, sorted(codes)))
+
+    def code(self, place: wire.Destination) -> str | None:
+        name = place.name
+        return self._by_name.get(name) or country_code(name) or self._by_id.get(place.id)
+
+
+def category(connection: str, entry: wire.Category) -> Category:
+    parent = category_id(connection, entry.parent_id) if entry.parent_id else None
+    return Category(category_id(connection, entry.id), entry.name, parent)
+
+
+def listing(connection: str, item: wire.Product, atlas: Atlas) -> Listing:
+    places = {code: place for place in item.available_countries if (code := atlas.code(place))}
+    if not places:
+        raise ValueError("goes to no known country")
+    shipping = {
+        code: _shipping(place.delivery_charge, place.vat_rate) for code, place in places.items()
+    }
+    # An order must spell the country as the product does, which is mostly the usual way.
+    handle = {"product_id": item.id} | {
+        code: place.name for code, place in places.items() if place.name != _usual_name(code)
+    }
+    delivery = DELIVERY.get(word(item.delivery_type.name), Delivery.OTHER)
+    requires = _requirements(item.delivery_type, delivery)
+    vat = item.vat_rate
+    tax_rate = _fraction((vat and (vat.numeric or vat.name)) or "0")
+    on_sale = item.available and (item.status is None or word(item.status.name) == "approved")
+    sends_code = item.voucher or delivery in (Delivery.EMAIL, Delivery.DIGITAL)
+
+    variants, offers = [], []
+    for choice, amount in _choices(item):
+        variants.append(
+            Variant(
+                id=variant_id(connection, choice.sku),
+                sku=choice.sku,
+                name=choice.variant or item.name,
+                price=price(amount, CURRENCY),
+                face_value=money(choice.face_value, item.currency and item.currency.abbreviation),
+                available=on_sale and choice.available,
+            )
+        )
+        offers.append(
+            Offer(
+                currency=CURRENCY,
+                price=amount,
+                tax_rate=tax_rate,
+                shipping=shipping,
+                ships_once=item.voucher,
+                requires=requires,
+                codes=CodesState.SENT_BY_PROVIDER if sends_code else CodesState.NONE,
+                # An order is for one variant of goods, or any denominations of one voucher.
+                basket=item.sku if item.voucher else choice.sku,
+                handle=handle,
+            )
+        )
+    media = sorted(item.media, key=lambda medium: medium.id != item.primary_image_id)
+    product = Product(
+        id=product_id(connection, item.sku),
+        provider=connection,
+        name=item.name,
+        description=plain_text(item.description),
+        description_html=safe_html(item.description),
+        kind=Kind.VOUCHER if item.voucher else Kind.MERCHANDISE,
+        delivery=delivery,
+        categories=[category(connection, each) for each in item.categories],
+        countries=sorted(places),
+        images=web_urls(medium.url for medium in media),
+        requires=requires,
+        minimum_age=item.minimum_age or None,
+        instructions=plain_text(item.availability_note) or None,
+        available=any(variant.available for variant in variants),
+        variants=variants,
+    )
+    return Listing(product, offers)
+
+
+def _choices(item: wire.Product) -> list[tuple[wire.Variant, Decimal | None]]:
+    """Each orderable SKU with its price."""
+    base = wire.Variant(sku=item.sku, variant=item.variant, face_value=item.face_value)
+    if not (item.voucher and item.variants):
+        # Goods all cost the base price, whatever `variant_base_price` says.
+        choices = {choice.sku: choice for choice in (base, *item.variants)}
+        return [(choice, item.base_price) for choice in choices.values()]
+    # A voucher's base product is its lowest denomination over again.
+    return [
+        (choice, item.base_price)
+        if choice.variant_base_price is None and choice.sku == item.sku
+        else (choice, choice.variant_base_price)
+        for choice in item.variants
+    ]
+
+
+def _requirements(kind: wire.DeliveryType, delivery: Delivery) -> list[Requirement]:
+    posted = (
+        delivery is Delivery.PHYSICAL if kind.requires_address is None else kind.requires_address
+    )
+    requires = [Requirement.ADDRESS, Requirement.POSTCODE] if posted else []
+    if kind.requires_email or delivery is Delivery.EMAIL:
+        requires.append(Requirement.EMAIL)
+    return [*requires, Requirement.PHONE]
+
+
+def _fraction(percentage: str) -> Decimal:
+    rate = decode(percentage.removesuffix("%"), Decimal)
+    if not 0 <= rate <= 100:
+        raise ValueError("not a tax rate")
+    return rate / 100
+
+
+# A catalogue repeats the same few countries and charges many thousands of times.
+_usual_name = lru_cache(maxsize=512)(country_name)
+
+
+@lru_cache(maxsize=4096)
+def _shipping(charge: Decimal, vat_rate: str) -> Shipping:
+    price(charge, CURRENCY)
+    return Shipping(charge, _fraction(vat_rate))

@@ -1,0 +1,131 @@
+"""GPS's replies, as far as the gateway reads them."""
+
+from decimal import Decimal
+
+from providers.decoding import Wire
+
+
+class Named(Wire, kw_only=True):
+    id: str
+    name: str = ""
+
+
+class Category(Named, kw_only=True):
+    parent_id: str | None = None
+
+
+class Currency(Wire, kw_only=True):
+    abbreviation: str = ""
+
+
+class Country(Named, kw_only=True):
+    iso_code: str = ""
+    currency: Currency | None = None
+
+
+class Region(Wire, kw_only=True):
+    name: str
+    countries: list[Country] = []
+
+
+class Destination(Wire, kw_only=True):
+    id: str = ""
+    name: str
+    # Such as "17.5%".
+    vat_rate: str = "0"
+    delivery_charge: Decimal = Decimal(0)
+
+
+class VatRate(Wire, kw_only=True):
+    name: str | None = None
+    numeric: str | None = None
+
+
+class Approval(Wire, kw_only=True):
+    name: str = "Approved"
+
+
+class DeliveryType(Wire, kw_only=True):
+    name: str = ""
+    requires_address: bool | None = None
+    requires_email: bool = False
+
+
+class Medium(Wire, kw_only=True):
+    id: str | None = None
+    url: str | None = None
+
+
+class Variant(Wire, kw_only=True):
+    sku: str
+    variant: str | None = None
+    available: bool = True
+    face_value: Decimal | None = None
+    variant_base_price: Decimal | None = None
+
+
+class Product(Wire, kw_only=True):
+    id: str
+    sku: str
+    name: str
+    base_price: Decimal | None = None
+    description: str | None = None
+    available: bool = True
+    availability_note: str | None = None
+    minimum_age: int | None = None
+    primary_image_id: str | None = None
+    variant: str | None = None
+    voucher: bool = False
+    face_value: Decimal | None = None
+    available_countries: list[Destination] = []
+    vat_rate: VatRate | None = None
+    status: Approval | None = None
+    categories: list[Category] = []
+    variants: list[Variant] = []
+    media: list[Medium] = []
+    delivery_type: DeliveryType
+    # Of the face value. Prices are always in sterling.
+    currency: Currency | None = None
+
+
+class LineItem(Wire, kw_only=True):
+    id: str | None = None
+    sku: str
+    name: str = ""
+    quantity: int | None = None
+
+
+class Comment(Wire, kw_only=True):
+    id: str | None = None
+    content: str | None = None
+    created_at: str | None = None
+
+
+class OrderKey(Wire, kw_only=True):
+    id: str
+    remote_order: str | None = None
+
+
+class Order(OrderKey, kw_only=True):
+    state: str | None = None
+    created_at: str | None = None
+    voucher: bool = False
+    remote_user_id: str | None = None
+    customer_name: str | None = None
+    customer_email: str | None = None
+    customer_phone: str | None = None
+    recipient_name: str | None = None
+    recipient_email: str | None = None
+    recipient_phone: str | None = None
+    recipient_address: str | None = None
+    customer_address_1: str | None = None
+    customer_address_2: str | None = None
+    town: str | None = None
+    postcode: str | None = None
+    country_name: str = ""
+    delivery_instructions: str | None = None
+    tracking_id: str | None = None
+    tracking_url: str | None = None
+    dispatch_date: str | None = None
+    line_items: list[LineItem] = []
+    comments: list[Comment] = []
