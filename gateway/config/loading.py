@@ -42,6 +42,8 @@ def load_config(path: Path) -> Config:
         faults = [Fault("", f"it is not valid TOML: {error}; {fix}")]
     except (ValueError, RecursionError) as error:
         faults = [Fault("", str(error))]
+    except ImportError as error:
+        faults = [Fault("providers", f"an adapter cannot be loaded ({error}); install it again")]
     except ConfigError as error:
         faults = error.faults
     raise ConfigError(faults, source=str(path))

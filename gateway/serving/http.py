@@ -39,7 +39,7 @@ class HttpServer(Server):
     def _init_shared_socket(self) -> None:
         # Granian's own socket would set SO_REUSEPORT.
         self._ssp = None
-        self._shd = SocketHolder(self._listener.detach(), False, BACKLOG)  # type: ignore[call-arg]
+        self._shd = SocketHolder(self._listener.detach(), False, BACKLOG)  # type: ignore[call-arg, assignment]
 
 
 @contextlib.asynccontextmanager
@@ -55,6 +55,6 @@ async def serving(
     try:
         yield
     finally:
-        server.stop()
+        server.stop()  # type: ignore[no-untyped-call]
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(running, drain_timeout())

@@ -6,6 +6,7 @@ import math
 import signal
 import socket
 import sys
+from typing import Any
 
 import structlog
 import uvloop
@@ -47,7 +48,8 @@ class Worker:
         supervised = asyncio.create_task(self._channel.listen())
         # The channel closes even when the supervisor is killed, so no worker is left behind.
         supervised.add_done_callback(lambda _: self._stopping.set())
-        await asyncio.wait([self._start, supervised], return_when=asyncio.FIRST_COMPLETED)
+        told_or_orphaned: list[asyncio.Future[Any]] = [self._start, supervised]
+        await asyncio.wait(told_or_orphaned, return_when=asyncio.FIRST_COMPLETED)
         if self._stopping.is_set():
             return
         start = self._start.result()
