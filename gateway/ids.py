@@ -1,10 +1,13 @@
 """Identifiers."""
 
 import hashlib
+import re
 from base64 import b32hexencode
 from functools import lru_cache
 
 TAG_LENGTH = 4
+
+_KEY = re.compile(r"([0-9a-v]{4}[0-9a-f]{20})([0-9]{2})?")
 
 
 def short(digest: bytes, length: int) -> str:
@@ -16,3 +19,20 @@ def short(digest: bytes, length: int) -> str:
 def programme_tag(programme: str) -> str:
     """Starts each id, so that an id alone narrows down where its record is kept."""
     return short(hashlib.sha256(programme.encode()).digest(), TAG_LENGTH)
+
+
+def record_key(programme: str, digest: bytes) -> str:
+    """The part of an order's or an operation's id that its fulfilments or steps share."""
+    return programme_tag(programme) + digest[:10].hex()
+
+
+def part_id(prefix: str, key: str, index: int) -> str:
+    """Letters and digits only: providers get it as our reference, and some strip anything else."""
+    return f"{prefix}{key}{index:02}"
+
+
+def key_in(identifier: str, prefix: str) -> str | None:
+    """The record key in an id with that prefix, or None if it is no such id."""
+    match = _KEY.fullmatch(identifier, len(prefix)) if identifier.startswith(prefix) else None
+    # Only a part's id has an index, and only a record's has an underscore.
+    return match[1] if match and bool(match[2]) != prefix.endswith("_") else None

@@ -4,7 +4,7 @@ from typing import Annotated, Generic, TypeVar
 
 import msgspec
 
-from schemas.reading import Fault, between
+from schemas.reading import Fault, Invalid, between
 from schemas.text import limited
 
 T = TypeVar("T")
@@ -22,6 +22,11 @@ class Page(msgspec.Struct, Generic[T]):
 
     data: list[T]
     next_cursor: str | None = None
+
+
+def bad_cursor() -> Invalid:
+    fix = "must be a next_cursor from this list, with the same query; leave it out to start again"
+    return Invalid(Fault("cursor", fix, "invalid_cursor"))
 
 
 class Problem(msgspec.Struct, kw_only=True, omit_defaults=True):

@@ -12,6 +12,7 @@ import msgspec
 from gateway.config.names import Name
 from gateway.config.programmes import ProgrammeSettings
 from gateway.config.webhooks import DeliverySettings, WebhookSettings
+from gateway.errors import NotFound
 from gateway.store import StoreSettings
 from providers.port import ConnectionSettings, Seconds
 from providers.registry import adapter_type, kinds
@@ -116,6 +117,12 @@ class Config(msgspec.Struct, frozen=True, kw_only=True):
     def __post_init__(self) -> None:
         if faults := [*self._dangling_names(), *self._shared_keys()]:
             raise Invalid(*faults)
+
+    def programme(self, name: str) -> ProgrammeSettings:
+        """A reload may have removed it since a request was let in."""
+        if name not in self.programmes:
+            raise NotFound("programme")
+        return self.programmes[name]
 
     def _dangling_names(self) -> Iterator[Fault]:
         def missing(key: str, names: list[str], known: Collection[str], why: str) -> list[Fault]:

@@ -9,7 +9,7 @@ import msgspec
 
 from gateway.config import Config
 from gateway.connections.gate import ConnectionGate
-from gateway.errors import NotSupported
+from gateway.errors import Conflict, NotSupported
 from gateway.store import Store
 from gateway.tasks import Tasks, repeat
 from providers.errors import TokenExpired
@@ -17,20 +17,11 @@ from providers.http import ProviderHttp, Write
 from providers.port import Adapter, ConnectionSettings
 from providers.registry import adapter_type
 from schemas.features import Feature
+from schemas.programmes import Pause
 
 T = TypeVar("T")
 
-# Pausing this name pauses every connection.
-EVERY_CONNECTION = "*"
 PAUSE_CHECK_INTERVAL = 0.5
-
-
-class Pause(msgspec.Struct, frozen=True):
-    """Who stopped sending to a connection, and why."""
-
-    by: str
-    reason: str
-    at: datetime
 
 
 class Connection:
@@ -61,6 +52,15 @@ class Connection:
         except TokenExpired:
             return await self._send(await prepare())
 
+    async def send_all_unrecorded(self, prepare: Callable[[], Awaitable[list[Write[T]]]]) -> None:
+        """For a change that takes several calls. Preparing again must yield those that remain."""
+        try:
+            for write in await prepare():
+                await self._send(write)
+        except TokenExpired:
+            for write in await prepare():
+                await self._send(write)
+
     async def _send(self, write: Write[T]) -> T:
         async with self.gate.slot():
             return await self.http.send(write)
@@ -83,6 +83,12 @@ class Connections(Mapping[str, Connection]):
     def __len__(self) -> int:
         return len(self._connections)
 
+    def needed(self, name: str) -> Connection:
+        """The connection of a stored order, which a later configuration may have dropped."""
+        if name not in self._connections:
+            raise Conflict("provider_removed", f"Provider {name} is no longer configured.")
+        return self._connections[name]
+
     def configure(self, config: Config) -> None:
         """A connection whose settings are unchanged keeps its token, sockets and breaker."""
         before = self._connections
@@ -103,7 +109,11 @@ class Connections(Mapping[str, Connection]):
             await connection.http.aclose()
 
     def pause_of(self, name: str) -> Pause | None:
-        return self._pauses.get(name) or self._pauses.get(EVERY_CONNECTION)
+        return self._pauses.get(name)
+
+    def is_healthy(self, name: str) -> bool:
+        """Whether a call would be let through now."""
+        return name in self and not self.pause_of(name) and not self[name].gate.breaker.wait
 
     async def pause(self, name: str, *, by: str, reason: str) -> None:
         """Stops sending on every replica. Reads go on, so that open orders are still followed."""

@@ -14,7 +14,28 @@ _FORMAT: Final = b"\x01"
 
 # Part of format 1: records written with it cannot be read with any other, so a change needs a new
 # format byte. Only the last 4 kB count, and the end is the cheapest to refer to.
-_DICTIONARY: Final = b""
+_WORDS: Final = """
+    notes_seen candidates flags lookup_at fallbacks reward options value message max_total terms
+    markup points provider_cost tracking carrier number url dispatched_at assets label expires_at
+    address line1 line2 city region postcode delivery tax quantity reason notice code
+    key programme fingerprint client created_at updated_at revision traceparent parts id provider
+    guard phase settled turn due_at attempts first_sent_at last_sent_at items position supply
+    variant sku name handle codes pending ready sent_by_provider cost currency goods total status
+    provider_order_id provider_status placed_at finished_at observed_at observed watch_at version
+    reference customer email phone recipient country amount history at type created by
+    fulfilment_id accepted processing fulfilled order.created order.updated
+"""
+_EVENT: Final = (
+    b'"tracking":{"carrier":null,"number":null,"url":"https://","dispatched_at":null,'
+    b'"expected_at":null}"status":"queued","status":"processing","status":"fulfilled",'
+    b'{"id":"ord_","programme":"","reference":null,"version":1,"status":"accepted",'
+    b'"payment_status":"paid","needs_review":false,"cost":{"amount":".00","currency":"GBP"},'
+    b'"total":{"amount":".00","currency":"USD"},"points":null,"items":[{"id":"itm",'
+    b'"fulfilment_id":"ful","reward":null,"variant":"var_","quantity":1,"status":"accepted",'
+    b'"codes":"pending","tracking":null}],"fulfilments":[{"id":"ful","provider":"",'
+    b'"provider_order_id":null,"status":"","reason":null,"tracking":null,"provider_cost":null}]}'
+)
+_DICTIONARY: Final = b"".join(map(msgspec.msgpack.encode, _WORDS.split())) + _EVENT
 
 # Setting up zlib's default 256 kB of state would cost more than compressing a record.
 _WINDOW_BITS: Final = -12

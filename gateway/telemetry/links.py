@@ -1,5 +1,9 @@
 """Carries a trace across the store, to work that is done later and perhaps elsewhere."""
 
+import contextlib
+from collections.abc import Iterator
+
+import structlog
 from opentelemetry import trace
 from opentelemetry.context import Context
 from opentelemetry.trace.propagation.tracecontext import TraceContextTextMapPropagator
@@ -25,3 +29,30 @@ def continuing(traceparent: str | None, tracestate: str = "") -> Context:
 def links_to(traceparent: str | None) -> list[trace.Link]:
     origin = trace.get_current_span(continuing(traceparent)).get_span_context()
     return [trace.Link(origin)] if origin.is_valid else []
+
+
+@contextlib.contextmanager
+def about_order(
+    work: str, order_id: str | None, traceparent: str | None, *, continues: bool = False
+) -> Iterator[None]:
+    """A span for background work on an order, whose log lines carry the order's id.
+
+    It links to the trace that made the order, or with `continues` is part of it.
+    """
+    with (
+        tracer.start_as_current_span(
+            work,
+            context=continuing(traceparent if continues else None),
+            links=[] if continues else links_to(traceparent),
+            attributes={"rewards.order_id": order_id or ""},
+            record_exception=False,
+            set_status_on_exception=False,
+        ),
+        structlog.contextvars.bound_contextvars(order_id=order_id),
+    ):
+        yield
+
+
+def name_order(order_id: str) -> None:
+    """Tells the request's span which order it is about."""
+    trace.get_current_span().set_attribute("rewards.order_id", order_id)

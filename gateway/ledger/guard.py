@@ -1,0 +1,126 @@
+"""The send guard: the state machine that lets a money-moving call be sent at most once.
+
+                 ┌── not sent ──┐
+                 ▼              │
+    recorded ─▶ QUEUED ─claim─▶ CLAIMED ── placed, refused ──▶ SETTLED
+                 ▲              │ unknown, or the claim lapses    ▲
+                 │              ▼                                 │
+                 └─ operator ── UNCONFIRMED ── found, operator ───┘
+
+Nothing here does I/O. A transition counts once the ledger has committed it.
+"""
+
+from enum import StrEnum
+
+import msgspec
+
+# How long after its deadline a claim is given up for unknown.
+LAPSE_AFTER = 5.0
+
+
+class Phase(StrEnum):
+    QUEUED = "queued"
+    CLAIMED = "claimed"
+    UNCONFIRMED = "unconfirmed"
+    SETTLED = "settled"
+
+
+class Guard(msgspec.Struct, kw_only=True, omit_defaults=True):
+    """Times are epoch seconds on the store's clock."""
+
+    phase: Phase = Phase.QUEUED
+    # Rises with every transition, so that a sender can tell that what it prepared is stale.
+    turn: int = 0
+    # When to send if QUEUED, when to give the claim up if CLAIMED.
+    due_at: float | None = None
+    # If still QUEUED by then, it is not sent.
+    expires_at: float | None = None
+    # Of the attempt that holds the claim.
+    token: str | None = None
+    # Tries in a row that sent nothing.
+    misses: int = 0
+    # Attempts that may have taken effect, counting the one in flight.
+    attempts: int = 0
+    first_sent_at: float | None = None
+    last_sent_at: float | None = None
+
+    @property
+    def in_doubt(self) -> bool:
+        """Whether an attempt has an unknown outcome. While so, nothing automatic may end it."""
+        in_flight = self.phase is Phase.CLAIMED
+        return self.phase is not Phase.SETTLED and self.attempts > in_flight
+
+    @property
+    def never_sent(self) -> bool:
+        return self.phase is Phase.QUEUED and not self.attempts
+
+    @property
+    def awaits_operator(self) -> bool:
+        """Whether a person may decide: the outcome is unknown and no call is in flight."""
+        return self.in_doubt and self.phase is not Phase.CLAIMED
+
+    def is_at(self, turn: int) -> bool:
+        return self.phase is Phase.QUEUED and self.turn == turn
+
+    def is_held_by(self, token: str) -> bool:
+        return self.phase is Phase.CLAIMED and self.token == token
+
+    def has_lapsed(self, now: float) -> bool:
+        return self.phase is Phase.CLAIMED and self.due_at is not None and now >= self.due_at
+
+    def has_expired(self, now: float) -> bool:
+        return self.phase is Phase.QUEUED and self.expires_at is not None and now >= self.expires_at
+
+    def claim(self, token: str, *, turn: int, now: float, timeout: float) -> None:
+        """Does nothing unless the guard is as the sender saw it. Check `is_held_by` afterwards."""
+        if not self.is_at(turn) or self.has_expired(now):
+            return
+        self._enter(Phase.CLAIMED, due_at=now + timeout + LAPSE_AFTER)
+        self.token = token
+        self.attempts += 1
+        self.first_sent_at = self.first_sent_at or now
+        self.last_sent_at = now
+
+    def retry(self, at: float) -> None:
+        """After definite evidence that this try had no effect."""
+        self._discount_attempt()
+        self.misses += 1
+        self._enter(Phase.QUEUED, due_at=min(at, self.expires_at or at))
+
+    def give_up(self) -> None:
+        """After a refusal or the queue's deadline. Neither says anything of an earlier attempt."""
+        self._discount_attempt()
+        self._enter(Phase.UNCONFIRMED if self.attempts else Phase.SETTLED)
+
+    def doubt(self) -> None:
+        self._enter(Phase.UNCONFIRMED)
+
+    def presume_sent(self, since: float) -> bool:
+        """After a restore: whatever was waiting may have been sent since. False if nothing was."""
+        if self.phase not in (Phase.QUEUED, Phase.CLAIMED):
+            return False
+        self.attempts += self.phase is Phase.QUEUED
+        self.first_sent_at = self.first_sent_at or since
+        self.last_sent_at = self.last_sent_at or since
+        self.doubt()
+        return True
+
+    def resend(self, *, now: float, expires_at: float) -> None:
+        """Only ever on an operator's word."""
+        self.misses, self.expires_at = 0, expires_at
+        self._enter(Phase.QUEUED, due_at=now)
+
+    def settle(self) -> None:
+        self._enter(Phase.SETTLED)
+
+    def _discount_attempt(self) -> None:
+        if self.phase is Phase.CLAIMED:
+            self.attempts -= 1
+            if not self.attempts:
+                self.first_sent_at = self.last_sent_at = None
+
+    def _enter(self, phase: Phase, *, due_at: float | None = None) -> None:
+        self.phase, self.due_at, self.token = phase, due_at, None
+        self.turn += 1
+        if phase is Phase.SETTLED:
+            self.expires_at = None

@@ -1,0 +1,157 @@
+"""What every record in the ledger has, and how one is filed."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from enum import StrEnum
+from typing import Any, Generic, NamedTuple, Self, TypeVar
+
+import msgspec
+
+from gateway.ledger.guard import Guard
+from schemas.orders import Reason
+from schemas.review import ReviewReason
+
+RESTORED = Reason("restored", "it may have been sent after the backup was made")
+
+
+class Part(msgspec.Struct, kw_only=True, omit_defaults=True):
+    """One guarded call to one provider: an order's fulfilment, or an operation's step."""
+
+    id: str
+    provider: str
+    guard: Guard
+    reason: Reason | None = None
+    # Why a person should look at it.
+    flags: list[ReviewReason] = []
+    # When next to look for the result of an attempt whose outcome is unknown.
+    lookup_at: float | None = None
+
+    def flag(self, reason: ReviewReason) -> bool:
+        """Whether this is news."""
+        if reason in self.flags:
+            return False
+        self.flags.append(reason)
+        return True
+
+    def unflag(self, *reasons: ReviewReason) -> None:
+        self.flags = [flag for flag in self.flags if flag not in reasons]
+
+
+P = TypeVar("P", bound=Part)
+
+
+class Record(msgspec.Struct, Generic[P], kw_only=True, omit_defaults=True):
+    """Stored whole, compressed and encrypted. Times are epoch seconds on the store's clock."""
+
+    # Derived from the idempotency key, so the record is its own entry in the table of keys.
+    key: str
+    programme: str
+    fingerprint: bytes
+    client: str
+    created_at: float
+    updated_at: float
+    # Rises with every commit.
+    revision: int = 0
+    traceparent: str | None = None
+    parts: list[P]
+
+    def part(self, part_id: str) -> P | None:
+        return next((part for part in self.parts if part.id == part_id), None)
+
+    def own(self, part_id: str) -> P:
+        """A part that is known to be this record's: parts are never removed."""
+        return self.parts[int(part_id[-2:])]
+
+    @property
+    def needs_review(self) -> bool:
+        return any(part.flags for part in self.parts)
+
+
+class Tombstone(msgspec.Struct, omit_defaults=True):
+    """Keeps an idempotency key taken when its record is gone."""
+
+    # Of a record removed by retention.
+    fingerprint: bytes | None = None
+    # Of an order made after the backup that was restored: a provider has it, and we do not.
+    sent_since: float | None = None
+
+
+class Lane(StrEnum):
+    """A kind of work. Each connection has its own queue of each."""
+
+    SEND = "send"
+    LOOKUP = "lookup"
+    WATCH = "watch"
+
+
+class Job(NamedTuple):
+    lane: Lane
+    connection: str
+    part_id: str
+
+
+@dataclass(slots=True)
+class Filing:
+    """Everything outside a record that follows from it. A commit writes the difference."""
+
+    # Members of the programme's index, which is ordered by their text.
+    entries: set[str] = field(default_factory=set)
+    due: dict[Job, float] = field(default_factory=dict)
+    # Minor units held against each of the programme's spend counters.
+    spend: Mapping[str, int] = field(default_factory=dict)
+    # Names that only one record may hold at a time.
+    locks: set[str] = field(default_factory=set)
+
+    @classmethod
+    def of(cls, record: Record[Any]) -> Self:
+        """What every kind of record has."""
+        filing = cls({BY_UPDATE + sortable(record.updated_at) + record.key})
+        if record.needs_review:
+            filing.entries.add(IN_REVIEW + sortable(record.created_at) + record.key)
+        for part in record.parts:
+            if part.guard.due_at is not None:
+                filing.due[Job(Lane.SEND, part.provider, part.id)] = part.guard.due_at
+            if part.lookup_at is not None:
+                filing.due[Job(Lane.LOOKUP, part.provider, part.id)] = part.lookup_at
+        return filing
+
+
+# Prefixes of the index. What follows each is a time and the record's key.
+IN_REVIEW = "n "
+BY_UPDATE = "u "
+
+
+class Stage(StrEnum):
+    """How far a part that still needs its provider has come."""
+
+    QUEUED = "q"
+    UNCONFIRMED = "u"
+    PLACED = "p"
+
+
+def open_at(connection: str, stage: Stage) -> str:
+    """A prefix of the index, followed by the time since when and the part's id."""
+    return f"o {connection} {stage} "
+
+
+def sortable(moment: float) -> str:
+    """A time whose text sorts as the time does."""
+    return f"{int(moment * 1000):011x}"
+
+
+def moment_in(position: str) -> float:
+    """The time at the start of an index position."""
+    return int(position[:11], 16) / 1000
+
+
+def name_in(position: str) -> str:
+    """What follows the time in an index position: a record's key or a part's id."""
+    return position[11:]
+
+
+def as_datetime(moment: float) -> datetime:
+    """To the millisecond that the index has, so that a shown time can be used as a filter."""
+    milliseconds = int(moment * 1000)
+    whole = datetime.fromtimestamp(milliseconds // 1000, UTC)
+    return whole.replace(microsecond=milliseconds % 1000 * 1000)

@@ -1,0 +1,166 @@
+"""Runs due work, leased item by item so that any replica can take over.
+
+A lease only saves effort. What keeps a call from being sent twice is the claim.
+"""
+
+import asyncio
+import contextlib
+from collections import defaultdict
+from collections.abc import Callable, Coroutine, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from gateway.connections import Connection, Connections
+from gateway.ledger.book import Book, Held, R
+from gateway.ledger.records import Lane
+from gateway.ledger.roster import Roster
+from gateway.store import Script, Store, StoreUnavailable
+from gateway.tasks import Tasks, repeat
+
+T = TypeVar("T")
+
+# Short, and renewed while the work runs, so that a dead replica's work is soon taken up.
+LEASE = 6.0
+TICK = 0.25
+BATCH_SIZE = 200
+# Beyond this many waiting on one connection, new work is left in the store for its turn.
+MOST_WAITING = 2000
+
+_LEASE = Script("""#!lua flags=allow-oom
+local leased = {}
+for at, key in ipairs(KEYS) do
+  leased[at] = redis.call('ZRANGE', key, '-inf', ARGV[1], 'BYSCORE', 'LIMIT', 0, ARGV[at + 2])
+  for _, member in ipairs(leased[at]) do redis.call('ZADD', key, ARGV[2], member) end
+end
+return leased
+""")
+_RENEW = Script("""#!lua flags=allow-oom
+for at = 2, #ARGV do redis.call('ZADD', KEYS[1], 'XX', 'GT', ARGV[1], ARGV[at]) end
+""")
+
+
+@dataclass(frozen=True, eq=False)
+class Duty:
+    """Who does one lane's work. `run` gets a programme, a connection and the ids of due parts."""
+
+    book: Book[Any]
+    lane: Lane
+    run: Callable[[str, Connection, list[str]], Coroutine[Any, Any, None]]
+    # Hands over many parts in one call, and makes one call at a time.
+    batched: bool = False
+
+
+class Scheduler:
+    def __init__(self, store: Store, connections: Connections) -> None:
+        self._store = store
+        self._connections = connections
+        self._duties: list[Duty] = []
+        # The parts that this process is working on, and the programme of each.
+        self._busy: defaultdict[tuple[Duty, str], dict[str, str]] = defaultdict(dict)
+        self._tasks = Tasks()
+        self._rounds = 0
+        self.wake = asyncio.Event()
+
+    def assign(self, duty: Duty) -> Duty:
+        self._duties.append(duty)
+        return duty
+
+    async def run_now(
+        self,
+        duty: Duty,
+        held: Held[R],
+        send: Callable[[Held[R], str], Coroutine[Any, Any, Held[R]]],
+        *,
+        wait: float,
+    ) -> Held[R]:
+        """Starts on a new record's parts, and returns it as it stands after `wait` at most.
+
+        The work goes on whatever becomes of the caller.
+        """
+        record = held.record
+        tasks = [
+            self._start(duty, record.programme, part.provider, [part.id], send(held, part.id))
+            for part in record.parts
+            if part.guard.never_sent and len(self._busy[duty, part.provider]) < MOST_WAITING
+        ]
+        if not (tasks and wait):
+            return held
+        done, _ = await asyncio.wait(tasks, timeout=wait)
+        states = [task.result() for task in done if not task.cancelled() and not task.exception()]
+        if len(states) < len(tasks):
+            with contextlib.suppress(StoreUnavailable):
+                states.append(await duty.book.load(record.programme, record.key) or held)
+        return max(states, key=lambda state: state.record.revision, default=held)
+
+    def _start(
+        self,
+        duty: Duty,
+        programme: str,
+        connection: str,
+        part_ids: Sequence[str],
+        work: Coroutine[Any, Any, T],
+    ) -> asyncio.Task[T]:
+        """Runs work that this process holds the lease on, and keeps the lease while it runs."""
+        busy = self._busy[duty, connection]
+        busy.update(dict.fromkeys(part_ids, programme))
+
+        def release(_: object) -> None:
+            for part_id in part_ids:
+                busy.pop(part_id, None)
+
+        task = self._tasks.start(work)
+        task.add_done_callback(release)
+        return task
+
+    async def take_work(self, roster: Roster) -> None:
+        async def one_round() -> None:
+            # A different programme goes first each time, so that a busy one starves no other.
+            names = roster.programmes
+            self._rounds += 1
+            for at in range(len(names)):
+                await self._lease(names[(at + self._rounds) % len(names)])
+
+        await repeat(one_round, every=TICK, wake=self.wake)
+
+    async def keep_leases(self) -> None:
+        await repeat(self._renew, every=LEASE / 3)
+
+    async def cancel_all(self) -> None:
+        await self._tasks.drain()
+
+    def _room(self, duty: Duty, connection: Connection) -> int:
+        busy = len(self._busy[duty, connection.name])
+        if duty.batched:
+            return 0 if busy else BATCH_SIZE
+        return connection.settings.max_in_flight - busy
+
+    async def _lease(self, programme: str) -> None:
+        wanted = [
+            (duty, connection, room)
+            for connection in self._connections.values()
+            for duty in self._duties
+            if (room := self._room(duty, connection)) > 0
+        ]
+        if not wanted:
+            return
+        keys = [duty.book.due_key(programme, duty.lane, c.name) for duty, c, _ in wanted]
+        now = self._store.now()
+        arguments = [now, now + LEASE, *(room for *_, room in wanted)]
+        leased = await self._store.run(_LEASE, keys, arguments, durable=False)
+        for (duty, connection, room), members in zip(wanted, leased, strict=True):
+            busy = self._busy[duty, connection.name]
+            fresh = [part_id for member in members if (part_id := member.decode()) not in busy]
+            for part_ids in [fresh] if duty.batched and fresh else [[each] for each in fresh]:
+                work = duty.run(programme, connection, part_ids)
+                task = self._start(duty, programme, connection.name, part_ids, work)
+                if len(members) == room:  # there may be more
+                    task.add_done_callback(lambda _: self.wake.set())
+
+    async def _renew(self) -> None:
+        queues = defaultdict(list)
+        for (duty, connection), busy in self._busy.items():
+            for part_id, programme in busy.items():
+                queues[duty.book.due_key(programme, duty.lane, connection)].append(part_id)
+        for key, part_ids in queues.items():
+            until = self._store.now() + LEASE
+            await self._store.run(_RENEW, [key], [until, *part_ids], durable=False)

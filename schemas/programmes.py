@@ -1,0 +1,70 @@
+"""Programmes, their named rewards and their connections, as callers and operators see them."""
+
+from datetime import datetime
+from decimal import Decimal
+
+import msgspec
+
+from schemas.catalogue import CatalogueStatus, Requirement
+from schemas.features import Feature
+from schemas.text import Label, Paragraph
+
+
+class ProgrammeProvider(msgspec.Struct):
+    name: str
+    kind: str
+    features: list[Feature]
+
+
+class Programme(msgspec.Struct, kw_only=True):
+    """`features` are those that every one of its providers has."""
+
+    id: str
+    currency: str | None
+    points: Decimal | None
+    features: list[Feature]
+    providers: list[ProgrammeProvider]
+
+
+class Reward(msgspec.Struct, kw_only=True):
+    """Order it as `{"reward": id}`. No `countries` means anywhere, if it is available.
+
+    `requires` and `minimum_age` cover every available route, so that none is ruled out.
+    """
+
+    id: str
+    name: str
+    description: str | None
+    available: bool
+    needs_code: bool
+    countries: list[str]
+    requires: list[Requirement]
+    minimum_age: int | None
+
+
+class Pause(msgspec.Struct, frozen=True):
+    """Who stopped sending to a connection, and why."""
+
+    by: str
+    reason: str
+    at: datetime
+
+
+class PauseRequest(msgspec.Struct, frozen=True, kw_only=True):
+    reason: Paragraph
+    by: Label | None = None
+
+
+class ConnectionHealth(msgspec.Struct, kw_only=True):
+    """The counts are of open fulfilments. `breaker_open` is that of the process that answered."""
+
+    name: str
+    kind: str
+    paused: Pause | None
+    breaker_open: bool
+    queued: int
+    unconfirmed: int
+    placed: int
+    oldest_queued_at: datetime | None
+    oldest_unconfirmed_at: datetime | None
+    catalogue: CatalogueStatus
