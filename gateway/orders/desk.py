@@ -1,0 +1,183 @@
+"""The order desk: what callers can ask of orders, and the background work that follows."""
+
+from collections.abc import Callable
+from functools import partial
+
+from msgspec.structs import replace
+
+from gateway.catalogue import Catalogues
+from gateway.config import Config, ProgrammeSettings
+from gateway.connections import Connections
+from gateway.errors import Conflict
+from gateway.ids import part_id
+from gateway.ledger.book import Held, OverLimit
+from gateway.ledger.guard import Guard
+from gateway.ledger.idempotency import fingerprint, record_once
+from gateway.ledger.records import Lane
+from gateway.ledger.roster import Roster
+from gateway.ledger.scheduler import LEASE, Duty, Scheduler
+from gateway.orders import spend
+from gateway.orders.basket import Basket
+from gateway.orders.book import OrderBook
+from gateway.orders.feed import Feeds
+from gateway.orders.placing import OrderSender
+from gateway.orders.records import FULFILMENT_PREFIX, FulfilmentRecord, OrderRecord
+from gateway.orders.tracking import Tracker
+from gateway.telemetry.links import current_traceparent, name_order
+from schemas.features import Feature
+from schemas.lifecycle import PaymentStatus
+from schemas.orders import Quote
+from schemas.reading import Fault, Invalid
+from schemas.requests import OrderRequest, OrderUpdate
+
+
+class Orders:
+    def __init__(
+        self,
+        book: OrderBook,
+        connections: Connections,
+        catalogues: Catalogues,
+        roster: Roster,
+        scheduler: Scheduler,
+        config: Callable[[], Config],
+    ) -> None:
+        self.book = book
+        self.feeds = Feeds(book, connections, roster)
+        self.tracker = Tracker(book, roster)
+        self.sender = OrderSender(book, connections, catalogues, self.feeds, config)
+        self._connections = connections
+        self._catalogues = catalogues
+        self._scheduler = scheduler
+        self._config = config
+        self._sending = scheduler.assign(Duty(book, Lane.SEND, self.sender.send_due))
+        scheduler.assign(Duty(book, Lane.LOOKUP, self.tracker.look_up, batched=True))
+        scheduler.assign(Duty(book, Lane.WATCH, self.tracker.watch))
+
+    def quote(self, programme: str, request: OrderRequest) -> Quote:
+        return self._basket(self._config().programme(programme), request, ordering=False).quote()
+
+    async def place(
+        self, programme: str, request: OrderRequest, *, key: str, client: str, wait: float
+    ) -> tuple[OrderRecord, bool]:
+        """Returns the key's order, and whether this call made it.
+
+        A new order is sent at once, and its providers get `wait` seconds to answer.
+        """
+        record_key = self.book.key_for(programme, key)
+        digest = fingerprint(self.book.store.vault, request)
+        settings = self._config().programme(programme)
+
+        async def draft() -> OrderRecord:
+            basket = self._basket(settings, request, ordering=True)
+            return self._record(programme, record_key, digest, client, request, basket)
+
+        try:
+            held, created = await record_once(
+                self.book,
+                programme,
+                record_key,
+                digest,
+                draft,
+                limits=partial(spend.limits_on, programme=settings),
+            )
+        except OverLimit as over:
+            raise spend.refusal_for(over) from None
+        name_order(held.record.id)
+        if created:
+            held = await self._scheduler.run_now(self._sending, held, self.sender.send, wait=wait)
+        return held.record, created
+
+    async def update(self, held: Held[OrderRecord], update: OrderUpdate, *, by: str) -> OrderRecord:
+        """Corrects details at each provider, then here. It buys nothing, so it may be repeated."""
+        order, changes = held.record, update.recipient
+        live = [part for part in order.parts if not part.status.costs_nothing]
+        connections = [self._connections.needed(part.provider) for part in live]
+        for connection in connections:
+            connection.require(Feature.UPDATE_CUSTOMER)
+        if order.erased or not live:
+            raise Conflict("order_closed", "This order has ended or was erased.")
+        if any(part.provider_order_id is None for part in live):
+            raise not_placed()
+        if changes.address and order.recipient.destination not in (None, changes.address.country):
+            message = "must stay the country that the order was priced for"
+            raise Invalid(Fault("recipient.address.country", message))
+        for part, connection in zip(live, connections, strict=True):
+            prepare = partial(
+                connection.adapter.prepare_update, str(part.provider_order_id), update
+            )
+            await connection.send_unrecorded(prepare)
+
+        def apply(record: OrderRecord, now: float) -> None:
+            if record.erased:
+                return
+            recipient = record.recipient
+            record.recipient = replace(
+                recipient,
+                name=changes.name or recipient.name,
+                email=changes.email or recipient.email,
+                address=changes.address or recipient.address,
+            )
+            if update.billing_address:
+                record.options = replace(record.options, billing_address=update.billing_address)
+            record.note(None, now, type="operation", code="details_updated", by=by)
+
+        return (await self.book.change(held, apply)).record
+
+    def _basket(
+        self, programme: ProgrammeSettings, request: OrderRequest, *, ordering: bool
+    ) -> Basket:
+        return Basket(request, programme, self._catalogues, self._connections, ordering=ordering)
+
+    def _record(
+        self,
+        programme: str,
+        key: str,
+        digest: bytes,
+        client: str,
+        request: OrderRequest,
+        basket: Basket,
+    ) -> OrderRecord:
+        now = self.book.store.now()
+        order = OrderRecord(
+            key=key,
+            programme=programme,
+            fingerprint=digest,
+            client=client,
+            created_at=now,
+            updated_at=now,
+            traceparent=current_traceparent(),
+            parts=[],
+            reference=request.reference,
+            customer=request.customer,
+            recipient=basket.recipient,
+            options=request.options,
+            payment_notes=request.payment_notes,
+            terms=basket.terms,
+            cost=basket.cost,
+            total=basket.total,
+        )
+        order.note(None, now, type="created", by=client)
+        for index, parcel in enumerate(basket.parcels):
+            provider = parcel.items[0].supply.provider
+            deadline = now + self._connections[provider].settings.queue_deadline
+            fulfilment = FulfilmentRecord(
+                id=part_id(FULFILMENT_PREFIX, key, index),
+                provider=provider,
+                # This process starts on it at once, so it is born leased.
+                guard=Guard(due_at=now + LEASE, expires_at=deadline),
+                items=parcel.items,
+                payment_status=PaymentStatus(request.payment_status),
+            )
+            order.parts.append(fulfilment)
+            for passed, why in parcel.passed_over:
+                entry = {"provider": passed, "code": why.code, "message": why.message}
+                order.note(fulfilment, now, type="route", **entry)
+            if parcel.items[0].reward:
+                order.note(fulfilment, now, type="route", code="chosen")
+        order.reprice()
+        return order
+
+
+def not_placed() -> Conflict:
+    detail = "Part of this order is still queued or unconfirmed. Try again once it is accepted."
+    return Conflict("order_not_placed", detail)

@@ -1,0 +1,75 @@
+"""Lists of orders, from the index. Nothing here depends on how many are stored."""
+
+import re
+
+from gateway.ledger.records import (
+    BY_UPDATE,
+    IN_REVIEW,
+    as_datetime,
+    name_in,
+    sortable,
+)
+from gateway.orders.book import EVERY, OrderBook, with_status
+from gateway.orders.records import OrderRecord
+from gateway.orders.views import order_view
+from schemas.orders import Order, OrderQuery
+from schemas.pages import Page, bad_cursor
+
+# One index leads, and any other filter is applied to what it yields. Past this many orders, the
+# page is returned short, with a cursor.
+MOST_EXAMINED = 1000
+
+
+async def list_orders(book: OrderBook, programme: str, query: OrderQuery) -> Page[Order]:
+    prefix = _leading_index(book, query)
+    after = query.cursor and _position(query.cursor, prefix)
+    if prefix == BY_UPDATE and query.updated_since and not after:
+        after = sortable(query.updated_since.timestamp() - 0.001)
+
+    found: list[Order] = []
+    examined = 0
+    while True:
+        positions = await book.positions(
+            programme, prefix, after=after, limit=query.limit + 1, newest_first=prefix != BY_UPDATE
+        )
+        loaded = await book.load_many(programme, [name_in(p) for p in positions[: query.limit]])
+        records = {held.record.key: held.record for held in loaded}
+        for at, position in enumerate(positions[: query.limit], start=1):
+            after = position
+            if (order := records.get(name_in(position))) and _matches(order, query):
+                found.append(order_view(order))
+            if at == len(positions):
+                return Page(found)
+            if len(found) == query.limit or examined + at >= MOST_EXAMINED:
+                return Page(found, prefix[0] + position)
+        if not positions:
+            return Page(found)
+        examined += query.limit
+
+
+def _leading_index(book: OrderBook, query: OrderQuery) -> str:
+    if query.reference:
+        return book.with_reference(query.reference)
+    if query.customer:
+        return book.for_customer(query.customer)
+    if query.needs_review:
+        return IN_REVIEW
+    if query.updated_since:
+        return BY_UPDATE
+    return with_status(query.status) if query.status else EVERY
+
+
+def _position(cursor: str, prefix: str) -> str:
+    if cursor[0] != prefix[0] or not re.fullmatch(r"[0-9a-v]{35}", cursor[1:]):
+        raise bad_cursor()
+    return cursor[1:]
+
+
+def _matches(order: OrderRecord, query: OrderQuery) -> bool:
+    return (
+        query.status in (None, order.status)
+        and query.reference in (None, order.reference)
+        and query.customer in (None, order.customer.id)
+        and query.needs_review in (None, order.needs_review)
+        and (query.updated_since is None or as_datetime(order.updated_at) >= query.updated_since)
+    )

@@ -1,0 +1,177 @@
+"""What a provider's word does to a fulfilment. Plain edits of a record: no I/O.
+
+The create reply, a poll, a pingback's poll, a look-up and an operator's link all end in `observe`.
+"""
+
+import hashlib
+
+import msgspec
+
+from gateway.ledger.guard import Phase
+from gateway.orders.records import FulfilmentRecord, ItemRecord, OrderRecord
+from gateway.orders.transitions import raise_flag, set_status
+from providers.orders import Concern, Note, ProviderLine, ProviderOrder
+from schemas.lifecycle import CodesState, Status, roll_up
+from schemas.orders import Reason
+from schemas.review import DOUBTS, Candidate, ReviewReason
+
+# A create reply shows the order as it was born, so anything else that shows it is newer.
+AT_CREATION = 0.0
+MAX_CANDIDATES = 20
+
+_CONCERNS = [ReviewReason(concern.value) for concern in Concern]
+
+
+def digest_of(seen: ProviderOrder) -> bytes:
+    return hashlib.blake2b(msgspec.msgpack.encode(seen), digest_size=8).digest()
+
+
+def observe(
+    order: OrderRecord,
+    fulfilment: FulfilmentRecord,
+    seen: ProviderOrder,
+    taken_at: float,
+    now: float,
+) -> None:
+    """Applies a provider order that is known to be this fulfilment's.
+
+    `taken_at` is when the request for it began, so a slow reply never undoes a newer one.
+    """
+    if fulfilment.provider_order_id is None and fulfilment.guard.phase is not Phase.SETTLED:
+        link(fulfilment, seen.id, now)
+    if fulfilment.provider_order_id != seen.id:
+        _report_stray(order, fulfilment, seen, now)
+        return
+    for item in fulfilment.items:
+        _keep_codes(item, _rows_of(item, seen))
+    _keep_notes(order, fulfilment, seen.notes, now)
+    if fulfilment.observed_at is None or taken_at > fulfilment.observed_at:
+        _follow(order, fulfilment, seen, now, first=fulfilment.observed_at is None)
+        fulfilment.observed_at, fulfilment.observed = taken_at, digest_of(seen)
+
+
+def link(fulfilment: FulfilmentRecord, provider_order_id: str, now: float) -> None:
+    """Follow it with `observe`, which gives the items their status."""
+    fulfilment.guard.settle()
+    fulfilment.provider_order_id, fulfilment.placed_at = provider_order_id, now
+    fulfilment.reason = None
+    fulfilment.unflag(*DOUBTS, ReviewReason.FOUND_AFTER_END)
+    fulfilment.items[0].fallbacks = []
+    fulfilment.candidates = [
+        candidate
+        for candidate in fulfilment.candidates
+        if candidate.has_our_reference and candidate.provider_order_id != provider_order_id
+    ]
+    if not fulfilment.unaccounted_attempts:
+        fulfilment.lookup_at = None
+
+
+def as_candidate(seen: ProviderOrder, *, has_our_reference: bool) -> Candidate:
+    return Candidate(
+        provider_order_id=seen.id,
+        has_our_reference=has_our_reference,
+        provider_status=seen.provider_status,
+        created_at=seen.created_at,
+    )
+
+
+def offer_candidate(
+    order: OrderRecord, fulfilment: FulfilmentRecord, seen: ProviderOrder, now: float
+) -> None:
+    """Keeps a likely match for an operator to see. It changes nothing else."""
+    known = {fulfilment.provider_order_id, *(c.provider_order_id for c in fulfilment.candidates)}
+    if seen.id in known or len(fulfilment.candidates) >= MAX_CANDIDATES:
+        return
+    fulfilment.candidates.append(as_candidate(seen, has_our_reference=False))
+    if fulfilment.guard.phase is Phase.SETTLED:
+        _flag_stray(order, fulfilment, f"provider order {seen.id} looks like this one", now)
+
+
+def _report_stray(
+    order: OrderRecord, fulfilment: FulfilmentRecord, seen: ProviderOrder, now: float
+) -> None:
+    """Money has been spent that the record does not account for, and only a person can mend it."""
+    if any(c.has_our_reference and c.provider_order_id == seen.id for c in fulfilment.candidates):
+        return
+    others = [c for c in fulfilment.candidates if c.provider_order_id != seen.id]
+    fulfilment.candidates = [*others, as_candidate(seen, has_our_reference=True)]
+    _flag_stray(order, fulfilment, f"provider order {seen.id} has our reference", now)
+
+
+def _flag_stray(order: OrderRecord, fulfilment: FulfilmentRecord, message: str, now: float) -> None:
+    linked = fulfilment.provider_order_id is not None
+    reason = ReviewReason.DUPLICATE if linked else ReviewReason.FOUND_AFTER_END
+    raise_flag(order, fulfilment, reason, now, message)
+
+
+def _follow(
+    order: OrderRecord,
+    fulfilment: FulfilmentRecord,
+    seen: ProviderOrder,
+    now: float,
+    *,
+    first: bool,
+) -> None:
+    statuses = []
+    for item in fulfilment.items:
+        rows = _rows_of(item, seen)
+        words = [row.status for row in rows] or [seen.status]
+        unchanged = Status.ACCEPTED if first else item.status
+        statuses.append(unchanged if None in words else roll_up(filter(None, words)))
+        item.tracking = next((row.tracking for row in rows if row.tracking), item.tracking)
+    if seen.reason or roll_up(statuses) is not fulfilment.status:
+        failed = Status.FAILED in statuses
+        reason = seen.reason or (Reason("rejected_by_provider") if failed else None)
+        fulfilment.reason = Reason(reason.code) if reason and order.erased else reason
+    set_status(order, fulfilment, statuses, now)
+
+    if seen.provider_status not in (None, fulfilment.provider_status):
+        fulfilment.provider_status, fulfilment.dismissed = seen.provider_status, []
+    fulfilment.payment_status = seen.payment_status or fulfilment.payment_status
+    fulfilment.provider_cost = seen.cost or fulfilment.provider_cost
+    for concern in _CONCERNS:
+        if concern.value not in seen.concerns:
+            if not seen.partial:  # the provider has moved on
+                fulfilment.unflag(concern)
+                fulfilment.dismissed = [each for each in fulfilment.dismissed if each != concern]
+        elif concern not in fulfilment.dismissed:
+            raise_flag(order, fulfilment, concern, now, seen.provider_status)
+
+
+def _rows_of(item: ItemRecord, seen: ProviderOrder) -> list[ProviderLine]:
+    return [row for row in seen.lines if row.sku == item.supply.sku]
+
+
+def _keep_codes(item: ItemRecord, rows: list[ProviderLine]) -> None:
+    """Codes are only ever added: an empty reply erases none, and a stale one may bring some."""
+    known = {(asset.type, asset.value) for asset in item.assets}
+    for row in rows:
+        # Two cards of one item may have the same PIN, so a new code brings its whole row.
+        if fresh := [asset for asset in row.assets if (asset.type, asset.value) not in known]:
+            whole_row_is_new = any(asset.type == "code" for asset in fresh)
+            item.assets += row.assets if whole_row_is_new else fresh
+    settled = [row for row in rows if row.assets or row.codes_sent or _is_void(row)]
+    units = sum(row.quantity or item.quantity for row in settled)
+    if item.codes is not CodesState.READY and len(settled) == len(rows) and units >= item.quantity:
+        if item.assets:
+            item.codes = CodesState.READY
+        elif any(row.codes_sent for row in rows):
+            item.codes = CodesState.SENT_BY_PROVIDER
+    elif item.assets and item.codes is CodesState.NONE:
+        item.codes = CodesState.PENDING
+
+
+def _is_void(row: ProviderLine) -> bool:
+    return row.status is not None and row.status.costs_nothing
+
+
+def _keep_notes(
+    order: OrderRecord, fulfilment: FulfilmentRecord, notes: list[Note], now: float
+) -> None:
+    for note in notes:
+        key = hashlib.blake2b(note.key.encode(), digest_size=6).digest()
+        if key not in fulfilment.notes_seen:
+            fulfilment.notes_seen.append(key)
+            at = note.at.timestamp() if note.at else now
+            text = None if order.erased else note.text
+            order.note(fulfilment, at, type=note.type, message=text, amount=note.amount)

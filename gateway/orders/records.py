@@ -1,0 +1,179 @@
+"""An order as it is stored. Field names here are stored data: add to them, never rename one."""
+
+from decimal import Decimal
+
+import msgspec
+
+from gateway.ledger.records import Part, Record, as_datetime
+from gateway.orders.pricing import ExactCost, Terms, totals
+from providers.orders import Line, Placement
+from schemas.codes import Asset
+from schemas.lifecycle import CodesState, PaymentStatus, Status, roll_up
+from schemas.money import ZERO, Money
+from schemas.orders import HistoryEntry, Tracking
+from schemas.requests import Customer, OrderOptions, Recipient
+from schemas.review import Candidate, ReviewReason
+
+ORDER_PREFIX = "ord_"
+FULFILMENT_PREFIX = "ful"
+MAX_HISTORY = 1000
+
+
+class Supply(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """One way to supply an item, as the catalogue had it when the order was made."""
+
+    provider: str
+    variant: str
+    sku: str
+    name: str
+    handle: dict[str, str] = {}
+    value: Money | None = None
+    options: dict[str, str] = {}
+    codes: CodesState = CodesState.NONE
+    cost: ExactCost
+
+
+class ItemRecord(msgspec.Struct, kw_only=True, omit_defaults=True):
+    # In the request.
+    position: int
+    reward: str | None = None
+    quantity: int = 1
+    message: str | None = None
+    points: int | None = None
+    supply: Supply
+    # A named reward's other routes, in the order to try them.
+    fallbacks: list[Supply] = []
+    # Its shares of the order's cost and total.
+    cost: Decimal = ZERO
+    total: Decimal = ZERO
+    status: Status = Status.QUEUED
+    codes: CodesState = CodesState.NONE
+    assets: list[Asset] = []
+    tracking: Tracking | None = None
+
+
+class FulfilmentRecord(Part, kw_only=True):
+    items: list[ItemRecord]
+    provider_order_id: str | None = None
+    provider_status: str | None = None
+    provider_cost: Money | None = None
+    payment_status: PaymentStatus = PaymentStatus.PAID
+    placed_at: float | None = None
+    # When it stopped being under way.
+    finished_at: float | None = None
+    # When the newest observation that was applied was taken, and a hash of what it showed.
+    observed_at: float | None = None
+    observed: bytes | None = None
+    # When next to read it from the provider.
+    watch_at: float | None = None
+    # Hashes of the provider's notes that are already in the history.
+    notes_seen: list[bytes] = []
+    # Concerns that a person has seen, and that the provider still reports.
+    dismissed: list[ReviewReason] = []
+    # Other provider orders that are, or may be, this one.
+    candidates: list[Candidate] = []
+    # The operation that cancelled it before it was sent.
+    withdrawn_by: str | None = None
+    linked_by_operator: bool = False
+
+    @property
+    def status(self) -> Status:
+        return roll_up(item.status for item in self.items)
+
+    @property
+    def awaits_codes(self) -> bool:
+        return any(item.codes is CodesState.PENDING for item in self.items)
+
+    @property
+    def is_open(self) -> bool:
+        """Whether it still needs its provider."""
+        return self.status.under_way or self.awaits_codes
+
+    @property
+    def unaccounted_attempts(self) -> bool:
+        """Whether more attempts may have landed than there are orders to show for them."""
+        others = sum(candidate.has_our_reference for candidate in self.candidates)
+        return self.guard.attempts > (self.provider_order_id is not None) + others
+
+
+class OrderRecord(Record[FulfilmentRecord], kw_only=True):
+    version: int = 0
+    reference: str | None = None
+    customer: Customer = Customer()
+    recipient: Recipient = Recipient()
+    options: OrderOptions = OrderOptions()
+    payment_notes: str | None = None
+    terms: Terms = Terms()
+    cost: Money
+    total: Money
+    history: list[HistoryEntry] = []
+    # Made at the provider before the gateway was: it counts against no spend limit.
+    imported: bool = False
+    # Its personal details have been erased, and a provider's notes must not bring them back.
+    erased: bool = False
+
+    @property
+    def id(self) -> str:
+        return ORDER_PREFIX + self.key
+
+    @property
+    def items(self) -> list[ItemRecord]:
+        return [item for fulfilment in self.parts for item in fulfilment.items]
+
+    @property
+    def status(self) -> Status:
+        return roll_up(item.status for item in self.items)
+
+    @property
+    def payment_status(self) -> PaymentStatus:
+        """The first that is not `paid`, among the fulfilments that have not failed if any."""
+        live = [part for part in self.parts if part.status is not Status.FAILED] or self.parts
+        unpaid = (p.payment_status for p in live if p.payment_status is not PaymentStatus.PAID)
+        return next(unpaid, PaymentStatus.PAID)
+
+    def item_id(self, item: ItemRecord) -> str:
+        return f"itm{self.key}{item.position:02}"
+
+    def reprice(self) -> None:
+        items = self.items
+        costs = [item.supply.cost for item in items]
+        self.cost, self.total = totals(costs, self.terms)
+        weights = [cost.amount for cost in costs]
+        shares = zip(items, self.cost.split(weights), self.total.split(weights), strict=True)
+        for item, cost, total in shares:
+            item.cost, item.total = cost.amount, total.amount
+
+    def note(self, fulfilment: FulfilmentRecord | None, now: float, **entry: object) -> None:
+        """Adds to the history. The keywords are those of HistoryEntry."""
+        if fulfilment:
+            entry = {"fulfilment_id": fulfilment.id, "provider": fulfilment.provider, **entry}
+        self.history.append(HistoryEntry(at=as_datetime(now), **entry))  # type: ignore[arg-type]
+        # A provider that flaps must not grow a record without end.
+        if len(self.history) > MAX_HISTORY:
+            del self.history[MAX_HISTORY // 2]
+
+    def placement(self, fulfilment: FulfilmentRecord) -> Placement:
+        lines = []
+        for item in fulfilment.items:
+            supply, total = item.supply, Money(item.total, self.total.currency)
+            line = Line(
+                sku=supply.sku,
+                name=supply.name,
+                quantity=item.quantity,
+                handle=supply.handle,
+                total=total,
+                points=self.terms.points_for(total) if item.points is None else item.points,
+                value=supply.value,
+                options=supply.options,
+                message=item.message,
+            )
+            lines.append(line)
+        return Placement(
+            reference=fulfilment.id,
+            customer=self.customer,
+            recipient=self.recipient,
+            lines=lines,
+            options=self.options,
+            payment_status=fulfilment.payment_status,
+            payment_notes=self.payment_notes,
+        )

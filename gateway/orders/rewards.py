@@ -1,0 +1,43 @@
+"""What a named reward amounts to, given the catalogues as they stand."""
+
+from gateway.catalogue import Choice, View
+from gateway.config import RewardSettings
+from gateway.errors import Unavailable
+from schemas.catalogue import Requirement
+from schemas.lifecycle import CodesState
+from schemas.programmes import Reward
+
+
+def available_routes(reward: RewardSettings, view: View) -> list[Choice]:
+    """Raises Unavailable only if none is, and a catalogue that has not loaded may hold one."""
+    choices, not_loaded = [], None
+    for route in reward.routes:
+        try:
+            choice = view.find_sku(route.provider, route.sku)
+        except Unavailable as refusal:
+            choice, not_loaded = None, refusal
+        if choice and choice.variant.available and meets_need_for_code(reward, choice):
+            choices.append(choice)
+    if not_loaded and not choices:
+        raise not_loaded
+    return choices
+
+
+def meets_need_for_code(reward: RewardSettings, choice: Choice) -> bool:
+    return not reward.needs_code or choice.offer.codes is CodesState.PENDING
+
+
+def reward_view(name: str, reward: RewardSettings, view: View) -> Reward:
+    choices = available_routes(reward, view)
+    products = [choice.product for choice in choices]
+    anywhere = any(not product.countries for product in products)
+    return Reward(
+        id=name,
+        name=reward.name,
+        description=reward.description,
+        available=bool(choices),
+        needs_code=reward.needs_code,
+        countries=[] if anywhere else sorted({c for p in products for c in p.countries}),
+        requires=[each for each in Requirement if any(each in c.offer.requires for c in choices)],
+        minimum_age=max((product.minimum_age or 0 for product in products), default=0) or None,
+    )

@@ -1,0 +1,38 @@
+"""Which of a named reward's routes to try, and in what order."""
+
+import random
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from gateway.config import RouteSettings, Strategy
+from gateway.orders.pricing import mixed_currencies
+from gateway.orders.records import Supply
+
+
+@dataclass(frozen=True, slots=True)
+class UsableRoute:
+    settings: RouteSettings
+    supply: Supply
+    estimate: bool
+
+
+def in_order(
+    routes: list[UsableRoute], strategy: Strategy, *, is_healthy: Callable[[str], bool]
+) -> list[UsableRoute]:
+    """Routes whose provider is paused or failing come last, whatever the strategy."""
+    match strategy:
+        case Strategy.PRIORITY:
+            ranked = routes
+        case Strategy.LOWEST_COST:
+            currencies = sorted({route.supply.cost.currency for route in routes})
+            if len(currencies) > 1:
+                raise mixed_currencies(currencies)
+            ranked = sorted(routes, key=lambda route: route.supply.cost.amount)
+        case Strategy.WEIGHTED:
+            ranked = sorted(routes, key=lambda route: _finishing_time(route.settings.weight))
+    return sorted(ranked, key=lambda route: not is_healthy(route.settings.provider))
+
+
+def _finishing_time(weight: int) -> float:
+    """In a race of exponential times, each runner wins in proportion to its rate."""
+    return random.expovariate(weight) if weight else float("inf")

@@ -1,0 +1,46 @@
+"""Spend limits. An order holds its total against the day and the month in which it was made."""
+
+import time
+
+from gateway.config import ProgrammeSettings
+from gateway.errors import Unprocessable
+from gateway.ledger.book import OverLimit
+from gateway.orders.records import OrderRecord
+from schemas.money import ZERO, Money
+
+
+def counters(currency: str, moment: float) -> dict[str, str]:
+    """The name of each period's counter."""
+    day = time.strftime("%Y-%m-%d", time.gmtime(moment))
+    periods = {"day": day, "month": day[:7], "all": "all"}
+    return {period: f"{currency} {period} {name}" for period, name in periods.items()}
+
+
+def held_by(order: OrderRecord) -> dict[str, int]:
+    """An item that fails, or is cancelled or refunded, gives its share back."""
+    if order.imported:
+        return {}
+    amount = sum((item.total for item in order.items if not item.status.costs_nothing), ZERO)
+    units = Money(amount, order.total.currency).minor_units
+    return dict.fromkeys(counters(order.total.currency, order.created_at).values(), units)
+
+
+def limits_on(order: OrderRecord, programme: ProgrammeSettings) -> dict[str, int]:
+    if (currency := programme.currency) is None:
+        return {}
+    names = counters(currency, order.created_at)
+    limits = {"day": programme.limits.per_day, "month": programme.limits.per_month}
+    return {
+        names[period]: Money(limit, currency).minor_units
+        for period, limit in limits.items()
+        if limit is not None
+    }
+
+
+def refusal_for(over: OverLimit) -> Unprocessable:
+    currency, period, _ = over.counter.split()
+    spent = Money.from_minor_units(over.spent, currency)
+    return Unprocessable(
+        "spend_limit_exceeded",
+        f"This would pass the programme's limits.per_{period}: {spent} is already spent.",
+    )

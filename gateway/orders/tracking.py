@@ -1,0 +1,142 @@
+"""Following placed orders one by one, and looking for those whose outcome is unknown."""
+
+import asyncio
+
+import structlog
+
+from gateway.connections import Connection, in_background
+from gateway.ledger.book import Held
+from gateway.ledger.records import as_datetime
+from gateway.ledger.roster import Roster
+from gateway.orders.book import OrderBook
+from gateway.orders.observations import observe, offer_candidate
+from gateway.orders.pace import is_overdue, next_lookup, next_watch
+from gateway.orders.records import FulfilmentRecord, OrderRecord
+from gateway.orders.transitions import raise_flag
+from gateway.telemetry.links import about_order
+from providers.errors import ProviderError
+from providers.orders import Finding, ProviderOrder, Search
+from schemas.features import Feature
+from schemas.review import ReviewReason
+
+log = structlog.get_logger()
+
+
+def follow(
+    order: OrderRecord,
+    fulfilment: FulfilmentRecord,
+    seen: ProviderOrder,
+    connection: Connection | None,
+    taken_at: float,
+    now: float,
+) -> None:
+    """Applies an observation, and sets when to take the next."""
+    is_first = fulfilment.observed_at is None
+    observe(order, fulfilment, seen, taken_at, now)
+    if fulfilment.provider_order_id != seen.id:
+        return
+    if connection is None or (seen.partial and is_first):
+        fulfilment.watch_at = now
+    elif connection.supports(Feature.ORDER_FEED) and not seen.partial:
+        fulfilment.watch_at = None
+    else:
+        fulfilment.watch_at = next_watch(fulfilment, connection.settings, now)
+
+
+class Tracker:
+    def __init__(self, book: OrderBook, roster: Roster) -> None:
+        self._book = book
+        self._roster = roster
+
+    async def refresh(
+        self, held: Held[OrderRecord], fulfilment: FulfilmentRecord, connection: Connection
+    ) -> Held[OrderRecord]:
+        """Reads a placed order now and applies it. If it cannot be read, tries again later."""
+        taken_at = self._book.store.now()
+        since = as_datetime(fulfilment.guard.first_sent_at or held.record.created_at)
+        try:
+            seen = await connection.adapter.read_order(
+                str(fulfilment.provider_order_id), since=since
+            )
+        except ProviderError as error:
+            log.info("order_not_read", connection=connection.name, reason=error.code)
+            seen = None
+
+        def apply(order: OrderRecord, now: float) -> None:
+            part = order.own(fulfilment.id)
+            if seen and seen.id == part.provider_order_id:
+                follow(order, part, seen, connection, taken_at, now)
+            else:
+                part.watch_at = next_watch(part, connection.settings, now)
+
+        return await self._book.change(held, apply)
+
+    async def watch(self, programme: str, connection: Connection, ids: list[str]) -> None:
+        for held, fulfilment in await self._book.load_parts(programme, ids):
+            with in_background(), about_order("poll", held.record.id, held.record.traceparent):
+                await self.refresh(held, fulfilment, connection)
+
+    async def look_up(self, programme: str, connection: Connection, ids: list[str]) -> None:
+        sought = await self._book.load_parts(programme, ids)
+        searches = [
+            Search(
+                held.record.placement(fulfilment),
+                as_datetime(fulfilment.guard.first_sent_at or held.record.created_at),
+            )
+            for held, fulfilment in sought
+        ]
+        taken_at = self._book.store.now()
+        try:
+            with in_background():
+                findings = await connection.adapter.find_orders(searches)
+        except ProviderError as error:
+            log.info("lookup_failed", connection=connection.name, reason=error.code)
+            findings = {}
+        except Exception:
+            # An adapter's fault must not keep these out of the review queue.
+            log.exception("lookup_failed", connection=connection.name)
+            findings = {}
+        await asyncio.gather(
+            *(
+                self._record(held, part.id, findings.get(part.id, Finding()), connection, taken_at)
+                for held, part in sought
+            )
+        )
+
+    async def _record(
+        self,
+        held: Held[OrderRecord],
+        fulfilment_id: str,
+        finding: Finding,
+        connection: Connection,
+        taken_at: float,
+    ) -> None:
+        known = {c.provider_order_id for c in held.record.own(fulfilment_id).candidates}
+        candidates = [
+            seen
+            for seen in finding.candidates
+            if seen.id not in known
+            and not await self._book.find_fulfilment(
+                self._roster.programmes, self._book.placed_as(connection.name, seen.id)
+            )
+        ]
+
+        def apply(order: OrderRecord, now: float) -> None:
+            fulfilment = order.own(fulfilment_id)
+            for seen in finding.matches:
+                # Checked here as well, so that no adapter can link an order on a likeness.
+                if seen.reference == fulfilment.id:
+                    follow(order, fulfilment, seen, connection, taken_at, now)
+            if not fulfilment.unaccounted_attempts:
+                fulfilment.lookup_at = None
+                return
+            for seen in candidates:
+                offer_candidate(order, fulfilment, seen, now)
+            guard = fulfilment.guard
+            # An operator's resend that is waiting its turn needs no second decision.
+            if is_overdue(guard, connection.settings, now) and guard.due_at is None:
+                raise_flag(order, fulfilment, ReviewReason.NOT_FOUND, now)
+            fulfilment.lookup_at = next_lookup(guard, connection.settings, now)
+
+        with about_order("look up", held.record.id, held.record.traceparent):
+            await self._book.change(held, apply)

@@ -1,0 +1,139 @@
+"""What the gateway's own decisions do to a fulfilment. Plain edits of a record: no I/O."""
+
+from collections.abc import Callable
+
+from gateway.errors import Unprocessable
+from gateway.ledger.records import RESTORED
+from gateway.orders.pricing import check_ceilings, totals
+from gateway.orders.records import FulfilmentRecord, OrderRecord, Supply
+from schemas.lifecycle import CodesState, Status
+from schemas.orders import Reason
+from schemas.review import DOUBTS, ReviewReason
+
+
+def set_status(
+    order: OrderRecord,
+    fulfilment: FulfilmentRecord,
+    statuses: Status | list[Status],
+    now: float,
+    *,
+    by: str | None = None,
+) -> None:
+    """Every change of status comes through here: one for all the items, or one for each."""
+    before = fulfilment.status
+    if isinstance(statuses, Status):
+        statuses = [statuses] * len(fulfilment.items)
+    for item, status in zip(fulfilment.items, statuses, strict=True):
+        item.status = status
+        if not item.assets and item.codes is not CodesState.SENT_BY_PROVIDER:
+            void = status.costs_nothing or status is Status.RETURNED
+            item.codes = CodesState.NONE if void else item.supply.codes
+        elif item.codes is CodesState.PENDING and status.costs_nothing:
+            item.codes = CodesState.READY  # no more will come
+    if (after := fulfilment.status) is not before:
+        fulfilment.finished_at = None if after.under_way else now
+        reason = fulfilment.reason
+        code, message = (reason.code, reason.message) if reason else (None, None)
+        order.note(fulfilment, now, type="status", status=after, code=code, message=message, by=by)
+
+
+def raise_flag(
+    order: OrderRecord,
+    fulfilment: FulfilmentRecord,
+    reason: ReviewReason,
+    now: float,
+    message: str | None = None,
+) -> None:
+    if fulfilment.flag(reason):
+        order.note(fulfilment, now, type="review", code=reason.value, message=message)
+
+
+def doubt(order: OrderRecord, fulfilment: FulfilmentRecord, reason: Reason, now: float) -> None:
+    fulfilment.guard.doubt()
+    fulfilment.reason, fulfilment.lookup_at = reason, now
+    _forget_fallbacks(fulfilment)
+    set_status(order, fulfilment, Status.UNCONFIRMED, now)
+
+
+def presume_sent(
+    order: OrderRecord, fulfilment: FulfilmentRecord, since: float, now: float
+) -> None:
+    if fulfilment.guard.presume_sent(since):
+        doubt(order, fulfilment, RESTORED, now)
+
+
+def give_up(order: OrderRecord, fulfilment: FulfilmentRecord, reason: Reason, now: float) -> None:
+    """After a refusal, or the queue's deadline. If this was a resend, the doubt remains."""
+    fulfilment.guard.give_up()
+    fulfilment.reason = reason
+    if fulfilment.guard.in_doubt:
+        raise_flag(order, fulfilment, ReviewReason.RESEND_UNSUCCESSFUL, now, reason.message)
+    else:
+        end(order, fulfilment, Status.FAILED, reason, now)
+
+
+def end(
+    order: OrderRecord,
+    fulfilment: FulfilmentRecord,
+    status: Status,
+    reason: Reason,
+    now: float,
+    *,
+    by: str | None = None,
+) -> None:
+    """Ends a fulfilment that has no provider order. Any look-ups for one go on."""
+    fulfilment.guard.settle()
+    fulfilment.reason = reason
+    fulfilment.unflag(*DOUBTS)
+    _forget_fallbacks(fulfilment)
+    set_status(order, fulfilment, status, now, by=by)
+
+
+def fail_over(
+    order: OrderRecord,
+    fulfilment: FulfilmentRecord,
+    reason: Reason,
+    now: float,
+    *,
+    may_use: Callable[[Supply], bool],
+    may_return: bool,
+) -> bool:
+    """Moves a reward to its next route that fits the order's ceilings. False if it has none.
+
+    Only for a try that is known to have had no effect, and never once any attempt is in doubt.
+    """
+    item = fulfilment.items[0]
+    if fulfilment.guard.in_doubt or not item.fallbacks:
+        return False
+    _note_route(order, fulfilment, fulfilment.provider, reason, now)
+    others = [other.supply.cost for other in order.items if other is not item]
+    for supply in filter(may_use, item.fallbacks):
+        try:
+            check_ceilings(totals([*others, supply.cost], order.terms)[1], order.terms)
+        except Unprocessable as refusal:
+            _note_route(
+                order, fulfilment, supply.provider, Reason(refusal.code, refusal.detail), now
+            )
+            continue
+        item.fallbacks.remove(supply)
+        if may_return:
+            item.fallbacks.append(item.supply)
+        item.supply, item.codes, fulfilment.provider = supply, supply.codes, supply.provider
+        order.reprice()
+        _note_route(order, fulfilment, supply.provider, Reason("failed_over"), now)
+        return True
+    return False
+
+
+def _note_route(
+    order: OrderRecord, fulfilment: FulfilmentRecord, provider: str, reason: Reason, now: float
+) -> None:
+    """Once each: while every route is down, an order goes round them many times."""
+    told = (fulfilment.id, provider, reason.code)
+    if all((entry.fulfilment_id, entry.provider, entry.code) != told for entry in order.history):
+        code, message = reason.code, reason.message
+        order.note(fulfilment, now, type="route", provider=provider, code=code, message=message)
+
+
+def _forget_fallbacks(fulfilment: FulfilmentRecord) -> None:
+    fulfilment.items[0].fallbacks = []

@@ -1,0 +1,137 @@
+"""A stored order as callers, and as webhooks, see it."""
+
+from gateway.ledger.records import as_datetime
+from gateway.orders.records import FulfilmentRecord, ItemRecord, OrderRecord
+from schemas.codes import IssuedCode
+from schemas.events import FulfilmentEvent, ItemEvent, OrderEvent
+from schemas.lifecycle import Status
+from schemas.money import ZERO, Money
+from schemas.orders import Fulfilment, Item, Order, Tracking
+
+
+def order_view(order: OrderRecord) -> Order:
+    return Order(
+        id=order.id,
+        programme=order.programme,
+        reference=order.reference,
+        status=order.status,
+        payment_status=order.payment_status,
+        needs_review=order.needs_review,
+        version=order.version,
+        customer=order.customer,
+        recipient=order.recipient,
+        cost=order.cost,
+        total=order.total,
+        points=order.terms.points_for(order.total),
+        items=[
+            Item(
+                id=order.item_id(item),
+                fulfilment_id=fulfilment.id,
+                reward=item.reward,
+                variant=item.supply.variant,
+                name=item.supply.name,
+                quantity=item.quantity,
+                value=item.supply.value,
+                status=item.status,
+                codes=item.codes,
+                tracking=item.tracking,
+            )
+            for fulfilment, item in _as_requested(order)
+        ],
+        fulfilments=[
+            Fulfilment(
+                id=fulfilment.id,
+                provider=fulfilment.provider,
+                provider_order_id=fulfilment.provider_order_id,
+                status=fulfilment.status,
+                provider_status=fulfilment.provider_status,
+                reason=fulfilment.reason,
+                tracking=_tracking(fulfilment),
+                cost=Money(sum((i.cost for i in fulfilment.items), ZERO), order.cost.currency),
+                provider_cost=fulfilment.provider_cost,
+                needs_review=bool(fulfilment.flags),
+            )
+            for fulfilment in order.parts
+        ],
+        history=order.history,
+        created_at=as_datetime(order.created_at),
+        updated_at=as_datetime(order.updated_at),
+    )
+
+
+def codes_view(order: OrderRecord) -> list[IssuedCode]:
+    return [
+        IssuedCode(
+            item_id=order.item_id(item),
+            type=asset.type,
+            value=asset.value,
+            label=asset.label,
+            expires_at=asset.expires_at,
+        )
+        for _, item in _as_requested(order)
+        for asset in item.assets
+    ]
+
+
+def event_view(order: OrderRecord) -> OrderEvent:
+    return OrderEvent(
+        id=order.id,
+        programme=order.programme,
+        reference=order.reference,
+        version=order.version,
+        status=order.status,
+        payment_status=order.payment_status,
+        needs_review=order.needs_review,
+        cost=order.cost,
+        total=order.total,
+        points=order.terms.points_for(order.total),
+        items=[
+            ItemEvent(
+                id=order.item_id(item),
+                fulfilment_id=fulfilment.id,
+                reward=item.reward,
+                variant=item.supply.variant,
+                quantity=item.quantity,
+                status=item.status,
+                codes=item.codes,
+                tracking=item.tracking,
+            )
+            for fulfilment, item in _as_requested(order)
+        ],
+        fulfilments=[
+            FulfilmentEvent(
+                id=fulfilment.id,
+                provider=fulfilment.provider,
+                provider_order_id=fulfilment.provider_order_id,
+                status=fulfilment.status,
+                reason=fulfilment.reason.code if fulfilment.reason else None,
+                tracking=_tracking(fulfilment),
+                provider_cost=fulfilment.provider_cost,
+            )
+            for fulfilment in order.parts
+        ],
+    )
+
+
+def news_in(order: OrderRecord) -> list[object]:
+    """What earns an event when it changes. A queued fulfilment's retries and routes do not."""
+    return [
+        (
+            fulfilment.provider_order_id,
+            fulfilment.payment_status,
+            fulfilment.provider_cost,
+            fulfilment.flags,
+            [(item.status, item.codes, item.assets, item.tracking) for item in fulfilment.items],
+        )
+        for fulfilment in order.parts
+        if fulfilment.status is not Status.QUEUED
+    ]
+
+
+def _as_requested(order: OrderRecord) -> list[tuple[FulfilmentRecord, ItemRecord]]:
+    pairs = ((fulfilment, item) for fulfilment in order.parts for item in fulfilment.items)
+    return sorted(pairs, key=lambda pair: pair[1].position)
+
+
+def _tracking(fulfilment: FulfilmentRecord) -> Tracking | None:
+    return next((item.tracking for item in fulfilment.items if item.tracking), None)
