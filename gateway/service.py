@@ -1,5 +1,6 @@
 """The one place where the parts are put together, started, reconfigured and stopped."""
 
+import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from enum import StrEnum
@@ -9,6 +10,14 @@ from gateway.clients import Clients
 from gateway.config import Config
 from gateway.connections import Connections
 from gateway.events import EventLog
+from gateway.ledger.roster import Roster
+from gateway.ledger.scheduler import Scheduler
+from gateway.operations.book import OperationBook
+from gateway.operations.desk import Operations
+from gateway.orders.book import OrderBook
+from gateway.orders.desk import Orders
+from gateway.overview import Overview
+from gateway.review import Review
 from gateway.serving.instance import Instance
 from gateway.store import Store, open_store
 from gateway.tasks import Tasks
@@ -33,11 +42,31 @@ class Gateway:
         self.webhooks = Webhooks(store, self.events)
         self.connections = Connections(store)
         self.catalogues = Catalogues(store, self.connections, self.events)
+        self.roster = Roster(store)
+        self._scheduler = Scheduler(store, self.connections)
+        orders, operations = OrderBook(store, self.events), OperationBook(store, self.events)
+        self.orders = Orders(
+            orders, self.connections, self.catalogues, self.roster, self._scheduler, self._config
+        )
+        self.operations = Operations(
+            operations, self.orders, self.connections, self._scheduler, self._config
+        )
+        self.review = Review(orders, operations, self.connections, self.roster)
+        self.overview = Overview(
+            orders, self.review, self.connections, self.catalogues, self.roster
+        )
         self._loops = Tasks()
+
+    async def vet(self, config: Config) -> None:
+        """Raises ConfigError if what is stored rules this configuration out."""
+        await self.roster.vet(config, [self.orders.book, self.operations.book])
 
     async def configure(self, config: Config) -> None:
         """Puts a configuration into service. If the store fails first, nothing has changed."""
         # Whatever needs the store comes first.
+        await self.vet(config)
+        await self.roster.enrol(config)
+        await self.orders.feeds.begin(config)
         await self.connections.read_pauses()
         await self.webhooks.register(config)
         await self.catalogues.prepare(config)
@@ -45,19 +74,32 @@ class Gateway:
         self.connections.configure(config)
         self.catalogues.configure(config)
         self.webhooks.configure(config)
+        self.orders.feeds.configure(config)
         self.clients = Clients(config, self.store)
         self.config = config
 
     def start(self, role: Role) -> None:
         self._loops.start(self.connections.follow_pauses())
+        self._loops.start(self.roster.follow())
+        self._loops.start(self._scheduler.keep_leases())
+        if role is not Role.API:
+            self._loops.start(self._scheduler.take_work(self.roster))
+            self._loops.start(self.orders.feeds.run())
         self.catalogues.start(refreshing=role is not Role.API)
         self.webhooks.start(deliver=role is not Role.API)
 
     async def stop(self) -> None:
+        """Claimed calls run to their outcome. The rest stay queued for the next process."""
         await self._loops.drain()
+        senders = (self.orders.sender, self.operations.sender)
+        await asyncio.gather(*(each.close(self.config.server.drain_timeout) for each in senders))
+        await self._scheduler.cancel_all()
         await self.webhooks.stop()
         await self.catalogues.stop()
         await self.connections.aclose()
+
+    def _config(self) -> Config:
+        return self.config
 
 
 @asynccontextmanager

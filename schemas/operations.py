@@ -2,12 +2,14 @@
 
 from datetime import datetime
 from enum import StrEnum
-from typing import Literal
+from typing import Annotated, Literal
 
 import msgspec
 
 from schemas.codes import BalanceEvent
-from schemas.orders import Reason
+from schemas.orders import HistoryEntry, Reason
+from schemas.reading import sized
+from schemas.requests import MAX_ITEMS
 from schemas.text import Label, Paragraph
 
 
@@ -34,7 +36,7 @@ class CancelRequest(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=Tru
     """Cancels the whole order, or only the `fulfilments` named."""
 
     reason: Paragraph | None = None
-    fulfilments: list[Label] = []
+    fulfilments: Annotated[list[Label], sized(0, MAX_ITEMS)] = []
     release_codes: bool = False
 
 
@@ -61,7 +63,7 @@ class OperationResult(msgspec.Struct, kw_only=True):
 
 
 class Operation(msgspec.Struct, kw_only=True):
-    """`reason` repeats that of the first result that did not succeed."""
+    """`reason` repeats that of the first result that did not succeed. `history` is operators'."""
 
     id: str
     programme: str
@@ -71,5 +73,6 @@ class Operation(msgspec.Struct, kw_only=True):
     needs_review: bool
     order_id: str | None
     results: list[OperationResult]
+    history: list[HistoryEntry]
     created_at: datetime
     updated_at: datetime

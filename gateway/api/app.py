@@ -5,20 +5,38 @@ from typing import Any
 from litestar import Litestar, Request, Response
 from litestar.types import ASGIApp, ControllerRouterHandler
 
-from gateway.api import catalogue, events, reload, webhooks
+from gateway.api import (
+    catalogue,
+    connections,
+    events,
+    operations,
+    orders,
+    programmes,
+    reload,
+    review,
+    suppliers,
+    webhooks,
+)
 from gateway.api.docs import docs_handlers
 from gateway.api.health import health_handlers
 from gateway.api.metrics import metrics_routes
 from gateway.api.observing import observed
+from gateway.api.pingbacks import pingback_handler
 from gateway.api.problems import problem_for
 from gateway.api.routes import Route
 from gateway.service import Gateway
 
 ROUTES: list[Route] = [
     # Each subject's routes, in the order of the OpenAPI document.
+    *programmes.routes,
     *catalogue.routes,
+    *orders.routes,
+    *operations.routes,
     *events.routes,
     *webhooks.routes,
+    *suppliers.routes,
+    *review.routes,
+    *connections.routes,
     *reload.routes,
 ]
 
@@ -28,6 +46,7 @@ def create_app(gateway: Gateway) -> ASGIApp:
         gateway,
         [
             *(route.bound_to(gateway) for route in ROUTES),
+            pingback_handler(gateway),
             *docs_handlers(ROUTES),
         ],
     )

@@ -200,10 +200,7 @@ def _keyless_paths(components: Components) -> Json:
         "/pingbacks/{token}": get(
             "receive_pingback",
             "A provider's signal that an order has changed",
-            {
-                200: {"description": "The same empty answer, whatever the token."},
-                503: response("It could not be stored.", Problem, PROBLEM_MEDIA_TYPE),
-            },
+            {204: {"description": "The same empty answer, whatever the token."}},
             parameters=[_path_parameter("token")],
         ),
     }

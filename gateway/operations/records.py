@@ -1,0 +1,116 @@
+"""An operation as it is stored. Field names here are stored data: add to them, never rename one."""
+
+from gateway.ledger.guard import Phase
+from gateway.ledger.records import Part, Record, as_datetime
+from schemas.codes import BalanceEvent
+from schemas.money import Money
+from schemas.operations import (
+    CancelRequest,
+    Operation,
+    OperationKind,
+    OperationResult,
+    OperationStatus,
+    PaymentRequest,
+)
+from schemas.orders import HistoryEntry, Reason
+from schemas.review import DOUBTS, ReviewReason
+
+OPERATION_PREFIX = "op_"
+STEP_PREFIX = "stp"
+
+
+class Step(Part, kw_only=True):
+    """The operation's call for one fulfilment, or for its code."""
+
+    # Held until the step is settled: one unresolved operation at a time for each.
+    lock: str
+    fulfilment_id: str | None = None
+    succeeded: bool = False
+    balance_event: BalanceEvent | None = None
+    # The code's latest balance events, for an operator.
+    evidence: list[BalanceEvent] = []
+
+    @property
+    def status(self) -> OperationStatus:
+        if self.guard.phase is Phase.SETTLED:
+            return OperationStatus.SUCCEEDED if self.succeeded else OperationStatus.REFUSED
+        return OperationStatus.UNCONFIRMED if self.guard.in_doubt else OperationStatus.QUEUED
+
+    def succeed(self, now: float) -> None:
+        self.succeeded = True
+        self._settle(None, now)
+
+    def refuse(self, reason: Reason, now: float) -> None:
+        self._settle(reason, now)
+
+    def doubt(self, reason: Reason, now: float) -> None:
+        self.guard.doubt()
+        self.reason, self.lookup_at = reason, now
+
+    def give_up(self, reason: Reason, now: float) -> None:
+        """After a refusal, or the queue's deadline. If this was a resend, the doubt remains."""
+        self.guard.give_up()
+        if self.guard.in_doubt:
+            self.reason = reason
+            self.flag(ReviewReason.RESEND_UNSUCCESSFUL)
+        else:
+            self.refuse(reason, now)
+
+    def _settle(self, reason: Reason | None, now: float) -> None:
+        self.guard.settle()
+        self.reason = reason
+        self.unflag(*DOUBTS)
+        # The order is read once more, so that it shows what has become of it.
+        self.lookup_at = now if self.fulfilment_id else None
+
+
+class OperationRecord(Record[Step], kw_only=True):
+    kind: OperationKind
+    order_id: str | None = None
+    cancel: CancelRequest | None = None
+    payment: PaymentRequest | None = None
+    code: str | None = None
+    # None for a redeem of the whole balance.
+    amount: Money | None = None
+    # Operators' decisions.
+    history: list[HistoryEntry] = []
+
+    def __repr__(self) -> str:
+        return f"OperationRecord({self.id})"  # never the code
+
+    @property
+    def id(self) -> str:
+        return OPERATION_PREFIX + self.key
+
+    @property
+    def status(self) -> OperationStatus:
+        present = {step.status for step in self.parts}
+        for unresolved in (OperationStatus.UNCONFIRMED, OperationStatus.QUEUED):
+            if unresolved in present:
+                return unresolved
+        return present.pop() if len(present) == 1 else OperationStatus.PARTIALLY_SUCCEEDED
+
+    def view(self) -> Operation:
+        return Operation(
+            id=self.id,
+            programme=self.programme,
+            kind=self.kind,
+            status=self.status,
+            reason=next((step.reason for step in self.parts if step.reason), None),
+            needs_review=self.needs_review,
+            order_id=self.order_id,
+            results=[
+                OperationResult(
+                    id=step.id,
+                    fulfilment_id=step.fulfilment_id,
+                    provider=step.provider,
+                    status=step.status,
+                    reason=step.reason,
+                    balance_event=step.balance_event,
+                )
+                for step in self.parts
+            ],
+            history=self.history,
+            created_at=as_datetime(self.created_at),
+            updated_at=as_datetime(self.updated_at),
+        )
