@@ -25,9 +25,9 @@ end
 """
 
 _HOLD = Script(f"""{PRELUDE}{_ENROL}
-local id, revision, now, until_, is_new = unpack(ARGV)
+local id, revision, now, until_, displace = unpack(ARGV)
 local current, held = unpack(redis.call('HMGET', state, 'revision', 'held_until'))
-local ours = is_new == '1' or current == revision or tonumber(held or 0) < tonumber(now)
+local ours = displace == '1' or current == revision or tonumber(held or 0) < tonumber(now)
 enrol(id, now, ours and revision, now)
 if ours then redis.call('HSET', state, 'held_until', until_) end
 return ours and 1 or 0
@@ -62,16 +62,22 @@ class Registry:
         self._store = store
         self._keys = keys
 
-    async def hold(self, target: Target, *, is_new: bool) -> bool:
+    async def hold(self, target: Target, *, displace: bool) -> bool:
         """Gives a configured endpoint its cursor. True if this definition is the one in force.
 
         The definition that was loaded last is, for as long as some process keeps holding it.
         A process with any other leaves the endpoint's deliveries alone.
         """
         now = self._store.now()
-        args = (target.id, target.revision(self._store.vault), now, now + HOLD_SECONDS, int(is_new))
+        args = (
+            target.id,
+            target.revision(self._store.vault),
+            now,
+            now + HOLD_SECONDS,
+            int(displace),
+        )
         keys = self._keys.of(target.programme, target.id)
-        return bool(await self._store.run(_HOLD, keys, args, durable=is_new))
+        return bool(await self._store.run(_HOLD, keys, args))
 
     async def ids(self, programme: str, *, low: str = "-inf", high: str = "inf") -> list[str]:
         ids = await self._store.call("ZRANGE", self._keys.roster(programme), low, high, "BYSCORE")

@@ -60,13 +60,15 @@ class Webhooks:
         self._settings = DeliverySettings()
         self._configured: dict[str, dict[str, Target]] = {}
         self._outranked: set[str] = set()
+        # Only a process that serves may displace another's definitions: `check` must not.
+        self._serving = False
         self._loops = Tasks()
 
     async def register(self, config: Config) -> None:
         """Call before `configure`: from here on, the configured endpoints miss no event."""
         await asyncio.gather(
             *(
-                self._registry.hold(target, is_new=True)
+                self._registry.hold(target, displace=self._serving)
                 for programme, targets in configured_targets(config).items()
                 for id, target in targets.items()
                 if target != self._configured.get(programme, {}).get(id)
@@ -219,7 +221,10 @@ class Webhooks:
 
     async def _hold(self) -> None:
         targets = [each for group in self._configured.values() for each in group.values()]
-        held = await asyncio.gather(*(self._registry.hold(each, is_new=False) for each in targets))
+        held = await asyncio.gather(
+            *(self._registry.hold(each, displace=not self._serving) for each in targets)
+        )
+        self._serving = True
         outranked = {each.id for each, ours in zip(targets, held, strict=True) if not ours}
         for id in outranked - self._outranked:
             log.warning("webhook_left_to_other_configuration", endpoint=id)

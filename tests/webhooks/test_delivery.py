@@ -218,9 +218,19 @@ async def test_an_older_configuration_neither_drops_nor_misroutes(start, receive
 
 async def test_a_definition_that_nobody_holds_gives_way(start, receiver, other):
     running = await start({"hr": receiver.table("staff")})
-    await start({"hr": other.table("staff")}, role=None)
+    stopped = await start({"hr": other.table("staff")}, role=Role.API)
+    await stopped.gateway.webhooks.stop()
     await emit(running, 1)
     await received(receiver, 1)
+
+
+async def test_checking_another_file_leaves_a_live_endpoint_alone(start, receiver, other):
+    running = await start({"hr": receiver.table("staff")})
+    receiver.answer(429, headers={"Retry-After": "600"})
+    await emit(running, 1)
+    await endpoint_with(running, state="slowed")
+    await start({"hr": other.table("staff")}, role=None)
+    assert (await running.gateway.webhooks.endpoint("staff", "hr")).state == "slowed"
 
 
 async def test_trimmed_events_are_passed_over(start, receiver):
