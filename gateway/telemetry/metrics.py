@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from prometheus_client import Counter, Gauge, Histogram
 
 from schemas.lifecycle import Status
+from schemas.webhooks import Outcome
 
 _CALL_BUCKETS = (0.01, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 20, 60)
 
@@ -45,6 +46,8 @@ def start_at_zero(programmes: Iterable[str], connections: Iterable[str]) -> None
     """Prometheus sees no increase in a series that first appears at 1."""
     for programme in programmes:
         WEBHOOK_LAG.labels(programme)
+        for outcome in Outcome:
+            WEBHOOK_ATTEMPTS.labels(programme, outcome)
         for status in Status:
             ORDER_STATUS_CHANGES.labels(programme, status)
     for connection in connections:

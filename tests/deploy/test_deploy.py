@@ -1,0 +1,116 @@
+"""The files in deploy/ agree with the gateway and with each other."""
+
+import json
+import re
+import subprocess
+from pathlib import Path
+
+import pytest
+import yaml
+from prometheus_client import REGISTRY
+
+from gateway.config import load_config
+from gateway.serving.child import longest_stop
+from gateway.store import generate_key, open_store
+from gateway.telemetry import metrics, requests
+from gateway.telemetry.state import GAUGES
+from tests.support.programs import require_program
+from tests.support.queries import DEPLOY, alert_rules, queries
+from tests.support.stores import Server
+
+ROOT = Path(__file__).parents[2]
+COMPOSE = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
+SECRET = yaml.safe_load((DEPLOY / "kubernetes/secret.example.yaml").read_text())["stringData"]
+PODS = [
+    next(yaml.safe_load_all((DEPLOY / f"kubernetes/{role}.yaml").read_text()))["spec"]["template"]
+    for role in ("api", "worker")
+]
+ALERTS = [rule["alert"] for rule in alert_rules()]
+
+
+@pytest.fixture(params=[COMPOSE["gateway"]["environment"], SECRET], ids=["compose", "kubernetes"])
+def config(request, monkeypatch):
+    """gateway.toml, given only the variables that the deployment sets."""
+    shaped = {
+        "STORE_URL": "redis://127.0.0.1",
+        "STORE_KEY": generate_key(),
+        "GPS_URL": "http://127.0.0.1",
+    }
+    for name in request.param:
+        monkeypatch.setenv(name, shaped.get(name, f"{name}-0123456789abcdef"))
+    return load_config(DEPLOY / "gateway.toml")
+
+
+def test_ports_are_those_of_the_configuration(config):
+    ports = [config.server.port, config.server.metrics_port]
+    for pod in PODS:
+        assert [port["containerPort"] for port in pod["spec"]["containers"][0]["ports"]] == ports
+    assert f"EXPOSE {ports[0]} {ports[1]}" in (ROOT / "Dockerfile").read_text()
+    assert f"gateway:{ports[1]}" in (DEPLOY / "prometheus/prometheus.yml").read_text()
+
+
+def test_no_container_is_killed_while_it_drains(config):
+    graces = [pod["spec"]["terminationGracePeriodSeconds"] for pod in PODS]
+    graces.append(int(COMPOSE["gateway"]["stop_grace_period"].removesuffix("s")))
+    assert min(graces) > longest_stop(config.server)
+
+
+def test_the_example_lists_every_variable_that_compose_needs():
+    needed = re.findall(r"\$\{(\w+):\?", (DEPLOY / "compose.yaml").read_text())
+    assert set(needed) == set(re.findall(r"(?m)^(\w+)=$", (DEPLOY / ".env.example").read_text()))
+
+
+async def test_the_gateway_accepts_the_redis_configuration(tmp_path):
+    unsafe_until_included = {"appendonly": "no", "appendfsync": "no"}
+    options = unsafe_until_included | {"include": f'"{DEPLOY / "redis.conf"}"'}
+    with Server(tmp_path, config=options) as server:
+        async with open_store(server.settings()) as store:
+            assert store.warnings == []
+
+
+def test_each_alert_has_a_runbook_entry_and_a_rule_test():
+    assert re.findall(r"(?m)^## (Rewards\w+)$", (ROOT / "docs/alerts.md").read_text()) == ALERTS
+    for rule in alert_rules():
+        assert rule["annotations"]["runbook"] == f"docs/alerts.md#{rule['alert'].lower()}"
+    tests = yaml.safe_load((DEPLOY / "prometheus/alerts.test.yml").read_text())["tests"]
+    assert [test["alert_rule_test"][0]["alertname"] for test in tests] == ALERTS
+
+
+def exported_labels():
+    """The labels of each series that the gateway can export."""
+    exported = {f"rewards_{name}": set(labels) for name, (_, *labels) in GAUGES.items()}
+    for metric in (*vars(metrics).values(), *vars(requests).values()):
+        if metric in list(REGISTRY._collector_to_names):
+            suffix = {"counter": "_total", "histogram": "_bucket", "gauge": ""}[metric._type]
+            exported[metric._name + suffix] = set(metric._labelnames)
+    return exported
+
+
+def test_queries_use_only_series_and_labels_that_exist():
+    exported = exported_labels()
+    for query in queries():
+        used = re.findall(r"(rewards_\w+)(\{[^}]*\})?", query)
+        assert used, query
+        for name, matchers in used:
+            assert set(re.findall(r"(\w+)(?:=~|!=|=)", matchers)) <= exported[name], query
+        grouped = set(re.findall(r"\w+", " ".join(re.findall(r"by \(([^)]*)\)", query))))
+        assert grouped - {"le"} <= set().union(*(exported[name] for name, _ in used)), query
+
+
+def test_gauges_from_the_store_are_never_added_up_over_replicas():
+    shared = "|".join(GAUGES.keys() - {"store_up"})
+    for query in queries():
+        for before in re.findall(rf"(\w+)(?: by \([^)]*\) )?\(rewards_(?:{shared})\b", query):
+            assert before == "max", query
+
+
+def test_prometheus_can_parse_every_query(tmp_path):
+    rules = [{"record": f"query{at}", "expr": query} for at, query in enumerate(queries())]
+    file = tmp_path / "rules.yml"
+    file.write_text(json.dumps({"groups": [{"name": "all", "rules": rules}]}))
+    subprocess.run([require_program("promtool"), "check", "rules", file], check=True)
+
+
+def test_every_metric_is_documented():
+    documented = set(re.findall(r"`(rewards_\w+)`", (ROOT / "docs/observability.md").read_text()))
+    assert documented == {name.removesuffix("_bucket") for name in exported_labels()}
