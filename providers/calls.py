@@ -55,6 +55,16 @@ def code_for(said: str, phrases: Mapping[str, str]) -> str | None:
     return next((code for phrase, code in phrases.items() if phrase in text), None)
 
 
+class if_found:
+    """Swallows the provider's own "no such thing", and nothing else."""
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> bool:
+        return isinstance(error, Refused) and error.code == "not_found"
+
+
 async def read_each(read: Callable[[T], Awaitable[R]], keys: Iterable[T]) -> list[R]:
     """Makes several reads, a few at a time. The first failure ends them all."""
     turns = asyncio.Semaphore(READS_AT_ONCE)

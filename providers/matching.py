@@ -37,7 +37,7 @@ def findings(
 
 
 def _resembles(order: ProviderOrder, search: Search, slack: timedelta) -> bool:
-    """The same person and products, and not too early. What the order omits is not held against it."""
+    """The same person and products, and not too early, as far as the order shows."""
     ours, theirs = search.placement.recipient, order.recipient
     if order.created_at and order.created_at < search.sent_at - slack:
         return False

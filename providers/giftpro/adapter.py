@@ -1,0 +1,297 @@
+"""The calls to GiftPro."""
+
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from contextlib import suppress
+from datetime import datetime, timedelta
+from typing import Any, ClassVar, TypeVar
+
+import httpx
+
+from providers.calls import basic_auth, if_found, read_each, segment
+from providers.decoding import UNREADABLE, decode, member, readable
+from providers.errors import ProviderError, ReadFailed, Refused
+from providers.giftpro import catalogue, mapping, wire
+from providers.giftpro.replies import many, one, succeeded
+from providers.giftpro.settings import GiftProSettings
+from providers.http import Reply, Write
+from providers.listings import BATCH_SIZE, CatalogueBatch, Listing, batch_of, category_id
+from providers.matching import findings
+from providers.orders import Finding, Placement, ProviderOrder, Search
+from providers.paging import MAX_PAGES, Sheet, pages
+from providers.port import Adapter
+from schemas.catalogue import Category
+from schemas.codes import BalanceEvent, CodeDetails
+from schemas.features import Feature
+from schemas.money import Money
+from schemas.reading import Fault
+from schemas.requests import Address, OrderUpdate
+
+T = TypeVar("T")
+
+ORDERS_PER_PAGE = 50
+MAX_SEARCH_PAGES = 200
+MAX_CANDIDATE_READS = 20
+# No time zone is further from UTC than this.
+ANY_ZONE = timedelta(hours=14)
+# A known zone still has an hour that happens twice.
+CLOCK_CHANGE = timedelta(hours=1)
+
+
+class GiftProAdapter(Adapter[GiftProSettings]):
+    title = "GiftPro"
+    settings_type = GiftProSettings
+    features = frozenset(
+        {
+            Feature.IMPORT_ORDERS,
+            Feature.CODES,
+            Feature.CANCEL,
+            Feature.RELEASE_CODES,
+            Feature.UPDATE_CUSTOMER,
+            Feature.CODE_LOOKUP,
+            Feature.CODE_REDEEM,
+            Feature.CODE_TOP_UP,
+            Feature.MESSAGE,
+            Feature.GIFT,
+            Feature.BILLING_ADDRESS,
+            Feature.COMPLIMENTARY,
+            Feature.CONFIRMATION_EMAIL,
+            Feature.DELIVERY_METHOD,
+        }
+    )
+    needs_setting: ClassVar[Mapping[Feature, str]] = {
+        Feature.CODE_REDEEM: "location_id",
+        Feature.CODE_TOP_UP: "location_id",
+    }
+
+    async def check(self) -> None:
+        await self._categories()
+
+    async def fetch_catalogue(self) -> AsyncIterator[CatalogueBatch]:
+        categories = await self._categories()
+        yield CatalogueBatch(categories=list(categories.values()))
+
+        def convert(entry: object) -> Listing | None:
+            if not self._is_ours(decode(entry, wire.VoucherKey).domain_id):
+                return None
+            voucher = decode(entry, wire.Voucher)
+            return catalogue.listing(self.name, voucher, categories, self.settings)
+
+        # Whether this list is paged is not documented.
+        async for entries in pages(self._voucher_page, maybe_unpaged=True):
+            for start in range(0, len(entries), BATCH_SIZE):
+                batch = entries[start : start + BATCH_SIZE]
+                yield batch_of(await read_each(self._in_detail, batch), convert)
+
+    def faults_in(self, placement: Placement) -> list[Fault]:
+        options, address = placement.options, placement.recipient.address
+        postal = self.settings.method(options.delivery_method).postal
+        faults = _faults_in_address("options.billing_address", options.billing_address)
+        # The offers already ask for an address when the usual method is postal.
+        if postal and not self.settings.method().postal:
+            needed = ("line1", "city", "postcode")
+            missing = [f".{line}" for line in needed if address and not getattr(address, line)]
+            message = f"is required for delivery method {options.delivery_method}"
+            faults += [
+                Fault(f"recipient.address{line}", message, "required")
+                for line in (missing if address else [""])
+            ]
+        if options.gift and not (address and address.line1):
+            message = "GiftPro names a recipient only in a delivery address; give one"
+            faults.append(Fault("options.gift", message, "not_supported"))
+        return faults
+
+    async def prepare_order(self, placement: Placement) -> Write[ProviderOrder]:
+        def interpret(reply: Reply) -> ProviderOrder:
+            data = succeeded(reply, not_found="product_unavailable", invalid="invalid_order")
+            # Where this reply holds its rows is not documented, so they are read afterwards.
+            return mapping.order(one(data), [], self.settings.zone)
+
+        form = mapping.order_form(placement, self.settings)
+        return Write("create_order", self._request("POST", "/orders/", form=form), interpret)
+
+    async def read_order(self, order_id: str, *, since: datetime) -> ProviderOrder | None:
+        return await self._order(order_id)
+
+    async def find_orders(self, searches: Sequence[Search]) -> dict[str, Finding]:
+        if not searches:
+            return {}
+        seen: dict[str, ProviderOrder] = {}
+        failure = None
+        try:
+            earliest = min(search.sent_at for search in searches)
+            async for order in self._orders(earliest, MAX_SEARCH_PAGES):
+                seen[order.id] = order
+            # The list shows no products, so the rows of each look-alike decide.
+            alike = findings(searches, seen.values(), slack=self._slack).values()
+            ids = dict.fromkeys(order.id for finding in alike for order in finding.candidates)
+            in_full = await read_each(self._order, list(ids)[:MAX_CANDIDATE_READS])
+            seen |= {order.id: order for order in in_full if order}
+        except ProviderError as error:
+            failure = error
+        return findings(searches, seen.values(), slack=self._slack, failure=failure)
+
+    def orders_since(self, since: datetime) -> AsyncIterator[ProviderOrder]:
+        return self._orders(since, MAX_PAGES)
+
+    async def prepare_cancel(
+        self, order_id: str, *, reason: str, release_codes: bool
+    ) -> Write[None]:
+        def interpret(reply: Reply) -> None:
+            succeeded(reply)
+
+        form = {"releaseCodes": mapping.flag(release_codes)}
+        request = self._request("POST", f"/orders/{segment(order_id)}/refund/", form=form)
+        return Write("refund_order", request, interpret)
+
+    async def prepare_update(self, order_id: str, update: OrderUpdate) -> Write[None]:
+        def interpret(reply: Reply) -> None:
+            decode(one(succeeded(reply)), wire.OrderKey)
+
+        faults = _faults_in_address("recipient.address", update.recipient.address)
+        faults += _faults_in_address("billing_address", update.billing_address)
+        if faults:
+            raise Refused("invalid_request", said="; ".join(map(str, faults)))
+        form = mapping.update_form(update)
+        request = self._request("POST", f"/orders/{segment(order_id)}/", form=form)
+        return Write("update_order", request, interpret)
+
+    async def look_up_code(self, code: str) -> CodeDetails | None:
+        def details(data: object) -> CodeDetails:
+            return mapping.code_details(self.name, one(data), self.settings.zone)
+
+        with if_found():
+            return await self._get("get_code", f"/codes/{segment(code)}/", details)
+        return None
+
+    async def prepare_redeem(self, code: str, amount: Money | None) -> Write[BalanceEvent]:
+        if amount is not None and amount.amount <= 0:
+            raise Refused("invalid_request", "GiftPro could take zero for the whole balance")
+        return self._balance_change("redeem_code", f"/codes/{segment(code)}/redeem/", amount)
+
+    async def prepare_top_up(self, code: str, amount: Money) -> Write[BalanceEvent]:
+        return self._balance_change("top_up_code", f"/codes/{segment(code)}/topup/", amount)
+
+    @property
+    def _slack(self) -> timedelta:
+        doubt = CLOCK_CHANGE if self.settings.time_zone else ANY_ZONE
+        return doubt + timedelta(seconds=self.settings.poll_overlap)
+
+    def _is_ours(self, domain_id: int | None) -> bool:
+        """One key may span several properties."""
+        return domain_id in (None, self.settings.domain_id)
+
+    def _balance_change(
+        self, operation: str, path: str, amount: Money | None
+    ) -> Write[BalanceEvent]:
+        def interpret(reply: Reply) -> BalanceEvent:
+            event = decode(one(succeeded(reply)), wire.BalanceEvent)
+            return mapping.balance_event(event, self.settings.zone, amount and amount.currency)
+
+        form = {"locationID": str(self.settings.location_id)}
+        if amount is not None:
+            form["amount"] = f"{amount.amount:f}"
+        return Write(operation, self._request("POST", path, form=form), interpret)
+
+    async def _categories(self) -> dict[str, Category]:
+        params = {"domainID": self.settings.domain_id}
+        entries = await self._get("list_categories", "/categories/", many, params)
+        return {
+            each.category_id: Category(category_id(self.name, each.category_id), each.name)
+            for each in readable(entries, wire.Category)
+            # Every product is in the home page's category.
+            if self._is_ours(each.domain_id) and not each.home_page_category
+        }
+
+    async def _voucher_page(self, number: int) -> Sheet:
+        params = {"p": number} if number > 1 else None
+        timeout = self.settings.catalogue_timeout
+        try:
+            return Sheet(await self._get("list_products", "/vouchers/", many, params, timeout))
+        except Refused:
+            if number == 1:
+                raise
+            return Sheet([])
+
+    async def _in_detail(self, entry: object) -> object:
+        """A list entry may hold little more than an id."""
+        key = next(readable([entry], wire.VoucherKey), None)
+        if not (isinstance(entry, dict) and key and self._is_ours(key.domain_id)):
+            return entry
+        if all(member(entry, name) is not None for name in ("name", "currencyCode", "options")):
+            return entry
+        try:
+            path = f"/vouchers/{segment(key.product_id)}/"
+            return entry | await self._get("get_product", path, one)
+        except Refused:
+            return None
+
+    async def _order(self, order_id: str) -> ProviderOrder | None:
+        def ours(data: object) -> object:
+            if data in ([], {}):
+                raise Refused("not_found")
+            if decode(one(data), wire.OrderKey).order_id != order_id:
+                raise ReadFailed("wrong_order", "the provider answered with another order")
+            return one(data)
+
+        with if_found():
+            path = f"/orders/{segment(order_id)}/"
+            # Rows first: a refund between the two reads would otherwise look like a cancellation.
+            rows = await self._get("get_rows", f"{path}rows/", many)
+            return mapping.order(await self._get("get_order", path, ours), rows, self.settings.zone)
+        return None
+
+    async def _orders(self, since: datetime, max_pages: int) -> AsyncIterator[ProviderOrder]:
+        start = (since - self._slack).astimezone(self.settings.zone)
+        query = {
+            "domainID": self.settings.domain_id,
+            "orders.dateCreated[gte]": start.strftime("%Y-%m-%d %H:%M:%S"),
+        }
+
+        async def page(number: int) -> Sheet:
+            try:
+                entries = await self._get("list_orders", "/orders/", many, query | {"p": number})
+            except Refused as refusal:
+                if number == 1 or refusal.code != "not_found":
+                    raise
+                entries = []
+            return Sheet(entries, more=None if len(entries) >= ORDERS_PER_PAGE else False)
+
+        # A new order pushes the others down a page, so one may come twice.
+        ids: set[str] = set()
+        async for entries in pages(page, limit=max_pages):
+            for entry in entries:
+                order = None
+                with suppress(*UNREADABLE):
+                    order = mapping.order(entry, [], self.settings.zone)
+                if order and order.id not in ids:
+                    ids.add(order.id)
+                    yield order
+
+    async def _get(
+        self,
+        operation: str,
+        path: str,
+        read: Callable[[Any], T],
+        params: Mapping[str, object] | None = None,
+        timeout: float | None = None,
+    ) -> T:
+        request = self._request("GET", path, params=params)
+        # GiftPro documents %20 for a space, where httpx writes a plus.
+        request.url = request.url.copy_with(query=request.url.query.replace(b"+", b"%20") or None)
+        return await self.http.read(
+            operation, request, lambda reply: read(succeeded(reply)), timeout=timeout
+        )
+
+    def _request(self, method: str, path: str, **content: Any) -> httpx.Request:
+        headers = basic_auth(self.settings.api_key, "")
+        return self.http.request(method, path, headers=headers, **content)
+
+
+def _faults_in_address(field: str, address: Address | None) -> list[Fault]:
+    faults = []
+    if address and address.line1 is None:
+        faults.append(Fault(f"{field}.line1", "is required", "required"))
+    if address and address.company:
+        message = "GiftPro has no place for it; put it in line1"
+        faults.append(Fault(f"{field}.company", message, "not_supported"))
+    return faults

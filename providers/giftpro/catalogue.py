@@ -1,0 +1,109 @@
+"""From GiftPro's vouchers to listings."""
+
+from collections.abc import Mapping
+from decimal import Decimal
+
+from providers.decoding import decode, member, moment, money, price, word
+from providers.giftpro import wire
+from providers.giftpro.settings import GiftProSettings, Method
+from providers.listings import ANYWHERE, Listing, Offer, Shipping, product_id, variant_id
+from providers.markup import plain_text, safe_html, web_url, web_urls
+from schemas.catalogue import (
+    Category,
+    Delivery,
+    Kind,
+    Option,
+    Product,
+    Requirement,
+    ValueRange,
+    Variant,
+)
+from schemas.lifecycle import CodesState
+from schemas.money import ZERO
+
+# The option that carries a chosen amount.
+VALUE_OPTION = "Value"
+# GiftPro documents these words for categories only, so any other keeps a voucher off sale.
+ON_SALE = ("", "live", "active")
+VISIBLE = ("", "public")
+
+
+def listing(
+    connection: str,
+    item: wire.Voucher,
+    categories: Mapping[str, Category],
+    settings: GiftProSettings,
+) -> Listing:
+    currency = price(ZERO, item.currency_code).currency
+    method = settings.method()
+    requires = [Requirement.ADDRESS, Requirement.POSTCODE] if method.postal else []
+    requires.append(Requirement.EMAIL)
+    bounds = _value_range(item, currency)
+    sold_out = item.has_fixed_stock_amount and (item.remaining_stock or ZERO) <= 0
+    available = word(item.status) in ON_SALE and word(item.visibility) in VISIBLE and not sold_out
+    variant = Variant(
+        id=variant_id(connection, item.product_id),
+        sku=item.product_id,
+        name=item.name,
+        price=None if bounds else price(item.price, currency),
+        face_value=None if bounds else money(item.face_value or None, currency),
+        value_range=bounds,
+        options=[
+            Option(key, option.name or key, [value.option_value for value in option.values])
+            for option in item.options
+            if option.values and (key := option.option_key) != VALUE_OPTION
+        ],
+        available=available,
+    )
+    offer = Offer(
+        currency=currency,
+        price=None if bounds else item.price,
+        shipping=_shipping(method),
+        shipping_by_method={name: _shipping(each) for name, each in settings.methods.items()},
+        ships_once=True,
+        requires=requires,
+        codes=CodesState.PENDING,
+        basket=currency,
+        starts_at=moment(item.visible_from, settings.zone),
+        ends_at=moment(item.visible_to, settings.zone),
+    )
+    category_keys = (str(member(each, "categoryID") or each) for each in item.categories)
+    files = (image.filename for images in item.images.values() for image in images)
+    product = Product(
+        id=product_id(connection, item.product_id),
+        provider=connection,
+        name=item.name,
+        description=plain_text(item.description),
+        description_html=safe_html(item.description),
+        kind=Kind.VOUCHER,
+        delivery=Delivery.PHYSICAL if method.postal else Delivery.EMAIL,
+        categories=[categories[key] for key in category_keys if key in categories],
+        countries=sorted(method.countries),
+        images=web_urls(_image_url(file, settings.image_base_url) for file in files),
+        requires=requires,
+        terms=plain_text(item.terms_conditions) or None,
+        instructions=plain_text(item.redeem_instructions) or None,
+        available=available,
+        variants=[variant],
+    )
+    return Listing(product, [offer])
+
+
+def _value_range(item: wire.Voucher, currency: str) -> ValueRange | None:
+    """None for a fixed price. A bound of 0 is one that is not set."""
+    least, most = item.minimum or None, item.maximum or None
+    option = next((each for each in item.options if each.option_key == VALUE_OPTION), None)
+    if option is None and least == most and (item.price or least is None):
+        return None
+    if option and least is None and most is None:
+        suggested = [decode(value.option_value, Decimal) for value in option.values]
+        least, most = min(suggested, default=None), max(suggested, default=None)
+    return ValueRange(currency, money(least, currency), money(most, currency))
+
+
+def _shipping(method: Method) -> dict[str, Shipping]:
+    return dict.fromkeys(method.countries or [ANYWHERE], Shipping(method.charge))
+
+
+def _image_url(file: str, base: str | None) -> str | None:
+    return web_url(file) or (f"{base.rstrip('/')}/{file.lstrip('/')}" if base and file else None)

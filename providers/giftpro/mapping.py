@@ -1,0 +1,191 @@
+"""Orders and codes, from our words to GiftPro's and back."""
+
+from datetime import tzinfo
+from typing import Any
+
+from providers.calls import given
+from providers.decoding import UNREADABLE, decode, moment, money, readable, word
+from providers.giftpro import wire
+from providers.giftpro.catalogue import VALUE_OPTION
+from providers.giftpro.replies import many
+from providers.giftpro.settings import GiftProSettings
+from providers.orders import Concern, Placement, ProviderLine, ProviderOrder
+from schemas.codes import Asset, BalanceEvent, CodeDetails, CodeStatus
+from schemas.lifecycle import PaymentStatus, Status
+from schemas.places import country_code, country_name
+from schemas.requests import Address, Customer, OrderUpdate, Recipient
+
+ORDER_STATUS = {"complete": Status.FULFILLED}
+CODE_STATUS = {
+    "valid": CodeStatus.VALID,
+    "grace period": CodeStatus.GRACE_PERIOD,
+    "in grace period": CodeStatus.GRACE_PERIOD,
+    "partially redeemed": CodeStatus.PARTIALLY_REDEEMED,
+    "redeemed": CodeStatus.REDEEMED,
+    "void": CodeStatus.VOID,
+    "chargeback": CodeStatus.CHARGEBACK,
+    "not yet valid": CodeStatus.NOT_YET_VALID,
+    "expired": CodeStatus.EXPIRED,
+}
+SPENDABLE = (CodeStatus.VALID, CodeStatus.GRACE_PERIOD, CodeStatus.PARTIALLY_REDEEMED)
+
+
+def order_form(placement: Placement, settings: GiftProSettings) -> dict[str, str]:
+    recipient, options = placement.recipient, placement.options
+    method_id = options.delivery_method or settings.method_id
+    form: dict[str, str] = given(
+        domainID=str(settings.domain_id),
+        methodID=method_id,
+        paymentReferenceID=placement.reference,
+        email=recipient.email,
+        customerName=placement.customer.name if options.gift else recipient.name,
+        complimentary=flag(options.complimentary or None),
+        sendConfirmationEmail=flag(options.confirmation_email),
+    )
+    form |= _address_fields("billingAddress", options.billing_address)
+    # A method that the settings do not describe may well be postal.
+    if method_id not in settings.methods or settings.method(method_id).postal:
+        form |= _address_fields("deliveryAddress", recipient.address, recipient.name)
+    # There is no quantity: each voucher is an item.
+    units = (line for line in placement.lines for _ in range(line.quantity))
+    for at, line in enumerate(units):
+        chosen = {VALUE_OPTION: f"{line.value.amount.normalize():f}"} if line.value else {}
+        form[f"items[{at}][productID]"] = line.sku
+        for key, value in (line.options | chosen).items():
+            form[f"items[{at}][options][{key}]"] = value
+        if line.message:
+            form[f"items[{at}][personalMessage][0]"] = line.message
+    return form
+
+
+def update_form(update: OrderUpdate) -> dict[str, str]:
+    recipient = update.recipient
+    return (
+        given(customerName=recipient.name, email=recipient.email)
+        | _address_fields("billingAddress", update.billing_address)
+        | _address_fields("deliveryAddress", recipient.address, recipient.name)
+    )
+
+
+def flag(value: bool | None) -> str | None:
+    # A form parser could take the word "false" for true.
+    return None if value is None else str(int(value))
+
+
+def order(data: object, rows: list[Any], zone: tzinfo) -> ProviderOrder:
+    """Raises ValueError only if not even the order's id can be read."""
+    try:
+        return _whole(decode(data, wire.Order), rows, zone)
+    except UNREADABLE:
+        key = decode(data, wire.OrderKey)
+        return ProviderOrder(id=key.order_id, reference=key.payment_reference_id, partial=True)
+
+
+def code_details(connection: str, data: object, zone: tzinfo) -> CodeDetails:
+    code = decode(data, wire.Code)
+    status = CODE_STATUS.get(word(code.status), CodeStatus.UNKNOWN)
+    held = {name.upper(): x for name, x in (code.balances.current if code.balances else {}).items()}
+    currency = (code.currency_code or next(iter(held), "")).upper()
+    events = readable(many(code.redeem_history or []), wire.BalanceEvent)
+    return CodeDetails(
+        provider=connection,
+        name=code.name,
+        status=status,
+        provider_status=code.status,
+        spendable=status in SPENDABLE and held.get(currency) != 0,
+        balance=money(held.get(currency), currency),
+        partially_redeemable=code.partially_redeemable,
+        valid_from=moment(code.valid_from_date, zone),
+        expires_at=moment(code.expiry_date, zone),
+        history=[balance_event(event, zone, currency) for event in events],
+    )
+
+
+def balance_event(event: wire.BalanceEvent, zone: tzinfo, currency: str | None) -> BalanceEvent:
+    currency = event.currency_code or currency
+    amount = event.redeemed_value if event.amount is None else event.amount
+    return BalanceEvent(
+        id=event.event_id,
+        type=word(event.type or event.status).replace(" ", "_") or "unknown",
+        # GiftPro's own examples disagree on the sign.
+        amount=money(amount and abs(amount), currency),
+        balance=money(event.balance, currency),
+        at=moment(event.created or event.last_changed, zone),
+    )
+
+
+def _whole(seen: wire.Order, entries: list[Any], zone: tzinfo) -> ProviderOrder:
+    rows = decode(entries, list[wire.Row])
+    status = Status.REFUNDED if seen.refunded else ORDER_STATUS.get(word(seen.status))
+    if status is Status.FULFILLED and rows and all(word(row.status) == "void" for row in rows):
+        status = Status.CANCELLED
+    words = [text for text in (seen.status, *(row.status for row in rows)) if text]
+    disputed = [text for text in words if word(text) == "chargeback"]
+    unfamiliar = [row.status for row in rows if row.status and word(row.status) not in CODE_STATUS]
+    if seen.status and status is None and seen.status not in disputed:
+        unfamiliar.insert(0, seen.status)
+    concerns = {Concern.CHARGEBACK: disputed, Concern.UNFAMILIAR_STATUS: unfamiliar}
+    voided = [rows[0].status] if status is Status.CANCELLED else []
+    return ProviderOrder(
+        id=seen.order_id,
+        reference=seen.payment_reference_id,
+        status=status,
+        provider_status=next(iter([*disputed, *unfamiliar, *voided]), seen.status),
+        lines=[_line(row, status, zone) for row in rows],
+        partial=not rows,
+        payment_status=PaymentStatus.REFUNDED if seen.refunded else None,
+        concerns=[concern for concern, evidence in concerns.items() if evidence],
+        cost=money(seen.total, seen.currency_code),
+        customer=Customer(name=seen.customer_name, email=seen.email_address),
+        recipient=Recipient(
+            name=seen.delivery_name or seen.customer_name,
+            email=seen.email_address,
+            address=_address(seen),
+        ),
+        created_at=moment(seen.date_created, zone),
+    )
+
+
+def _line(row: wire.Row, status: Status | None, zone: tzinfo) -> ProviderLine:
+    if status is Status.FULFILLED and row.status:
+        # A voucher that has been spent or has expired was still delivered.
+        code_status = CODE_STATUS.get(word(row.status))
+        status = Status.CANCELLED if code_status is CodeStatus.VOID else code_status and status
+    code, expiry = row.redeem_code, moment(row.expiry_date, zone)
+    return ProviderLine(
+        id=row.row_id,
+        sku=row.product_id,
+        name=row.name,
+        quantity=1,
+        status=status,
+        assets=[Asset(type="code", value=code, expires_at=expiry)] if code else [],
+    )
+
+
+def _address(seen: wire.Order) -> Address | None:
+    if not (country := country_code(seen.delivery_address_country)):
+        return None
+    return Address(
+        line1=seen.delivery_address_line1,
+        line2=seen.delivery_address_line2,
+        city=seen.delivery_address_locality,
+        region=seen.delivery_address_county,
+        postcode=seen.delivery_address_postcode,
+        country=country,
+    )
+
+
+def _address_fields(field: str, address: Address | None, name: str | None = None) -> dict[str, str]:
+    if address is None or address.line1 is None:
+        return {}
+    # Blank lines are sent too, or an update would keep those of the old address.
+    lines = given(
+        name=name,
+        line1=address.line1,
+        line2=address.line2 or "",
+        locality=address.city or "",
+        county=address.region or "",
+        postcode=address.postcode or "",
+        country=country_name(address.country),
+    )
+    return {f"{field}[{key}]": value for key, value in lines.items()}

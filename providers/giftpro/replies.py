@@ -1,0 +1,69 @@
+"""What a reply from GiftPro proves, and the several envelopes that it may come in."""
+
+from typing import Any
+
+from providers.calls import json_or_none, unexpected
+from providers.decoding import decode, member, parse, word
+from providers.errors import NotSent, Refused
+from providers.giftpro import wire
+from providers.http import Reply
+
+# GiftPro's `reason`, and our code for it. Only the first five are documented.
+REFUSALS = {
+    "invalid json syntax": "invalid_request",
+    "missing required field": "invalid_request",
+    "missing required params": "invalid_request",
+    "invalid params": "invalid_request",
+    "location not allowed": "location_not_allowed",
+    "order already refunded": "already_refunded",
+    "voucher used": "voucher_used",
+    "out of stock": "product_unavailable",
+    "insufficient balance": "insufficient_balance",
+    "code not redeemable": "code_not_spendable",
+    "not partially redeemable": "not_partially_redeemable",
+}
+# Which status goes with which reason is not documented.
+REFUSING_STATUSES = (200, 400, 402, 403, 404, 422)
+
+
+def succeeded(
+    reply: Reply, *, not_found: str = "not_found", invalid: str = "invalid_request"
+) -> Any:
+    """The JSON of a success, or None for an empty one. Anything else raises what it proves."""
+    data = json_or_none(reply)
+    result = member(data, "result")
+    error = decode(result, wire.Result) if isinstance(result, dict) else wire.Result()
+    if word(error.type) != "error":
+        if not 200 <= reply.status < 300:
+            raise unexpected(reply)
+        return parse(reply.body) if data is None and reply.text else data
+    messages = error.messages if isinstance(error.messages, list) else [error.messages]
+    said = " ".join(str(message) for message in messages if message) or error.reason
+    code = REFUSALS.get(word(error.reason))
+    if reply.status == 401 or (reply.status == 403 and code is None):
+        raise NotSent("credentials_rejected", "GiftPro rejected the call; check api_key")
+    if code and reply.status in REFUSING_STATUSES:
+        raise Refused(invalid if code == "invalid_request" else code, said=said)
+    if reply.status == 404:
+        raise Refused(not_found, said=said)
+    raise unexpected(reply, said)
+
+
+def many(data: Any) -> list[Any]:
+    """From a bare array, a `data` wrapper, or an object whose values are the entries."""
+    if (wrapped := member(data, "data")) is not None:
+        data = wrapped
+    if isinstance(data, dict) and all(isinstance(entry, dict) for entry in data.values()):
+        return list(data.values())
+    if not isinstance(data, list):
+        raise ValueError("expected a list")
+    return data
+
+
+def one(data: Any) -> dict[str, Any]:
+    """From an object, a `data` wrapper, or an array of one."""
+    data = member(data, "data") or data
+    (entry,) = data if isinstance(data, list) else [data]
+    if not isinstance(entry, dict):
+        raise ValueError("expected an object")
+    return entry

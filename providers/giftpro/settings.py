@@ -1,0 +1,51 @@
+"""What a `kind = "giftpro"` connection takes."""
+
+from datetime import UTC, tzinfo
+from decimal import Decimal
+from typing import Annotated
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import msgspec
+
+from providers.port import ConnectionSettings
+from schemas.money import MAX_AMOUNT, ZERO
+from schemas.places import CountryCode
+from schemas.reading import between, rule
+from schemas.text import Label, SecretText, WebUrl
+
+
+def _time_zone(name: str) -> str:
+    try:
+        return ZoneInfo(name).key
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError("must be a time zone, such as Europe/London") from None
+
+
+class Method(msgspec.Struct, frozen=True, kw_only=True):
+    """A delivery method. GiftPro's call that describes these is not public."""
+
+    postal: bool = False
+    # For the whole order, in the vouchers' currency.
+    charge: Annotated[Decimal, between(0, MAX_AMOUNT)] = ZERO
+    # Empty: anywhere.
+    countries: list[CountryCode] = []
+
+
+class GiftProSettings(ConnectionSettings, frozen=True, kw_only=True):
+    api_key: SecretText
+    domain_id: int
+    method_id: Label
+    # By id. One that is not listed counts as free and as needing no address.
+    methods: dict[Label, Method] = {}
+    location_id: int | None = None
+    # Of the times that GiftPro writes without an offset.
+    time_zone: Annotated[str, rule(_time_zone)] | None = None
+    # What goes before an image's bare file name.
+    image_base_url: WebUrl | None = None
+
+    @property
+    def zone(self) -> tzinfo:
+        return ZoneInfo(self.time_zone) if self.time_zone else UTC
+
+    def method(self, chosen: str | None = None) -> Method:
+        return self.methods.get(chosen or self.method_id, Method())

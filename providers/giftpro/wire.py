@@ -1,0 +1,119 @@
+"""GiftPro's replies, as far as the gateway reads them. `order_id` reads `orderID`, and so on."""
+
+from decimal import Decimal
+from typing import Any
+
+from providers.decoding import Wire
+
+
+class Result(Wire, kw_only=True):
+    type: str = ""
+    reason: str = ""
+    messages: Any = None
+
+
+class Category(Wire, kw_only=True):
+    category_id: str
+    domain_id: int | None = None
+    name: str
+    home_page_category: bool = False
+
+
+class OptionValue(Wire, kw_only=True):
+    option_value: str
+
+
+class Option(Wire, kw_only=True):
+    option_key: str
+    name: str | None = None
+    values: list[OptionValue] = []
+
+
+class Image(Wire, kw_only=True):
+    filename: str = ""
+
+
+class VoucherKey(Wire, kw_only=True):
+    product_id: str
+    domain_id: int | None = None
+
+
+class Voucher(VoucherKey, kw_only=True):
+    name: str
+    status: str | None = None
+    visibility: str | None = None
+    visible_from: str | None = None
+    visible_to: str | None = None
+    currency_code: str
+    price: Decimal | None = None
+    face_value: Decimal | None = None
+    minimum: Decimal | None = None
+    maximum: Decimal | None = None
+    has_fixed_stock_amount: bool = False
+    remaining_stock: Decimal | None = None
+    description: str | None = None
+    redeem_instructions: str | None = None
+    terms_conditions: str | None = None
+    images: dict[str, list[Image]] = {}
+    options: list[Option] = []
+    # Ids, or objects that hold one.
+    categories: list[Any] = []
+
+
+class OrderKey(Wire, kw_only=True):
+    order_id: str
+    payment_reference_id: str | None = None
+
+
+class Order(OrderKey, kw_only=True):
+    status: str | None = None
+    refunded: bool = False
+    date_created: str | None = None
+    total: Decimal | None = None
+    currency_code: str | None = None
+    customer_name: str | None = None
+    email_address: str | None = None
+    delivery_name: str | None = None
+    delivery_address_line1: str | None = None
+    delivery_address_line2: str | None = None
+    delivery_address_locality: str | None = None
+    delivery_address_county: str | None = None
+    delivery_address_postcode: str | None = None
+    delivery_address_country: str = ""
+
+
+class Row(Wire, kw_only=True):
+    row_id: str | None = None
+    product_id: str
+    name: str = ""
+    status: str | None = None
+    redeem_code: str | None = None
+    expiry_date: str | None = None
+
+
+class BalanceEvent(Wire, kw_only=True):
+    event_id: str
+    type: str | None = None
+    amount: Decimal | None = None
+    balance: Decimal | None = None
+    currency_code: str | None = None
+    created: str | None = None
+    # The same facts, as the documentation of rows names them.
+    status: str | None = None
+    redeemed_value: Decimal | None = None
+    last_changed: str | None = None
+
+
+class Balances(Wire, kw_only=True):
+    current: dict[str, Decimal] = {}
+
+
+class Code(Wire, kw_only=True):
+    status: str
+    name: str | None = None
+    currency_code: str | None = None
+    balances: Balances | None = None
+    partially_redeemable: bool | None = None
+    valid_from_date: str | None = None
+    expiry_date: str | None = None
+    redeem_history: Any = None
