@@ -7,7 +7,6 @@ No number ever passes through a float. Whatever cannot be read raises ValueError
 
 import re
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
 from datetime import UTC, datetime, tzinfo
 from decimal import Decimal
 from functools import cache, lru_cache
@@ -57,11 +56,18 @@ def decode(data: object, into: type[T]) -> T:
     return cast(T, _reader_of(cast(Any, into))(plain))
 
 
-def readable(entries: Iterable[object], into: type[T]) -> Iterator[T]:
-    """Those entries that can be read."""
+def each_readable(entries: Iterable[Any], read: Callable[[Any], T]) -> Iterator[T]:
+    """What `read` makes of each entry. One that it cannot read does not spoil the rest."""
     for entry in entries:
-        with suppress(*UNREADABLE):
-            yield decode(entry, into)
+        try:
+            result = read(entry)
+        except UNREADABLE:
+            continue
+        yield result
+
+
+def readable(entries: Iterable[object], into: type[T]) -> Iterator[T]:
+    return each_readable(entries, lambda entry: decode(entry, into))
 
 
 def member(data: object, *path: str) -> Any:

@@ -1,14 +1,13 @@
 """The calls to GiftPro."""
 
 from collections.abc import AsyncIterator, Callable, Mapping, Sequence
-from contextlib import suppress
 from datetime import datetime, timedelta
 from typing import Any, ClassVar, TypeVar
 
 import httpx
 
 from providers.calls import basic_auth, if_found, read_each, segment
-from providers.decoding import UNREADABLE, decode, member, readable
+from providers.decoding import decode, each_readable, member, readable
 from providers.errors import ProviderError, ReadFailed, Refused
 from providers.giftpro import catalogue, mapping, wire
 from providers.giftpro.replies import many, one, succeeded
@@ -259,11 +258,8 @@ class GiftProAdapter(Adapter[GiftProSettings]):
         # A new order pushes the others down a page, so one may come twice.
         ids: set[str] = set()
         async for entries in pages(page, limit=max_pages):
-            for entry in entries:
-                order = None
-                with suppress(*UNREADABLE):
-                    order = mapping.order(entry, [], self.settings.zone)
-                if order and order.id not in ids:
+            for order in each_readable(entries, lambda x: mapping.order(x, [], self.settings.zone)):
+                if order.id not in ids:
                     ids.add(order.id)
                     yield order
 

@@ -10,7 +10,7 @@ import httpx
 import msgspec
 
 from providers.calls import given, segment, unexpected
-from providers.decoding import UNREADABLE, decode, parse, readable, split_array, timestamp
+from providers.decoding import decode, each_readable, parse, readable, split_array, timestamp
 from providers.errors import ProviderError, ReadFailed
 from providers.gps import catalogue, mapping, wire
 from providers.gps.replies import ORDER_REFUSALS, SUPPLIER_REFUSALS, succeeded
@@ -162,12 +162,10 @@ class GpsAdapter(Adapter[GpsSettings]):
         # Without `since` this is every order ever placed, which takes as long as a catalogue.
         timeout = None if since else self.settings.catalogue_timeout
         entries = await self._get("list_orders", "/orders", split_array, timeout, params)
-        orders = []
-        for count, entry in enumerate(entries, 1):
-            with suppress(*UNREADABLE):
-                orders.append(mapping.order(entry))
-            if count % BATCH_SIZE == 0:
-                await asyncio.sleep(0)
+        orders: list[ProviderOrder] = []
+        for start in range(0, len(entries), BATCH_SIZE):
+            orders += each_readable(entries[start : start + BATCH_SIZE], mapping.order)
+            await asyncio.sleep(0)
         return orders
 
     async def _chosen_catalogues(self) -> list[wire.Named]:

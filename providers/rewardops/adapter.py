@@ -1,0 +1,342 @@
+"""The calls to RewardOps."""
+
+from collections.abc import AsyncIterator, Mapping, Sequence
+from datetime import datetime, timedelta
+from functools import cached_property
+from typing import Any, ClassVar
+
+from msgspec.structs import replace
+
+from providers.calls import given, if_found, read_each, segment
+from providers.decoding import UNREADABLE, decode, each_readable, timestamp, word
+from providers.errors import ProviderError, ReadFailed, Refused
+from providers.http import Write
+from providers.listings import CatalogueBatch, Listing, batch_of
+from providers.matching import findings
+from providers.orders import Finding, Line, Placement, ProviderOrder, Search
+from providers.paging import Sheet, pages
+from providers.port import Adapter
+from providers.rewardops import bodies, catalogue, mapping, wire
+from providers.rewardops.replies import ORDER_REFUSALS, one, sheet
+from providers.rewardops.session import Session
+from providers.rewardops.settings import RewardOpsSettings
+from providers.supplying import as_supplier_order, cursor_number
+from schemas.catalogue import Category
+from schemas.features import Feature
+from schemas.lifecycle import PaymentStatus, Status
+from schemas.pages import Page
+from schemas.supplier import (
+    AssetRequest,
+    DispatchRequest,
+    ItemUpdate,
+    RejectRequest,
+    SupplierOrder,
+    SupplierOrderQuery,
+    SupplierOrderRequest,
+)
+
+SUPPLIER_FEATURES = (
+    Feature.SUPPLIER_ORDERS,
+    Feature.SUPPLIER_CREATE_ORDER,
+    Feature.SUPPLIER_ASSETS,
+    Feature.SUPPLIER_UPDATE_ITEM,
+)
+SETTABLE_PAYMENTS = ("paid", "pending", "rejected", "refunded")
+# The reference names the first flag, the vendor's SDK the second.
+BY_REFERENCE = {"use_program_order_id": "true", "use_program_order_code": "true"}
+
+
+class RewardOpsAdapter(Adapter[RewardOpsSettings]):
+    title = "RewardOps"
+    settings_type = RewardOpsSettings
+    features = frozenset(
+        {
+            Feature.IMPORT_ORDERS,
+            Feature.INCREMENTAL_CATALOGUE,
+            Feature.CODES,
+            Feature.CANCEL,
+            Feature.PAYMENT,
+            Feature.POINTS,
+            *SUPPLIER_FEATURES,
+        }
+    )
+    needs_setting: ClassVar[Mapping[Feature, str]] = {
+        Feature.POINTS: "points_code",
+        **dict.fromkeys(SUPPLIER_FEATURES, "supplier_id"),
+    }
+
+    async def check(self) -> None:
+        params = self._item_params | {"per_page_count": 1}
+        await self._page("list_products", f"{self._program}/items", "items", params, 1)
+
+    def fetch_catalogue(self) -> AsyncIterator[CatalogueBatch]:
+        return self._items("list_products", "items", {})
+
+    def fetch_catalogue_changes(self, since: datetime) -> AsyncIterator[CatalogueBatch]:
+        return self._items("list_changed_products", "items/bulk", {"start_date": timestamp(since)})
+
+    async def prepare_order(self, placement: Placement) -> Write[ProviderOrder]:
+        if self.settings.reread_items:
+            placement = replace(placement, lines=await read_each(self._reread, placement.lines))
+        return await self._session.write(
+            "create_order",
+            "POST",
+            f"{self._program}/orders",
+            bodies.order(placement, self.settings),
+            lambda data: mapping.order(one(data, "order")),
+            refusals=ORDER_REFUSALS,
+        )
+
+    async def read_order(self, order_id: str, *, since: datetime) -> ProviderOrder | None:
+        with if_found():
+            return mapping.order(await self._order("get_order", self._program, order_id))
+        return None
+
+    async def find_orders(self, searches: Sequence[Search]) -> dict[str, Finding]:
+        """A member's list shows second matches and look-alikes, but may lag or be refused."""
+        if not searches:
+            return {}
+        slack = timedelta(seconds=self.settings.poll_overlap)
+        since = min(search.sent_at for search in searches) - slack
+        seen: list[ProviderOrder] = []
+        failures: list[ProviderError] = []
+
+        async def list_orders(member_id: str) -> None:
+            try:
+                with if_found():  # a member who has never ordered
+                    async for order in self._orders(since, member_id):
+                        seen.append(order)
+            except ProviderError as error:
+                failures.append(error)
+
+        async def ask_for(reference: str) -> None:
+            try:
+                seen.extend(await self._by_reference(reference))
+            except ProviderError as error:
+                failures.insert(0, error)
+
+        await read_each(list_orders, {str(search.placement.customer.id) for search in searches})
+        references = {search.placement.reference for search in searches}
+        await read_each(ask_for, references - {str(order.reference) for order in seen})
+        return findings(searches, seen, slack=slack, failure=next(iter(failures), None))
+
+    def orders_since(self, since: datetime) -> AsyncIterator[ProviderOrder]:
+        return self._orders(since, None)
+
+    async def prepare_cancel(
+        self, order_id: str, *, reason: str, release_codes: bool
+    ) -> Write[None]:
+        seen = await self._whole_order(order_id)
+        if word(seen.payment_status) == "refunded":
+            raise Refused("already_refunded")
+        if not seen.parts:
+            raise ReadFailed("unreadable_reply", "the order shows no items to refund")
+        return await self._session.write(
+            "refund_order",
+            "POST",
+            f"{self._program}/orders/{segment(order_id)}/refunds",
+            bodies.refund(seen),
+            _nothing,
+            params={"refund_reason_description": reason or "Cancelled by the programme"},
+        )
+
+    async def prepare_payment(
+        self, order_id: str, *, status: PaymentStatus | None, notes: str | None
+    ) -> Write[None]:
+        # An update that names no status marks the order paid.
+        wanted = status or word((await self._whole_order(order_id)).payment_status)
+        if wanted not in SETTABLE_PAYMENTS:
+            message = f"RewardOps can only set a payment to {', '.join(SETTABLE_PAYMENTS)}"
+            raise Refused("invalid_transition", message)
+        body = given(payment_status=wanted.upper(), payment_status_notes=notes)
+        path = f"{self._program}/orders/{segment(order_id)}"
+        return await self._session.write("update_order", "PATCH", path, body, _nothing)
+
+    async def list_supplier_orders(self, query: SupplierOrderQuery) -> Page[SupplierOrder]:
+        """RewardOps cannot filter by status, so a page may come back short."""
+        number = cursor_number(query.cursor) if query.cursor else 1
+        params = given(
+            detailed="true",
+            sort_by="newest",
+            per_page_count=query.limit,
+            start_date=query.updated_since and timestamp(query.updated_since),
+        )
+        path = f"{self._supplier}/orders"
+        page = await self._page("list_supplier_orders", path, "orders", params, number)
+        orders = each_readable(page.entries, self._supplier_order)
+        more = bool(page.entries) and page.more is not False
+        shown = [order for order in orders if query.status in (None, order.status)]
+        return Page(shown, str(number + 1) if more else None)
+
+    async def read_supplier_order(self, order_id: str) -> SupplierOrder | None:
+        with if_found():
+            data = await self._order("get_supplier_order", self._supplier, order_id)
+            return self._supplier_order(data)
+        return None
+
+    async def prepare_accept(self, order_id: str) -> list[Write[None]]:
+        return await self._move(order_id, Status.ACCEPTED, ItemUpdate(status="processing"))
+
+    async def prepare_reject(self, order_id: str, rejection: RejectRequest) -> list[Write[None]]:
+        update = ItemUpdate(status="failed", notes=rejection.reason)
+        return await self._move(order_id, Status.ACCEPTED, update)
+
+    async def prepare_dispatch(self, order_id: str, dispatch: DispatchRequest) -> list[Write[None]]:
+        # The notes are the only place for the date.
+        notes = dispatch.dispatched_at and f"Dispatched at {timestamp(dispatch.dispatched_at)}"
+        update = ItemUpdate(status="fulfilled", notes=notes, tracking=dispatch.tracking)
+        return await self._move(order_id, Status.PROCESSING, update)
+
+    async def prepare_supplier_order(self, sale: SupplierOrderRequest) -> Write[SupplierOrder]:
+        return await self._session.write(
+            "create_supplier_order",
+            "POST",
+            f"{self._supplier}/orders",
+            bodies.supplier_order(sale, self.settings.program_id),
+            lambda data: self._supplier_order(one(data, "order")),
+            refusals=ORDER_REFUSALS,
+        )
+
+    async def prepare_asset(self, order_id: str, item_id: str, asset: AssetRequest) -> Write[None]:
+        path = f"{self._item_path(order_id, item_id)}/order_assets"
+        body = {"type": asset.type.upper(), "label": asset.label, "value": asset.value}
+        return await self._session.write("create_asset", "POST", path, body, _nothing)
+
+    async def prepare_item_update(
+        self, order_id: str, item_id: str, update: ItemUpdate
+    ) -> Write[None]:
+        path, body = self._item_path(order_id, item_id), bodies.item_update(update)
+        return await self._session.write("update_supplier_item", "PATCH", path, body, _nothing)
+
+    @cached_property
+    def _session(self) -> Session:
+        return Session(self.settings, self.http)
+
+    @property
+    def _program(self) -> str:
+        return f"/programs/{self.settings.program_id}"
+
+    @property
+    def _supplier(self) -> str:
+        return f"/suppliers/{self.settings.supplier_id}"
+
+    @property
+    def _item_params(self) -> dict[str, Any]:
+        settings = self.settings
+        return given(segment_id=settings.segment_id, accept_language=settings.language)
+
+    def _item_path(self, order_id: str, item_id: str) -> str:
+        return f"{self._supplier}/orders/{segment(order_id)}/order_items/{segment(item_id)}"
+
+    def _supplier_order(self, data: object) -> SupplierOrder:
+        return as_supplier_order(self.name, mapping.order(data, self.settings.supplier_id))
+
+    async def _move(self, order_id: str, start: Status, update: ItemUpdate) -> list[Write[None]]:
+        """RewardOps states no rules of transition, so they are kept here."""
+        if (order := await self.read_supplier_order(order_id)) is None:
+            raise Refused("not_found")
+        if not order.items:
+            raise ReadFailed("unreadable_reply", "the order shows no items")
+        if not (ids := [item.id for item in order.items if item.id and item.status is start]):
+            raise Refused("invalid_transition", f"the order has no item that is {start}")
+        return [await self.prepare_item_update(order_id, each, update) for each in ids]
+
+    async def _items(
+        self, operation: str, name: str, params: dict[str, Any]
+    ) -> AsyncIterator[CatalogueBatch]:
+        path, timeout = f"{self._program}/{name}", self.settings.catalogue_timeout
+        seen: set[str] = set()
+        categories: dict[str, Category] = {}
+
+        def convert(entry: object) -> Listing | None:
+            item = decode(entry, wire.Item)
+            if item.id in seen:  # several queries may select it
+                return None
+            seen.add(item.id)
+            for category in item.categories:
+                categories.update({x.id: x for x in catalogue.lineage(self.name, category)})
+            return catalogue.listing(self.name, item, self.settings.currency)
+
+        for query in self.settings.filter.queries():
+            asked = params | self._item_params | given(filter=query or None)
+            async for entries in self._pages(operation, path, "items", asked, timeout):
+                batch = batch_of(entries, convert)
+                batch.categories = list(categories.values())
+                categories.clear()
+                yield batch
+
+    async def _reread(self, line: Line) -> Line:
+        """If the item has gone, the order is still sent: the refusal is RewardOps' to make."""
+        with if_found():
+            item = await self._session.get(
+                "get_product",
+                f"{self._program}/items/{segment(line.handle['item_id'])}",
+                lambda data: decode(one(data, "item"), wire.Item),
+                self._item_params,
+            )
+            for supplied in item.supplier_items:
+                if supplied.id == line.sku:
+                    return replace(line, handle=line.handle | {"order_token": supplied.order_token})
+        return line
+
+    async def _order(self, operation: str, owner: str, order_id: str) -> object:
+        def ours(data: object) -> object:
+            if decode(found := one(data, "order"), wire.OrderKey).id != order_id:
+                raise ReadFailed("wrong_order", "the provider answered with another order")
+            return found
+
+        return await self._session.get(operation, f"{owner}/orders/{segment(order_id)}", ours, {})
+
+    async def _whole_order(self, order_id: str) -> wire.Order:
+        try:
+            return decode(await self._order("get_order", self._program, order_id), wire.Order)
+        except UNREADABLE:
+            raise ReadFailed("unreadable_reply", "the order cannot be read in full") from None
+
+    async def _by_reference(self, reference: str) -> list[ProviderOrder]:
+        with if_found():
+            order = await self._session.get(
+                "get_order",
+                f"{self._program}/orders/{segment(reference)}",
+                lambda data: mapping.order(one(data, "order")),
+                BY_REFERENCE,
+            )
+            # If the flags were ignored, this is whichever order has that id.
+            return [order] if order.reference in (reference, None) else []
+        return []
+
+    async def _orders(self, since: datetime, member_id: str | None) -> AsyncIterator[ProviderOrder]:
+        params = given(member_id=member_id, start_date=timestamp(since))
+        path = f"{self._program}/orders"
+        async for entries in self._pages("list_orders", path, "orders", params):
+            for order in each_readable(entries, mapping.order):
+                yield order
+
+    def _pages(
+        self,
+        operation: str,
+        path: str,
+        name: str,
+        params: dict[str, Any],
+        timeout: float | None = None,
+    ) -> AsyncIterator[list[Any]]:
+        asked = params | {"detailed": "true", "per_page_count": self.settings.page_size}
+        return pages(lambda number: self._page(operation, path, name, asked, number, timeout))
+
+    async def _page(
+        self,
+        operation: str,
+        path: str,
+        name: str,
+        params: dict[str, Any],
+        number: int,
+        timeout: float | None = None,
+    ) -> Sheet:
+        asked = params | {"page": number}
+        return await self._session.get(
+            operation, path, lambda data: sheet(data, name, number), asked, timeout
+        )
+
+
+def _nothing(data: object) -> None:
+    pass

@@ -1,0 +1,139 @@
+"""Our requests, in RewardOps' words."""
+
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import Any
+
+from providers.calls import given
+from providers.decoding import timestamp
+from providers.orders import Line, Placement
+from providers.rewardops import wire
+from providers.rewardops.settings import RewardOpsSettings
+from schemas.money import ZERO, Money
+from schemas.places import region_code
+from schemas.requests import Recipient
+from schemas.supplier import ItemUpdate, Member, SupplierOrderRequest
+
+ITEM_WORD = {
+    "accepted": "PENDING",
+    "processing": "PROCESSING",
+    "fulfilled": "SENT",
+    "delivered": "DELIVERED",
+    "failed": "REJECTED",
+    "returned": "RETURNED",
+    "cancelled": "CANCELED",
+}
+
+
+def order(placement: Placement, settings: RewardOpsSettings) -> dict[str, Any]:
+    return given(
+        program_order_id=placement.reference,
+        payment_status=placement.payment_status.upper(),
+        payment_status_notes=placement.payment_notes,
+        detailed=True,
+        accept_language=settings.language,
+        member=_member(placement.customer.id, placement.recipient),
+        items=[
+            given(
+                item_order_token=line.handle["order_token"],
+                quantity=line.quantity,
+                member_spend=[_spend(line, settings.points_code)],
+                retail_value=line.value and _amount(line.value.currency, line.value.amount),
+            )
+            for line in placement.lines
+        ],
+    )
+
+
+def refund(seen: wire.Order) -> dict[str, Any]:
+    """Gives back everything that the order shows as paid."""
+    return {
+        "order_suppliers": [
+            {
+                "supplier_id": part.id,
+                "fulfillment": {
+                    "program_cost": _amounts({c: x.total for c, x in part.program_cost.items()}),
+                    "member_paid": _amounts(part.member_paid),
+                },
+                "order_items": [
+                    given(
+                        order_item_external_id=item.id,
+                        program_cost=_amounts({c: x.total for c, x in item.program_cost.items()}),
+                        member_paid=_amounts(item.member_paid),
+                    )
+                    for item in part.items
+                ],
+            }
+            for part in seen.parts
+        ]
+    }
+
+
+def item_update(update: ItemUpdate) -> dict[str, Any]:
+    tracking, adjustment = update.tracking, update.adjustment
+    return given(
+        order_item_status=ITEM_WORD[update.status],
+        status_reason=update.reason and update.reason.replace("_", " "),
+        status_notes=update.notes,
+        carrier_name=tracking.carrier,
+        carrier_tracking=tracking.number,
+        carrier_url=tracking.url,
+        carrier_delivery_date=tracking.expected_at and timestamp(tracking.expected_at),
+        adjustment_amount=adjustment and f"{adjustment.amount:f}",
+        adjustment_description=adjustment and adjustment.description,
+    )
+
+
+def supplier_order(sale: SupplierOrderRequest, program_id: int) -> dict[str, Any]:
+    """The reference names these fields but not their shapes, which follow those of an order."""
+    return given(
+        program_id=program_id,
+        item_order_token=sale.catalogue_token,
+        supplier_order_id=sale.reference,
+        detailed=True,
+        member=_member(sale.member.id, sale.member),
+        member_paid=_summed([item.member_paid for item in sale.items]),
+        program_cost=_summed([item.cost for item in sale.items]),
+        items=[
+            given(
+                name=item.name,
+                external_supplier_id=item.sku,
+                quantity=item.quantity,
+                member_paid=_summed([item.member_paid]),
+                program_cost=_summed([item.cost]),
+            )
+            for item in sale.items
+        ],
+    )
+
+
+def _member(member_id: str | None, person: Recipient | Member) -> dict[str, Any]:
+    member = given(id=member_id, full_name=person.name, email=person.email, phone=person.phone)
+    if to := person.address:
+        member["address"] = given(
+            address=to.line1,
+            address_2=to.line2,
+            city=to.city,
+            country_code=to.country,
+            country_subregion_code=to.region and (region_code(to.country, to.region) or to.region),
+            postal_code=to.postcode,
+        )
+    return member
+
+
+def _spend(line: Line, points_code: str | None) -> dict[str, str]:
+    if points_code and line.points is not None:
+        return _amount(points_code, Decimal(line.points))
+    return _amount(line.total.currency, line.total.amount)
+
+
+def _amount(currency: str, amount: Decimal) -> dict[str, str]:
+    return {"currency_code": currency, "amount": f"{amount:f}"}
+
+
+def _amounts(by_currency: Mapping[str, Decimal | None]) -> list[dict[str, str]]:
+    return [_amount(currency, x) for currency, x in by_currency.items() if x is not None]
+
+
+def _summed(amounts: list[Money]) -> dict[str, str]:
+    return {amounts[0].currency: f"{sum((each.amount for each in amounts), ZERO):f}"}

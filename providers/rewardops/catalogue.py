@@ -1,0 +1,191 @@
+"""From RewardOps' items to listings."""
+
+from collections.abc import Iterator
+from datetime import datetime
+from decimal import Decimal
+from itertools import accumulate
+from typing import Any
+
+from providers.decoding import decode, each_readable, member, moment, money, price, word
+from providers.listings import (
+    ANYWHERE,
+    Listing,
+    Offer,
+    Shipping,
+    category_id,
+    product_id,
+    variant_id,
+)
+from providers.markup import plain_text, safe_html, web_urls
+from providers.rewardops import wire
+from schemas.catalogue import Category, Delivery, Kind, Product, Requirement, ValueRange, Variant
+from schemas.lifecycle import CodesState
+from schemas.money import PLACES, ZERO
+from schemas.places import country_code
+
+KIND = {
+    "merchandise": Kind.MERCHANDISE,
+    "gift card": Kind.VOUCHER,
+    "discount": Kind.VOUCHER,
+    "event": Kind.EXPERIENCE,
+    "travel": Kind.EXPERIENCE,
+    "periodical": Kind.MEDIA,
+    "music": Kind.MEDIA,
+    "video": Kind.MEDIA,
+    "book": Kind.MEDIA,
+    "donation": Kind.DONATION,
+    "offsite": Kind.OTHER,
+}
+REQUIREMENTS = {
+    "address": [Requirement.ADDRESS, Requirement.POSTCODE],
+    "email": [Requirement.EMAIL],
+    "phone": [Requirement.PHONE],
+}
+
+
+def listing(connection: str, item: wire.Item, preferred_currency: str | None) -> Listing:
+    # One supplier's price in an unknown currency does not take the others' off sale.
+    choices = list(
+        each_readable(
+            item.supplier_items, lambda x: _choice(connection, item, x, preferred_currency)
+        )
+    )
+    if not choices:
+        raise ValueError("nothing to order")
+    variants, offers = [variant for variant, _ in choices], [offer for _, offer in choices]
+    requires = [need for need in Requirement if any(need in offer.requires for offer in offers)]
+    places = {place.partition("-")[0] for offer in offers for place in offer.shipping}
+    terms = item.supplier_items[0].fulfillment or wire.Terms()
+    images = sorted(item.images, key=lambda image: word(image.name) != "primary")
+    product = Product(
+        id=product_id(connection, item.id),
+        provider=connection,
+        name=item.name,
+        description=plain_text(item.description),
+        description_html=safe_html(item.description),
+        kind=KIND.get(word(item.type), Kind.OTHER),
+        delivery=Delivery.PHYSICAL if Requirement.ADDRESS in requires else Delivery.DIGITAL,
+        brand=next((brand.name for brand in item.brands), None),
+        categories=[line[-1] for each in item.categories if (line := lineage(connection, each))],
+        countries=[] if ANYWHERE in places else sorted(places),
+        images=web_urls(_largest(image) for image in images),
+        requires=requires,
+        terms=plain_text(terms.terms_and_conditions) or None,
+        instructions=plain_text(terms.instructions) or None,
+        available=any(variant.available for variant in variants),
+        variants=variants,
+    )
+    return Listing(product, offers)
+
+
+def lineage(connection: str, category: wire.Category) -> list[Category]:
+    """A category after its ancestors, which RewardOps names only in its path."""
+    names = [name.strip() for name in category.path.split("/") if name.strip()]
+    names = names[1:] if names and word(names[0]) == "root" else names
+    ids = [category_id(connection, path) for path in accumulate(names, "{}/{}".format)]
+    return list(map(Category, ids, names, [None, *ids]))
+
+
+def _choice(
+    connection: str, item: wire.Item, supplied: wire.SupplierItem, preferred: str | None
+) -> tuple[Variant, Offer]:
+    terms, dates = supplied.fulfillment or wire.Terms(), supplied.offer or wire.Offer()
+    value, prices = supplied.retail_value or wire.RetailValue(), _prices(supplied)
+    currency = preferred if preferred in prices else next(iter(prices), "")
+    bounds = None
+    if not value.fixed_value and (value.min_value or value.max_value):
+        currency = price(ZERO, value.currency_code or currency).currency
+        least, most = money(value.min_value, currency), money(value.max_value or None, currency)
+        bounds = ValueRange(currency, least, most)
+    amount = None if bounds else prices.get(currency)
+    asked = [word(need) for need in terms.requirements or terms.requirement]
+    requires = [need for name, needs in REQUIREMENTS.items() if name in asked for need in needs]
+    included, excluded = _geography(supplied, terms)
+    charge = ZERO if terms.shipping_included else _estimate(terms.shipping_estimate, currency)
+    charge += ZERO if terms.handling_included else _estimate(terms.handling_estimate, currency)
+    traits = ", ".join(each.value for each in supplied.variant_properties if each.value)
+    variant = Variant(
+        id=variant_id(connection, supplied.id),
+        sku=supplied.id,
+        name=supplied.name or traits or item.name,
+        price=None if bounds else price(amount, currency),
+        face_value=money(value.fixed_value or None, value.currency_code or currency),
+        value_range=bounds,
+        available=word(supplied.availability_status) == "available",
+    )
+    yields_code = word(item.type) == "gift card" and Requirement.ADDRESS not in requires
+    offer = Offer(
+        currency=currency,
+        price=amount,
+        shipping=dict.fromkeys(included, Shipping(charge)),
+        excluded=excluded,
+        # Tax and the real shipping appear only on the order.
+        estimate=True,
+        requires=requires,
+        codes=CodesState.PENDING if yields_code else CodesState.NONE,
+        basket=currency,
+        starts_at=_date(dates.starts_at),
+        ends_at=_date(dates.ends_at),
+        handle={"item_id": item.id, "order_token": supplied.order_token},
+    )
+    return variant, offer
+
+
+def _prices(supplied: wire.SupplierItem) -> dict[str, Decimal]:
+    """By currency, from either layout. A "sale" price may be the dearer one."""
+    stated = {
+        currency: decode(each, wire.Price)
+        for currency, each in supplied.pricing.items()
+        if isinstance(each, dict)
+    }
+    if kinds := supplied.prices:
+        for currency in kinds.regular_price | kinds.sale_price:
+            regular, sale = kinds.regular_price.get(currency), kinds.sale_price.get(currency)
+            stated[currency] = wire.Price(regular_price=regular, sale_price=sale)
+    prices = {}
+    for currency, each in stated.items():
+        # A sale price of 0 is no sale.
+        amounts = [x for x in (each.regular_price, each.sale_price or None) if x is not None]
+        if amounts and currency.upper() in PLACES:
+            prices[currency.upper()] = min(amounts)
+    return prices
+
+
+def _estimate(stated: Any, currency: str) -> Decimal:
+    amount = member(stated, currency) if isinstance(stated, dict) else stated
+    return max(decode(amount or 0, Decimal), ZERO)
+
+
+def _geography(supplied: wire.SupplierItem, terms: wire.Terms) -> tuple[list[str], list[str]]:
+    """The places included and excluded."""
+    spellings = (x for at in (supplied, terms) for x in (at.geo_targeting, at.geo_targetting))
+    targeting = next(filter(None, spellings), {})
+    if any(word(key) not in ("include", "exclude") for key in targeting):
+        raise ValueError("unfamiliar geo targeting")
+    include, exclude = (
+        decode(member(targeting, x) or [], list[str]) for x in ("include", "exclude")
+    )
+    included = list(_places(include)) if include else [ANYWHERE]
+    excluded = list(_places(exclude))
+    if not (included := [place for place in included if place not in excluded]):
+        raise ValueError("goes to no known country")
+    return included, excluded
+
+
+def _places(entries: list[str]) -> Iterator[str]:
+    for entry in entries:
+        country, dash, region = entry.upper().partition("-")
+        if code := country_code(country):
+            yield code + dash + region
+
+
+def _date(text: str | None) -> datetime | None:
+    if (time := moment(text)) is None and text:
+        raise ValueError("unreadable offer date")
+    return time
+
+
+def _largest(image: wire.Image) -> str | None:
+    """Sizes are named like 350x350."""
+    widths = {size: size.lower().partition("x")[0].zfill(6) for size in image.sizes}
+    return image.sizes[max(widths, key=widths.__getitem__)] if widths else None

@@ -1,0 +1,83 @@
+"""What a reply from RewardOps proves, and the several envelopes that it may come in."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from providers.calls import code_for, json_or_none, unexpected
+from providers.decoding import decode, member, parse, word
+from providers.errors import Refused
+from providers.http import Reply
+from providers.paging import Sheet
+from providers.rewardops import wire
+
+# By status, phrases of the vendor's error document that make a definite refusal, with our code for
+# each. The empty phrase is any such document.
+Refusals = Mapping[int, Mapping[str, str]]
+
+_INVALID_ORDER = {
+    "balance": "insufficient_balance",
+    "escrow": "insufficient_balance",
+    "stock": "product_unavailable",
+    "available": "product_unavailable",
+    "inactive": "product_unavailable",
+    "order_token": "product_unavailable",
+    "deliver": "not_deliverable",
+    "shipped to": "not_deliverable",
+    "": "invalid_order",
+}
+_INVALID_REQUEST = {"already refunded": "already_refunded", "": "invalid_request"}
+ORDER_REFUSALS: Refusals = {
+    400: _INVALID_ORDER,
+    422: _INVALID_ORDER,
+    404: {"": "product_unavailable"},
+}
+REFUSALS: Refusals = {400: _INVALID_REQUEST, 422: _INVALID_REQUEST, 404: {"": "not_found"}}
+# A complaint that our reference is in use would mean that the order exists.
+_DUPLICATE = ("taken", "duplicate", "already exists", "unique")
+
+
+def rejects_token(reply: Reply) -> bool:
+    """The reference says 403 with an error document; the vendor's SDK expects a bare 401."""
+    challenged = reply.headers.get("www-authenticate", "").lower().startswith("bearer")
+    if reply.status not in (401, 403):
+        return False
+    return challenged or isinstance(member(json_or_none(reply), "result", "error"), dict)
+
+
+def succeeded(reply: Reply, refusals: Refusals) -> Any:
+    """The JSON of a success, or None for an empty one. Anything else raises what it proves."""
+    data = json_or_none(reply)
+    error = member(data, "result", "error")
+    failed = error or member(data, "error") or word(str(member(data, "status"))) == "error"
+    if 200 <= reply.status < 300 and not failed:
+        return parse(reply.body) if data is None and reply.text else data
+    if not isinstance(error, dict):
+        raise unexpected(reply)
+    said = str(member(error, "detail") or member(error, "reason") or "")
+    code = code_for(said, refusals.get(reply.status, {}))
+    if code is None or any(phrase in said.lower() for phrase in _DUPLICATE):
+        raise unexpected(reply, said)
+    raise Refused(code, said=said)
+
+
+def one(data: Any, name: str) -> Any:
+    """From `result.order`, `result.orders[0]` or `result` itself; likewise for an item."""
+    result = member(data, "result")
+    listed = result if isinstance(result, list) else member(result, f"{name}s")
+    if member(result, "id") is None and isinstance(listed, list) and len(listed) == 1:
+        return listed[0]
+    return member(result, name) or result
+
+
+def sheet(data: Any, name: str, number: int) -> Sheet:
+    """Page `number` of a list, from `result.items`, `result.orders` or a bare `result`."""
+    result = member(data, "result")
+    entries = result if isinstance(result, list) else member(result, name)
+    if not isinstance(entries, list):
+        raise ValueError("expected a list")
+    stated = member(data, "pagination")
+    if not stated:
+        return Sheet(entries)
+    paging = decode(stated, wire.Pagination)
+    more = paging.next is not None or (paging.pages or 0) > (paging.current or number)
+    return Sheet(entries, more, paging.count)
