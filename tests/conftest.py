@@ -3,6 +3,7 @@ import pytest
 from gateway.store import open_store
 from tests.support.programs import require_program
 from tests.support.stores import Cluster, Server
+from tests.support.world import open_world
 
 
 def pytest_addoption(parser):
@@ -39,4 +40,10 @@ def store_settings(store_server):
 @pytest.fixture
 async def store(store_settings):
     async with open_store(store_settings) as opened:
+        yield opened
+
+
+@pytest.fixture
+async def world(store_settings):
+    async with open_world(store_settings) as opened:
         yield opened
