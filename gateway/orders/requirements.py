@@ -36,7 +36,8 @@ class Wish:
 
     @property
     def shipping(self) -> Shipping | None:
-        return shipping_to(self.choice.offer, self.request.recipient)
+        offer = self.choice.offer.delivered_by(self.request.options.delivery_method)
+        return shipping_to(offer, self.request.recipient)
 
     def faults_in_basket(self) -> list[Fault]:
         """What stops even a quote."""
