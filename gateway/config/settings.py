@@ -101,7 +101,11 @@ def _connection(table: Any) -> ConnectionSettings:
     if kind not in kinds():
         problem = "is not an installed adapter" if kind else "is required"
         raise Invalid(Fault("kind", f"{problem}; {suggestion(kind, kinds())}"))
-    return read({**table, "kind": kind}, adapter_type(kind).settings_type)
+    try:
+        adapter = adapter_type(kind)
+    except (ImportError, AttributeError) as error:
+        raise Invalid(Fault("kind", f"its adapter is broken ({error}); reinstall it")) from None
+    return read({**table, "kind": kind}, adapter.settings_type)
 
 
 class Config(msgspec.Struct, frozen=True, kw_only=True):

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
+from contextvars import ContextVar
 
 import structlog
 from opentelemetry import trace
@@ -9,6 +10,9 @@ from opentelemetry.context import Context
 from opentelemetry.trace.propagation.tracecontext import TraceContextTextMapPropagator
 
 tracer = trace.get_tracer("rewards-gateway")
+
+# Fields for every log line of the request in hand. Its tasks share the one dictionary.
+request_fields: ContextVar[dict[str, str] | None] = ContextVar("request_fields", default=None)
 
 _w3c = TraceContextTextMapPropagator()
 
@@ -54,5 +58,7 @@ def about_order(
 
 
 def name_order(order_id: str) -> None:
-    """Tells the request's span which order it is about."""
+    """Tells the request's span and log lines which order it is about."""
+    if fields := request_fields.get():
+        fields["order_id"] = order_id
     trace.get_current_span().set_attribute("rewards.order_id", order_id)
