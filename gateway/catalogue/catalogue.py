@@ -33,18 +33,20 @@ class Choice(msgspec.Struct, frozen=True):
 class Catalogue:
     """Products are known by position: their rank in order of name."""
 
-    def __init__(self, provider: str, version: str, chunks: dict[str, Chunk], index: bytes) -> None:
+    def __init__(
+        self, provider: str, version: str, chunks: dict[str, Chunk], index: memoryview
+    ) -> None:
         self.provider = provider
         self.version = version
         self.chunks = chunks
         self.index = msgspec.msgpack.decode(index, type=Index)
-        self.lowest = memoryview(self.index.lowest).cast("q")
+        self.lowest = self.index.lowest.cast("q")
         self._chunks = list(chunks.values())
-        self._slots = memoryview(self.index.slots).cast("I")
+        self._slots = self.index.slots.cast("I")
         self._everything = BitMap(range(len(self._slots)))
         self._available = BitMap.deserialize(self.index.available)
         self._out_of_date = BitMap.deserialize(self.index.out_of_date)
-        self._moments = memoryview(self.index.moments).cast("q")
+        self._moments = self.index.moments.cast("q")
         self._passed = 0
         self._now = 0
         self._decoded: dict[int, Listing] = {}
@@ -54,7 +56,7 @@ class Catalogue:
         self._now = max(self._now, int(now * 1000))
         passed = bisect_right(self._moments, self._now, self._passed)
         if passed > self._passed:
-            for change in memoryview(self.index.changes).cast("I")[self._passed : passed]:
+            for change in self.index.changes.cast("I")[self._passed : passed]:
                 for bitmap, bit in ((self._available, 2), (self._out_of_date, 1)):
                     (bitmap.add if change & bit else bitmap.discard)(change >> 2)
             self._passed = passed

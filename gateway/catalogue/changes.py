@@ -37,8 +37,8 @@ async def _compare(
     edited = False
     if old:
         pace = Pace()
-        marks, old_marks = (memoryview(each.index.marks).cast("I") for each in (new, old))
-        prices, old_prices = (memoryview(each.index.price_marks).cast("I") for each in (new, old))
+        marks, old_marks = (each.index.marks.cast("I") for each in (new, old))
+        prices, old_prices = (each.index.price_marks.cast("I") for each in (new, old))
         for before in old.allowed(programme):
             await pace()
             position = new.position_of(old.product_id(before))

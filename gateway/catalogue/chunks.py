@@ -13,6 +13,11 @@ from schemas.catalogue import Category, Product, Region
 # releases that differ keep a catalogue each while they run side by side.
 FORMAT = "1"
 MAX_CHUNK = 256
+# What most offers say. One product's are too short to compress well without it.
+OFFER_WORDS = (
+    b'"requires":["address","email"],"codes":"pending","basket":"","handle":{"},'
+    b'[{"currency":"GBP","price":"0.00","shipping":{"*":{}}},"GB":{"charge":"","tax_rate":"0.2"}}]'
+)
 
 _decode_product = msgspec.json.Decoder(Product).decode
 _decode_offers = msgspec.json.Decoder(list[Offer]).decode
@@ -24,7 +29,7 @@ class Chunk(msgspec.Struct, frozen=True, array_like=True, gc=False):
     offers: tuple[bytes, ...]
 
     def listing(self, at: int) -> Listing:
-        offers = _decode_offers(zlib.decompress(self.offers[at]))
+        offers = _decode_offers(zlib.decompressobj(zdict=OFFER_WORDS).decompress(self.offers[at]))
         return Listing(_decode_product(self.products[at]), offers)
 
     def listings(self) -> Iterator[Listing]:
@@ -39,5 +44,5 @@ class Outline(msgspec.Struct, frozen=True):
     currencies: list[str]
 
 
-def digest(data: bytes) -> str:
+def digest(data: bytes | memoryview) -> str:
     return hashlib.sha256(data).hexdigest()[:24]

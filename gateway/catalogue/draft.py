@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 
 from gateway.catalogue.catalogue import Catalogue
-from gateway.catalogue.chunks import MAX_CHUNK, Chunk, Outline, digest
+from gateway.catalogue.chunks import MAX_CHUNK, OFFER_WORDS, Chunk, Outline, digest
 from gateway.catalogue.indexer import encoded_index
 from gateway.catalogue.pacing import Pace
 from gateway.catalogue.tables import hash64
@@ -70,9 +70,10 @@ class Draft:
         """The same for the same content, in whatever order it came."""
         return digest(_encode([str(self._checksum), self._outline()]))
 
-    async def finish(self, provider: str, now: float) -> tuple[Catalogue, bytes]:
+    async def finish(self, provider: str, now: float) -> tuple[Catalogue, memoryview]:
         """The catalogue, and its index as it is published."""
         self._close_chunk()
+        self._ids.clear()
         index = await encoded_index(list(self._chunks.values()), self._outline(), int(now * 1000))
         return Catalogue(provider, self.version, self._chunks, index), index
 
@@ -111,7 +112,7 @@ class Draft:
         self.products += 1
         self._checksum += hash64(product + offers)
         # A small window, because setting up the usual one costs more than the compressing.
-        packer = zlib.compressobj(1, wbits=10, memLevel=2)
+        packer = zlib.compressobj(6, wbits=10, memLevel=2, zdict=OFFER_WORDS)
         # The encoder's buffer was grown in steps; the copy takes no more room than it needs.
         self._open.append((bytes(memoryview(product)), packer.compress(offers) + packer.flush()))
         if len(self._open) == MAX_CHUNK or zlib.crc32(product_id.encode()) % USUAL_CHUNK == 0:

@@ -29,11 +29,11 @@ class Index(msgspec.Struct, kw_only=True):
     outline: Outline
     # By position: the sort key; the chunk and the place in it; checksums of all, and of prices.
     keys: Strings
-    slots: bytes
-    marks: bytes
-    price_marks: bytes
+    slots: memoryview
+    marks: memoryview
+    price_marks: memoryview
     # By position: the amount on the `cheapest` ladder.
-    lowest: bytes
+    lowest: memoryview
     # Keyed by product:ID, variant:ID and sku:SKU.
     ids: Lookup
     # Keyed by `facet`.
@@ -46,8 +46,8 @@ class Index(msgspec.Struct, kw_only=True):
     available: bytes
     out_of_date: bytes
     # What changes later, in order: milliseconds, and position << 2 | available << 1 | out of date.
-    moments: bytes
-    changes: bytes
+    moments: memoryview
+    changes: memoryview
 
 
 def facet(name: str, value: object) -> str:

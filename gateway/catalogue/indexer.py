@@ -40,9 +40,9 @@ class _Named(msgspec.Struct):
     name: str
 
 
-async def encoded_index(chunks: list[Chunk], outline: Outline, now: int) -> bytes:
+async def encoded_index(chunks: list[Chunk], outline: Outline, now: int) -> memoryview:
     if sum(len(chunk.products) for chunk in chunks) <= SMALL:
-        return await asyncio.to_thread(_build, chunks, outline, now)
+        return memoryview(await asyncio.to_thread(_build, list(chunks), outline, now))
     child = await asyncio.create_subprocess_exec(
         *(sys.executable, "-P", "-c", _CHILD),
         stdin=asyncio.subprocess.PIPE,
@@ -57,12 +57,12 @@ async def encoded_index(chunks: list[Chunk], outline: Outline, now: int) -> byte
             child.stdin.write(len(frame).to_bytes(4) + frame)
             await child.stdin.drain()
             await asyncio.sleep(0)
-        pieces = []
+        index = bytearray()
         while piece := await child.stdout.read(PIECE):
-            pieces.append(piece)
+            index += piece
         if status := await child.wait():
             raise ChildProcessError(f"the indexer ended with status {status}")
-        return await asyncio.to_thread(b"".join, pieces)
+        return memoryview(index)
     finally:
         child.stdin.close()
         if child.returncode is None:
@@ -92,6 +92,7 @@ def _build(chunks: list[Chunk], outline: Outline, now: int) -> bytes:
     for position, (_, slot) in enumerate(order):
         chunk, at = chunks[slot // MAX_CHUNK], slot % MAX_CHUNK
         builder.add(position, chunk.listing(at), zlib.crc32(chunk.products[at]))
+    chunks.clear()  # the tables are built in the room that this frees
     return msgspec.msgpack.encode(builder.index(order))
 
 
@@ -132,9 +133,9 @@ class _Builder:
             outline=self._outline,
             keys=Strings.of([key for key, _ in order]),
             slots=packed("I", (slot for _, slot in order)),
-            marks=self._marks.tobytes(),
-            price_marks=self._price_marks.tobytes(),
-            lowest=self._lowest.tobytes(),
+            marks=packed("I", self._marks),
+            price_marks=packed("I", self._price_marks),
+            lowest=packed("q", self._lowest),
             ids=Lookup.of(self._ids),
             facets=Sets.of(self._facets),
             words=Words.of(self._words),

@@ -3,7 +3,7 @@
 import asyncio
 from time import perf_counter
 
-SHORTEST_SLICE = 0.0002
+SHORTEST_SLICE = 0.0001
 LONGEST_SLICE = 0.005
 # Of the time that other work took, so that a busy process still finishes a refresh.
 SHARE = 0.25

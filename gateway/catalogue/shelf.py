@@ -153,8 +153,10 @@ class Shelf:
             name: shared.get(name) or msgspec.msgpack.decode(await self._part(name), type=Chunk)
             for name in manifest.chunks
         }
-        index = await asyncio.to_thread(b"".join, [await self._part(n) for n in manifest.index])
-        return Catalogue(self._connection, manifest.version, chunks, index)
+        index = bytearray()
+        for name in manifest.index:
+            index += await self._part(name)
+        return Catalogue(self._connection, manifest.version, chunks, memoryview(index))
 
     @asynccontextmanager
     async def leased(self) -> AsyncIterator[str | None]:
@@ -175,12 +177,14 @@ class Shelf:
             with suppress(StoreUnavailable):
                 await self._store.run(_RELEASE, self._keys, [token], durable=False)
 
-    async def upload(self, token: str, catalogue: Catalogue, index: bytes, *, mend: bool) -> bytes:
+    async def upload(
+        self, token: str, catalogue: Catalogue, index: memoryview, *, mend: bool
+    ) -> bytes:
         """Returns the manifest for `record`. To `mend`, parts already there are sent again."""
         names = [] if mend else await self._store.call("HKEYS", self._parts)
         present = {name.decode() for name in names}
 
-        async def add(name: str, part: bytes) -> None:
+        async def add(name: str, part: bytes | memoryview) -> None:
             packed = await asyncio.to_thread(zlib.compress, part, 3)
             await self._write(_ADD_PART, token, [KEPT, name, packed])
 

@@ -1,7 +1,7 @@
 """Read-only tables held as flat bytes.
 
-Loading one makes no object for each entry, so it is quick, small and nothing for the garbage
-collector to walk. A position is a product's rank in order of name.
+Loading one copies nothing and makes no object for each entry, so it is quick, small and nothing
+for the garbage collector to walk. A position is a product's rank in order of name.
 """
 
 import hashlib
@@ -25,8 +25,8 @@ def hash64(data: bytes) -> int:
     return int.from_bytes(hashlib.blake2b(data, digest_size=8).digest())
 
 
-def packed(code: str, numbers: Iterable[int]) -> bytes:
-    return array(code, numbers).tobytes()
+def packed(code: str, numbers: Iterable[int]) -> memoryview:
+    return memoryview(array(code, numbers)).cast("B")
 
 
 def serialised(positions: Iterable[int]) -> bytes:
@@ -36,30 +36,34 @@ def serialised(positions: Iterable[int]) -> bytes:
 class Strings(msgspec.Struct, dict=True):
     """A list of byte strings."""
 
-    joined: bytes
-    bounds: bytes
+    joined: memoryview
+    bounds: memoryview
 
     @classmethod
     def of(cls, strings: list[bytes]) -> Self:
-        return cls(b"".join(strings), packed("I", accumulate(map(len, strings), initial=0)))
+        bounds = packed("I", accumulate(map(len, strings), initial=0))
+        return cls(memoryview(b"".join(strings)), bounds)
 
     @cached_property
     def _bounds(self) -> memoryview:
-        return memoryview(self.bounds).cast("I")
+        return self.bounds.cast("I")
 
     def __len__(self) -> int:
         return len(self._bounds) - 1
 
     def __getitem__(self, at: int) -> bytes:
         bounds = self._bounds
-        return self.joined[bounds[at] : bounds[at + 1]]
+        return self.joined[bounds[at] : bounds[at + 1]].tobytes()
+
+    def run(self, start: int, stop: int) -> bytes:
+        return self.joined[self._bounds[start] : self._bounds[stop]].tobytes()
 
 
 class Lookup(msgspec.Struct, dict=True):
     """A position for each key. Only hashes are kept, so the caller checks what it finds."""
 
-    hashes: bytes
-    positions: bytes
+    hashes: memoryview
+    positions: memoryview
 
     @classmethod
     def of(cls, entries: Iterable[tuple[str, int]]) -> Self:
@@ -68,7 +72,7 @@ class Lookup(msgspec.Struct, dict=True):
 
     @cached_property
     def _columns(self) -> tuple[memoryview, memoryview]:
-        return memoryview(self.hashes).cast("Q"), memoryview(self.positions).cast("I")
+        return self.hashes.cast("Q"), self.positions.cast("I")
 
     def get(self, key: str) -> int | None:
         hashes, positions = self._columns
@@ -145,8 +149,7 @@ class Words(msgspec.Struct, dict=True):
         end = bisect_left(self.words, prefix + b"\xff", start)
         if ready := self.runs.get(f"{start}-{end}"):
             return ready
-        bounds = self.positions._bounds
-        return BitMap(array("I", self.positions.joined[bounds[start] : bounds[end]]))
+        return BitMap(array("I", self.positions.run(start, end)))
 
 
 class Ladder(msgspec.Struct, dict=True):
@@ -155,8 +158,8 @@ class Ladder(msgspec.Struct, dict=True):
     Node 1 covers every rung, and node n is split into 2n and 2n + 1, down to FEW rungs each.
     """
 
-    amounts: bytes
-    positions: bytes
+    amounts: memoryview
+    positions: memoryview
     nodes: Sets
     leaves: int
 
@@ -171,17 +174,17 @@ class Ladder(msgspec.Struct, dict=True):
             nodes[node] = nodes[2 * node] | nodes[2 * node + 1]
         amounts = packed("q", (amount for amount, _ in ordered))
         sets = Sets.of({str(node): under for node, under in nodes.items()})
-        return cls(amounts, positions.tobytes(), sets, leaves)
+        return cls(amounts, packed("I", positions), sets, leaves)
 
     @cached_property
     def _amounts(self) -> memoryview:
-        return memoryview(self.amounts).cast("q")
+        return self.amounts.cast("q")
 
     def __len__(self) -> int:
         return len(self._amounts)
 
     def __getitem__(self, rung: int) -> int:
-        return memoryview(self.positions).cast("I")[rung]
+        return self.positions.cast("I")[rung]
 
     def between(
         self, low: Decimal | None, high: Decimal | None, shown: Callable[[int], Decimal]
@@ -217,4 +220,4 @@ class Ladder(msgspec.Struct, dict=True):
                 yield from self.climb(among, descending=descending, node=child)
 
     def _read(self, start: int, stop: int) -> BitMap:
-        return BitMap(array("I", self.positions[start * 4 : stop * 4]))
+        return BitMap(array("I", self.positions[start * 4 : stop * 4].tobytes()))
