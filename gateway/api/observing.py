@@ -17,7 +17,7 @@ from litestar.types import ASGIApp
 from opentelemetry import context, trace
 
 from gateway.api.problems import problem_for
-from gateway.telemetry.logs import request_id
+from gateway.telemetry.links import request_fields
 from gateway.telemetry.requests import REQUESTS, Labels
 from gateway.telemetry.sampling import SERVER_SPANS
 
@@ -60,7 +60,7 @@ def observed(app: ASGIApp) -> ASGIApp:
 
         span, traced = SERVER_SPANS.start(method, headers, drawn)
         outer_trace = context.attach(traced) if traced else None
-        outer_id = request_id.set(identity)
+        outer_fields = request_fields.set({"request_id": identity.decode()})
         try:
             await app(scope, receive, send_with_id)
         except Exception as error:
@@ -87,7 +87,7 @@ def observed(app: ASGIApp) -> ASGIApp:
                 _log(logging.DEBUG, labels, ended - started)
             if span:
                 _finish(span, labels, scope, identity)
-            request_id.reset(outer_id)
+            request_fields.reset(outer_fields)
             if outer_trace:
                 context.detach(outer_trace)
         return None

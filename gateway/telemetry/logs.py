@@ -5,7 +5,6 @@ import logging
 import re
 import sys
 import traceback
-from contextvars import ContextVar
 
 import structlog
 from opentelemetry import trace
@@ -13,9 +12,8 @@ from structlog.typing import EventDict, Processor
 
 from gateway.config import ConfigError, ServerSettings
 from gateway.store.errors import CommandRejected, StoreRefused, StoreUnavailable
+from gateway.telemetry.links import request_fields
 from providers.errors import ProviderError
-
-request_id: ContextVar[bytes] = ContextVar("request_id", default=b"")
 
 # Any other exception may quote the value that caused it, so only its type is logged.
 _SAFE_TO_QUOTE = (
@@ -97,8 +95,8 @@ def _message(record: logging.LogRecord) -> str:
 
 
 def _add_ids(_: object, __: str, line: EventDict) -> EventDict:
-    if request := request_id.get():
-        line.setdefault("request_id", request.decode())
+    for name, value in (request_fields.get() or {}).items():
+        line.setdefault(name, value)
     span = trace.get_current_span().get_span_context()
     if span.is_valid:
         line["trace_id"] = trace.format_trace_id(span.trace_id)

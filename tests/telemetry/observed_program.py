@@ -14,7 +14,7 @@ from opentelemetry import propagate
 
 from gateway.api.observing import AnswerBrokenOff, observed
 from gateway.config import ServerSettings
-from gateway.telemetry.links import tracer
+from gateway.telemetry.links import name_order, tracer
 from gateway.telemetry.setup import configure_logging, telemetry
 from providers.errors import Refused
 
@@ -61,7 +61,14 @@ def gossip(text):
     asyncio.get_running_loop().call_soon(int, text)
 
 
-ACTIONS = {"ok": len, "break": len, "crash": crash, "say": say, "gossip": gossip}
+ACTIONS = {
+    "ok": len,
+    "order": name_order,
+    "break": len,
+    "crash": crash,
+    "say": say,
+    "gossip": gossip,
+}
 
 
 async def main():

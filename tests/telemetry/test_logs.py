@@ -68,3 +68,8 @@ def test_control_characters_stay_escaped(observe, log_format):
     lines = observe(f"/say/{quote(UNRULY)}", log_format=log_format).log.splitlines()
     assert len(lines) == 2
     assert all(line.isprintable() and r"one\ntwo" in line for line in lines)
+
+
+def test_a_requests_line_names_its_own_order_only(observe):
+    run = observe(("POST", "/order/ord_2", {}), ("POST", "/ok/1", {}))
+    assert [line.get("order_id") for line in run.events("request")] == ["ord_2", None]

@@ -13,6 +13,7 @@ from tests.support.processes import GatewayProcess, store_table
 from tests.support.programs import require_program
 from tests.support.scrapes import Scrape
 from tests.support.stores import Server, free_port, wait_until
+from tests.support.world import open_world, treat
 
 KEY = "metrics-key-0123456789"
 PRODUCTS = "/v1/programmes/{programme}/products"
@@ -82,6 +83,25 @@ async def test_what_alerts_watch_is_there_before_anything_happens(store_settings
     assert seen.values("catalogue_age_seconds") == []
     check = [require_program("promtool"), "check", "metrics"]
     await asyncio.to_thread(subprocess.run, check, input=seen.text, text=True, check=True)
+
+
+async def test_orders_spend_backlogs_and_catalogues_show(store_settings):
+    async with open_world(store_settings, providers={"gps": {"review_after": 0.1}}) as world:
+        await world.gateway.connections.pause("giftpro", by="operator", reason="maintenance")
+        await world.control["gps"].fault("drop_before", "create_order")
+        orders = [await world.place(treat(name), status=202) for name in ("giftpro", "gps")]
+        await world.until(orders[1], needs_review=True)
+        seen = await scrape(world.running)
+    for connection, state in (("giftpro", "queued"), ("gps", "unconfirmed")):
+        at = {"programme": "staff", "connection": connection, "state": state}
+        assert seen.values("orders", programme="staff", status=state) == [1]
+        assert seen.values("fulfilments", **at) == [1]
+        assert 0 < seen.values("oldest_fulfilment_age_seconds", **at)[0] < 600
+        assert 0 < seen.values("catalogue_age_seconds", connection=connection)[0] < 600
+        assert seen.values("catalogue_products", connection=connection)[0] > 0
+    assert seen.values("orders_needing_review", programme="staff") == [1]
+    total = sum(float(order["total"]["amount"]) for order in orders)
+    assert seen.values("spend", programme="staff", period="all") == [pytest.approx(total)]
 
 
 async def test_a_pause_shows(store_settings):

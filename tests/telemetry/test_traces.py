@@ -1,6 +1,9 @@
 import socket
 
+import httpx
 import pytest
+
+from tests.support.processes import GatewayProcess, store_table
 
 TRACE, PARENT = "f" * 32, "b" * 16
 SAMPLED, UNSAMPLED = (f"00-{TRACE}-{PARENT}-{flags}" for flags in ("01", "00"))
@@ -107,3 +110,16 @@ def test_a_silent_collector_holds_up_neither_requests_nor_the_exit(observe):
         run = observe(*["/ok/1"] * 50, env=env, timeout=29)
     assert {reply["status"] for reply in run.replies} == {200}
     assert run.log == ""
+
+
+def test_a_real_worker_hands_over_a_rejected_requests_span_as_it_stops(
+    tmp_path, store_settings, collector
+):
+    env = collector.env | {"OTEL_BSP_SCHEDULE_DELAY": "3600000"}
+    with GatewayProcess(tmp_path, {"store": store_table(store_settings)}, env=env) as gateway:
+        httpx.get(f"{gateway.url}/v1/programmes/staff/orders", headers={"traceparent": SAMPLED})
+        assert gateway.stop() == 0
+        (line,) = [line for line in gateway.events("request") if line["status"] == 401]
+    (span,) = collector.trace(TRACE)
+    assert span.name == "GET /v1/programmes/{programme}/orders"
+    assert (line["trace_id"], line["span_id"]) == (TRACE, span.span_id)
