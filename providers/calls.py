@@ -14,6 +14,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 READS_AT_ONCE = 5
+_DUPLICATE = ("been taken", "duplicate", "already exists", "be unique")
 
 
 def segment(value: object) -> str:
@@ -50,8 +51,13 @@ def unexpected(reply: Reply, said: str | None = None) -> ProviderError:
 
 
 def code_for(said: str, phrases: Mapping[str, str]) -> str | None:
-    """Our code for the first of `phrases`, which are in lower case, that the provider used."""
+    """Our code for the first of `phrases`, which are in lower case, that the provider used.
+
+    A complaint of a duplicate is no refusal: it would mean that the thing has been done.
+    """
     text = " ".join(said.lower().replace("’", "'").split())
+    if any(phrase in text for phrase in _DUPLICATE):
+        return None
     return next((code for phrase, code in phrases.items() if phrase in text), None)
 
 

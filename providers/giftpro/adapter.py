@@ -184,7 +184,8 @@ class GiftProAdapter(Adapter[GiftProSettings]):
     ) -> Write[BalanceEvent]:
         def interpret(reply: Reply) -> BalanceEvent:
             event = decode(one(succeeded(reply)), wire.BalanceEvent)
-            return mapping.balance_event(event, self.settings.zone, amount and amount.currency)
+            currency = amount.currency if amount else None
+            return mapping.balance_event(event, self.settings.zone, currency)
 
         form = {"locationID": str(self.settings.location_id)}
         if amount is not None:

@@ -149,8 +149,10 @@ def _whole(seen: wire.Order, entries: list[Any], zone: tzinfo) -> ProviderOrder:
 def _line(row: wire.Row, status: Status | None, zone: tzinfo) -> ProviderLine:
     if status is Status.FULFILLED and row.status:
         # A voucher that has been spent or has expired was still delivered.
-        code_status = CODE_STATUS.get(word(row.status))
-        status = Status.CANCELLED if code_status is CodeStatus.VOID else code_status and status
+        if word(row.status) == "void":
+            status = Status.CANCELLED
+        elif word(row.status) not in CODE_STATUS:
+            status = None
     code, expiry = row.redeem_code, moment(row.expiry_date, zone)
     return ProviderLine(
         id=row.row_id,

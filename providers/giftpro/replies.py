@@ -20,7 +20,7 @@ REFUSALS = {
     "out of stock": "product_unavailable",
     "insufficient balance": "insufficient_balance",
     "code not redeemable": "code_not_spendable",
-    "not partially redeemable": "not_partially_redeemable",
+    "not partially redeemable": "whole_balance_only",
 }
 # Which status goes with which reason is not documented.
 REFUSING_STATUSES = (200, 400, 402, 403, 404, 422)

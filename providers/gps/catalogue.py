@@ -64,6 +64,8 @@ def listing(connection: str, item: wire.Product, atlas: Atlas) -> Listing:
     on_sale = item.available and (item.status is None or word(item.status.name) == "approved")
     sends_code = item.voucher or delivery in (Delivery.EMAIL, Delivery.DIGITAL)
 
+    face_currency = item.currency.abbreviation if item.currency else None
+
     variants, offers = [], []
     for choice, amount in _choices(item):
         variants.append(
@@ -72,7 +74,7 @@ def listing(connection: str, item: wire.Product, atlas: Atlas) -> Listing:
                 sku=choice.sku,
                 name=choice.variant or item.name,
                 price=price(amount, CURRENCY),
-                face_value=money(choice.face_value, item.currency and item.currency.abbreviation),
+                face_value=money(choice.face_value, face_currency),
                 available=on_sale and choice.available,
             )
         )

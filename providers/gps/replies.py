@@ -6,7 +6,8 @@ from providers.calls import code_for, unexpected
 from providers.errors import NotSent, Refused
 from providers.http import Reply
 
-# By status, the phrases that make a definite refusal, with our code for each.
+# By status, the phrases that make a definite refusal, with our code for each. The empty phrase is
+# any plain text: GPS documents that a 422 with a message is a refusal, whatever the wording.
 Refusals = Mapping[int, Mapping[str, str]]
 
 ORDER_REFUSALS: Refusals = {
@@ -18,16 +19,11 @@ ORDER_REFUSALS: Refusals = {
         "unrecognised product": "product_unavailable",
         "is not supplied by supplier": "product_unavailable",
         "may have been deleted": "product_unavailable",
-        "line items are invalid": "invalid_order",
-        "no line items found": "invalid_order",
-        "sku does not match": "invalid_order",
-        "isn't a valid url": "invalid_order",
-        "can't be blank": "invalid_order",
+        "": "invalid_order",
     },
 }
 SUPPLIER_REFUSALS: Refusals = {
     404: {"order": "not_found"},
-    # GPS documents no wording here, only that any text under a 422 describes the error.
     422: {
         "valid url": "invalid_order",
         "can't be blank": "invalid_order",

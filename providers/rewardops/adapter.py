@@ -183,7 +183,8 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
 
     async def prepare_dispatch(self, order_id: str, dispatch: DispatchRequest) -> list[Write[None]]:
         # The notes are the only place for the date.
-        notes = dispatch.dispatched_at and f"Dispatched at {timestamp(dispatch.dispatched_at)}"
+        date = dispatch.dispatched_at
+        notes = f"Dispatched at {timestamp(date)}" if date else None
         update = ItemUpdate(status="fulfilled", notes=notes, tracking=dispatch.tracking)
         return await self._move(order_id, Status.PROCESSING, update)
 

@@ -109,7 +109,7 @@ def supplier_order(sale: SupplierOrderRequest, program_id: int) -> dict[str, Any
 
 def _member(member_id: str | None, person: Recipient | Member) -> dict[str, Any]:
     member = given(id=member_id, full_name=person.name, email=person.email, phone=person.phone)
-    if to := person.address:
+    if (to := person.address) and to.line1:
         member["address"] = given(
             address=to.line1,
             address_2=to.line2,

@@ -1,7 +1,7 @@
 """RewardOps' orders, in our words."""
 
 from collections import Counter
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterator, Mapping
 from decimal import Decimal
 from typing import Literal
 
@@ -180,8 +180,9 @@ def _assets(assets: wire.Assets) -> Iterator[Asset]:
 
 def _cost(parts: list[wire.Supplier]) -> Money | None:
     """No field holds the total, so it is known only if every part is stated, in one currency."""
-    stated = [part.program_cost for part in parts]
-    costs = [*stated, *(item.program_cost for part in parts for item in part.items)]
+    costs: list[Mapping[str, wire.SupplierCost | wire.ItemCost]] = []
+    for part in parts:
+        costs += [part.program_cost, *(item.program_cost for item in part.items)]
     currencies = {currency.upper() for cost in costs for currency in cost}
     totals = [each.total for cost in costs for each in cost.values()]
     if len(currencies) != 1 or None in totals or not all(costs) or not all(x.items for x in parts):

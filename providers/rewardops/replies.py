@@ -22,7 +22,7 @@ _INVALID_ORDER = {
     "inactive": "product_unavailable",
     "order_token": "product_unavailable",
     "deliver": "not_deliverable",
-    "shipped to": "not_deliverable",
+    "that address": "not_deliverable",
     "": "invalid_order",
 }
 _INVALID_REQUEST = {"already refunded": "already_refunded", "": "invalid_request"}
@@ -32,8 +32,6 @@ ORDER_REFUSALS: Refusals = {
     404: {"": "product_unavailable"},
 }
 REFUSALS: Refusals = {400: _INVALID_REQUEST, 422: _INVALID_REQUEST, 404: {"": "not_found"}}
-# A complaint that our reference is in use would mean that the order exists.
-_DUPLICATE = ("taken", "duplicate", "already exists", "unique")
 
 
 def rejects_token(reply: Reply) -> bool:
@@ -55,7 +53,7 @@ def succeeded(reply: Reply, refusals: Refusals) -> Any:
         raise unexpected(reply)
     said = str(member(error, "detail") or member(error, "reason") or "")
     code = code_for(said, refusals.get(reply.status, {}))
-    if code is None or any(phrase in said.lower() for phrase in _DUPLICATE):
+    if code is None:
         raise unexpected(reply, said)
     raise Refused(code, said=said)
 

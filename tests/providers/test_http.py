@@ -1,0 +1,157 @@
+"""What each way of failing proves, on real sockets."""
+
+import asyncio
+import socket
+import struct
+from contextlib import asynccontextmanager, closing
+
+import pytest
+
+from providers.calls import segment, unexpected
+from providers.contract import OpenGate
+from providers.decoding import parse
+from providers.errors import NotSent, OutcomeUnknown, ReadFailed, Refused
+from providers.http import ProviderHttp, Write
+
+
+def answer(status, body=b"{}", headers="", length=None):
+    head = f"HTTP/1.1 {status} X\r\nConnection: close\r\nContent-Length: {length or len(body)}\r\n"
+    return f"{head}{headers}\r\n".encode() + body
+
+
+@asynccontextmanager
+async def client(port, timeout=10):
+    http = ProviderHttp(
+        "test", f"http://127.0.0.1:{port}", timeout=timeout, max_reply_bytes=1024, gate=OpenGate()
+    )
+    try:
+        yield http
+    finally:
+        await http.aclose()
+
+
+@asynccontextmanager
+async def serving(*script, timeout=10):
+    """A server that reads each request whole, then follows the script, repeating its last step."""
+    requests = []
+
+    async def handle(reader, writer):
+        with closing(writer):
+            head = await reader.readuntil(b"\r\n\r\n")
+            await reader.readexactly(2 if head.startswith(b"POST") else 0)
+            requests.append(head)
+            step = script[min(len(requests), len(script)) - 1]
+            if step == "reset":
+                linger = struct.pack("ii", 1, 0)
+                writer.get_extra_info("socket").setsockopt(
+                    socket.SOL_SOCKET, socket.SO_LINGER, linger
+                )
+            elif step == "hang":
+                await reader.read()
+            elif step != "close":
+                writer.write(step)
+
+    async with await asyncio.start_server(handle, "127.0.0.1", 0) as server:
+        async with client(server.sockets[0].getsockname()[1], timeout) as http:
+            yield http, requests
+
+
+def interpret(reply):
+    if reply.status == 422:
+        raise Refused("invalid_order")
+    if reply.status != 200:
+        raise unexpected(reply)
+    return parse(reply.body)
+
+
+def buy(http):
+    return http.send(Write("buy", http.request("POST", "/buy", headers={}, json={}), interpret))
+
+
+def look(http, path="/look"):
+    return http.read("look", http.request("GET", path, headers={}), interpret)
+
+
+async def test_a_refused_connection_is_not_sent():
+    with socket.socket() as unheard:
+        unheard.bind(("127.0.0.1", 0))
+        async with client(unheard.getsockname()[1]) as http:
+            with pytest.raises(NotSent) as raised:
+                await buy(http)
+    assert raised.value.code == "unreachable"
+
+
+DOUBTS = {
+    "read, then closed": ("close", "connection_lost"),
+    "reset": ("reset", "connection_lost"),
+    "cut off": (answer(200, b'{"id":', length=50), "connection_lost"),
+    "not HTTP": (b"hello\r\n\r\n", "connection_lost"),
+    "302": (answer(302, headers="Location: /buy\r\n"), "unexpected_reply"),
+    "307": (answer(307, headers="Location: /buy\r\n"), "unexpected_reply"),
+    "408": (answer(408), "provider_error"),
+    "409": (answer(409), "unexpected_reply"),
+    "500": (answer(500), "provider_error"),
+    "503": (answer(503, headers="Retry-After: 1\r\n"), "provider_error"),
+    "a page under a 200": (answer(200, b"<html></html>"), "unreadable_reply"),
+    "oversize": (answer(200, b" " * 2000 + b"{}"), "reply_too_large"),
+}
+
+
+@pytest.mark.parametrize(("step", "code"), DOUBTS.values(), ids=DOUBTS)
+async def test_a_write_that_may_have_arrived_is_unknown_and_sent_once(step, code):
+    async with serving(step) as (http, requests):
+        with pytest.raises(OutcomeUnknown) as raised:
+            await buy(http)
+    assert (raised.value.code, len(requests)) == (code, 1)
+
+
+async def test_a_timeout_after_connecting_is_unknown():
+    async with serving("hang", timeout=1) as (http, _):
+        with pytest.raises(OutcomeUnknown) as raised:
+            await buy(http)
+    assert raised.value.code == "timeout"
+
+
+async def test_a_429_is_not_sent_and_says_how_long_to_wait():
+    async with serving(answer(429, headers="Retry-After: 7\r\n")) as (http, requests):
+        with pytest.raises(NotSent) as raised:
+            await buy(http)
+    assert (raised.value.retry_after, len(requests)) == (7, 1)
+
+
+@pytest.mark.parametrize("call", [buy, look])
+async def test_a_refusal_is_final(call):
+    async with serving(answer(422)) as (http, requests):
+        with pytest.raises(Refused):
+            await call(http)
+    assert len(requests) == 1
+
+
+async def test_a_read_outlasts_two_faults_but_not_three():
+    async with serving(answer(500), answer(200, b"<p>"), answer(200, b"[1]")) as (http, _):
+        assert await look(http) == [1]
+    async with serving(answer(500)) as (http, requests):
+        with pytest.raises(ReadFailed):
+            await look(http)
+    assert len(requests) == 3
+
+
+@pytest.mark.parametrize(
+    ("value", "sent"),
+    [
+        ("a/../b", "a%2F..%2Fb"),
+        ("a?b#c", "a%3Fb%23c"),
+        ("%2e%2e", "%252e%252e"),
+        ("é ", "%C3%A9%20"),
+    ],
+)
+async def test_a_value_stays_one_segment_on_the_wire(value, sent):
+    async with serving(answer(200)) as (http, requests):
+        await look(http, f"/codes/{segment(value)}/")
+    assert requests[0].startswith(f"GET /codes/{sent}/ ".encode())
+
+
+@pytest.mark.parametrize("value", ["", ".", ".."])
+def test_a_dot_segment_names_nothing(value):
+    with pytest.raises(Refused, match="not found"):
+        segment(value)
