@@ -29,6 +29,12 @@ def worker_pids(gateway):
     return [event["worker"] for event in gateway.events("worker_started")]
 
 
+def workers_of(gateway):
+    """Those that are still starting too."""
+    command = ["pgrep", "-P", str(gateway.process.pid), "-f", "gateway.serving.worker"]
+    return set(map(int, subprocess.run(command, capture_output=True).stdout.split()))
+
+
 def state_of(pid):
     """Its first letter in `ps`; empty once the process has ended."""
     listed = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True, text=True)

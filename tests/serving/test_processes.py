@@ -8,6 +8,7 @@ from gateway.store import StoreSettings, open_store
 from tests.serving.operating import (
     ADMIN_KEY,
     get,
+    post_reload,
     refuses_connections,
     state_of,
     tables,
@@ -77,7 +78,7 @@ def test_a_second_serve_on_the_same_folder_or_port_is_refused(gateways):
 
 
 def test_workers_end_with_a_killed_supervisor(gateways):
-    gateway = gateways(tables(workers=2))
+    gateway = gateways(tables(workers=2, drain_delay=600))
     gateway.start()
     gateway.signal(signal.SIGKILL)
     wait_until(lambda: not any(map(state_of, worker_pids(gateway))))
@@ -119,6 +120,7 @@ def test_a_store_that_is_down_is_waited_for_and_a_later_outage_leaves_it_ready(g
         server.kill()
         outage = get(gateway, "/readyz")
         assert (outage.status_code, outage.json()["store"]) == (200, "unavailable")
+        assert post_reload(gateway).json()["code"] == "reload_unavailable"
         assert gateway.stop() == 0
 
 

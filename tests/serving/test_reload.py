@@ -7,7 +7,7 @@ from collections import Counter
 import httpx
 import pytest
 
-from tests.serving.operating import get, post_reload, state_of, tables, worker_pids
+from tests.serving.operating import get, post_reload, state_of, tables, worker_pids, workers_of
 from tests.support.processes import GatewayProcess
 from tests.support.stores import wait_until
 
@@ -131,3 +131,16 @@ def test_a_hang_up_of_the_whole_group_is_one_reload_and_ends_no_worker(gateway):
     assert answers_of_each_worker(gateway, "group-key-0123456789") == [KNOWN, KNOWN]
     assert worker_pids(gateway) == workers
     assert get(gateway, "/readyz").status_code == 200
+
+
+def test_a_worker_that_is_starting_during_a_reload_catches_up(gateway):
+    started, deaths = worker_pids(gateway), len(gateway.events("worker_died"))
+    os.kill(started[-1], signal.SIGKILL)
+    wait_until(lambda: gateway.events("worker_died")[deaths:])
+    (newcomer,) = wait_until(lambda: workers_of(gateway) - set(started))
+    os.kill(newcomer, signal.SIGSTOP)
+    gateway.write_config(with_key("late-key-0123456789"))
+    assert post_reload(gateway).json()["workers_pending"] == 1
+    os.kill(newcomer, signal.SIGCONT)
+    gateway.wait_until_ready(len(started) - 1)
+    wait_until(lambda: answers_of_each_worker(gateway, "late-key-0123456789") == [KNOWN, KNOWN])

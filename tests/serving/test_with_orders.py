@@ -1,0 +1,66 @@
+import asyncio
+import signal
+
+import httpx
+import pytest
+
+from gateway.sandbox import Sandbox
+from tests.support.processes import run_command
+from tests.support.sandbox import Control
+from tests.support.waiting import eventually
+from tests.support.world import ADMIN_KEY, KEY, STAFF, basket, merged, standard_tables, treat
+
+
+@pytest.fixture
+async def sandbox():
+    async with Sandbox() as running:
+        yield running
+
+
+def client(gateway, key):
+    headers = {"Authorization": f"Bearer {key}", "Idempotency-Key": "award-1"}
+    return httpx.AsyncClient(base_url=gateway.url, headers=headers, verify=False, timeout=60)
+
+
+async def test_a_stop_finishes_a_send_whose_caller_has_hung_up(gateways, sandbox):
+    gps = Control(sandbox.control_url, "gps")
+    gateway = gateways(standard_tables(sandbox.connections))
+    await asyncio.to_thread(gateway.start)
+    await gps.fault("latency", "create_order", seconds=2)
+    async with client(gateway, KEY) as api:
+        ordering = asyncio.create_task(api.post(f"{STAFF}/orders", json=basket(treat("gps"))))
+        await eventually(lambda: gps.calls("create_order"))
+        ordering.cancel()
+        await asyncio.wait([ordering])
+    gateway.signal(signal.SIGTERM)
+    assert await asyncio.to_thread(gateway.process.wait, 60) == 0
+
+    (bought,) = await gps.ledger()
+    await gps.refuse_connections()  # so that what it knows now, it knew when it stopped
+    await asyncio.to_thread(gateway.start)
+    async with client(gateway, KEY) as api:
+        (order,) = (await api.get(f"{STAFF}/orders")).json()["data"]
+    assert order["fulfilments"][0]["provider_order_id"] == str(bought["id"])
+
+
+async def test_a_connection_with_an_open_order_cannot_be_removed(gateways, sandbox):
+    tables = standard_tables(sandbox.connections)
+    gateway = gateways(tables)
+    await asyncio.to_thread(gateway.start)
+    async with client(gateway, KEY) as api, client(gateway, ADMIN_KEY) as admin:
+        assert (await api.post(f"{STAFF}/orders", json=basket(treat("gps")))).status_code == 201
+        programme = {"providers": ["giftpro"], "rewards": None}
+        without_gps = {
+            "providers": {"gps": None},
+            "programmes": {"staff": programme, "sales": programme},
+            "clients": {"operators": {"suppliers": []}},
+        }
+        gateway.write_config(merged(tables, without_gps))
+        (error,) = (await admin.post("/v1/admin/reload")).json()["errors"]
+    assert (error["field"], error["code"]) == ("providers.gps", "connection_in_use")
+
+    assert await asyncio.to_thread(gateway.stop) == 0
+    for command in ("check", "serve"):
+        result = await asyncio.to_thread(run_command, command, "--config", gateway.config_path)
+        assert result.returncode == 1
+        assert "providers.gps: cannot be removed" in result.stdout + result.stderr
