@@ -75,7 +75,7 @@ def main() -> None:
     def frame() -> bytes:
         return sys.stdin.buffer.read(int.from_bytes(sys.stdin.buffer.read(4)))
 
-    os.nice(10)
+    os.nice(5)
     outline, now, count = msgspec.msgpack.decode(frame(), type=tuple[Outline, int, int])
     chunks = [msgspec.msgpack.decode(frame(), type=Chunk) for _ in range(count)]
     sys.stdout.buffer.write(_build(chunks, outline, now))

@@ -4,7 +4,7 @@ import asyncio
 from time import perf_counter
 
 SHORTEST_SLICE = 0.0001
-LONGEST_SLICE = 0.005
+LONGEST_SLICE = 0.0005
 # Of the time that other work took, so that a busy process still finishes a refresh.
 SHARE = 0.25
 
