@@ -94,8 +94,11 @@ class GiftProAdapter(Adapter[GiftProSettings]):
                 Fault(f"recipient.address{line}", message, "required")
                 for line in (missing if address else [""])
             ]
-        if options.gift and not (address and address.line1):
-            message = "GiftPro names a recipient only in a delivery address; give one"
+        addressed = (
+            address and address.line1 and self.settings.takes_address(options.delivery_method)
+        )
+        if options.gift and not addressed:
+            message = "GiftPro names a recipient only in the address of a postal order"
             faults.append(Fault("options.gift", message, "not_supported"))
         return faults
 

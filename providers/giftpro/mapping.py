@@ -32,10 +32,9 @@ SPENDABLE = (CodeStatus.VALID, CodeStatus.GRACE_PERIOD, CodeStatus.PARTIALLY_RED
 
 def order_form(placement: Placement, settings: GiftProSettings) -> dict[str, str]:
     recipient, options = placement.recipient, placement.options
-    method_id = options.delivery_method or settings.method_id
     form: dict[str, str] = given(
         domainID=str(settings.domain_id),
-        methodID=method_id,
+        methodID=options.delivery_method or settings.method_id,
         paymentReferenceID=placement.reference,
         email=recipient.email,
         customerName=placement.customer.name if options.gift else recipient.name,
@@ -43,8 +42,7 @@ def order_form(placement: Placement, settings: GiftProSettings) -> dict[str, str
         sendConfirmationEmail=flag(options.confirmation_email),
     )
     form |= _address_fields("billingAddress", options.billing_address)
-    # A method that the settings do not describe may well be postal.
-    if method_id not in settings.methods or settings.method(method_id).postal:
+    if settings.takes_address(options.delivery_method):
         form |= _address_fields("deliveryAddress", recipient.address, recipient.name)
     # There is no quantity: each voucher is an item.
     units = (line for line in placement.lines for _ in range(line.quantity))

@@ -24,6 +24,7 @@ REFUSALS = {
 }
 # Which status goes with which reason is not documented.
 REFUSING_STATUSES = (200, 400, 402, 403, 404, 422)
+_ABOUT_THE_KEY = ("key", "auth", "credential", "permission")
 
 
 def succeeded(
@@ -40,12 +41,13 @@ def succeeded(
     messages = error.messages if isinstance(error.messages, list) else [error.messages]
     said = " ".join(str(message) for message in messages if message) or error.reason
     code = REFUSALS.get(word(error.reason))
-    if reply.status == 401 or (reply.status == 403 and code is None):
+    about_key = any(phrase in word(error.reason) for phrase in _ABOUT_THE_KEY)
+    if reply.status == 401 or (reply.status == 403 and about_key):
         raise NotSent("credentials_rejected", "GiftPro rejected the call; check api_key")
+    if reply.status == 404 and code in (None, "invalid_request"):
+        raise Refused(not_found, said=said)
     if code and reply.status in REFUSING_STATUSES:
         raise Refused(invalid if code == "invalid_request" else code, said=said)
-    if reply.status == 404:
-        raise Refused(not_found, said=said)
     raise unexpected(reply, said)
 
 

@@ -49,3 +49,7 @@ class GiftProSettings(ConnectionSettings, frozen=True, kw_only=True):
 
     def method(self, chosen: str | None = None) -> Method:
         return self.methods.get(chosen or self.method_id, Method())
+
+    def takes_address(self, chosen: str | None) -> bool:
+        """A method that is not listed may well be postal."""
+        return (chosen or self.method_id) not in self.methods or self.method(chosen).postal

@@ -51,9 +51,9 @@ async def serving(*script, timeout=10):
             elif step != "close":
                 writer.write(step)
 
-    async with await asyncio.start_server(handle, "127.0.0.1", 0) as server:
-        async with client(server.sockets[0].getsockname()[1], timeout) as http:
-            yield http, requests
+    server = await asyncio.start_server(handle, "127.0.0.1", 0)
+    async with server, client(server.sockets[0].getsockname()[1], timeout) as http:
+        yield http, requests
 
 
 def interpret(reply):

@@ -1,6 +1,7 @@
 """The worked example in the guide, installed as a third party would install it."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -32,3 +33,12 @@ def test_the_gateway_never_imports_the_contract_suite():
     adapters = "providers.gps, providers.rewardops, providers.giftpro"
     loaded = run("-c", f"import sys, gateway.service, {adapters}; print(*sys.modules)").split()
     assert not {"providers.contract", "pytest"} & set(loaded)
+
+
+def test_the_guide_quotes_the_example_as_it_is():
+    example = "".join(file.read_text() for file in (ROOT / "examples/acme").glob("*.py"))
+    guide = (ROOT / "docs/adding-a-provider.md").read_text()
+    excerpts = re.findall(r"```python\n(.*?)```", guide, re.DOTALL)
+    assert excerpts
+    for part in (part for excerpt in excerpts for part in excerpt.split("\n\n\n")):
+        assert part in example

@@ -1,0 +1,178 @@
+"""GPS's quirks. Every payload here is made up."""
+
+from datetime import UTC, datetime
+from decimal import Decimal
+
+import pytest
+from msgspec.structs import replace
+
+from providers.contract import listings_of, place
+from providers.decoding import decode, parse
+from providers.errors import ReadFailed, Refused
+from providers.gps import catalogue, mapping, wire
+from providers.listings import Shipping
+from schemas.lifecycle import Status
+from schemas.reading import Invalid
+from schemas.supplier import DispatchRequest, RejectRequest, Shipment, SupplierOrderQuery
+from tests.providers.helpers import cash, choices, order_of, read, send, verdict
+
+LAMP = {
+    "id": 5,
+    "sku": "LAMP",
+    "name": "Lamp",
+    "base_price": "10.005",
+    "vat_rate": {"numeric": "17.5"},
+    "delivery_type": {"name": "PHYSICAL"},
+    "available_countries": [
+        {"name": "UK", "vat_rate": "20%", "delivery_charge": 3},
+        {"name": "Atlantis"},
+    ],
+    "variants": [{"sku": "LAMP|RED", "variant": "red", "variant_base_price": "99.1234"}],
+}
+
+
+@pytest.fixture
+def kind():
+    return "gps"
+
+
+def listed(**fields):
+    return catalogue.listing("gps", decode(LAMP | fields, wire.Product), catalogue.Atlas([]))
+
+
+def test_goods_cost_the_base_price_and_each_variant_is_its_own_order():
+    lamp = listed()
+    assert [variant.sku for variant in lamp.product.variants] == ["LAMP", "LAMP|RED"]
+    assert [variant.price for variant in lamp.product.variants] == [cash("10.01")] * 2
+    base, red = lamp.offers
+    assert (red.price, red.tax_rate, red.ships_once) == (Decimal("10.005"), Decimal("0.175"), False)
+    assert red.shipping == {"GB": Shipping(Decimal(3), Decimal("0.2"))}
+    assert base.basket != red.basket
+
+
+def test_denominations_have_their_own_price_and_share_one_delivery():
+    denominations = [
+        {"sku": "LAMP", "face_value": 1000},
+        {"sku": "B", "face_value": 2000, "variant_base_price": 19},
+    ]
+    voucher = listed(voucher=True, variants=denominations, currency={"abbreviation": "JPY"})
+    assert [(x.price, x.face_value) for x in voucher.product.variants] == [
+        (cash("10.01"), cash(1000, "JPY")),
+        (cash(19), cash(2000, "JPY")),
+    ]
+    assert {(offer.basket, offer.ships_once) for offer in voucher.offers} == {("LAMP", True)}
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"base_price": None},
+        {"base_price": -1},
+        {"vat_rate": {"name": "usual"}},
+        {"available_countries": []},
+    ],
+)
+def test_a_product_that_cannot_be_priced_is_unreadable(fields):
+    with pytest.raises(ValueError, match=r"price|number|country"):
+        listed(**fields)
+
+
+@pytest.mark.parametrize(
+    ("state", "status"),
+    [
+        ("pending", "accepted"),
+        ("processing", "processing"),
+        ("dispatched", "fulfilled"),
+        ("despatched", "fulfilled"),
+        ("cancel requested", "cancel_requested"),
+        ("cancelled", "cancelled"),
+        ("pending return", "return_requested"),
+        ("unable to fulfill", "failed"),
+    ],
+)
+def test_every_state_is_mapped_however_it_is_spelt(state, status):
+    for spelling in (state, state.title(), state.upper().replace(" ", "_")):
+        seen = mapping.order({"id": 1, "state": spelling, "line_items": [{"sku": "A"}]})
+        assert (seen.status, seen.lines[0].status, seen.concerns) == (status, status, [])
+        assert (seen.provider_status, seen.cost) == (spelling, None)
+
+
+async def test_only_gpss_own_words_are_a_refusal(adapter):
+    write = await adapter.prepare_order(await order_of(adapter, "CAFE10"))
+    for status, body, expected in [
+        (422, "Lamp can't be delivered to this country", "not_deliverable"),
+        (422, "Lamp isn't available to order", "product_unavailable"),
+        (422, "No Line Items found", "invalid_order"),
+        (404, "That product has gone", "product_unavailable"),
+        (403, "HTTP Token: Access denied.\n", "credentials_rejected"),
+        (403, "Forbidden", "unknown"),
+        (422, "Remote order has already been taken", "unknown"),
+        (409, "Lamp isn't available to order", "unknown"),
+        (200, "Lamp isn't available to order", "unknown"),
+    ]:
+        assert verdict(write, status, body) == expected, body
+    garbled = verdict(write, 200, {"id": 9, "line_items": "?"})
+    assert (garbled.id, garbled.partial) == ("9", True)
+
+
+async def test_an_order_spells_the_country_as_gps_does_and_falls_back_on_any_phone(adapter):
+    placement = await order_of(adapter, "HIGHST20")
+    placement = replace(placement, customer=replace(placement.customer, phone=None))
+    sent = parse((await adapter.prepare_order(placement)).request.content)["order"]
+    assert (sent["country"], sent["customer_phone"]) == ("UK", placement.recipient.phone)
+
+
+async def test_denominations_go_in_one_order(adapter):
+    ten, fifty = await order_of(adapter, "CAFE10", 3), await order_of(adapter, "CAFE50")
+    placed = await place(adapter, replace(ten, lines=ten.lines + fifty.lines))
+    assert [(line.sku, line.quantity) for line in placed.lines] == [("CAFE10", 3), ("CAFE50", 1)]
+
+
+async def test_catalogues_are_chosen_by_id_and_a_wrong_one_is_named(configured):
+    vouchers = await choices(await configured(catalogues=[2]))
+    assert "CAFE10" in vouchers
+    assert "HEADPHONES" not in vouchers
+    with pytest.raises(ReadFailed, match="no catalogue Toys"):
+        await listings_of(await configured(catalogues=["Toys"]))
+
+
+async def test_the_catalogue_survives_an_empty_list_and_no_right_to_currencies(adapter, simulator):
+    whole = await listings_of(adapter)
+    await simulator.fault("empty_page", "list_products")
+    await simulator.fault("expire_token", "list_currencies")
+    outline, *batches = [batch async for batch in adapter.fetch_catalogue()]
+    assert [listing for batch in batches for listing in batch.listings] == whole
+    assert "GBP" in outline.currencies
+    assert any("GB" in region.countries for region in outline.regions)
+    assert any(category.parent_id for category in outline.categories)
+
+
+async def test_a_supplier_accepts_then_dispatches(adapter):
+    placed = await place(adapter, await order_of(adapter, "HEADPHONES"))
+    date = datetime(2026, 3, 1, 9, tzinfo=UTC)
+    dispatch = DispatchRequest(dispatched_at=date, tracking=Shipment(url="https://example.com/t"))
+    with pytest.raises(Refused, match="invalid transition"):
+        await send(adapter, adapter.prepare_dispatch(placed.id, dispatch))
+    await send(adapter, adapter.prepare_accept(placed.id))
+    await send(adapter, adapter.prepare_dispatch(placed.id, dispatch))
+    (item,) = (await adapter.read_supplier_order(placed.id)).items
+    assert item.status is Status.FULFILLED
+    assert (item.tracking.url, item.tracking.dispatched_at) == ("https://example.com/t", date)
+    with pytest.raises(Refused, match="not found"):
+        await send(adapter, adapter.prepare_accept("404404"))
+    with pytest.raises(Invalid, match=r"tracking\.carrier"):
+        await adapter.prepare_dispatch(placed.id, DispatchRequest(tracking=Shipment(carrier="Van")))
+
+
+async def test_a_supplier_pages_newest_first_and_a_rejection_shows_as_a_note(adapter):
+    placement = await order_of(adapter, "HEADPHONES")
+    first, second, third = [await place(adapter, placement) for _ in range(3)]
+    await send(adapter, adapter.prepare_reject(second.id, RejectRequest(reason="None left")))
+    query = SupplierOrderQuery(limit=1, status=Status.ACCEPTED)
+    page = await adapter.list_supplier_orders(query)
+    last = await adapter.list_supplier_orders(replace(query, cursor=page.next_cursor))
+    assert [order.id for order in page.data + last.data] == [third.id, first.id]
+    assert last.next_cursor is None
+    assert any("None left" in note.text for note in (await read(adapter, second)).notes)
+    with pytest.raises(Invalid, match="cursor"):
+        await adapter.list_supplier_orders(replace(query, cursor="x"))
