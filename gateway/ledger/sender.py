@@ -75,7 +75,9 @@ class Sender(ABC, Generic[R, P, T]):
     @abstractmethod
     def on_expired(self, record: R, part: P, reason: Reason, now: float) -> None: ...
 
-    async def commit(self, held: Held[R], edit: Callable[[R, float], None]) -> Held[R]:
+    async def commit(
+        self, held: Held[R], part_id: str, edit: Callable[[R, float], None]
+    ) -> Held[R]:
         return await self.book.change(held, edit)
 
     async def send(self, held: Held[R], part_id: str) -> Held[R]:
@@ -106,7 +108,9 @@ class Sender(ABC, Generic[R, P, T]):
         part = held.record.own(part_id)
         now, turn = self.book.store.now(), part.guard.turn
         if part.guard.has_lapsed(now) or part.guard.has_expired(now):
-            return await self.commit(held, lambda record, now: self._time_out(record, part_id, now))
+            return await self.commit(
+                held, part_id, lambda record, now: self._time_out(record, part_id, now)
+            )
         # A replica that has yet to hear of the connection leaves the work to one that has.
         connection = self.connections.get(part.provider)
         if part.guard.phase is not Phase.QUEUED or connection is None or self._closing:
@@ -127,12 +131,12 @@ class Sender(ABC, Generic[R, P, T]):
             except ProviderError as error:
                 # No claim was made, so nothing was sent.
                 edit = self._edit(part_id, error, lambda guard: guard.is_at(turn))
-                return await self.commit(held, edit)
+                return await self.commit(held, part_id, edit)
             if isinstance(outcome, _Unclaimed):
                 return held
             edit = self._edit(part_id, outcome, lambda guard: guard.is_held_by(token))
             claim_seen = held.record.own(part_id).guard.is_held_by(token)
-            return await self._insist(held, edit, reload=not claim_seen)
+            return await self._insist(held, part_id, edit, reload=not claim_seen)
 
     async def _prepared(self, record: R, part: P, connection: Connection) -> Write[T]:
         self._refuse_if_paused(connection)
@@ -190,14 +194,14 @@ class Sender(ABC, Generic[R, P, T]):
         return apply
 
     async def _insist(
-        self, held: Held[R], edit: Callable[[R, float], None], *, reload: bool
+        self, held: Held[R], part_id: str, edit: Callable[[R, float], None], *, reload: bool
     ) -> Held[R]:
         """Outlasts an outage of the store: this outcome is known nowhere else."""
         while True:
             try:
                 if reload:
                     held = await self.book.load(held.record.programme, held.record.key) or held
-                return await self.commit(held, edit)
+                return await self.commit(held, part_id, edit)
             except StoreUnavailable:
                 await asyncio.sleep(STORE_RETRY)
 

@@ -4,6 +4,7 @@ The create reply, a poll, a pingback's poll, a look-up and an operator's link al
 """
 
 import hashlib
+from collections import Counter
 
 import msgspec
 
@@ -144,12 +145,12 @@ def _rows_of(item: ItemRecord, seen: ProviderOrder) -> list[ProviderLine]:
 
 def _keep_codes(item: ItemRecord, rows: list[ProviderLine]) -> None:
     """Codes are only ever added: an empty reply erases none, and a stale one may bring some."""
-    known = {(asset.type, asset.value) for asset in item.assets}
-    for row in rows:
-        # Two cards of one item may have the same PIN, so a new code brings its whole row.
-        if fresh := [asset for asset in row.assets if (asset.type, asset.value) not in known]:
-            whole_row_is_new = any(asset.type == "code" for asset in fresh)
-            item.assets += row.assets if whole_row_is_new else fresh
+    # Counted, not merely compared: two cards of one item may well have the same PIN.
+    unmatched = Counter((asset.type, asset.value) for asset in item.assets)
+    for asset in (asset for row in rows for asset in row.assets):
+        unmatched[asset.type, asset.value] -= 1
+        if unmatched[asset.type, asset.value] < 0:
+            item.assets.append(asset)
     settled = [row for row in rows if row.assets or row.codes_sent or _is_void(row)]
     units = sum(row.quantity or item.quantity for row in settled)
     if item.codes is not CodesState.READY and len(settled) == len(rows) and units >= item.quantity:

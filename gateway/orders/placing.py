@@ -1,7 +1,6 @@
 """Sending a fulfilment, and what each of the four outcomes means for it."""
 
 from collections.abc import Callable
-from contextvars import ContextVar
 
 from msgspec.structs import replace
 
@@ -19,9 +18,6 @@ from gateway.orders.tracking import follow
 from providers.http import Write
 from providers.orders import ProviderOrder
 from schemas.orders import Reason
-
-# Set while an edit is tried again because a dearer route would pass a spend limit.
-_frugal = ContextVar("frugal", default=False)
 
 
 class OrderSender(Sender[OrderRecord, FulfilmentRecord, ProviderOrder]):
@@ -66,7 +62,7 @@ class OrderSender(Sender[OrderRecord, FulfilmentRecord, ProviderOrder]):
         self, record: OrderRecord, part: FulfilmentRecord, reason: Reason, now: float
     ) -> None:
         def may_use(supply: Supply) -> bool:
-            return supply.provider in self.connections and _affordable(supply, part)
+            return supply.provider in self.connections
 
         if transitions.fail_over(record, part, reason, now, may_use=may_use, may_return=False):
             part.guard.retry(now)
@@ -77,7 +73,7 @@ class OrderSender(Sender[OrderRecord, FulfilmentRecord, ProviderOrder]):
         self, record: OrderRecord, part: FulfilmentRecord, reason: Reason, delay: float, now: float
     ) -> None:
         def may_use(supply: Supply) -> bool:
-            return self.connections.is_healthy(supply.provider) and _affordable(supply, part)
+            return self.connections.is_healthy(supply.provider)
 
         part.reason = reason
         # With no delay, the same route is about to work: only its token had expired.
@@ -99,22 +95,21 @@ class OrderSender(Sender[OrderRecord, FulfilmentRecord, ProviderOrder]):
         transitions.give_up(record, part, reason, now)
 
     async def commit(
-        self, held: Held[OrderRecord], edit: Callable[[OrderRecord, float], None]
+        self, held: Held[OrderRecord], part_id: str, edit: Callable[[OrderRecord, float], None]
     ) -> Held[OrderRecord]:
+        """A move to a dearer route must fit the spend limits, as the order itself had to."""
         programme = self._config().programmes.get(held.record.programme)
-        can_fail_over = any(item.fallbacks for item in held.record.items)
-        if programme is None or not can_fail_over:
+        if programme is None or not held.record.own(part_id).items[0].fallbacks:
             return await self.book.change(held, edit)
         try:
             limits = spend.limits_on(held.record, programme)
             return await self.book.change(held, edit, limits=limits)
-        except OverLimit:
-            token = _frugal.set(True)
-            try:
-                return await self.book.change(held, edit)
-            finally:
-                _frugal.reset(token)
+        except OverLimit as over:
+            refusal = spend.refusal_for(over)
 
+        def within_limits(order: OrderRecord, now: float) -> None:
+            reason = Reason(refusal.code, refusal.detail)
+            transitions.drop_dearer_routes(order, order.own(part_id), reason, now)
+            edit(order, now)
 
-def _affordable(supply: Supply, fulfilment: FulfilmentRecord) -> bool:
-    return not _frugal.get() or supply.cost.amount <= fulfilment.items[0].supply.cost.amount
+        return await self.book.change(held, within_limits)

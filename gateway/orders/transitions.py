@@ -25,11 +25,10 @@ def set_status(
         statuses = [statuses] * len(fulfilment.items)
     for item, status in zip(fulfilment.items, statuses, strict=True):
         item.status = status
-        if not item.assets and item.codes is not CodesState.SENT_BY_PROVIDER:
-            void = status.costs_nothing or status is Status.RETURNED
-            item.codes = CodesState.NONE if void else item.supply.codes
-        elif item.codes is CodesState.PENDING and status.costs_nothing:
-            item.codes = CodesState.READY  # no more will come
+        if status.costs_nothing or status is Status.RETURNED:  # no more codes will come
+            item.codes = CodesState.READY if item.assets else CodesState.NONE
+        elif item.codes is CodesState.NONE:
+            item.codes = item.supply.codes
     if (after := fulfilment.status) is not before:
         fulfilment.finished_at = None if after.under_way else now
         reason = fulfilment.reason
@@ -123,6 +122,15 @@ def fail_over(
         _note_route(order, fulfilment, supply.provider, Reason("failed_over"), now)
         return True
     return False
+
+
+def drop_dearer_routes(
+    order: OrderRecord, fulfilment: FulfilmentRecord, reason: Reason, now: float
+) -> None:
+    item = fulfilment.items[0]
+    for supply in [s for s in item.fallbacks if s.cost.amount > item.supply.cost.amount]:
+        item.fallbacks.remove(supply)
+        _note_route(order, fulfilment, supply.provider, reason, now)
 
 
 def _note_route(
