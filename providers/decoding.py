@@ -23,7 +23,8 @@ Reader = Callable[[Any], Any]
 # What reading one entry of a list may raise without spoiling the others.
 UNREADABLE = (ValueError, ArithmeticError)
 
-_BOM = b"\xef\xbb\xbf"
+# An escaped backslash, a whole surrogate pair, or (captured) half of one.
+_ESCAPE = re.compile(r"\\\\|\\ud[89ab]\w\w\\ud[c-f]\w\w|(\\ud[89a-f]\w\w)", re.IGNORECASE)
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,2})?")
 _FLAGS = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
 _whole = msgspec.json.Decoder(float_hook=Decimal)
@@ -39,15 +40,12 @@ class Wire(msgspec.Struct, kw_only=True, gc=False):
 
 def parse(body: bytes | msgspec.Raw) -> Any:
     """JSON as plain values, with fractions as Decimal."""
-    try:
-        return _whole.decode(body.removeprefix(_BOM) if isinstance(body, bytes) else body)
-    except UnicodeDecodeError:
-        return _whole.decode(bytes(body).decode("utf-8-sig", errors="replace"))
+    return _json(_whole, body)
 
 
 def split_array(body: bytes) -> list[msgspec.Raw]:
     """The entries of a JSON array, still encoded, so that a huge one is read piece by piece."""
-    return _in_pieces.decode(body.removeprefix(_BOM))
+    return _json(_in_pieces, body)
 
 
 def decode(data: object, into: type[T]) -> T:
@@ -108,6 +106,15 @@ def price(amount: Decimal | None, currency: str | None) -> Money:
     if (priced := money(amount, currency)) is None or priced.amount < 0:
         raise ValueError("no usable price")
     return priced
+
+
+def _json(decoder: msgspec.json.Decoder[T], body: bytes | msgspec.Raw) -> T:
+    try:
+        return decoder.decode(body)
+    except ValueError:
+        # A byte-order mark, or one name cut off in mid-character, must not spoil a whole reply.
+        text = bytes(body).decode("utf-8-sig", errors="replace")
+        return decoder.decode(_ESCAPE.sub(lambda found: "\ufffd" if found[1] else found[0], text))
 
 
 @lru_cache(maxsize=4096)

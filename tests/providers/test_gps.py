@@ -4,6 +4,8 @@ from datetime import UTC, datetime
 from decimal import Decimal
 
 import pytest
+from aiohttp import web
+from aiohttp.test_utils import RawTestServer
 from msgspec.structs import replace
 
 from providers.contract import listings_of, place
@@ -14,7 +16,7 @@ from providers.listings import Shipping
 from schemas.lifecycle import Status
 from schemas.reading import Invalid
 from schemas.supplier import DispatchRequest, RejectRequest, Shipment, SupplierOrderQuery
-from tests.providers.helpers import cash, choices, order_of, read, send, verdict
+from tests.providers.helpers import cash, choices, now, order_of, read, send, verdict
 
 LAMP = {
     "id": 5,
@@ -145,6 +147,31 @@ async def test_the_catalogue_survives_an_empty_list_and_no_right_to_currencies(a
     assert "GBP" in outline.currencies
     assert any("GB" in region.countries for region in outline.regions)
     assert any(category.parent_id for category in outline.categories)
+
+
+async def test_a_repeated_product_and_an_unreadable_order_spoil_nothing(configured):
+    replies = {
+        "catalogues": [{"id": 1}, {"id": 2}],
+        "products": [LAMP],
+        "orders": [
+            "?",
+            {"id": 1, "remote_order": "r1", "comments": 7},
+            {"id": 2, "state": "pending"},
+        ],
+    }
+
+    async def answer(request):
+        return web.json_response(replies.get(request.url.name, []))
+
+    async with RawTestServer(answer, host="127.0.0.1") as server:
+        adapter = await configured(base_url=str(server.make_url("")))
+        batches = [batch async for batch in adapter.fetch_catalogue()]
+        orders = await adapter.changed_orders(now())
+    assert [(len(batch.listings), batch.skipped) for batch in batches[1:]] == [(1, 0), (0, 0)]
+    assert [(x.id, x.reference, x.partial) for x in orders] == [
+        ("1", "r1", True),
+        ("2", None, False),
+    ]
 
 
 async def test_a_supplier_accepts_then_dispatches(adapter):

@@ -25,6 +25,7 @@ class Thing(Wire, kw_only=True):
         b'[{"thing_id": "7", "cost": "0.10", "live": true}]',
         b'\xef\xbb\xbf[{"thingID": 7, "COST": 0.10, "Live": "1", "counts": null, "new": {"a": 1}}]',
         b'[{"ThingId": " 7 ", "cost": 1e-1, "live": "TRUE", "counts": {}, "note": "caf\xe9"}]',
+        rb'[{"thing_id": 7, "cost": 0.1, "live": 1, "note": "half an emoji \ud83d"}]',
     ],
 )
 def test_form_does_not_change_meaning(body):
