@@ -142,7 +142,7 @@ def placement_for(variant: Variant, offer: Offer, quantity: int = 1) -> Placemen
     """An order with every detail that an offer could require."""
     country, _, region = next(iter(offer.shipping)).replace(ANYWHERE, "GB").partition("-")
     bounds = variant.value_range
-    value = bounds and (bounds.min or Money.rounded(Decimal(25), bounds.currency))
+    value = (bounds.min or Money.rounded(Decimal(25), bounds.currency)) if bounds else None
     unit = value.amount if value else offer.price or Decimal(0)
     line = Line(
         sku=variant.sku,

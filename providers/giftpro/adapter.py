@@ -224,7 +224,8 @@ class GiftProAdapter(Adapter[GiftProSettings]):
             return entry
         try:
             path = f"/vouchers/{segment(key.product_id)}/"
-            return entry | await self._get("get_product", path, one)
+            timeout = self.settings.catalogue_timeout
+            return entry | await self._get("get_product", path, one, timeout=timeout)
         except Refused:
             return None
 
