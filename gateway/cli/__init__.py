@@ -6,6 +6,7 @@ import click
 
 # Summaries are kept here so that `--help` imports none of the modules.
 COMMANDS = {
+    "demo": "Try it all, with simulated providers.",
     "init": "Write a starter configuration with fresh keys.",
     "check": "Validate a configuration, then try its store and providers.",
     "serve": "Run the API and the background work.",

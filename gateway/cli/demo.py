@@ -1,0 +1,105 @@
+"""`rewards-gateway demo`."""
+
+import asyncio
+import json
+import signal
+import socket
+
+import click
+import httpx
+import uvloop
+
+from gateway.demo.seed import seed
+from gateway.demo.settings import HOST, OPERATOR_KEY, PLATFORM_KEY, PROGRAMME, REWARD
+from gateway.demo.stage import DemoFailed, Stage, open_stage
+from gateway.demo.walk import walk
+from gateway.serving.sockets import CannotListen, listen
+from gateway.store import StoreRefused, StoreUnavailable
+
+DEFAULT_PORT = 8080
+
+
+@click.command("demo")
+@click.option("--once", is_flag=True, help="Exit after one order through each provider.")
+@click.option(
+    "--port",
+    type=click.IntRange(0, 65535),
+    help=f"0: any free port.  [default: {DEFAULT_PORT} if it is free; any with --once]",
+)
+@click.option("--logs", is_flag=True, help="Show the gateway's log on standard error.")
+def command(once: bool, port: int | None, logs: bool) -> None:
+    """Run a gateway with three simulated providers, and walk an order through each.
+
+    It listens on loopback only, spends nothing, and keeps nothing when it stops.
+    """
+    try:
+        with _listen(0 if once and port is None else port) as listener:
+            uvloop.run(_run(listener, once=once, log_level="info" if logs else "error"))
+    except (CannotListen, DemoFailed, StoreRefused, StoreUnavailable) as error:
+        raise click.ClickException(str(error)) from error
+    except httpx.TransportError as error:
+        raise click.ClickException(f"No answer from {error.request.url}.") from error
+
+
+def _listen(port: int | None) -> socket.socket:
+    if port is not None:
+        return listen(HOST, port, setting="--port")
+    try:
+        return listen(HOST, DEFAULT_PORT)
+    except CannotListen:
+        return listen(HOST, 0)
+
+
+async def _run(listener: socket.socket, *, once: bool, log_level: str) -> None:
+    # A signal stops the show and never the stage, which must be taken down whole.
+    stopping = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        asyncio.get_running_loop().add_signal_handler(number, stopping.set)
+    click.echo("Starting a gateway, its store, three simulated providers and a webhook receiver.")
+    async with open_stage(listener, log_level=log_level) as stage:
+        show = asyncio.create_task(_show(stage, once=once))
+        stopped = asyncio.create_task(stopping.wait())
+        await asyncio.wait([show, stopped], return_when=asyncio.FIRST_COMPLETED)
+        stopped.cancel()
+        if not show.cancel():
+            show.result()
+        elif once:
+            raise DemoFailed("Stopped before the walk was over.")
+
+
+async def _show(stage: Stage, *, once: bool) -> None:
+    await walk(stage, click.echo)
+    click.echo("\nThree providers, the same requests: all fulfilled, all webhooks verified.")
+    if once:
+        return
+    click.echo(f"Added {await seed(stage)} more orders, some unlucky, for the console to show.")
+    click.echo(_invitation(stage))
+    await asyncio.Event().wait()
+
+
+def _invitation(stage: Stage) -> str:
+    curl = f"curl -H 'Authorization: Bearer {PLATFORM_KEY}'"
+    programme = stage.url + PROGRAMME
+    order = {
+        "customer": {"id": "e-17", "name": "Test Customer", "email": "customer@example.com"},
+        "recipient": {"country": "GB"},
+        "items": [{"reward": REWARD}],
+    }
+    return f"""
+Search the catalogue:
+  {curl} '{programme}/products?q=coffee&limit=1'
+
+Order a reward. Run it twice: it buys once.
+  {curl} {programme}/orders \\
+    -H 'Idempotency-Key: my-first-order' -H 'Content-Type: application/json' \\
+    -d '{json.dumps(order, separators=(",", ":"))}'
+
+See how it went:
+  {curl} '{programme}/orders?limit=1'
+
+API reference  {stage.url}/docs     key {PLATFORM_KEY}
+Console        {stage.url}/console  key {OPERATOR_KEY}
+Metrics        {stage.url}/metrics
+Sandbox        {stage.control_url}/_control/gps/ledger
+
+Serving at {stage.url} until Ctrl-C."""

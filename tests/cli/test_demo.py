@@ -1,0 +1,142 @@
+import asyncio
+import contextlib
+import os
+import re
+import signal
+import socket
+import sys
+import time
+
+import httpx
+import pytest
+
+from gateway.demo import stage
+from gateway.demo.receiver import Receiver
+from gateway.demo.settings import OPERATOR_KEY, PLATFORM_KEY
+from gateway.demo.stage import DemoFailed
+from gateway.hosting import hosted
+from gateway.webhooks.messages import signed_headers
+from tests.support.programs import require_program
+
+PIPE = asyncio.subprocess.PIPE
+
+
+@contextlib.asynccontextmanager
+async def demo(temporary_folder, *arguments, setup="pass"):
+    """`setup` is Python to run first. On leaving, no process or file of the demo's may remain."""
+    program = f"{setup}\nfrom gateway.cli import main\nmain()"
+    process = await asyncio.create_subprocess_exec(
+        *(sys.executable, "-c", program, "demo", *arguments),
+        stdout=PIPE,
+        stderr=PIPE,
+        env=os.environ | {"TMPDIR": str(temporary_folder)},
+        start_new_session=True,
+    )
+    try:
+        yield process
+    finally:
+        if process.returncode is None:
+            process.send_signal(signal.SIGINT)
+            await process.communicate()
+    assert not os.listdir(temporary_folder)
+    with pytest.raises(ProcessLookupError):
+        os.killpg(process.pid, 0)
+
+
+async def finished(temporary_folder, *arguments, **options):
+    async with demo(temporary_folder, *arguments, **options) as process:
+        out, err = await process.communicate()
+    return process.returncode, out.decode(), err.decode()
+
+
+async def test_once_walks_an_order_through_each_provider_without_noise(tmp_path):
+    status, out, err = await finished(tmp_path, "--once")
+
+    assert (status, err) == (0, "")
+    assert len(set(re.findall(r"ord_\w+", out))) == out.count("signature verified") == 3
+    assert len(re.findall(r"codes +code \w+", out)) == 2
+
+
+async def test_once_fails_with_the_reason_when_a_provider_refuses(tmp_path):
+    refusing = """
+from gateway.demo import walk
+real = walk.walk
+async def refused(stage, say):
+    await stage.control("gps", "faults", kind="refuse", operation="create_order")
+    await real(stage, say)
+walk.walk = refused
+"""
+    status, _, err = await finished(tmp_path, "--once", setup=refusing)
+
+    assert status == 1
+    assert re.match(r"Error: Order ord_\w+ is failed", err)
+
+
+async def test_once_stopped_early_is_not_a_success(tmp_path):
+    async with demo(tmp_path, "--once") as process:
+        await process.stdout.readline()
+        process.terminate()
+        _, err = await process.communicate()
+
+    assert process.returncode == 1
+    assert b"Stopped before" in err
+
+
+async def test_a_port_that_was_asked_for_and_is_taken_is_refused(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        status, _, err = await finished(tmp_path, "--port", str(taken.getsockname()[1]))
+
+    assert status == 1
+    assert "change --port" in err
+
+
+async def test_a_wait_that_runs_out_says_what_did_not_happen(monkeypatch):
+    monkeypatch.setattr(stage, "PATIENCE", 0.01)
+
+    with pytest.raises(DemoFailed, match="until a webhook arrives"):
+        await stage.until("a webhook arrives", lambda: asyncio.sleep(0))
+
+
+async def test_the_receiver_ignores_what_another_key_signed():
+    receiver, body = Receiver(), b'{"type": "order.updated", "data": {"id": "o", "version": 1}}'
+    headers = signed_headers("evt", body, [os.urandom(32)], time.time())
+    async with hosted(receiver.app) as url, httpx.AsyncClient() as http:
+        reply = await http.post(f"{url}/events", content=body, headers=headers)
+
+    assert (reply.status_code, receiver.orders) == (401, {})
+
+
+async def test_the_serving_demo_has_varied_data_and_its_curl_lines_work(tmp_path):
+    require_program("curl")
+    async with demo(tmp_path, "--port", "0") as process:
+        out = (await process.stdout.readuntil(b"until Ctrl-C.")).decode()
+        url = re.search(r"Serving at (\S+)", out)[1]
+        lines = re.findall(r"curl .*", out.replace("\\\n", ""))
+        assert len(lines) == 3
+        for line in lines:
+            curl = await asyncio.create_subprocess_shell(f"{line} -fsS", stdout=PIPE)
+            assert b'"id":' in (await curl.communicate())[0]
+
+        async with httpx.AsyncClient(base_url=url) as http:
+
+            async def get(path, key=PLATFORM_KEY):
+                reply = await http.get(path, headers={"Authorization": f"Bearer {key}"})
+                return reply.json()["data"]
+
+            orders = await get("/v1/programmes/staff/orders")
+            endpoints = await get("/v1/programmes/staff/webhooks")
+            cases = await get("/v1/admin/review", OPERATOR_KEY)
+            metrics = (await http.get("/metrics")).text
+
+        process.send_signal(signal.SIGINT)
+        _, err = await process.communicate()
+
+    assert (process.returncode, err) == (0, b"")
+    assert {"failed", "refunded", "unconfirmed"} <= {order["status"] for order in orders}
+    assert any(
+        len({entry["provider"] for entry in order["history"] if entry["type"] == "route"}) > 1
+        for order in orders
+    )
+    assert {endpoint["state"] for endpoint in endpoints} == {"active", "failing"}
+    assert len(cases) == 1
+    assert "rewards_provider_calls_total{" in metrics
