@@ -1,16 +1,12 @@
 import asyncio
-import datetime
-import ipaddress
 import re
 
 import msgspec
 import pytest
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
 
 from gateway.store import Script, StoreRefused, StoreUnavailable, generate_key, open_store
 from tests.store.manual import documented_rules
+from tests.support.certificates import write_certificate
 from tests.support.programs import require_program
 from tests.support.stores import HOST, Server, free_port
 
@@ -115,24 +111,6 @@ async def test_keys_rotate_replica_by_replica_and_none_is_dropped_early(store_se
     async with open_store(holding(new)) as store:
         assert store.vault.is_current(resealed)
         assert store.vault.digest("customer", "e-17") == digest
-
-
-def write_certificate(directory):
-    key = ec.generate_private_key(ec.SECP256R1())
-    name = x509.Name.from_rfc4514_string("CN=store")
-    now, day = datetime.datetime.now(datetime.UTC), datetime.timedelta(days=1)
-    address = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address(HOST))])
-    certificate = (
-        x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
-        .add_extension(address, critical=False)
-        .sign(key, hashes.SHA256())
-    )
-    pem, plain = serialization.Encoding.PEM, serialization.NoEncryption()
-    (directory / "cert.pem").write_bytes(certificate.public_bytes(pem))
-    (directory / "key.pem").write_bytes(
-        key.private_bytes(pem, serialization.PrivateFormat.PKCS8, plain)
-    )
-    return str(directory / "cert.pem"), str(directory / "key.pem")
 
 
 @pytest.fixture
