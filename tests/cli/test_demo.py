@@ -1,10 +1,8 @@
 import asyncio
-import contextlib
 import os
 import re
 import signal
 import socket
-import sys
 import time
 
 import httpx
@@ -16,31 +14,8 @@ from gateway.demo.settings import OPERATOR_KEY, PLATFORM_KEY
 from gateway.demo.stage import DemoFailed
 from gateway.hosting import hosted
 from gateway.webhooks.messages import signed_headers
+from tests.support.demo import PIPE, demo, serving
 from tests.support.programs import require_program
-
-PIPE = asyncio.subprocess.PIPE
-
-
-@contextlib.asynccontextmanager
-async def demo(temporary_folder, *arguments, setup="pass"):
-    """`setup` is Python to run first. On leaving, no process or file of the demo's may remain."""
-    program = f"{setup}\nfrom gateway.cli import main\nmain()"
-    process = await asyncio.create_subprocess_exec(
-        *(sys.executable, "-c", program, "demo", *arguments),
-        stdout=PIPE,
-        stderr=PIPE,
-        env=os.environ | {"TMPDIR": str(temporary_folder)},
-        start_new_session=True,
-    )
-    try:
-        yield process
-    finally:
-        if process.returncode is None:
-            process.send_signal(signal.SIGINT)
-            await process.communicate()
-    assert not os.listdir(temporary_folder)
-    with pytest.raises(ProcessLookupError):
-        os.killpg(process.pid, 0)
 
 
 async def finished(temporary_folder, *arguments, **options):
@@ -109,8 +84,7 @@ async def test_the_receiver_ignores_what_another_key_signed():
 async def test_the_serving_demo_has_varied_data_and_its_curl_lines_work(tmp_path):
     require_program("curl")
     async with demo(tmp_path, "--port", "0") as process:
-        out = (await process.stdout.readuntil(b"until Ctrl-C.")).decode()
-        url = re.search(r"Serving at (\S+)", out)[1]
+        url, out = await serving(process)
         lines = re.findall(r"curl .*", out.replace("\\\n", ""))
         assert len(lines) == 3
         for line in lines:
