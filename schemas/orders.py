@@ -105,6 +105,7 @@ class Order(msgspec.Struct, kw_only=True):
     status: Status
     payment_status: PaymentStatus
     needs_review: bool
+    imported: bool = False
     version: int
     customer: Customer
     recipient: Recipient
@@ -116,6 +117,20 @@ class Order(msgspec.Struct, kw_only=True):
     history: list[HistoryEntry]
     created_at: datetime
     updated_at: datetime
+
+
+class OrderPreview(msgspec.Struct, kw_only=True):
+    """What placing an order would do. `key` is `same` for a replay, `conflict` for a refusal.
+
+    A `new` key has the `total` to pay, and the programme's `spendable` if it has a daily or monthly
+    limit. Any other has its first order's id and, until retention removes it, status and total.
+    """
+
+    key: Literal["new", "same", "conflict"]
+    total: Money | None = None
+    spendable: Money | None = None
+    order_id: str | None = None
+    status: Status | None = None
 
 
 class OrderQuery(PageQuery, frozen=True, kw_only=True):

@@ -11,7 +11,7 @@ from gateway.orders.views import codes_view, order_view
 from gateway.telemetry.links import name_order
 from schemas.codes import IssuedCode
 from schemas.lifecycle import Status
-from schemas.orders import Order, OrderQuery, Quote
+from schemas.orders import Order, OrderPreview, OrderQuery, Quote
 from schemas.pages import Page
 from schemas.requests import OrderRequest, OrderUpdate
 
@@ -74,6 +74,18 @@ async def create_order(call: Call, idempotency_key: str, body: OrderRequest) -> 
         pending=order.status in (Status.QUEUED, Status.UNCONFIRMED),
         done=201,
     )
+
+
+@routes(
+    "POST",
+    f"{PROGRAMME}/order-previews",
+    Scope.ORDERS_WRITE,
+    errors={422: _NOT_ACCEPTABLE},
+    example=_EXAMPLE,
+)
+async def preview_order(call: Call, idempotency_key: str, body: OrderRequest) -> OrderPreview:
+    """Checks an order and its key as placing it would. Nothing is recorded or reserved."""
+    return await call.gateway.orders.preview(call.programme, body, key=idempotency_key)
 
 
 @routes("GET", f"{PROGRAMME}/orders", Scope.ORDERS_READ)

@@ -1,6 +1,7 @@
 """The `rewards-gateway` command. Each subcommand is the `command` of the module of its name."""
 
 from importlib import import_module
+from keyword import iskeyword
 
 import click
 
@@ -11,6 +12,15 @@ COMMANDS = {
     "check": "Validate a configuration, then try its store and providers.",
     "serve": "Run the API and the background work.",
     "reload": "Make a running gateway read its configuration again.",
+    "orders": "Place the orders in a spreadsheet.",
+    "review": "Decide the cases that wait for a person.",
+    "connections": "See, pause and resume the connections to providers.",
+    "import": "Import the orders that a provider already has.",
+    "export": "Write orders to a JSON Lines or CSV file.",
+    "erase": "Erase one customer's personal details.",
+    "backup": "Copy the store to a file.",
+    "restore": "Fill an empty store from a backup.",
+    "rotate-keys": "Seal stored data under a new encryption key.",
     "sandbox": "Run the three simulated providers.",
     "openapi": "Print the OpenAPI document.",
 }
@@ -23,7 +33,8 @@ class _LazyGroup(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        command: click.Command = import_module(f"{__name__}.{cmd_name.replace('-', '_')}").command
+        module = cmd_name.replace("-", "_") + "_" * iskeyword(cmd_name)
+        command: click.Command = import_module(f"{__name__}.{module}").command
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

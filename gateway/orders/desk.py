@@ -23,10 +23,11 @@ from gateway.orders.feed import Feeds
 from gateway.orders.placing import OrderSender
 from gateway.orders.records import FULFILMENT_PREFIX, FulfilmentRecord, OrderRecord
 from gateway.orders.tracking import Tracker
+from gateway.orders.views import order_view
 from gateway.telemetry.links import current_traceparent, name_order
 from schemas.features import Feature
 from schemas.lifecycle import PaymentStatus
-from schemas.orders import Quote
+from schemas.orders import OrderPreview, Quote
 from schemas.reading import Fault, Invalid
 from schemas.requests import OrderRequest, OrderUpdate
 
@@ -55,6 +56,31 @@ class Orders:
 
     def quote(self, programme: str, request: OrderRequest) -> Quote:
         return self._basket(self._config().programme(programme), request, ordering=False).quote()
+
+    async def preview(self, programme: str, request: OrderRequest, *, key: str) -> OrderPreview:
+        """As in `place`, a key that is taken outranks any objection to the request."""
+        record_key = self.book.key_for(programme, key)
+        digest = fingerprint(self.book.store.vault, request)
+        found = await self.book.look_up(programme, record_key)
+        if isinstance(found, Held):
+            order = order_view(found.record)
+            return OrderPreview(
+                key="same" if found.record.fingerprint == digest else "conflict",
+                order_id=order.id,
+                status=order.status,
+                total=order.total,
+            )
+        if found and not found.tombstone.sent_since:
+            return OrderPreview(
+                key="same" if found.tombstone.fingerprint == digest else "conflict",
+                order_id=self.book.id_prefix + record_key,
+            )
+        settings = self._config().programme(programme)
+        return OrderPreview(
+            key="new",
+            total=self._basket(settings, request, ordering=True).total,
+            spendable=await spend.left(self.book.store, self.book.spend_key(programme), settings),
+        )
 
     async def place(
         self, programme: str, request: OrderRequest, *, key: str, client: str, wait: float

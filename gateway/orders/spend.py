@@ -6,6 +6,7 @@ from gateway.config import ProgrammeSettings
 from gateway.errors import Unprocessable
 from gateway.ledger.book import OverLimit
 from gateway.orders.records import OrderRecord
+from gateway.store import Store
 from schemas.money import ZERO, Money
 
 
@@ -26,9 +27,22 @@ def held_by(order: OrderRecord) -> dict[str, int]:
 
 
 def limits_on(order: OrderRecord, programme: ProgrammeSettings) -> dict[str, int]:
+    return _limits_at(order.created_at, programme)
+
+
+async def left(store: Store, spend_key: str, programme: ProgrammeSettings) -> Money | None:
+    """What the tighter of the daily and the monthly limit still allows. None without either."""
+    if not (limits := _limits_at(store.now(), programme)):
+        return None
+    spent = await store.call("HMGET", spend_key, *limits)
+    units = min(limit - int(held or 0) for limit, held in zip(limits.values(), spent, strict=True))
+    return Money.from_minor_units(max(units, 0), str(programme.currency))
+
+
+def _limits_at(moment: float, programme: ProgrammeSettings) -> dict[str, int]:
     if (currency := programme.currency) is None:
         return {}
-    names = counters(currency, order.created_at)
+    names = counters(currency, moment)
     limits = {"day": programme.limits.per_day, "month": programme.limits.per_month}
     return {
         names[period]: Money(limit, currency).minor_units

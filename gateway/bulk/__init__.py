@@ -1,0 +1,1 @@
+"""Orders from a spreadsheet, one a row, placed through the API."""

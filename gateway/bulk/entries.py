@@ -1,0 +1,42 @@
+"""A row of an order list, and what has become of it."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from schemas.lifecycle import Status
+from schemas.money import Money
+from schemas.reading import Fault
+from schemas.requests import OrderRequest
+
+
+class Outcome(StrEnum):
+    NOT_SENT = "not_sent"
+    UNKNOWN = "unknown"  # may have been sent; running again settles it
+    PLACED = "placed"  # by this run
+    ALREADY_PLACED = "already_placed"  # by an earlier run
+    CONFLICT = "conflict"  # an earlier run sent this reference with other details
+    INVALID = "invalid"
+    REFUSED = "refused"  # passed the checks, but not when its turn came; nothing was recorded
+
+
+@dataclass(slots=True)
+class Entry:
+    row: int
+    reference: str
+    # None if the row could not be read.
+    request: OrderRequest | None = None
+    outcome: Outcome = Outcome.NOT_SENT
+    faults: list[Fault] = field(default_factory=list)
+    order_id: str | None = None
+    status: Status | None = None
+    total: Money | None = None
+
+    def reject(self, outcome: Outcome, *faults: Fault) -> None:
+        self.faults += faults
+        self.outcome = outcome
+
+    @property
+    def settled(self) -> bool:
+        """Whether a provider took its order, which leaves nothing to do."""
+        troubled = self.status in (Status.QUEUED, Status.UNCONFIRMED, Status.FAILED)
+        return self.outcome in (Outcome.PLACED, Outcome.ALREADY_PLACED) and not troubled

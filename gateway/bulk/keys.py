@@ -1,0 +1,17 @@
+"""A row's idempotency key. Changing how it is made would buy every resumed batch again."""
+
+import hashlib
+import json
+import unicodedata
+
+
+def identity(name: str) -> str:
+    """A batch name or a reference, less its case, spacing and invisible characters."""
+    letters = unicodedata.normalize("NFKC", name).casefold()
+    return " ".join("".join(c for c in letters if unicodedata.category(c) != "Cf").split())
+
+
+def idempotency_key(batch: str, reference: str) -> str:
+    # As a JSON pair, no batch and reference can pass for another two.
+    pair = json.dumps([identity(batch), identity(reference)])
+    return f"bulk-{hashlib.sha256(pair.encode()).hexdigest()}"
