@@ -112,16 +112,16 @@ class EventLog:
 
     async def trim(self, programme: str, *, below: str) -> int:
         """Removes the events before a position, and returns their number."""
-        keys = [self.key(programme), self._trimmed_key(programme)]
+        keys = [self.key(programme), self.trimmed_key(programme)]
         removed: int = await self._store.run(_TRIM, keys, [below])
         return removed
 
     async def trimmed_beyond(self, programme: str, position: str) -> str | None:
         """The last position removed, if that is later than `position`."""
-        last: str = (await self._store.call("GET", self._trimmed_key(programme)) or b"").decode()
+        last: str = (await self._store.call("GET", self.trimmed_key(programme)) or b"").decode()
         return last if last and _in_order(last) > _in_order(position) else None
 
-    def _trimmed_key(self, programme: str) -> str:
+    def trimmed_key(self, programme: str) -> str:
         return self._store.tagged(programme, "events", "trimmed")
 
 

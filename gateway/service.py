@@ -9,6 +9,7 @@ from gateway.catalogue import Catalogues
 from gateway.clients import Clients
 from gateway.config import Config
 from gateway.connections import Connections
+from gateway.custody.keeper import Keeper
 from gateway.events import EventLog
 from gateway.ledger.roster import Roster
 from gateway.ledger.scheduler import Scheduler
@@ -55,10 +56,14 @@ class Gateway:
         self.overview = Overview(
             orders, self.review, self.connections, self.catalogues, self.roster
         )
+        self.keeper = Keeper(
+            orders, operations, self.events, self.webhooks, self.roster, self._config
+        )
         self._loops = Tasks()
 
     async def vet(self, config: Config) -> None:
         """Raises ConfigError if what is stored rules this configuration out."""
+        await self.keeper.heed_restore()
         await self.roster.vet(config, [self.orders.book, self.operations.book])
 
     async def configure(self, config: Config) -> None:
@@ -82,9 +87,11 @@ class Gateway:
         self._loops.start(self.connections.follow_pauses())
         self._loops.start(self.roster.follow())
         self._loops.start(self._scheduler.keep_leases())
+        self._loops.start(self.keeper.sealers.keep_announcing())
         if role is not Role.API:
             self._loops.start(self._scheduler.take_work(self.roster))
             self._loops.start(self.orders.feeds.run())
+            self._loops.start(self.keeper.keep_sweeping())
         self.catalogues.start(refreshing=role is not Role.API)
         self.webhooks.start(deliver=role is not Role.API)
 

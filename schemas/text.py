@@ -83,3 +83,8 @@ Email = Annotated[str, rule(_email, maxLength=254)]
 Phone = Annotated[str, rule(_phone, maxLength=60)]
 WebUrl = Annotated[str, rule(_web_url, maxLength=2000)]
 SecretText = Annotated[str, rule(_secret)]
+
+
+def escaped(text: str) -> str:
+    """For a terminal or a log: whatever does not print is spelt out, so that it cannot act."""
+    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)

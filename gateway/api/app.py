@@ -8,6 +8,7 @@ from litestar.types import ASGIApp, ControllerRouterHandler
 from gateway.api import (
     catalogue,
     connections,
+    custody,
     events,
     operations,
     orders,
@@ -37,6 +38,7 @@ ROUTES: list[Route] = [
     *suppliers.routes,
     *review.routes,
     *connections.routes,
+    *custody.routes,
     *reload.routes,
 ]
 

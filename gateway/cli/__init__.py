@@ -11,6 +11,7 @@ COMMANDS = {
     "init": "Write a starter configuration with fresh keys.",
     "check": "Validate a configuration, then try its store and providers.",
     "serve": "Run the API and the background work.",
+    "plan": "Show what a new configuration would change.",
     "reload": "Make a running gateway read its configuration again.",
     "orders": "Place the orders in a spreadsheet.",
     "review": "Decide the cases that wait for a person.",

@@ -1,14 +1,17 @@
 """What commands that work from a configuration file share."""
 
+import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import click
+from msgspec.structs import replace
 
-from gateway.config import ConfigError
-from gateway.store import StoreRefused, StoreUnavailable
+from gateway.config import Config, ConfigError, load_config
+from gateway.store import CannotUnseal, StoreRefused, StoreUnavailable, borrowed_store
+from gateway.telemetry.setup import configure_logging
 
 
 def config_option(command: Callable[..., None]) -> Callable[..., None]:
@@ -29,7 +32,16 @@ def config_option(command: Callable[..., None]) -> Callable[..., None]:
     def run(**options: Any) -> None:
         try:
             command(**options)
-        except (ConfigError, StoreRefused, StoreUnavailable) as error:
+        except (CannotUnseal, ConfigError, StoreRefused, StoreUnavailable) as error:
             raise click.ClickException(str(error)) from error
 
     return run
+
+
+@contextlib.contextmanager
+def working_on(config_path: Path) -> Iterator[Config]:
+    """The configuration, with its store running and only errors logged."""
+    config = load_config(config_path)
+    configure_logging(replace(config.server, log_level="error"))
+    with borrowed_store(config.store):
+        yield config

@@ -9,7 +9,7 @@ import httpx
 import msgspec
 
 from schemas.pages import Problem
-from schemas.text import is_web_url
+from schemas.text import escaped, is_web_url
 
 TIMEOUT = 90
 
@@ -26,11 +26,16 @@ class Api:
     def __init__(self, http: httpx.Client) -> None:
         self.http = http
 
-    def request(self, method: str, path: str, **options: Any) -> httpx.Response:
+    def request(
+        self, method: str, path: str, *, stream: bool = False, **options: Any
+    ) -> httpx.Response:
         """A 2xx reply, or ApiError. Takes httpx's options; a `params` value of None is left out."""
         params = {k: v for k, v in options.pop("params", {}).items() if v is not None}
         try:
-            reply = self.http.request(method, path, params=params, **options)
+            request = self.http.build_request(method, path, params=params, **options)
+            reply = self.http.send(request, stream=stream)
+            if not reply.is_success:
+                reply.read()
         except (httpx.RequestError, httpx.InvalidURL) as error:
             raise ApiError(
                 f"No answer from {self.http.base_url} ({error or type(error).__name__}). "
@@ -42,7 +47,9 @@ class Api:
             problem = msgspec.json.decode(reply.content, type=Problem)
         except msgspec.DecodeError:
             raise self._not_a_gateway(reply) from None
-        raise ApiError("\n  ".join([problem.detail, *map(str, problem.errors)]), problem)
+        raise ApiError(
+            "\n  ".join(escaped(str(x)) for x in (problem.detail, *problem.errors)), problem
+        )
 
     def call(self, method: str, path: str, **options: Any) -> Any:
         """Like `request`, but returns the decoded body."""

@@ -19,6 +19,7 @@ from gateway.events import FIELD, EventLog
 from gateway.ids import key_in, programme_tag, record_key
 from gateway.ledger.records import Filing, Lane, Record, Tombstone
 from gateway.store import Script, Store, pack, unpack
+from gateway.tasks import in_batches
 
 R = TypeVar("R", bound=Record[Any])
 
@@ -107,6 +108,9 @@ class Book(ABC, Generic[R]):
     @abstractmethod
     def presume_sent(self, record: R, since: float) -> None:
         """After a restore: puts in doubt whatever the record was still waiting to send."""
+
+    def reroute(self, record: R, sent_to: Mapping[str, Sequence[str]]) -> None:
+        """After a restore: moves parts to the connections that were found to have them."""
 
     def committed(self, before: R | None, after: R) -> None:
         """For logs and metrics."""
@@ -210,15 +214,54 @@ class Book(ABC, Generic[R]):
                 held = newer
 
     async def bury(
-        self, programme: str, key: str, tombstone: Tombstone, *, over: Held[R] | None
+        self, programme: str, key: str, tombstone: Tombstone, *, over: Held[R] | Buried | None
     ) -> bool:
-        """Replaces a record, or nothing, with a tombstone. False if that is not what was there."""
-        before = self.file(over.record) if over else Filing()
+        """Replaces `over`, or nothing, with a tombstone. False if that is not what was there."""
+        before = self.file(over.record) if isinstance(over, Held) else Filing()
+        tombstone = msgspec.structs.replace(tombstone, spend=dict(before.spend))
         value = os.urandom(_STAMP_SIZE) + _TOMBSTONE + pack(tombstone)
         # What was spent stays spent.
         steps = self._steps(programme, key, value, before, Filing(spend=before.spend), {})
         reply = await self.store.run(_CHANGE, *steps.call(over.stamp if over else b""))
         return bool(reply[0] == b"done")
+
+    async def stored(self, programme: str) -> AsyncIterator[dict[str, bytes]]:
+        """Every record and tombstone as stored, by key, a batch at a time; some perhaps twice."""
+        prefix = self._key(programme, "")
+        async for names in in_batches(self.store.scan(f"{prefix}*"), 200):
+            pairs = zip(names, await self.store.call("MGET", *names), strict=True)
+            yield {name.decode().removeprefix(prefix): value for name, value in pairs if value}
+
+    async def reseal(self, programme: str, key: str, stored: bytes) -> bool:
+        """Seals a value from `stored` under the current key. False if it had no need."""
+        vault, context = self.store.vault, f"{self.name} {programme} {key}"
+        head, content = stored[: _STAMP_SIZE + 1], stored[_STAMP_SIZE + 1 :]
+        if not head.endswith(_SEALED) or vault.is_current(content):
+            return False
+        # The stamp stays, so work in progress on the record is not disturbed.
+        value = head + vault.seal(vault.open(content, context), context)
+        steps = self._steps(programme, key, value, Filing(), Filing(), {})
+        reply = await self.store.run(_CHANGE, *steps.call(head[:_STAMP_SIZE]))
+        if reply[0] == b"changed":
+            await self.reseal(programme, key, reply[1])
+        return True
+
+    async def adopt(self, programme: str, key: str, stored: bytes) -> Held[R] | Buried | None:
+        """Takes in a value from another store's `stored`, and files it. None if the key is taken."""
+        found = self._opened(programme, key, stored)
+        if found is None:
+            return None
+        if isinstance(found, Held):
+            filing = self.file(found.record)
+        else:
+            filing = Filing(spend=found.tombstone.spend)
+        # A live backup can show a lock with both its old holder and its new one.
+        locks, filing.locks = filing.locks, set()
+        steps = self._steps(programme, key, stored, Filing(), filing, {})
+        for lock in locks:
+            steps.add("HSET", self.store.tagged(programme, "locks"), lock, self.id_prefix + key)
+        reply = await self.store.run(_CREATE, *steps.call(b""))
+        return found if reply[0] == b"done" else None
 
     async def positions(
         self,

@@ -46,6 +46,7 @@ async def record_once(
         found, created = await book.create(record, limits=limits(record) if limits else None)
         if isinstance(found, Buried) and (since := found.tombstone.sent_since):
             book.presume_sent(record, since)
+            book.reroute(record, found.tombstone.sent_to)
             found, created = await book.create(record, over=found)
         if created and isinstance(found, Held):
             return found, True

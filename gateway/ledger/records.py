@@ -75,6 +75,10 @@ class Tombstone(msgspec.Struct, omit_defaults=True):
     fingerprint: bytes | None = None
     # Of an order made after the backup that was restored: a provider has it, and we do not.
     sent_since: float | None = None
+    # The connections that show each of that order's parts.
+    sent_to: dict[str, list[str]] = {}
+    # What the removed record had spent, so that a restore can count it again.
+    spend: dict[str, int] = {}
 
 
 class Lane(StrEnum):

@@ -1,6 +1,6 @@
 """The book of orders: how one is indexed, scheduled and announced."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import structlog
 
@@ -10,7 +10,7 @@ from gateway.ledger.book import Book, Held
 from gateway.ledger.records import Filing, Job, Lane, Stage, open_at, sortable
 from gateway.orders import spend
 from gateway.orders.records import FULFILMENT_PREFIX, ORDER_PREFIX, FulfilmentRecord, OrderRecord
-from gateway.orders.transitions import presume_sent
+from gateway.orders.transitions import presume_sent, reroute
 from gateway.orders.views import event_view, news_in
 from gateway.telemetry import metrics
 from schemas.events import ORDER_CREATED, ORDER_UPDATED
@@ -32,6 +32,8 @@ class OrderBook(Book[OrderRecord]):
     id_prefix = ORDER_PREFIX
     part_prefix = FULFILMENT_PREFIX
     record_type = OrderRecord
+    # After a restore: above any version that receivers may have seen before it.
+    least_version = 1
 
     def with_reference(self, reference: str) -> str:
         return self._hidden("r", reference)
@@ -88,7 +90,7 @@ class OrderBook(Book[OrderRecord]):
             after.updated_at = max(now, before.updated_at)
         if not is_news:
             return None
-        after.version += 1
+        after.version = max(after.version + 1, self.least_version)
         if before is None and after.imported:
             return None
         kind = ORDER_UPDATED if before else ORDER_CREATED
@@ -97,6 +99,11 @@ class OrderBook(Book[OrderRecord]):
     def presume_sent(self, record: OrderRecord, since: float) -> None:
         for fulfilment in record.parts:
             presume_sent(record, fulfilment, since, self.store.now())
+
+    def reroute(self, record: OrderRecord, sent_to: Mapping[str, Sequence[str]]) -> None:
+        for fulfilment in record.parts:
+            if holders := sent_to.get(fulfilment.id):
+                reroute(record, fulfilment, holders, self.store.now())
 
     def committed(self, before: OrderRecord | None, after: OrderRecord) -> None:
         if before and before.version == after.version:

@@ -1,6 +1,6 @@
 """What the gateway's own decisions do to a fulfilment. Plain edits of a record: no I/O."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from gateway.errors import Unprocessable
 from gateway.ledger.records import RESTORED
@@ -58,7 +58,35 @@ def presume_sent(
     order: OrderRecord, fulfilment: FulfilmentRecord, since: float, now: float
 ) -> None:
     if fulfilment.guard.presume_sent(since):
+        routes = fulfilment.items[0].fallbacks
         doubt(order, fulfilment, RESTORED, now)
+        # Kept for `reroute`. Nothing fails over while it is in doubt.
+        fulfilment.items[0].fallbacks = routes
+
+
+def reroute(
+    order: OrderRecord, fulfilment: FulfilmentRecord, holders: Sequence[str], now: float
+) -> None:
+    """After a restore: follows a reward to the route on which it was found to have been bought."""
+    item = fulfilment.items[0]
+    if fulfilment.provider in holders:
+        return
+    supply = next((each for each in item.fallbacks if each.provider in holders), None)
+    if supply and fulfilment.guard.in_doubt:
+        item.supply, item.codes, fulfilment.provider = supply, supply.codes, supply.provider
+        fulfilment.lookup_at = now
+        order.reprice()
+        _note_route(order, fulfilment, supply.provider, Reason("failed_over"), now)
+        return
+    reason = Reason("sent_elsewhere", f"{holders[0]} has an order with this fulfilment's id")
+    if fulfilment.guard.in_doubt:
+        fulfilment.reason, flag = reason, ReviewReason.NOT_FOUND
+    elif fulfilment.provider_order_id is None:
+        flag = ReviewReason.FOUND_AFTER_END
+    else:
+        flag = ReviewReason.DUPLICATE
+    if flag not in fulfilment.dismissed:
+        raise_flag(order, fulfilment, flag, now, reason.message)
 
 
 def give_up(order: OrderRecord, fulfilment: FulfilmentRecord, reason: Reason, now: float) -> None:

@@ -17,6 +17,7 @@ def order_view(order: OrderRecord) -> Order:
         status=order.status,
         payment_status=order.payment_status,
         needs_review=order.needs_review,
+        imported=order.imported,
         version=order.version,
         customer=order.customer,
         recipient=order.recipient,

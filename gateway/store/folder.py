@@ -27,7 +27,7 @@ class DataFolder:
         self.root.mkdir(mode=0o700, parents=True, exist_ok=True)
         self.server_dir.mkdir(mode=0o700, exist_ok=True)
         self.server_dir.chmod(0o700)
-        _sync_directory(self.root)
+        sync_directory(self.root)
 
     def read_key(self) -> str | None:
         try:
@@ -42,15 +42,15 @@ class DataFolder:
             ) from error
         return key
 
-    def create_key(self) -> None:
+    def create_key(self, key: str | None = None) -> None:
         """Workers may race to do this: the file appears whole, and the first one stays."""
         with tempfile.NamedTemporaryFile("w", dir=self.root) as draft:
-            draft.write(generate_key() + "\n")
+            draft.write((key or generate_key()) + "\n")
             draft.flush()
             os.fsync(draft.fileno())
             with contextlib.suppress(FileExistsError):
                 os.link(draft.name, self.key_file)
-        _sync_directory(self.root)
+        sync_directory(self.root)
 
 
 @contextlib.contextmanager
@@ -66,7 +66,7 @@ def short_socket_path(path: str) -> Iterator[str]:
         yield str(link)
 
 
-def _sync_directory(path: Path) -> None:
+def sync_directory(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)

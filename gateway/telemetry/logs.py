@@ -14,6 +14,7 @@ from gateway.config import ConfigError, ServerSettings
 from gateway.store.errors import CommandRejected, StoreRefused, StoreUnavailable
 from gateway.telemetry.links import request_fields
 from providers.errors import ProviderError
+from schemas.text import escaped
 
 # Any other exception may quote the value that caused it, so only its type is logged.
 _SAFE_TO_QUOTE = (
@@ -127,7 +128,7 @@ def _traceback(error: BaseException, seen: set[int]) -> list[str]:
         lines.append(
             f'  File "{frame.f_code.co_filename}", line {number}, in {frame.f_code.co_name}'
         )
-    lines.append(_escaped(_summary(error)))
+    lines.append(escaped(_summary(error)))
     if isinstance(error, BaseExceptionGroup):
         for member in error.exceptions:
             lines += [f"  | {line}" for line in _traceback(member, seen)]
@@ -146,9 +147,5 @@ def _summary(error: BaseException) -> str:
 
 def _escape_event(_: object, __: str, line: EventDict) -> EventDict:
     """The console's renderer escapes every other field itself."""
-    line["event"] = _escaped(str(line["event"]))
+    line["event"] = escaped(str(line["event"]))
     return line
-
-
-def _escaped(text: str) -> str:
-    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)

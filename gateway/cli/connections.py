@@ -1,0 +1,59 @@
+"""`rewards-gateway connections`."""
+
+from typing import Any
+
+import click
+
+from gateway.cli.operating import decision_options, every, segment
+from gateway.cli.remote import Api, api_options
+from gateway.cli.showing import show_table
+
+CONNECTIONS = "/v1/admin/connections"
+_COUNTS = ("queued", "unconfirmed", "placed")
+
+
+@click.group("connections")
+def command() -> None:
+    """See, pause and resume the connections to providers. Needs the admin scope."""
+
+
+@command.command("health")
+@api_options
+def health(api: Api) -> None:
+    """Show each connection's open fulfilments, catalogue and state."""
+    _show(every(api, CONNECTIONS))
+
+
+@command.command("pause")
+@click.argument("name")
+@decision_options
+@api_options
+def pause(api: Api, name: str, **decision: str) -> None:
+    """Stop sending to a connection. Its orders wait, or take a reward's next route."""
+    _show([api.call("POST", f"{CONNECTIONS}/{segment(name)}/pause", json=decision)])
+
+
+@command.command("resume")
+@click.argument("names", nargs=-1, required=True)
+@api_options
+def resume(api: Api, names: tuple[str, ...]) -> None:
+    """Send to these connections again."""
+    _show([api.call("POST", f"{CONNECTIONS}/{segment(name)}/resume") for name in names])
+
+
+def _show(healths: list[Any]) -> None:
+    rows = [
+        [
+            *(each[name] for name in ("name", "kind", *_COUNTS)),
+            each["catalogue"]["error"] or f"{each['catalogue']['products']} products",
+            _state(each),
+        ]
+        for each in healths
+    ]
+    show_table(("name", "kind", *_COUNTS, "catalogue", "state"), rows)
+
+
+def _state(health: Any) -> str:
+    if paused := health["paused"]:
+        return f"paused by {paused['by']}: {paused['reason']}"
+    return "breaker open" if health["breaker_open"] else "sending"

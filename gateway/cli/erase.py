@@ -1,0 +1,25 @@
+"""`rewards-gateway erase`."""
+
+import click
+
+from gateway.cli.remote import Api, api_options
+from gateway.cli.showing import show_table
+
+
+@click.command("erase")
+@click.option("--programme", required=True, help="The programme whose customer it is.")
+@click.option(
+    "--customer", prompt="Customer id", help="The orders' customer.id. Asked if left out."
+)
+@click.confirmation_option(prompt="This cannot be undone. Erase?")
+@api_options
+def command(api: Api, **request: str) -> None:
+    """Erase one customer's personal details. Needs the admin scope.
+
+    Exits 1 if some orders still need them: run it again once those have moved on.
+    """
+    erasure = api.call("POST", "/v1/admin/erase", json=request, timeout=None)
+    click.echo(f"Orders erased: {len(erasure['erased'])}.")
+    if skipped := erasure["skipped"]:
+        show_table(("skipped", "reason"), [[each["order_id"], each["reason"]] for each in skipped])
+        raise click.ClickException("These orders still need the details. Run this again later.")

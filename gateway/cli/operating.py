@@ -1,0 +1,41 @@
+"""What operators' commands share."""
+
+import getpass
+from collections.abc import Callable
+from typing import Any
+from urllib.parse import quote
+
+import click
+
+from gateway.cli.remote import Api
+
+
+def decision_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Adds --reason and --by."""
+    reason = click.option("--reason", required=True, help="Why. It is recorded.")
+    by = click.option("--by", default=_os_user, help="Who decides.  [default: the OS user]")
+    return reason(by(command))
+
+
+def every(api: Api, path: str) -> list[Any]:
+    """All pages of a list."""
+    page = api.call("GET", path)
+    found = list(page["data"])
+    while page["next_cursor"]:
+        page = api.call("GET", path, params={"cursor": page["next_cursor"]})
+        found += page["data"]
+    return found
+
+
+def segment(name: str) -> str:
+    """An id or a name as one segment of a path."""
+    if "/" in name or not name.strip(". "):
+        raise click.BadParameter(f"{name!r} is not an id or a name")
+    return quote(name.strip())
+
+
+def _os_user() -> str | None:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):  # a container's user may have no name
+        return None

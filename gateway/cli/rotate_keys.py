@@ -1,0 +1,38 @@
+"""`rewards-gateway rotate-keys`."""
+
+import asyncio
+from pathlib import Path
+
+import click
+
+from gateway.cli.local import config_option, working_on
+from gateway.config import Config
+from gateway.custody.rotation import rotate_keys
+from gateway.service import Gateway
+from gateway.store import open_store
+from gateway.store.folder import DataFolder
+
+
+@click.command("rotate-keys")
+@config_option
+def command(config_path: Path) -> None:
+    """Seal everything under the first of store.encryption_keys, and retire the others.
+
+    Gateways may be running, once each has been restarted with the new key first.
+    """
+    with working_on(config_path) as config:
+        count, (current, *old) = asyncio.run(_rotate(config))
+    click.echo(f"Everything is sealed with key {current}. Sealed again: {count}.")
+    if not old:
+        click.echo("To change keys, put a new one first in store.encryption_keys and restart.")
+        return
+    click.echo(f"You can now remove key {', '.join(old)}. Older backups still need it.")
+    if config.store.embedded and (key_file := DataFolder(config.store.data_dir).key_file).exists():
+        click.echo(f"{key_file} is no longer needed.")
+
+
+async def _rotate(config: Config) -> tuple[int, list[str]]:
+    async with open_store(config.store) as store:
+        gateway = Gateway(config, store)
+        await gateway.keeper.heed_restore()
+        return await rotate_keys(gateway), list(dict.fromkeys(store.vault.key_ids))

@@ -1,0 +1,1 @@
+"""Looking after stored data: retention, erasure, export, import, keys, backup and restore."""

@@ -1,0 +1,34 @@
+"""Which programme each imported provider order went to, and which ones retention has removed.
+
+Programmes may live on different cluster nodes, so none of their own books can settle this.
+"""
+
+from gateway.store import Store
+
+REMOVED = ""
+
+
+class Owners:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+
+    def key(self, connection: str) -> str:
+        return self._store.key("owners", connection)
+
+    def digest(self, connection: str, provider_order_id: str) -> bytes:
+        return self._store.vault.digest("owner", connection, provider_order_id)[:10]
+
+    async def of(self, connection: str, provider_order_id: str) -> str | None:
+        owner = await self._store.call("HGET", *self._entry(connection, provider_order_id))
+        return None if owner is None else str(owner.decode())
+
+    async def claim(self, connection: str, provider_order_id: str, programme: str) -> bool:
+        """Whether it is now this programme's. The first claim stands."""
+        await self._store.write("HSETNX", *self._entry(connection, provider_order_id), programme)
+        return await self.of(connection, provider_order_id) == programme
+
+    async def mark_removed(self, connection: str, provider_order_id: str) -> None:
+        await self._store.write("HSET", *self._entry(connection, provider_order_id), REMOVED)
+
+    def _entry(self, connection: str, provider_order_id: str) -> tuple[str, bytes]:
+        return self.key(connection), self.digest(connection, provider_order_id)
