@@ -10,6 +10,7 @@ from litestar.response.base import ASGIResponse
 from litestar.types import ASGIApp, Receive, Scope, Send
 
 from gateway.api.answers import Answer
+from gateway.api.observing import observed
 from gateway.api.problems import problem_for
 from gateway.service import Gateway
 from gateway.store import StoreUnavailable
@@ -65,10 +66,13 @@ def waiting_app() -> ASGIApp:
     probes: dict[str, Answer[Any]] = {"/healthz": _alive(), "/readyz": Answer(waiting, status=503)}
 
     async def app(scope: Scope, receive: Receive, send: Send) -> None:
-        answer = probes.get(scope["path"]) or problem_for(StoreUnavailable())
+        if answer := probes.get(scope["path"]):
+            scope["path_template"] = scope["path"]
+        else:
+            answer = problem_for(StoreUnavailable())
         await answer.to_asgi()(scope, receive, send)
 
-    return app
+    return observed(app)
 
 
 def _alive() -> Answer[Liveness]:

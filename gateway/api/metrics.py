@@ -9,6 +9,7 @@ from litestar.types import ASGIApp, Receive, Scope, Send
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, REGISTRY, generate_latest
 from prometheus_client.multiprocess import MultiProcessCollector
 
+from gateway.api.observing import observed
 from gateway.api.problems import problem_for
 from gateway.errors import NotFound
 from gateway.service import Gateway
@@ -22,11 +23,15 @@ PATH = "/metrics"
 
 def metrics_app(gateway: Gateway) -> ASGIApp:
     """Serves /metrics and nothing else, so it can have a port to itself."""
+    return observed(_scrapes(gateway))
 
+
+def _scrapes(gateway: Gateway) -> ASGIApp:
     async def serve(scope: Any, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return
         if scope["path"] == PATH and scope["method"] in ("GET", "HEAD"):
+            scope["path_template"] = PATH
             response = ASGIResponse(
                 body=await _scrape(gateway),
                 headers={"content-type": CONTENT_TYPE_PLAIN_0_0_4},
@@ -43,7 +48,7 @@ def metrics_routes(gateway: Gateway) -> list[ASGIRouteHandler]:
     """For the main app: none when the metrics have their own port."""
     if gateway.config.server.metrics_port is not None:
         return []
-    app = metrics_app(gateway)
+    app = _scrapes(gateway)
 
     async def metrics(scope: Scope, receive: Receive, send: Send) -> None:
         await app(scope, receive, send)

@@ -72,7 +72,7 @@ class ConnectionGate:
     def report(
         self, operation: str, outcome: CallOutcome, seconds: float, retry_after: float | None
     ) -> None:
-        metrics.PROVIDER_CALLS.labels(self._name, operation, outcome).inc()
+        metrics.provider_calls(self._name, operation)[outcome].inc()
         metrics.PROVIDER_SECONDS.labels(self._name, operation).observe(seconds)
         if retry_after is None and outcome == "throttled":
             retry_after = DEFAULT_HOLD_OFF

@@ -9,7 +9,6 @@ import secrets
 from itertools import islice
 
 import structlog
-from opentelemetry import trace
 
 from gateway.config import Config
 from gateway.connections import Connection, Connections
@@ -23,7 +22,7 @@ from gateway.orders.tracking import follow
 from gateway.store import Script, StoreUnavailable
 from gateway.tasks import Tasks, repeat
 from gateway.telemetry import metrics
-from gateway.telemetry.links import about_order, links_to, name_order
+from gateway.telemetry.links import about_order, link_request
 from providers.errors import ProviderError
 from providers.orders import ProviderOrder
 from schemas.features import Feature
@@ -183,13 +182,8 @@ class Feeds:
             log.exception("order_not_applied", connection=connection.name, provider_order=seen.id)
 
     async def _link_trace(self, fulfilment_id: str) -> None:
-        span = trace.get_current_span()
-        if span.is_recording() and (
-            held := await self._book.locate(fulfilment_id, self._roster.programmes)
-        ):
-            name_order(held.record.id)
-            for link in links_to(held.record.traceparent):
-                span.add_link(link.context)
+        if held := await self._book.locate(fulfilment_id, self._roster.programmes):
+            link_request(held.record.id, held.record.traceparent, otherwise="pingback")
 
     def _token(self, connection: str, fulfilment_id: str) -> str:
         signature = self._store.vault.digest("pingback", connection, fulfilment_id).hex()

@@ -62,3 +62,19 @@ def name_order(order_id: str) -> None:
     if fields := request_fields.get():
         fields["order_id"] = order_id
     trace.get_current_span().set_attribute("rewards.order_id", order_id)
+
+
+def link_request(order_id: str, traceparent: str | None, *, otherwise: str) -> None:
+    """Links the request in hand to the trace that made the order.
+
+    A request is sampled before its order is known. If it was dropped, a span called `otherwise`
+    marks the moment instead.
+    """
+    name_order(order_id)
+    span = trace.get_current_span()
+    for link in links_to(traceparent):
+        if span.is_recording():
+            span.add_link(link.context)
+        elif link.context.trace_flags.sampled:
+            attributes = {"rewards.order_id": order_id}
+            tracer.start_span(otherwise, Context(), attributes=attributes, links=[link]).end()

@@ -1,13 +1,16 @@
 """What each process counts. Every label is bounded by the configuration or by an enum."""
 
 from collections.abc import Iterable
+from functools import cache
+from typing import get_args
 
 from prometheus_client import Counter, Gauge, Histogram
 
+from providers.http import CallOutcome
 from schemas.lifecycle import Status
 from schemas.webhooks import Outcome
 
-_CALL_BUCKETS = (0.01, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 20, 60)
+CALL_BUCKETS = (0.01, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 20, 60)
 
 PROVIDER_CALLS = Counter(
     "rewards_provider_calls", "Calls to providers.", ["connection", "operation", "outcome"]
@@ -16,7 +19,7 @@ PROVIDER_SECONDS = Histogram(
     "rewards_provider_call_duration_seconds",
     "Time that calls to providers took.",
     ["connection", "operation"],
-    buckets=_CALL_BUCKETS,
+    buckets=CALL_BUCKETS,
 )
 BREAKER_OPEN = Gauge(
     "rewards_breaker_open",
@@ -52,3 +55,13 @@ def start_at_zero(programmes: Iterable[str], connections: Iterable[str]) -> None
             ORDER_STATUS_CHANGES.labels(programme, status)
     for connection in connections:
         UNFAMILIAR_STATUSES.labels(connection)
+        PINGBACKS.labels(connection, "stored")
+        PINGBACKS.labels(connection, "dropped")
+    PINGBACKS.labels("unknown", "ignored")
+
+
+@cache
+def provider_calls(connection: str, operation: str) -> dict[CallOutcome, Counter]:
+    """Adapters name their own operations, so each one's outcomes start at its first call."""
+    outcomes = get_args(CallOutcome)
+    return {outcome: PROVIDER_CALLS.labels(connection, operation, outcome) for outcome in outcomes}

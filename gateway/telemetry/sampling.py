@@ -1,12 +1,19 @@
 """Starts a request's span, and spends almost nothing on one that the sampler would drop."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from random import getrandbits
 
 from opentelemetry import trace
 from opentelemetry.context import Context
 from opentelemetry.sdk.trace.id_generator import RandomIdGenerator
-from opentelemetry.sdk.trace.sampling import Decision, ParentBased, Sampler
+from opentelemetry.sdk.trace.sampling import (
+    ALWAYS_ON,
+    Decision,
+    ParentBased,
+    Sampler,
+    SamplingResult,
+)
+from opentelemetry.util.types import Attributes
 
 from gateway.telemetry.links import continuing, tracer
 
@@ -16,6 +23,31 @@ Headers = Mapping[bytes, bytes]
 _IDS = 2**64
 _SAMPLED_FLAG = frozenset(b"13579bdf")
 (_CURRENT_SPAN,) = trace.set_span_in_context(trace.INVALID_SPAN, Context())
+
+
+class FollowingLinks(Sampler):
+    """Keeps a span that links to a kept trace, so a sampled order shows its polls and webhooks."""
+
+    def __init__(self, otherwise: Sampler) -> None:
+        self._otherwise = otherwise
+
+    def should_sample(
+        self,
+        parent_context: Context | None,
+        trace_id: int,
+        name: str,
+        kind: trace.SpanKind | None = None,
+        attributes: Attributes = None,
+        links: Sequence[trace.Link] | None = None,
+        trace_state: trace.TraceState | None = None,
+    ) -> SamplingResult:
+        linked = any(link.context.trace_flags.sampled for link in links or ())
+        return (ALWAYS_ON if linked else self._otherwise).should_sample(
+            parent_context, trace_id, name, kind, attributes, links, trace_state
+        )
+
+    def get_description(self) -> str:
+        return f"FollowingLinks{{{self._otherwise.get_description()}}}"
 
 
 class _Unrecorded(trace.NonRecordingSpan):
