@@ -13,6 +13,7 @@ from schemas.reading import Fault, Invalid, read
 
 T = TypeVar("T")
 
+MAX_DEPTH = 16
 MAX_QUERY_BYTES = 8192
 MAX_KEY_LENGTH = 255
 
@@ -35,7 +36,7 @@ def read_body(body: bytes, content_type: str, into: type[T]) -> T:
         text = decode_text(body, charset[1].lower() if charset else None)
         data = _JSON.decode(text) if text.strip() else {}
     except RecursionError:
-        raise BadRequest("malformed_body", "The body is nested too deeply.") from None
+        raise _too_deep() from None
     except json.JSONDecodeError as error:
         where = f"line {error.lineno}, column {error.colno}"
         raise BadRequest("malformed_body", f"The body is not JSON: {error.msg}, {where}.") from None
@@ -43,6 +44,8 @@ def read_body(body: bytes, content_type: str, into: type[T]) -> T:
         raise BadRequest("malformed_body", "The body holds a broken name or number.") from None
     except ValueError as error:
         raise BadRequest("malformed_body", f"The body cannot be read: {error}.") from None
+    if _is_too_deep(data):
+        raise _too_deep()
     return read(data, into)
 
 
@@ -67,6 +70,25 @@ def read_idempotency_key(header: str | None) -> str:
             "a UUID, and send the same one with every retry.",
         )
     return key
+
+
+def _is_too_deep(data: object) -> bool:
+    level = [data]
+    for _ in range(MAX_DEPTH):
+        level = [
+            member
+            for each in level
+            if isinstance(each, dict | list)
+            for member in (each.values() if isinstance(each, dict) else each)
+        ]
+        if not level:
+            return False
+    return any(isinstance(each, dict | list) for each in level)
+
+
+def _too_deep() -> BadRequest:
+    detail = f"The body nests objects and lists more than {MAX_DEPTH} deep. No request needs that."
+    return BadRequest("body_too_deep", detail)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -163,7 +163,7 @@ def _successes(route: Route, components: Components) -> Json:
 
 
 def _failures(route: Route, components: Components) -> Json:
-    possible = {403: route.scope, 404: route.path_parameters, 413: "body" in route.types}
+    possible = {403: route.scope, 404: route.path_parameters, 413: route.method != "GET"}
     meanings = {status: text for status, text in _ERRORS.items() if possible.get(status, True)}
     content = {PROBLEM_MEDIA_TYPE: {"schema": components.schema(Problem)}}
     return {

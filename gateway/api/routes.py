@@ -45,8 +45,8 @@ class Call:
         return self.programmes[self.programme]
 
 
-class NoQuery(msgspec.Struct):
-    pass
+class Nothing(msgspec.Struct):
+    """Stands for a query or a body that a route does not take, so that any field is refused."""
 
 
 @dataclass(kw_only=True)
@@ -103,14 +103,16 @@ class Route:
         await client.count_request()
 
         arguments = {name: value for name, value in path.items() if name in self.types}
-        query = read_query(request.scope["query_string"], self.types.get("query", NoQuery))
+        query = read_query(request.scope["query_string"], self.types.get("query", Nothing))
         if "query" in self.types:
             arguments["query"] = query
         if "idempotency_key" in self.types:
             arguments["idempotency_key"] = read_idempotency_key(headers.get("idempotency-key"))
-        if "body" in self.types:
-            body = await collect(request.stream(), limit=config.server.max_body_bytes)
-            arguments["body"] = read_body(body, headers.get("content-type", ""), self.types["body"])
+        if self.method != "GET":
+            sent = await collect(request.stream(), limit=config.server.max_body_bytes)
+            body = read_body(sent, headers.get("content-type", ""), self.types.get("body", Nothing))
+            if "body" in self.types:
+                arguments["body"] = body
         call = Call(gateway, client, headers, programme, config.programmes)
         return await self.handler(call, **arguments)
 

@@ -41,7 +41,8 @@ class Wish:
 
     def faults_in_basket(self) -> list[Fault]:
         """What stops even a quote."""
-        return [*within(self.field, self._item_faults()), *self._unsupported(), *self._too_young()]
+        in_item = faults_in_item(self.item, self.choice, self.request.recipient, self.shipping)
+        return [*within(self.field, in_item), *self._unsupported(), *self._too_young()]
 
     def faults_in_details(self) -> list[Fault]:
         """What stops only an order."""
@@ -68,29 +69,6 @@ class Wish:
             for field, why in self._missing_details()
         ]
         return missing + self.connection.adapter.faults_in(placement)
-
-    def _item_faults(self) -> Iterator[Fault]:
-        item, variant, offer = self.item, self.choice.variant, self.choice.offer
-        name, recipient = self.choice.product.name, self.request.recipient
-        if not variant.available:
-            yield Fault("variant", f"{name} is not available at present", "unavailable")
-        if recipient.destination and self.shipping is None:
-            place = _region(recipient) if _varies_by_region(offer, recipient) else None
-            message = f"{name} cannot be delivered to {place or recipient.destination}"
-            yield Fault("variant", message, "not_deliverable")
-        if problem := _value_problem(item.value, variant):
-            yield Fault("value", problem, "invalid" if item.value else "required")
-        elif offer.max_goods is not None:
-            unit = item.value.amount if item.value else offer.price or ZERO
-            if unit * item.quantity > offer.max_goods:
-                most = Money.rounded(offer.max_goods, offer.currency)
-                yield Fault("quantity", f"at most {most} of {name} can be ordered at once")
-        offered = {option.key: option.values for option in variant.options}
-        for key in item.options.keys() - offered.keys():
-            yield Fault(f"options.{key}", f"is not an option; {suggestion(key, offered)}")
-        for key, values in offered.items():
-            if item.options.get(key) not in values:
-                yield Fault(f"options.{key}", f"must be one of {', '.join(values)}", "required")
 
     def _unsupported(self) -> Iterator[Fault]:
         request, options = self.request, self.request.options
@@ -140,6 +118,31 @@ class Wish:
 
 _OPTIONS = OrderOptions.__struct_fields__
 _OPTION_DEFAULTS = astuple(OrderOptions())
+
+
+def faults_in_item(
+    item: ItemRequest, choice: Choice, recipient: Recipient, shipping: Shipping | None
+) -> Iterator[Fault]:
+    name, variant, offer = choice.product.name, choice.variant, choice.offer
+    if not variant.available:
+        yield Fault("variant", f"{name} is not available at present", "unavailable")
+    if recipient.destination and shipping is None:
+        place = _region(recipient) if _varies_by_region(offer, recipient) else None
+        message = f"{name} cannot be delivered to {place or recipient.destination}"
+        yield Fault("variant", message, "not_deliverable")
+    if problem := _value_problem(item.value, variant):
+        yield Fault("value", problem, "invalid" if item.value else "required")
+    elif offer.max_goods is not None:
+        unit = item.value.amount if item.value else offer.price or ZERO
+        if unit * item.quantity > offer.max_goods:
+            most = Money.rounded(offer.max_goods, offer.currency)
+            yield Fault("quantity", f"at most {most} of {name} can be ordered at once")
+    offered = {option.key: option.values for option in variant.options}
+    for key in item.options.keys() - offered.keys():
+        yield Fault(f"options.{key}", f"is not an option; {suggestion(key, offered)}")
+    for key, values in offered.items():
+        if item.options.get(key) not in values:
+            yield Fault(f"options.{key}", f"must be one of {', '.join(values)}", "required")
 
 
 def shipping_to(offer: Offer, recipient: Recipient) -> Shipping | None:
