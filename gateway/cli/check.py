@@ -10,8 +10,8 @@ from msgspec.structs import replace
 
 from gateway.cli.local import config_option
 from gateway.config import Config, ConfigError, load_config
-from gateway.service import open_gateway
-from gateway.store import StoreRefused, StoreUnavailable, borrowed_store
+from gateway.service import Gateway
+from gateway.store import StoreRefused, StoreUnavailable, borrowed_store, open_store
 from gateway.telemetry.setup import configure_logging
 from providers.errors import ProviderError
 from providers.http import ProviderHttp
@@ -60,8 +60,10 @@ def _show(findings: list[_Finding]) -> list[_Finding]:
 
 def _try_store(config: Config) -> list[_Finding]:
     async def warnings() -> list[str]:
-        async with open_gateway(config, role=None) as gateway:
-            return gateway.store.warnings
+        async with open_store(config.store) as store:
+            # Vetted only: putting it into service would change what running replicas see.
+            await Gateway(config, store).vet(config)
+            return store.warnings
 
     try:
         with borrowed_store(config.store):

@@ -27,26 +27,36 @@ class ConfigError(Exception):
         super().__init__("\n  ".join([f"{source} cannot be used:", *map(str, faults)]))
 
 
-def load_config(path: Path) -> Config:
-    """Relative paths in the file are relative to its folder."""
+def load_config(path: Path, *, in_place_of: Path | None = None) -> Config:
+    """Relative paths are relative to the file's folder, or to that of the file it will replace."""
     try:
-        text = decode_text(path.read_bytes())
-        tables = tomllib.loads(re.sub(r"\r\n?", "\n", text), parse_float=Decimal)
+        text = re.sub(r"\r\n?", "\n", decode_text(path.read_bytes()))
+        tables = tomllib.loads(text, parse_float=Decimal)
         if not tables:
             raise ValueError(f"it has no settings; {_STARTER}")
-        return read_config(tables, folder=path.absolute().parent)
+        return read_config(tables, folder=(in_place_of or path).absolute().parent)
     except OSError as error:
         faults = [Fault("", f"{error.strerror}; {_STARTER}")]
     except tomllib.TOMLDecodeError as error:
-        fix = "text goes in straight quotes, and a path with backslashes in single ones"
-        faults = [Fault("", f"it is not valid TOML: {error}; {fix}")]
+        faults = [Fault("", f"it is not valid TOML: {error}; {_likely_fix(text, error)}")]
     except (ValueError, RecursionError) as error:
         faults = [Fault("", str(error))]
-    except ImportError as error:
-        faults = [Fault("providers", f"an adapter cannot be loaded ({error}); install it again")]
     except ConfigError as error:
         faults = error.faults
     raise ConfigError(faults, source=str(path))
+
+
+def _likely_fix(text: str, error: tomllib.TOMLDecodeError) -> str:
+    """The line itself is never quoted: it may hold a secret."""
+    number = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(number[1]) - 1] if number else ""
+    if not line.replace("\t", " ").isprintable():
+        return "the line has a no-break space or another invisible character; type it again"
+    if line.lstrip().startswith("```"):
+        return "remove the ``` lines"
+    if re.search("twice|overwrite|Duplicate", str(error)):
+        return "it is given twice; keep one"
+    return "text goes in straight quotes, and a path with backslashes in single ones"
 
 
 def read_config(tables: dict[str, Any], *, folder: Path = Path()) -> Config:

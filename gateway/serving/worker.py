@@ -32,6 +32,7 @@ log = structlog.get_logger()
 
 class Worker:
     _channel: Channel
+    _supervised: asyncio.Task[None]
     _gateway: Gateway
 
     def __init__(self) -> None:
@@ -45,10 +46,10 @@ class Worker:
         self._loop.add_signal_handler(signal.SIGTERM, self._stopping.set)
         streams = await asyncio.open_connection(sock=to_supervisor)
         self._channel = Channel(*streams, answer=self._answer)
-        supervised = asyncio.create_task(self._channel.listen())
+        self._supervised = asyncio.create_task(self._channel.listen())
         # The channel closes even when the supervisor is killed, so no worker is left behind.
-        supervised.add_done_callback(lambda _: self._stopping.set())
-        told_or_orphaned: list[asyncio.Future[Any]] = [self._start, supervised]
+        self._supervised.add_done_callback(lambda _: self._stopping.set())
+        told_or_orphaned: list[asyncio.Future[Any]] = [self._start, self._supervised]
         await asyncio.wait(told_or_orphaned, return_when=asyncio.FIRST_COMPLETED)
         if self._stopping.is_set():
             return
@@ -84,7 +85,8 @@ class Worker:
             gateway.instance.draining = True
             # SIGALRM ends the process whatever it is stuck on, with or without a supervisor.
             signal.alarm(math.ceil(longest_stop(gateway.config.server)))
-            await asyncio.sleep(gateway.config.server.drain_delay)
+            # Without a supervisor there is no delay: its successor needs the port.
+            await asyncio.wait([self._supervised], timeout=gateway.config.server.drain_delay)
 
     async def _open_once_the_store_answers(
         self, start: Start, listener: socket.socket, stack: contextlib.AsyncExitStack
@@ -113,6 +115,7 @@ class Worker:
                     self._start.set_result(question)
                     return await self._started
                 case Vet(config):
+                    await self._gateway.store.call("PING")  # no worker could switch without it
                     await self._gateway.vet(config)
                 case Apply(config):
                     await self._apply(config)

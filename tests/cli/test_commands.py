@@ -114,6 +114,22 @@ async def test_check_reports_each_failure_and_still_tries_the_rest(tmp_path):
     assert result.stderr == ""
 
 
+async def test_check_puts_nothing_into_service(tmp_path, store_settings, store):
+    async def keys():
+        return {key async for key in store.scan(store.key("*"))}
+
+    before = await keys()
+    async with Sandbox() as sandbox:
+        candidate = {
+            "store": store_table(store_settings),
+            "providers": {"gps": sandbox.connections["gps"]},
+            "programmes": {"staff": {"providers": ["gps"]}},
+        }
+        (tmp_path / "rewards.toml").write_text(to_toml(candidate))
+        assert (await asyncio.to_thread(run_command, "check")).returncode == 0
+    assert await keys() == before
+
+
 def test_check_and_reload_work_beside_a_running_gateway(tmp_path):
     with GatewayProcess(tmp_path, tables()) as gateway:
         assert run_command("check").returncode == 0
