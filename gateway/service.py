@@ -5,6 +5,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from enum import StrEnum
 
+from gateway.activity import Activity
 from gateway.catalogue import Catalogues
 from gateway.clients import Clients
 from gateway.config import Config
@@ -56,6 +57,7 @@ class Gateway:
         self.overview = Overview(
             orders, self.review, self.connections, self.catalogues, self.roster
         )
+        self.activity = Activity(store, self.connections)
         self.keeper = Keeper(
             orders, operations, self.events, self.webhooks, self.roster, self._config
         )
@@ -86,6 +88,7 @@ class Gateway:
     def start(self, role: Role) -> None:
         self._loops.start(self.connections.follow_pauses())
         self._loops.start(self.roster.follow())
+        self._loops.start(self.activity.record())
         self._loops.start(self._scheduler.keep_leases())
         self._loops.start(self.keeper.sealers.keep_announcing())
         if role is not Role.API:
