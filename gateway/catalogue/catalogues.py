@@ -110,6 +110,12 @@ class Catalogues:
         """Whether each catalogue is loaded or has been tried."""
         return all(each.follower.settled for each in self._refreshers.values())
 
+    async def catch_up(self) -> None:
+        """On a first start, a sibling worker may have loaded, and said ready, a moment sooner."""
+        for refresher in list(self._refreshers.values()):
+            if not refresher.follower.settled:
+                await refresher.follower.follow()
+
     async def status(self) -> dict[str, CatalogueStatus]:
         """As the store has it or, while that is down, as this process last saw it."""
         statuses, store_answers = {}, True

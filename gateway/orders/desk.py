@@ -75,6 +75,7 @@ class Orders:
                 key="same" if found.tombstone.fingerprint == digest else "conflict",
                 order_id=self.book.id_prefix + record_key,
             )
+        await self._catalogues.catch_up()
         settings = self._config().programme(programme)
         return OrderPreview(
             key="new",
@@ -91,6 +92,7 @@ class Orders:
         """
         record_key = self.book.key_for(programme, key)
         digest = fingerprint(self.book.store.vault, request)
+        await self._catalogues.catch_up()
         settings = self._config().programme(programme)
 
         async def draft() -> OrderRecord:
