@@ -146,6 +146,12 @@ def _attempt(reader: Reader, value: Any, name: str, faults: list[Fault]) -> Any:
 def _struct_reader(info: types.StructType) -> Reader:
     fields = {field.encode_name: (field, _reader(field.type)) for field in info.fields}
     required = [name for name, (field, _) in fields.items() if field.required]
+    # A field that defaults to UNSET tells an empty value, which is None, from one left out.
+    clearable = {
+        name
+        for name, (field, _) in fields.items()
+        if not field.required and field.default is field.default_factory is msgspec.NODEFAULT
+    }
 
     def read_struct(data: Any) -> Any:
         if not isinstance(data, dict):
@@ -160,6 +166,8 @@ def _struct_reader(info: types.StructType) -> Reader:
             elif value is not None and not (isinstance(value, str) and not _trimmed(value)):
                 field, reader = fields[name]
                 values[field.name] = _attempt(reader, value, name, faults)
+            elif name in clearable:
+                values[fields[name][0].name] = None
         for name in required:
             if fields[name][0].name not in values:
                 faults.append(Fault(name, "is required", "required"))

@@ -2,7 +2,7 @@
 
 from datetime import datetime
 from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, Any
 from urllib.parse import urlsplit
 
 import msgspec
@@ -44,11 +44,21 @@ class EndpointRequest(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class EndpointUpdate(msgspec.Struct, frozen=True, kw_only=True):
-    """What is left out stays as it is. An empty `events` means every type."""
+    """What is left out stays as it is.
+
+    An empty `events` means every type, and a null or empty `description` clears it.
+    """
 
     url: ReceiverUrl | None = None
     events: EventTypes | None = None
-    description: Label | None = None
+    description: Label | msgspec.UnsetType | None = msgspec.UNSET
+
+    def changes(self) -> dict[str, Any]:
+        given = {"url": self.url, "events": self.events}
+        changes: dict[str, Any] = {k: v for k, v in given.items() if v is not None}
+        if self.description is not msgspec.UNSET:
+            changes["description"] = self.description
+        return changes
 
 
 class RotationRequest(msgspec.Struct, frozen=True, kw_only=True):

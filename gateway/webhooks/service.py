@@ -119,7 +119,7 @@ class Webhooks:
         return EndpointWithSecret(**asdict(await self._shown(target)), secret=str(secret))
 
     async def update(self, programme: str, id: str, update: EndpointUpdate) -> Endpoint:
-        changes = {name: value for name, value in asdict(update).items() if value is not None}
+        changes = update.changes()
         target = await self._editable(programme, id)
         if update.url:
             await self._check_allowed(replace(target, url=update.url))
@@ -193,17 +193,17 @@ class Webhooks:
             *self._configured.get(programme, {}),
             *await self._registry.ids(programme, low="inf"),
         ]
-        standings = await self._enabled(programme, ids)
+        standings = [each for each in await self._standings(programme, ids) if not each.disabled]
         times = [each.oldest_millisecond / 1000 for each in standings if each.oldest_millisecond]
         return max(self._store.now() - min(times), 0) if times else 0
 
     async def oldest_needed(self, programme: str) -> str | None:
-        """No enabled endpoint needs an event below this position. None: they need none at all.
+        """No endpoint needs an event below this position. None: they need none at all.
 
-        Endpoints that only another replica's configuration has count too.
+        Disabled endpoints count too, as do those that only another replica's configuration has.
         """
         needed = []
-        for standing in await self._enabled(programme, await self._registry.ids(programme)):
+        for standing in await self._standings(programme, await self._registry.ids(programme)):
             if standing.oldest_millisecond:
                 needed.append(standing.oldest_millisecond)
             if standing.replay_after:
@@ -214,10 +214,10 @@ class Webhooks:
         """Encrypts URLs and secrets under the current key. Returns how many endpoints changed."""
         return await self._registry.reseal(programme)
 
-    async def _enabled(self, programme: str, ids: list[str]) -> Iterator[Standing]:
+    async def _standings(self, programme: str, ids: list[str]) -> Iterator[Standing]:
         outboxes = (Outbox(self._store, self._keys, programme, id) for id in ids)
         standings = await asyncio.gather(*(outbox.standing(count=1) for outbox in outboxes))
-        return (each for each in standings if each and not each.disabled)
+        return (each for each in standings if each)
 
     async def _hold(self) -> None:
         targets = [each for group in self._configured.values() for each in group.values()]

@@ -50,9 +50,9 @@ class Delivery:
 class Receiver:
     """Answers 401 to a delivery that `secret` has not signed, and otherwise as it is told to."""
 
-    def __init__(self, secret=None, *, host="127.0.0.1", port=0):
+    def __init__(self, secret=None, *, host="127.0.0.1", port=0, tls=None):
         self.secret = secret or make_secret()
-        self.host, self.port = host, port
+        self.host, self.port, self._tls = host, port, tls
         self.deliveries = []
         self._usual = (204, {})
         self._next = deque()
@@ -62,7 +62,7 @@ class Receiver:
     async def __aenter__(self):
         self._runner = web.ServerRunner(web.Server(self._handle, access_log=None))
         await self._runner.setup()
-        await web.TCPSite(self._runner, self.host, self.port).start()
+        await web.TCPSite(self._runner, self.host, self.port, ssl_context=self._tls).start()
         self.port = self._runner.addresses[0][1]
         return self
 
@@ -72,7 +72,7 @@ class Receiver:
 
     @property
     def url(self):
-        return f"http://{self.host}:{self.port}/hook"
+        return f"{'https' if self._tls else 'http'}://{self.host}:{self.port}/hook"
 
     def table(self, *programmes, **settings):
         """A `[webhooks.NAME]` table that points here."""

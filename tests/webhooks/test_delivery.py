@@ -78,7 +78,7 @@ async def test_a_disabled_endpoint_keeps_its_events(start, receiver, status, rea
     receiver.recover()
     await emit(running, 2)
     await endpoint_with(running, state="disabled", backlog=2)
-    assert await running.gateway.webhooks.oldest_needed("staff") is None
+    assert await running.gateway.webhooks.oldest_needed("staff") is not None
     refused = await running.client(KEY).post(f"{P}/webhooks/hr/replay", json={"event": "any"})
     assert refused.json()["code"] == "endpoint_disabled"
     assert numbers(receiver) == []

@@ -50,6 +50,15 @@ async def test_an_endpoint_made_on_one_replica_is_served_by_another(start, recei
     assert [key async for key in store.scan(store.tagged("staff", "webhook", id, "*"))] == []
 
 
+@pytest.mark.parametrize(("given", "kept"), [(None, None), (" ", None), ("Payroll", "Payroll")])
+async def test_a_description_can_be_changed_or_cleared(start, receiver, given, kept):
+    running = await start(allow=LOOPBACK)
+    id = await subscribe(running, receiver, description="HR", events=["order.updated"])
+    changes = {"description": given, "url": "", "events": None}
+    await running.client(KEY).patch(f"{P}/webhooks/{id}", json=changes)
+    await endpoint_with(running, id, description=kept, url=receiver.url, events=["order.updated"])
+
+
 async def test_secrets_and_urls_are_sealed_and_can_be_resealed(store_settings, receiver):
     settings = tables(allow=LOOPBACK)
     async with running_gateway(settings, store_settings) as running:
