@@ -1,0 +1,53 @@
+"""`rewards-gateway plan`."""
+
+from pathlib import Path
+
+import click
+import msgspec
+from msgspec.structs import replace
+
+from gateway.config import ConfigError, load_config
+from gateway.plan.differences import make_plan
+from gateway.plan.report import report
+from gateway.telemetry.setup import configure_logging
+
+SHOWN = 10
+
+_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+
+
+@click.command("plan")
+@click.option("--config", "-c", "new_path", type=_FILE, required=True, help="The new file.")
+@click.option(
+    "--current",
+    "current_path",
+    type=_FILE,
+    default="rewards.toml",
+    envvar="REWARDS_GATEWAY_CONFIG",
+    show_default=True,
+    show_envvar=True,
+    help="The file in service.",
+)
+@click.option("--all", "in_full", is_flag=True, help=f"Do not stop each list at {SHOWN} entries.")
+@click.option("--json", "as_json", is_flag=True, help="Print the whole plan as JSON.")
+def command(new_path: Path, current_path: Path, in_full: bool, as_json: bool) -> None:
+    """Show the products, rewards and countries each programme gains or loses, and price moves.
+
+    It only reads. Exits 1 if a reload would be refused, or if something could not be read.
+    """
+    if new_path.samefile(current_path):
+        raise click.UsageError("--config is the file in service. Edit a copy, or give --current.")
+    try:
+        current = load_config(current_path)
+        new = load_config(new_path, in_place_of=current_path)
+    except ConfigError as error:
+        raise click.ClickException(str(error)) from error
+    configure_logging(replace(current.server, log_level="error"))
+    plan = make_plan(current, new)
+    if as_json:
+        click.echo(msgspec.json.format(msgspec.json.encode(plan)))
+    else:
+        for line in report(plan, most=None if in_full else SHOWN):
+            click.echo("".join(filter(str.isprintable, line)))  # names are the providers' text
+    if plan.refusals or plan.gaps:
+        raise SystemExit(1)

@@ -1,0 +1,1 @@
+"""What a new configuration would change for callers, found without putting it into service."""
