@@ -25,6 +25,7 @@ from gateway.api.observing import observed
 from gateway.api.pingbacks import pingback_handler
 from gateway.api.problems import problem_for
 from gateway.api.routes import Route
+from gateway.console.app import console_handlers
 from gateway.service import Gateway
 
 ROUTES: list[Route] = [
@@ -50,6 +51,7 @@ def create_app(gateway: Gateway) -> ASGIApp:
             *(route.bound_to(gateway) for route in ROUTES),
             pingback_handler(gateway),
             *docs_handlers(ROUTES),
+            *console_handlers(gateway),
         ],
     )
 
