@@ -5,22 +5,17 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import msgspec
+from msgspec import inspect as kinds
 
-Json = dict[str, Any]
+from gateway.api.examples import REPLIES, Json
 
 _PREFIX = "#/components/schemas/"
-_PROBLEM_EXAMPLE = {
-    "type": "about:blank",
-    "title": "Unprocessable Entity",
-    "status": 422,
-    "code": "invalid_request",
-    "detail": "limit: must be between 1 and 200",
-    "errors": [{"field": "limit", "message": "must be between 1 and 200", "code": "invalid"}],
-}
 
 
 class Components:
     def __init__(self, types: Sequence[Any]) -> None:
+        structs = _structs_within(types)
+        types = [*types, *structs]
         schemas, definitions = msgspec.json.schema_components(
             types, ref_template=_PREFIX + "{name}"
         )
@@ -34,7 +29,10 @@ class Components:
         }
         for reference in _references([schemas, definitions]):
             reference["$ref"] = _PREFIX + names[_name(reference)]
-        self._definitions["Problem"]["examples"] = [_PROBLEM_EXAMPLE]
+        for struct, fields in structs.items():
+            _mark_times(self.definition(struct), fields)
+        for name in self._definitions.keys() & REPLIES.keys():
+            self._definitions[name]["examples"] = [REPLIES[name]]
 
     def schema(self, type: Any) -> Json:
         return self._schemas[type]
@@ -42,15 +40,47 @@ class Components:
     def definition(self, struct: Any) -> Json:
         return self._definitions[_name(self._schemas[struct])]
 
-    def used_by(self, document: Json) -> Json:
+    def used_by(self, *documents: Json) -> Json:
         """A query's struct is left out, since its fields are listed as parameters."""
         used: Json = {}
-        pending = list(_references(document))
+        pending = list(_references(documents))
         while pending:
             if (name := _name(pending.pop())) not in used:
                 used[name] = self._definitions[name]
                 pending += _references(used[name])
         return dict(sorted(used.items()))
+
+
+def _structs_within(types: Sequence[Any]) -> dict[Any, tuple[kinds.Field, ...]]:
+    structs = {}
+    pending = list(kinds.multi_type_info(types))
+    while pending:
+        for kind in _members(pending.pop()):
+            if isinstance(kind, kinds.ListType):
+                pending.append(kind.item_type)
+            elif isinstance(kind, kinds.StructType) and kind.cls not in structs:
+                structs[kind.cls] = kind.fields
+                pending += (field.type for field in kind.fields)
+    return structs
+
+
+def _members(kind: kinds.Type) -> list[kinds.Type]:
+    match kind:
+        case kinds.Metadata(type=inner):
+            return _members(inner)
+        case kinds.UnionType(types=members):
+            return [each for member in members for each in _members(member)]
+    return [kind]
+
+
+def _mark_times(definition: Json, fields: Sequence[kinds.Field]) -> None:
+    """msgspec calls a time mere text, unless its annotation insists on a zone."""
+    for field in fields:
+        if any(isinstance(kind, kinds.DateTimeType) for kind in _members(field.type)):
+            schema = definition["properties"][field.encode_name]
+            for member in schema.get("anyOf", [schema]):
+                if member["type"] == "string":
+                    member["format"] = "date-time"
 
 
 def _readable(name: str) -> str:
@@ -68,7 +98,7 @@ def _name(reference: Json) -> str:
 
 def _references(node: Any) -> Iterator[Json]:
     if isinstance(node, dict):
-        if "$ref" in node:
+        if str(node.get("$ref")).startswith(_PREFIX):
             yield node
         node = list(node.values())
     if isinstance(node, list | tuple):

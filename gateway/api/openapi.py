@@ -8,7 +8,8 @@ from typing import Any, get_args, get_origin
 import msgspec
 
 from gateway.api.answers import Answer
-from gateway.api.components import Components, Json
+from gateway.api.components import Components
+from gateway.api.examples import PROBLEMS, Json
 from gateway.api.health import Liveness, Readiness
 from gateway.api.input import MAX_KEY_LENGTH
 from gateway.api.problems import MEDIA_TYPE as PROBLEM_MEDIA_TYPE
@@ -21,6 +22,7 @@ One catalogue and order API, whichever provider is behind a programme.
 - Errors are RFC 9457 problems. Branch on `code`; `errors` names every bad field.
 - Amounts are decimal text, beside their currency. Times are RFC 3339, in UTC.
 - A field or query parameter that is not listed here is refused, never ignored.
+- Every reply carries an `X-Request-Id`, which finds it in the logs.
 - After a 5xx or no answer, send the same request with the same `Idempotency-Key`.
 """
 
@@ -28,17 +30,22 @@ _JSON = "application/json"
 _TEXT = {"type": "string"}
 _WITHOUT_BODY = (204, 304)
 
+# The name and usual meaning of each error. A route may give a meaning of its own.
 _ERRORS = {
-    400: "The request could not be read.",
-    401: "The API key is missing or unknown.",
-    403: "The key lacks the scope.",
-    404: "It does not exist, or this key may not see it.",
-    413: "The body is too large.",
-    422: "A field or parameter is not acceptable.",
-    429: "The key is over its rate limit.",
-    500: "The gateway failed.",
-    503: "Unavailable for now. Try again.",
+    400: ("Unreadable", "The request could not be read."),
+    401: ("Unauthenticated", "The API key is missing or unknown."),
+    403: ("Forbidden", "The key lacks the scope."),
+    404: ("NotFound", "It does not exist, or this key may not see it."),
+    409: ("Conflict", "It cannot be done as things stand."),
+    410: ("Gone", "Retention has removed it."),
+    413: ("TooLarge", "The body is too large."),
+    422: ("Unacceptable", "A field or parameter is not acceptable."),
+    429: ("RateLimited", "The key is over its rate limit."),
+    500: ("Failed", "The gateway failed."),
+    502: ("ProviderFailed", "The provider gave no usable answer."),
+    503: ("Unavailable", "Unavailable for now. Try again."),
 }
+_ON_ANY_ROUTE = (400, 401, 422, 429, 500, 503)
 
 _IDEMPOTENCY_KEY = {
     "name": "Idempotency-Key",
@@ -63,6 +70,7 @@ def openapi_document(routes: Sequence[Route]) -> Json:
     for route in routes:
         paths.setdefault(route.path, {})[route.method.lower()] = _operation(route, components)
     paths |= _keyless_paths(components)
+    errors = {name: _error(status, components) for status, (name, _) in _ERRORS.items()}
     tags = (operation["tags"][0] for path in paths.values() for operation in path.values())
     return {
         "openapi": "3.1.0",
@@ -74,7 +82,8 @@ def openapi_document(routes: Sequence[Route]) -> Json:
         "tags": [{"name": tag} for tag in dict.fromkeys(tags)],
         "paths": paths,
         "components": {
-            "schemas": components.used_by(paths),
+            "schemas": components.used_by(paths, errors),
+            "responses": errors,
             "securitySchemes": {
                 "apiKey": {
                     "type": "http",
@@ -96,7 +105,7 @@ def _operation(route: Route, components: Components) -> Json:
         "description": f"{details}\n\n{access}".strip(),
         "security": [{"apiKey": [route.scope.value] if route.scope else []}],
         "parameters": _parameters(route, components),
-        "responses": _successes(route, components) | _failures(route, components),
+        "responses": _successes(route, components) | _failures(route),
     }
     if body := route.types.get("body"):
         media = {"schema": components.schema(body)}
@@ -162,15 +171,21 @@ def _successes(route: Route, components: Components) -> Json:
     return responses
 
 
-def _failures(route: Route, components: Components) -> Json:
-    possible = {403: route.scope, 404: route.path_parameters, 413: route.method != "GET"}
-    meanings = {status: text for status, text in _ERRORS.items() if possible.get(status, True)}
-    content = {PROBLEM_MEDIA_TYPE: {"schema": components.schema(Problem)}}
-    return {
-        str(status): {"description": meaning, "content": content}
-        | ({"headers": _RETRY_AFTER} if status in (429, 503) else {})
-        for status, meaning in sorted({**meanings, **route.errors}.items())
-    }
+def _failures(route: Route) -> Json:
+    applies = {403: route.scope, 404: route.path_parameters, 413: route.method != "GET"}
+    responses = {}
+    for status, (name, _) in _ERRORS.items():
+        if status in _ON_ANY_ROUTE or status in route.errors or applies.get(status):
+            response = responses[str(status)] = {"$ref": f"#/components/responses/{name}"}
+            if status in route.errors:
+                response["description"] = route.errors[status]
+    return responses
+
+
+def _error(status: int, components: Components) -> Json:
+    media = {"schema": components.schema(Problem), "example": PROBLEMS[status]}
+    response: Json = {"description": _ERRORS[status][1], "content": {PROBLEM_MEDIA_TYPE: media}}
+    return response | {"headers": _RETRY_AFTER} if status in (429, 503) else response
 
 
 def _keyless_paths(components: Components) -> Json:

@@ -60,7 +60,10 @@ def test_a_declaration_becomes_an_operation():
     assert [(p["name"], p["required"]) for p in giving["parameters"]] == [("Idempotency-Key", True)]
     assert giving["requestBody"]["content"]["application/json"]["example"] == {"price": None}
     assert " ".join(giving["responses"]) == "200 400 401 409 413 422 429 500 503"
-    assert list(giving["responses"]["409"]["content"]) == ["application/problem+json"]
+    conflict = {"$ref": "#/components/responses/Conflict", "description": "Too late."}
+    assert giving["responses"]["409"] == conflict
+    shared = document["components"]["responses"]["Conflict"]
+    assert list(shared["content"]) == ["application/problem+json"]
 
 
 def test_the_document_is_valid_and_its_names_suit_a_generated_client():
