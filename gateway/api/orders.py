@@ -56,6 +56,7 @@ async def create_quote(call: Call, body: OrderRequest) -> Quote:
         200: REPLAYED,
     },
     errors={
+        409: "`bought_before_restore`: that key has bought, but a restore lost its order.",
         410: "That key's order has been removed by retention. It is not bought again.",
         422: f"{_NOT_ACCEPTABLE} `idempotency_key_reused`: that key with another request.",
     },

@@ -32,6 +32,7 @@ class Keeper:
         self.retention = Retention(orders, operations, events, webhooks)
         self.sealers = Sealers(orders.store)
         self._orders = orders
+        self._operations = operations
         self._roster = roster
         self._config = config
 
@@ -39,6 +40,7 @@ class Keeper:
         """Raises StoreRefused while a restore is unfinished."""
         if restored := await finished_restore(self._orders.store):
             self._orders.least_version = restored.least_version
+            self._operations.forgotten = (restored.since, restored.at)
 
     async def keep_sweeping(self) -> None:
         await repeat(self._sweep, every=SWEEP_INTERVAL)

@@ -81,8 +81,9 @@ async def _begin(store: Store, header: Header) -> Restored:
     earlier = await last_restore(store)
     in_programmes = store.key("{*")
     if earlier is None or earlier.complete:
-        # Every gateway that starts leaves one of these.
-        used = [await store.call("EXISTS", store.key(n)) for n in ("programmes", "connections")]
+        # Every gateway that starts leaves one of these, and one that outlived its data the last.
+        traces = ("programmes", "connections", "sealers")
+        used = [await store.call("EXISTS", store.key(name)) for name in traces]
         if any(used) or await anext(store.scan(in_programmes), None):
             raise StoreRefused(
                 "This store is not empty. Restore into a new store.data_dir, server or "

@@ -4,7 +4,7 @@ from collections.abc import Awaitable, Callable, Mapping
 
 import msgspec
 
-from gateway.errors import Gone, Refusal, Unprocessable
+from gateway.errors import Conflict, Gone, Refusal, Unavailable, Unprocessable
 from gateway.ledger.book import Book, Buried, Held, R
 from gateway.store import Vault
 from schemas.reading import Invalid
@@ -38,10 +38,19 @@ async def record_once(
     """
     try:
         record = await draft()
-    except (Refusal, Invalid):
+    except (Refusal, Invalid) as objection:
         found = await book.look_up(programme, key)
-        if found is None or (isinstance(found, Buried) and found.tombstone.sent_since):
+        if found is None:
             raise
+        if isinstance(found, Buried) and found.tombstone.sent_since:
+            if isinstance(objection, Unavailable):
+                raise
+            # The objection alone would tell the caller that nothing was bought.
+            raise Conflict(
+                "bought_before_restore",
+                f"A provider has this key's {book.name}, but the store was restored from an "
+                f"earlier backup and cannot record it again. Do not use a new key. {objection}",
+            ) from None
     else:
         found, created = await book.create(record, limits=limits(record) if limits else None)
         if isinstance(found, Buried) and (since := found.tombstone.sent_since):

@@ -1,11 +1,15 @@
 """The book of operations: how one is indexed, locked and scheduled."""
 
+from collections.abc import Sequence
+
 import structlog
 
 from gateway.ledger.book import Book
 from gateway.ledger.guard import Phase
-from gateway.ledger.records import RESTORED, Filing, Stage, open_at, sortable
+from gateway.ledger.records import RESTORED, Filing, Stage, name_in, open_at, sortable
 from gateway.operations.records import OPERATION_PREFIX, STEP_PREFIX, OperationRecord
+from providers.port import DAY
+from schemas.codes import BalanceEvent
 
 log = structlog.get_logger()
 
@@ -20,6 +24,8 @@ class OperationBook(Book[OperationRecord]):
     id_prefix = OPERATION_PREFIX
     part_prefix = STEP_PREFIX
     record_type = OperationRecord
+    # After a restore: from when to when operations may have been sent that this store never had.
+    forgotten: tuple[float, float] | None = None
 
     def file(self, record: OperationRecord) -> Filing:
         filing, created = Filing.of(record), sortable(record.created_at)
@@ -40,6 +46,28 @@ class OperationBook(Book[OperationRecord]):
         for step in record.parts:
             if step.guard.presume_sent(since):
                 step.doubt(RESTORED, self.store.now())
+
+    async def may_repeat(self, record: OperationRecord, history: Sequence[BalanceEvent]) -> bool:
+        """Whether a code's history shows what may be this very operation, lost in a restore.
+
+        A redeem or a top-up carries no reference, so its time and its amount are all that tell.
+        """
+        if self.forgotten is None:
+            return False
+        # A provider's clock may be in any time zone.
+        earliest, latest = self.forgotten[0] - DAY, self.forgotten[1] + DAY
+        alike = {
+            event.id
+            for event in history
+            if event.type != "activation"
+            and (event.at is None or earliest <= event.at.timestamp() <= latest)
+            and (record.amount is None or event.amount in (None, record.amount))
+        }
+        if alike and record.order_id:
+            async for positions in self.walk(record.programme, on_order(record.order_id)):
+                for held in await self.load_many(record.programme, list(map(name_in, positions))):
+                    alike -= {s.balance_event.id for s in held.record.parts if s.balance_event}
+        return bool(alike)
 
     def committed(self, before: OperationRecord | None, after: OperationRecord) -> None:
         about = {"operation_id": after.id, "order_id": after.order_id, "kind": after.kind}

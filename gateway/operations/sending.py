@@ -7,6 +7,7 @@ from gateway.connections import Connection, Connections, in_background
 from gateway.errors import NotFound
 from gateway.ledger.book import Held
 from gateway.ledger.guard import Phase
+from gateway.ledger.records import RESTORED
 from gateway.ledger.sender import Sender
 from gateway.operations.book import OperationBook
 from gateway.operations.records import OperationRecord, Step
@@ -59,6 +60,7 @@ class OperationSender(Sender[OperationRecord, Step, Any]):
         self, book: OperationBook, connections: Connections, orders: OrderBook, tracker: Tracker
     ) -> None:
         super().__init__(book, connections)
+        self._operations = book
         self._orders = orders
         self._tracker = tracker
 
@@ -127,6 +129,9 @@ class OperationSender(Sender[OperationRecord, Step, Any]):
     def on_not_sent(
         self, record: OperationRecord, part: Step, reason: Reason, delay: float, now: float
     ) -> None:
+        if reason.code == RESTORED.code:
+            self.book.presume_sent(record, now)
+            return
         part.reason = reason
         part.guard.retry(now + delay)
 
@@ -145,6 +150,11 @@ class OperationSender(Sender[OperationRecord, Step, Any]):
         details = await connection.adapter.look_up_code(code)
         if details is None:
             raise Refused("code_not_found", "the provider does not know this code")
+        # An operator's resend is not asked again.
+        if record.parts[0].guard.never_sent and await self._operations.may_repeat(
+            record, details.history
+        ):
+            raise NotSent(RESTORED.code, "the code may show this already")
         amount, balance = record.amount, details.balance
         if amount and (balance is None or balance.currency != amount.currency):
             held_in = balance.currency if balance else "a currency that the provider did not state"
