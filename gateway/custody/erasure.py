@@ -5,6 +5,7 @@ import contextlib
 import structlog
 from msgspec.structs import replace
 
+from gateway.custody.scrubbing import scrub_files
 from gateway.errors import NotFound
 from gateway.ledger.book import Held
 from gateway.ledger.guard import Phase
@@ -34,6 +35,8 @@ class Eraser:
                         result.skipped.append(SkippedOrder(held.record.id, obstacle))
                     else:
                         result.erased.append(held.record.id)
+        # Even if this call erased nothing: it may be the repeat of one that was cut short.
+        await scrub_files(self._orders.store)
         counts = {"erased": len(result.erased), "skipped": len(result.skipped)}
         log.info("erasure_done", programme=programme, client=by, **counts)
         return result

@@ -2,6 +2,7 @@
 
 import asyncio
 
+from gateway.custody.scrubbing import scrub_files
 from gateway.custody.sealers import Sealers
 from gateway.service import Gateway
 from gateway.store import StoreRefused
@@ -18,6 +19,7 @@ async def rotate_keys(gateway: Gateway) -> int:
         raise StoreRefused(f"{late} values were sealed with an old key meanwhile. {_FIX}")
     await _refuse_if_in_use(sealers)
     await gateway.store.retire_old_keys()
+    await scrub_files(gateway.store)
     return resealed
 
 

@@ -1,5 +1,7 @@
 import asyncio
 
+import pytest
+
 from gateway.service import Role
 from tests.custody.helpers import finished, listed, pause, sweep_everything
 from tests.support.harness import running_gateway
@@ -46,9 +48,15 @@ async def test_a_removed_operations_key_is_not_carried_out_again(world):
     assert (await world.post("codes/redeem", body, key="spend-1")).status_code == 410
 
 
-async def test_events_stay_until_their_endpoint_has_them(world):
-    world.receiver.answer(503)
+@pytest.mark.parametrize(("answer", "state"), [(503, "failing"), (410, "disabled")])
+async def test_events_stay_until_their_endpoint_has_them(world, answer, state):
+    world.receiver.answer(answer)
     order = await finished(world)
+
+    async def in_that_state():
+        return (await world.gateway.webhooks.endpoint("staff", "hr")).state == state
+
+    await eventually(in_that_state)
     await sweep_everything(world)
     events = await listed(world.api, "events")
     assert [e["data"]["id"] for e in events if e["type"] == "order.created"] == [order["id"]]
