@@ -1,0 +1,90 @@
+"""Runs the sections, and prints what they found."""
+
+import json
+import os
+import signal
+import sys
+import time
+import traceback
+from dataclasses import asdict, replace
+
+import click
+from rich.console import Console
+
+from benchmarks import calls, machine, memory, orders, reads, webhooks
+from benchmarks.figures import Unsound, table
+from benchmarks.plan import FULL, QUICK
+from benchmarks.rig import Rig
+from gateway.config import ServerSettings
+from gateway.telemetry.setup import configure_logging
+
+SECTIONS = {
+    section.__name__: section
+    for section in (
+        reads.pages,
+        reads.queries,
+        reads.growth,
+        reads.refresh,
+        orders.orders,
+        orders.slow,
+        webhooks.webhooks,
+        orders.history,
+        memory.memory,
+        memory.storage,
+        calls.polling,
+        calls.replicas,
+        memory.soak,
+    )
+}
+_LISTED = "\n".join(f"{name:9} {section.__doc__}" for name, section in SECTIONS.items())
+
+
+@click.command(epilog=f"\b\n{_LISTED}")
+@click.argument("names", metavar="[SECTION]...", nargs=-1, type=click.Choice(list(SECTIONS)))
+@click.option("--quick", is_flag=True, help="Tiny sizes: tries the harness, and judges nothing.")
+@click.option("--rounds", type=click.IntRange(1, 100), help=f"[default: {FULL.rounds}]")
+@click.option("--json", "report", type=click.File("w", lazy=False), help="Write every round here.")
+def main(names, quick, rounds, report):
+    """Measures the gateway beside its references, on loopback. With no SECTION, all of them.
+
+    Exits 1 if a target is missed, and 2 if a section could not be measured.
+    """
+    names = names or list(SECTIONS)
+    _require_programs(["wrk", *(["nginx"] if "pages" in names else [])])
+    plan = QUICK if quick else FULL
+    plan = replace(plan, rounds=rounds or plan.rounds)
+    about = machine.description()
+    click.echo(", ".join(f"{name}: {value}" for name, value in about.items()), err=True)
+    configure_logging(ServerSettings())  # seeding runs the order book in this process
+    os.sched_setaffinity(0, machine.OTHER_CORES)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the rig is taken down
+
+    found, failed = {name: [] for name in names}, {}
+    for name, figures in found.items():
+        click.echo(f"{name} ... ", nl=False, err=True)
+        started = time.monotonic()
+        try:
+            with Rig() as rig:
+                figures += SECTIONS[name](rig, plan)
+        except Exception as error:
+            failed[name] = str(error) if isinstance(error, Unsound) else traceback.format_exc()
+        outcome = f", FAILED: {failed[name]}" if name in failed else ""
+        click.echo(f"{time.monotonic() - started:.0f} s{outcome}", err=True)
+
+    figures = [figure for each in found.values() for figure in each]
+    Console(width=None if sys.stdout.isatty() else 200, markup=False).print(table(figures))
+    if report:
+        sections = {name: [each.as_json() for each in found[name]] for name in found}
+        whole = {"machine": about, "plan": asdict(plan), "sections": sections, "failed": failed}
+        json.dump(whole, report, indent=2, ensure_ascii=False)
+    missed = not quick and any(figure.met is False for figure in figures)
+    sys.exit(2 if failed else 1 if missed else 0)
+
+
+def _require_programs(names):
+    if missing := " ".join(name for name in names if not machine.program(name)):
+        raise click.UsageError(f"Install {missing}. On Debian: apt-get install {missing}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,120 @@
+"""Memory, in a worker and in the store."""
+
+import re
+import time
+from statistics import median
+
+from benchmarks import machine
+from benchmarks.figures import Figure, require
+from benchmarks.load import Load
+from benchmarks.queries import product_queries
+from benchmarks.reads import refresh_catalogue
+from benchmarks.rig import ORDERS, sandbox_tables, stub_tables, wait_for, webhook_tables
+from benchmarks.seeding import order_body, place
+
+PROGRAMMES = 20
+_SOAK_SLICES = 20
+
+
+def memory(rig, plan):
+    """A worker's size with a small catalogue, a large one, and one that programmes share."""
+    paths = product_queries(plan.queries, plan.products)
+
+    def after_reads(gateway, paths=paths):
+        Load(paths).run(gateway, plan.seconds)
+        return [machine.megabytes(_worker(gateway))]
+
+    _, connections = rig.sandbox()
+    demo = rig.gateway(rig.store(), sandbox_tables(connections, rate_limit=0))
+    for provider in connections:
+        place(demo, 10, provider)
+    yield Figure("Worker, the demo's catalogue", "MB", after_reads(demo), at_most=150)
+
+    stub, store = rig.stub(plan.many_products), rig.store()
+    tables, work = stub_tables(stub), f"Worker, {plan.many_products:,} products"
+    fetcher = rig.gateway(store, tables)
+    after_reads(fetcher)
+    rig.control(stub, change_products=True)
+    refresh_catalogue(rig, fetcher)
+    yield Figure(f"{work}, after a refresh", "MB", after_reads(fetcher), at_most=600)
+    peak = machine.megabytes(_worker(fetcher), peak=True)
+    yield Figure(f"{work}, at its peak", "MB", [peak], at_most=600)
+    alone = after_reads(rig.gateway(store, tables, role="api"))
+    yield Figure(f"{work}, loaded from the store", "MB", alone, at_most=600)
+
+    names = [f"programme-{number}" for number in range(PROGRAMMES)]
+    tables["programmes"] = dict.fromkeys(names, tables["programmes"]["staff"])
+    for client in tables["clients"].values():
+        client["programmes"] = names
+    spread = [path.replace("staff", names[at % PROGRAMMES]) for at, path in enumerate(paths)]
+    sharing = after_reads(rig.gateway(store, tables, role="api"), spread)
+    yield Figure(f"{work}, {PROGRAMMES} programmes", "MB", sharing, "One", alone, at_most=1.1)
+
+
+def storage(rig, plan):
+    """The store's memory for an order that has run its course, with its indexes and events."""
+    control, connections = rig.sandbox("--manual")
+    store = rig.store()
+    gateway = rig.gateway(store, sandbox_tables(connections, rate_limit=0, poll_interval=1))
+
+    def used_after(count, provider):
+        place(gateway, count, provider)
+        rig.call(control, f"/{provider}/advance", {"steps": 10})
+        wait_for(lambda: not _open_orders(rig, gateway), "the orders to finish", every=0.5)
+        info = store.call("INFO", "memory")
+        used, buffers = (
+            sum(int(re.search(rf"{name}:(\d+)", info)[1]) for name in names)
+            for names in (["used_memory"], ["mem_clients_normal", "mem_aof_buffer"])
+        )
+        return used - buffers
+
+    for provider in connections:
+        before = used_after(20, provider)
+        each = (used_after(plan.weighed_orders, provider) - before) / plan.weighed_orders
+        yield Figure(f"Store, for each {provider} order", "bytes", [each], at_most=3000)
+
+
+def soak(rig, plan):
+    """Searches, lists, orders, polls, pingbacks, webhooks and refreshes, all at once."""
+    control, connections = rig.sandbox()
+    rig.call(control, "/gps/products/generate", {"count": plan.products})
+    receiver = rig.stub(1)
+    tables = sandbox_tables(connections, rate_limit=0, poll_interval=2, poll_overlap=5)
+    tables |= webhook_tables(receiver) | {"server": {"public_url": "self"}}
+    gateway = rig.gateway(rig.store(), tables)
+    requests = product_queries(plan.queries, plan.products) + [f"{ORDERS}?limit=20"] * 5
+    load = Load(requests + [(ORDERS, order_body(name)) for name in connections], callers=16)
+    sizes = []
+
+    def sample():
+        ends = time.monotonic() + plan.soak_seconds / _SOAK_SLICES
+        while time.monotonic() < ends:
+            time.sleep(min(plan.soak_seconds / _SOAK_SLICES, 1))
+            sizes.append(machine.megabytes(_worker(gateway)))
+
+    def refresh_and_sample():
+        for number in range(_SOAK_SLICES):
+            rig.call(control, "/gps/products/101", {"name": f"Edition {number}"}, method="PATCH")
+            rig.call(gateway, "/v1/admin/connections/gps/refresh", {})
+            sample()
+
+    worker = _worker(gateway)
+    done = load.run(gateway, plan.soak_seconds + 300, until=refresh_and_sample)
+    require(_worker(gateway) == worker, "the worker was replaced")
+    placed = [rig.call(control, f"/{name}/calls").json()["create_order"] for name in connections]
+    require(all(placed) and rig.control(receiver)["webhooks"], "orders or webhooks were missing")
+    # The first quarter fills the caches.
+    quarter = len(sizes) // 4
+    early, late = median(sizes[quarter : 2 * quarter]), median(sizes[-quarter:])
+    work = f"Worker, last quarter of {done.replies:,} requests and {sum(placed):,} orders"
+    yield Figure(work, "MB", [late], "Second quarter", [early], at_most=1.02)
+
+
+def _worker(gateway):
+    (pid,) = machine.children(gateway.process.pid)
+    return pid
+
+
+def _open_orders(rig, gateway):
+    connections = rig.call(gateway, "/v1/admin/connections").json()["data"]
+    return sum(each["queued"] + each["unconfirmed"] + each["placed"] for each in connections)

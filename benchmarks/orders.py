@@ -1,0 +1,113 @@
+"""Placing and reading orders."""
+
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from functools import partial
+from random import Random
+
+from benchmarks.figures import Figure, interleaved, require
+from benchmarks.load import Load, p99s, rates, side_by_side
+from benchmarks.rig import ORDERS, stub_tables, wait_for
+from benchmarks.seeding import ORDERS_PER_CUSTOMER, order_body, seed
+from benchmarks.stub import SEED
+
+PLACING = Load([(ORDERS, order_body())], status=201, text='"status":"accepted"')
+# The provider's own answer, passed on or direct.
+_PASSING = replace(PLACING, text='"state":"pending"')
+
+
+def orders(rig, plan):
+    """Durable orders at an instant provider, beside a stateless pass-through."""
+    stub = rig.stub(1)
+    gateway = rig.gateway(rig.store(), stub_tables(stub))
+    passing = rig.reference("pass_through", ORDERS, f"{stub.url}/api/v2/orders")
+    contenders = [(PLACING, gateway), (_PASSING, passing)]
+    for load, server in contenders:
+        _counted(rig, stub, load, server, 1)
+    measures = (partial(_counted, rig, stub, *each, plan.seconds) for each in contenders)
+    ours, theirs = interleaved(plan.rounds, *measures)
+    yield from rates("Durable orders, 64 callers", ours, "Pass-through", theirs, at_least=0.4)
+
+
+def slow(rig, plan):
+    """Hundreds of orders in flight at a provider that takes a second."""
+    stub = rig.stub(1)
+    gateway = rig.gateway(rig.store(), stub_tables(stub))
+    _counted(rig, stub, replace(PLACING, callers=8), gateway, 1)
+    rig.control(stub, delay=1)
+
+    def measure(load, server, ramp):
+        load = replace(load, callers=plan.in_flight, ramp=ramp)
+        return _counted(rig, stub, load, server, plan.seconds + 2)
+
+    for ramp, starting in ((1000, "over a second"), (0, "all at once")):
+        ours, theirs = interleaved(
+            min(plan.rounds, 3),
+            partial(measure, PLACING, gateway, ramp),
+            partial(measure, _PASSING, stub, ramp),
+        )
+        work = f"{plan.in_flight} orders in flight, starting {starting}"
+        yield Figure(work, "p99 ms", p99s(ours), "The provider alone", p99s(theirs), at_most=1.5)
+
+
+def history(rig, plan):
+    """Create, read and list with ten times as many stored orders."""
+    sides = []
+    for count in (plan.many_stored, plan.stored):
+        store = rig.store()
+        gateway = rig.gateway(store, stub_tables(rig.stub(1)))
+        sides.append((gateway, _order_work(seed(gateway, store, count))))
+    for work in sides[0][1]:
+        contenders = [(loads[work], gateway) for gateway, loads in sides]
+        many, few = side_by_side(replace(plan, seconds=1), *contenders)
+        yield Figure(
+            f"{work}, {plan.many_stored:,} stored",
+            "median ms",
+            [each.p50 for each in many],
+            f"{plan.stored:,} stored",
+            [each.p50 for each in few],
+            at_most=1.2,
+        )
+
+
+def _order_work(ids):
+    """One caller, who asks for orders from all over the store. Every list has a full page."""
+    dice, now = Random(SEED), datetime.now(UTC)
+
+    def reading(path, text):
+        return Load([ORDERS + path() for _ in range(20_000)], callers=1, status=200, text=text)
+
+    def listing(name, value):
+        return reading(lambda: f"?limit={ORDERS_PER_CUSTOMER}&{name}={value()}", '"data":[{')
+
+    def some_time():
+        return f"{now - timedelta(days=dice.uniform(5, 29)):%Y-%m-%dT%H:%M:%SZ}"
+
+    customers = len(ids) // ORDERS_PER_CUSTOMER
+    return {
+        "Read an order": reading(lambda: f"/{dice.choice(ids)}", '"id":"ord_'),
+        "List by customer": listing("customer", lambda: f"e-{dice.randrange(customers)}"),
+        "List by status": listing("status", lambda: dice.choice(["accepted", "fulfilled"])),
+        "List by time of change": listing("updated_since", some_time),
+        "Create an order": replace(PLACING, callers=1),
+    }
+
+
+def _counted(rig, stub, load, server, seconds):
+    """A round in which each answered order reached the provider, and none did so twice."""
+    rig.control(stub, reset=True)
+    done = load.run(server, seconds)
+    seen = None
+
+    def settled():
+        nonlocal seen
+        before, seen = seen, rig.control(stub)
+        return before == seen and not seen["waiting"]
+
+    wait_for(settled, "the last orders", every=0.3)
+    calls = seen["calls"].get("create_order", 0)
+    require(
+        done.replies <= seen["orders"] == calls <= done.replies + load.callers,
+        f"{done.replies} orders were answered; the provider had {seen['orders']} in {calls} calls",
+    )
+    return done

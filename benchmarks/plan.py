@@ -1,0 +1,42 @@
+"""How much work a run does."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Plan:
+    rounds: int = 5
+    # Of one round. wrk takes whole seconds.
+    seconds: int = 3
+    products: int = 10_000
+    many_products: int = 100_000
+    queries: int = 1_000
+    refreshes: int = 2
+    in_flight: int = 500
+    events: int = 15_000
+    stored: int = 50_000
+    many_stored: int = 500_000
+    # For each provider.
+    weighed_orders: int = 1_000
+    open_orders: int = 10_000
+    polling_seconds: int = 15
+    soak_seconds: int = 600
+
+
+FULL = Plan()
+QUICK = Plan(
+    rounds=1,
+    seconds=1,
+    products=300,
+    many_products=3_000,
+    queries=50,
+    refreshes=1,
+    in_flight=20,
+    events=300,
+    stored=200,
+    many_stored=2_000,
+    weighed_orders=30,
+    open_orders=50,
+    polling_seconds=6,
+    soak_seconds=5,
+)

@@ -1,0 +1,114 @@
+"""Filling a store with orders."""
+
+import asyncio
+import itertools
+import json
+import secrets
+
+import aiohttp
+import msgspec
+import uvloop
+
+from benchmarks import machine
+from benchmarks.figures import require
+from benchmarks.rig import AUTHORIZATION, ORDERS, wait_for
+from gateway.config import load_config
+from gateway.events import EventLog
+from gateway.orders.book import OrderBook
+from gateway.orders.records import OrderRecord
+from gateway.store import open_store
+from schemas.lifecycle import Status
+
+ORDERS_PER_CUSTOMER = 20
+_MONTH = 30 * 86400
+_ADDRESS = {"line1": "1 Sample Street", "city": "Testham", "postcode": "ZZ1 1ZZ", "country": "GB"}
+
+
+def order_body(provider="gps"):
+    """As JSON. UNIQUE is for the sender to replace."""
+    customer = {
+        "id": "e-UNIQUE",
+        "name": "Test Customer",
+        "email": "test.customer@example.com",
+        "phone": "+442079460000",
+    }
+    order = {"reference": "award-UNIQUE", "customer": customer, "recipient": {"address": _ADDRESS}}
+    return json.dumps(order | {"items": [{"reward": provider}]})
+
+
+def place(gateway, count, provider="gps"):
+    """Through the API and the provider. Returns the orders' ids."""
+    ids, template = [], order_body(provider)
+
+    async def place_all():
+        async with aiohttp.ClientSession(headers={"Authorization": AUTHORIZATION}) as session:
+
+            async def one(_):
+                key = secrets.token_hex(8)
+                body, headers = template.replace("UNIQUE", key), {"Idempotency-Key": key}
+                async with session.post(gateway.url + ORDERS, data=body, headers=headers) as reply:
+                    order = await reply.json()
+                placed = reply.status == 201 and order["fulfilments"][0]["provider_order_id"]
+                require(placed, f"an order was not placed: {order}")
+                ids.append(order["id"])
+
+            await _for_each(range(count), one, at_once=16)
+
+    uvloop.run(place_all())
+    return ids
+
+
+def seed(gateway, store, count):
+    """Stores a month of orders by the order book's own commit, and returns their ids.
+
+    Each is a copy of one really placed, with its own key, reference, provider's id and time, and
+    with one event. Nine in ten are fulfilled.
+    """
+    (original,) = place(gateway, 1)
+    with machine.on_server_core():
+        ids = uvloop.run(_copy(load_config(gateway.config_path).store, original, count))
+
+    def rewritten():
+        state = store.call("INFO", "persistence")
+        return "aof_rewrite_in_progress:0" in state and "aof_rewrite_scheduled:0" in state
+
+    wait_for(rewritten, "the store to rewrite its log", every=0.5)
+    return ids
+
+
+async def _copy(settings, original_id, count):
+    async with open_store(settings) as store:
+        book, ids = OrderBook(store, EventLog(store)), []
+        original = (await book.get("staff", original_id)).record
+        packed = msgspec.msgpack.encode(original)
+        decode = msgspec.msgpack.Decoder(OrderRecord).decode
+        times = itertools.count(original.created_at - _MONTH, _MONTH / count)
+
+        async def one(number):
+            key = book.key_for("staff", f"seed-{number}")
+            order = decode(packed.replace(original.key.encode(), key.encode()))
+            order.created_at = order.updated_at = next(times)
+            order.reference = f"award-{number}"
+            customer = number % (count // ORDERS_PER_CUSTOMER)
+            order.customer = msgspec.structs.replace(order.customer, id=f"e-{customer}")
+            (fulfilment,) = order.parts
+            fulfilment.provider_order_id = str(number)
+            if number % 10:
+                fulfilment.items[0].status = Status.FULFILLED
+                fulfilment.finished_at = order.created_at
+            _, created = await book.create(order)
+            require(created, "an order's key was taken")
+            ids.append(order.id)
+
+        await _for_each(range(count), one, at_once=256)
+    return ids
+
+
+async def _for_each(values, work, *, at_once):
+    remaining = iter(values)
+
+    async def worker():
+        for value in remaining:
+            await work(value)
+
+    await asyncio.gather(*(worker() for _ in range(at_once)))
