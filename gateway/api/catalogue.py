@@ -6,6 +6,7 @@ from typing import Any
 import msgspec
 
 from gateway.api.answers import Answer
+from gateway.api.input import Unread
 from gateway.api.routes import ADMIN, PROGRAMME, Call, Handler, Routes
 from gateway.catalogue.chunks import digest
 from gateway.catalogue.cursors import page_of
@@ -46,7 +47,7 @@ def _read(path: str) -> Callable[[Handler], Handler]:
 
 
 @_read("products")
-async def list_products(call: Call, query: ProductQuery) -> Answer[ProductPage]:
+async def list_products(call: Call, query: Unread[ProductQuery]) -> Answer[ProductPage]:
     """Search and filter the products of all the programme's providers.
 
     `q` matches the start of words, whatever their case and accents. A cursor stays valid when the

@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import AsyncIterator
 from decimal import Decimal
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 from urllib.parse import parse_qsl
 
 from gateway.errors import BadRequest, TooLarge
@@ -18,6 +18,10 @@ MAX_QUERY_BYTES = 8192
 MAX_KEY_LENGTH = 255
 
 _CHARSET = re.compile(r'charset\s*=\s*"?([\w.:-]+)', re.IGNORECASE)
+
+
+class Unread(bytes, Generic[T]):
+    """A query string that the handler will read as a T, unless it has the answer to it already."""
 
 
 async def collect(chunks: AsyncIterator[bytes], *, limit: int) -> bytes:

@@ -1,23 +1,24 @@
 """Declares a route once, for the router, the access check and the OpenAPI document alike.
 
-A handler takes `call`, and by name any of: its path parameters, `query` (a struct), `body` (a
-struct) and `idempotency_key`. It returns a struct, or an `Answer` of one. Its docstring is its
-description in the OpenAPI document.
+A handler takes `call`, and by name any of: its path parameters, `query` (a struct, or an `Unread`
+one), `body` (a struct) and `idempotency_key`. It returns a struct, or an `Answer` of one. Its
+docstring is its description in the OpenAPI document.
 """
 
 import re
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, TypeVar, get_type_hints
+from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 
 import msgspec
 from litestar import Request
 from litestar.handlers import HTTPRouteHandler
-from litestar.response.base import ASGIResponse
+from litestar.types import ASGIApp, Receive, Send
 
 from gateway.api.answers import Answer
-from gateway.api.input import collect, read_body, read_idempotency_key, read_query
+from gateway.api.input import Unread, collect, read_body, read_idempotency_key, read_query
 from gateway.api.problems import problem_for
+from gateway.api.shortcut import SHORTCUT
 from gateway.clients import Client
 from gateway.config import ProgrammeSettings, Scope
 from gateway.errors import NotFound
@@ -66,32 +67,44 @@ class Route:
     # Of the body.
     example: object
     media_types: tuple[str, ...]
+    raw_query: bool = field(init=False)
     types: dict[str, Any] = field(init=False)
     path_parameters: list[str] = field(init=False)
 
     def __post_init__(self) -> None:
         self.types = get_type_hints(self.handler)
+        self.raw_query = get_origin(self.types.get("query")) is Unread
+        if self.raw_query:
+            (self.types["query"],) = get_args(self.types["query"])
         self.path_parameters = re.findall(r"\{(\w+)\}", self.path)
 
     def bound_to(self, gateway: Gateway) -> HTTPRouteHandler:
-        async def handle(request: Request[Any, Any, Any]) -> ASGIResponse:
+        async def respond(scope: Any, receive: Receive, send: Send) -> None:
             try:
-                result = await self._handle(gateway, request)
+                result = await self._handle(gateway, scope, receive)
             except Exception as error:
                 result = problem_for(error)
-            return (result if isinstance(result, Answer) else Answer(result)).to_asgi()
+            await (result if isinstance(result, Answer) else Answer(result))(scope, receive, send)
+
+        async def handle() -> ASGIApp:
+            return respond
 
         return HTTPRouteHandler(
             re.sub(r"\{(\w+)\}", r"{\1:str}", self.path),
             http_method=self.method,  # type: ignore[arg-type]
             status_code=200,
             request_max_body_size=None,
+            opt={SHORTCUT: respond},
         )(handle)
 
-    async def _handle(self, gateway: Gateway, request: Request[Any, Any, Any]) -> object:
-        config, headers, path = gateway.config, request.headers, request.path_params
+    async def _handle(self, gateway: Gateway, scope: Any, receive: Receive) -> object:
+        config, path = gateway.config, scope["path_params"]
+        # Of a repeated header, the first counts.
+        headers = {
+            name.decode(): value.decode("latin-1") for name, value in reversed(scope["headers"])
+        }
         # Only names from the configuration go here: telemetry makes labels of them.
-        labels = request.scope["state"]
+        labels = scope.setdefault("state", {})
         client = gateway.clients.authenticate(headers.get("authorization"))
         labels["client"] = client.name
         if self.scope:
@@ -103,13 +116,18 @@ class Route:
         await client.count_request()
 
         arguments = {name: value for name, value in path.items() if name in self.types}
-        query = read_query(request.scope["query_string"], self.types.get("query", Nothing))
-        if "query" in self.types:
-            arguments["query"] = query
+        query = scope["query_string"]
+        if self.raw_query:
+            arguments["query"] = Unread(query)
+        elif "query" in self.types:
+            arguments["query"] = read_query(query, self.types["query"])
+        elif query:
+            read_query(query, Nothing)
         if "idempotency_key" in self.types:
             arguments["idempotency_key"] = read_idempotency_key(headers.get("idempotency-key"))
         if self.method != "GET":
-            sent = await collect(request.stream(), limit=config.server.max_body_bytes)
+            chunks = Request[Any, Any, Any](scope, receive).stream()
+            sent = await collect(chunks, limit=config.server.max_body_bytes)
             body = read_body(sent, headers.get("content-type", ""), self.types.get("body", Nothing))
             if "body" in self.types:
                 arguments["body"] = body
