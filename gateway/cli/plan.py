@@ -11,8 +11,6 @@ from gateway.plan.differences import make_plan
 from gateway.plan.report import report
 from gateway.telemetry.setup import configure_logging
 
-SHOWN = 10
-
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 
@@ -28,7 +26,7 @@ _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
     show_envvar=True,
     help="The file in service.",
 )
-@click.option("--all", "in_full", is_flag=True, help=f"Do not stop each list at {SHOWN} entries.")
+@click.option("--all", "in_full", is_flag=True, help="Do not shorten long lists.")
 @click.option("--json", "as_json", is_flag=True, help="Print the whole plan as JSON.")
 def command(new_path: Path, current_path: Path, in_full: bool, as_json: bool) -> None:
     """Show the products, rewards and countries each programme gains or loses, and price moves.
@@ -47,7 +45,7 @@ def command(new_path: Path, current_path: Path, in_full: bool, as_json: bool) ->
     if as_json:
         click.echo(msgspec.json.format(msgspec.json.encode(plan)))
     else:
-        for line in report(plan, most=None if in_full else SHOWN):
+        for line in report(plan, in_full=in_full):
             click.echo("".join(filter(str.isprintable, line)))  # names are the providers' text
     if plan.refusals or plan.gaps:
         raise SystemExit(1)

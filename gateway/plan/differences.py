@@ -26,7 +26,7 @@ class Move(msgspec.Struct):
 
 
 class Changes(msgspec.Struct):
-    """`gained` and `lost` are everywhere at once. `changed` is a total, a route or some countries."""
+    """`gained` and `lost` are everywhere at once. `changed`: a total, route or country."""
 
     lost: list[Move] = []
     gained: list[Move] = []
@@ -83,13 +83,10 @@ def _changes(before: Mapping[str, Orderable], after: Mapping[str, Orderable]) ->
         moves: dict[tuple[Price | None, Price | None], list[str]] = defaultdict(list)
         for country in sorted(old.prices | new.prices):
             moves[old.price_in(country), new.price_in(country)].append(country)
-        kind = (
-            changes.gained
-            if old is nothing
-            else changes.lost
-            if new is nothing
-            else changes.changed
-        )
+        if key in before and key in after:
+            kind = changes.changed
+        else:
+            kind = changes.lost if key in before else changes.gained
         kind += [
             Move(key, named.name, countries, was, now)
             for (was, now), countries in moves.items()

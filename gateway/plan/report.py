@@ -1,17 +1,20 @@
 """A plan as lines of text."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 
-from gateway.plan.differences import Move, Plan, ProgrammePlan, Reach
+from gateway.plan.differences import Changes, Move, Plan, ProgrammePlan, Reach
 from gateway.plan.offering import Price
 from providers.listings import ANYWHERE
 
+ENTRIES_SHOWN = 10
+PRICES_SHOWN = 3
 
-def report(plan: Plan, *, most: int | None) -> Iterator[str]:
-    """Each list stops after `most` entries."""
+
+def report(plan: Plan, *, in_full: bool) -> Iterator[str]:
     yield f"Changed: {', '.join(plan.changed) or 'nothing'}."
     for name, programme in plan.programmes.items():
-        lines = list(_programme(programme, most))
+        lines = list(_programme(programme, in_full))
         yield from ("", f"Programme {name}" + ("" if lines else ": no difference"), *lines)
     yield ""
     if plan.gaps:
@@ -22,33 +25,52 @@ def report(plan: Plan, *, most: int | None) -> Iterator[str]:
         yield "A reload would be accepted."
 
 
-def _programme(plan: ProgrammePlan, most: int | None) -> Iterator[str]:
-    sections = {"Warnings": plan.warnings}
-    for kind in ("lost", "gained", "changed"):
-        moves = getattr(plan.rewards, kind)
-        sections[f"Rewards {kind}"] = [_move(move.id, move, most) for move in moves]
-    sections["Countries"] = list(map(_reach, plan.countries))
-    for kind in ("lost", "gained", "changed"):
-        moves = getattr(plan.products, kind)
-        sections[f"Products {kind}"] = [_move(move.name, move, most) for move in moves]
+def _programme(plan: ProgrammePlan, in_full: bool) -> Iterator[str]:
+    sections = {
+        "Warnings": plan.warnings,
+        **_sections("Rewards", plan.rewards, routed=True, in_full=in_full),
+        "Countries": list(map(_reach, plan.countries)),
+        **_sections("Products", plan.products, routed=False, in_full=in_full),
+    }
     for title, lines in sections.items():
         if lines:
-            yield f"  {title}"
-            yield from (f"    {line}" for line in _first(lines, most, "; --all shows them"))
+            shown = lines if in_full else _first(ENTRIES_SHOWN, lines, "; --all shows them")
+            yield from (f"  {title} ({len(lines)})", *(f"    {line}" for line in shown))
 
 
-def _move(name: str, move: Move, most: int | None) -> str:
-    where = " ".join(_first([_country(code) for code in move.countries], most))
-    line = f"{name} in {where}: {_price(move.before)} -> {_price(move.after)}"
+def _sections(title: str, changes: Changes, *, routed: bool, in_full: bool) -> dict[str, list[str]]:
+    """A line for each reward or product. A product's name already says who provides it."""
+    sections = {}
+    for kind in ("lost", "gained", "changed"):
+        by_id: dict[tuple[str, str], list[str]] = defaultdict(list)
+        for move in getattr(changes, kind):
+            by_id[move.id, move.id if routed else move.name].append(
+                f"{_prices(move, routed, kind)} in {_where(move, in_full)}"
+            )
+        sections[f"{title} {kind}"] = [
+            f"{name}: {'; '.join(moves if in_full else _first(PRICES_SHOWN, moves))}"
+            for (_, name), moves in by_id.items()
+        ]
+    return sections
+
+
+def _prices(move: Move, routed: bool, kind: str) -> str:
+    def shown(price: Price) -> str:
+        return f"{price.total} via {price.via}" if routed else str(price.total)
+
     if move.before and move.after:
         was, now = move.before.total, move.after.total
-        if was.amount and was != now and was.currency == now.currency:
-            line += f" ({now.amount / was.amount - 1:+.1%})"
-    return line
+        comparable = was.amount and was != now and was.currency == now.currency
+        change = f" ({now.amount / was.amount - 1:+.1%})" if comparable else ""
+        return f"{shown(move.before)} -> {shown(move.after)}{change}"
+    if kind == "changed":
+        return f"gained at {shown(move.after)}" if move.after else "lost"
+    return "".join(shown(price) for price in (move.before, move.after) if price)
 
 
-def _price(price: Price | None) -> str:
-    return f"{price.total} via {price.via}" if price else "none"
+def _where(move: Move, in_full: bool) -> str:
+    countries = list(map(_country, sorted(move.countries, key=lambda code: code == ANYWHERE)))
+    return ", ".join(countries if in_full else _first(ENTRIES_SHOWN, countries))
 
 
 def _reach(reach: Reach) -> str:
@@ -57,10 +79,10 @@ def _reach(reach: Reach) -> str:
 
 
 def _country(code: str) -> str:
-    return "other countries" if code == ANYWHERE else code
+    return "any other country" if code == ANYWHERE else code
 
 
-def _first(entries: list[str], most: int | None, hint: str = "") -> list[str]:
-    if most is None or len(entries) <= most:
+def _first(most: int, entries: list[str], hint: str = "") -> list[str]:
+    if len(entries) <= most:
         return entries
     return [*entries[:most], f"and {len(entries) - most} more{hint}"]

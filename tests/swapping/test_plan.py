@@ -85,6 +85,8 @@ async def test_a_swap_shows_what_is_lost_and_gained(plan):
     short, whole = await plan(changes), await plan(changes, "--all")
     assert "Programme sales: no difference" in short
     assert "products (lost)" in short
+    assert "  Rewards gained (1)\n    cafe: 10.00 GBP via gps in GB\n" in short
+    assert "Lamp (gps LAMP): 115.80 GBP in GB; 120.24 GBP in IE\n" in whole
     assert "--all shows them" in short
     assert "--all shows them" not in whole
     assert len(short) < len(whole)
