@@ -31,6 +31,10 @@ def read_entries(table: Table, columns: Columns, decimal_mark: str | None) -> li
 def _entry(row: Row, columns: Columns, decimal_mark: str | None) -> Entry:
     cells = {field: row.cells[at] for field, at in columns.positions.items() if row.cells[at]}
     entry = Entry(row.number, cells.get("reference", ""))
+    if not cells.keys() & {FIELDS["reward"], FIELDS["variant"]}:
+        message = "names no reward or variant; fill one in, or remove a total or a note"
+        entry.reject(Outcome.INVALID, Fault("", message))
+        return entry
     faults = [] if entry.reference else [Fault("reference", "is required")]
     values = {}
     for field in cells:
@@ -71,7 +75,7 @@ def _reference(cell: str) -> str:
     if not survives_saving(cell):
         raise ValueError(
             f"a spreadsheet may save {cell[:40]!r} differently, as a number, date or formula; "
-            "start it with a word, as in award-0042"
+            "start it with a word that is not a month, as in award-0042"
         )
     return cell
 

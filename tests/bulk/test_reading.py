@@ -113,6 +113,11 @@ def test_a_bad_cell_is_named_by_row_and_column(read, cell, saved_as, fault):
     assert found.startswith(f"row 4, column {fault}")
 
 
+def test_a_row_of_totals_is_named_as_no_order(read):
+    (found,) = read(CLEAN + "Total,,10.50\n")
+    assert found == "row 3, names no reward or variant; fill one in, or remove a total or a note"
+
+
 def test_references_that_differ_only_in_case_are_one(read):
     assert read(CLEAN + ROW.upper()) == [
         "row 3, column reference: is also in row 2; give each row its own"
