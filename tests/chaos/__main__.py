@@ -74,9 +74,18 @@ def _figures(report):
         "outcomes once unknown": f"{sum(e.get('status') == 'unconfirmed' for e in history):,}",
         "fulfilments": _tally(Counter(each["status"] for each in fulfilments)),
         "in review": _tally(Counter("+".join(case["reasons"]) for case in evidence.cases)),
+        "not found, by the ledgers": _tally(Counter(_fates(evidence))),
         "errors logged": _tally(report.errors_logged),
         "seconds": f"{report.storm_seconds:.0f}, then {report.settling_seconds:.0f} to settle",
     }
+
+
+def _fates(evidence):
+    """What had really become of each send that was left to a person."""
+    references = {entry["reference"] for _, entry in evidence.purchases()}
+    for case in evidence.cases:
+        if "not_found" in case["reasons"]:
+            yield "bought" if case["id"] in references else "never bought"
 
 
 def _tally(counts):

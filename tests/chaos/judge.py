@@ -27,6 +27,8 @@ class Evidence:
     # The orders that each key was answered with.
     acknowledged: dict[str, list[dict]]
     ledgers: dict[str, list[dict]]
+    # How many orders the providers refused, by their own count.
+    refusals: int
     # The `data` of each order event that the receiver verified and accepted.
     events: list[dict]
     # The gateway's own account: its orders and its review queue.
@@ -80,7 +82,7 @@ def _duplicates(evidence):
 
 
 def _lost(evidence):
-    """Gone, never sent, or parted from a provider order that the caller was told of."""
+    """Gone, cut short, never sent, or parted from a provider order that the caller was told of."""
     orders = {order["id"]: order for order in evidence.orders}
     for key, answers in evidence.acknowledged.items():
         for answer in answers:
@@ -89,11 +91,17 @@ def _lost(evidence):
                 yield f"{key}: {answer['id']} version {answer['version']} is gone"
             elif _placed(answer) - _placed(order):
                 yield f"{key}: {answer['id']} has forgotten a provider order"
+            elif _units(order["items"]) != sum(evidence.wanted[key].values()):
+                yield f"{key}: {answer['id']} is not for all that was asked"
             elif any(each["status"] == "queued" for each in order["fulfilments"]):
                 yield f"{key}: {answer['id']} was never sent"
             else:
                 continue
             break
+    unplaced = (each for _, each in evidence.fulfilments() if each["provider_order_id"] is None)
+    failed = sum(each["status"] == "failed" for each in unplaced)
+    for _ in range(failed - evidence.refusals):
+        yield f"{failed} failed unplaced, and providers refused only {evidence.refusals}"
 
 
 def _unknown(evidence):
@@ -121,6 +129,8 @@ def _missing_events(evidence):
         for version in range(1, last + 1):
             if version not in versions:
                 yield f"{order['id']} version {version} never came"
+            elif len(versions[version]) > 1:
+                yield f"{order['id']} version {version} came in two forms"
         if max(versions, default=0) > last or versions.get(last, set()) - {order["status"]}:
             yield f"{order['id']} is not as its last event says"
     yield from (f"{order_id} was announced, and does not exist" for order_id in heard)
@@ -139,6 +149,8 @@ def _disagreements(evidence):
                 yield f"{name} is {status}, with no provider order and no case"
         elif (entry := entries.get((provider, fulfilment["provider_order_id"]))) is None:
             yield f"{name} is {status}, and {provider} has no such order"
+        elif entry["units"] != _units(i for i in order["items"] if i["fulfilment_id"] == name):
+            yield f"{name} is not for the {entry['units']} units that {provider} has"
         elif "unfamiliar_status" not in reasons.get(name, ()):
             word = "Void" if set(entry["item_statuses"]) == {"Void"} else entry["status"]
             if status != FINAL.get((provider, word)):
@@ -160,6 +172,10 @@ def _resent(evidence):
     for case in evidence.cases:
         if case["attempts"] > 1:
             yield f"{case['id']} was sent {case['attempts']} times"
+
+
+def _units(items):
+    return sum(item["quantity"] for item in items)
 
 
 def _placed(order):

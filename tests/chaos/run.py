@@ -71,6 +71,7 @@ async def run_chaos(folder, *, orders, seed, store, time_limit, settle_limit, sa
                 wanted={purchase.key: purchase.wanted for purchase in plan},
                 acknowledged=callers.acknowledged,
                 ledgers={name: await control.ledger() for name, control in controls.items()},
+                refusals=weather.faults["refuse"],
                 events=[e["data"] for e in receiver.events() if e["type"].startswith("order.")],
                 orders=listed,
                 cases=cases,
