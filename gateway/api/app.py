@@ -1,5 +1,6 @@
 """The ASGI application."""
 
+from functools import partial
 from typing import Any
 
 from litestar import Litestar, Request, Response
@@ -25,7 +26,8 @@ from gateway.api.observing import observed
 from gateway.api.pingbacks import pingback_handler
 from gateway.api.problems import problem_for
 from gateway.api.routes import Route
-from gateway.console.app import console_handlers
+from gateway.api.shortcut import with_shortcuts
+from gateway.console.app import console_handlers, missing_page
 from gateway.service import Gateway
 
 ROUTES: list[Route] = [
@@ -64,15 +66,17 @@ def create_worker_app(gateway: Gateway) -> ASGIApp:
 def _app(gateway: Gateway, handlers: list[ControllerRouterHandler]) -> ASGIApp:
     app = Litestar(
         route_handlers=[*handlers, *health_handlers(gateway), *metrics_routes(gateway)],
-        exception_handlers={Exception: _as_problem},
+        exception_handlers={Exception: partial(_as_problem, gateway)},
         openapi_config=None,
         logging_config=None,
     )
-    return observed(app)
+    return observed(with_shortcuts(app))
 
 
-def _as_problem(_: Request[Any, Any, Any], error: Exception) -> Response[Any]:
-    answer = problem_for(error)
+def _as_problem(
+    gateway: Gateway, request: Request[Any, Any, Any], error: Exception
+) -> Response[Any]:
+    answer = missing_page(gateway, request) or problem_for(error)
     return Response(
         answer.body, status_code=answer.status, headers=answer.headers, media_type=answer.media_type
     )

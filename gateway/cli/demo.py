@@ -9,6 +9,7 @@ import click
 import httpx
 import uvloop
 
+from gateway.demo.pages import check_pages
 from gateway.demo.seed import seed
 from gateway.demo.settings import HOST, OPERATOR_KEY, PLATFORM_KEY, PROGRAMME, REWARD
 from gateway.demo.stage import DemoFailed, Stage, open_stage
@@ -70,6 +71,8 @@ async def _run(listener: socket.socket, *, once: bool, log_level: str) -> None:
 async def _show(stage: Stage, *, once: bool) -> None:
     await walk(stage, click.echo)
     click.echo("\nThree providers, the same requests: all fulfilled, all webhooks verified.")
+    await check_pages(stage.url)
+    click.echo("The console and the API reference answer, with all their files.")
     if once:
         return
     click.echo(f"Added {await seed(stage)} more orders, some unlucky, for the console to show.")

@@ -16,7 +16,7 @@ from gateway.console.pages import access, catalogue, orders, overview, review, w
 from gateway.console.rendering import render
 from gateway.console.sessions import Session
 from gateway.console.visits import Page, Redirect, Screen, Visit, address
-from gateway.errors import BadRequest, Forbidden
+from gateway.errors import BadRequest, Forbidden, NotFound
 from gateway.service import Gateway
 
 ROOT = "/console"
@@ -51,6 +51,14 @@ def console_handlers(gateway: Gateway) -> list[HTTPRouteHandler]:
     return [*(_bound(page, gateway) for page in PAGES), *map(_asset, _ASSETS)]
 
 
+def missing_page(gateway: Gateway, request: AnyRequest) -> Answer[bytes] | None:
+    """The answer to a request that no handler took, if its address is under the console's."""
+    if not request.scope["path"].startswith(f"{ROOT}/"):
+        return None
+    visit = Visit(gateway, _session(gateway, request), {})
+    return _respond(request, visit, _explained(NotFound("page")))
+
+
 def _asset(name: str) -> HTTPRouteHandler:
     content = (files("gateway.console") / "static" / name).read_bytes()
 
@@ -64,15 +72,11 @@ def _asset(name: str) -> HTTPRouteHandler:
 
 def _bound(page: Page, gateway: Gateway) -> HTTPRouteHandler:
     async def handle(request: AnyRequest) -> ASGIResponse:
-        # Behind a proxy, only the browser knows whether it is on TLS. It says so with each form.
-        https = request.headers.get("origin", "").startswith("https:")
-        visit = Visit(gateway, Session(gateway, request.cookies, https=https), request.path_params)
+        visit = Visit(gateway, _session(gateway, request), request.path_params)
         try:
-            return _respond(request, visit, await _admit(page, request, visit))
+            return _respond(request, visit, await _admit(page, request, visit)).to_asgi()
         except Exception as error:
-            problem = problem_for(error)
-            screen = Screen("problem.html", {"problem": problem.body}, problem.status)
-            return _respond(request, visit, screen)
+            return _respond(request, visit, _explained(error)).to_asgi()
 
     return HTTPRouteHandler(
         ROOT + re.sub(r"\{(\w+)\}", r"{\1:str}", page.path),
@@ -82,12 +86,24 @@ def _bound(page: Page, gateway: Gateway) -> HTTPRouteHandler:
     )(handle)
 
 
+def _session(gateway: Gateway, request: AnyRequest) -> Session:
+    # Behind a proxy, only the browser knows whether it is on TLS. It says so with each form.
+    https = request.headers.get("origin", "").startswith("https:")
+    return Session(gateway, request.cookies, https=https)
+
+
+def _explained(error: Exception) -> Screen:
+    problem = problem_for(error)
+    return Screen("problem.html", {"problem": problem.body}, problem.status)
+
+
 async def _admit(page: Page, request: AnyRequest, visit: Visit) -> Screen | Redirect:
     if not page.public:
         client = await visit.session.client()
         if client is None:
-            wanted = request.scope["path"].removeprefix(ROOT) if page.method == "GET" else None
-            return Redirect(address("sign-in", then=wanted))
+            if page.method == "POST":
+                return Redirect(address("sign-in", done="expired"))
+            return Redirect(address("sign-in", then=request.scope["path"].removeprefix(ROOT)))
         visit.operator = request.scope["state"]["client"] = client.name
         await client.count_request()
     if page.method == "GET":
@@ -111,7 +127,7 @@ def _fields(encoded: bytes) -> dict[str, str]:
     return {name: value for name, value in pairs if value.strip()}
 
 
-def _respond(request: AnyRequest, visit: Visit, result: Screen | Redirect) -> ASGIResponse:
+def _respond(request: AnyRequest, visit: Visit, result: Screen | Redirect) -> Answer[bytes]:
     # Relative addresses keep the pages working behind a proxy that adds a prefix.
     depth = request.scope["raw_path"].partition(b"?")[0].count(b"/") - 1
     root = "../" * depth + ROOT.removeprefix("/")
@@ -120,7 +136,7 @@ def _respond(request: AnyRequest, visit: Visit, result: Screen | Redirect) -> AS
         headers["Set-Cookie"] = visit.session.set_cookie
     if isinstance(result, Redirect):
         headers["Location"] = root + result.to
-        return Answer(None, status=303, headers=headers, media_type="text/html").to_asgi()
+        return Answer(None, status=303, headers=headers, media_type="text/html")
     headers["Content-Security-Policy"] = " ".join([_POLICY, *sorted(result.picture_origins)])
     html = render(result, visit, root=root, done=request.query_params.get("done"))
-    return Answer(html, status=result.status, headers=headers, media_type="text/html").to_asgi()
+    return Answer(html, status=result.status, headers=headers, media_type="text/html")

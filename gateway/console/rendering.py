@@ -19,12 +19,13 @@ _DONE = {
     "decided": "Your decision is recorded.",
     "replayed": "The replay is queued. Reload to see its attempts.",
     "enabled": "Enabled. Delivery resumes where it stopped.",
+    "expired": "Your session had ended, so nothing was changed. Sign in and try again.",
     "signed-out": "You are signed out.",
 }
 _TONES = {
     "good": ("fulfilled", "delivered", "succeeded", "active", "healthy"),
     "busy": ("queued", "accepted", "processing", "cancel_requested", "return_requested"),
-    "warn": ("unconfirmed", "needs_review", "slowed", "throttled", "paused", "some_errors"),
+    "warn": ("unconfirmed", "needs_review", "slow", "slowed", "throttled", "paused", "some_errors"),
     "plain": ("cancelled", "returned", "refunded", "idle", "unavailable"),
 }
 

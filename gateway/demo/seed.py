@@ -55,7 +55,8 @@ async def seed(stage: Stage) -> int:
         theirs = (await place(goods["SCARF-RED"]))["fulfilments"][0]["provider_order_id"]
         await stage.control("gps", f"orders/{theirs}/status", status=word)
 
-    await stage.post("webhooks", {"url": f"{stage.receiver_url}/broken"})
+    broken = {"url": f"{stage.receiver_url}/broken", "description": "A receiver that is down"}
+    await stage.post("webhooks", broken)
 
     unwanted = await place(goods["7"])
     await stage.post(f"orders/{unwanted['id']}/cancel", {"reason": "Awarded in error"})

@@ -30,6 +30,15 @@ async def test_once_walks_an_order_through_each_provider_without_noise(tmp_path)
     assert (status, err) == (0, "")
     assert len(set(re.findall(r"ord_\w+", out))) == out.count("signature verified") == 3
     assert len(re.findall(r"codes +code \w+", out)) == 2
+    assert "The console and the API reference answer" in out
+
+
+async def test_once_fails_when_a_file_of_the_consoles_is_not_served(tmp_path):
+    without = "from gateway.console import app; del app._ASSETS['console.css']"
+    status, _, err = await finished(tmp_path, "--once", setup=without)
+
+    assert status == 1
+    assert "/console/static/console.css answered" in err
 
 
 async def test_once_fails_with_the_reason_when_a_provider_refuses(tmp_path):

@@ -5,7 +5,6 @@ import re
 import structlog
 
 from gateway.console.visits import Pages, Redirect, Screen, Visit, address
-from gateway.errors import NotFound
 
 pages = Pages()
 
@@ -33,8 +32,3 @@ async def sign_in(visit: Visit) -> Screen | Redirect:
 async def sign_out(visit: Visit) -> Redirect:
     await visit.session.sign_out()
     return Redirect(address("sign-in", done="signed-out"))
-
-
-@pages("GET", "/{unknown:path}")
-async def no_such_page(_: Visit) -> Screen:
-    raise NotFound("page")

@@ -9,6 +9,7 @@ import msgspec
 import structlog
 
 from gateway.activity import MINUTES_KEPT, History, Tally
+from gateway.connections import Connection
 from gateway.console.charts import Chart, Values
 from gateway.console.rendering import duration
 from gateway.console.visits import Pages, Redirect, Screen, Visit, address
@@ -22,8 +23,10 @@ from schemas.reading import between
 RECENT_MINUTES = 5
 # The share of recent calls in error from which a provider counts as failing.
 FAILING_SHARE = 0.25
+# The share of its timeout from which a provider's 95th percentile counts as slow.
+SLOW_SHARE = 0.5
 
-_WORST_FIRST = ("breaker_open", "failing", "paused", "some_errors", "healthy", "idle")
+_WORST_FIRST = ("breaker_open", "failing", "paused", "slow", "some_errors", "healthy", "idle")
 
 pages = Pages()
 
@@ -45,7 +48,7 @@ async def overview(visit: Visit) -> Screen:
     gateway, minutes = visit.gateway, visit.read(Window).minutes
     history = await gateway.activity.history(minutes)
     providers = [
-        Provider(health, _verdict(health, history))
+        Provider(health, _verdict(health, history, gateway.connections.needed(health.name)))
         for health in await gateway.overview.connections()
     ]
     programmes, book = gateway.roster.programmes, gateway.orders.book
@@ -98,7 +101,7 @@ def _connection(visit: Visit) -> str:
     return name
 
 
-def _verdict(health: ConnectionHealth, history: History) -> str:
+def _verdict(health: ConnectionHealth, history: History, connection: Connection) -> str:
     recent = history.latest(RECENT_MINUTES)
     calls, errors = recent.calls(health.name), recent.errors(health.name)
     if health.paused:
@@ -107,6 +110,8 @@ def _verdict(health: ConnectionHealth, history: History) -> str:
         return "breaker_open"
     if errors and errors >= FAILING_SHARE * calls:
         return "failing"
+    if (recent.latency(health.name) or 0) >= SLOW_SHARE * connection.settings.timeout:
+        return "slow"
     if errors or health.unconfirmed or health.catalogue.error:
         return "some_errors"
     return "healthy" if calls else "idle"
