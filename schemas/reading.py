@@ -250,6 +250,8 @@ def _decimal(value: Any) -> Decimal:
 def _integer(value: Any) -> int:
     if type(value) is int:
         return value
+    if type(value) is str and len(value) <= 15 and value.isascii() and value.isdigit():
+        return int(value)
     try:
         number = _decimal(value)
     except ValueError:

@@ -4,8 +4,9 @@ import json
 import re
 from collections.abc import AsyncIterator
 from decimal import Decimal
+from functools import partial
 from typing import Any, Generic, TypeVar
-from urllib.parse import parse_qsl
+from urllib.parse import unquote
 
 from gateway.errors import BadRequest, TooLarge
 from schemas.encoding import decode_text
@@ -17,6 +18,7 @@ MAX_DEPTH = 16
 MAX_QUERY_BYTES = 8192
 MAX_KEY_LENGTH = 255
 
+_unquote = partial(unquote, errors="strict")
 _CHARSET = re.compile(r'charset\s*=\s*"?([\w.:-]+)', re.IGNORECASE)
 
 
@@ -57,7 +59,10 @@ def read_query(query: bytes, into: type[T]) -> T:
     if len(query) > MAX_QUERY_BYTES:
         raise BadRequest("query_too_long", f"The query is over {MAX_QUERY_BYTES} bytes.")
     try:
-        pairs = parse_qsl(query.decode(), keep_blank_values=True, errors="strict")
+        text = query.decode().replace("+", " ")
+        pairs = [pair.partition("=")[::2] for pair in text.split("&") if pair]
+        if "%" in text:
+            pairs = [(_unquote(name), _unquote(value)) for name, value in pairs]
     except UnicodeError:
         raise BadRequest("malformed_query", "Percent-encode the query as UTF-8.") from None
     return read(_without_repeats(pairs), into)

@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import msgspec
 from pyroaring import AbstractBitMap, BitMap
@@ -73,11 +73,14 @@ class Catalogue:
         self._decoded[position] = listing
         return listing
 
-    def encoded(self, position: int) -> bytes:
-        if position in self._out_of_date:
-            return msgspec.json.encode(self.listing(position).product)
-        slot = self._slots[position]
-        return self._chunks[slot // MAX_CHUNK].products[slot % MAX_CHUNK]
+    def encoded(self, positions: Iterable[int]) -> list[bytes]:
+        slots, chunks, out_of_date = self._slots, self._chunks, self._out_of_date or ()
+        return [
+            msgspec.json.encode(self.listing(position).product)
+            if position in out_of_date
+            else chunks[(slot := slots[position]) // MAX_CHUNK].products[slot % MAX_CHUNK]
+            for position in positions
+        ]
 
     def product_id(self, position: int) -> str:
         return self.index.keys[position].rpartition(b"\0")[2].decode()

@@ -7,7 +7,8 @@ import heapq
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator
 from decimal import Decimal
-from itertools import islice
+from itertools import chain, islice
+from math import ceil, floor
 from typing import NamedTuple
 
 from pyroaring import AbstractBitMap, BitMap
@@ -17,16 +18,16 @@ from gateway.catalogue.cursors import Place, cursor_at, place_of
 from gateway.config import ProgrammeSettings
 from gateway.errors import Unprocessable
 from schemas.catalogue import ProductQuery, Sort
-from schemas.money import PLACES, ZERO, Money
+from schemas.money import PLACES, ZERO
 
 Selection = dict[Catalogue, AbstractBitMap]
-Hit = tuple[Catalogue, int]
 # Sorted positions, and what places one of them among those of other runs.
 _Run = tuple[Catalogue, Iterator[int], Callable[[int], Place]]
 
 
 class Found(NamedTuple):
-    hits: list[Hit]
+    # As JSON.
+    products: list[bytes]
     next_cursor: str | None
     total: int
 
@@ -51,27 +52,27 @@ def search(programme: ProgrammeSettings, allowed: Selection, query: ProductQuery
         elif among:
             runs.append(_by_name(catalogue, among, after, descending, query.limit + 1))
 
-    ordered = _merged(runs, descending, query.limit + 1)
-    next_cursor = None
-    if len(ordered) > query.limit:
-        ordered.pop()
-        number, position = ordered[-1]
-        next_cursor = cursor_at(query.sort, runs[number][2](position))
-    hits = [(runs[number][0], position) for number, position in ordered]
-    return Found(hits, next_cursor, sum(map(len, matches.values())))
-
-
-def _merged(runs: list[_Run], descending: bool, count: int) -> list[tuple[int, int]]:
-    """The first of all runs, each as its run's number and its position."""
+    # One more than a page tells whether there is a next.
     if len(runs) == 1:
-        return [(0, position) for position in islice(runs[0][1], count)]
+        catalogue, positions, place = runs[0]
+        first = list(islice(positions, query.limit + 1))
+        products = catalogue.encoded(first[: query.limit])
+        last = place(first[-2]) if len(first) > query.limit else None
+    else:
+        merged = list(islice(_merged(runs, descending), query.limit + 1))
+        products = [runs[number][0].encoded([at])[0] for _, number, at in merged[: query.limit]]
+        last = merged[-2][0] if len(merged) > query.limit else None
+    return Found(products, last and cursor_at(query.sort, last), sum(map(len, matches.values())))
+
+
+def _merged(runs: list[_Run], descending: bool) -> Iterator[tuple[Place, int, int]]:
+    """Each product of all runs as its place, its run's number and its position."""
 
     def placed(number: int) -> Iterator[tuple[Place, int, int]]:
         _, positions, place = runs[number]
         return ((place(position), number, position) for position in positions)
 
-    merged = heapq.merge(*map(placed, range(len(runs))), reverse=descending)
-    return [(number, position) for _, number, position in islice(merged, count)]
+    return heapq.merge(*map(placed, range(len(runs))), reverse=descending)
 
 
 def _rates(programme: ProgrammeSettings, matches: Selection) -> dict[str, tuple[str, Decimal]]:
@@ -95,20 +96,31 @@ def _priced(
     catalogue: Catalogue, rates: dict[str, tuple[str, Decimal]], query: ProductQuery
 ) -> AbstractBitMap:
     """The products with a price within the bounds, or a value that can be chosen within them."""
-    low, high = query.min_price, query.max_price
     found: AbstractBitMap = BitMap()
     for currency in rates.keys() & catalogue.index.prices.keys():
-        prices, shown = catalogue.index.prices[currency], _shown_in(*rates[currency])
-        found = found | prices.fixed.between(low, high, shown)
+        prices = catalogue.index.prices[currency]
+        least, beyond = _in_units(query, *rates[currency])
+        found = found | prices.fixed.between(least, beyond)
         if prices.least:
-            starts_below = prices.least.between(None, high, shown)
-            found = found | starts_below & prices.most.between(low, None, shown)
+            found = found | prices.least.between(None, beyond) & prices.most.between(least, None)
     return found
 
 
-def _shown_in(currency: str, unit: Decimal) -> Callable[[int], Decimal]:
-    # The cap keeps an unbounded value within what a Decimal can round.
-    return lambda units: Money.rounded(min(units * unit, Decimal("1e20")), currency).amount
+def _in_units(query: ProductQuery, shown: str, unit: Decimal) -> tuple[int | None, int | None]:
+    """The first amounts, in a provider's minor units, that are shown within the bounds and above.
+
+    A price is shown rounded half up, so each step of the shown currency starts half a step early.
+    """
+    low, high, places = query.min_price, query.max_price, PLACES[shown]
+    steps, units = unit.scaleb(places).as_integer_ratio()
+
+    def first_shown_as(step: int) -> int:
+        return -((1 - 2 * step) * units // (2 * steps))
+
+    return (
+        None if low is None else first_shown_as(ceil(low.scaleb(places))),
+        None if high is None else first_shown_as(floor(high.scaleb(places)) + 1),
+    )
 
 
 def _by_name(
@@ -118,7 +130,7 @@ def _by_name(
     positions: Iterator[int]
     if descending:
         stop = among.range_cardinality(0, bisect_left(keys, after[1])) if after else len(among)
-        positions = (among[rank] for rank in range(stop - 1, max(stop - count, 0) - 1, -1))
+        positions = map(among.__getitem__, range(stop - 1, max(stop - count, 0) - 1, -1))
     else:
         positions = among.iter_equal_or_larger(bisect_right(keys, after[1]) if after else 0)
     return catalogue, positions, lambda position: (ZERO, keys[position])
@@ -143,9 +155,8 @@ def _by_price(
         rung = bisect(ladder, after, key=place)
         among = among & (ladder.span(0, rung) if descending else ladder.span(rung, len(ladder)))
 
-    def positions() -> Iterator[int]:
-        for group in ladder.climb(among, descending=descending):
-            ordered = sorted(group, key=lowest.__getitem__)
-            yield from reversed(ordered) if descending else ordered
+    def in_order(group: AbstractBitMap) -> list[int]:
+        return sorted(group, key=lowest.__getitem__)[:: -1 if descending else 1]
 
-    return catalogue, positions(), place
+    groups = ladder.climb(among, descending=descending)
+    return catalogue, chain.from_iterable(map(in_order, groups)), place

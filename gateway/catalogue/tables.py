@@ -6,9 +6,8 @@ for the garbage collector to walk. A position is a product's rank in order of na
 
 import hashlib
 from array import array
-from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from decimal import Decimal
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from itertools import accumulate
 from typing import Self
@@ -186,12 +185,10 @@ class Ladder(msgspec.Struct, dict=True):
     def __getitem__(self, rung: int) -> int:
         return self.positions.cast("I")[rung]
 
-    def between(
-        self, low: Decimal | None, high: Decimal | None, shown: Callable[[int], Decimal]
-    ) -> AbstractBitMap:
-        """The positions with an amount that, as `shown`, is within the bounds."""
-        start = 0 if low is None else bisect_left(self._amounts, low, key=shown)
-        stop = len(self) if high is None else bisect_right(self._amounts, high, key=shown)
+    def between(self, least: int | None, beyond: int | None) -> AbstractBitMap:
+        """The positions with an amount of at least `least`, and under `beyond`."""
+        start = 0 if least is None else bisect_left(self._amounts, least)
+        stop = len(self) if beyond is None else bisect_left(self._amounts, beyond)
         return self.span(start, stop)
 
     def span(self, start: int, stop: int) -> AbstractBitMap:

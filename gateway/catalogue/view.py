@@ -72,7 +72,7 @@ class View:
         for catalogue, allowed in self._allowed.items():
             position = catalogue.position_of(product_id)
             if position is not None and position in allowed:
-                return self._converted(catalogue.encoded(position))
+                return self._converted(*catalogue.encoded([position]))
         self._require(self.programme.providers)
         return None
 
@@ -85,8 +85,8 @@ class View:
         else:
             fix = suggestion(query.provider, providers)
             raise Invalid(Fault("provider", f"is not among the programme's providers; {fix}"))
-        hits, next_cursor, total = search(self.programme, self._allowed, query)
-        data = self._converted(b",".join([catalogue.encoded(at) for catalogue, at in hits]))
+        products, next_cursor, total = search(self.programme, self._allowed, query)
+        data = self._converted(b",".join(products))
         cursor = msgspec.json.encode(next_cursor)
         return b'{"data":[%b],"next_cursor":%b,"total":%d}' % (data, cursor, total)
 
@@ -97,7 +97,7 @@ class View:
         """Every product, connection by connection. Not for a request's path."""
         for catalogue, allowed in self._allowed.items():
             for position in allowed:
-                encoded = self._converted(catalogue.encoded(position))
+                encoded = self._converted(*catalogue.encoded([position]))
                 yield msgspec.json.decode(encoded, type=Product)
 
     @cached_property
