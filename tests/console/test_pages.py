@@ -11,13 +11,21 @@ from tests.console.support import OPERATORS, leads_to, lost_order, signed_in, su
 from tests.support.harness import running_gateway
 from tests.support.stores import Server
 from tests.support.waiting import eventually
-from tests.support.world import ADDRESS, CUSTOMER, STAFF, placed_as, treat
+from tests.support.world import ADDRESS, CUSTOMER, STAFF, gbp, placed_as, treat
 
 ROOT = Path(__file__).parents[2]
 
 
 def orders_in(reply):
     return re.findall(r'href="[./]*console/orders/(\w+)"', reply.text)
+
+
+async def once_it_says(http, path, words):
+    async def page():
+        text = (await http.get(f"/console/{path}")).text
+        return words in text and text
+
+    return await eventually(page)
 
 
 async def test_any_of_an_orders_ids_leads_straight_to_it(shared, http):
@@ -161,11 +169,7 @@ async def test_a_store_that_is_down_gets_a_page_and_the_session_outlasts_it(tmp_
             assert (reply.status_code, "The store is not answering" in reply.text) == (503, True)
             assert (await http.get("/console/static/console.css")).status_code == 200
             server.start()
-
-            async def back():
-                return (await http.get("/console")).status_code == 200
-
-            await eventually(back)
+            await once_it_says(http, "orders", "No orders yet")
 
 
 def test_the_wheel_holds_the_templates_and_the_static_files(tmp_path):
@@ -175,3 +179,35 @@ def test_the_wheel_holds_the_templates_and_the_static_files(tmp_path):
     with zipfile.ZipFile(wheel) as archive:
         assert files
         assert {str(file.relative_to(ROOT)) for file in files} <= set(archive.namelist())
+
+
+async def test_an_unknown_redeem_shows_its_balance_events_but_not_its_code(shared, http):
+    [code] = [each["value"] for each in await shared.codes(await shared.place(treat("giftpro")))]
+    await shared.control["giftpro"].fault("drop_after", "redeem_code")
+    operation = (await shared.post("codes/redeem", {"code": code, "amount": gbp("4")})).json()
+    path = f"review/{operation['results'][0]['id']}"
+
+    assert code not in await once_it_says(http, path, "leaving 6.00 GBP")
+    assert code not in await once_it_says(http, "review", "redeem 4.00 GBP")
+    await submit(http, path, action="confirm", attempts=1, reason="The balance fell")
+    decided = await shared.api.get(f"{STAFF}/operations/{operation['id']}")
+    assert decided.json()["status"] == "succeeded"
+
+
+async def test_an_order_that_looks_like_ours_is_offered_and_can_be_linked(world):
+    http, gps = await signed_in(world.running), world.control["gps"]
+    await gps.fault("late_commit", "create_order", seconds=0)
+    await gps.fault("error_before", "list_orders", probability=1)
+    order = await world.place(treat("gps"), status=202)
+    [theirs] = await eventually(gps.ledger)
+    await gps.set_status(theirs["id"], hide_reference=True)
+    await gps.clear_faults()
+    path = f"review/{order['fulfilments'][0]['id']}"
+
+    assert str(theirs["id"]) in await once_it_says(http, path, "Only looks like ours")
+    await submit(
+        http, path, action="link", attempts=1, reason="Ours", provider_order_id=theirs["id"]
+    )
+    await gps.finish()
+    await once_it_says(http, f"orders/{order['id']}", "Linked to a provider order")
+    assert placed_as(await world.until(order, status="fulfilled")) == str(theirs["id"])
