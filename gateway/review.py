@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from datetime import timedelta
 from typing import Any
 
 import structlog
@@ -18,12 +19,17 @@ from gateway.orders import observations, transitions
 from gateway.orders.book import OrderBook
 from gateway.orders.records import FulfilmentRecord, OrderRecord
 from gateway.orders.tracking import follow
+from providers.matching import resembles
+from providers.orders import Search
 from schemas.lifecycle import Status
 from schemas.orders import HistoryEntry, Reason
 from schemas.pages import Page, PageQuery, bad_cursor
 from schemas.review import DOUBTS, Action, Decision, LinkDecision, ReviewCase, ReviewReason
 
 AnyRecord = OrderRecord | OperationRecord
+
+# A provider's clock may be in any time zone.
+_SLACK = timedelta(days=1)
 
 log = structlog.get_logger()
 
@@ -75,13 +81,20 @@ class Review:
         since = as_datetime(fulfilment.guard.first_sent_at or order.created_at)
         seen = await connection.adapter.read_order(decision.provider_order_id, since=since)
         if seen is None:
-            detail = f"{connection.name} shows no order with that id since this one was sent."
+            detail = f"{connection.name} shows no order with that id."
             raise Unprocessable("provider_order_not_found", detail)
         taken = Conflict("provider_order_taken", "That provider order belongs to another order.")
         prefix = self._orders.placed_as(connection.name, seen.id)
         owner = await self._orders.find_fulfilment(self._roster.programmes, prefix)
         if owner or seen.reference not in (None, "", case_id):
             raise taken
+        sought = Search(order.placement(fulfilment), since)
+        if not (seen.reference or decision.force or resembles(seen, sought, _SLACK)):
+            detail = (
+                "That provider order has another recipient or other products, or is older than "
+                "this one. A link cannot be undone: check the id, and set force if it is right."
+            )
+            raise Unprocessable("provider_order_unlike", detail)
 
         def edit(record: OrderRecord, part: FulfilmentRecord, now: float) -> None:
             observations.link(part, seen.id, now)
@@ -178,9 +191,9 @@ def actions_for(part: Part) -> list[Action]:
     settle: Action = "link" if isinstance(part, FulfilmentRecord) else "confirm"
     actions: list[Action] = []
     if guard.awaits_operator:
-        actions += (
-            [settle, "resend", "fail"] if guard.phase is Phase.UNCONFIRMED else [settle, "fail"]
-        )
+        has_landed = isinstance(part, Step) and part.acknowledged
+        may_resend = guard.phase is Phase.UNCONFIRMED and not has_landed
+        actions += [settle, "resend", "fail"] if may_resend else [settle, "fail"]
     elif ReviewReason.FOUND_AFTER_END in part.flags or _was_failed_in_doubt(part):
         actions.append(settle)
     if any(flag not in DOUBTS for flag in part.flags):

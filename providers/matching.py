@@ -27,7 +27,7 @@ def findings(
     found = {
         search.placement.reference: Finding(
             list(by_reference[search.placement.reference].values()),
-            [order for order in by_reference[None].values() if _resembles(order, search, slack)],
+            [order for order in by_reference[None].values() if resembles(order, search, slack)],
         )
         for search in searches
     }
@@ -36,7 +36,7 @@ def findings(
     return found
 
 
-def _resembles(order: ProviderOrder, search: Search, slack: timedelta) -> bool:
+def resembles(order: ProviderOrder, search: Search, slack: timedelta) -> bool:
     """The same person and products, and not too early, as far as the order shows."""
     ours, theirs = search.placement.recipient, order.recipient
     if order.created_at and order.created_at < search.sent_at - slack:

@@ -18,6 +18,9 @@ class ReviewReason(StrEnum):
     RESEND_UNSUCCESSFUL = "resend_unsuccessful"  # and the first attempt is as unknown as before
     DUPLICATE = "duplicate_order"  # the provider has a second order with our reference
     FOUND_AFTER_END = "found_after_end"  # we called it failed or cancelled, yet the provider has it
+    MISMATCH = "order_mismatch"  # the provider now shows someone else's order under its id
+    UNREADABLE = "order_unreadable"  # placed, but the provider's replies do not say how it stands
+    CODES_MISSING = "codes_missing"  # the provider calls it done, and its codes are still not in
     UNFAMILIAR_STATUS = "unfamiliar_status"
     STOPPED = "stopped_by_provider"
     CHARGEBACK = "chargeback"
@@ -76,4 +79,7 @@ class Decision(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class LinkDecision(Decision, frozen=True, kw_only=True):
+    """Without our reference, the order must have the same recipient and products, or `force`."""
+
     provider_order_id: Label
+    force: bool = False

@@ -48,7 +48,7 @@ def _decide(action: str, api: Api, case_id: str, attempts: int | None, **decisio
         raise
 
 
-def _add_action(action: str, summary: str, *arguments: str) -> None:
+def _add_action(action: str, summary: str, *arguments: str) -> click.Command:
     @decision_options
     @click.option(
         "--attempts",
@@ -62,10 +62,13 @@ def _add_action(action: str, summary: str, *arguments: str) -> None:
     run: Callable[..., None] = decide
     for name in reversed(("case_id", *arguments)):
         run = click.argument(name)(run)
-    command.command(action, help=summary)(run)
+    return command.command(action, help=summary)(run)
 
 
-_add_action("link", "Say which provider order a fulfilment became.", "provider_order_id")
+_link = _add_action("link", "Say which provider order a fulfilment became.", "provider_order_id")
+_link.params.append(
+    click.Option(["--force"], is_flag=True, help="Link it though it does not look like ours.")
+)
 _add_action("confirm", "Say that an operation did happen.")
 _add_action("resend", "Send it once more. If the first attempt landed, this buys twice.")
 _add_action("fail", "Say that it did not happen.")

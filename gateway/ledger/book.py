@@ -247,7 +247,7 @@ class Book(ABC, Generic[R]):
         return True
 
     async def adopt(self, programme: str, key: str, stored: bytes) -> Held[R] | Buried | None:
-        """Takes in a value from another store's `stored`, and files it. None if the key is taken."""
+        """Files a value from another store's `stored`. None if the key is taken."""
         found = self._opened(programme, key, stored)
         if found is None:
             return None

@@ -130,6 +130,10 @@ class Orders:
             message = "must stay the country that the order was priced for"
             raise Invalid(Fault("recipient.address.country", message))
         for part, connection in zip(live, connections, strict=True):
+            held = await self.tracker.refresh(held, part, connection)
+            if held.record.own(part.id).is_mismatched:
+                raise Conflict("order_mismatch", "The provider shows another order under its id.")
+        for part, connection in zip(live, connections, strict=True):
             prepare = partial(
                 connection.adapter.prepare_update, str(part.provider_order_id), update
             )

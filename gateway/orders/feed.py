@@ -12,6 +12,7 @@ import structlog
 
 from gateway.config import Config
 from gateway.connections import Connection, Connections
+from gateway.ledger.guard import Phase
 from gateway.ledger.records import as_datetime
 from gateway.ledger.roster import Roster
 from gateway.ledger.scheduler import LEASE, TICK
@@ -19,6 +20,7 @@ from gateway.orders.book import OrderBook
 from gateway.orders.observations import digest_of
 from gateway.orders.records import OrderRecord
 from gateway.orders.tracking import follow
+from gateway.orders.transitions import has_tried, report_elsewhere
 from gateway.store import Script, StoreUnavailable
 from gateway.tasks import Tasks, repeat
 from gateway.telemetry import metrics
@@ -128,9 +130,16 @@ class Feeds:
 
         def edit(order: OrderRecord, now: float) -> None:
             part = order.own(fulfilment.id)
-            # Two connections may share an account, and so see each other's orders.
             if part.provider == connection.name:
                 follow(order, part, seen, connection, taken_at, now)
+            # Two connections may share an account, and so see each other's orders. But one that
+            # was left for another route, as not having sent it, should have nothing to show.
+            elif (
+                part.guard.phase is Phase.SETTLED
+                and part.provider_order_id != seen.id
+                and has_tried(order, part, connection.name)
+            ):
+                report_elsewhere(order, part, connection.name, now)
 
         # Polls overlap, so most of what one lists has been applied already.
         if fulfilment.observed != digest_of(seen):

@@ -8,9 +8,10 @@ from collections import Counter
 
 import msgspec
 
+from gateway.ids import key_in
 from gateway.ledger.guard import Phase
-from gateway.orders.records import FulfilmentRecord, ItemRecord, OrderRecord
-from gateway.orders.transitions import raise_flag, set_status
+from gateway.orders.records import FULFILMENT_PREFIX, FulfilmentRecord, ItemRecord, OrderRecord
+from gateway.orders.transitions import raise_flag, set_flag, set_status
 from providers.orders import Concern, Note, ProviderLine, ProviderOrder
 from schemas.lifecycle import CodesState, Status, roll_up
 from schemas.orders import Reason
@@ -43,6 +44,13 @@ def observe(
     if fulfilment.provider_order_id != seen.id:
         _report_stray(order, fulfilment, seen, now)
         return
+    if _is_anothers(fulfilment, seen):
+        message = f"provider order {seen.id} now has another reference"
+        set_flag(order, fulfilment, ReviewReason.MISMATCH, True, now, message)
+        return
+    if seen.reference:
+        fulfilment.provider_reference = seen.reference
+        set_flag(order, fulfilment, ReviewReason.MISMATCH, False, now)
     for item in fulfilment.items:
         _keep_codes(item, _rows_of(item, seen))
     _keep_notes(order, fulfilment, seen.notes, now)
@@ -88,6 +96,22 @@ def offer_candidate(
         _flag_stray(order, fulfilment, f"provider order {seen.id} looks like this one", now)
 
 
+def is_legible(fulfilment: FulfilmentRecord, seen: ProviderOrder) -> bool:
+    """Whether it has a word, familiar or not, on every item."""
+    on_each = seen.status is not None or all(_rows_of(item, seen) for item in fulfilment.items)
+    return not seen.partial and (on_each or bool(seen.concerns))
+
+
+def _is_anothers(fulfilment: FulfilmentRecord, seen: ProviderOrder) -> bool:
+    """Ids repeat between accounts, and a connection can be pointed at another account."""
+    if not seen.reference or seen.reference in (fulfilment.id, fulfilment.provider_reference):
+        return False
+    if fulfilment.provider_reference is not None:
+        return True
+    is_later = fulfilment.observed_at is not None
+    return is_later and key_in(seen.reference, FULFILMENT_PREFIX) is not None
+
+
 def _report_stray(
     order: OrderRecord, fulfilment: FulfilmentRecord, seen: ProviderOrder, now: float
 ) -> None:
@@ -118,7 +142,14 @@ def _follow(
         rows = _rows_of(item, seen)
         words = [row.status for row in rows] or [seen.status]
         unchanged = Status.ACCEPTED if first else item.status
-        statuses.append(unchanged if None in words else roll_up(filter(None, words)))
+        status = unchanged if None in words else roll_up(filter(None, words))
+        # Only rows show which units are void, so a reply without them cannot bring any back.
+        if not rows and item.void_units and not status.costs_nothing:
+            status = unchanged
+        elif rows and None not in words:
+            void = sum(row.quantity or 1 for row in rows if _is_void(row))
+            item.void_units = min(void, item.quantity)
+        statuses.append(status)
         item.tracking = next((row.tracking for row in rows if row.tracking), item.tracking)
     if seen.reason or roll_up(statuses) is not fulfilment.status:
         failed = Status.FAILED in statuses
@@ -127,16 +158,13 @@ def _follow(
     set_status(order, fulfilment, statuses, now)
 
     if seen.provider_status not in (None, fulfilment.provider_status):
-        fulfilment.provider_status, fulfilment.dismissed = seen.provider_status, []
+        fulfilment.provider_status = seen.provider_status
+        fulfilment.dismissed = [each for each in fulfilment.dismissed if each not in _CONCERNS]
     fulfilment.payment_status = seen.payment_status or fulfilment.payment_status
     fulfilment.provider_cost = seen.cost or fulfilment.provider_cost
     for concern in _CONCERNS:
-        if concern.value not in seen.concerns:
-            if not seen.partial:  # the provider has moved on
-                fulfilment.unflag(concern)
-                fulfilment.dismissed = [each for each in fulfilment.dismissed if each != concern]
-        elif concern not in fulfilment.dismissed:
-            raise_flag(order, fulfilment, concern, now, seen.provider_status)
+        if (reported := concern.value in seen.concerns) or not seen.partial:
+            set_flag(order, fulfilment, concern, reported, now, seen.provider_status)
 
 
 def _rows_of(item: ItemRecord, seen: ProviderOrder) -> list[ProviderLine]:
@@ -152,7 +180,7 @@ def _keep_codes(item: ItemRecord, rows: list[ProviderLine]) -> None:
         if unmatched[asset.type, asset.value] < 0:
             item.assets.append(asset)
     settled = [row for row in rows if row.assets or row.codes_sent or _is_void(row)]
-    units = sum(row.quantity or item.quantity for row in settled)
+    units = sum(_units_settled(row, item) for row in settled)
     if item.codes is not CodesState.READY and len(settled) == len(rows) and units >= item.quantity:
         if item.assets:
             item.codes = CodesState.READY
@@ -160,6 +188,13 @@ def _keep_codes(item: ItemRecord, rows: list[ProviderLine]) -> None:
             item.codes = CodesState.SENT_BY_PROVIDER
     elif item.assets and item.codes is CodesState.NONE:
         item.codes = CodesState.PENDING
+
+
+def _units_settled(row: ProviderLine, item: ItemRecord) -> int:
+    """A row that does not state its quantity may be one unit or all, so its codes are counted."""
+    if row.quantity:
+        return row.quantity
+    return max(Counter(asset.type for asset in row.assets).values(), default=item.quantity)
 
 
 def _is_void(row: ProviderLine) -> bool:

@@ -101,15 +101,24 @@ class OrderSender(Sender[OrderRecord, FulfilmentRecord, ProviderOrder]):
         programme = self._config().programmes.get(held.record.programme)
         if programme is None or not held.record.own(part_id).items[0].fallbacks:
             return await self.book.change(held, edit)
-        try:
-            limits = spend.limits_on(held.record, programme)
-            return await self.book.change(held, edit, limits=limits)
-        except OverLimit as over:
-            refusal = spend.refusal_for(over)
+        limits = spend.limits_on(held.record, programme)
+        too_dear: list[tuple[Supply, Reason]] = []
+        moved_to: Supply | None = None
 
         def within_limits(order: OrderRecord, now: float) -> None:
-            reason = Reason(refusal.code, refusal.detail)
-            transitions.drop_dearer_routes(order, order.own(part_id), reason, now)
+            nonlocal moved_to
+            fulfilment = order.own(part_id)
+            item, before = fulfilment.items[0], fulfilment.items[0].supply
+            for supply, reason in too_dear:
+                transitions.drop_route(order, fulfilment, supply, reason, now)
             edit(order, now)
+            moved_to = None if item.supply == before else item.supply
 
-        return await self.book.change(held, within_limits)
+        while True:
+            try:
+                return await self.book.change(held, within_limits, limits=limits)
+            except OverLimit as over:
+                if moved_to is None:  # what a provider has done is recorded, limit or not
+                    return await self.book.change(held, within_limits)
+                refusal = spend.refusal_for(over)
+                too_dear.append((moved_to, Reason(refusal.code, refusal.detail)))

@@ -47,6 +47,8 @@ class ItemRecord(msgspec.Struct, kw_only=True, omit_defaults=True):
     cost: Decimal = ZERO
     total: Decimal = ZERO
     status: Status = Status.QUEUED
+    # How many of its units the provider has cancelled, refunded or failed.
+    void_units: int = 0
     codes: CodesState = CodesState.NONE
     assets: list[Asset] = []
     tracking: Tracking | None = None
@@ -55,6 +57,8 @@ class ItemRecord(msgspec.Struct, kw_only=True, omit_defaults=True):
 class FulfilmentRecord(Part, kw_only=True):
     items: list[ItemRecord]
     provider_order_id: str | None = None
+    # The reference that the provider first showed on it. Normally that is `id`.
+    provider_reference: str | None = None
     provider_status: str | None = None
     provider_cost: Money | None = None
     payment_status: PaymentStatus = PaymentStatus.PAID
@@ -88,6 +92,11 @@ class FulfilmentRecord(Part, kw_only=True):
     def is_open(self) -> bool:
         """Whether it still needs its provider."""
         return self.status.under_way or self.awaits_codes
+
+    @property
+    def is_mismatched(self) -> bool:
+        """Whether its provider order's id now names another order, which must be left alone."""
+        return ReviewReason.MISMATCH in (*self.flags, *self.dismissed)
 
     @property
     def unaccounted_attempts(self) -> bool:
@@ -162,7 +171,7 @@ class OrderRecord(Record[FulfilmentRecord], kw_only=True):
                 quantity=item.quantity,
                 handle=supply.handle,
                 total=total,
-                points=self.terms.points_for(total) if item.points is None else item.points,
+                points=self._points_of(item) if item.points is None else item.points,
                 value=supply.value,
                 options=supply.options,
                 message=item.message,
@@ -177,3 +186,14 @@ class OrderRecord(Record[FulfilmentRecord], kw_only=True):
             payment_status=fulfilment.payment_status,
             payment_notes=self.payment_notes,
         )
+
+    def _points_of(self, item: ItemRecord) -> int | None:
+        """Rounds the running total, not each item, so that the items add up to the order."""
+        if self.terms.points is None:
+            return None
+        before = sum((other.total for other in self.items if other.position < item.position), ZERO)
+        low, high = (
+            self.terms.points_for(Money(amount, self.total.currency)) or 0
+            for amount in (before, before + item.total)
+        )
+        return high - low

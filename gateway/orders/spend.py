@@ -18,11 +18,15 @@ def counters(currency: str, moment: float) -> dict[str, str]:
 
 
 def held_by(order: OrderRecord) -> dict[str, int]:
-    """An item that fails, or is cancelled or refunded, gives its share back."""
+    """A unit that fails, or is cancelled or refunded, gives its share back."""
     if order.imported:
         return {}
-    amount = sum((item.total for item in order.items if not item.status.costs_nothing), ZERO)
-    units = Money(amount, order.total.currency).minor_units
+    owed = (
+        item.total * (item.quantity - item.void_units) / item.quantity
+        for item in order.items
+        if not item.status.costs_nothing
+    )
+    units = Money.rounded(sum(owed, ZERO), order.total.currency).minor_units
     return dict.fromkeys(counters(order.total.currency, order.created_at).values(), units)
 
 

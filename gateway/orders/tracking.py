@@ -9,13 +9,14 @@ from gateway.ledger.book import Held
 from gateway.ledger.records import as_datetime
 from gateway.ledger.roster import Roster
 from gateway.orders.book import OrderBook
-from gateway.orders.observations import observe, offer_candidate
+from gateway.orders.observations import is_legible, observe, offer_candidate
 from gateway.orders.pace import is_overdue, next_lookup, next_watch
 from gateway.orders.records import FulfilmentRecord, OrderRecord
-from gateway.orders.transitions import raise_flag
+from gateway.orders.transitions import raise_flag, set_flag
 from gateway.telemetry.links import about_order
 from providers.errors import ProviderError
 from providers.orders import Finding, ProviderOrder, Search
+from providers.port import ConnectionSettings
 from schemas.features import Feature
 from schemas.review import ReviewReason
 
@@ -43,6 +44,25 @@ def follow(
         fulfilment.watch_at = next_watch(fulfilment, connection.settings, now)
 
 
+def _flag_if_stuck(
+    order: OrderRecord,
+    fulfilment: FulfilmentRecord,
+    seen: ProviderOrder | None,
+    settings: ConnectionSettings,
+    now: float,
+) -> None:
+    """After a read that the provider answered. Without this, such an order would wait unseen."""
+
+    def is_overdue_from(moment: float | None) -> bool:
+        return moment is not None and now - moment >= settings.review_after
+
+    illegible = fulfilment.is_open and not (seen and is_legible(fulfilment, seen))
+    unreadable = illegible and is_overdue_from(fulfilment.placed_at)
+    set_flag(order, fulfilment, ReviewReason.UNREADABLE, unreadable, now)
+    missing = fulfilment.awaits_codes and not illegible and is_overdue_from(fulfilment.finished_at)
+    set_flag(order, fulfilment, ReviewReason.CODES_MISSING, missing, now)
+
+
 class Tracker:
     def __init__(self, book: OrderBook, roster: Roster) -> None:
         self._book = book
@@ -54,13 +74,14 @@ class Tracker:
         """Reads a placed order now and applies it. If it cannot be read, tries again later."""
         taken_at = self._book.store.now()
         since = as_datetime(fulfilment.guard.first_sent_at or held.record.created_at)
+        answered = True
         try:
             seen = await connection.adapter.read_order(
                 str(fulfilment.provider_order_id), since=since
             )
         except ProviderError as error:
             log.info("order_not_read", connection=connection.name, reason=error.code)
-            seen = None
+            seen, answered = None, False
 
         def apply(order: OrderRecord, now: float) -> None:
             part = order.own(fulfilment.id)
@@ -68,6 +89,8 @@ class Tracker:
                 follow(order, part, seen, connection, taken_at, now)
             else:
                 part.watch_at = next_watch(part, connection.settings, now)
+            if answered:
+                _flag_if_stuck(order, part, seen, connection.settings, now)
 
         return await self._book.change(held, apply)
 
@@ -125,7 +148,8 @@ class Tracker:
             fulfilment = order.own(fulfilment_id)
             for seen in finding.matches:
                 # Checked here as well, so that no adapter can link an order on a likeness.
-                if seen.reference == fulfilment.id:
+                # One that is linked already is the watch's, which reads more than a list shows.
+                if seen.reference == fulfilment.id and seen.id != fulfilment.provider_order_id:
                     follow(order, fulfilment, seen, connection, taken_at, now)
             if not fulfilment.unaccounted_attempts:
                 fulfilment.lookup_at = None

@@ -47,6 +47,22 @@ def raise_flag(
         order.note(fulfilment, now, type="review", code=reason.value, message=message)
 
 
+def set_flag(
+    order: OrderRecord,
+    fulfilment: FulfilmentRecord,
+    reason: ReviewReason,
+    applies: bool,
+    now: float,
+    message: str | None = None,
+) -> None:
+    """For a flag that lasts as long as its cause. Dismissed, it stays down until that recurs."""
+    if not applies:
+        fulfilment.unflag(reason)
+        fulfilment.dismissed = [each for each in fulfilment.dismissed if each != reason]
+    elif reason not in fulfilment.dismissed:
+        raise_flag(order, fulfilment, reason, now, message)
+
+
 def doubt(order: OrderRecord, fulfilment: FulfilmentRecord, reason: Reason, now: float) -> None:
     fulfilment.guard.doubt()
     fulfilment.reason, fulfilment.lookup_at = reason, now
@@ -78,7 +94,14 @@ def reroute(
         order.reprice()
         _note_route(order, fulfilment, supply.provider, Reason("failed_over"), now)
         return
-    reason = Reason("sent_elsewhere", f"{holders[0]} has an order with this fulfilment's id")
+    report_elsewhere(order, fulfilment, holders[0], now)
+
+
+def report_elsewhere(
+    order: OrderRecord, fulfilment: FulfilmentRecord, holder: str, now: float
+) -> None:
+    """A connection other than the fulfilment's own has bought it."""
+    reason = Reason("sent_elsewhere", f"{holder} has an order with this fulfilment's id")
     if fulfilment.guard.in_doubt:
         fulfilment.reason, flag = reason, ReviewReason.NOT_FOUND
     elif fulfilment.provider_order_id is None:
@@ -152,13 +175,17 @@ def fail_over(
     return False
 
 
-def drop_dearer_routes(
-    order: OrderRecord, fulfilment: FulfilmentRecord, reason: Reason, now: float
+def drop_route(
+    order: OrderRecord, fulfilment: FulfilmentRecord, supply: Supply, reason: Reason, now: float
 ) -> None:
-    item = fulfilment.items[0]
-    for supply in [s for s in item.fallbacks if s.cost.amount > item.supply.cost.amount]:
-        item.fallbacks.remove(supply)
+    if supply in (fallbacks := fulfilment.items[0].fallbacks):
+        fallbacks.remove(supply)
         _note_route(order, fulfilment, supply.provider, reason, now)
+
+
+def has_tried(order: OrderRecord, fulfilment: FulfilmentRecord, provider: str) -> bool:
+    told = ("route", fulfilment.id, provider)
+    return any((entry.type, entry.fulfilment_id, entry.provider) == told for entry in order.history)
 
 
 def _note_route(

@@ -213,3 +213,47 @@ async def test_a_client_over_its_rate_limit_is_told_when_to_return(world):
     assert len(replies) - len(limited) >= 2
     assert {reply.headers["Retry-After"] for reply in limited} == {"1"}
     assert (await world.other.get("/v1/programmes")).status_code == 200
+
+
+async def test_void_units_give_their_share_of_the_limit_back(world):
+    await world.reconfigure(programmes={"staff": {"limits": {"per_day": "30"}}})
+    order = await world.place(treat("giftpro", quantity=3))
+    await world.control["giftpro"].set_status(placed_as(order), "Void", item=0)
+    await world.until(order, status="partially_fulfilled")
+    await world.place(treat("giftpro"))
+    await world.place(treat("giftpro"), status=422)
+
+
+async def test_failover_passes_a_route_over_the_limit_for_one_that_fits(world):
+    routes = [route("gps"), *(route("giftpro", value=gbp(each)) for each in ("50.00", "11.00"))]
+    staff = {"limits": {"per_day": "20"}, "rewards": {"treat": {"routes": routes}}}
+    await world.reconfigure(programmes={"staff": staff})
+    await world.control["gps"].fault("refuse", "create_order")
+    order = await world.place({"reward": "treat"})
+    assert (order["status"], order["total"]) == ("fulfilled", gbp("11.00"))
+
+
+async def test_the_points_sent_for_each_line_add_up_to_the_orders(world):
+    await world.reconfigure(programmes={"staff": {"points": "0.05"}})
+    order = await world.place(treat("gps"), treat("gps"))
+    sent = [entry["request"]["order"]["points"] for entry in await world.control["gps"].ledger()]
+    assert sum(map(int, sent)) == order["points"] == 1
+
+
+async def test_an_order_taken_while_its_connection_is_being_removed_is_followed(world, monkeypatch):
+    prepare, taken = world.gateway.catalogues.prepare, []
+
+    async def order_then_prepare(config):
+        taken.append(await world.place(treat("gps")))
+        await prepare(config)
+
+    monkeypatch.setattr(world.gateway.catalogues, "prepare", order_then_prepare)
+    programme = {"providers": ["giftpro"], "rewards": None}
+    await world.reconfigure(
+        providers={"gps": None, "rewardops": None},
+        programmes={"staff": programme, "sales": programme},
+        clients={"operators": {"suppliers": []}},
+    )
+    await world.control["gps"].finish()
+    await world.until(taken[0], status="fulfilled")
+    assert sorted(world.gateway.connections) == ["giftpro", "gps"]

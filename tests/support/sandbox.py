@@ -2,6 +2,8 @@
 
 import aiohttp
 
+from tests.support.waiting import eventually
+
 
 class Control:
     """Controls one simulated provider. Holds no connection, so there is nothing to close."""
@@ -21,6 +23,15 @@ class Control:
         """Call counts by operation, or the count of one."""
         counts = await self._ask("GET", "/calls")
         return counts if operation is None else counts[operation]
+
+    async def called_again(self, operation, times=2):
+        """Waits for that many more calls. After a second has begun, the first has been applied."""
+        enough = await self.calls(operation) + times
+
+        async def reached():
+            return await self.calls(operation) >= enough
+
+        await eventually(reached)
 
     async def order(self, order_id):
         """A ledger entry, with the vendor's own view of the order under `document`."""
