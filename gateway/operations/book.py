@@ -56,18 +56,32 @@ class OperationBook(Book[OperationRecord]):
             return False
         # A provider's clock may be in any time zone.
         earliest, latest = self.forgotten[0] - DAY, self.forgotten[1] + DAY
-        alike = {
-            event.id
-            for event in history
+        during = [e for e in history if e.at is None or earliest <= e.at.timestamp() <= latest]
+        return bool(await self.unclaimed(record, during))
+
+    async def unclaimed(
+        self, record: OperationRecord, events: Sequence[BalanceEvent]
+    ) -> list[BalanceEvent]:
+        """The events that look like this operation, and that no operation has as its result."""
+        alike = [
+            event
+            for event in events
             if event.type != "activation"
-            and (event.at is None or earliest <= event.at.timestamp() <= latest)
             and (record.amount is None or event.amount in (None, record.amount))
-        }
-        if alike and record.order_id:
-            async for positions in self.walk(record.programme, on_order(record.order_id)):
-                for held in await self.load_many(record.programme, list(map(name_in, positions))):
-                    alike -= {s.balance_event.id for s in held.record.parts if s.balance_event}
-        return bool(alike)
+        ]
+        if not alike:
+            return []
+        steps = (step for each in [record, *await self._siblings(record)] for step in each.parts)
+        claimed = {step.balance_event.id for step in steps if step.balance_event}
+        return [event for event in alike if event.id not in claimed]
+
+    async def has_refunded(self, record: OperationRecord, fulfilment_id: str) -> bool:
+        return any(
+            step.fulfilment_id == fulfilment_id and step.succeeded
+            for other in await self._siblings(record)
+            if other.is_refund
+            for step in other.parts
+        )
 
     def committed(self, before: OperationRecord | None, after: OperationRecord) -> None:
         about = {"operation_id": after.id, "order_id": after.order_id, "kind": after.kind}
@@ -75,3 +89,14 @@ class OperationBook(Book[OperationRecord]):
             log.info("operation_status", status=after.status, **about)
         if after.needs_review and not (before and before.needs_review):
             log.warning("needs_review", **about)
+
+    async def _siblings(self, record: OperationRecord) -> list[OperationRecord]:
+        """The other operations on the same order."""
+        if record.order_id is None:
+            return []
+        return [
+            held.record
+            async for positions in self.walk(record.programme, on_order(record.order_id))
+            for held in await self.load_many(record.programme, list(map(name_in, positions)))
+            if held.record.key != record.key
+        ]

@@ -80,7 +80,7 @@ class Operations:
         self._scheduler = scheduler
         self._config = config
         self._sending = scheduler.assign(Duty(book, Lane.SEND, self.sender.send_due))
-        scheduler.assign(Duty(book, Lane.LOOKUP, self.sender.look_up))
+        scheduler.assign(Duty(book, Lane.LOOKUP, self.sender.confirmer.look_up))
 
     async def cancel(
         self, asking: Asking, order_id: str, request: CancelRequest

@@ -26,6 +26,8 @@ class Step(Part, kw_only=True):
     lock: str
     fulfilment_id: str | None = None
     succeeded: bool = False
+    # The provider said that it took the call, so it must never be sent again.
+    acknowledged: bool = False
     balance_event: BalanceEvent | None = None
     # The code's latest balance events, for an operator.
     evidence: list[BalanceEvent] = []
@@ -35,6 +37,11 @@ class Step(Part, kw_only=True):
         if self.guard.phase is Phase.SETTLED:
             return OperationStatus.SUCCEEDED if self.succeeded else OperationStatus.REFUSED
         return OperationStatus.UNCONFIRMED if self.guard.in_doubt else OperationStatus.QUEUED
+
+    @property
+    def unaccounted_attempts(self) -> bool:
+        """Whether more attempts may have landed than it has success to show for."""
+        return self.guard.attempts > self.succeeded
 
     def succeed(self, now: float) -> None:
         self.succeeded = True
@@ -60,8 +67,7 @@ class Step(Part, kw_only=True):
         self.guard.settle()
         self.reason = reason
         self.unflag(*DOUBTS)
-        # The order is read once more, so that it shows what has become of it.
-        self.lookup_at = now if self.fulfilment_id else None
+        self.lookup_at = now if self.fulfilment_id or self.unaccounted_attempts else None
 
 
 class OperationRecord(Record[Step], kw_only=True):
@@ -89,6 +95,10 @@ class OperationRecord(Record[Step], kw_only=True):
             if unresolved in present:
                 return unresolved
         return present.pop() if len(present) == 1 else OperationStatus.PARTIALLY_SUCCEEDED
+
+    @property
+    def is_refund(self) -> bool:
+        return bool(self.cancel or (self.payment and self.payment.status == "refunded"))
 
     def view(self) -> Operation:
         return Operation(

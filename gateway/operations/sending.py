@@ -1,34 +1,31 @@
-"""Sending an operation's steps, and confirming them."""
+"""Sending an operation's steps, and what must hold before one is sent."""
 
-import contextlib
 from typing import Any
 
-from gateway.connections import Connection, Connections, in_background
-from gateway.errors import NotFound
+from gateway.connections import Connection, Connections
 from gateway.ledger.book import Held
 from gateway.ledger.guard import Phase
 from gateway.ledger.records import RESTORED
 from gateway.ledger.sender import Sender
 from gateway.operations.book import OperationBook
+from gateway.operations.confirming import Confirmer
 from gateway.operations.records import OperationRecord, Step
 from gateway.orders import transitions
 from gateway.orders.book import OrderBook
-from gateway.orders.pace import is_overdue, next_lookup
 from gateway.orders.records import FulfilmentRecord, OrderRecord
 from gateway.orders.tracking import Tracker
-from providers.errors import NotSent, ProviderError, Refused
+from providers.errors import NotSent, Refused
 from providers.http import Write
-from schemas.codes import BalanceEvent
+from schemas.codes import BalanceEvent, CodeStatus
 from schemas.features import Feature
 from schemas.lifecycle import PaymentStatus, Status
-from schemas.operations import CancelRequest, OperationKind
+from schemas.operations import CancelRequest, OperationKind, PaymentRequest
 from schemas.orders import Reason
 from schemas.review import ReviewReason
 
 DEFAULT_CANCEL_REASON = "Cancelled by the programme"
-MOST_EVIDENCE = 20
 
-_UNDONE = (Status.CANCELLED, Status.REFUNDED)
+_DEAD_CODES = (CodeStatus.VOID, CodeStatus.CHARGEBACK, CodeStatus.EXPIRED)
 
 
 def objection_to_cancel(
@@ -44,6 +41,16 @@ def objection_to_cancel(
         for feature in features_to_cancel(request):
             if not connection.supports(feature):
                 return unsupported(connection, feature)
+    return None
+
+
+def objection_to_payment(fulfilment: FulfilmentRecord, request: PaymentRequest) -> Refused | None:
+    """For a placed fulfilment. Its spend was released when its payment ended, so that is final."""
+    if (payment := fulfilment.payment_status) not in (PaymentStatus.PENDING, PaymentStatus.PAID):
+        return Refused(f"already_{payment}", f"this payment is already {payment}")
+    is_done = payment is PaymentStatus.PAID and not fulfilment.status.under_way
+    if is_done and request.status == PaymentStatus.REJECTED:
+        return Refused("invalid_transition", f"it is paid and {fulfilment.status}; refund it")
     return None
 
 
@@ -63,6 +70,7 @@ class OperationSender(Sender[OperationRecord, Step, Any]):
         self._operations = book
         self._orders = orders
         self._tracker = tracker
+        self.confirmer = Confirmer(book, orders, tracker)
 
     def order_id(self, record: OperationRecord) -> str | None:
         return record.order_id
@@ -73,13 +81,8 @@ class OperationSender(Sender[OperationRecord, Step, Any]):
         held = await super().send(held, part_id)
         step = held.record.own(part_id)
         if step.lookup_at is not None and (connection := self.connections.get(step.provider)):
-            held = await self._confirm(held, step, connection)
+            held = await self.confirmer.confirm(held, step, connection)
         return held
-
-    async def look_up(self, programme: str, connection: Connection, step_ids: list[str]) -> None:
-        for held, step in await self.book.load_parts(programme, step_ids):
-            with in_background():
-                await self._confirm(held, step, connection)
 
     async def prepare(
         self, record: OperationRecord, part: Step, connection: Connection
@@ -87,13 +90,21 @@ class OperationSender(Sender[OperationRecord, Step, Any]):
         adapter = connection.adapter
         if record.code is not None:
             return await self._prepare_for_code(record, record.code, connection)
-        _, fulfilment = await self._target(record, part)
+        order, fulfilment = await self._target(record, part)
+        if fulfilment.provider_order_id is not None and fulfilment.provider == connection.name:
+            order = await self._tracker.refresh(order, fulfilment, connection)
+            fulfilment = order.record.own(fulfilment.id)
+        if fulfilment.is_mismatched:
+            raise Refused("order_mismatch", "the provider shows another order under its id")
         if record.cancel and (
             objection := objection_to_cancel(fulfilment, record.cancel, connection)
         ):
             raise objection
         if fulfilment.provider_order_id is None or fulfilment.provider != connection.name:
             raise NotSent("waiting", "the order is being sent at this moment")
+        # The order may not show a refund that was made, so our own record of it is asked too.
+        if await self._operations.has_refunded(record, fulfilment.id):
+            raise Refused("already_refunded", "an earlier operation has refunded this fulfilment")
         if cancel := record.cancel:
             return await adapter.prepare_cancel(
                 fulfilment.provider_order_id,
@@ -101,6 +112,8 @@ class OperationSender(Sender[OperationRecord, Step, Any]):
                 release_codes=cancel.release_codes,
             )
         assert record.payment is not None, "an operation has a code, a cancel or a payment"
+        if objection := objection_to_payment(fulfilment, record.payment):
+            raise objection
         status = record.payment.status
         return await adapter.prepare_payment(
             fulfilment.provider_order_id,
@@ -112,6 +125,7 @@ class OperationSender(Sender[OperationRecord, Step, Any]):
         event = result if isinstance(result, BalanceEvent) else None
         if part.guard.phase is not Phase.SETTLED:
             if record.cancel:
+                part.acknowledged = True
                 part.doubt(Reason("awaiting_confirmation", "the order does not show it yet"), now)
             else:
                 part.balance_event = event
@@ -159,7 +173,7 @@ class OperationSender(Sender[OperationRecord, Step, Any]):
         if amount and (balance is None or balance.currency != amount.currency):
             held_in = balance.currency if balance else "a currency that the provider did not state"
             raise Refused("currency_mismatch", f"the code's balance is in {held_in}")
-        if record.kind is OperationKind.TOP_UP and amount:
+        if record.kind is OperationKind.TOP_UP and amount and details.status not in _DEAD_CODES:
             return await connection.adapter.prepare_top_up(code, amount)
         if not details.spendable:
             raise Refused("code_not_spendable", f"the code is {details.status}")
@@ -199,59 +213,6 @@ class OperationSender(Sender[OperationRecord, Step, Any]):
                 step.succeed(now)
 
         return await self.book.change(held, follow)
-
-    async def _confirm(
-        self, held: Held[OperationRecord], step: Step, connection: Connection
-    ) -> Held[OperationRecord]:
-        """Reads the order or the code, and settles the step if that shows it to have happened."""
-        operation = held.record
-        evidence: list[BalanceEvent] | None = None
-        was_read = happened = False
-        if operation.code is not None:
-            with contextlib.suppress(ProviderError):
-                details = await connection.adapter.look_up_code(operation.code)
-                evidence = details.history[-MOST_EVIDENCE:] if details else None
-        else:
-            was_read, happened = await self._read_order(operation, step, connection)
-
-        def apply(record: OperationRecord, now: float) -> None:
-            part = record.own(step.id)
-            was_settled = step.guard.phase is Phase.SETTLED
-            part.evidence = evidence or part.evidence
-            if happened and part.guard.awaits_operator:
-                part.succeed(now)
-                was_settled = True
-            if part.guard.phase is Phase.SETTLED:
-                if record.code is not None or (was_read and was_settled):
-                    part.lookup_at = None
-                    return
-            elif part.guard.phase is Phase.UNCONFIRMED and (
-                record.code is not None or is_overdue(part.guard, connection.settings, now)
-            ):
-                part.flag(ReviewReason.NOT_FOUND)
-            part.lookup_at = next_lookup(part.guard, connection.settings, now)
-
-        return await self.book.change(held, apply)
-
-    async def _read_order(
-        self, operation: OperationRecord, step: Step, connection: Connection
-    ) -> tuple[bool, bool]:
-        """Whether the order is now up to date, and whether it shows the operation's effect."""
-        began = self.book.store.now()
-        try:
-            order, fulfilment = await self._target(operation, step)
-        except NotFound:
-            return True, False
-        if fulfilment.provider_order_id is None:
-            return True, False
-        fulfilment = (await self._tracker.refresh(order, fulfilment, connection)).record.own(
-            fulfilment.id
-        )
-        if (fulfilment.observed_at or 0) < began:
-            return False, False
-        if operation.payment:
-            return True, fulfilment.payment_status == operation.payment.status
-        return True, fulfilment.status in _UNDONE
 
     async def _target(
         self, operation: OperationRecord, step: Step

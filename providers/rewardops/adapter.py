@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 from msgspec.structs import replace
 
 from providers.calls import given, if_found, read_each, segment
-from providers.decoding import UNREADABLE, decode, each_readable, timestamp, word
+from providers.decoding import UNREADABLE, decode, each_readable, member, timestamp, word
 from providers.errors import ProviderError, ReadFailed, Refused
 from providers.http import Write
 from providers.listings import CatalogueBatch, Listing, batch_of
@@ -136,7 +136,7 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
             "POST",
             f"{self._program}/orders/{segment(order_id)}/refunds",
             bodies.refund(seen),
-            _nothing,
+            _acknowledged,
             params={"refund_reason_description": reason or "Cancelled by the programme"},
         )
 
@@ -150,7 +150,7 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
             raise Refused("invalid_transition", message)
         body = given(payment_status=wanted.upper(), payment_status_notes=notes)
         path = f"{self._program}/orders/{segment(order_id)}"
-        return await self._session.write("update_order", "PATCH", path, body, _nothing)
+        return await self._session.write("update_order", "PATCH", path, body, _acknowledged)
 
     async def list_supplier_orders(self, query: SupplierOrderQuery) -> Page[SupplierOrder]:
         """RewardOps cannot filter by status, so a page may come back short."""
@@ -201,13 +201,13 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
     async def prepare_asset(self, order_id: str, item_id: str, asset: AssetRequest) -> Write[None]:
         path = f"{self._item_path(order_id, item_id)}/order_assets"
         body = {"type": asset.type.upper(), "label": asset.label, "value": asset.value}
-        return await self._session.write("create_asset", "POST", path, body, _nothing)
+        return await self._session.write("create_asset", "POST", path, body, _acknowledged)
 
     async def prepare_item_update(
         self, order_id: str, item_id: str, update: ItemUpdate
     ) -> Write[None]:
         path, body = self._item_path(order_id, item_id), bodies.item_update(update)
-        return await self._session.write("update_supplier_item", "PATCH", path, body, _nothing)
+        return await self._session.write("update_supplier_item", "PATCH", path, body, _acknowledged)
 
     @cached_property
     def _session(self) -> Session:
@@ -339,5 +339,8 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
         )
 
 
-def _nothing(data: object) -> None:
-    pass
+def _acknowledged(data: object) -> None:
+    """An empty reply will do, but not just any JSON: that could be a proxy's."""
+    enveloped = member(data, "result") is not None or word(str(member(data, "status"))) == "ok"
+    if data is not None and not enveloped:
+        raise ValueError("not the vendor's envelope")

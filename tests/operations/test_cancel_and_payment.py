@@ -1,7 +1,9 @@
 import asyncio
+from decimal import Decimal
 
 import pytest
 
+from gateway.sandbox.rewardops.api import RewardOps
 from tests.support.waiting import eventually
 from tests.support.world import ADDRESS, STAFF, basket, faults, item, placed_as, treat
 
@@ -174,3 +176,62 @@ async def test_customer_details_are_corrected_at_the_provider_and_here(world):
     assert document["emailAddress"] == "new@example.com"
     abroad = {"recipient": {"address": {**ADDRESS, "country": "FR"}}}
     assert list(faults(await world.api.patch(path, json=abroad))) == ["recipient.address.country"]
+
+
+async def test_a_refund_gives_back_what_was_spent_and_needs_no_review(world):
+    order = await world.place(treat("rewardops", quantity=3))
+    await cancel(world, order)
+    (refund,) = await world.control["rewardops"].actions("refund")
+    (supplier,) = refund["request"]["order_suppliers"]
+    parts = (supplier["fulfillment"], *supplier["order_items"])
+    amounts = [Decimal(each["amount"]) for part in parts for each in part["member_paid"]]
+    assert sum(amounts) == Decimal(order["total"]["amount"])
+    assert not (await world.read(order))["needs_review"]
+
+
+async def test_an_acknowledged_refund_that_the_order_never_shows_is_not_sent_again(
+    world, monkeypatch
+):
+    monkeypatch.setattr(RewardOps, "_settle", lambda *_: None)
+    order = await world.place(treat("rewardops"))
+    (step,) = (await cancel(world, order)).json()["results"]
+    assert (await world.decide(step["id"], "resend")).json()["code"] == "action_not_allowed"
+    await world.decide(step["id"], "confirm")
+    for again in (await cancel(world, order), await pay(world, order, status="refunded")):
+        assert verdict(again) == (200, "refused", "already_refunded")
+    assert len(await world.control["rewardops"].actions("refund")) == 1
+
+
+async def test_a_suppliers_cancellation_does_not_confirm_our_refund(world):
+    control, order = world.control["rewardops"], await world.place(treat("rewardops"))
+    await world.reconfigure(providers={"rewardops": {"review_after": 0.2}})
+    await control.fault("drop_before", "refund_order")
+    reply = await cancel(world, order)
+    await control.set_status(placed_as(order), "CANCELED")
+    await world.until(order, status="cancelled")
+    await control.called_again("get_order", times=6)
+    await operation_becomes(world, reply, status="unconfirmed", needs_review=True)
+
+
+async def test_a_refund_that_lands_after_an_operator_failed_it_is_raised(world):
+    control, order = world.control["giftpro"], await world.place(treat("giftpro"))
+    await control.fault("drop_before", "refund_order")
+    reply = await cancel(world, order)
+    await world.decide(reply.json()["results"][0]["id"], "fail")
+    await control.set_status(placed_as(order), fields={"refunded": True})
+    await operation_becomes(world, reply, status="refused", needs_review=True)
+
+
+async def test_a_payment_that_has_ended_is_not_changed(world):
+    order = await world.place(treat("rewardops"))
+    await cancel(world, order)
+    for change in ({"status": "refunded"}, {"status": "paid"}, {"notes": "Late note"}):
+        assert verdict(await pay(world, order, **change)) == (200, "refused", "already_refunded")
+    assert await world.control["rewardops"].calls("update_order") == 0
+
+
+async def test_the_payment_for_a_delivered_order_is_not_rejected(world):
+    order = await world.place(treat("rewardops"))
+    await world.control["rewardops"].finish()
+    reply = await pay(world, order, status="rejected")
+    assert verdict(reply) == (200, "refused", "invalid_transition")

@@ -105,3 +105,27 @@ async def test_a_void_code_is_not_redeemed(world):
     reply = await world.post("codes/redeem", {"code": code, "whole_balance": True})
     assert reply.json()["reason"]["code"] == "code_not_spendable"
     await world.until(order, status="cancelled")
+
+
+async def test_a_void_code_is_not_topped_up(world):
+    order, code = await issued(world)
+    await world.control["giftpro"].set_status(placed_as(order), "Void")
+    reply = await world.post("codes/top-up", {"code": code, "amount": gbp("5")})
+    assert reply.json()["reason"]["code"] == "code_not_spendable"
+
+
+@pytest.mark.parametrize(
+    ("action", "raised"), [("resend", "duplicate_order"), ("fail", "found_after_end")]
+)
+async def test_a_top_up_that_lands_after_a_decision_is_raised(world, action, raised):
+    _, code = await issued(world)
+    await world.control["giftpro"].fault("late_commit", "top_up_code", seconds=3)
+    (step,) = (await world.post("codes/top-up", {"code": code, "amount": gbp("5")})).json()[
+        "results"
+    ]
+    await world.decide(step["id"], action)
+
+    async def was_raised():
+        return raised in (await world.admin.get(f"/v1/admin/review/{step['id']}")).json()["reasons"]
+
+    await eventually(was_raised)

@@ -312,3 +312,11 @@ async def test_only_gift_cards_promise_a_code_and_some_take_a_chosen_value(adapt
     bounds = offered["3021"][0].value_range
     assert (bounds.min, bounds.max) == (cash(5, "USD"), cash(500, "USD"))
     assert offered["3031"][0].face_value == cash(25, "USD")
+
+
+@pytest.mark.parametrize(
+    ("body", "outcome"), [("", None), ({"status": "OK"}, None), ({}, "unknown"), ([], "unknown")]
+)
+async def test_a_change_is_acknowledged_only_in_the_vendors_envelope(adapter, body, outcome):
+    write = await adapter.prepare_payment("a1", status=PaymentStatus.PAID, notes=None)
+    assert verdict(write, 200, body) == outcome

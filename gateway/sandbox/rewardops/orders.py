@@ -40,12 +40,13 @@ def add_line(
     shipping = Decimal(terms["shipping_estimate"].get(currency, 0))
     _add(_costs(supplier, currency), "shipping", shipping * line.quantity)
     tax = price * _SALES_TAX if item["type"] == "merchandise" else Decimal(0)
-    for spend in line.member_spend:
-        _add(supplier["member_paid"], spend.currency_code, spend.amount * line.quantity)
-    for _ in range(line.quantity):
+    for at in range(line.quantity):
         unit = _unit(ids, item, terms, f"NG-{order['id']}")
         unit["supplier_item_id"] = int(offered["id"])
-        unit["member_paid"] = {each.currency_code: str(each.amount) for each in line.member_spend}
+        unit["member_paid"] = {
+            each.currency_code: str(_share(each.amount, at, line.quantity))
+            for each in line.member_spend
+        }
         unit["program_cost"] = {currency: {"item": str(price), "tax": f"{tax:.2f}"}}
         if line.retail_value:
             unit["retail_value"] = {currency: str(price)}
@@ -123,6 +124,8 @@ def add_event(supplier: Json, kind: str, description: str, amount: Decimal | Non
 def touch(order: Json, items: list[Json]) -> None:
     """The order's own status has no word for success: only the items tell."""
     stopped = [status_of(item).upper() in STOPPED for item in items]
+    if order["payment_status"] in ("REJECTED", "REFUNDED"):  # the programme's own doing
+        stopped = [False]
     order["status"] = "STOPPED" if all(stopped) else "PARTIAL" if any(stopped) else "PENDING"
     order["updated_at"] = timestamp()
 
@@ -152,6 +155,12 @@ def _unit_price(offered: Json, line: Line) -> tuple[str, Decimal]:
     if not chosen or chosen.currency_code != currency or not lowest <= chosen.amount <= highest:
         raise Refused(422, f"retail_value must be from {lowest} to {highest} {currency}")
     return currency, chosen.amount
+
+
+def _share(amount: Decimal, at: int, units: int) -> Decimal:
+    """One unit's part of what was spent on a line, to as many places."""
+    low, high = ((amount * count / units).quantize(amount) for count in (at, at + 1))
+    return high - low
 
 
 def _supplier(order: Json, id: int, currency: str) -> Json:

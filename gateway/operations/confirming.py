@@ -1,0 +1,119 @@
+"""Reading an order or a code, to learn what has become of an operation's step."""
+
+import contextlib
+from dataclasses import dataclass, field
+
+from gateway.connections import Connection, in_background
+from gateway.errors import NotFound
+from gateway.ledger.book import Held
+from gateway.ledger.guard import Phase
+from gateway.operations.book import OperationBook
+from gateway.operations.records import OperationRecord, Step
+from gateway.orders.book import OrderBook
+from gateway.orders.pace import is_overdue, next_lookup
+from gateway.orders.tracking import Tracker
+from providers.errors import ProviderError
+from providers.port import ConnectionSettings
+from schemas.codes import BalanceEvent
+from schemas.lifecycle import Status
+from schemas.review import ReviewReason
+
+MOST_EVIDENCE = 20
+
+
+@dataclass(frozen=True, slots=True)
+class _Reading:
+    # The order is up to date, and whether it shows the step's effect.
+    is_fresh: bool = False
+    happened: bool = False
+    # A code's latest events, and those among them that could be this step's and no other's.
+    events: list[BalanceEvent] = field(default_factory=list)
+    alike: list[BalanceEvent] = field(default_factory=list)
+
+
+class Confirmer:
+    def __init__(self, book: OperationBook, orders: OrderBook, tracker: Tracker) -> None:
+        self._book = book
+        self._orders = orders
+        self._tracker = tracker
+
+    async def look_up(self, programme: str, connection: Connection, step_ids: list[str]) -> None:
+        for held, step in await self._book.load_parts(programme, step_ids):
+            with in_background():
+                await self.confirm(held, step, connection)
+
+    async def confirm(
+        self, held: Held[OperationRecord], step: Step, connection: Connection
+    ) -> Held[OperationRecord]:
+        operation = held.record
+        if operation.code is None:
+            reading = await self._read_order(operation, step, connection)
+        else:
+            reading = await self._read_code(operation, operation.code, connection)
+
+        def apply(record: OperationRecord, now: float) -> None:
+            part = record.own(step.id)
+            if part.guard.turn == step.guard.turn:
+                _learn(record, part, reading, connection.settings, now)
+            elif part.lookup_at is not None:  # it moved on meanwhile, so the reading is stale
+                part.lookup_at = now
+
+        return await self._book.change(held, apply)
+
+    async def _read_order(
+        self, operation: OperationRecord, step: Step, connection: Connection
+    ) -> _Reading:
+        began, fulfilment_id = self._book.store.now(), str(step.fulfilment_id)
+        try:
+            order = await self._orders.get(operation.programme, str(operation.order_id))
+        except NotFound:
+            return _Reading(is_fresh=True)
+        if order.record.own(fulfilment_id).provider_order_id is None:
+            return _Reading(is_fresh=True)
+        order = await self._tracker.refresh(order, order.record.own(fulfilment_id), connection)
+        fulfilment = order.record.own(fulfilment_id)
+        if (fulfilment.observed_at or 0) < began:
+            return _Reading()
+        if operation.payment:
+            return _Reading(True, fulfilment.payment_status == operation.payment.status)
+        # A supplier can cancel too, so that word confirms only a call that is known to have landed.
+        cancelled = step.acknowledged and fulfilment.status is Status.CANCELLED
+        return _Reading(True, cancelled or fulfilment.status is Status.REFUNDED)
+
+    async def _read_code(
+        self, operation: OperationRecord, code: str, connection: Connection
+    ) -> _Reading:
+        with contextlib.suppress(ProviderError):
+            if details := await connection.adapter.look_up_code(code):
+                events = details.history[-MOST_EVIDENCE:]
+                return _Reading(events=events, alike=await self._book.unclaimed(operation, events))
+        return _Reading()
+
+
+def _learn(
+    record: OperationRecord, step: Step, reading: _Reading, settings: ConnectionSettings, now: float
+) -> None:
+    if reading.happened and step.guard.awaits_operator:
+        step.succeed(now)
+    if step.guard.phase is Phase.UNCONFIRMED:
+        step.evidence = reading.events or step.evidence
+        if record.code is not None or is_overdue(step.guard, settings, now):
+            step.flag(ReviewReason.NOT_FOUND)
+    elif step.guard.phase is Phase.SETTLED and not _is_still_sought(record, step, reading):
+        step.lookup_at = None
+        return
+    step.lookup_at = next_lookup(step.guard, settings, now)
+
+
+def _is_still_sought(record: OperationRecord, step: Step, reading: _Reading) -> bool:
+    """Of a settled step. Raises a flag if an attempt has landed since an operator's decision."""
+    if not step.unaccounted_attempts:
+        # The order is read once more, so that it shows what has become of it.
+        return record.code is None and step.succeeded and not reading.is_fresh
+    since_decided = [event for event in reading.alike if event not in step.evidence]
+    if since_decided or (reading.happened and not step.succeeded):
+        step.evidence = reading.events
+        step.flag(ReviewReason.DUPLICATE if step.succeeded else ReviewReason.FOUND_AFTER_END)
+        return False
+    # An order shows that it was refunded or paid, and not how often.
+    return not reading.happened
