@@ -1,8 +1,8 @@
 """The one place where the parts are put together, started, reconfigured and stopped."""
 
 import asyncio
+import contextlib
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
 from enum import StrEnum
 
 from gateway.activity import Activity
@@ -21,7 +21,7 @@ from gateway.orders.desk import Orders
 from gateway.overview import Overview
 from gateway.review import Review
 from gateway.serving.instance import Instance
-from gateway.store import Store, open_store
+from gateway.store import Store, StoreUnavailable, open_store
 from gateway.tasks import Tasks
 from gateway.webhooks import Webhooks
 
@@ -84,6 +84,15 @@ class Gateway:
         self.orders.feeds.configure(config)
         self.clients = Clients(config, self.store)
         self.config = config
+        with contextlib.suppress(StoreUnavailable):
+            await self._drop_unused_connections()
+
+    async def _drop_unused_connections(self) -> None:
+        """One that took an order after `vet` stays, so that the order is sent and followed."""
+        books = (self.orders.book, self.operations.book)
+        for name in self.connections.keys() - self.config.providers.keys():
+            if not await self.roster.count_open(name, books) and name not in self.config.providers:
+                self.connections.drop(name)
 
     def start(self, role: Role) -> None:
         self._loops.start(self.connections.follow_pauses())
@@ -112,7 +121,7 @@ class Gateway:
         return self.config
 
 
-@asynccontextmanager
+@contextlib.asynccontextmanager
 async def open_gateway(config: Config, *, role: Role | None = Role.ALL) -> AsyncIterator[Gateway]:
     """With no role, nothing runs in the background: that is for one-off commands."""
     async with open_store(config.store) as store:

@@ -78,7 +78,7 @@ class Connections(Mapping[str, Connection]):
         return self._connections[name]
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._connections)
+        return iter(list(self._connections))  # a reload may come between two steps
 
     def __len__(self) -> int:
         return len(self._connections)
@@ -90,17 +90,18 @@ class Connections(Mapping[str, Connection]):
         return self._connections[name]
 
     def configure(self, config: Config) -> None:
-        """A connection whose settings are unchanged keeps its token, sockets and breaker."""
-        before = self._connections
-        self._connections = {
-            name: before[name]
-            if name in before and before[name].settings == settings
-            else Connection(name, settings, self._store, self._tasks)
-            for name, settings in config.providers.items()
-        }
-        for name, connection in before.items():
-            if self._connections.get(name) is not connection:
-                self._tasks.start(_retire(connection))
+        """A connection whose settings are unchanged keeps its token, sockets and breaker.
+
+        One that `config` leaves out stays until it is dropped.
+        """
+        for name, settings in config.providers.items():
+            if name not in self._connections or self._connections[name].settings != settings:
+                self.drop(name)
+                self._connections[name] = Connection(name, settings, self._store, self._tasks)
+
+    def drop(self, name: str) -> None:
+        if connection := self._connections.pop(name, None):
+            self._tasks.start(_retire(connection))
 
     async def aclose(self) -> None:
         await asyncio.sleep(0)  # a task cancelled before it starts would skip its `finally`

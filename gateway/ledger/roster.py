@@ -45,6 +45,15 @@ class Roster:
                 await self._store.write("HSET", self._connections_key, name, settings.kind)
         await self.read()
 
+    async def count_open(self, connection: str, books: Sequence[Book[Any]]) -> int:
+        counts = [
+            await book.count(programme, open_at(connection, stage))
+            for book in books
+            for programme in self.programmes
+            for stage in Stage
+        ]
+        return sum(counts)
+
     async def vet(self, config: Config, books: Sequence[Book[Any]]) -> None:
         """Raises ConfigError if `config` would part open orders from the provider that has them."""
         await self.read()
@@ -52,13 +61,7 @@ class Roster:
         for name, kind in list(self.connections.items()):
             if name in config.providers and config.providers[name].kind == kind:
                 continue
-            counts = [
-                await book.count(programme, open_at(name, stage))
-                for book in books
-                for programme in self.programmes
-                for stage in Stage
-            ]
-            if count := sum(counts):
+            if count := await self.count_open(name, books):
                 change = "change its kind" if name in config.providers else "be removed"
                 message = (
                     f"cannot {change} while it has {count} open order{'s' * (count > 1)}; take it "
