@@ -1,7 +1,7 @@
 """Taking in the orders that a provider had before the gateway came."""
 
 from collections import defaultdict
-from datetime import datetime, timedelta
+from datetime import timedelta
 
 import structlog
 

@@ -379,9 +379,10 @@ async def test_an_interrupted_restore_keeps_gateways_out_until_it_is_run_again(s
     await site.back_up()
     await site.stop()
     site.new_store()
-    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr("gateway.custody.restore.reconcile", lambda *_: 1 / 0)
+    monkeypatch.setattr("gateway.custody.restore.reconcile", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
         await restore_from(site.path, site.config)
+    monkeypatch.undo()
     with pytest.raises(StoreRefused, match="has not finished"):
         await site.start()
 
