@@ -44,7 +44,8 @@ def _decide(action: str, api: Api, case_id: str, attempts: int | None, **decisio
         show_fields(api.call("POST", f"{path}/{action}", json=decision))
     except ApiError as error:
         if error.problem is None or error.problem.status >= 500:
-            error.message += "\nIt may have been recorded. See `review show` before trying again."
+            advice = "It may have been recorded. See `review show` before trying again."
+            raise ApiError(f"{error.message}\n{advice}", error.problem) from None
         raise
 
 

@@ -59,7 +59,8 @@ class Import:
         connection.require(Feature.IMPORT_ORDERS)
         self._programme, self._since = request.programme, request.since
         self._connection = connection
-        self._currency = settings.currency or NO_CURRENCY
+        currency = settings.currency
+        self._no_cost = Money.rounded(ZERO, currency) if currency else Money(ZERO, NO_CURRENCY)
         self._book = book
         self._catalogues = catalogues
         self._roster = roster
@@ -138,7 +139,7 @@ class Import:
         name, now = self._connection.name, self._book.store.now()
         key = record_key(self._programme, self._owners.digest(name, seen.id))
         made_at = seen.created_at.timestamp() if seen.created_at else now
-        cost = seen.cost or Money(ZERO, self._currency)
+        cost = seen.cost or self._no_cost
         fulfilment = FulfilmentRecord(
             id=part_id(FULFILMENT_PREFIX, key, 0),
             provider=name,

@@ -84,7 +84,8 @@ async def _begin(store: Store, header: Header) -> Restored:
         # Every gateway that starts leaves one of these, and one that outlived its data the last.
         traces = ("programmes", "connections", "sealers")
         used = [await store.call("EXISTS", store.key(name)) for name in traces]
-        if any(used) or await anext(store.scan(in_programmes), None):
+        used.append(await anext(store.scan(in_programmes), b""))
+        if any(used):
             raise StoreRefused(
                 "This store is not empty. Restore into a new store.data_dir, server or "
                 "store.key_prefix, before any gateway has started on it."

@@ -6,6 +6,7 @@ from gateway.cli import main
 from gateway.custody.archive import Archive
 from gateway.custody.backup import back_up
 from gateway.custody.restore import restore
+from tests.support.waiting import eventually
 from tests.support.world import ADMIN_KEY, STAFF, placed_as, treat
 
 
@@ -22,6 +23,19 @@ async def finished(world, provider="giftpro", **more):
     await world.control[provider].finish(placed_as(order))
     await world.codes(order)
     return await world.until(order, lambda order: order["status"] in ("fulfilled", "delivered"))
+
+
+async def placed_untraceably(world):
+    """An unconfirmed order, and the provider's id for it. The provider shows no reference."""
+    control = world.control["gps"]
+    await control.fault("error_after", "create_order")
+    await control.fault("error_before", "list_orders", probability=1)
+    order = await world.place(treat("gps"), status=202)
+    (made,) = await control.ledger()
+    await control.set_status(made["id"], hide_reference=True)
+    await control.clear_faults()
+    await eventually(lambda: world.gateway.connections.is_healthy("gps"))
+    return order, str(made["id"])
 
 
 async def pause(world, *names):

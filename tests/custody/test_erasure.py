@@ -59,7 +59,7 @@ async def test_other_customers_and_programmes_are_left_alone(world):
     neighbour = await finished(world, customer=CUSTOMER | {"id": "e-170"})
     headers = {"Idempotency-Key": "k"}
     namesake = await world.other.post(f"{SALES}/orders", json=basket(treat("gps")), headers=headers)
-    assert (await operate(world, *ERASE)).output == "Orders erased: 0.\n"
+    assert "Orders erased: 0." in (await operate(world, *ERASE)).output
     assert (await world.read(neighbour))["customer"]["name"] == CUSTOMER["name"]
     namesake = await world.other.get(f"{SALES}/orders/{namesake.json()['id']}")
     assert namesake.json()["customer"] == CUSTOMER

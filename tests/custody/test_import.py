@@ -2,7 +2,7 @@ import asyncio
 
 import pytest
 
-from tests.custody.helpers import finished, listed, operate, sweep_everything
+from tests.custody.helpers import finished, listed, operate, placed_untraceably, sweep_everything
 from tests.support.harness import running_gateway
 from tests.support.world import KEY, PROVIDERS, STAFF, basket, faults, placed_as, treat
 
@@ -62,6 +62,16 @@ async def test_only_a_cost_that_the_provider_states_is_shown(world, earlier):
     assert costs == {"gps": ({"amount": "0.00", "currency": "GBP"}, None), "giftpro": (ten, ten)}
 
 
+async def test_an_order_with_no_cost_and_no_currency_can_be_read_and_exported(world, earlier):
+    await earlier("gps")
+    bare = {"currency": None, "exchange_rates": None, "rewards": None}
+    await world.reconfigure(programmes={"staff": bare})
+    assert await run_import(world, "gps") == {"imported": 1}
+    assert [order["total"]["currency"] for order in await listed(world.api)] == ["XXX"]
+    exported = await world.admin.get("/v1/admin/export", params={"format": "csv"})
+    assert len(exported.text.splitlines()) == 2
+
+
 async def test_an_order_goes_to_one_programme_only(world, earlier):
     await earlier("giftpro")
     await asyncio.gather(run_import(world, "giftpro"), run_import(world, "giftpro", "sales"))
@@ -80,11 +90,8 @@ async def test_what_retention_removed_does_not_come_back(world, earlier):
 
 
 async def test_an_order_that_may_be_one_being_looked_for_is_held_back(world):
-    await world.control["gps"].fault("hide_reference", "create_order")
-    await world.control["gps"].fault("error_after", "create_order")
-    await world.place(treat("gps"), status=202)
-    (made,) = await world.control["gps"].ledger()
-    assert await run_import(world, "gps") == {"held_back": [str(made["id"])]}
+    _, made = await placed_untraceably(world)
+    assert await run_import(world, "gps") == {"held_back": [made]}
     options = ("--connection", "gps", "--programme", "staff", "--since", "2020-01-01")
     assert (await operate(world, "import", *options)).exit_code == 1
 

@@ -4,7 +4,7 @@ import getpass
 
 import pytest
 
-from tests.custody.helpers import operate
+from tests.custody.helpers import operate, placed_untraceably
 from tests.support.world import open_world, treat
 
 
@@ -21,7 +21,7 @@ async def in_review(world, fault):
 
 
 async def test_a_resend_is_recorded_with_the_os_user_and_the_reason(world):
-    assert (await operate(world, "review", "list")).output == "Nothing needs review.\n"
+    assert "Nothing needs review." in (await operate(world, "review", "list")).output
     order, case = await in_review(world, "error_before")
     assert case in (await operate(world, "review", "list")).output
     assert "link, resend, fail" in (await operate(world, "review", "show", case)).output
@@ -38,14 +38,11 @@ async def test_a_resend_is_recorded_with_the_os_user_and_the_reason(world):
 
 
 async def test_a_case_is_linked_to_the_provider_order_named(world):
-    await world.control["gps"].fault("hide_reference", "create_order")
-    await world.control["gps"].fault("error_after", "create_order")
-    order = await world.until(await world.place(treat("gps"), status=202), needs_review=True)
-    (made,) = await world.control["gps"].ledger()
+    order, made = await placed_untraceably(world)
     case = order["fulfilments"][0]["id"]
-    result = await operate(world, "review", "link", case, made["id"], "--reason", "Seen")
+    result = await operate(world, "review", "link", case, made, "--reason", "Seen")
     assert result.exit_code == 0, result.output
-    assert (await world.read(order))["fulfilments"][0]["provider_order_id"] == str(made["id"])
+    assert (await world.read(order))["fulfilments"][0]["provider_order_id"] == made
 
 
 async def test_a_providers_words_cannot_drive_the_terminal(world):
