@@ -30,12 +30,15 @@ class Operation:
     def path_parameters(self):
         return re.findall(r"\{(\w+)\}", self.path)
 
-    async def call(self, client, ids, *, body=None, **changes):
-        """By default with the document's example body, made to name what exists."""
+    def example_body(self, ids):
+        """The document's, made to name what exists."""
         content = self.declared.get("requestBody", {}).get("content", {})
-        body = body or content.get("application/json", {}).get("example")
-        if body:
-            body = body | {name: ids[name] for name in body.keys() & {"url", "code"}}
+        if body := content.get("application/json", {}).get("example"):
+            return body | {name: ids[name] for name in body.keys() & {"url", "code"}}
+        return None
+
+    async def call(self, client, ids, *, body=None, **changes):
+        body = body or self.example_body(ids)
         path = self.path.format_map(ids_for(self.path, ids) | changes)
         return await client.request(
             self.method, path, json=body, headers={"Idempotency-Key": self.name}
