@@ -1,7 +1,6 @@
 """Runs the sections, and prints what they found."""
 
 import json
-import os
 import signal
 import sys
 import time
@@ -56,7 +55,7 @@ def main(names, quick, rounds, report):
     about = machine.description()
     click.echo(", ".join(f"{name}: {value}" for name, value in about.items()), err=True)
     configure_logging(ServerSettings())  # seeding runs the order book in this process
-    os.sched_setaffinity(0, machine.OTHER_CORES)
+    machine.prepare()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the rig is taken down
 
     found, failed = {name: [] for name in names}, {}

@@ -7,7 +7,7 @@ import aiohttp
 import uvloop
 
 from benchmarks.figures import Figure, require
-from benchmarks.rig import AUTHORIZATION, PRODUCTS, sandbox_tables, stub_tables
+from benchmarks.rig import AUTHORIZATION, PRODUCTS, sandbox_tables, stub_tables, wait_for
 from benchmarks.seeding import place
 
 FEW = 10
@@ -15,7 +15,7 @@ FEW = 10
 POLL_INTERVAL = 0.5
 RATE_LIMIT = 50
 COLD_READERS = 50
-_UNLIMITED = {"rate_limit": 0}
+_PACE = {"poll_interval": POLL_INTERVAL, "poll_overlap": 5 * POLL_INTERVAL}
 _POLLED_ONE_BY_ONE = ("rewardops", "giftpro")
 
 
@@ -27,15 +27,23 @@ def polling(rig, plan):
     def following(count):
         control, connections = rig.sandbox("--manual")
         store = rig.store()
-        pace = {"poll_interval": POLL_INTERVAL, "rate_limit": RATE_LIMIT}
-        polled = sandbox_tables(connections, **pace)
+        polled = sandbox_tables(connections, **_PACE, rate_limit=RATE_LIMIT)
+        gateway = rig.gateway(store, polled)
         # An API process polls nothing. The few are followed from birth, the many once all are in.
-        placing = rig.gateway(store, sandbox_tables(connections, **pace | _UNLIMITED), role="api")
-        gateway = count == FEW and rig.gateway(store, polled)
+        placing = rig.gateway(store, sandbox_tables(connections, **_PACE, rate_limit=0), role="api")
+        if count > FEW:
+            gateway.stop()
         for provider in connections:
             place(placing, count, provider)
         placing.kill()
-        return control, gateway or rig.gateway(store, polled)
+        if count > FEW:
+            polls = gps_polls(control)
+            gateway = rig.gateway(store, polled)
+            wait_for(lambda: gps_polls(control) > polls + 1, "the first poll, which lists them all")
+        return control, gateway
+
+    def gps_polls(control):
+        return rig.call(control, "/gps/calls").json()["list_orders"]
 
     def per_round(control):
         def made():
@@ -56,7 +64,6 @@ def polling(rig, plan):
     young = per_round(control)
     time.sleep(seconds)
     old = per_round(control)
-    unhindered = {n: [new_order_ms(gateway, n) for _ in range(5)] for n in _POLLED_ONE_BY_ONE}
     gateway.kill()
     control, gateway = following(plan.open_orders)
     many, unit = per_round(control), "calls a round"
@@ -71,8 +78,9 @@ def polling(rig, plan):
         yield Figure(work, unit, [old[name]], "When new", [young[name]], at_most=0.9)
         work, allowed = f"{name}, {plan.open_orders:,} open", RATE_LIMIT * POLL_INTERVAL + edge
         yield Figure(work, unit, [many[name]], "The rate limit", [allowed], at_most=1)
+        # Behind the polls that are due, it would wait for hundreds of rounds.
         waits = [new_order_ms(gateway, name) for _ in range(5)]
-        yield Figure(f"{work}: a new order", "ms", waits, f"{FEW} open", unhindered[name])
+        yield Figure(f"{work}: a new order", "ms", waits, at_most=POLL_INTERVAL * 1000)
 
 
 def replicas(rig, plan):

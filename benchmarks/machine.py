@@ -4,6 +4,7 @@ import contextlib
 import os
 import platform
 import re
+import resource
 import shutil
 import sys
 from pathlib import Path
@@ -16,6 +17,13 @@ _CORES = sorted(os.sched_getaffinity(0))
 SERVER_CORE = {_CORES[-1]}
 # For wrk, the store, the providers and this process.
 OTHER_CORES = set(_CORES[:-1] or _CORES)
+
+
+def prepare():
+    """Keeps off the server's core, and allows the sockets that 500 orders in flight take."""
+    os.sched_setaffinity(0, OTHER_CORES)
+    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
 
 
 @contextlib.contextmanager

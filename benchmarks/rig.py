@@ -135,7 +135,11 @@ class Rig(contextlib.ExitStack):
 
     def _spawn(self, command, **options):
         root = Path(__file__).parents[1]
-        process = self.enter_context(subprocess.Popen(list(map(str, command)), cwd=root, **options))
+        # A session each, as the gateway has: Linux may share a core out by session.
+        process = subprocess.Popen(
+            [*map(str, command)], cwd=root, start_new_session=True, **options
+        )
+        self.enter_context(process)
         self.callback(process.kill)
         return process
 
