@@ -60,7 +60,8 @@ class Catalogue:
                 for bitmap, bit in ((self._available, 2), (self._out_of_date, 1)):
                     (bitmap.add if change & bit else bitmap.discard)(change >> 2)
             self._passed = passed
-            self._decoded.clear()
+        # Even if no moment has passed: what was read before the first call was judged at time 0.
+        self._decoded.clear()
         return self._moments[passed] / 1000 if passed < len(self._moments) else math.inf
 
     def listing(self, position: int) -> Listing:

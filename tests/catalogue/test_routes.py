@@ -173,6 +173,15 @@ async def test_offers_start_and_end_without_a_refresh(shops, serve, monkeypatch)
         assert gateway.catalogues.find_sku(staff, "a", "tea").variant.available is available
 
 
+async def test_an_offer_that_a_sender_reads_before_any_request_stays_available(shops, serve):
+    shops["a"].listings = [listing("tea", offer={"starts_at": datetime(2020, 1, 1, tzinfo=UTC)})]
+    await serve()
+    restarted, _ = await serve()
+    assert restarted.catalogues.offer("a", "tea")
+    staff = restarted.config.programmes["staff"]
+    assert restarted.catalogues.find_sku(staff, "a", "tea").variant.available
+
+
 async def test_one_provider_that_never_answered_does_not_hide_the_others(shops, serve):
     shops["a"].listings, shops["b"].error = [listing("tea")], OSError()
     _, client = await serve("a", "b")
