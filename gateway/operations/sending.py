@@ -49,7 +49,7 @@ def objection_to_payment(fulfilment: FulfilmentRecord, request: PaymentRequest) 
     if (payment := fulfilment.payment_status) not in (PaymentStatus.PENDING, PaymentStatus.PAID):
         return Refused(f"already_{payment}", f"this payment is already {payment}")
     is_done = payment is PaymentStatus.PAID and not fulfilment.status.under_way
-    if is_done and request.status == PaymentStatus.REJECTED:
+    if is_done and request.status == "rejected":
         return Refused("invalid_transition", f"it is paid and {fulfilment.status}; refund it")
     return None
 
