@@ -25,7 +25,16 @@ _DONE = {
 _TONES = {
     "good": ("fulfilled", "delivered", "succeeded", "active", "healthy"),
     "busy": ("queued", "accepted", "processing", "cancel_requested", "return_requested"),
-    "warn": ("unconfirmed", "needs_review", "slow", "slowed", "throttled", "paused", "some_errors"),
+    "warn": (
+        "unconfirmed",
+        "needs_review",
+        "needs_attention",
+        "slow",
+        "slowed",
+        "throttled",
+        "paused",
+        "some_errors",
+    ),
     "plain": ("cancelled", "returned", "refunded", "idle", "unavailable"),
 }
 

@@ -31,6 +31,15 @@ async def test_the_provider_that_is_hurting_comes_first(world):
     assert others == [("rewardops", "Slow"), ("gps", "Healthy")]
 
 
+async def test_of_two_providers_with_errors_the_one_with_more_comes_first(world):
+    for name, errors in (("gps", 1), ("giftpro", 3)):
+        for outcome in errors * ["failed"] + 50 * ["ok"]:
+            world.gateway.connections[name].gate.report("list_orders", outcome, 0.01, None)
+
+    ranked = await verdicts(await signed_in(world.running))
+    assert ranked[:2] == [("giftpro", "Some errors"), ("gps", "Some errors")]
+
+
 async def test_processes_add_up_and_a_repeated_flush_counts_nothing_twice(store):
     failures = metrics.ORDER_STATUS_CHANGES.labels("staff", Status.FAILED)
     earlier = Activity(store, {})

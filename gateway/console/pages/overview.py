@@ -26,7 +26,16 @@ FAILING_SHARE = 0.25
 # The share of its timeout from which a provider's 95th percentile counts as slow.
 SLOW_SHARE = 0.5
 
-_WORST_FIRST = ("breaker_open", "failing", "paused", "slow", "some_errors", "healthy", "idle")
+_WORST_FIRST = (
+    "breaker_open",
+    "failing",
+    "paused",
+    "slow",
+    "some_errors",
+    "needs_attention",
+    "healthy",
+    "idle",
+)
 
 pages = Pages()
 
@@ -51,6 +60,8 @@ async def overview(visit: Visit) -> Screen:
         Provider(health, _verdict(health, history, gateway.connections.needed(health.name)))
         for health in await gateway.overview.connections()
     ]
+    recent = history.latest(RECENT_MINUTES)
+    providers.sort(key=lambda it: (_WORST_FIRST.index(it.verdict), -recent.errors(it.health.name)))
     programmes, book = gateway.roster.programmes, gateway.orders.book
 
     async def orders(*statuses: Status) -> int:
@@ -58,8 +69,8 @@ async def overview(visit: Visit) -> Screen:
         return sum(await asyncio.gather(*counts))
 
     values = {
-        "providers": sorted(providers, key=lambda each: _WORST_FIRST.index(each.verdict)),
-        "recent": history.latest(RECENT_MINUTES),
+        "providers": providers,
+        "recent": recent,
         "recent_minutes": RECENT_MINUTES,
         "in_review": sum(await asyncio.gather(*map(gateway.review.count, programmes))),
         "unconfirmed": await orders(Status.UNCONFIRMED),
@@ -112,8 +123,10 @@ def _verdict(health: ConnectionHealth, history: History, connection: Connection)
         return "failing"
     if (recent.latency(health.name) or 0) >= SLOW_SHARE * connection.settings.timeout:
         return "slow"
-    if errors or health.unconfirmed or health.catalogue.error:
+    if errors:
         return "some_errors"
+    if health.unconfirmed or health.catalogue.error:
+        return "needs_attention"
     return "healthy" if calls else "idle"
 
 
