@@ -22,8 +22,8 @@ class Components:
         names = {name: _readable(name) for name in definitions}
         if len(set(names.values())) < len(names):
             raise ValueError("Two structs would share a name in the OpenAPI document; rename one.")
-        self._schemas = dict(zip(types, schemas, strict=True))
-        self._definitions = {
+        self._schemas: dict[Any, Json] = dict(zip(types, schemas, strict=True))
+        self._definitions: dict[str, Json] = {
             names[name]: definition | {"title": names[name]}
             for name, definition in definitions.items()
         }

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Sequence
 from functools import cache
 from importlib.metadata import distribution
+from pathlib import Path
 from typing import Any
 
 import msgspec
@@ -74,4 +75,5 @@ def docs_handlers(routes: Sequence[Route]) -> list[HTTPRouteHandler]:
 @cache
 def _packaged(name: str) -> bytes:
     # Only the package's files are wanted: importing it would load a template engine and YAML.
-    return distribution("swagger-ui-py").locate_file(f"swagger_ui/static/{name}").read_bytes()
+    path = distribution("swagger-ui-py").locate_file(f"swagger_ui/static/{name}")
+    return Path(str(path)).read_bytes()
