@@ -81,12 +81,12 @@ class Client:
         return value
 
     async def healthy(self) -> bool:
-        """Whether every primary answers and has the replicas that a durable write waits for."""
+        """Whether every primary answers and would take a durable write."""
         try:
             await self._topology.survey()
         except StoreUnavailable:
             return False
-        return not any(node.missing_replicas() for node in self._topology.primaries)
+        return not any(node.objection() for node in self._topology.primaries)
 
     async def scan(self, pattern: str) -> AsyncIterator[bytes]:
         """Matching keys on all primaries, some perhaps twice. Not for a request's path."""

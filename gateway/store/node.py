@@ -41,6 +41,9 @@ class Node:
         self.listed_replicas: list[Address] = []
         self.attached_replicas: list[Address] = []
         self.most_replicas_seen = 0
+        # Settings by which it could forget a write, as last seen.
+        self.hazards: list[str] = []
+        self.hides_settings = False
         self._connected_replicas = 0
         self._fixed_replicas = fixed_replicas
         self._wait_ms = max(1, round(access.timeout * 500))
@@ -55,14 +58,17 @@ class Node:
             return self._fixed_replicas
         return max(self.most_replicas_seen, len(self.listed_replicas))
 
-    def missing_replicas(self) -> StoreUnavailable | None:
+    def objection(self) -> StoreUnavailable | None:
+        """Why a write would not be durable here just now."""
+        if self.hazards:
+            return StoreUnavailable(f"The store could forget an order. {' '.join(self.hazards)}")
         return _too_few(self._connected_replicas, self.replicas_needed)
 
     def send(self, command: bytes, durable: bool, asking: bool = False) -> Reply:
+        if durable and (objection := self.objection()):
+            raise objection  # better unwritten than written and unconfirmed
         if not (durable and self.replicas_needed):
             return _send(self.connection, command, asking)
-        if shortage := self.missing_replicas():
-            raise shortage  # better unwritten than written and unconfirmed
         reply = asyncio.get_running_loop().create_future()
         self._batch.append((command, asking, reply))
         if self._sender is None:

@@ -1,12 +1,13 @@
 """Refusing a store that could forget a write, since a forgotten claim can buy twice."""
 
+import asyncio
 import contextlib
 
 import structlog
 
 from gateway.store.connection import Access, Connection
 from gateway.store.errors import CommandRejected, StoreRefused, StoreUnavailable
-from gateway.store.node import read_info
+from gateway.store.node import Node, read_info
 from gateway.store.settings import Address, StoreSettings
 from gateway.store.topology import Topology
 
@@ -36,6 +37,23 @@ async def check_safety(topology: Topology, settings: StoreSettings) -> list[str]
     for warning in hazards + warnings:
         log.warning("store_not_proven_safe", detail=warning)
     return hazards + warnings
+
+
+async def recheck_primaries(topology: Topology) -> None:
+    """Stops durable writes to each primary that has turned unsafe, and raises StoreUnavailable."""
+    nodes = topology.primaries
+    await asyncio.gather(*map(_recheck, nodes))
+    for node in nodes:
+        if node.hazards and (objection := node.objection()):
+            raise objection
+
+
+async def _recheck(node: Node) -> None:
+    info = await read_info(node.connection, "memory", "persistence")
+    # Asking in vain twice a second would fill the server's log of denied commands.
+    unsynced = None if node.hides_settings else await _hazards_in_config(node.connection)
+    node.hides_settings = unsynced is None
+    node.hazards = _hazards_in_info(node.address, info) + (unsynced or [])
 
 
 async def _inspect_replica(
@@ -68,22 +86,36 @@ async def _inspect(
     if info.get("cluster_enabled") == "1" and not settings.cluster:
         raise StoreRefused(f"The store at {address} is a cluster. Set store.cluster = true.")
 
-    # INFO tells part of the story even where CONFIG is hidden.
+    hazards += _hazards_in_info(address, info)
+    if (unsynced := await _hazards_in_config(connection)) is None:
+        warnings.append(
+            f"{address} hides its settings. Make sure it has appendonly yes, "
+            "appendfsync always and maxmemory-policy noeviction."
+        )
+    hazards += unsynced or []
+
+
+def _hazards_in_info(address: Address, info: dict[str, str]) -> list[str]:
+    """INFO tells part of the story even where CONFIG is hidden."""
+    hazards = []
     policy = info.get("maxmemory_policy", "noeviction")
     if policy != "noeviction" and info.get("maxmemory") != "0":
         hazards.append(f"{address} evicts keys ({policy}): set maxmemory-policy noeviction.")
     if info.get("aof_enabled") == "0":
         hazards.append(f"{address} keeps no write log: set appendonly yes.")
+    return hazards
+
+
+async def _hazards_in_config(connection: Connection) -> list[str] | None:
+    """None if the server hides its settings."""
+    hazards: list[str] = []
     for name, safe in (("appendfsync", "always"), ("no-appendfsync-on-rewrite", "no")):
         value = await _config(connection, name)
         if value is None:
-            warnings.append(
-                f"{address} hides its settings. Make sure it has appendonly yes, "
-                "appendfsync always and maxmemory-policy noeviction."
-            )
-            return
+            return hazards or None
         if value != safe:
-            hazards.append(f"{address} does not sync each write: set {name} {safe}.")
+            hazards.append(f"{connection.address} does not sync each write: set {name} {safe}.")
+    return hazards
 
 
 async def _config(connection: Connection, name: str) -> str | None:

@@ -7,7 +7,7 @@ from gateway.store.client import Client
 from gateway.store.connection import AccessDenied
 from gateway.store.errors import CommandRejected, StoreRefused
 from gateway.store.keyring import Keyring
-from gateway.store.safety import check_safety
+from gateway.store.safety import check_safety, recheck_primaries
 from gateway.store.settings import StoreSettings
 from gateway.store.topology import Topology
 from gateway.store.vault import Vault
@@ -28,9 +28,14 @@ class Store(Client):
         """Stop requiring any key but the first. Call it once everything is sealed with that one."""
         await self._keyring.retire_all_but_first(self.vault)
 
+    async def catch_up(self) -> None:
+        await super().catch_up()
+        if not self.settings.allow_unsafe:
+            await recheck_primaries(self._topology)
+
     async def _start(self) -> None:
         try:
-            await self.catch_up()
+            await super().catch_up()
             self.warnings = await check_safety(self._topology, self.settings)
             self.vault = await self._keyring.open_vault()
         except AccessDenied as error:

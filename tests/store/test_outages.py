@@ -99,3 +99,42 @@ async def test_a_closed_store_is_unavailable(store_settings):
     async with open_store(store_settings) as store:
         pass
     fails_without_waiting(store.call("PING"))
+
+
+@pytest.mark.parametrize("restart", [False, True], ids=["set live", "restarted"])
+async def test_a_store_that_turns_unsafe_takes_no_write_until_it_is_mended(start, restart):
+    server = start()
+    async with (
+        open_store(server.settings()) as store,
+        open_store(server.settings(allow_unsafe=True)) as allowed,
+    ):
+        server.call("CONFIG", "SET", "appendfsync", "everysec")
+        if restart:
+            server.call("CONFIG", "REWRITE")
+            server.restart()
+            await eventually(allowed.healthy)
+        await eventually(lambda: refused_for(store, "set appendfsync always"))
+        assert not await store.healthy()
+        assert await store.call("GET", "n") is None
+        assert await allowed.run(COUNT, ["n"], []) == 1
+        server.call("CONFIG", "SET", "appendfsync", "always")
+        await eventually(store.healthy)
+        assert await store.run(COUNT, ["n"], []) == 2
+
+
+async def refused_for(store, reason):
+    try:
+        await store.write("SET", "probe", 1)
+    except StoreUnavailable as error:
+        return reason in str(error)
+    return False
+
+
+async def test_a_store_that_hides_its_settings_is_not_asked_over_and_over(start):
+    server = start(config={"rename-command": 'CONFIG ""'})
+    async with open_store(server.settings()) as store:
+        await store.catch_up()
+        errors = server.call("INFO", "errorstats")
+        await store.catch_up()
+        assert server.call("INFO", "errorstats") == errors
+        assert await store.run(COUNT, ["n"], []) == 1
