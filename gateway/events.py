@@ -18,6 +18,10 @@ START = "0-0"
 # The one field of each entry.
 FIELD = "e"
 
+_READ = Script("""#!lua flags=no-writes
+return redis.call('XRANGE', KEYS[1], ARGV[1], '+', 'COUNT', ARGV[2])
+""")
+
 # The second key keeps the last position removed, by which a poller's stale cursor is known.
 _TRIM = Script("""#!lua flags=allow-oom
 local last = redis.call('XREVRANGE', KEYS[1], '(' .. ARGV[1], '-', 'COUNT', 1)[1]
@@ -102,8 +106,8 @@ class EventLog:
         self.added.set()
 
     async def read(self, programme: str, *, after: str = START, limit: int) -> list[Event]:
-        key = self.key(programme)
-        entries = await self._store.call("XRANGE", key, f"({after}", "+", "COUNT", limit)
+        """Only what the replicas hold too: a cursor must not rest on what a failover can undo."""
+        entries = await self._store.run(_READ, [self.key(programme)], [f"({after}", limit])
         return [event_from(programme, position, fields[1]) for position, fields in entries]
 
     async def find(self, programme: str, position: str) -> Event | None:

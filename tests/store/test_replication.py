@@ -4,10 +4,12 @@ import re
 
 import pytest
 
+from gateway.events import FIELD, EventLog, stored_event
 from gateway.store import Script, StoreRefused, StoreUnavailable, open_store
 from tests.store.manual import documented_rules
 from tests.support.stores import HOST, Cluster, SentinelSet, wait_until
 from tests.support.waiting import eventually
+from tests.webhooks.support import Note
 
 RECORD = Script("return redis.call('SADD', KEYS[1], ARGV[1])")
 
@@ -45,6 +47,17 @@ async def test_a_retry_that_changes_nothing_still_waits_for_the_first_attempt(pa
             primary.call("SADD", "orders", "written by another gateway")
             with pytest.raises(StoreUnavailable, match="0 of 1"):
                 await store.run(RECORD, ["orders"], ["written by another gateway"])
+
+
+async def test_an_event_that_a_failover_could_undo_is_not_shown_to_a_poller(pair):
+    primary, replica = pair
+    async with open_store(primary.settings()) as store:
+        log = EventLog(store)
+        with replica.frozen():
+            await store.call("XADD", log.key("staff"), "*", FIELD, stored_event("note", Note(1)))
+            with pytest.raises(StoreUnavailable, match="0 of 1"):
+                await log.read("staff", limit=1)
+        assert len(await log.read("staff", limit=1)) == 1
 
 
 async def test_concurrent_writes_share_one_wait_even_if_some_are_cancelled(pair):
