@@ -188,7 +188,11 @@ _STANDING = Script(f"""{_EXISTING}
 local s = redis.call('HMGET', state,
   'created_at', 'disabled', 'failing_since', 'paused_until', 'replay_after', 'cursor')
 local untried = redis.call('XRANGE', events, '(' .. s[6], '+', 'COUNT', ARGV[1])
-local oldest = redis.call('ZRANGE', ages, 0, 0)[1] or (untried[1] and untried[1][1])
+local oldest = redis.call('ZRANGE', ages, 0, 0)[1]
+-- A replayed event may lie beyond the cursor, and beyond others that are still untried.
+if untried[1] and not (oldest and millisecond(oldest) + 0 < millisecond(untried[1][1]) + 0) then
+  oldest = untried[1][1]
+end
 return {{s[1], s[2], s[3], s[4], s[5], redis.call('ZCARD', due) + #untried,
   oldest and millisecond(oldest) or false}}
 """)

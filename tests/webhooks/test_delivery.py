@@ -250,6 +250,18 @@ async def test_trimmed_events_are_passed_over(start, receiver):
     assert 2 in numbers(receiver)
 
 
+async def test_replaying_a_later_event_does_not_let_retention_take_an_earlier_one(start, receiver):
+    running = await start({"hr": receiver.table("staff")}, role=None)
+    gateway = running.gateway
+    for n in (1, 2):
+        event = stored_event("order.updated", Note(n))
+        await gateway.store.write("XADD", gateway.events.key("staff"), f"{n}000-0", FIELD, event)
+    _, later = await gateway.events.read("staff", limit=2)
+    reply = await running.client(KEY).post(f"{P}/webhooks/hr/replay", json={"event": later.id})
+    assert reply.status_code == 202
+    assert await gateway.webhooks.oldest_needed("staff") == "1000-0"
+
+
 async def test_a_delivery_is_counted_and_linked_to_its_trace(start, receiver, monkeypatch):
     exporter, provider = InMemorySpanExporter(), TracerProvider(shutdown_on_exit=False)
     provider.add_span_processor(SimpleSpanProcessor(exporter))
