@@ -22,6 +22,7 @@ from gateway.telemetry.links import current_traceparent, links_to, tracer
 from gateway.telemetry.metrics import WEBHOOK_ATTEMPTS
 from gateway.webhooks.allow_list import AllowList, NotAllowed
 from gateway.webhooks.messages import Message, signed_headers
+from gateway.webhooks.resolver import Resolver
 from gateway.webhooks.targets import Target
 from providers.http import IDLE_CONNECTION_SECONDS, proves_not_sent, retry_after
 from schemas.webhooks import Attempt, Outcome
@@ -50,7 +51,7 @@ class Sender:
 
     def __init__(self, store: Store) -> None:
         self._store = store
-        self.resolver: AbstractResolver = aiohttp.ThreadedResolver()
+        self.resolver: AbstractResolver = Resolver()
         # A connection is reused only under the host and the list that it was checked against.
         self._pools: dict[tuple[str, tuple[str, ...]] | None, _Pool] = {}
         self.configure(DeliverySettings())
@@ -99,6 +100,7 @@ class Sender:
     async def aclose(self) -> None:
         while self._pools:
             await self._pools.popitem()[1].transport.aclose()
+        await self.resolver.close()
 
     async def _post(
         self, target: Target, message: Message, now: float, span: trace.Span
