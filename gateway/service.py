@@ -2,7 +2,7 @@
 
 import asyncio
 import contextlib
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Container
 from enum import StrEnum
 
 from gateway.activity import Activity
@@ -63,15 +63,16 @@ class Gateway:
         )
         self._loops = Tasks()
 
-    async def vet(self, config: Config) -> None:
+    async def vet(self, config: Config, *, kept: Container[str] = ()) -> None:
         """Raises ConfigError if what is stored rules this configuration out."""
         await self.keeper.heed_restore()
-        await self.roster.vet(config, [self.orders.book, self.operations.book])
+        await self.roster.vet(config, [self.orders.book, self.operations.book], kept=kept)
 
     async def configure(self, config: Config) -> None:
         """Puts a configuration into service. If the store fails first, nothing has changed."""
-        # Whatever needs the store comes first.
-        await self.vet(config)
+        # Whatever needs the store comes first. Other workers may have switched already, so an order
+        # taken since the reload was vetted must not hold this one back.
+        await self.vet(config, kept=self.connections)
         await self.roster.enrol(config)
         await self.orders.feeds.begin(config)
         await self.connections.read_pauses()

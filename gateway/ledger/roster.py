@@ -3,7 +3,7 @@
 Open orders outlive the configuration that made them, and another replica may be a step ahead.
 """
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import Any
 
 from gateway.config import Config, ConfigError
@@ -54,12 +54,19 @@ class Roster:
         ]
         return sum(counts)
 
-    async def vet(self, config: Config, books: Sequence[Book[Any]]) -> None:
-        """Raises ConfigError if `config` would part open orders from the provider that has them."""
+    async def vet(
+        self, config: Config, books: Sequence[Book[Any]], *, kept: Container[str] = ()
+    ) -> None:
+        """Raises ConfigError if `config` would part open orders from the provider that has them.
+
+        The `kept` connections stay in use even if `config` leaves them out.
+        """
         await self.read()
         faults = []
         for name, kind in list(self.connections.items()):
             if name in config.providers and config.providers[name].kind == kind:
+                continue
+            if name not in config.providers and name in kept:
                 continue
             if count := await self.count_open(name, books):
                 change = "change its kind" if name in config.providers else "be removed"

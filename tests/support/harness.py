@@ -40,7 +40,9 @@ class RunningGateway:
         await eventually(answers_200)
 
     async def reconfigure(self, tables):
-        await self.gateway.configure(_config(tables, self.gateway.config.store, self.url))
+        config = _config(tables, self.gateway.config.store, self.url)
+        await self.gateway.vet(config)
+        await self.gateway.configure(config)
 
 
 @contextlib.asynccontextmanager

@@ -1,5 +1,8 @@
 import asyncio
 
+from msgspec.structs import replace
+
+from gateway.config import read_config
 from tests.support.harness import running_gateway
 from tests.support.receiver import Receiver
 from tests.support.waiting import eventually
@@ -62,3 +65,22 @@ async def test_a_configured_endpoint_moves_to_a_new_address_and_secret(world):
         (event,) = await eventually(lambda: moved.events("order.created"))
     assert event["data"]["id"] == order["id"]
     assert world.receiver.events("order.created") == []
+
+
+async def test_an_order_taken_after_a_reload_was_accepted_does_not_hold_the_worker_back(world):
+    """Otherwise it would keep ordering there, with the old keys, for as long as orders came."""
+    programme = {"providers": ["giftpro"], "rewards": None}
+    without_gps = {
+        "server": {"public_url": world.running.url},
+        "providers": {"gps": None},
+        "programmes": {"staff": programme, "sales": programme},
+        "clients": {"operators": {"suppliers": []}},
+    }
+    config = replace(
+        read_config(merged(world.tables, without_gps)), store=world.gateway.config.store
+    )
+    await world.gateway.vet(config)
+    await world.place(treat("gps"))
+    await world.gateway.configure(config)
+    assert world.gateway.config is config
+    assert "gps" in world.gateway.connections  # to follow that order
