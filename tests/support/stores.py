@@ -122,6 +122,7 @@ class Server(_Deployment):
             decode_responses=True,
             socket_timeout=5,
             retry=Retry(NoBackoff(), 0),
+            driver_info=None,  # Redis 7.0 would count CLIENT SETINFO as an error
         )
         try:
             connection.send_command(*args)
