@@ -134,7 +134,7 @@ async def test_a_store_that_hides_its_settings_is_not_asked_over_and_over(start)
     server = start(config={"rename-command": 'CONFIG ""'})
     async with open_store(server.settings()) as store:
         await store.catch_up()
-        errors = server.call("INFO", "errorstats")
+        errors = await store.call("INFO", "errorstats")
         await store.catch_up()
-        assert server.call("INFO", "errorstats") == errors
+        assert await store.call("INFO", "errorstats") == errors
         assert await store.run(COUNT, ["n"], []) == 1
