@@ -165,7 +165,10 @@ def _struct_reader(info: types.StructType) -> Reader:
                     faults.append(Fault(name[:60], message, "unknown_field"))
             elif value is not None and not (isinstance(value, str) and not _trimmed(value)):
                 field, reader = fields[name]
-                values[field.name] = _attempt(reader, value, name, faults)
+                given = _attempt(reader, value, name, faults)
+                # Encoding omits a default by identity, and `{}` must not change a fingerprint.
+                is_default = isinstance(given, msgspec.Struct) and given == field.default
+                values[field.name] = field.default if is_default else given
             elif name in clearable:
                 values[fields[name][0].name] = None
         for name in required:

@@ -88,6 +88,22 @@ def test_an_empty_value_is_an_absent_one():
     assert faults({"name": ""}, Basket) == {"name": "is required"}
 
 
+@pytest.mark.parametrize(
+    "blank",
+    [
+        {"options": {}},
+        {"options": {"gift": False, "delivery_instructions": ""}},
+        {"recipient": {"name": " "}},
+        {"payment_status": "PAID"},
+    ],
+)
+def test_defaults_spelt_out_encode_like_defaults_left_out(blank):
+    plain = {"items": [{"reward": "tea"}]}
+    spelt_out = {"items": [{"reward": "tea", "quantity": "1", "options": {}}]} | blank
+    encoded = {msgspec.json.encode(read(each, OrderRequest)) for each in (plain, spelt_out)}
+    assert encoded == {b'{"items":[{"reward":"tea"}]}'}
+
+
 def test_the_list_of_faults_is_bounded():
     assert len(faults(["x"] * 10_000, list[int])) == MAX_FAULTS
 
