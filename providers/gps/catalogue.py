@@ -121,12 +121,17 @@ def _choices(item: wire.Product) -> list[tuple[wire.Variant, Decimal | None]]:
         choices = {choice.sku: choice for choice in (base, *item.variants)}
         return [(choice, item.base_price) for choice in choices.values()]
     # A voucher's base product is its lowest denomination over again.
-    return [
+    denominations = [
         (choice, item.base_price)
         if choice.variant_base_price is None and choice.sku == item.sku
         else (choice, choice.variant_base_price)
         for choice in item.variants
     ]
+    # One without a price does not take the others off sale.
+    priced = [(choice, amount) for choice, amount in denominations if amount is not None]
+    if not priced:
+        raise ValueError("no usable price")
+    return list(priced)
 
 
 def _requirements(kind: wire.DeliveryType, delivery: Delivery) -> list[Requirement]:

@@ -1,11 +1,23 @@
 """What a `kind = "gps"` connection takes."""
 
+import re
+from typing import Annotated
+
 from providers.port import ConnectionSettings
-from schemas.text import Label, SecretText
+from schemas.reading import rule
+from schemas.text import Label, Secret
+
+
+def _token(text: str) -> Secret:
+    """It goes into a header as it stands, and may have been copied out of one."""
+    token = re.sub(r"^(authorization:\s*)?token\s+token=", "", text, flags=re.IGNORECASE)
+    if not (token and token.isascii() and token.isprintable()):
+        raise ValueError("must be key:secret, in ASCII and on one line; copy it again")
+    return Secret(token)
 
 
 class GpsSettings(ConnectionSettings, frozen=True, kw_only=True):
-    token: SecretText
+    token: Annotated[str, rule(_token)]
     # By id or name. Empty: all that the token may see.
     catalogues: list[Label] = []
     # For a token with several programmes. An order's own option overrides it.

@@ -12,9 +12,11 @@ from providers.contract import listings_of, place
 from providers.decoding import decode, parse
 from providers.errors import ReadFailed, Refused
 from providers.gps import catalogue, mapping, wire
+from providers.gps.settings import GpsSettings
 from providers.listings import Shipping
 from schemas.lifecycle import Status
 from schemas.reading import Invalid
+from schemas.reading import read as read_written
 from schemas.supplier import DispatchRequest, RejectRequest, Shipment, SupplierOrderQuery
 from tests.providers.helpers import cash, choices, now, order_of, read, send, verdict
 
@@ -56,6 +58,7 @@ def test_denominations_have_their_own_price_and_share_one_delivery():
     denominations = [
         {"sku": "LAMP", "face_value": 1000},
         {"sku": "B", "face_value": 2000, "variant_base_price": 19},
+        {"sku": "UNPRICED", "face_value": 3000},
     ]
     voucher = listed(voucher=True, variants=denominations, currency={"abbreviation": "JPY"})
     assert [(x.price, x.face_value) for x in voucher.product.variants] == [
@@ -70,6 +73,7 @@ def test_denominations_have_their_own_price_and_share_one_delivery():
     [
         {"base_price": None},
         {"base_price": -1},
+        {"voucher": True, "variants": [{"sku": "B"}]},
         {"vat_rate": {"name": "usual"}},
         {"available_countries": []},
     ],
@@ -203,3 +207,20 @@ async def test_a_supplier_pages_newest_first_and_a_rejection_shows_as_a_note(ada
     assert any("None left" in note.text for note in (await read(adapter, second)).notes)
     with pytest.raises(Invalid, match="cursor"):
         await adapter.list_supplier_orders(replace(query, cursor="x"))
+
+
+def with_token(token):
+    table = {"kind": "gps", "base_url": "https://gps.example.com", "token": token}
+    return read_written(table, GpsSettings)
+
+
+@pytest.mark.parametrize("written", ["k:s\n", "Token token=k:s", "Authorization: Token token=k:s"])
+def test_a_token_may_be_copied_with_its_header(written):
+    token = with_token(written).token
+    assert (token, repr(token)) == ("k:s", "'***'")
+
+
+@pytest.mark.parametrize("written", ["k:s…", "k:\ns", "Token token="])
+def test_a_token_that_no_header_can_carry_is_refused_by_name(written):
+    with pytest.raises(Invalid, match="token: must be key:secret"):
+        with_token(written)
