@@ -10,7 +10,7 @@ from providers.calls import basic_auth, if_found, read_each, segment
 from providers.decoding import decode, each_readable, member, readable
 from providers.errors import ProviderError, ReadFailed, Refused
 from providers.giftpro import catalogue, mapping, wire
-from providers.giftpro.replies import many, one, succeeded
+from providers.giftpro.replies import REFUND_WORDING, many, one, succeeded
 from providers.giftpro.settings import GiftProSettings
 from providers.http import Reply, Write
 from providers.listings import BATCH_SIZE, CatalogueBatch, Listing, batch_of, category_id
@@ -139,7 +139,7 @@ class GiftProAdapter(Adapter[GiftProSettings]):
         self, order_id: str, *, reason: str, release_codes: bool
     ) -> Write[None]:
         def interpret(reply: Reply) -> None:
-            succeeded(reply)
+            succeeded(reply, wording=REFUND_WORDING)
 
         form = {"releaseCodes": mapping.flag(release_codes)}
         request = self._request("POST", f"/orders/{segment(order_id)}/refund/", form=form)

@@ -1,8 +1,9 @@
 """What a reply from GiftPro proves, and the several envelopes that it may come in."""
 
+from collections.abc import Mapping
 from typing import Any
 
-from providers.calls import json_or_none, unexpected
+from providers.calls import code_for, json_or_none, unexpected
 from providers.decoding import decode, member, parse, word
 from providers.errors import NotSent, Refused
 from providers.giftpro import wire
@@ -22,13 +23,27 @@ REFUSALS = {
     "code not redeemable": "code_not_spendable",
     "not partially redeemable": "whole_balance_only",
 }
+# That a refund is refused in these two cases is documented, but not under which reasons.
+REFUND_WORDING = {
+    "already refunded": "already_refunded",
+    "already been refunded": "already_refunded",
+    "been used": "voucher_used",
+    "been redeemed": "voucher_used",
+    "used voucher": "voucher_used",
+    "vouchers used": "voucher_used",
+    "must be unused": "voucher_used",
+}
 # Which status goes with which reason is not documented.
 REFUSING_STATUSES = (200, 400, 402, 403, 404, 422)
 _ABOUT_THE_KEY = ("key", "auth", "credential", "permission")
 
 
 def succeeded(
-    reply: Reply, *, not_found: str = "not_found", invalid: str = "invalid_request"
+    reply: Reply,
+    *,
+    not_found: str = "not_found",
+    invalid: str = "invalid_request",
+    wording: Mapping[str, str] | None = None,
 ) -> Any:
     """The JSON of a success, or None for an empty one. Anything else raises what it proves."""
     data = json_or_none(reply)
@@ -40,7 +55,8 @@ def succeeded(
         return parse(reply.body) if data is None and reply.text else data
     messages = error.messages if isinstance(error.messages, list) else [error.messages]
     said = " ".join(str(message) for message in messages if message) or error.reason
-    code = REFUSALS.get(word(error.reason))
+    code = code_for(word(f"{error.reason} {said}"), wording or {})
+    code = code or REFUSALS.get(word(error.reason))
     about_key = any(phrase in word(error.reason) for phrase in _ABOUT_THE_KEY)
     if reply.status == 401 or (reply.status == 403 and about_key):
         raise NotSent("credentials_rejected", "GiftPro rejected the call; check api_key")

@@ -83,6 +83,21 @@ async def test_only_a_listed_reason_is_a_refusal(adapter):
     assert (garbled.id, garbled.partial) == ("9", True)
 
 
+async def test_a_refused_refund_is_also_known_by_its_wording(adapter):
+    write = await adapter.prepare_cancel("9", reason="", release_codes=False)
+    spent = {"result": {"type": "error", "reason": "no", "messages": ["One has been used."]}}
+    for status, body, expected in [
+        (400, spent, "voucher_used"),
+        (422, error("ALREADY_REFUNDED"), "already_refunded"),
+        (500, spent, "unknown"),
+        (400, error("refund_pending"), "unknown"),
+    ]:
+        assert verdict(write, status, body) == expected, body
+    assert (
+        verdict(await adapter.prepare_order(await order_of(adapter, "6")), 400, spent) == "unknown"
+    )
+
+
 async def test_the_catalogue_knows_ranges_options_and_stock(adapter):
     offered = await choices(adapter)
     bounds = offered["8"][0].value_range
