@@ -141,6 +141,9 @@ class StatusReason(StrEnum):
 def _signed_amount(amount: Decimal) -> Decimal:
     if not 0 < abs(amount) < MAX_AMOUNT:
         raise ValueError(f"must not be 0, and must be within {MAX_AMOUNT} of it")
+    # "1.000" is a thousand to half the world, and no currency is given to settle it.
+    if amount.as_tuple().exponent == -3:
+        raise ValueError("is ambiguous with three decimal places; write it with two or four")
     return amount
 
 
@@ -174,13 +177,18 @@ class Member(_Written, frozen=True, kw_only=True):
 
 
 class SoldItem(_Written, frozen=True, kw_only=True):
-    """`member_paid` and `cost` are for the whole line."""
+    """Amounts are for the whole line. The member paid either `member_paid` or `points`."""
 
     name: Label
     sku: Label | None = None
     quantity: Annotated[int, between(1, MAX_QUANTITY)] = 1
-    member_paid: WrittenMoney
+    member_paid: WrittenMoney | None = None
+    points: Annotated[int, between(0, MAX_AMOUNT)] | None = None
     cost: WrittenMoney
+
+    def __post_init__(self) -> None:
+        if (self.member_paid is None) == (self.points is None):
+            raise Invalid(Fault("member_paid", "give either member_paid or points", "required"))
 
 
 class SupplierOrderRequest(_Written, frozen=True, kw_only=True):
@@ -192,5 +200,6 @@ class SupplierOrderRequest(_Written, frozen=True, kw_only=True):
     items: Annotated[list[SoldItem], sized(1, MAX_ITEMS)]
 
     def __post_init__(self) -> None:
-        if len({(item.member_paid.currency, item.cost.currency) for item in self.items}) > 1:
-            raise Invalid(Fault("items", "must all use the same currencies"))
+        units = {(x.member_paid and x.member_paid.currency, x.cost.currency) for x in self.items}
+        if len(units) > 1:
+            raise Invalid(Fault("items", "must all use the same currencies, or all use points"))

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 from msgspec.structs import replace
 
 from providers.calls import given, if_found, read_each, segment
-from providers.decoding import UNREADABLE, decode, each_readable, member, timestamp, word
+from providers.decoding import UNREADABLE, decode, each_readable, member, readable, timestamp, word
 from providers.errors import ProviderError, ReadFailed, Refused
 from providers.http import Write
 from providers.listings import CatalogueBatch, Listing, batch_of
@@ -193,7 +193,7 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
             "create_supplier_order",
             "POST",
             f"{self._supplier}/orders",
-            bodies.supplier_order(sale, self.settings.program_id),
+            bodies.supplier_order(sale, self.settings),
             lambda data: self._supplier_order(one(data, "order")),
             refusals=ORDER_REFUSALS,
         )
@@ -275,7 +275,7 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
                 lambda data: decode(one(data, "item"), wire.Item),
                 self._item_params,
             )
-            for supplied in item.supplier_items:
+            for supplied in readable(item.supplier_items, wire.SupplierItem):
                 if supplied.id == line.sku:
                     return replace(line, handle=line.handle | {"order_token": supplied.order_token})
         return line

@@ -11,8 +11,9 @@ from providers.rewardops import wire
 from providers.rewardops.settings import RewardOpsSettings
 from schemas.money import ZERO, Money
 from schemas.places import region_code
+from schemas.reading import Fault, Invalid
 from schemas.requests import Recipient
-from schemas.supplier import ItemUpdate, Member, SupplierOrderRequest
+from schemas.supplier import ItemUpdate, Member, SoldItem, SupplierOrderRequest
 
 ITEM_WORD = {
     "accepted": "PENDING",
@@ -84,22 +85,22 @@ def item_update(update: ItemUpdate) -> dict[str, Any]:
     )
 
 
-def supplier_order(sale: SupplierOrderRequest, program_id: int) -> dict[str, Any]:
+def supplier_order(sale: SupplierOrderRequest, settings: RewardOpsSettings) -> dict[str, Any]:
     """The reference names these fields but not their shapes, which follow those of an order."""
     return given(
-        program_id=program_id,
+        program_id=settings.program_id,
         item_order_token=sale.catalogue_token,
         supplier_order_id=sale.reference,
         detailed=True,
         member=_member(sale.member.id, sale.member),
-        member_paid=_summed([item.member_paid for item in sale.items]),
+        member_paid=_member_paid(sale.items, settings.points_code),
         program_cost=_summed([item.cost for item in sale.items]),
         items=[
             given(
                 name=item.name,
                 external_supplier_id=item.sku,
                 quantity=item.quantity,
-                member_paid=_summed([item.member_paid]),
+                member_paid=_member_paid([item], settings.points_code),
                 program_cost=_summed([item.cost]),
             )
             for item in sale.items
@@ -125,6 +126,15 @@ def _spend(line: Line, points_code: str | None) -> dict[str, str]:
     if points_code and line.points is not None:
         return _amount(points_code, Decimal(line.points))
     return _amount(line.total.currency, line.total.amount)
+
+
+def _member_paid(items: list[SoldItem], points_code: str | None) -> dict[str, str]:
+    if amounts := [item.member_paid for item in items if item.member_paid]:
+        return _summed(amounts)
+    if points_code is None:
+        message = "needs the connection's setting points_code"
+        raise Invalid(Fault("items[0].points", message, "not_supported"))
+    return {points_code: str(sum(item.points or 0 for item in items))}
 
 
 def _amount(currency: str, amount: Decimal) -> dict[str, str]:

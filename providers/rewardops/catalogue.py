@@ -6,7 +6,7 @@ from decimal import Decimal
 from itertools import accumulate
 from typing import Any
 
-from providers.decoding import decode, each_readable, member, moment, money, price, word
+from providers.decoding import decode, each_readable, member, moment, money, price, readable, word
 from providers.listings import (
     ANYWHERE,
     Listing,
@@ -45,17 +45,16 @@ REQUIREMENTS = {
 
 def listing(connection: str, item: wire.Item, preferred_currency: str | None) -> Listing:
     # One supplier's price in an unknown currency does not take the others' off sale.
+    supplied = list(readable(item.supplier_items, wire.SupplierItem))
     choices = list(
-        each_readable(
-            item.supplier_items, lambda x: _choice(connection, item, x, preferred_currency)
-        )
+        each_readable(supplied, lambda x: _choice(connection, item, x, preferred_currency))
     )
     if not choices:
         raise ValueError("nothing to order")
     variants, offers = [variant for variant, _ in choices], [offer for _, offer in choices]
     requires = [need for need in Requirement if any(need in offer.requires for offer in offers)]
     places = {place.partition("-")[0] for offer in offers for place in offer.shipping}
-    terms = item.supplier_items[0].fulfillment or wire.Terms()
+    terms = supplied[0].fulfillment or wire.Terms()
     images = sorted(item.images, key=lambda image: word(image.name) != "primary")
     product = Product(
         id=product_id(connection, item.id),

@@ -38,7 +38,6 @@ class Terms(Targeted, kw_only=True):
 class Offer(Wire, kw_only=True):
     starts_at: str | None = None
     ends_at: str | None = None
-    supplier_name: str | None = None
 
 
 class Price(Wire, kw_only=True):
@@ -97,7 +96,8 @@ class Item(Wire, kw_only=True):
     images: list[Image] = []
     categories: list[Category] = []
     brands: list[Brand] = []
-    supplier_items: list[SupplierItem]
+    # Each a SupplierItem, read on its own so that one cannot spoil the others.
+    supplier_items: list[Any]
 
 
 class Address(Wire, kw_only=True):

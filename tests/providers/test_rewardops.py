@@ -120,6 +120,12 @@ def test_both_price_layouts_are_read_and_an_unknown_currency_is_left_out():
         listed({"pricing": {"ZZZ": {"regular_price": "1"}}})
 
 
+def test_an_unreadable_supplier_item_leaves_the_others_on_sale():
+    priced = {"pricing": {"USD": {"regular_price": "4"}}}
+    fan = listed(priced | {"order_token": None}, priced)
+    assert [variant.sku for variant in fan.product.variants] == ["1"]
+
+
 def test_geography_goes_down_to_regions_and_only_extra_shipping_is_charged():
     terms = {
         "geo_targetting": {"include": ["US", "ca-on", "UK"], "exclude": ["US-AK"]},
@@ -304,6 +310,31 @@ async def test_a_supplier_makes_an_order_with_every_asset_type_and_reason(adapte
     await send(adapter, adapter.prepare_item_update(*ids, update))
     assert len(await simulator.actions("asset")) == len(supplier.AssetType)
     assert (await adapter.read_supplier_order(order.id)).status is Status.DELIVERED
+
+
+async def test_a_sale_in_points_needs_the_programs_code_for_them(adapter, configured):
+    tour = {"name": "Tour", "cost": {"amount": "25", "currency": "USD"}}
+    written = {
+        "catalogue_token": "offsite-catalog-61",
+        "member": {"id": "m1", "name": "Test Member"},
+        "items": [tour | {"points": 300}, tour | {"points": 45}],
+    }
+    sale = reading.read(written, supplier.SupplierOrderRequest)
+    with pytest.raises(reading.Invalid, match="points_code"):
+        await adapter.prepare_supplier_order(sale)
+    with_points = await configured(points_code="XRO-PTS")
+    body = parse((await with_points.prepare_supplier_order(sale)).request.content)
+    paid = [each["member_paid"] for each in (body, *body["items"])]
+    assert paid == [{"XRO-PTS": "345"}, {"XRO-PTS": "300"}, {"XRO-PTS": "45"}]
+    for items in ([tour], [tour | {"points": 1}, tour | {"member_paid": tour["cost"]}]):
+        with pytest.raises(reading.Invalid, match="points"):
+            reading.read(written | {"items": items}, supplier.SupplierOrderRequest)
+
+
+def test_an_adjustment_that_may_be_in_thousands_is_refused():
+    assert reading.read({"amount": "-1.2500"}, supplier.Adjustment).amount == Decimal("-1.25")
+    with pytest.raises(reading.Invalid, match="amount: is ambiguous"):
+        reading.read({"amount": "-1.250"}, supplier.Adjustment)
 
 
 async def test_only_gift_cards_promise_a_code_and_some_take_a_chosen_value(adapter):
