@@ -12,7 +12,7 @@ from gateway.api.app import ROUTES
 from gateway.api.examples import REPLIES
 from schemas.reading import read
 from tests.api import released
-from tests.api.walking import DOCUMENT, KEYED
+from tests.api.walking import DOCUMENT, KEYED, OPERATIONS
 
 COMMITTED = Path(__file__).parents[2] / "docs/openapi.json"
 SCHEMAS = DOCUMENT["components"]["schemas"]
@@ -80,9 +80,8 @@ def test_each_request_body_has_an_example_that_the_schema_and_the_gateway_accept
 def test_each_reply_has_an_example():
     replies = {
         response["content"]["application/json"]["schema"]["$ref"].rpartition("/")[2]
-        for methods in DOCUMENT["paths"].values()
-        for operation in methods.values()
-        for response in operation["responses"].values()
+        for operation in OPERATIONS
+        for response in operation.declared["responses"].values()
         if "application/json" in response.get("content", {})
     }
     assert replies == REPLIES.keys(), "See gateway/api/examples.py."

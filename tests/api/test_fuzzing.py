@@ -18,7 +18,7 @@ from schemathesis.checks import not_a_server_error
 from schemathesis.specs.openapi import checks
 
 from gateway.config import Scope
-from tests.api.walking import DOCUMENT, KEYED, LOOPBACK, ids_for, problem_code
+from tests.api.walking import DOCUMENT, LOOPBACK, OPERATIONS, ids_for, problem_code
 from tests.support.world import ADDRESS, CUSTOMER, KEY, PROVIDERS, STAFF, basket, placed_as, treat
 from tests.system.served import served_world
 
@@ -118,8 +118,8 @@ def cases(draw, generated, operation, ids):
     """Some go as generated. Most name real objects, and change a good body in a few fields."""
     case = draw(generated)
     if draw(st.integers(0, 7)) < 7:
-        known = ids_for(operation.path, ids)
-        case.path_parameters = {name: known[name] for name in operation.path_parameters}
+        known, drawn = ids_for(operation.path, ids), (case.path_parameters or {}).items()
+        case.path_parameters = {name: known.get(name, text) for name, text in drawn}
     if draw(st.integers(0, 3)) < 3:
 
         def some_of(fields):
@@ -176,7 +176,7 @@ def fuzz(schema, operation, base_url, ids):
 
 
 @pytest.mark.parametrize(
-    "operation", sorted(KEYED, key=lambda each: each.name in LAST), ids=lambda each: each.name
+    "operation", sorted(OPERATIONS, key=lambda each: each.name in LAST), ids=lambda each: each.name
 )
 async def test_no_request_gets_a_5xx_or_a_reply_outside_the_document(world, ids, schema, operation):
     ids = ids | await fresh_ids(world, operation)
@@ -188,7 +188,7 @@ async def test_no_request_gets_a_5xx_or_a_reply_outside_the_document(world, ids,
 
 
 async def test_a_step_that_the_provider_objects_to_is_a_documented_502(world, ids):
-    (operation,) = (each for each in KEYED if each.name == "update_supplier_item")
+    (operation,) = (each for each in OPERATIONS if each.name == "update_supplier_item")
     ids = ids | await fresh_ids(world, operation)
     reply = await operation.call(world.api, ids, body={"status": "returned"})
     assert problem_code(reply, 502) == "outcome_unknown"

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.api.walking import DOCUMENT
+from tests.api.walking import OPERATIONS
 from tests.support.world import CUSTOMER, KEY
 
 PACKAGE = "generated_rewards_client"
@@ -41,9 +41,8 @@ def generated(module):
 
 
 def test_every_operation_is_generated(package):
-    operations = [each for methods in DOCUMENT["paths"].values() for each in methods.values()]
     modules = {file.stem for file in package.glob("api/*/*.py")} - {"__init__"}
-    assert modules == {operation["operationId"] for operation in operations}
+    assert modules == {operation.name for operation in OPERATIONS}
 
 
 @pytest.mark.usefixtures("package")

@@ -45,12 +45,12 @@ class Operation:
         )
 
 
-KEYED = [
+OPERATIONS = [
     Operation(method.upper(), path, declared)
     for path, methods in DOCUMENT["paths"].items()
     for method, declared in methods.items()
-    if declared["security"]
 ]
+KEYED = [each for each in OPERATIONS if each.declared["security"]]
 
 
 def ids_for(path, ids):
