@@ -4,10 +4,11 @@ import asyncio
 import random
 import time
 from collections.abc import Callable, Mapping
-from contextlib import AbstractAsyncContextManager
+from contextlib import AbstractAsyncContextManager, AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
+from functools import lru_cache
 from typing import Any, Generic, Literal, Protocol, TypeVar
 
 import aiohttp
@@ -38,6 +39,7 @@ MAX_RETRY_AFTER = 3600
 IDLE_CONNECTION_SECONDS = 2
 
 _tracer = trace.get_tracer("rewards-gateway")
+_parsed_url = lru_cache(maxsize=256)(httpx.URL)
 
 
 class Gate(Protocol):
@@ -149,13 +151,14 @@ class ProviderHttp:
             "User-Agent": "rewards-gateway",
             **headers,
         }
-        body: dict[str, Any] = {}
+        # Given a stream, httpx adds no headers of its own. The transport adds those that it needs.
+        body: dict[str, Any] = {"stream": httpx.ByteStream(b"")}
         if json is not None:
             sent["Content-Type"] = "application/json"
-            body["content"] = msgspec.json.encode(json)
+            body = {"stream": httpx.ByteStream(msgspec.json.encode(json))}
         elif form is not None:
-            body["files"] = {name: (None, value) for name, value in form.items()}
-        url = self._base_url + path
+            body = {"files": {name: (None, value) for name, value in form.items()}}
+        url = _parsed_url(self._base_url + path)
         request = httpx.Request(
             method, url, params=params, headers=sent, extensions=self._extensions, **body
         )
@@ -211,21 +214,13 @@ class ProviderHttp:
         pause: float | None = None
         failure: ProviderError | None = None
         started = time.perf_counter()
-        # An exception's text may hold the URL, so the span gets only our own code for it.
-        with _tracer.start_as_current_span(
-            f"{request.method} {operation}",
-            kind=trace.SpanKind.CLIENT,
-            attributes={
-                **self._attributes,
-                "http.request.method": request.method,
-                "rewards.operation": operation,
-            },
-            record_exception=False,
-            set_status_on_exception=False,
-        ) as span:
+        with self._span(operation, request) as span:
             try:
-                propagate.inject(request.headers)
-                request.headers.pop("baggage", None)  # the callers' own, and not for a vendor
+                carrier: dict[str, str] = {}
+                propagate.inject(carrier)
+                carrier.pop("baggage", None)  # the callers' own, and not for a vendor
+                for name, value in carrier.items():
+                    request.headers[name] = value
                 reply = await self._exchange(request, timeout, doubt)
                 span.set_attribute("http.response.status_code", reply.status)
                 if reply.status in (429, 503):
@@ -247,6 +242,24 @@ class ProviderHttp:
                     span.set_attribute("error.type", failure.code)
                     span.set_status(trace.StatusCode.ERROR)
                 self.gate.report(operation, outcome, time.perf_counter() - started, pause)
+
+    def _span(self, operation: str, request: httpx.Request) -> AbstractContextManager[trace.Span]:
+        parent = trace.get_current_span()
+        known = parent.get_span_context()
+        if known.is_valid and not (known.trace_flags.sampled or parent.is_recording()):
+            return nullcontext(parent)  # the sampler would drop this one too, at some cost
+        # An exception's text may hold the URL, so the span gets only our own code for it.
+        return _tracer.start_as_current_span(
+            f"{request.method} {operation}",
+            kind=trace.SpanKind.CLIENT,
+            attributes={
+                **self._attributes,
+                "http.request.method": request.method,
+                "rewards.operation": operation,
+            },
+            record_exception=False,
+            set_status_on_exception=False,
+        )
 
     async def _exchange(
         self, request: httpx.Request, timeout: float | None, doubt: type[ProviderError]

@@ -11,6 +11,7 @@ from schemas.reading import rule
 
 _CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 _EMAIL = re.compile(r"[^@\s<>,;]+@[^@\s<>,;.]+(\.[^@\s<>,;.]+)+")
+_TIDY_PHONE = re.compile(r"\+[0-9]{4,17}")
 _PHONE = re.compile(r"(\+?[0-9]{4,17})(?:(?:x|ext|extension|#)([0-9]{1,6}))?")
 
 
@@ -35,6 +36,8 @@ def _email(text: str) -> str:
 
 def _phone(text: str) -> str:
     """Digits, after a + if the number is international. No country code is guessed."""
+    if _TIDY_PHONE.fullmatch(text):
+        return text
     typed = unicodedata.normalize("NFKC", text[:60]).lower()
     typed = re.sub(r"[\s./\-\u2010-\u2015\u202a-\u202e]", "", typed)
     typed = re.sub(r"\d", lambda digit: str(int(digit[0])), typed)

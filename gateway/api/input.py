@@ -2,11 +2,12 @@
 
 import json
 import re
-from collections.abc import AsyncIterator
 from decimal import Decimal
 from functools import partial
 from typing import Any, Generic, TypeVar
 from urllib.parse import unquote
+
+from litestar.types import Receive
 
 from gateway.errors import BadRequest, TooLarge
 from schemas.encoding import decode_text
@@ -26,13 +27,15 @@ class Unread(bytes, Generic[T]):
     """A query string that the handler will read as a T, unless it has the answer to it already."""
 
 
-async def collect(chunks: AsyncIterator[bytes], *, limit: int) -> bytes:
+async def collect(receive: Receive, *, limit: int) -> bytes:
     body = bytearray()
-    async for chunk in chunks:
-        body += chunk
+    while (event := await receive())["type"] == "http.request":
+        body += event["body"]
         if len(body) > limit:
             raise TooLarge("body_too_large", f"The body is over {limit} bytes. Send less at once.")
-    return bytes(body)
+        if not event.get("more_body"):
+            return bytes(body)
+    raise BadRequest("malformed_body", "The body was cut off. Send it again.")
 
 
 def read_body(body: bytes, content_type: str, into: type[T]) -> T:

@@ -11,7 +11,6 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 
 import msgspec
-from litestar import Request
 from litestar.handlers import HTTPRouteHandler
 from litestar.types import ASGIApp, Receive, Send
 
@@ -126,8 +125,7 @@ class Route:
         if "idempotency_key" in self.types:
             arguments["idempotency_key"] = read_idempotency_key(headers.get("idempotency-key"))
         if self.method != "GET":
-            chunks = Request[Any, Any, Any](scope, receive).stream()
-            sent = await collect(chunks, limit=config.server.max_body_bytes)
+            sent = await collect(receive, limit=config.server.max_body_bytes)
             body = read_body(sent, headers.get("content-type", ""), self.types.get("body", Nothing))
             if "body" in self.types:
                 arguments["body"] = body

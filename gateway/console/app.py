@@ -110,7 +110,7 @@ async def _admit(page: Page, request: AnyRequest, visit: Visit) -> Screen | Redi
         visit.fields = _fields(request.scope["query_string"])
         visit.fields.pop("done", None)
     else:
-        visit.fields = _fields(await collect(request.stream(), limit=MAX_FORM_BYTES))
+        visit.fields = _fields(await collect(request.receive, limit=MAX_FORM_BYTES))
         # The header also stops a neighbouring host that has planted a cookie of its own.
         from_here = request.headers.get("sec-fetch-site", "same-origin") == "same-origin"
         if not (from_here and visit.session.issued(visit.fields.pop("csrf", ""))):

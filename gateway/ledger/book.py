@@ -346,7 +346,7 @@ class Book(ABC, Generic[R]):
         own_key, locks = self._key(programme, key), self.store.tagged(programme, "locks")
         spending = {
             counter: amount
-            for counter in {*before.spend, *after.spend}
+            for counter in ({*before.spend, *after.spend} if before.spend != after.spend else ())
             if (amount := after.spend.get(counter, 0) - before.spend.get(counter, 0))
         }
         steps = _Steps(own_key)
@@ -359,10 +359,12 @@ class Book(ABC, Generic[R]):
         steps.add("SET", own_key, value)
         for lock in after.locks - before.locks:
             steps.add("HSET", locks, lock, self.id_prefix + key)
-        steps.add("HDEL", locks, *(before.locks - after.locks))
-        index = self.index_key(programme)
-        steps.add("ZREM", index, *(before.entries - after.entries))
-        steps.add("ZADD", index, *(x for e in after.entries - before.entries for x in (0, e)))
+        for lock in before.locks - after.locks:
+            steps.add("HDEL", locks, lock)
+        if before.entries != after.entries:
+            index, added = self.index_key(programme), after.entries - before.entries
+            steps.add("ZREM", index, *(before.entries - after.entries))
+            steps.add("ZADD", index, *[each for entry in added for each in (0, entry)])
         for job in before.due.keys() - after.due.keys():
             steps.add("ZREM", self.due_key(programme, job.lane, job.connection), job.part_id)
         for job, at in after.due.items() - before.due.items():

@@ -1,6 +1,7 @@
 """The book of orders: how one is indexed, scheduled and announced."""
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 import structlog
 
@@ -12,6 +13,7 @@ from gateway.orders import spend
 from gateway.orders.records import FULFILMENT_PREFIX, ORDER_PREFIX, FulfilmentRecord, OrderRecord
 from gateway.orders.transitions import presume_sent, reroute
 from gateway.orders.views import event_view, news_in
+from gateway.store import Vault
 from gateway.telemetry import metrics
 from schemas.events import ORDER_CREATED, ORDER_UPDATED
 from schemas.lifecycle import Status
@@ -141,5 +143,11 @@ class OrderBook(Book[OrderRecord]):
         return prefixes
 
     def _hidden(self, kind: str, *values: str) -> str:
-        """The index is not encrypted, so it holds only keyed hashes of such values."""
-        return f"{kind} {self.store.vault.digest(kind, *values)[:10].hex()} "
+        return _hidden(self.store.vault, kind, *values)
+
+
+# An order is filed afresh by each of its commits, and these come close together.
+@lru_cache(maxsize=4096)
+def _hidden(vault: Vault, kind: str, *values: str) -> str:
+    """The index is not encrypted, so it holds only keyed hashes of such values."""
+    return f"{kind} {vault.digest(kind, *values)[:10].hex()} "

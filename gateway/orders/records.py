@@ -82,7 +82,7 @@ class FulfilmentRecord(Part, kw_only=True):
 
     @property
     def status(self) -> Status:
-        return roll_up(item.status for item in self.items)
+        return roll_up([item.status for item in self.items])
 
     @property
     def awaits_codes(self) -> bool:
@@ -131,7 +131,7 @@ class OrderRecord(Record[FulfilmentRecord], kw_only=True):
 
     @property
     def status(self) -> Status:
-        return roll_up(item.status for item in self.items)
+        return roll_up([item.status for fulfilment in self.parts for item in fulfilment.items])
 
     @property
     def payment_status(self) -> PaymentStatus:

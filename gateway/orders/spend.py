@@ -1,18 +1,26 @@
 """Spend limits. An order holds its total against the day and the month in which it was made."""
 
 import time
+from collections.abc import Mapping
+from functools import lru_cache
 
 from gateway.config import ProgrammeSettings
 from gateway.errors import Unprocessable
 from gateway.ledger.book import OverLimit
 from gateway.orders.records import OrderRecord
 from gateway.store import Store
+from providers.port import DAY
 from schemas.money import ZERO, Money
 
 
-def counters(currency: str, moment: float) -> dict[str, str]:
+def counters(currency: str, moment: float) -> Mapping[str, str]:
     """The name of each period's counter."""
-    day = time.strftime("%Y-%m-%d", time.gmtime(moment))
+    return _counters(currency, moment // DAY)
+
+
+@lru_cache(maxsize=256)
+def _counters(currency: str, day_number: float) -> Mapping[str, str]:
+    day = time.strftime("%Y-%m-%d", time.gmtime(day_number * DAY))
     periods = {"day": day, "month": day[:7], "all": "all"}
     return {period: f"{currency} {period} {name}" for period, name in periods.items()}
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import math
 import signal
 import socket
@@ -21,13 +22,20 @@ from gateway.serving.channel import Channel
 from gateway.serving.child import longest_stop
 from gateway.serving.http import serving
 from gateway.serving.instance import Reloaded
-from gateway.serving.messages import Apply, NotNow, Refused, Rejected, Reload, Start, Vet
+from gateway.serving.messages import Apply, NotNow, Refused, Rejected, Reload, Start, Vet, Warm
 from gateway.store import StoreRefused, StoreUnavailable
 from gateway.telemetry.setup import configure_logging, telemetry
 
 STORE_RETRY_INTERVAL = 0.5
 
 log = structlog.get_logger()
+
+
+def _calm_the_collector() -> None:
+    """By default it runs every few requests, and now and then walks all that was imported."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 class Worker:
@@ -41,6 +49,7 @@ class Worker:
         self._started: asyncio.Future[Refused | None] = self._loop.create_future()
         self._stopping = asyncio.Event()
         self._configuring = asyncio.Lock()
+        self._all_were_warm = False
 
     async def run(self, to_supervisor: socket.socket) -> None:
         self._loop.add_signal_handler(signal.SIGTERM, self._stopping.set)
@@ -70,6 +79,7 @@ class Worker:
                 return
             self._gateway = gateway
             gateway.instance.reload = self._reload
+            gateway.instance.all_warm = self._all_warm
 
             def drain_timeout() -> float:
                 return gateway.config.server.drain_timeout
@@ -79,6 +89,7 @@ class Worker:
                 await stack.enter_async_context(serving(metrics_app(gateway), metrics_listener))
             app = create_worker_app(gateway) if start.role == Role.WORKER else create_app(gateway)
             await stack.enter_async_context(serving(app, listener, drain_timeout=drain_timeout))
+            _calm_the_collector()
             self._started.set_result(None)
 
             await self._stopping.wait()
@@ -108,7 +119,7 @@ class Worker:
                 await asyncio.sleep(STORE_RETRY_INTERVAL)
         return None
 
-    async def _answer(self, question: Start | Vet | Apply) -> Refused | Rejected | NotNow | None:
+    async def _answer(self, question: Start | Vet | Apply | Warm) -> object:
         try:
             match question:
                 case Start():
@@ -119,6 +130,8 @@ class Worker:
                     await self._gateway.vet(config)
                 case Apply(config):
                     await self._apply(config)
+                case Warm():
+                    return is_warmed_up(self._gateway)
         except ConfigError as error:
             return Rejected(error.faults)
         except StoreUnavailable:
@@ -130,6 +143,11 @@ class Worker:
             is_warmed_up(self._gateway)  # noted before a new connection can make it look cold
             await self._gateway.configure(config)
             configure_logging(config.server)
+
+    async def _all_warm(self) -> bool:
+        if not self._all_were_warm and await self._channel.ask(Warm()) is True:
+            self._all_were_warm = True
+        return self._all_were_warm
 
     async def _reload(self) -> Reloaded:
         outcome: Reloaded | Rejected | NotNow = await self._channel.ask(Reload())
