@@ -48,9 +48,11 @@ def health_handlers(gateway: Gateway) -> list[HTTPRouteHandler]:
     @get("/readyz")
     async def readyz() -> ASGIResponse:
         store_is_well = await _store_is_well(gateway)
+        all_warm = gateway.instance.all_warm
+        warm = is_warmed_up(gateway) and (all_warm is None or await all_warm())
         draining = gateway.instance.draining
         readiness = Readiness(
-            ready=is_warmed_up(gateway) and not draining,
+            ready=warm and not draining,
             store="ok" if store_is_well else "unavailable",
             catalogues="ok" if gateway.catalogues.ready else "loading",
             draining=draining,

@@ -38,6 +38,11 @@ class Reload:
 
 
 @dataclass(frozen=True)
+class Warm:
+    """Has each catalogue been loaded or tried? True if so. The supervisor answers for all."""
+
+
+@dataclass(frozen=True)
 class Refused:
     reason: str
 

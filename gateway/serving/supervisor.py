@@ -18,7 +18,7 @@ from gateway.serving.changes import changed_keys, needing_restart
 from gateway.serving.channel import Channel
 from gateway.serving.child import Child, longest_stop
 from gateway.serving.instance import Reloaded
-from gateway.serving.messages import Apply, NotNow, Refused, Rejected, Start, Vet
+from gateway.serving.messages import Apply, NotNow, Refused, Rejected, Reload, Start, Vet, Warm
 from gateway.serving.sockets import listen, url_of
 from gateway.store import EmbeddedServer, StoreRefused, embedded_store
 from gateway.tasks import Tasks, repeat
@@ -27,6 +27,8 @@ from gateway.telemetry.setup import configure_logging, prepare_metrics_folder, w
 STORE_CHECK_INTERVAL = 0.2
 CATCH_UP_INTERVAL = 1
 ANSWER_TIMEOUT = 20
+# A probe is waiting.
+WARM_TIMEOUT = 0.4
 FIRST_RESTART_PAUSE = 0.1
 LONGEST_RESTART_PAUSE = 10
 
@@ -74,6 +76,7 @@ class Supervisor:
         self._metrics_listener = metrics_listener
         self._children: set[Child] = set()
         self._has_served = False
+        self._warm = False
         self._failure: str | None = None
         self._stopping = asyncio.Event()
         self._reloading = asyncio.Lock()
@@ -154,7 +157,7 @@ class Supervisor:
         pid = child.process.pid
         self._children.add(child)
         streams = await asyncio.open_connection(sock=child.socket)
-        child.channel = Channel(*streams, answer=lambda _: self._reload())
+        child.channel = Channel(*streams, answer=self._answer)
         listening = asyncio.create_task(child.channel.listen())
         answer = await child.channel.ask(start)
         if answer is None:
@@ -174,6 +177,17 @@ class Supervisor:
         if not self._stopping.is_set():
             log.error("worker_died", worker=pid, status=status)
         return None
+
+    async def _answer(self, question: Reload | Warm) -> object:
+        return await (self._all_warm() if isinstance(question, Warm) else self._reload())
+
+    async def _all_warm(self) -> bool:
+        """Once true it stays true: a worker that is being replaced takes no requests."""
+        if not self._warm and len(self._serving) == len(self._children):
+            asked = (child.channel.ask(Warm(), timeout=WARM_TIMEOUT) for child in self._serving)
+            if all(answer is True for answer in await asyncio.gather(*asked)):
+                self._warm = True
+        return self._warm
 
     async def _reload(self) -> Reloaded | Rejected | NotNow:
         async with self._reloading:

@@ -1,11 +1,14 @@
 import asyncio
+import os
 import signal
 
 import httpx
 import pytest
 
 from gateway.sandbox import Sandbox
-from tests.support.processes import run_command
+from tests.serving.operating import worker_pids
+from tests.support.harness import running_gateway
+from tests.support.processes import run_command, store_table
 from tests.support.sandbox import Control
 from tests.support.waiting import eventually
 from tests.support.world import ADMIN_KEY, KEY, STAFF, basket, merged, standard_tables, treat
@@ -64,3 +67,26 @@ async def test_a_connection_with_an_open_order_cannot_be_removed(gateways, sandb
         result = await asyncio.to_thread(run_command, command, "--config", gateway.config_path)
         assert result.returncode == 1
         assert "providers.gps: cannot be removed" in result.stdout + result.stderr
+
+
+async def test_a_first_start_is_ready_only_once_every_worker_has_the_catalogues(
+    gateways, sandbox, store_settings
+):
+    tables = standard_tables(sandbox.connections)
+    two_workers = {"server": {"workers": 2}, "store": store_table(store_settings)}
+    gateway = gateways(merged(tables, two_workers), role="api")
+    gateway.start(wait=False)
+    _, slow = await eventually(lambda: len(pids := worker_pids(gateway)) == 2 and pids)
+    async with client(gateway, KEY) as api:
+
+        async def readiness(**wanted):
+            body = (await api.get("/readyz", headers={"Connection": "close"})).json()
+            return body if wanted.items() <= body.items() else None
+
+        os.kill(slow, signal.SIGSTOP)
+        try:
+            async with running_gateway(tables, store_settings):  # this one fetches
+                assert not (await eventually(lambda: readiness(catalogues="ok")))["ready"]
+        finally:
+            os.kill(slow, signal.SIGCONT)
+        await eventually(lambda: readiness(ready=True))
