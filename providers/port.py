@@ -148,7 +148,7 @@ class Adapter(ABC, Generic[SettingsT]):
         raise NotImplementedError
 
     async def prepare_update(self, order_id: str, update: OrderUpdate) -> Write[None]:
-        """UPDATE_CUSTOMER."""
+        """UPDATE_CUSTOMER. `update.customer` is given only for a gift, and names the giver."""
         raise NotImplementedError
 
     async def look_up_code(self, code: str) -> CodeDetails | None:

@@ -107,18 +107,23 @@ class OrderRequest(_Written, frozen=True, kw_only=True):
     max_total: WrittenMoney | None = None
 
 
-class CustomerUpdate(_Written, frozen=True, kw_only=True):
-    """Details to correct on an order. What is left out stays as it is."""
-
+class ContactUpdate(_Written, frozen=True, kw_only=True):
     name: Label | None = None
     email: Email | None = None
+
+
+class RecipientUpdate(ContactUpdate, frozen=True, kw_only=True):
     address: Address | None = None
 
 
 class OrderUpdate(_Written, frozen=True, kw_only=True):
-    recipient: CustomerUpdate = CustomerUpdate()
+    """What is left out stays as it is. What the recipient shares with the customer follows it."""
+
+    customer: ContactUpdate = ContactUpdate()
+    recipient: RecipientUpdate = RecipientUpdate()
     billing_address: Address | None = None
 
     def __post_init__(self) -> None:
-        if self.recipient == CustomerUpdate() and self.billing_address is None:
-            raise ValueError("nothing to change: give recipient or billing_address")
+        given = (self.customer, self.recipient, self.billing_address)
+        if given == (ContactUpdate(), RecipientUpdate(), None):
+            raise ValueError("nothing to change: give customer, recipient or billing_address")

@@ -112,7 +112,7 @@ async def get_order(call: Call, order_id: str) -> Order:
     example={"recipient": {"email": "new.address@example.com"}},
 )
 async def update_order(call: Call, order_id: str, body: OrderUpdate) -> Order:
-    """Corrects the details of the person that the provider knows, who is the recipient."""
+    """Corrects the customer or the recipient, at the provider and then here."""
     held = await _held(call, order_id)
     return order_view(await call.gateway.orders.update(held, body, by=call.client.name))
 

@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from functools import partial
 
-from msgspec.structs import replace
-
 from gateway.catalogue import Catalogues
 from gateway.config import Config, ProgrammeSettings
 from gateway.connections import Connections
@@ -16,7 +14,7 @@ from gateway.ledger.idempotency import fingerprint, record_once
 from gateway.ledger.records import Lane
 from gateway.ledger.roster import Roster
 from gateway.ledger.scheduler import LEASE, Duty, Scheduler
-from gateway.orders import spend
+from gateway.orders import corrections, spend
 from gateway.orders.basket import Basket
 from gateway.orders.book import OrderBook
 from gateway.orders.feed import Feeds
@@ -133,24 +131,17 @@ class Orders:
             held = await self.tracker.refresh(held, part, connection)
             if held.record.own(part.id).is_mismatched:
                 raise Conflict("order_mismatch", "The provider shows another order under its id.")
-        for part, connection in zip(live, connections, strict=True):
-            prepare = partial(
-                connection.adapter.prepare_update, str(part.provider_order_id), update
-            )
-            await connection.send_unrecorded(prepare)
+        if told := corrections.for_provider(order, update):
+            for part, connection in zip(live, connections, strict=True):
+                prepare = connection.adapter.prepare_update
+                await connection.send_unrecorded(
+                    partial(prepare, str(part.provider_order_id), told)
+                )
 
         def apply(record: OrderRecord, now: float) -> None:
             if record.erased:
                 return
-            recipient = record.recipient
-            record.recipient = replace(
-                recipient,
-                name=changes.name or recipient.name,
-                email=changes.email or recipient.email,
-                address=changes.address or recipient.address,
-            )
-            if update.billing_address:
-                record.options = replace(record.options, billing_address=update.billing_address)
+            corrections.correct(record, update)
             record.note(None, now, type="operation", code="details_updated", by=by)
 
         return (await self.book.change(held, apply)).record

@@ -59,7 +59,7 @@ def order_form(placement: Placement, settings: GiftProSettings) -> dict[str, str
 def update_form(update: OrderUpdate) -> dict[str, str]:
     recipient = update.recipient
     return (
-        given(customerName=recipient.name, email=recipient.email)
+        given(customerName=update.customer.name or recipient.name, email=recipient.email)
         | _address_fields("billingAddress", update.billing_address)
         | _address_fields("deliveryAddress", recipient.address, recipient.name)
     )

@@ -100,7 +100,8 @@ async def test_a_queued_fulfilment_is_cancelled_here_whatever_its_provider(world
 
 
 async def test_a_cancel_that_races_the_sender_is_true_either_way(world):
-    await world.reconfigure(providers={"gps": {"rate_limit": 50}})
+    await world.reconfigure(providers={"gps": {"max_in_flight": 1, "timeout": 60}})
+    await world.control["gps"].fault("latency", "create_order", seconds=0.3, probability=1)
 
     async def race():
         order = (await world.post("orders", basket(treat("gps")), Prefer="respond-async")).json()
@@ -235,3 +236,16 @@ async def test_the_payment_for_a_delivered_order_is_not_rejected(world):
     await world.control["rewardops"].finish()
     reply = await pay(world, order, status="rejected")
     assert verdict(reply) == (200, "refused", "invalid_transition")
+
+
+@pytest.mark.parametrize(
+    ("recipient", "told"),
+    [({}, "new@example.com"), ({"email": "own@example.com"}, "own@example.com")],
+)
+async def test_a_recipient_who_is_the_customer_follows_the_customer(world, recipient, told):
+    order = await world.place(item("giftpro", "6"), recipient={"country": "GB", **recipient})
+    change = {"customer": {"email": "new@example.com"}}
+    seen = (await world.api.patch(f"{STAFF}/orders/{order['id']}", json=change)).json()
+    document = (await world.control["giftpro"].order(placed_as(order)))["document"]
+    assert seen["customer"]["email"] == "new@example.com"
+    assert seen["recipient"]["email"] == document["emailAddress"] == told

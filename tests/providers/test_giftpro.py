@@ -14,7 +14,7 @@ from providers.listings import Shipping
 from providers.orders import Concern, Search
 from schemas.features import Feature
 from schemas.lifecycle import Status
-from schemas.requests import CustomerUpdate, OrderOptions, OrderUpdate
+from schemas.requests import OrderOptions, OrderUpdate, RecipientUpdate
 from tests.providers.helpers import cash, choices, now, order_of, read, send, verdict
 
 POST = {"12": {"postal": True, "charge": "2.50", "countries": ["UK"]}}
@@ -181,7 +181,7 @@ async def test_spending_needs_a_location(configured):
 async def test_an_update_changes_only_what_it_names(adapter):
     placement = await order_of(adapter, "6")
     placed = await place(adapter, placement)
-    update = OrderUpdate(recipient=CustomerUpdate(name="New Name"))
+    update = OrderUpdate(recipient=RecipientUpdate(name="New Name"))
     await send(adapter, adapter.prepare_update(placed.id, update))
     customer = (await read(adapter, placed)).customer
     assert (customer.name, customer.email) == ("New Name", placement.recipient.email)

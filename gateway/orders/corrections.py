@@ -1,0 +1,50 @@
+"""Correcting the people on an order. Plain functions of a record: no I/O."""
+
+from msgspec.structs import replace
+
+from gateway.orders.records import OrderRecord
+from schemas.requests import ContactUpdate, OrderUpdate, RecipientUpdate
+
+
+def for_provider(order: OrderRecord, update: OrderUpdate) -> OrderUpdate | None:
+    """The provider knows the recipient, and of a gift the giver's name. None if neither changes."""
+    recipient, giver = _recipient_changes(order, update), ContactUpdate()
+    if order.options.gift:
+        giver = ContactUpdate(name=update.customer.name or order.customer.name)
+        if recipient.name:  # which it holds as part of the address
+            recipient = replace(recipient, address=recipient.address or order.recipient.address)
+    if (giver, recipient, update.billing_address) == (ContactUpdate(), RecipientUpdate(), None):
+        return None
+    return replace(update, customer=giver, recipient=recipient)
+
+
+def correct(order: OrderRecord, update: OrderUpdate) -> None:
+    changes, customer, recipient = (
+        _recipient_changes(order, update),
+        order.customer,
+        order.recipient,
+    )
+    order.recipient = replace(
+        recipient,
+        name=changes.name or recipient.name,
+        email=changes.email or recipient.email,
+        address=changes.address or recipient.address,
+    )
+    order.customer = replace(
+        customer,
+        name=update.customer.name or customer.name,
+        email=update.customer.email or customer.email,
+    )
+    if update.billing_address:
+        order.options = replace(order.options, billing_address=update.billing_address)
+
+
+def _recipient_changes(order: OrderRecord, update: OrderUpdate) -> RecipientUpdate:
+    """What the recipient shares with the customer follows the customer."""
+    inherited = {
+        name: getattr(update.customer, name)
+        for name in ("name", "email")
+        if getattr(update.recipient, name) is None
+        and getattr(order.recipient, name) == getattr(order.customer, name)
+    }
+    return replace(update.recipient, **inherited)
