@@ -68,6 +68,12 @@ def readable(entries: Iterable[object], into: type[T]) -> Iterator[T]:
     return each_readable(entries, lambda entry: decode(entry, into))
 
 
+def require_id(text: str) -> None:
+    """Zero is what a failed insert returns: it proves no order."""
+    if text.strip("0") == "":
+        raise ValueError("expected an id")
+
+
 def member(data: object, *path: str) -> Any:
     """The value under these keys, in any letter case, or None."""
     for name in path:

@@ -3,7 +3,7 @@
 from decimal import Decimal
 from typing import Any
 
-from providers.decoding import Wire
+from providers.decoding import Wire, require_id
 
 
 class Result(Wire, kw_only=True):
@@ -63,6 +63,9 @@ class Voucher(VoucherKey, kw_only=True):
 class OrderKey(Wire, kw_only=True):
     order_id: str
     payment_reference_id: str | None = None
+
+    def __post_init__(self) -> None:
+        require_id(self.order_id)
 
 
 class Order(OrderKey, kw_only=True):

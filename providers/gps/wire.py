@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 
-from providers.decoding import Wire
+from providers.decoding import Wire, require_id
 
 
 class Named(Wire, kw_only=True):
@@ -104,6 +104,9 @@ class Comment(Wire, kw_only=True):
 class OrderKey(Wire, kw_only=True):
     id: str
     remote_order: str | None = None
+
+    def __post_init__(self) -> None:
+        require_id(self.id)
 
 
 class Order(OrderKey, kw_only=True):

@@ -17,7 +17,7 @@ from providers.orders import Finding, Line, Placement, ProviderOrder, Search
 from providers.paging import Sheet, pages
 from providers.port import Adapter
 from providers.rewardops import bodies, catalogue, mapping, wire
-from providers.rewardops.replies import ORDER_REFUSALS, one, sheet
+from providers.rewardops.replies import ITEM_REFUSALS, ORDER_REFUSALS, one, sheet
 from providers.rewardops.session import Session
 from providers.rewardops.settings import RewardOpsSettings
 from providers.supplying import as_supplier_order, cursor_number
@@ -207,7 +207,9 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
         self, order_id: str, item_id: str, update: ItemUpdate
     ) -> Write[None]:
         path, body = self._item_path(order_id, item_id), bodies.item_update(update)
-        return await self._session.write("update_supplier_item", "PATCH", path, body, _acknowledged)
+        return await self._session.write(
+            "update_supplier_item", "PATCH", path, body, _acknowledged, refusals=ITEM_REFUSALS
+        )
 
     @cached_property
     def _session(self) -> Session:

@@ -32,6 +32,8 @@ ORDER_REFUSALS: Refusals = {
     404: {"": "product_unavailable"},
 }
 REFUSALS: Refusals = {400: _INVALID_REQUEST, 422: _INVALID_REQUEST, 404: {"": "not_found"}}
+# A conflict over an item's status is a no. Over a new order, it may mean that the order exists.
+ITEM_REFUSALS: Refusals = {**REFUSALS, 409: {"": "invalid_transition"}}
 
 
 def rejects_token(reply: Reply) -> bool:

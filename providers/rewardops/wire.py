@@ -3,7 +3,7 @@
 from decimal import Decimal
 from typing import Any
 
-from providers.decoding import Wire
+from providers.decoding import Wire, require_id
 
 
 class Token(Wire, kw_only=True):
@@ -192,6 +192,9 @@ class Supplier(Wire, kw_only=True):
 class OrderKey(Wire, kw_only=True):
     id: str
     program_order_id: str | None = None
+
+    def __post_init__(self) -> None:
+        require_id(self.id)
 
 
 class Order(OrderKey, kw_only=True):

@@ -133,9 +133,6 @@ def cases(draw, generated, operation, ids):
             case.headers["Idempotency-Key"] = uuid.uuid4().hex
     if "/webhooks" in operation.path:
         keep_to_the_receiver(case, ids["url"])
-    if operation.name == "update_supplier_item" and isinstance(case.body, dict):
-        # A step that the provider objects to is rightly a 502: its 409 proves nothing.
-        case.body["status"] = "delivered"
     return case
 
 
@@ -187,9 +184,9 @@ async def test_no_request_gets_a_5xx_or_a_reply_outside_the_document(world, ids,
     assert all(each["url"].startswith(ids["url"]) for each in endpoints if each["source"] == "api")
 
 
-async def test_a_step_that_the_provider_objects_to_is_a_documented_502(world, ids):
+async def test_a_step_that_the_provider_objects_to_is_a_409(world, ids):
     (operation,) = (each for each in OPERATIONS if each.name == "update_supplier_item")
     ids = ids | await fresh_ids(world, operation)
     reply = await operation.call(world.api, ids, body={"status": "returned"})
-    assert problem_code(reply, 502) == "outcome_unknown"
-    assert "502" in operation.declared["responses"]
+    assert problem_code(reply, 409) == "invalid_transition"
+    assert "409" in operation.declared["responses"]

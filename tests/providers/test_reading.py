@@ -8,8 +8,11 @@ import pytest
 
 from providers.decoding import Wire, decode, moment, money, parse, split_array
 from providers.errors import ReadFailed
+from providers.giftpro.wire import OrderKey as GiftProKey
+from providers.gps.wire import OrderKey as GpsKey
 from providers.markup import plain_text, safe_html, web_url
 from providers.paging import Sheet, pages
+from providers.rewardops.wire import OrderKey as RewardOpsKey
 
 
 class Thing(Wire, kw_only=True):
@@ -59,6 +62,13 @@ def test_what_would_take_a_guess_is_unreadable(fields):
 )
 def test_money_has_its_currencys_places(currency, shown):
     assert str(money(Decimal("12.3456"), currency)) == shown
+
+
+@pytest.mark.parametrize("key", [GiftProKey, GpsKey, RewardOpsKey])
+def test_zero_is_no_orders_id(key):
+    assert decode({"id": 10, "orderID": 10}, key)
+    with pytest.raises(ValueError, match="expected an id"):
+        decode({"id": 0, "orderID": 0}, key)
 
 
 def test_times_become_utc_and_nonsense_becomes_none():
