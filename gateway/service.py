@@ -5,7 +5,6 @@ import contextlib
 from collections.abc import AsyncIterator, Container
 from enum import StrEnum
 
-from gateway.activity import Activity
 from gateway.catalogue import Catalogues
 from gateway.clients import Clients
 from gateway.config import Config
@@ -18,11 +17,12 @@ from gateway.operations.book import OperationBook
 from gateway.operations.desk import Operations
 from gateway.orders.book import OrderBook
 from gateway.orders.desk import Orders
-from gateway.overview import Overview
 from gateway.review import Review
 from gateway.serving.instance import Instance
 from gateway.store import Store, StoreUnavailable, open_store
 from gateway.tasks import Tasks
+from gateway.telemetry.activity import Activity
+from gateway.telemetry.overview import Overview
 from gateway.webhooks import Webhooks
 
 

@@ -9,7 +9,6 @@ from gateway.api.answers import Answer
 from gateway.api.input import Unread
 from gateway.api.routes import ADMIN, PROGRAMME, Call, Handler, Routes
 from gateway.catalogue.chunks import digest
-from gateway.catalogue.cursors import page_of
 from gateway.catalogue.view import View, category_key, region_key
 from gateway.config import Scope
 from gateway.errors import NotFound
@@ -23,6 +22,7 @@ from schemas.catalogue import (
     ProductQuery,
     ProviderRegion,
 )
+from schemas.cursors import page_of
 from schemas.pages import Page, PageQuery
 
 routes = Routes("Catalogue")

@@ -1,9 +1,9 @@
 """Provider health, and pausing a connection."""
 
 from gateway.api.routes import ADMIN, Call, Routes
-from gateway.catalogue.cursors import page_of
 from gateway.config import Scope
 from gateway.errors import NotFound
+from schemas.cursors import page_of
 from schemas.pages import Page, PageQuery
 from schemas.programmes import ConnectionHealth, PauseRequest
 

@@ -3,23 +3,20 @@
 import json
 import re
 from decimal import Decimal
-from functools import partial
-from typing import Any, Generic, TypeVar
-from urllib.parse import unquote
+from typing import Generic, TypeVar
 
 from litestar.types import Receive
 
 from gateway.errors import BadRequest, TooLarge
+from gateway.queries import without_repeats
 from schemas.encoding import decode_text
-from schemas.reading import Fault, Invalid, read
+from schemas.reading import read
 
 T = TypeVar("T")
 
 MAX_DEPTH = 16
-MAX_QUERY_BYTES = 8192
 MAX_KEY_LENGTH = 255
 
-_unquote = partial(unquote, errors="strict")
 _CHARSET = re.compile(r'charset\s*=\s*"?([\w.:-]+)', re.IGNORECASE)
 
 
@@ -58,19 +55,6 @@ def read_body(body: bytes, content_type: str, into: type[T]) -> T:
     return read(data, into)
 
 
-def read_query(query: bytes, into: type[T]) -> T:
-    if len(query) > MAX_QUERY_BYTES:
-        raise BadRequest("query_too_long", f"The query is over {MAX_QUERY_BYTES} bytes.")
-    try:
-        text = query.decode().replace("+", " ")
-        pairs = [pair.partition("=")[::2] for pair in text.split("&") if pair]
-        if "%" in text:
-            pairs = [(_unquote(name), _unquote(value)) for name, value in pairs]
-    except UnicodeError:
-        raise BadRequest("malformed_query", "Percent-encode the query as UTF-8.") from None
-    return read(_without_repeats(pairs), into)
-
-
 def read_idempotency_key(header: str | None) -> str:
     key = (header or "").strip()
     if len(key) >= 2 and key[0] == key[-1] == '"':
@@ -103,14 +87,4 @@ def _too_deep() -> BadRequest:
     return BadRequest("body_too_deep", detail)
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    values: dict[str, Any] = {}
-    for name, value in pairs:
-        name.encode()  # refuses half of a surrogate pair, which no reply could name
-        if name in values:
-            raise Invalid(Fault(name[:60], "is given twice; keep one", "repeated_field"))
-        values[name] = value
-    return values
-
-
-_JSON = json.JSONDecoder(parse_float=Decimal, object_pairs_hook=_without_repeats)
+_JSON = json.JSONDecoder(parse_float=Decimal, object_pairs_hook=without_repeats)

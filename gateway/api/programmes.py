@@ -1,9 +1,9 @@
 """Programmes and their named rewards."""
 
 from gateway.api.routes import PROGRAMME, Call, Routes
-from gateway.catalogue.cursors import page_of
 from gateway.config import Scope
 from gateway.orders.rewards import reward_view
+from schemas.cursors import page_of
 from schemas.features import Feature
 from schemas.pages import Page, PageQuery
 from schemas.programmes import Programme, ProgrammeProvider, Reward

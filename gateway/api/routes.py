@@ -15,12 +15,13 @@ from litestar.handlers import HTTPRouteHandler
 from litestar.types import ASGIApp, Receive, Send
 
 from gateway.api.answers import Answer
-from gateway.api.input import Unread, collect, read_body, read_idempotency_key, read_query
+from gateway.api.input import Unread, collect, read_body, read_idempotency_key
 from gateway.api.problems import problem_for
 from gateway.api.shortcut import SHORTCUT
 from gateway.clients import Client
 from gateway.config import ProgrammeSettings, Scope
 from gateway.errors import NotFound
+from gateway.queries import read_query
 from gateway.service import Gateway
 
 Handler = TypeVar("Handler", bound=Callable[..., Awaitable[Any]])

@@ -10,7 +10,6 @@ from typing import Any
 import msgspec
 import structlog
 
-from gateway.api.input import read_query
 from gateway.catalogue.catalogue import Choice
 from gateway.catalogue.chunks import digest
 from gateway.catalogue.follower import Follower
@@ -22,6 +21,7 @@ from gateway.config import Config, ProgrammeSettings
 from gateway.connections import Connection, Connections
 from gateway.errors import NotFound
 from gateway.events import EventLog
+from gateway.queries import read_query
 from gateway.store import Store, StoreUnavailable
 from gateway.tasks import Tasks, repeat
 from providers.listings import Offer

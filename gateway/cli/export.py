@@ -7,8 +7,8 @@ from pathlib import Path
 import click
 import httpx
 
+from gateway.cli.files import written_whole
 from gateway.cli.remote import Api, api_options
-from gateway.files import written_whole
 from schemas.custody import END_MARK
 
 

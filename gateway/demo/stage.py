@@ -16,8 +16,8 @@ from gateway.api.app import create_app
 from gateway.config import read_config
 from gateway.demo.receiver import Receiver
 from gateway.demo.settings import HOST, PLATFORM_KEY, PROGRAMME, demo_tables
-from gateway.hosting import hosted
 from gateway.sandbox import Sandbox
+from gateway.sandbox.hosting import hosted
 from gateway.service import open_gateway
 from gateway.serving.http import serving
 from gateway.serving.sockets import url_of

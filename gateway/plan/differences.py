@@ -8,9 +8,9 @@ import msgspec
 
 from gateway.catalogue import View
 from gateway.config import Config
+from gateway.config.changes import changed_keys
 from gateway.plan.offering import Offering, Orderable, Price, offering_of
 from gateway.plan.survey import take_survey
-from gateway.serving.changes import changed_keys
 from providers.listings import ANYWHERE
 from schemas.reading import Fault
 

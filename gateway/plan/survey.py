@@ -11,8 +11,8 @@ from gateway.catalogue import Catalogue, build_catalogue
 from gateway.catalogue.refresher import fingerprint
 from gateway.catalogue.shelf import Incomplete, Shelf
 from gateway.config import Config, ConfigError
+from gateway.config.changes import changed_keys, needing_restart
 from gateway.service import Gateway
-from gateway.serving.changes import changed_keys, needing_restart
 from gateway.store import Store, StoreRefused, StoreUnavailable, borrowed_store, open_store
 from providers.errors import ProviderError
 from providers.http import ProviderHttp

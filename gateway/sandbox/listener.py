@@ -9,9 +9,9 @@ from functools import partial
 from aiohttp import web
 from yarl import URL
 
-from gateway.hosting import hosted
 from gateway.sandbox.calls import Call, Operation, Refused, read_body
 from gateway.sandbox.faults import Fault
+from gateway.sandbox.hosting import hosted
 from gateway.sandbox.pictures import serve_picture
 from gateway.sandbox.provider import Provider
 

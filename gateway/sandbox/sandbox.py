@@ -3,10 +3,10 @@
 from contextlib import AsyncExitStack
 from typing import Any, Self
 
-from gateway.hosting import hosted
 from gateway.sandbox.control import control_app
 from gateway.sandbox.giftpro.api import GiftPro
 from gateway.sandbox.gps.api import Gps
+from gateway.sandbox.hosting import hosted
 from gateway.sandbox.listener import Listener
 from gateway.sandbox.rewardops.api import RewardOps
 

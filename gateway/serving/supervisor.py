@@ -14,7 +14,7 @@ from pathlib import Path
 import structlog
 
 from gateway.config import Config, ConfigError, load_config
-from gateway.serving.changes import changed_keys, needing_restart
+from gateway.config.changes import changed_keys, needing_restart
 from gateway.serving.channel import Channel
 from gateway.serving.child import Child, longest_stop
 from gateway.serving.instance import Reloaded

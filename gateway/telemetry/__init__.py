@@ -1,1 +1,1 @@
-"""Metrics, traces and logs."""
+"""Metrics, traces, logs, and the figures that operators see."""

@@ -10,10 +10,11 @@ import httpx
 import pytest
 
 from gateway.api.health import waiting_app
-from gateway.api.input import MAX_DEPTH, MAX_KEY_LENGTH, MAX_QUERY_BYTES
+from gateway.api.input import MAX_DEPTH, MAX_KEY_LENGTH
 from gateway.api.metrics import metrics_app
 from gateway.config.settings import ServerSettings
 from gateway.config.webhooks import DeliverySettings
+from gateway.queries import MAX_QUERY_BYTES
 from gateway.serving.http import serving
 from gateway.serving.sockets import listen, url_of
 from gateway.spreadsheets import tables

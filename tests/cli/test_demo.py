@@ -12,7 +12,7 @@ from gateway.demo import stage
 from gateway.demo.receiver import Receiver
 from gateway.demo.settings import OPERATOR_KEY, PLATFORM_KEY
 from gateway.demo.stage import DemoFailed
-from gateway.hosting import hosted
+from gateway.sandbox.hosting import hosted
 from gateway.webhooks.messages import signed_headers
 from tests.support.demo import PIPE, demo, serving
 from tests.support.programs import require_program

@@ -3,9 +3,9 @@ from collections import Counter
 
 import pytest
 
-from gateway.activity import Activity, Tally
 from gateway.console.charts import Chart
 from gateway.telemetry import metrics
+from gateway.telemetry.activity import Activity, Tally
 from schemas.lifecycle import Status
 from tests.console.support import signed_in
 from tests.support.world import treat

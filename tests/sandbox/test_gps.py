@@ -1,7 +1,7 @@
 import pytest
 from aiohttp import web
 
-from gateway.hosting import hosted
+from gateway.sandbox.hosting import hosted
 from tests.sandbox.vendor_requests import order_gps
 from tests.support.waiting import eventually
 

@@ -8,7 +8,6 @@ from typing import Annotated
 import msgspec
 import structlog
 
-from gateway.activity import MINUTES_KEPT, History, Tally
 from gateway.connections import Connection
 from gateway.console.charts import Chart, Values
 from gateway.console.rendering import duration
@@ -16,6 +15,7 @@ from gateway.console.visits import Pages, Redirect, Screen, Visit, address
 from gateway.errors import NotFound
 from gateway.ledger.records import as_datetime
 from gateway.orders.book import with_status
+from gateway.telemetry.activity import MINUTES_KEPT, History, Tally
 from schemas.lifecycle import Status
 from schemas.programmes import ConnectionHealth, PauseRequest
 from schemas.reading import between
