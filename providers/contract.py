@@ -6,7 +6,7 @@ and `simulator`. It needs pytest, and pytest-asyncio in auto mode.
 
 import secrets
 from collections.abc import AsyncIterator, Callable, Mapping
-from contextlib import AbstractAsyncContextManager, asynccontextmanager, nullcontext
+from contextlib import aclosing, asynccontextmanager
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from typing import Any, Protocol
@@ -16,11 +16,11 @@ import pytest
 from msgspec.structs import replace
 
 from providers.errors import NotSent, Refused
-from providers.http import CallOutcome, ProviderHttp, Reply, Write
+from providers.http import OpenGate, Reply, Write
 from providers.listings import ANYWHERE, Listing, Offer
 from providers.orders import Line, Placement, ProviderOrder, Search
 from providers.port import Adapter
-from providers.registry import adapter_type
+from providers.registry import adapter_type, new_adapter
 from schemas.catalogue import Variant
 from schemas.features import Feature
 from schemas.lifecycle import CodesState, PaymentStatus, Status
@@ -106,32 +106,14 @@ class Simulator(Protocol):
         """Takes the order to a successful end."""
 
 
-class OpenGate:
-    def slot(self) -> AbstractAsyncContextManager[object]:
-        return nullcontext()
-
-    def report(
-        self, operation: str, outcome: CallOutcome, seconds: float, retry_after: float | None
-    ) -> None:
-        pass
-
-
 @asynccontextmanager
 async def connect(table: Mapping[str, object]) -> AsyncIterator[AnyAdapter]:
     """The adapter for a `[providers.NAME]` table, with no gateway around it."""
     kind = adapter_type(str(table["kind"]))
     settings = read(dict(table), kind.settings_type)
-    http = ProviderHttp(
-        "tested",
-        settings.base_url,
-        timeout=settings.timeout,
-        max_reply_bytes=settings.max_reply_bytes,
-        gate=OpenGate(),
-    )
-    try:
-        yield kind("tested", settings, http)
-    finally:
-        await http.aclose()
+    adapter = new_adapter("tested", settings, OpenGate())
+    async with aclosing(adapter.http):
+        yield adapter
 
 
 async def listings_of(adapter: AnyAdapter) -> list[Listing]:

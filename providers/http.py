@@ -39,7 +39,6 @@ MAX_RETRY_AFTER = 3600
 IDLE_CONNECTION_SECONDS = 2
 
 _tracer = trace.get_tracer("rewards-gateway")
-_parsed_url = lru_cache(maxsize=256)(httpx.URL)
 
 
 class Gate(Protocol):
@@ -51,6 +50,18 @@ class Gate(Protocol):
     def report(
         self, operation: str, outcome: CallOutcome, seconds: float, retry_after: float | None
     ) -> None: ...
+
+
+class OpenGate:
+    """No limits and no record: for calls made with no gateway, and so no store, around them."""
+
+    def slot(self) -> AbstractAsyncContextManager[object]:
+        return nullcontext()
+
+    def report(
+        self, operation: str, outcome: CallOutcome, seconds: float, retry_after: float | None
+    ) -> None:
+        pass
 
 
 @dataclass(frozen=True, slots=True, repr=False)
@@ -118,7 +129,7 @@ class ProviderHttp:
         self.connection = connection
         self.timeout = timeout
         self.gate = gate
-        self._base_url = base_url
+        self._url_of = lru_cache(maxsize=256)(lambda path: httpx.URL(base_url + path))
         self._max_reply_bytes = max_reply_bytes
         # Connecting gives up before the call does: only then is a silent host "not sent".
         self._extensions = {"timeout": {"connect": min(timeout / 2, 5)}}
@@ -158,7 +169,7 @@ class ProviderHttp:
             body = {"stream": httpx.ByteStream(msgspec.json.encode(json))}
         elif form is not None:
             body = {"files": {name: (None, value) for name, value in form.items()}}
-        url = _parsed_url(self._base_url + path)
+        url = self._url_of(path)
         request = httpx.Request(
             method, url, params=params, headers=sent, extensions=self._extensions, **body
         )

@@ -1,7 +1,6 @@
 """`rewards-gateway check`."""
 
 import asyncio
-import contextlib
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,9 +13,9 @@ from gateway.service import Gateway
 from gateway.store import StoreRefused, StoreUnavailable, borrowed_store, open_store
 from gateway.telemetry.setup import configure_logging
 from providers.errors import ProviderError
-from providers.http import ProviderHttp
+from providers.http import OpenGate
 from providers.port import ConnectionSettings
-from providers.registry import adapter_type
+from providers.registry import new_adapter
 
 _COLOURS = {"ok": "green", "warning": "yellow", "failed": "red"}
 
@@ -25,16 +24,6 @@ class _Finding(NamedTuple):
     verdict: str
     subject: str
     detail: str
-
-
-class _OpenGate:
-    """One read needs no limits, and the usual ones would need the store."""
-
-    def slot(self) -> contextlib.nullcontext[None]:
-        return contextlib.nullcontext()
-
-    def report(self, *_: object, **__: object) -> None:
-        pass
 
 
 @click.command("check")
@@ -79,19 +68,12 @@ async def _try_providers(config: Config) -> list[_Finding]:
 
 
 async def _try_provider(name: str, settings: ConnectionSettings) -> _Finding:
-    subject, adapter = f"providers.{name}", adapter_type(settings.kind)
-    http = ProviderHttp(
-        name,
-        settings.base_url,
-        timeout=settings.timeout,
-        max_reply_bytes=settings.max_reply_bytes,
-        gate=_OpenGate(),
-    )
+    subject, adapter = f"providers.{name}", new_adapter(name, settings, OpenGate())
     where = f"{adapter.title} at {settings.base_url}"
     try:
-        await adapter(name, settings, http).check()
+        await adapter.check()
     except ProviderError as error:
         return _Finding("failed", subject, f"{where}: {error}. Check base_url and the credentials.")
     finally:
-        await http.aclose()
+        await adapter.http.aclose()
     return _Finding("ok", subject, where)

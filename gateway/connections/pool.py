@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Awaitable, Callable, Iterator, Mapping
 from datetime import UTC, datetime
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import msgspec
 
@@ -13,9 +13,9 @@ from gateway.errors import Conflict, NotSupported
 from gateway.store import Store
 from gateway.tasks import Tasks, repeat
 from providers.errors import TokenExpired
-from providers.http import ProviderHttp, Write
-from providers.port import Adapter, ConnectionSettings
-from providers.registry import adapter_type
+from providers.http import Write
+from providers.port import ConnectionSettings
+from providers.registry import new_adapter
 from schemas.features import Feature
 from schemas.programmes import Pause
 
@@ -29,14 +29,8 @@ class Connection:
         self.name = name
         self.settings = settings
         self.gate = ConnectionGate(name, settings, store, tasks)
-        self.http = ProviderHttp(
-            name,
-            settings.base_url,
-            timeout=settings.timeout,
-            max_reply_bytes=settings.max_reply_bytes,
-            gate=self.gate,
-        )
-        self.adapter: Adapter[Any] = adapter_type(settings.kind)(name, settings, self.http)
+        self.adapter = new_adapter(name, settings, self.gate)
+        self.http = self.adapter.http
 
     def supports(self, feature: Feature) -> bool:
         return self.adapter.supports(feature)

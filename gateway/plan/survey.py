@@ -15,9 +15,8 @@ from gateway.config.changes import changed_keys, needing_restart
 from gateway.service import Gateway
 from gateway.store import Store, StoreRefused, StoreUnavailable, borrowed_store, open_store
 from providers.errors import ProviderError
-from providers.http import ProviderHttp
 from providers.port import ConnectionSettings
-from providers.registry import adapter_type
+from providers.registry import new_adapter
 from schemas.reading import Fault
 
 # A connection's name, and the fingerprint of its settings.
@@ -104,13 +103,6 @@ async def _published(store: Store, name: str, settings: str) -> Catalogue | None
 
 
 async def _fetched(name: str, settings: ConnectionSettings) -> Catalogue:
-    http = ProviderHttp(
-        name,
-        settings.base_url,
-        timeout=settings.timeout,
-        max_reply_bytes=settings.max_reply_bytes,
-        gate=_LocalGate(settings),
-    )
-    async with contextlib.aclosing(http):
-        adapter = adapter_type(settings.kind)(name, settings, http)
+    adapter = new_adapter(name, settings, _LocalGate(settings))
+    async with contextlib.aclosing(adapter.http):
         return await build_catalogue(adapter, now=time.time())

@@ -8,10 +8,9 @@ from contextlib import asynccontextmanager, closing
 import pytest
 
 from providers.calls import segment, unexpected
-from providers.contract import OpenGate
 from providers.decoding import parse
 from providers.errors import NotSent, OutcomeUnknown, ReadFailed, Refused
-from providers.http import ProviderHttp, Write
+from providers.http import OpenGate, ProviderHttp, Write
 
 
 def answer(status, body=b"{}", headers="", length=None):
