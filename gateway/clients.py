@@ -33,6 +33,11 @@ class Client:
             raise TooManyRequests("rate_limited", detail, retry_after=wait)
 
 
+def signature(client: str, person: str | None) -> str:
+    """Who is recorded as having done something: the key's name, and whoever says they used it."""
+    return f"{person} ({client})" if person else client
+
+
 class Clients:
     def __init__(self, config: Config, store: Store) -> None:
         self.by_digest = {

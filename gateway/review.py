@@ -1,17 +1,16 @@
 """The review queue: cases that wait for a person, and what a person may decide."""
 
-import re
 from collections.abc import Callable
-from datetime import timedelta
 from typing import Any
 
 import structlog
 
+from gateway.clients import signature
 from gateway.connections import Connections
 from gateway.errors import Conflict, NotFound, Unprocessable
 from gateway.ledger.book import Book, Held, Locked
 from gateway.ledger.guard import Phase
-from gateway.ledger.records import IN_REVIEW, Part, as_datetime, name_in
+from gateway.ledger.records import IN_REVIEW, Part, as_datetime, is_position, name_in
 from gateway.ledger.roster import Roster
 from gateway.operations.book import OperationBook
 from gateway.operations.records import OperationRecord, Step
@@ -19,7 +18,7 @@ from gateway.orders import observations, transitions
 from gateway.orders.book import OrderBook
 from gateway.orders.records import FulfilmentRecord, OrderRecord
 from gateway.orders.tracking import follow
-from providers.matching import resembles
+from providers.matching import CLOCK_SLACK, resembles
 from providers.orders import Search
 from schemas.lifecycle import Status
 from schemas.orders import HistoryEntry, Reason
@@ -28,8 +27,6 @@ from schemas.review import DOUBTS, Action, Decision, LinkDecision, ReviewCase, R
 
 AnyRecord = OrderRecord | OperationRecord
 
-# A provider's clock may be in any time zone.
-_SLACK = timedelta(days=1)
 
 log = structlog.get_logger()
 
@@ -50,7 +47,7 @@ class Review:
 
     async def cases(self, query: PageQuery) -> Page[ReviewCase]:
         """Oldest first. `limit` counts orders and operations, which may have several cases each."""
-        if query.cursor and not re.fullmatch(r"[0-9a-v]{35}", query.cursor):
+        if query.cursor and not is_position(query.cursor):
             raise bad_cursor()
         waiting = [
             (position, programme, book)
@@ -75,10 +72,10 @@ class Review:
         """Says that this provider order is the fulfilment's. It is read, then followed."""
         _, held = await self._locate(case_id)
         order, fulfilment = held.record, held.record.own(case_id)
-        _require("link", order, fulfilment, decision)
+        _require("link", fulfilment, decision)
         connection = self._connections.needed(fulfilment.provider)
         taken_at = self._orders.store.now()
-        since = as_datetime(fulfilment.guard.first_sent_at or order.created_at)
+        since = order.placed_no_earlier_than(fulfilment)
         seen = await connection.adapter.read_order(decision.provider_order_id, since=since)
         if seen is None:
             detail = f"{connection.name} shows no order with that id."
@@ -89,7 +86,7 @@ class Review:
         if owner or seen.reference not in (None, "", case_id):
             raise taken
         sought = Search(order.placement(fulfilment), since)
-        if not (seen.reference or decision.force or resembles(seen, sought, _SLACK)):
+        if not (seen.reference or decision.force or resembles(seen, sought, CLOCK_SLACK)):
             detail = (
                 "That provider order has another recipient or other products, or is older than "
                 "this one. A link cannot be undone: check the id, and set force if it is right."
@@ -157,11 +154,11 @@ class Review:
         edit: Callable[[Any, Any, float], None],
     ) -> ReviewCase:
         book, held = await self._locate(case_id)
-        by = f"{decision.by} ({client})" if decision.by else client
+        by = signature(client, decision.by)
 
         def apply(record: AnyRecord, now: float) -> None:
             part = record.own(case_id)
-            _require(action, record, part, decision)
+            _require(action, part, decision)
             entry = HistoryEntry(
                 at=as_datetime(now),
                 type="review",
@@ -206,7 +203,7 @@ def _was_failed_in_doubt(part: Part) -> bool:
     return unplaced and part.guard.phase is Phase.SETTLED and part.guard.attempts > 0
 
 
-def _require(action: Action, record: AnyRecord, part: Part, decision: Decision) -> None:
+def _require(action: Action, part: Part, decision: Decision) -> None:
     if decision.attempts not in (None, part.guard.attempts):
         raise Conflict("case_changed", "It has been sent again since you looked. Read it afresh.")
     if action not in (allowed := actions_for(part)):

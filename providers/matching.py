@@ -8,6 +8,9 @@ from providers.errors import ProviderError
 from providers.orders import Finding, ProviderOrder, Search
 from schemas.places import fold
 
+# A provider's clock may be in any time zone.
+CLOCK_SLACK = timedelta(days=1)
+
 
 def findings(
     searches: Sequence[Search],

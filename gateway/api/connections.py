@@ -1,6 +1,7 @@
 """Provider health, and pausing a connection."""
 
 from gateway.api.routes import ADMIN, Call, Routes
+from gateway.clients import signature
 from gateway.config import Scope
 from gateway.errors import NotFound
 from schemas.cursors import page_of
@@ -26,7 +27,7 @@ async def pause_connection(call: Call, connection: str, body: PauseRequest) -> C
     Its orders wait in the queue, or take a reward's next route. Reads go on.
     """
     await _health(call, connection)
-    by = f"{body.by} ({call.client.name})" if body.by else call.client.name
+    by = signature(call.client.name, body.by)
     await call.gateway.connections.pause(connection, by=by, reason=body.reason)
     return await _health(call, connection)
 

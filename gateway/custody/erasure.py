@@ -10,7 +10,7 @@ from gateway.errors import NotFound
 from gateway.ledger.book import Held
 from gateway.ledger.guard import Phase
 from gateway.ledger.records import name_in
-from gateway.operations.book import OperationBook, on_order
+from gateway.operations.book import OperationBook
 from gateway.operations.records import OperationRecord
 from gateway.orders.book import OrderBook
 from gateway.orders.records import OrderRecord
@@ -44,14 +44,7 @@ class Eraser:
     async def _erase(self, held: Held[OrderRecord], by: str) -> Obstacle | None:
         if obstacle := _obstacle(held.record):
             return obstacle
-        programme = held.record.programme
-        operations = [
-            operation
-            async for positions in self._operations.walk(programme, on_order(held.record.id))
-            for operation in await self._operations.load_many(
-                programme, list(map(name_in, positions))
-            )
-        ]
+        operations = await self._operations.of_order(held.record.programme, held.record.id)
         if any(s.guard.phase is not Phase.SETTLED for o in operations for s in o.record.parts):
             return "operation_unresolved"
         # The order goes last: once it is erased, nothing leads from the customer to these.

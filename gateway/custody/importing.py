@@ -1,7 +1,6 @@
 """Taking in the orders that a provider had before the gateway came."""
 
 from collections import defaultdict
-from datetime import timedelta
 
 import structlog
 
@@ -25,7 +24,7 @@ from gateway.orders.records import (
 from gateway.orders.tracking import follow
 from gateway.tasks import in_batches
 from providers.listings import variant_id
-from providers.matching import findings
+from providers.matching import CLOCK_SLACK, findings
 from providers.orders import ProviderLine, ProviderOrder, Search
 from schemas.custody import ImportReport, ImportRequest
 from schemas.features import Feature
@@ -35,8 +34,6 @@ from schemas.requests import OrderOptions
 
 # ISO 4217's code for "no currency".
 NO_CURRENCY = "XXX"
-# A provider's clock may be in any time zone.
-_SLACK = timedelta(days=1)
 _AT_ONCE = 100
 
 log = structlog.get_logger()
@@ -100,7 +97,7 @@ class Import:
             report.unreadable.append(listed.id)
         elif seen.reference != listed.reference and await self._is_known(seen):
             report.known += 1
-        elif any(each.candidates for each in findings(sought, [seen], slack=_SLACK).values()):
+        elif any(each.candidates for each in findings(sought, [seen], slack=CLOCK_SLACK).values()):
             report.held_back.append(seen.id)
         elif not await self._owners.claim(name, seen.id, self._programme):
             report.in_other_programme += 1

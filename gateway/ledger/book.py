@@ -234,7 +234,7 @@ class Book(ABC, Generic[R]):
 
     async def reseal(self, programme: str, key: str, stored: bytes) -> bool:
         """Seals a value from `stored` under the current key. False if it had no need."""
-        vault, context = self.store.vault, f"{self.name} {programme} {key}"
+        vault, context = self.store.vault, self._context(programme, key)
         head, content = stored[: _STAMP_SIZE + 1], stored[_STAMP_SIZE + 1 :]
         if not head.endswith(_SEALED) or vault.is_current(content):
             return False
@@ -298,13 +298,17 @@ class Book(ABC, Generic[R]):
     def _key(self, programme: str, key: str) -> str:
         return self.store.tagged(programme, self.name, key)
 
+    def _context(self, programme: str, key: str) -> str:
+        """What a record is sealed for. Stored data opens with no other wording."""
+        return f"{self.name} {programme} {key}"
+
     def _opened(self, programme: str, key: str, stored: bytes | None) -> Held[R] | Buried | None:
         if not stored:
             return None
         stamp, content = stored[:_STAMP_SIZE], stored[_STAMP_SIZE + 1 :]
         if stored.startswith(_TOMBSTONE, _STAMP_SIZE):
             return Buried(unpack(content, Tombstone), stamp)
-        packed = self.store.vault.open(content, f"{self.name} {programme} {key}")
+        packed = self.store.vault.open(content, self._context(programme, key))
         return Held(unpack(packed, self.record_type), stamp)
 
     async def _commit(
@@ -318,7 +322,7 @@ class Book(ABC, Generic[R]):
         filed = (held.filing or self.file(held.record)) if held else Filing()
         filing = self.file(record)
         stamp = os.urandom(_STAMP_SIZE)
-        sealed = self.store.vault.seal(pack(record), f"{self.name} {programme} {key}")
+        sealed = self.store.vault.seal(pack(record), self._context(programme, key))
         steps = self._steps(programme, key, stamp + _SEALED + sealed, filed, filing, limits or {})
         if event:
             steps.add("XADD", self._events.key(programme), "*", FIELD, event)

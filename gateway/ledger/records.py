@@ -1,5 +1,6 @@
 """What every record in the ledger has, and how one is filed."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -142,6 +143,11 @@ def open_at(connection: str, stage: Stage) -> str:
 def sortable(moment: float) -> str:
     """A time whose text sorts as the time does."""
     return f"{int(moment * 1000):011x}"
+
+
+def is_position(text: str) -> bool:
+    """Whether it has the form of a time and a record's key, as a caller's cursor must."""
+    return re.fullmatch(r"[0-9a-v]{35}", text) is not None
 
 
 def moment_in(position: str) -> float:

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import structlog
 
-from gateway.ledger.book import Book
+from gateway.ledger.book import Book, Held
 from gateway.ledger.guard import Phase
 from gateway.ledger.records import RESTORED, Filing, Stage, name_in, open_at, sortable
 from gateway.operations.records import OPERATION_PREFIX, STEP_PREFIX, OperationRecord
-from providers.port import DAY
+from providers.matching import CLOCK_SLACK
 from schemas.codes import BalanceEvent
 
 log = structlog.get_logger()
@@ -47,6 +47,13 @@ class OperationBook(Book[OperationRecord]):
             if step.guard.presume_sent(since):
                 step.doubt(RESTORED, self.store.now())
 
+    async def of_order(self, programme: str, order_id: str) -> list[Held[OperationRecord]]:
+        return [
+            held
+            async for positions in self.walk(programme, on_order(order_id))
+            for held in await self.load_many(programme, list(map(name_in, positions)))
+        ]
+
     async def may_repeat(self, record: OperationRecord, history: Sequence[BalanceEvent]) -> bool:
         """Whether a code's history shows what may be this very operation, lost in a restore.
 
@@ -54,8 +61,8 @@ class OperationBook(Book[OperationRecord]):
         """
         if self.forgotten is None:
             return False
-        # A provider's clock may be in any time zone.
-        earliest, latest = self.forgotten[0] - DAY, self.forgotten[1] + DAY
+        slack = CLOCK_SLACK.total_seconds()
+        earliest, latest = self.forgotten[0] - slack, self.forgotten[1] + slack
         during = [e for e in history if e.at is None or earliest <= e.at.timestamp() <= latest]
         return bool(await self.unclaimed(record, during))
 
@@ -94,9 +101,5 @@ class OperationBook(Book[OperationRecord]):
         """The other operations on the same order."""
         if record.order_id is None:
             return []
-        return [
-            held.record
-            async for positions in self.walk(record.programme, on_order(record.order_id))
-            for held in await self.load_many(record.programme, list(map(name_in, positions)))
-            if held.record.key != record.key
-        ]
+        every = await self.of_order(record.programme, record.order_id)
+        return [held.record for held in every if held.record.key != record.key]

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import structlog
 
-from gateway.events import stored_event
+from gateway.events import EventLog, stored_event
 from gateway.ids import key_in
 from gateway.ledger.book import Book, Held
 from gateway.ledger.records import Filing, Job, Lane, Stage, open_at, sortable
@@ -13,7 +13,7 @@ from gateway.orders import spend
 from gateway.orders.records import FULFILMENT_PREFIX, ORDER_PREFIX, FulfilmentRecord, OrderRecord
 from gateway.orders.transitions import presume_sent, reroute
 from gateway.orders.views import event_view, news_in
-from gateway.store import Vault
+from gateway.store import Store
 from gateway.telemetry import metrics
 from schemas.events import ORDER_CREATED, ORDER_UPDATED
 from schemas.lifecycle import Status
@@ -36,6 +36,11 @@ class OrderBook(Book[OrderRecord]):
     record_type = OrderRecord
     # After a restore: above any version that receivers may have seen before it.
     least_version = 1
+
+    def __init__(self, store: Store, events: EventLog) -> None:
+        super().__init__(store, events)
+        # An order is filed afresh by each of its commits, and these come close together.
+        self._hidden = lru_cache(maxsize=4096)(self._hashed)
 
     def with_reference(self, reference: str) -> str:
         return self._hidden("r", reference)
@@ -142,12 +147,6 @@ class OrderBook(Book[OrderRecord]):
             prefixes.append(open_at(provider, stage) + sortable(order.created_at))
         return prefixes
 
-    def _hidden(self, kind: str, *values: str) -> str:
-        return _hidden(self.store.vault, kind, *values)
-
-
-# An order is filed afresh by each of its commits, and these come close together.
-@lru_cache(maxsize=4096)
-def _hidden(vault: Vault, kind: str, *values: str) -> str:
-    """The index is not encrypted, so it holds only keyed hashes of such values."""
-    return f"{kind} {vault.digest(kind, *values)[:10].hex()} "
+    def _hashed(self, kind: str, *values: str) -> str:
+        """The index is not encrypted, so it holds only keyed hashes of such values."""
+        return f"{kind} {self.store.vault.digest(kind, *values)[:10].hex()} "

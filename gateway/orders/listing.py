@@ -1,11 +1,10 @@
 """Lists of orders, from the index. Nothing here depends on how many are stored."""
 
-import re
-
 from gateway.ledger.records import (
     BY_UPDATE,
     IN_REVIEW,
     as_datetime,
+    is_position,
     name_in,
     sortable,
 )
@@ -60,7 +59,7 @@ def _leading_index(book: OrderBook, query: OrderQuery) -> str:
 
 
 def _position(cursor: str, prefix: str) -> str:
-    if cursor[0] != prefix[0] or not re.fullmatch(r"[0-9a-v]{35}", cursor[1:]):
+    if cursor[0] != prefix[0] or not is_position(cursor[1:]):
         raise bad_cursor()
     return cursor[1:]
 

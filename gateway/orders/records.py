@@ -1,5 +1,6 @@
 """An order as it is stored. Field names here are stored data: add to them, never rename one."""
 
+from datetime import datetime
 from decimal import Decimal
 
 import msgspec
@@ -142,6 +143,9 @@ class OrderRecord(Record[FulfilmentRecord], kw_only=True):
 
     def item_id(self, item: ItemRecord) -> str:
         return f"itm{self.key}{item.position:02}"
+
+    def placed_no_earlier_than(self, fulfilment: FulfilmentRecord) -> datetime:
+        return as_datetime(fulfilment.guard.first_sent_at or self.created_at)
 
     def reprice(self) -> None:
         items = self.items

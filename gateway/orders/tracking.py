@@ -6,7 +6,6 @@ import structlog
 
 from gateway.connections import Connection, in_background
 from gateway.ledger.book import Held
-from gateway.ledger.records import as_datetime
 from gateway.ledger.roster import Roster
 from gateway.orders.book import OrderBook
 from gateway.orders.observations import is_legible, observe, offer_candidate
@@ -73,7 +72,7 @@ class Tracker:
     ) -> Held[OrderRecord]:
         """Reads a placed order now and applies it. If it cannot be read, tries again later."""
         taken_at = self._book.store.now()
-        since = as_datetime(fulfilment.guard.first_sent_at or held.record.created_at)
+        since = held.record.placed_no_earlier_than(fulfilment)
         answered = True
         try:
             seen = await connection.adapter.read_order(
@@ -104,7 +103,7 @@ class Tracker:
         searches = [
             Search(
                 held.record.placement(fulfilment),
-                as_datetime(fulfilment.guard.first_sent_at or held.record.created_at),
+                held.record.placed_no_earlier_than(fulfilment),
             )
             for held, fulfilment in sought
         ]

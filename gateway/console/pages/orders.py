@@ -1,6 +1,5 @@
 """Finding an order, and what happened to it."""
 
-import re
 from base64 import urlsafe_b64decode, urlsafe_b64encode
 
 from msgspec.structs import replace
@@ -8,7 +7,7 @@ from msgspec.structs import replace
 from gateway.console.search import Search, find_orders
 from gateway.console.visits import Pages, Redirect, Screen, Visit, address
 from gateway.errors import BadRequest, NotFound
-from gateway.ledger.records import name_in
+from gateway.ledger.records import is_position, name_in
 from gateway.operations.book import on_order
 from gateway.orders.views import order_view
 from gateway.store import CannotUnseal
@@ -39,7 +38,7 @@ async def search_orders(visit: Visit) -> Redirect:
 @pages("GET", "/orders")
 async def list_orders(visit: Visit) -> Screen:
     sealed, cursor = visit.fields.pop("find", None), visit.fields.pop("cursor", None)
-    if cursor and not re.fullmatch(r"[0-9a-v]{35}", cursor):
+    if cursor and not is_position(cursor):
         raise bad_cursor()
     search = replace(visit.read(Search), text=sealed and _opened(visit, sealed))
     found = await find_orders(visit.gateway, search, cursor)

@@ -8,6 +8,7 @@ from typing import Annotated
 import msgspec
 import structlog
 
+from gateway.clients import signature
 from gateway.connections import Connection
 from gateway.console.charts import Chart, Values
 from gateway.console.rendering import duration
@@ -86,7 +87,7 @@ async def overview(visit: Visit) -> Screen:
 @pages("POST", "/providers/{connection}/pause")
 async def pause(visit: Visit) -> Redirect:
     name, asked = _connection(visit), visit.read(PauseRequest)
-    by = f"{asked.by} ({visit.operator})" if asked.by else visit.operator
+    by = signature(visit.operator, asked.by)
     await visit.gateway.connections.pause(name, by=by, reason=asked.reason)
     log.info("connection_paused", connection=name, client=visit.operator)
     return Redirect(address(done="paused"))
