@@ -124,7 +124,7 @@ class Gateway:
 
 @contextlib.asynccontextmanager
 async def open_gateway(config: Config, *, role: Role | None = Role.ALL) -> AsyncIterator[Gateway]:
-    """With no role, nothing runs in the background: that is for one-off commands."""
+    """With no role, nothing runs in the background: the caller takes each step."""
     async with open_store(config.store) as store:
         gateway = Gateway(config, store)
         try:

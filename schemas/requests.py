@@ -18,11 +18,11 @@ MAX_ITEMS = 100
 MAX_QUANTITY = 1000
 
 
-class _Written(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
-    pass
+class Written(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """The base of what a caller writes."""
 
 
-class Address(_Written, frozen=True, kw_only=True):
+class Address(Written, frozen=True, kw_only=True):
     """A quote needs only `country`."""
 
     company: Label | None = None
@@ -34,7 +34,7 @@ class Address(_Written, frozen=True, kw_only=True):
     country: CountryCode
 
 
-class Customer(_Written, frozen=True, kw_only=True):
+class Customer(Written, frozen=True, kw_only=True):
     """Who orders. An order needs `id` and `name`."""
 
     id: Label | None = None
@@ -43,7 +43,7 @@ class Customer(_Written, frozen=True, kw_only=True):
     phone: Phone | None = None
 
 
-class Recipient(_Written, frozen=True, kw_only=True):
+class Recipient(Written, frozen=True, kw_only=True):
     """Who gets the reward. Name, e-mail and phone default to the customer's."""
 
     name: Label | None = None
@@ -66,7 +66,7 @@ class Recipient(_Written, frozen=True, kw_only=True):
         )
 
 
-class ItemRequest(_Written, frozen=True, kw_only=True):
+class ItemRequest(Written, frozen=True, kw_only=True):
     """A variant by its id, or a named reward. `value` is for variants with a `value_range`."""
 
     variant: Label | None = None
@@ -82,7 +82,7 @@ class ItemRequest(_Written, frozen=True, kw_only=True):
             raise Invalid(Fault("variant", "give either a variant or a reward", "required"))
 
 
-class OrderOptions(_Written, frozen=True, kw_only=True):
+class OrderOptions(Written, frozen=True, kw_only=True):
     """Each is refused, never dropped, where the provider cannot honour it."""
 
     delivery_instructions: Paragraph | None = None
@@ -94,7 +94,7 @@ class OrderOptions(_Written, frozen=True, kw_only=True):
     delivery_method: Label | None = None
 
 
-class OrderRequest(_Written, frozen=True, kw_only=True):
+class OrderRequest(Written, frozen=True, kw_only=True):
     """A basket. A quote needs only `items` and the recipient's country."""
 
     reference: Label | None = None
@@ -107,7 +107,7 @@ class OrderRequest(_Written, frozen=True, kw_only=True):
     max_total: WrittenMoney | None = None
 
 
-class ContactUpdate(_Written, frozen=True, kw_only=True):
+class ContactUpdate(Written, frozen=True, kw_only=True):
     name: Label | None = None
     email: Email | None = None
 
@@ -116,7 +116,7 @@ class RecipientUpdate(ContactUpdate, frozen=True, kw_only=True):
     address: Address | None = None
 
 
-class OrderUpdate(_Written, frozen=True, kw_only=True):
+class OrderUpdate(Written, frozen=True, kw_only=True):
     """What is left out stays as it is. What the recipient shares with the customer follows it."""
 
     customer: ContactUpdate = ContactUpdate()

@@ -13,7 +13,7 @@ from schemas.money import MAX_AMOUNT, Money, WrittenMoney
 from schemas.orders import Tracking
 from schemas.pages import PageQuery
 from schemas.reading import Fault, Invalid, between, rule, sized
-from schemas.requests import MAX_ITEMS, MAX_QUANTITY, Address, Customer, Recipient
+from schemas.requests import MAX_ITEMS, MAX_QUANTITY, Address, Customer, Recipient, Written
 from schemas.text import Email, Label, Paragraph, Phone, WebUrl, is_web_url, limited
 
 
@@ -52,24 +52,20 @@ class SupplierOrderQuery(PageQuery, frozen=True, kw_only=True):
     updated_since: datetime | None = None
 
 
-class _Written(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
-    pass
-
-
-class RejectRequest(_Written, frozen=True, kw_only=True):
+class RejectRequest(Written, frozen=True, kw_only=True):
     """The customer may be shown `reason`."""
 
     reason: Paragraph
 
 
-class Shipment(_Written, frozen=True, kw_only=True):
+class Shipment(Written, frozen=True, kw_only=True):
     carrier: Label | None = None
     number: Label | None = None
     url: WebUrl | None = None
     expected_at: datetime | None = None
 
 
-class DispatchRequest(_Written, frozen=True, kw_only=True):
+class DispatchRequest(Written, frozen=True, kw_only=True):
     """`dispatched_at` defaults to now."""
 
     dispatched_at: datetime | None = None
@@ -147,14 +143,14 @@ def _signed_amount(amount: Decimal) -> Decimal:
     return amount
 
 
-class Adjustment(_Written, frozen=True, kw_only=True):
+class Adjustment(Written, frozen=True, kw_only=True):
     """A change to what the programme owes, in the order's currency. Negative lowers it."""
 
     amount: Annotated[Decimal, rule(_signed_amount, examples=["-2.50"])]
     description: Paragraph | None = None
 
 
-class ItemUpdate(_Written, frozen=True, kw_only=True):
+class ItemUpdate(Written, frozen=True, kw_only=True):
     """Sets one item's status, in the words of the common lifecycle."""
 
     status: Literal[
@@ -166,7 +162,7 @@ class ItemUpdate(_Written, frozen=True, kw_only=True):
     adjustment: Adjustment | None = None
 
 
-class Member(_Written, frozen=True, kw_only=True):
+class Member(Written, frozen=True, kw_only=True):
     """The programme's member who bought from the supplier."""
 
     id: Label
@@ -176,7 +172,7 @@ class Member(_Written, frozen=True, kw_only=True):
     address: Address | None = None
 
 
-class SoldItem(_Written, frozen=True, kw_only=True):
+class SoldItem(Written, frozen=True, kw_only=True):
     """Amounts are for the whole line. The member paid either `member_paid` or `points`."""
 
     name: Label
@@ -191,7 +187,7 @@ class SoldItem(_Written, frozen=True, kw_only=True):
             raise Invalid(Fault("member_paid", "give either member_paid or points", "required"))
 
 
-class SupplierOrderRequest(_Written, frozen=True, kw_only=True):
+class SupplierOrderRequest(Written, frozen=True, kw_only=True):
     """A sale made on the supplier's own site. `catalogue_token` names that off-site catalogue."""
 
     catalogue_token: Label

@@ -59,7 +59,7 @@ def is_web_url(text: str) -> bool:
     return parts.scheme in ("http", "https") and addressed and plain
 
 
-def _web_url(text: str) -> str:
+def require_web_url(text: str) -> str:
     if not is_web_url(text):
         raise ValueError("must be a full URL that starts with https:// or http://")
     return text
@@ -84,7 +84,7 @@ Label = Annotated[str, limited(200)]
 Paragraph = Annotated[str, limited(2000, lines=True)]
 Email = Annotated[str, rule(_email, maxLength=254)]
 Phone = Annotated[str, rule(_phone, maxLength=60)]
-WebUrl = Annotated[str, rule(_web_url, maxLength=2000)]
+WebUrl = Annotated[str, rule(require_web_url, maxLength=2000)]
 SecretText = Annotated[str, rule(_secret)]
 
 

@@ -11,7 +11,7 @@ from schemas import events
 from schemas.events import CatalogueEvent, OrderEvent
 from schemas.pages import PageQuery
 from schemas.reading import Fault, Invalid, between, rule, sized
-from schemas.text import Label, is_web_url
+from schemas.text import Label, require_web_url
 
 TEST_EVENT = "webhook.test"
 
@@ -23,8 +23,7 @@ class EventType(StrEnum):
 
 
 def _receiver_url(url: str) -> str:
-    if not is_web_url(url):
-        raise ValueError("must be a full URL that starts with https:// or http://")
+    require_web_url(url)
     if "@" in urlsplit(url).netloc:
         raise ValueError("must not hold a user name or password; verify the signature instead")
     return url

@@ -1,5 +1,6 @@
 import pytest
 
+from gateway.sandbox import Sandbox
 from gateway.store import open_store
 from tests.support.programs import require_program
 from tests.support.stores import Cluster, Server
@@ -41,6 +42,12 @@ def store_settings(store_server):
 async def store(store_settings):
     async with open_store(store_settings) as opened:
         yield opened
+
+
+@pytest.fixture
+async def sandbox():
+    async with Sandbox() as running:
+        yield running
 
 
 @pytest.fixture

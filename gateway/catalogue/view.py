@@ -20,7 +20,6 @@ from schemas.catalogue import (
     CountryCount,
     CurrencyCount,
     Product,
-    ProductPage,
     ProductQuery,
     ProviderRegion,
 )
@@ -89,9 +88,6 @@ class View:
         data = self._converted(b",".join(products))
         cursor = msgspec.json.encode(next_cursor)
         return b'{"data":[%b],"next_cursor":%b,"total":%d}' % (data, cursor, total)
-
-    def query(self, query: ProductQuery) -> ProductPage:
-        return msgspec.json.decode(self.encoded_page(query), type=ProductPage)
 
     def products(self) -> Iterator[Product]:
         """Every product, connection by connection. Not for a request's path."""

@@ -1,6 +1,5 @@
 """`rewards-gateway init`."""
 
-import base64
 import json
 import os
 import secrets
@@ -13,6 +12,7 @@ import click
 
 from gateway.cli.local import config_option
 from gateway.cli.sandbox import DEFAULT_HOST, DEFAULT_PORT, provider_tables
+from gateway.config.webhooks import new_secret
 from gateway.sandbox.giftpro.api import GiftPro
 from gateway.sandbox.gps.api import Gps
 from gateway.sandbox.rewardops.api import RewardOps
@@ -57,5 +57,5 @@ def _starter() -> str:
         names=json.dumps(list(connections)),
         client_key=secrets.token_hex(24),
         admin_key=secrets.token_hex(24),
-        webhook_secret="whsec_" + base64.b64encode(secrets.token_bytes(32)).decode(),
+        webhook_secret=new_secret(),
     )

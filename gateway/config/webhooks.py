@@ -1,6 +1,7 @@
 """The `[webhooks.NAME]` tables, and `[webhook_delivery]`."""
 
 import base64
+import os
 import re
 from decimal import Decimal
 from ipaddress import ip_network
@@ -17,6 +18,10 @@ from schemas.webhooks import EventTypes, ReceiverUrl
 SECRET_PREFIX = "whsec_"
 
 _HOST_NAME = re.compile(r"(\*\.)?([a-z0-9_-]+\.)*[a-z][a-z0-9_-]*")
+
+
+def new_secret() -> Secret:
+    return Secret(SECRET_PREFIX + base64.b64encode(os.urandom(32)).decode())
 
 
 def signing_key(secret: str) -> bytes:

@@ -1,16 +1,13 @@
 """Bodies and signatures, as Standard Webhooks describes them."""
 
 import hmac
-import os
 from base64 import b64encode
 from collections.abc import Iterable
 from datetime import datetime
 
 import msgspec
 
-from gateway.config.webhooks import SECRET_PREFIX
 from gateway.events import Event
-from schemas.text import Secret
 
 
 class Message(msgspec.Struct, frozen=True):
@@ -22,10 +19,6 @@ class Message(msgspec.Struct, frozen=True):
 
 def message_of(event: Event) -> Message:
     return Message(event.id, event.type, event.timestamp, msgspec.Raw(event.data))
-
-
-def new_secret() -> Secret:
-    return Secret(SECRET_PREFIX + b64encode(os.urandom(32)).decode())
 
 
 def signed_headers(id: str, body: bytes, keys: Iterable[bytes], now: float) -> dict[str, str]:

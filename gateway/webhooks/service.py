@@ -12,7 +12,7 @@ import structlog
 from msgspec.structs import asdict, replace
 
 from gateway.config import Config
-from gateway.config.webhooks import DeliverySettings, signing_key
+from gateway.config.webhooks import DeliverySettings, new_secret, signing_key
 from gateway.errors import Conflict, NotFound, Unprocessable
 from gateway.events import EventLog, position_of
 from gateway.ids import short
@@ -21,7 +21,7 @@ from gateway.tasks import Tasks, repeat
 from gateway.telemetry.links import current_traceparent
 from gateway.webhooks.dispatcher import POLL_SECONDS, Dispatcher
 from gateway.webhooks.keys import Keys
-from gateway.webhooks.messages import Message, new_secret
+from gateway.webhooks.messages import Message
 from gateway.webhooks.outbox import Outbox, Standing
 from gateway.webhooks.registry import HOLD_SECONDS, Registry
 from gateway.webhooks.sender import Sender

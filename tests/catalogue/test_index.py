@@ -5,13 +5,14 @@ import random
 from decimal import Decimal
 from functools import cache
 
+import msgspec
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gateway.catalogue import View, build_catalogue
 from gateway.config import ProgrammeSettings
-from schemas.catalogue import Category, Kind, ProductQuery, Sort
+from schemas.catalogue import Category, Kind, ProductPage, ProductQuery, Sort
 from schemas.money import Money
 from tests.catalogue.shop import SHOPS, ShopAdapter, ShopSettings, listing
 
@@ -25,6 +26,10 @@ async def built(provider, listings):
     SHOPS[provider].listings, SHOPS[provider].extras = listings, {"categories": TREE}
     adapter = ShopAdapter(provider, ShopSettings(kind="shop", base_url=""), None)
     return await build_catalogue(adapter, now=0)
+
+
+def answer(view, query):
+    return msgspec.json.decode(view.encoded_page(query), type=ProductPage)
 
 
 def made_up(provider, count):
@@ -130,7 +135,7 @@ def test_paging_through_any_query_gives_what_a_naive_filter_gives(stocked, data,
 
     found, cursor = [], None
     for _ in range(max(-(-len(expected) // limit), 1)):
-        page = view.query(ProductQuery(**asked, cursor=cursor))
+        page = answer(view, ProductQuery(**asked, cursor=cursor))
         assert page.total == len(expected)
         found, cursor = found + page.data, page.next_cursor
     assert cursor is None
@@ -152,7 +157,7 @@ def test_paging_through_any_query_gives_what_a_naive_filter_gives(stocked, data,
 )
 async def test_search_folds_case_and_accents_in_any_script(name, finding, missing):
     view = View(PROGRAMME, {"a": await built("a", [listing("1", name=name)])}, now=0)
-    found = [q for q in finding + missing if view.query(ProductQuery(q=q)).total]
+    found = [q for q in finding + missing if answer(view, ProductQuery(q=q)).total]
     assert found == finding
 
 
@@ -160,4 +165,4 @@ async def test_a_category_tree_that_loops_is_still_indexed():
     ring = [Category("x", "X", "y"), Category("y", "Y", "x")]
     listings = [listing("1", categories=ring[:1]), listing("2", categories=ring[1:])]
     view = View(PROGRAMME, {"a": await built("a", listings)}, now=0)
-    assert view.query(ProductQuery(category="x")).total == 2
+    assert answer(view, ProductQuery(category="x")).total == 2

@@ -2,15 +2,8 @@ from contextlib import AsyncExitStack
 
 import pytest
 
-from gateway.sandbox import Sandbox
 from providers.contract import connect
 from tests.support.sandbox import Control
-
-
-@pytest.fixture
-async def sandbox():
-    async with Sandbox() as running:
-        yield running
 
 
 @pytest.fixture

@@ -1,14 +1,7 @@
 import httpx
 import pytest
 
-from gateway.sandbox import Sandbox
 from tests.support.sandbox import Control
-
-
-@pytest.fixture
-async def sandbox():
-    async with Sandbox() as running:
-        yield running
 
 
 @pytest.fixture

@@ -3,21 +3,13 @@ import os
 import signal
 
 import httpx
-import pytest
 
-from gateway.sandbox import Sandbox
 from tests.serving.operating import worker_pids
 from tests.support.harness import running_gateway
 from tests.support.processes import run_command, store_table
 from tests.support.sandbox import Control
 from tests.support.waiting import eventually
 from tests.support.world import ADMIN_KEY, KEY, STAFF, basket, merged, standard_tables, treat
-
-
-@pytest.fixture
-async def sandbox():
-    async with Sandbox() as running:
-        yield running
 
 
 def client(gateway, key):

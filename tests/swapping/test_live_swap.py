@@ -9,7 +9,6 @@ from collections import Counter
 import httpx
 import pytest
 
-from gateway.sandbox import Sandbox
 from tests.support.processes import GatewayProcess
 from tests.support.sandbox import Control
 from tests.support.waiting import eventually
@@ -84,12 +83,6 @@ def part_of(order):
 def client(gateway, key):
     headers = {"Authorization": f"Bearer {key}"}
     return httpx.AsyncClient(base_url=gateway.url, headers=headers, verify=False, timeout=60)
-
-
-@pytest.fixture
-async def sandbox():
-    async with Sandbox() as running:
-        yield running
 
 
 @pytest.fixture
