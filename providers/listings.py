@@ -2,7 +2,7 @@
 
 import hashlib
 from base64 import b32encode
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import datetime
 from decimal import Decimal
 from typing import TypeVar
@@ -17,7 +17,8 @@ from schemas.money import ZERO
 T = TypeVar("T")
 
 ANYWHERE = "*"
-BATCH_SIZE = 100
+# Converting this many products takes about a millisecond, for which no request is answered.
+BATCH_SIZE = 5
 
 
 class Shipping(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
@@ -90,6 +91,14 @@ def batch_of(entries: Iterable[T], convert: Callable[[T], Listing | None]) -> Ca
         except UNREADABLE:
             batch.skipped += 1
     return batch
+
+
+def batches_of(
+    entries: Sequence[T], convert: Callable[[T], Listing | None]
+) -> Iterator[CatalogueBatch]:
+    """Like `batch_of`, for a long list: each few are converted only when they are asked for."""
+    for start in range(0, len(entries), BATCH_SIZE):
+        yield batch_of(entries[start : start + BATCH_SIZE], convert)
 
 
 def product_id(connection: str, key: str) -> str:

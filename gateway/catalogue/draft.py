@@ -43,6 +43,7 @@ class Draft:
     async def take(self, batches: AsyncIterator[CatalogueBatch]) -> None:
         with in_background():
             async for batch in batches:
+                await self._pace()
                 self.skipped += batch.skipped
                 self._categories |= {category.id: category for category in batch.categories}
                 self._regions |= {region.name: region for region in batch.regions}

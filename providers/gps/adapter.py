@@ -16,7 +16,7 @@ from providers.gps import catalogue, mapping, wire
 from providers.gps.replies import ORDER_REFUSALS, SUPPLIER_REFUSALS, succeeded
 from providers.gps.settings import GpsSettings
 from providers.http import Reply, Write
-from providers.listings import BATCH_SIZE, CatalogueBatch, Listing, batch_of
+from providers.listings import CatalogueBatch, Listing, batches_of
 from providers.matching import findings
 from providers.orders import Finding, Placement, ProviderOrder, Search
 from providers.port import Adapter
@@ -29,6 +29,9 @@ from schemas.reading import Fault, Invalid
 from schemas.supplier import DispatchRequest, RejectRequest, SupplierOrder, SupplierOrderQuery
 
 T = TypeVar("T")
+
+# Read between two turns of the event loop.
+ORDERS_AT_ONCE = 50
 
 
 class GpsAdapter(Adapter[GpsSettings]):
@@ -74,8 +77,8 @@ class GpsAdapter(Adapter[GpsSettings]):
         for each in chosen:
             # With no count to go by, an empty list is believed only the second time.
             entries = await self._products(each.id) or await self._products(each.id)
-            for start in range(0, len(entries), BATCH_SIZE):
-                yield batch_of(entries[start : start + BATCH_SIZE], convert)
+            for batch in batches_of(entries, convert):
+                yield batch
 
     async def prepare_order(self, placement: Placement) -> Write[ProviderOrder]:
         body = mapping.order_body(placement, self.settings.programme_ref)
@@ -163,8 +166,8 @@ class GpsAdapter(Adapter[GpsSettings]):
         timeout = None if since else self.settings.catalogue_timeout
         entries = await self._get("list_orders", "/orders", split_array, timeout, params)
         orders: list[ProviderOrder] = []
-        for start in range(0, len(entries), BATCH_SIZE):
-            orders += each_readable(entries[start : start + BATCH_SIZE], mapping.order)
+        for start in range(0, len(entries), ORDERS_AT_ONCE):
+            orders += each_readable(entries[start : start + ORDERS_AT_ONCE], mapping.order)
             await asyncio.sleep(0)
         return orders
 

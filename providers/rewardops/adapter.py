@@ -11,7 +11,7 @@ from providers.calls import given, if_found, read_each, segment
 from providers.decoding import UNREADABLE, decode, each_readable, member, readable, timestamp, word
 from providers.errors import ProviderError, ReadFailed, Refused
 from providers.http import Write
-from providers.listings import CatalogueBatch, Listing, batch_of
+from providers.listings import CatalogueBatch, Listing, batches_of
 from providers.matching import findings
 from providers.orders import Finding, Line, Placement, ProviderOrder, Search
 from providers.paging import Sheet, pages
@@ -263,10 +263,10 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
         for query in self.settings.filter.queries():
             asked = params | self._item_params | given(filter=query or None)
             async for entries in self._pages(operation, path, "items", asked, timeout):
-                batch = batch_of(entries, convert)
-                batch.categories = list(categories.values())
-                categories.clear()
-                yield batch
+                for batch in batches_of(entries, convert):
+                    batch.categories = list(categories.values())
+                    categories.clear()
+                    yield batch
 
     async def _reread(self, line: Line) -> Line:
         """If the item has gone, the order is still sent: the refusal is RewardOps' to make."""
