@@ -2,7 +2,7 @@
 
 from providers.orders import ProviderOrder
 from schemas.lifecycle import roll_up
-from schemas.reading import Fault, Invalid
+from schemas.pages import bad_cursor
 from schemas.supplier import SupplierItem, SupplierOrder
 
 
@@ -36,5 +36,5 @@ def as_supplier_order(connection: str, order: ProviderOrder) -> SupplierOrder:
 
 def cursor_number(cursor: str) -> int:
     if not (cursor.isascii() and cursor.isdecimal() and len(cursor) <= 18 and int(cursor)):
-        raise Invalid(Fault("cursor", "is not from this list; pass next_cursor back unchanged"))
+        raise bad_cursor()
     return int(cursor)

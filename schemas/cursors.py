@@ -8,8 +8,7 @@ from typing import TypeVar
 
 import msgspec
 
-from schemas.pages import Page, PageQuery
-from schemas.reading import Fault, Invalid
+from schemas.pages import Page, PageQuery, bad_cursor
 
 T = TypeVar("T")
 
@@ -29,8 +28,7 @@ def place_of(order: str, cursor: str) -> Place:
             return price, key
     except (ValueError, ArithmeticError, msgspec.DecodeError):
         pass
-    fix = "must be a next_cursor from this list, with the same sort; leave it out to start again"
-    raise Invalid(Fault("cursor", fix, "invalid_cursor"))
+    raise bad_cursor()
 
 
 def page_of(name: str, entries: list[T], key: Callable[[T], bytes], query: PageQuery) -> Page[T]:

@@ -32,7 +32,8 @@ async def list_events(call: Call, query: EventQuery) -> Answer[EventPage]:
     elif position := position_of(programme, query.cursor):
         after = position
     else:
-        raise Invalid(Fault("cursor", "must be a next_cursor or an event id of this programme"))
+        fix = "must be a next_cursor or an event id of this programme"
+        raise Invalid(Fault("cursor", fix, "invalid_cursor"))
     events = await log.read(programme, after=after, limit=query.limit + 1)
     # Asked second, so that a trim during the read is noticed.
     if trimmed := await log.trimmed_beyond(programme, after):

@@ -5,7 +5,7 @@ from gateway.config import Scope
 from gateway.errors import Conflict
 from gateway.serving.instance import Reloaded
 
-routes = Routes("Administration")
+routes = Routes("Admin")
 
 
 @routes(

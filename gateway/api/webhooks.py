@@ -3,6 +3,7 @@
 from gateway.api.answers import Answer
 from gateway.api.routes import PROGRAMME, Call, Routes
 from gateway.config import Scope
+from schemas.cursors import page_of
 from schemas.pages import Page, PageQuery
 from schemas.webhooks import (
     Attempt,
@@ -46,9 +47,7 @@ async def create_webhook(call: Call, body: EndpointRequest) -> Answer[EndpointWi
 async def list_webhooks(call: Call, query: PageQuery) -> Page[Endpoint]:
     """List the endpoints, configured ones included."""
     endpoints = await call.gateway.webhooks.endpoints(call.programme)
-    rest = [endpoint for endpoint in endpoints if endpoint.id > (query.cursor or "")]
-    page = rest[: query.limit]
-    return Page(page, page[-1].id if len(rest) > len(page) else None)
+    return page_of("endpoints", endpoints, lambda endpoint: endpoint.id.encode(), query)
 
 
 @routes("GET", _ONE, _SCOPE)

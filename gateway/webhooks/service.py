@@ -26,8 +26,8 @@ from gateway.webhooks.outbox import Outbox, Standing
 from gateway.webhooks.registry import HOLD_SECONDS, Registry
 from gateway.webhooks.sender import Sender
 from gateway.webhooks.targets import SigningKey, Target, configured_targets
-from schemas.pages import Page
-from schemas.reading import Fault, Invalid
+from schemas.pages import Page, bad_cursor
+from schemas.reading import Fault
 from schemas.webhooks import (
     TEST_EVENT,
     Attempt,
@@ -165,7 +165,7 @@ class Webhooks:
     ) -> Page[Attempt]:
         """Newest first."""
         if cursor and not re.fullmatch(r"[1-9][0-9]{0,14}-[0-9]{1,15}", cursor):
-            raise Invalid(Fault("cursor", "must be a next_cursor from this list"))
+            raise bad_cursor()
         outbox = self._outbox(await self._target(programme, id))
         return await outbox.attempts(before=cursor, limit=limit)
 

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta, timezone
 
 import pytest
 
-from tests.api.walking import KEYED, problem_code
+from tests.api.walking import KEYED, ids_for, problem_code
 from tests.support.world import CUSTOMER, STAFF, basket, faults, gbp, merged, treat
 
 ACCENTED = merged(basket(treat("giftpro")), {"customer": {"name": "Zoë Müller"}})
@@ -183,3 +183,17 @@ async def test_key_order_spacing_and_spelling_do_not_change_the_fingerprint(worl
 
     changed = await send(world, json.dumps(body | {"reference": "b"}), key="same-request")
     assert problem_code(changed, 422) == "idempotency_key_reused"
+
+
+async def test_every_list_refuses_a_cursor_that_is_not_its_own(client_with, ids):
+    lists = [
+        each
+        for each in KEYED
+        if any(parameter["name"] == "cursor" for parameter in each.declared.get("parameters", []))
+    ]
+    assert lists
+    client = await client_with()
+    for operation in lists:
+        path = operation.path.format_map(ids_for(operation.path, ids))
+        reply = await client.get(path, params={"cursor": "made-up"})
+        assert faults(reply) == {"cursor": "invalid_cursor"}, operation.name
