@@ -38,7 +38,7 @@ def bare_litestar(path, page_file):
 def plain_design(path, store_url):
     """The page that answers each query is in Redis, under the query."""
     app, page_model = FastAPI(), _as_pydantic(ProductPage)
-    store = redis.asyncio.Redis.from_url(store_url)
+    store = redis.asyncio.Redis.from_url(store_url, max_connections=1000)
 
     @app.get(path, response_model=page_model, response_model_exclude_unset=True)
     async def products(request: FastApiRequest):
