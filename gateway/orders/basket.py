@@ -145,7 +145,9 @@ class Basket:
         at = f"items[{position}]"
         reward = self._programme.rewards.get(name)
         if reward is None:
-            message = f"is not a reward here; {suggestion(name, self._programme.rewards)}"
+            known = self._programme.rewards
+            fix = suggestion(name, known) if known else "this programme has none, so give a variant"
+            message = f"is not a reward here; {fix}"
             self._faults.append(Fault(f"{at}.reward", message, "not_found"))
             return
         for fixed in ("value", "options"):

@@ -257,3 +257,9 @@ async def test_an_order_taken_while_its_connection_is_being_removed_is_followed(
     await world.control["gps"].finish()
     await world.until(taken[0], status="fulfilled")
     assert sorted(world.gateway.connections) == ["giftpro", "gps"]
+
+
+async def test_a_reward_in_a_programme_that_has_none_is_refused_with_the_fix(world):
+    await world.reconfigure(programmes={"staff": {"rewards": None}})
+    (fault,) = (await world.quote({"reward": "treat"})).json()["errors"]
+    assert fault["message"].endswith("this programme has none, so give a variant")
