@@ -1,4 +1,7 @@
+import sys
+
 import pytest
+import structlog
 
 from gateway.sandbox import Sandbox
 from gateway.store import open_store
@@ -14,6 +17,12 @@ def pytest_addoption(parser):
         default="valkey",
         help="run on the bundled Valkey, the system's redis-server, or a three-node cluster",
     )
+
+
+@pytest.fixture(autouse=True)
+def _logs_apart_from_commands():
+    """A command run in this process borrows sys.stdout, so a gateway's logs go elsewhere."""
+    structlog.configure(logger_factory=structlog.PrintLoggerFactory(sys.__stderr__))
 
 
 @pytest.fixture(scope="session")

@@ -122,14 +122,19 @@ async def test_without_the_store_a_scrape_works_and_reports_no_false_zero(tmp_pa
     assert seen.values("breaker_open", connection="outage") == [0]
 
 
+def is_stopped(pid):
+    """A signal is only sent by `kill`: until it lands, the process may still take a connection."""
+    return subprocess.check_output(["ps", "-o", "stat=", "-p", str(pid)]).strip().startswith(b"T")
+
+
 @pytest.mark.parametrize("own_port", [False, True])
 def test_any_worker_reports_for_all_and_for_the_dead(tmp_path, store_settings, own_port):
     port = free_port() if own_port else None
     settings = tables("staff", workers=2, metrics_port=port) | {
         "store": store_table(store_settings)
     }
-    with GatewayProcess(tmp_path, settings) as gateway, httpx.Client(verify=False) as http:
-        http.headers["Connection"] = "close"
+    http = httpx.Client(verify=False, timeout=30, headers={"Connection": "close"})
+    with GatewayProcess(tmp_path, settings) as gateway, http:
         metrics_url = f"http://127.0.0.1:{port or gateway.port}/metrics"
         workers = [started["worker"] for started in gateway.events("worker_started")]
 
@@ -142,9 +147,10 @@ def test_any_worker_reports_for_all_and_for_the_dead(tmp_path, store_settings, o
         for stopped, total in zip(workers, (10, 20), strict=True):
             os.kill(stopped, signal.SIGSTOP)
             try:
+                wait_until(lambda stopped=stopped: is_stopped(stopped))
                 for _ in range(10):
                     http.put(f"{gateway.url}/nowhere")
-                assert counted() == [[total], [total]]
+                wait_until(lambda total=total: counted() == [[total], [total]])
             finally:
                 os.kill(stopped, signal.SIGCONT)
 
