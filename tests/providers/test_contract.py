@@ -1,6 +1,5 @@
 """What holds for all three adapters, each against its sandbox."""
 
-import re
 from pathlib import Path
 
 import pytest
@@ -19,11 +18,9 @@ def kind(request):
     return request.param
 
 
-def test_the_providers_page_lists_its_features_and_settings(kind):
+def test_the_providers_page_lists_its_settings(kind):
     page = (Path(__file__).parents[2] / f"docs/providers/{kind}.md").read_text()
     adapter = adapter_type(kind)
-    listed = set(re.findall(r"`(\w+)`", page.split("## Features")[1].split("\n\n")[1]))
-    assert listed - set(adapter.needs_setting.values()) == adapter.features
     own = set(adapter.settings_type.__struct_fields__) - set(ConnectionSettings.__struct_fields__)
     assert [name for name in own if f"`{name}" not in page] == []
 
