@@ -43,6 +43,9 @@ class Catalogue:
         self.lowest = self.index.lowest.cast("q")
         self._chunks = list(chunks.values())
         self._slots = self.index.slots.cast("I")
+        self._products = tuple(
+            self._chunks[slot // MAX_CHUNK].products[slot % MAX_CHUNK] for slot in self._slots
+        )
         self._everything = BitMap(range(len(self._slots)))
         self._available = BitMap.deserialize(self.index.available)
         self._out_of_date = BitMap.deserialize(self.index.out_of_date)
@@ -75,11 +78,11 @@ class Catalogue:
         return listing
 
     def encoded(self, positions: Iterable[int]) -> list[bytes]:
-        slots, chunks, out_of_date = self._slots, self._chunks, self._out_of_date or ()
+        products, out_of_date = self._products, self._out_of_date or ()
         return [
             msgspec.json.encode(self.listing(position).product)
             if position in out_of_date
-            else chunks[(slot := slots[position]) // MAX_CHUNK].products[slot % MAX_CHUNK]
+            else products[position]
             for position in positions
         ]
 

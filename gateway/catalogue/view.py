@@ -85,9 +85,11 @@ class View:
             fix = suggestion(query.provider, providers)
             raise Invalid(Fault("provider", f"is not among the programme's providers; {fix}"))
         products, next_cursor, total = search(self.programme, self._allowed, query)
-        data = self._converted(b",".join(products))
-        cursor = msgspec.json.encode(next_cursor)
-        return b'{"data":[%b],"next_cursor":%b,"total":%d}' % (data, cursor, total)
+        # The envelope goes on the first and last product, so that the page is copied only once.
+        pieces = products or [b""]
+        pieces[0] = b'{"data":[' + pieces[0]
+        pieces[-1] += b'],"next_cursor":%b,"total":%d}' % (msgspec.json.encode(next_cursor), total)
+        return self._converted(b",".join(pieces))
 
     def products(self) -> Iterator[Product]:
         """Every product, connection by connection. Not for a request's path."""
