@@ -27,7 +27,6 @@ from schemas.review import DOUBTS, Action, Decision, LinkDecision, ReviewCase, R
 
 AnyRecord = OrderRecord | OperationRecord
 
-
 log = structlog.get_logger()
 
 

@@ -1,8 +1,9 @@
 """Correcting the people on an order. Plain functions of a record: no I/O."""
 
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from gateway.orders.records import OrderRecord
+from providers.calls import given
 from schemas.requests import ContactUpdate, OrderUpdate, RecipientUpdate
 
 
@@ -19,22 +20,9 @@ def for_provider(order: OrderRecord, update: OrderUpdate) -> OrderUpdate | None:
 
 
 def correct(order: OrderRecord, update: OrderUpdate) -> None:
-    changes, customer, recipient = (
-        _recipient_changes(order, update),
-        order.customer,
-        order.recipient,
-    )
-    order.recipient = replace(
-        recipient,
-        name=changes.name or recipient.name,
-        email=changes.email or recipient.email,
-        address=changes.address or recipient.address,
-    )
-    order.customer = replace(
-        customer,
-        name=update.customer.name or customer.name,
-        email=update.customer.email or customer.email,
-    )
+    # The recipient goes first: what it shares is judged by the customer as it was.
+    order.recipient = replace(order.recipient, **given(**asdict(_recipient_changes(order, update))))
+    order.customer = replace(order.customer, **given(**asdict(update.customer)))
     if update.billing_address:
         order.options = replace(order.options, billing_address=update.billing_address)
 
