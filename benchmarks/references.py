@@ -18,8 +18,8 @@ from fastapi import Request as FastApiRequest
 from httpx_aiohttp import AiohttpTransport
 from litestar import Litestar, Request, Response, get, post
 
-from gateway.serving.http import serving
-from gateway.serving.sockets import listen
+from gateway.server.http import serving
+from gateway.server.sockets import listen
 from schemas.catalogue import ProductPage
 
 JSON = "application/json"

@@ -17,8 +17,8 @@ import httpx
 from benchmarks import machine
 from benchmarks.figures import require
 from benchmarks.stub import VOUCHER
-from gateway.demo.settings import OPERATOR_KEY, PLATFORM_KEY, TREATS, demo_tables
 from gateway.store import generate_key
+from gateway.tools.demo.settings import OPERATOR_KEY, PLATFORM_KEY, TREATS, demo_tables
 from tests.support import stores
 from tests.support.processes import COMMAND, GatewayProcess
 

@@ -14,8 +14,8 @@ from benchmarks.figures import require
 from benchmarks.rig import AUTHORIZATION, ORDERS, wait_for
 from gateway.config import load_config
 from gateway.events import EventLog
-from gateway.orders.book import OrderBook
 from gateway.orders.records import OrderRecord
+from gateway.orders.repository import OrderBook
 from gateway.store import open_store
 from schemas.lifecycle import Status
 

@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import msgspec
 
-from gateway.ids import short
+from gateway.lib.ids import short
 from gateway.store import Script, Store, pack, unpack
 
 START = "0-0"

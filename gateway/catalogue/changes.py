@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import msgspec
 from pyroaring import BitMap
 
-from gateway.catalogue.catalogue import Catalogue
 from gateway.catalogue.pacing import Pace
+from gateway.catalogue.snapshot import Catalogue
 from gateway.config import ProgrammeSettings
 from schemas.events import CatalogueEvent, ChangedProducts
 

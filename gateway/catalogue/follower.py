@@ -3,8 +3,8 @@
 import asyncio
 from collections.abc import Callable
 
-from gateway.catalogue.catalogue import Catalogue
-from gateway.catalogue.shelf import Head, Incomplete, Shelf, State
+from gateway.catalogue.repository import Head, Incomplete, Shelf, State
+from gateway.catalogue.snapshot import Catalogue
 
 
 class Follower:

@@ -9,11 +9,11 @@ import msgspec
 import structlog
 from msgspec.structs import replace
 
+from gateway.catalogue.builder import Draft
 from gateway.catalogue.changes import events_for
 from gateway.catalogue.chunks import digest
-from gateway.catalogue.draft import Draft
 from gateway.catalogue.follower import Follower
-from gateway.catalogue.shelf import Head, LeaseLost, State, event_in
+from gateway.catalogue.repository import Head, LeaseLost, State, event_in
 from gateway.config import ProgrammeSettings
 from gateway.connections import Connection
 from gateway.events import EventLog

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 from pyroaring import AbstractBitMap, BitMap
 
-from gateway.catalogue.catalogue import Catalogue
+from gateway.catalogue.snapshot import Catalogue
 from gateway.config import ProgrammeSettings
-from gateway.errors import Unprocessable
+from gateway.lib.errors import Unprocessable
 from schemas.catalogue import ProductQuery, Sort
 from schemas.cursors import Place, cursor_at, place_of
 from schemas.money import PLACES, ZERO

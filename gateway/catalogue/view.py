@@ -9,12 +9,12 @@ from functools import cached_property, lru_cache
 
 import msgspec
 
-from gateway.catalogue.catalogue import Catalogue, Choice
 from gateway.catalogue.chunks import FORMAT, digest
-from gateway.catalogue.index import sort_key
+from gateway.catalogue.index.model import sort_key
 from gateway.catalogue.search import search
+from gateway.catalogue.snapshot import Catalogue, Choice
 from gateway.config import ProgrammeSettings
-from gateway.errors import Unavailable
+from gateway.lib.errors import Unavailable
 from schemas.catalogue import (
     CategoryCount,
     CountryCount,

@@ -6,12 +6,12 @@ from typing import BinaryIO
 
 import click
 
+from gateway.bootstrap import Gateway
 from gateway.cli.files import written_whole
 from gateway.cli.local import config_option, working_on
 from gateway.config import Config
-from gateway.custody.backup import back_up
-from gateway.service import Gateway
 from gateway.store import open_store
+from gateway.tools.backup.backup import back_up
 
 
 @click.command("backup")

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import click
 from msgspec.structs import replace
 
+from gateway.bootstrap import Gateway
 from gateway.cli.local import config_option
 from gateway.config import Config, ConfigError, load_config
-from gateway.service import Gateway
 from gateway.store import StoreRefused, StoreUnavailable, borrowed_store, open_store
 from gateway.telemetry.setup import configure_logging
 from providers.errors import ProviderError

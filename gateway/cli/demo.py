@@ -9,13 +9,13 @@ import click
 import httpx
 import uvloop
 
-from gateway.demo.pages import check_pages
-from gateway.demo.seed import seed
-from gateway.demo.settings import HOST, OPERATOR_KEY, PLATFORM_KEY, PROGRAMME, REWARD
-from gateway.demo.stage import DemoFailed, Stage, open_stage
-from gateway.demo.walk import walk
-from gateway.serving.sockets import CannotListen, listen
+from gateway.server.sockets import CannotListen, listen
 from gateway.store import StoreRefused, StoreUnavailable
+from gateway.tools.demo.environment import DemoFailed, Stage, open_stage
+from gateway.tools.demo.pages import check_pages
+from gateway.tools.demo.seed import seed
+from gateway.tools.demo.settings import HOST, OPERATOR_KEY, PLATFORM_KEY, PROGRAMME, REWARD
+from gateway.tools.demo.walk import walk
 
 DEFAULT_PORT = 8080
 

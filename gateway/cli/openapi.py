@@ -4,8 +4,8 @@ import json
 
 import click
 
-from gateway.api.app import ROUTES
-from gateway.api.openapi import openapi_document
+from gateway.web.app import ROUTES
+from gateway.web.openapi.document import openapi_document
 
 
 @click.command("openapi")

@@ -13,14 +13,14 @@ import click
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from gateway.bulk.batch import Batch, Halted, Steps
-from gateway.bulk.columns import Columns
-from gateway.bulk.entries import Entry, Outcome
-from gateway.bulk.keys import identity
-from gateway.bulk.results import CannotWrite, ResultsFile, explanations
-from gateway.bulk.rows import read_entries
 from gateway.cli.remote import Api, api_options
-from gateway.spreadsheets.tables import UnreadableTable, read_table
+from gateway.tools.bulk.batch import Batch, Halted, Steps
+from gateway.tools.bulk.columns import Columns
+from gateway.tools.bulk.entries import Entry, Outcome
+from gateway.tools.bulk.keys import identity
+from gateway.tools.bulk.results import CannotWrite, ResultsFile, explanations
+from gateway.tools.bulk.rows import read_entries
+from gateway.tools.bulk.spreadsheet.tables import UnreadableTable, read_table
 from schemas.money import Money
 
 UNFINISHED = 3

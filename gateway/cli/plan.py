@@ -7,9 +7,9 @@ import msgspec
 from msgspec.structs import replace
 
 from gateway.config import ConfigError, load_config
-from gateway.plan.differences import make_plan
-from gateway.plan.report import report
 from gateway.telemetry.setup import configure_logging
+from gateway.tools.plan.differences import make_plan
+from gateway.tools.plan.report import report
 
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 

@@ -7,10 +7,10 @@ import click
 
 from gateway.cli.local import config_option, working_on
 from gateway.cli.showing import show_table
-from gateway.custody.archive import Archive, BadBackup
-from gateway.custody.reconcile import Reconciliation, Verdict
-from gateway.custody.restore import reconcile_again, restore
 from gateway.ledger.records import as_datetime
+from gateway.tools.backup.archive import Archive, BadBackup
+from gateway.tools.backup.reconcile import Reconciliation, Verdict
+from gateway.tools.backup.restore import reconcile_again, restore
 
 _MEANINGS = {
     Verdict.FOUND: "its order is in the store, and now knows of it.",

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import click
 
+from gateway.bootstrap import Gateway
 from gateway.cli.local import config_option, working_on
 from gateway.config import Config
-from gateway.custody.rotation import rotate_keys
-from gateway.service import Gateway
 from gateway.store import open_store
 from gateway.store.folder import DataFolder
+from gateway.tools.key_rotation import rotate_keys
 
 
 @click.command("rotate-keys")

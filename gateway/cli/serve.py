@@ -5,8 +5,8 @@ from pathlib import Path
 import click
 
 from gateway.cli.local import config_option
-from gateway.serving.sockets import CannotListen
-from gateway.serving.supervisor import CannotStart, supervise
+from gateway.server.sockets import CannotListen
+from gateway.server.supervisor import CannotStart, supervise
 
 
 @click.command("serve")

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import msgspec
 
 from gateway.config.names import Name
-from gateway.errors import Unprocessable
+from gateway.lib.errors import Unprocessable
 from schemas.catalogue import Delivery, Kind
 from schemas.money import MAX_AMOUNT, ZERO, Currency, Money, WrittenMoney, unambiguous
 from schemas.reading import Fault, Invalid, between, read, read_by, sized

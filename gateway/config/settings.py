@@ -12,7 +12,7 @@ import msgspec
 from gateway.config.names import Name
 from gateway.config.programmes import ProgrammeSettings
 from gateway.config.webhooks import DeliverySettings, WebhookSettings
-from gateway.errors import NotFound
+from gateway.lib.errors import NotFound
 from gateway.store import StoreSettings
 from providers.port import ConnectionSettings, Seconds
 from providers.registry import adapter_type, kinds

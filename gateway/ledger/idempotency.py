@@ -4,8 +4,8 @@ from collections.abc import Awaitable, Callable, Mapping
 
 import msgspec
 
-from gateway.errors import Conflict, Gone, Refusal, Unavailable, Unprocessable
-from gateway.ledger.book import Book, Buried, Held, R
+from gateway.ledger.repository import Book, Buried, Held, R
+from gateway.lib.errors import Conflict, Gone, Refusal, Unavailable, Unprocessable
 from gateway.store import Vault
 from schemas.reading import Invalid
 

@@ -9,7 +9,7 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import msgspec
 
-from gateway.ledger.guard import Guard
+from gateway.ledger.send_state import Guard
 from schemas.orders import Reason
 from schemas.review import ReviewReason
 

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from gateway.connections import Connection, Connections
-from gateway.ledger.book import Book, Held, R
 from gateway.ledger.records import Lane
-from gateway.ledger.roster import Roster
+from gateway.ledger.registry import Roster
+from gateway.ledger.repository import Book, Held, R
+from gateway.lib.tasks import Tasks, repeat
 from gateway.store import Script, Store, StoreUnavailable
-from gateway.tasks import Tasks, repeat
 
 T = TypeVar("T")
 

@@ -11,9 +11,9 @@ from typing import Generic, TypeVar
 import structlog
 
 from gateway.connections import Connection, Connections
-from gateway.ledger.book import Book, Held, R
-from gateway.ledger.guard import Guard, Phase
 from gateway.ledger.records import P
+from gateway.ledger.repository import Book, Held, R
+from gateway.ledger.send_state import Guard, Phase
 from gateway.store import StoreUnavailable
 from gateway.telemetry.links import about_order
 from providers.errors import NotSent, OutcomeUnknown, ProviderError, Refused, TokenExpired

@@ -4,13 +4,13 @@ import contextlib
 from dataclasses import dataclass, field
 
 from gateway.connections import Connection, in_background
-from gateway.errors import NotFound
-from gateway.ledger.book import Held
-from gateway.ledger.guard import Phase
-from gateway.operations.book import OperationBook
+from gateway.ledger.repository import Held
+from gateway.ledger.send_state import Phase
+from gateway.lib.errors import NotFound
 from gateway.operations.records import OperationRecord, Step
-from gateway.orders.book import OrderBook
-from gateway.orders.pace import is_overdue, next_lookup
+from gateway.operations.repository import OperationBook
+from gateway.orders.poll_schedule import is_overdue, next_lookup
+from gateway.orders.repository import OrderBook
 from gateway.orders.tracking import Tracker
 from providers.errors import ProviderError
 from providers.port import ConnectionSettings

@@ -1,7 +1,7 @@
 """An operation as it is stored. Field names here are stored data: add to them, never rename one."""
 
-from gateway.ledger.guard import Phase
 from gateway.ledger.records import Part, Record, as_datetime
+from gateway.ledger.send_state import Phase
 from schemas.codes import BalanceEvent
 from schemas.money import Money
 from schemas.operations import (

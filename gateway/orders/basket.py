@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from gateway.catalogue import Catalogues, Choice
 from gateway.config import ProgrammeSettings, RewardSettings, RouteSettings, Strategy
 from gateway.connections import Connections
-from gateway.errors import Unavailable, Unprocessable
+from gateway.lib.errors import Unavailable, Unprocessable
 from gateway.orders.pricing import Terms, breakdown, check_ceilings, item_cost, totals
 from gateway.orders.records import ItemRecord, Supply
 from gateway.orders.requirements import Wish

@@ -12,17 +12,17 @@ import structlog
 
 from gateway.config import Config
 from gateway.connections import Connection, Connections
-from gateway.ledger.guard import Phase
 from gateway.ledger.records import as_datetime
-from gateway.ledger.roster import Roster
+from gateway.ledger.registry import Roster
 from gateway.ledger.scheduler import LEASE, TICK
-from gateway.orders.book import OrderBook
+from gateway.ledger.send_state import Phase
+from gateway.lib.tasks import Tasks, repeat
 from gateway.orders.observations import digest_of
 from gateway.orders.records import OrderRecord
+from gateway.orders.repository import OrderBook
 from gateway.orders.tracking import follow
 from gateway.orders.transitions import has_tried, report_elsewhere
 from gateway.store import Script, StoreUnavailable
-from gateway.tasks import Tasks, repeat
 from gateway.telemetry import metrics
 from gateway.telemetry.links import about_order, link_request
 from providers.errors import ProviderError

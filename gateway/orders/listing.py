@@ -8,8 +8,8 @@ from gateway.ledger.records import (
     name_in,
     sortable,
 )
-from gateway.orders.book import EVERY, OrderBook, with_status
 from gateway.orders.records import OrderRecord
+from gateway.orders.repository import EVERY, OrderBook, with_status
 from gateway.orders.views import order_view
 from schemas.orders import Order, OrderQuery
 from schemas.pages import Page, bad_cursor

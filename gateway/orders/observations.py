@@ -8,8 +8,8 @@ from collections import Counter
 
 import msgspec
 
-from gateway.ids import key_in
-from gateway.ledger.guard import Phase
+from gateway.ledger.send_state import Phase
+from gateway.lib.ids import key_in
 from gateway.orders.records import FULFILMENT_PREFIX, FulfilmentRecord, ItemRecord, OrderRecord
 from gateway.orders.transitions import raise_flag, set_flag, set_status
 from providers.orders import Concern, Note, ProviderLine, ProviderOrder

@@ -6,7 +6,7 @@ from decimal import ROUND_HALF_UP, Decimal
 import msgspec
 
 from gateway.config import ProgrammeSettings
-from gateway.errors import Unprocessable
+from gateway.lib.errors import Unprocessable
 from providers.listings import Offer, Shipping
 from schemas.money import MAX_AMOUNT, ZERO, Money
 

@@ -2,7 +2,7 @@
 
 from gateway.catalogue import Choice, View
 from gateway.config import RewardSettings
-from gateway.errors import Unavailable
+from gateway.lib.errors import Unavailable
 from schemas.catalogue import Requirement
 from schemas.lifecycle import CodesState
 from schemas.programmes import Reward

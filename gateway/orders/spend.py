@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from functools import lru_cache
 
 from gateway.config import ProgrammeSettings
-from gateway.errors import Unprocessable
-from gateway.ledger.book import OverLimit
+from gateway.ledger.repository import OverLimit
+from gateway.lib.errors import Unprocessable
 from gateway.orders.records import OrderRecord
 from gateway.store import Store
 from providers.port import DAY

@@ -5,12 +5,12 @@ import asyncio
 import structlog
 
 from gateway.connections import Connection, in_background
-from gateway.ledger.book import Held
-from gateway.ledger.roster import Roster
-from gateway.orders.book import OrderBook
+from gateway.ledger.registry import Roster
+from gateway.ledger.repository import Held
 from gateway.orders.observations import is_legible, observe, offer_candidate
-from gateway.orders.pace import is_overdue, next_lookup, next_watch
+from gateway.orders.poll_schedule import is_overdue, next_lookup, next_watch
 from gateway.orders.records import FulfilmentRecord, OrderRecord
+from gateway.orders.repository import OrderBook
 from gateway.orders.transitions import raise_flag, set_flag
 from gateway.telemetry.links import about_order
 from providers.errors import ProviderError

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Sequence
 
-from gateway.errors import Unprocessable
 from gateway.ledger.records import RESTORED
+from gateway.lib.errors import Unprocessable
 from gateway.orders.pricing import check_ceilings, totals
 from gateway.orders.records import FulfilmentRecord, OrderRecord, Supply
 from schemas.lifecycle import CodesState, Status

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from gateway.config.webhooks import DeliverySettings
+from gateway.lib.tasks import Tasks
 from gateway.store import Store
-from gateway.tasks import Tasks
-from gateway.webhooks.keys import Keys
-from gateway.webhooks.lane import Lane
+from gateway.webhooks.endpoint_worker import Lane
 from gateway.webhooks.outbox import Outbox, survey
 from gateway.webhooks.registry import Registry
 from gateway.webhooks.sender import Sender
+from gateway.webhooks.store_keys import Keys
 from gateway.webhooks.targets import Target
 
 POLL_SECONDS = 0.25

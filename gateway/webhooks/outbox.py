@@ -9,7 +9,7 @@ import msgspec
 from gateway.config.webhooks import DeliverySettings
 from gateway.events import Event, event_from, position_before
 from gateway.store import Script, Store
-from gateway.webhooks.keys import PRELUDE, Keys
+from gateway.webhooks.store_keys import PRELUDE, Keys
 from providers.http import MAX_RETRY_AFTER
 from schemas.pages import Page
 from schemas.webhooks import Attempt, DisabledReason, Outcome

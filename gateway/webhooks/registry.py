@@ -3,9 +3,9 @@
 import asyncio
 from collections.abc import Callable
 
-from gateway.errors import Conflict, NotFound
+from gateway.lib.errors import Conflict, NotFound
 from gateway.store import Script, Store, pack, unpack
-from gateway.webhooks.keys import PRELUDE, Keys
+from gateway.webhooks.store_keys import PRELUDE, Keys
 from gateway.webhooks.targets import Target
 
 # How long a configured definition stays in force after the last process that has it is gone.

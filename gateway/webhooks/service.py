@@ -13,18 +13,18 @@ from msgspec.structs import asdict, replace
 
 from gateway.config import Config
 from gateway.config.webhooks import DeliverySettings, new_secret, signing_key
-from gateway.errors import Conflict, NotFound, Unprocessable
 from gateway.events import EventLog, position_of
-from gateway.ids import short
+from gateway.lib.errors import Conflict, NotFound, Unprocessable
+from gateway.lib.ids import short
+from gateway.lib.tasks import Tasks, repeat
 from gateway.store import Store
-from gateway.tasks import Tasks, repeat
 from gateway.telemetry.links import current_traceparent
 from gateway.webhooks.dispatcher import POLL_SECONDS, Dispatcher
-from gateway.webhooks.keys import Keys
 from gateway.webhooks.messages import Message
 from gateway.webhooks.outbox import Outbox, Standing
 from gateway.webhooks.registry import HOLD_SECONDS, Registry
 from gateway.webhooks.sender import Sender
+from gateway.webhooks.store_keys import Keys
 from gateway.webhooks.targets import SigningKey, Target, configured_targets
 from schemas.pages import Page, bad_cursor
 from schemas.reading import Fault

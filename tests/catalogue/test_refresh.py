@@ -6,11 +6,11 @@ from decimal import Decimal
 import msgspec
 import pytest
 
+from gateway.bootstrap import Role, open_gateway
 from gateway.catalogue import catalogues, draft, refresher, shelf
-from gateway.catalogue.shelf import LeaseLost, Shelf
+from gateway.catalogue.repository import LeaseLost, Shelf
 from gateway.config import read_config
-from gateway.errors import Unavailable
-from gateway.service import Role, open_gateway
+from gateway.lib.errors import Unavailable
 from gateway.store import StoreUnavailable
 from providers.errors import ReadFailed
 from providers.listings import Listing, product_id, variant_id

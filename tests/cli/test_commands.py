@@ -15,7 +15,7 @@ from gateway.cli import COMMANDS, main
 from gateway.cli.sandbox import DEFAULT_PORT
 from gateway.config import load_config
 from gateway.sandbox import Sandbox
-from tests.serving.operating import ADMIN_KEY, tables
+from tests.server.operating import ADMIN_KEY, tables
 from tests.support.harness import running_gateway
 from tests.support.processes import COMMAND, GatewayProcess, run_command, store_table, to_toml
 from tests.support.stores import HOST, Server, free_port

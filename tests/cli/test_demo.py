@@ -8,11 +8,11 @@ import time
 import httpx
 import pytest
 
-from gateway.demo import stage
-from gateway.demo.receiver import Receiver
-from gateway.demo.settings import OPERATOR_KEY, PLATFORM_KEY
-from gateway.demo.stage import DemoFailed
 from gateway.sandbox.hosting import hosted
+from gateway.tools.demo import stage
+from gateway.tools.demo.environment import DemoFailed
+from gateway.tools.demo.receiver import Receiver
+from gateway.tools.demo.settings import OPERATOR_KEY, PLATFORM_KEY
 from gateway.webhooks.messages import signed_headers
 from tests.support.demo import PIPE, demo, serving
 from tests.support.programs import require_program
@@ -34,7 +34,7 @@ async def test_once_walks_an_order_through_each_provider_without_noise(tmp_path)
 
 
 async def test_once_fails_when_a_file_of_the_consoles_is_not_served(tmp_path):
-    without = "from gateway.console import app; del app._ASSETS['console.css']"
+    without = "from gateway.web.console import app; del app._ASSETS['console.css']"
     status, _, err = await finished(tmp_path, "--once", setup=without)
 
     assert status == 1
@@ -43,7 +43,7 @@ async def test_once_fails_when_a_file_of_the_consoles_is_not_served(tmp_path):
 
 async def test_once_fails_with_the_reason_when_a_provider_refuses(tmp_path):
     refusing = """
-from gateway.demo import walk
+from gateway.tools.demo import walk
 real = walk.walk
 async def refused(stage, say):
     await stage.control("gps", "faults", kind="refuse", operation="create_order")

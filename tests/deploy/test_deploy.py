@@ -10,10 +10,10 @@ import yaml
 from prometheus_client import REGISTRY
 
 from gateway.config import load_config
-from gateway.serving.child import longest_stop
+from gateway.server.child import longest_stop
 from gateway.store import generate_key, open_store
 from gateway.telemetry import metrics, requests
-from gateway.telemetry.state import GAUGES
+from gateway.web.api.gauges import GAUGES
 from tests.support.programs import require_program
 from tests.support.queries import DEPLOY, alert_rules, queries
 from tests.support.stores import Server

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from gateway.demo.settings import OPERATOR_KEY, PLATFORM_KEY
+from gateway.tools.demo.settings import OPERATOR_KEY, PLATFORM_KEY
 from tests.support.demo import PIPE, demo, serving
 from tests.support.programs import require_program
 from tests.support.receiver import Receiver

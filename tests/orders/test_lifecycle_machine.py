@@ -12,12 +12,12 @@ from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 
-from gateway.ledger.guard import Guard, Phase
+from gateway.admin.review import actions_for
+from gateway.ledger.send_state import Guard, Phase
 from gateway.orders import transitions
 from gateway.orders.observations import AT_CREATION, observe
 from gateway.orders.pricing import ExactCost
 from gateway.orders.records import FulfilmentRecord, ItemRecord, OrderRecord, Supply
-from gateway.review import actions_for
 from providers.orders import Concern, ProviderLine, ProviderOrder
 from schemas.codes import Asset
 from schemas.lifecycle import CodesState, Status, roll_up

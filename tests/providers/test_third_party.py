@@ -31,7 +31,7 @@ def test_an_adapter_installed_by_entry_point_passes_the_contract(tmp_path):
 
 def test_the_gateway_never_imports_the_contract_suite():
     adapters = "providers.gps, providers.rewardops, providers.giftpro"
-    loaded = run("-c", f"import sys, gateway.service, {adapters}; print(*sys.modules)").split()
+    loaded = run("-c", f"import sys, gateway.bootstrap, {adapters}; print(*sys.modules)").split()
     assert not {"providers.contract", "pytest"} & set(loaded)
 
 

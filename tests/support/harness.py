@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import httpx
 from msgspec.structs import replace
 
-from gateway.api.app import create_app
+from gateway.bootstrap import Gateway, Role, open_gateway
 from gateway.config import read_config
-from gateway.service import Gateway, Role, open_gateway
-from gateway.serving.http import serving
-from gateway.serving.sockets import listen, url_of
+from gateway.server.http import serving
+from gateway.server.sockets import listen, url_of
+from gateway.web.app import create_app
 from tests.support.waiting import eventually
 
 

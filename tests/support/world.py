@@ -8,9 +8,9 @@ import contextlib
 import uuid
 from dataclasses import dataclass
 
+from gateway.bootstrap import Role
 from gateway.config import Scope
 from gateway.sandbox import Sandbox
-from gateway.service import Role
 from providers.listings import variant_id
 from tests.support.harness import RunningGateway, running_gateway
 from tests.support.receiver import Receiver

@@ -10,7 +10,6 @@ import pytest
 
 from gateway.sandbox.rewardops.api import RewardOps
 from gateway.store.codec import pack
-from tests.api.walking import LOOPBACK
 from tests.support.receiver import make_secret
 from tests.support.stores import Server
 from tests.support.waiting import eventually
@@ -29,6 +28,7 @@ from tests.support.world import (
 )
 from tests.system import dumps
 from tests.system.served import served_world
+from tests.web.api.walking import LOOPBACK
 
 # Each word is one that nothing else could put there.
 PEOPLE = {

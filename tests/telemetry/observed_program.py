@@ -12,10 +12,10 @@ import httpx
 import structlog
 from opentelemetry import propagate
 
-from gateway.api.observing import AnswerBrokenOff, observed
 from gateway.config import ServerSettings
 from gateway.telemetry.links import name_order, tracer
 from gateway.telemetry.setup import configure_logging, telemetry
+from gateway.web.middleware import AnswerBrokenOff, observed
 from providers.errors import Refused
 
 log = structlog.get_logger()

@@ -2,7 +2,7 @@ from contextlib import AsyncExitStack
 
 import pytest
 
-from gateway.service import Role
+from gateway.bootstrap import Role
 from tests.support.harness import running_gateway
 from tests.support.receiver import Receiver
 from tests.webhooks.support import FakeResolver, tables

@@ -7,8 +7,8 @@ from opentelemetry.sdk.trace.export import SimpleSpanProcessor
 from opentelemetry.sdk.trace.export.in_memory_span_exporter import InMemorySpanExporter
 from prometheus_client import REGISTRY
 
+from gateway.bootstrap import Role
 from gateway.events import FIELD, stored_event
-from gateway.service import Role
 from gateway.webhooks.outbox import ATTEMPTS_KEPT
 from tests.support.harness import running_gateway
 from tests.support.processes import GatewayProcess, store_table

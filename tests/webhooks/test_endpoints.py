@@ -4,8 +4,8 @@ from datetime import UTC, datetime
 import pytest
 from msgspec.structs import replace
 
+from gateway.bootstrap import Role
 from gateway.config import ConfigError, read_config
-from gateway.service import Role
 from gateway.store import generate_key
 from tests.support.harness import running_gateway
 from tests.support.receiver import make_secret

@@ -13,8 +13,8 @@ from aiohttp import web
 from gateway.sandbox.calls import Call, Json, Operation, Refused, json_reply, timestamp
 from gateway.sandbox.provider import Change, Order, Provider, read
 from gateway.sandbox.rewardops import catalogue, orders, requests
+from gateway.sandbox.rewardops.items import Shelf
 from gateway.sandbox.rewardops.replies import ok, paged
-from gateway.sandbox.rewardops.shelf import Shelf
 from gateway.sandbox.stock import Goods
 
 _TOKEN_SECONDS = 7200

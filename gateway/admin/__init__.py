@@ -1,0 +1,1 @@
+"""What a running gateway does for operators: review, export, erasure, retention, figures."""

@@ -1,0 +1,95 @@
+"""Orders as JSON Lines or CSV, a batch at a time. Codes are in neither."""
+
+import csv
+import io
+from collections.abc import AsyncIterator, Callable, Iterable, Sequence
+
+import msgspec
+
+from gateway.ledger.records import as_datetime, moment_in, name_in, sortable
+from gateway.lib.csv_cells import safe_cell
+from gateway.orders.records import FulfilmentRecord, OrderRecord
+from gateway.orders.repository import EVERY, OrderBook
+from gateway.orders.views import order_view
+from schemas.custody import END_MARK, ExportQuery
+from schemas.money import ZERO
+
+MEDIA_TYPES = {"jsonl": "application/x-ndjson", "csv": "text/csv"}
+
+# One row for each fulfilment, so that a column of amounts can be summed.
+COLUMNS: dict[str, Callable[[OrderRecord, FulfilmentRecord], object]] = {
+    "order_id": lambda order, _: order.id,
+    "programme": lambda order, _: order.programme,
+    "reference": lambda order, _: order.reference,
+    "created_at": lambda order, _: as_datetime(order.created_at),
+    "updated_at": lambda order, _: as_datetime(order.updated_at),
+    "order_status": lambda order, _: order.status,
+    "customer_id": lambda order, _: order.customer.id,
+    "customer_name": lambda order, _: order.customer.name,
+    "customer_email": lambda order, _: order.customer.email,
+    "recipient_name": lambda order, _: order.recipient.name,
+    "recipient_email": lambda order, _: order.recipient.email,
+    "country": lambda order, _: order.recipient.destination,
+    "fulfilment_id": lambda _, part: part.id,
+    "provider": lambda _, part: part.provider,
+    "provider_order_id": lambda _, part: part.provider_order_id,
+    "status": lambda _, part: part.status,
+    "payment_status": lambda _, part: part.payment_status,
+    "reason": lambda _, part: part.reason and part.reason.code,
+    "items": lambda _, part: ", ".join(f"{i.quantity} × {i.supply.name}" for i in part.items),
+    "currency": lambda order, _: None if order.imported else order.total.currency,
+    "cost": lambda order, part: None if order.imported else sum((i.cost for i in part.items), ZERO),
+    "total": lambda order, p: None if order.imported else sum((i.total for i in p.items), ZERO),
+    "provider_currency": lambda _, part: part.provider_cost and part.provider_cost.currency,
+    "provider_cost": lambda _, part: part.provider_cost and part.provider_cost.amount,
+    "needs_review": lambda _, part: bool(part.flags),
+    "imported": lambda order, _: order.imported,
+}
+
+_encoder = msgspec.json.Encoder()
+
+
+async def export(
+    book: OrderBook, programmes: Sequence[str], query: ExportQuery
+) -> AsyncIterator[bytes]:
+    """Programme by programme, oldest first."""
+    encode = _as_csv if query.format == "csv" else _as_json_lines
+    if query.format == "csv":
+        # Without the byte-order mark, Excel reads UTF-8 in a legacy code page.
+        yield "\ufeff".encode() + _csv_lines([COLUMNS])
+    after = sortable(query.since.timestamp()) if query.since else None
+    # The default bound lets an export end, however fast new orders come.
+    until = query.until.timestamp() if query.until else book.store.now() + 1
+    for programme in programmes:
+        async for positions in book.walk(programme, EVERY, after=after):
+            keys = [name_in(position) for position in positions if moment_in(position) < until]
+            if loaded := await book.load_many(programme, keys):
+                yield encode([held.record for held in loaded])
+            if len(keys) < len(positions):
+                break
+    if query.end_mark:
+        yield END_MARK
+
+
+def _as_json_lines(orders: list[OrderRecord]) -> bytes:
+    return _encoder.encode_lines([order_view(order) for order in orders])
+
+
+def _as_csv(orders: list[OrderRecord]) -> bytes:
+    return _csv_lines(
+        [_cell(column(order, part)) for column in COLUMNS.values()]
+        for order in orders
+        for part in order.parts
+    )
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, str):
+        return safe_cell(value)
+    return "" if value is None else _encoder.encode(value).decode().strip('"')
+
+
+def _csv_lines(rows: Iterable[Iterable[str]]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text).writerows(rows)
+    return text.getvalue().encode()

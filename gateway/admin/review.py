@@ -1,0 +1,246 @@
+"""The review queue: cases that wait for a person, and what a person may decide."""
+
+from collections.abc import Callable
+from typing import Any
+
+import structlog
+
+from gateway.auth import signature
+from gateway.connections import Connections
+from gateway.ledger.records import IN_REVIEW, Part, as_datetime, is_position, name_in
+from gateway.ledger.registry import Roster
+from gateway.ledger.repository import Book, Held, Locked
+from gateway.ledger.send_state import Phase
+from gateway.lib.errors import Conflict, NotFound, Unprocessable
+from gateway.operations.records import OperationRecord, Step
+from gateway.operations.repository import OperationBook
+from gateway.orders import observations, transitions
+from gateway.orders.records import FulfilmentRecord, OrderRecord
+from gateway.orders.repository import OrderBook
+from gateway.orders.tracking import follow
+from providers.matching import CLOCK_SLACK, resembles
+from providers.orders import Search
+from schemas.lifecycle import Status
+from schemas.orders import HistoryEntry, Reason
+from schemas.pages import Page, PageQuery, bad_cursor
+from schemas.review import DOUBTS, Action, Decision, LinkDecision, ReviewCase, ReviewReason
+
+AnyRecord = OrderRecord | OperationRecord
+
+log = structlog.get_logger()
+
+
+class Review:
+    """A case's id is that of its fulfilment, or of its result in an operation."""
+
+    def __init__(
+        self, orders: OrderBook, operations: OperationBook, connections: Connections, roster: Roster
+    ) -> None:
+        self._orders = orders
+        self._books: tuple[Book[Any], ...] = (orders, operations)
+        self._connections = connections
+        self._roster = roster
+
+    async def count(self, programme: str) -> int:
+        return sum([await book.count(programme, IN_REVIEW) for book in self._books])
+
+    async def cases(self, query: PageQuery) -> Page[ReviewCase]:
+        """Oldest first. `limit` counts orders and operations, which may have several cases each."""
+        if query.cursor and not is_position(query.cursor):
+            raise bad_cursor()
+        waiting = [
+            (position, programme, book)
+            for programme in self._roster.programmes
+            for book in self._books
+            for position in await book.positions(
+                programme, IN_REVIEW, after=query.cursor, limit=query.limit + 1
+            )
+        ]
+        waiting.sort(key=lambda entry: entry[0])
+        cases = []
+        for position, programme, book in waiting[: query.limit]:
+            if held := await book.load(programme, name_in(position)):
+                cases += [case_of(held.record, part) for part in held.record.parts if part.flags]
+        return Page(cases, waiting[query.limit - 1][0] if len(waiting) > query.limit else None)
+
+    async def case(self, case_id: str) -> ReviewCase:
+        _, held = await self._locate(case_id)
+        return case_of(held.record, held.record.own(case_id))
+
+    async def link(self, case_id: str, decision: LinkDecision, client: str) -> ReviewCase:
+        """Says that this provider order is the fulfilment's. It is read, then followed."""
+        _, held = await self._locate(case_id)
+        order, fulfilment = held.record, held.record.own(case_id)
+        _require("link", fulfilment, decision)
+        connection = self._connections.needed(fulfilment.provider)
+        taken_at = self._orders.store.now()
+        since = order.placed_no_earlier_than(fulfilment)
+        seen = await connection.adapter.read_order(decision.provider_order_id, since=since)
+        if seen is None:
+            detail = f"{connection.name} shows no order with that id."
+            raise Unprocessable("provider_order_not_found", detail)
+        taken = Conflict("provider_order_taken", "That provider order belongs to another order.")
+        prefix = self._orders.placed_as(connection.name, seen.id)
+        owner = await self._orders.find_fulfilment(self._roster.programmes, prefix)
+        if owner or seen.reference not in (None, "", case_id):
+            raise taken
+        sought = Search(order.placement(fulfilment), since)
+        if not (seen.reference or decision.force or resembles(seen, sought, CLOCK_SLACK)):
+            detail = (
+                "That provider order has another recipient or other products, or is older than "
+                "this one. A link cannot be undone: check the id, and set force if it is right."
+            )
+            raise Unprocessable("provider_order_unlike", detail)
+
+        def edit(record: OrderRecord, part: FulfilmentRecord, now: float) -> None:
+            observations.link(part, seen.id, now)
+            part.linked_by_operator = True
+            follow(record, part, seen, connection, taken_at, now)
+
+        try:
+            return await self._decide("link", case_id, decision, client, edit)
+        except Locked:
+            raise taken from None
+
+    async def confirm(self, case_id: str, decision: Decision, client: str) -> ReviewCase:
+        """Says that an operation did happen."""
+
+        def edit(_: OperationRecord, step: Step, now: float) -> None:
+            step.unflag(ReviewReason.FOUND_AFTER_END)
+            step.succeed(now)
+
+        return await self._decide("confirm", case_id, decision, client, edit)
+
+    async def resend(self, case_id: str, decision: Decision, client: str) -> ReviewCase:
+        """Sends it once more, to the same provider. The look-ups for the first attempt go on."""
+
+        def edit(_: AnyRecord, part: Part, now: float) -> None:
+            deadline = self._connections.needed(part.provider).settings.queue_deadline
+            part.guard.resend(now=now, expires_at=now + deadline)
+            part.unflag(*DOUBTS)
+
+        return await self._decide("resend", case_id, decision, client, edit)
+
+    async def fail(self, case_id: str, decision: Decision, client: str) -> ReviewCase:
+        """Says that it did not happen. If an order turns up all the same, that is raised."""
+        reason = Reason("failed_by_operator", decision.reason)
+
+        def edit(record: AnyRecord, part: Any, now: float) -> None:
+            if isinstance(record, OrderRecord):
+                transitions.end(record, part, Status.FAILED, reason, now)
+            else:
+                part.refuse(reason, now)
+
+        return await self._decide("fail", case_id, decision, client, edit)
+
+    async def dismiss(self, case_id: str, decision: Decision, client: str) -> ReviewCase:
+        """Says that a person has dealt with what was raised. It cannot end an unknown outcome."""
+
+        def edit(_: AnyRecord, part: Part, now: float) -> None:
+            seen = [flag for flag in part.flags if flag not in DOUBTS]
+            if isinstance(part, FulfilmentRecord):
+                part.dismissed += [flag for flag in seen if flag not in part.dismissed]
+            part.unflag(*seen)
+
+        return await self._decide("dismiss", case_id, decision, client, edit)
+
+    async def _decide(
+        self,
+        action: Action,
+        case_id: str,
+        decision: Decision,
+        client: str,
+        edit: Callable[[Any, Any, float], None],
+    ) -> ReviewCase:
+        book, held = await self._locate(case_id)
+        by = signature(client, decision.by)
+
+        def apply(record: AnyRecord, now: float) -> None:
+            part = record.own(case_id)
+            _require(action, part, decision)
+            entry = HistoryEntry(
+                at=as_datetime(now),
+                type="review",
+                fulfilment_id=part.fulfilment_id if isinstance(part, Step) else part.id,
+                provider=part.provider,
+                code=action,
+                message=decision.reason,
+                by=by,
+            )
+            record.history.append(entry)
+            edit(record, part, now)
+
+        record = (await book.change(held, apply)).record
+        log.info("review_decided", case_id=case_id, action=action, client=client)
+        return case_of(record, record.own(case_id))
+
+    async def _locate(self, case_id: str) -> tuple[Book[Any], Held[Any]]:
+        for book in self._books:
+            held = await book.locate(case_id, self._roster.programmes)
+            if held and held.record.part(case_id):
+                return book, held
+        raise NotFound("case")
+
+
+def actions_for(part: Part) -> list[Action]:
+    guard = part.guard
+    settle: Action = "link" if isinstance(part, FulfilmentRecord) else "confirm"
+    actions: list[Action] = []
+    if guard.awaits_operator:
+        has_landed = isinstance(part, Step) and part.acknowledged
+        may_resend = guard.phase is Phase.UNCONFIRMED and not has_landed
+        actions += [settle, "resend", "fail"] if may_resend else [settle, "fail"]
+    elif ReviewReason.FOUND_AFTER_END in part.flags or _was_failed_in_doubt(part):
+        actions.append(settle)
+    if any(flag not in DOUBTS for flag in part.flags):
+        actions.append("dismiss")
+    return actions
+
+
+def _was_failed_in_doubt(part: Part) -> bool:
+    unplaced = isinstance(part, FulfilmentRecord) and part.provider_order_id is None
+    return unplaced and part.guard.phase is Phase.SETTLED and part.guard.attempts > 0
+
+
+def _require(action: Action, part: Part, decision: Decision) -> None:
+    if decision.attempts not in (None, part.guard.attempts):
+        raise Conflict("case_changed", "It has been sent again since you looked. Read it afresh.")
+    if action not in (allowed := actions_for(part)):
+        if part.guard.phase is Phase.CLAIMED:
+            raise Conflict("call_in_flight", "A call is in flight. Wait for it to end or lapse.")
+        instead = f"It allows {', '.join(allowed)}." if allowed else "It needs no decision."
+        raise Conflict("action_not_allowed", f"This case does not allow {action}. {instead}")
+
+
+def case_of(record: AnyRecord, part: Any) -> ReviewCase:
+    sent_at = part.guard.first_sent_at
+    shared: dict[str, Any] = {
+        "id": part.id,
+        "programme": record.programme,
+        "provider": part.provider,
+        "status": part.status.value,
+        "reasons": part.flags,
+        "last_outcome": part.reason,
+        "attempts": part.guard.attempts,
+        "first_sent_at": as_datetime(sent_at) if sent_at else None,
+        "actions": actions_for(part),
+    }
+    if isinstance(record, OrderRecord):
+        return ReviewCase(
+            kind="order",
+            order_id=record.id,
+            summary=", ".join(f"{item.quantity} × {item.supply.name}" for item in part.items),
+            provider_order_id=part.provider_order_id,
+            provider_status=part.provider_status,
+            candidates=part.candidates,
+            **shared,
+        )
+    amount = f" {record.amount or 'the whole balance'}" if record.code else ""
+    return ReviewCase(
+        kind=record.kind.value,
+        order_id=record.order_id,
+        operation_id=record.id,
+        summary=record.kind.replace("_", " ") + amount,
+        balance_events=part.evidence,
+        **shared,
+    )

@@ -1,0 +1,130 @@
+"""How things stand, for operators: the figures behind metrics, the console and provider health."""
+
+import asyncio
+from dataclasses import dataclass
+from datetime import datetime
+
+from gateway.admin.review import Review
+from gateway.catalogue import Catalogues
+from gateway.connections import Connections
+from gateway.ledger.records import Stage, as_datetime, moment_in, open_at
+from gateway.ledger.registry import Roster
+from gateway.orders import spend
+from gateway.orders.repository import OrderBook, with_status
+from schemas.lifecycle import Status
+from schemas.money import PLACES, Money
+from schemas.programmes import ConnectionHealth
+
+
+@dataclass(frozen=True, slots=True)
+class Backlog:
+    """A connection's open fulfilments. Times are epoch seconds."""
+
+    queued: int
+    unconfirmed: int
+    placed: int
+    oldest_queued_at: float | None
+    oldest_unconfirmed_at: float | None
+
+
+@dataclass(frozen=True, slots=True)
+class ProgrammeStats:
+    by_status: dict[Status, int]
+    # Orders and operations.
+    needs_review: int
+    # For this day, this month and all time, in each currency that it has ever spent.
+    spend: list[tuple[str, Money]]
+    connections: dict[str, Backlog]
+
+
+class Overview:
+    def __init__(
+        self,
+        book: OrderBook,
+        review: Review,
+        connections: Connections,
+        catalogues: Catalogues,
+        roster: Roster,
+    ) -> None:
+        self._book = book
+        self._review = review
+        self._connections = connections
+        self._catalogues = catalogues
+        self._roster = roster
+
+    async def programme(self, name: str) -> ProgrammeStats:
+        counts = await asyncio.gather(*(self._book.count(name, with_status(s)) for s in Status))
+        backlogs = {
+            each: await self._backlog(name, each) for each in list(self._roster.connections)
+        }
+        return ProgrammeStats(
+            by_status=dict(zip(Status, counts, strict=True)),
+            needs_review=await self._review.count(name),
+            spend=await self._spent(name),
+            connections={
+                connection: backlog
+                for connection, backlog in backlogs.items()
+                if connection in self._connections or backlog != _NOTHING_OPEN
+            },
+        )
+
+    async def connections(self) -> list[ConnectionHealth]:
+        await self._connections.read_pauses()
+        healths = []
+        for name, catalogue in (await self._catalogues.status()).items():
+            backlogs = await asyncio.gather(
+                *(self._backlog(p, name) for p in self._roster.programmes)
+            )
+            if (connection := self._connections.get(name)) is None:
+                continue
+            health = ConnectionHealth(
+                name=name,
+                kind=connection.settings.kind,
+                paused=self._connections.pause_of(name),
+                breaker_open=connection.gate.breaker.is_open,
+                queued=sum(each.queued for each in backlogs),
+                unconfirmed=sum(each.unconfirmed for each in backlogs),
+                placed=sum(each.placed for each in backlogs),
+                oldest_queued_at=_earliest([each.oldest_queued_at for each in backlogs]),
+                oldest_unconfirmed_at=_earliest([each.oldest_unconfirmed_at for each in backlogs]),
+                catalogue=catalogue,
+            )
+            healths.append(health)
+        return healths
+
+    async def _backlog(self, programme: str, connection: str) -> Backlog:
+        async def oldest(stage: Stage) -> float | None:
+            first = await self._book.positions(programme, open_at(connection, stage), limit=1)
+            return moment_in(first[0]) if first else None
+
+        counts = (self._book.count(programme, open_at(connection, stage)) for stage in Stage)
+        queued, unconfirmed, placed = await asyncio.gather(*counts)
+        return Backlog(
+            queued,
+            unconfirmed,
+            placed,
+            await oldest(Stage.QUEUED) if queued else None,
+            await oldest(Stage.UNCONFIRMED) if unconfirmed else None,
+        )
+
+    async def _spent(self, programme: str) -> list[tuple[str, Money]]:
+        store, key = self._book.store, self._book.spend_key(programme)
+        every = {currency: spend.counters(currency, store.now()) for currency in PLACES}
+        ever = await store.call("HMGET", key, *(counters["all"] for counters in every.values()))
+        amounts = []
+        for (currency, counters), total in zip(every.items(), ever, strict=True):
+            if total is not None:
+                units = await store.call("HMGET", key, *counters.values())
+                amounts += [
+                    (period, Money.from_minor_units(int(each or 0), currency))
+                    for period, each in zip(counters, units, strict=True)
+                ]
+        return amounts
+
+
+_NOTHING_OPEN = Backlog(0, 0, 0, None, None)
+
+
+def _earliest(moments: list[float | None]) -> datetime | None:
+    earliest = min(filter(None, moments), default=None)
+    return as_datetime(earliest) if earliest else None

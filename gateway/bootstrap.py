@@ -1,0 +1,136 @@
+"""The one place where the parts are put together, started, reconfigured and stopped."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator, Container
+from enum import StrEnum
+
+from gateway.admin.activity import Activity
+from gateway.admin.maintenance import Keeper
+from gateway.admin.review import Review
+from gateway.admin.stats import Overview
+from gateway.auth import Clients
+from gateway.catalogue import Catalogues
+from gateway.config import Config
+from gateway.connections import Connections
+from gateway.events import EventLog
+from gateway.ledger.registry import Roster
+from gateway.ledger.scheduler import Scheduler
+from gateway.lib.process_state import Instance
+from gateway.lib.tasks import Tasks
+from gateway.operations.repository import OperationBook
+from gateway.operations.service import Operations
+from gateway.orders.repository import OrderBook
+from gateway.orders.service import Orders
+from gateway.store import Store, StoreUnavailable, open_store
+from gateway.webhooks import Webhooks
+
+
+class Role(StrEnum):
+    """An API process also makes the first attempt at each order that it takes."""
+
+    ALL = "all"
+    API = "api"
+    WORKER = "worker"
+
+
+class Gateway:
+    def __init__(self, config: Config, store: Store) -> None:
+        self.config = config
+        self.store = store
+        self.instance = Instance()
+        self.clients = Clients(config, store)
+        self.events = EventLog(store)
+        self.webhooks = Webhooks(store, self.events)
+        self.connections = Connections(store)
+        self.catalogues = Catalogues(store, self.connections, self.events)
+        self.roster = Roster(store)
+        self._scheduler = Scheduler(store, self.connections)
+        orders, operations = OrderBook(store, self.events), OperationBook(store, self.events)
+        self.orders = Orders(
+            orders, self.connections, self.catalogues, self.roster, self._scheduler, self._config
+        )
+        self.operations = Operations(
+            operations, self.orders, self.connections, self._scheduler, self._config
+        )
+        self.review = Review(orders, operations, self.connections, self.roster)
+        self.overview = Overview(
+            orders, self.review, self.connections, self.catalogues, self.roster
+        )
+        self.activity = Activity(store, self.connections)
+        self.keeper = Keeper(
+            orders, operations, self.events, self.webhooks, self.roster, self._config
+        )
+        self._loops = Tasks()
+
+    async def vet(self, config: Config, *, kept: Container[str] = ()) -> None:
+        """Raises ConfigError if what is stored rules this configuration out."""
+        await self.keeper.heed_restore()
+        await self.roster.vet(config, [self.orders.book, self.operations.book], kept=kept)
+
+    async def configure(self, config: Config) -> None:
+        """Puts a configuration into service. If the store fails first, nothing has changed."""
+        # Whatever needs the store comes first. Other workers may have switched already, so an order
+        # taken since the reload was vetted must not hold this one back.
+        await self.vet(config, kept=self.connections)
+        await self.roster.enrol(config)
+        await self.orders.feeds.begin(config)
+        await self.connections.read_pauses()
+        await self.webhooks.register(config)
+        await self.catalogues.prepare(config)
+        # From here on nothing waits, so no request sees half of each configuration.
+        self.connections.configure(config)
+        self.catalogues.configure(config)
+        self.webhooks.configure(config)
+        self.orders.feeds.configure(config)
+        self.clients = Clients(config, self.store)
+        self.config = config
+        with contextlib.suppress(StoreUnavailable):
+            await self._drop_unused_connections()
+
+    async def _drop_unused_connections(self) -> None:
+        """One that took an order after `vet` stays, so that the order is sent and followed."""
+        books = (self.orders.book, self.operations.book)
+        for name in self.connections.keys() - self.config.providers.keys():
+            if not await self.roster.count_open(name, books) and name not in self.config.providers:
+                self.connections.drop(name)
+
+    def start(self, role: Role) -> None:
+        self._loops.start(self.connections.follow_pauses())
+        self._loops.start(self.roster.follow())
+        self._loops.start(self.activity.record())
+        self._loops.start(self._scheduler.keep_leases())
+        self._loops.start(self.keeper.sealers.keep_announcing())
+        if role is not Role.API:
+            self._loops.start(self._scheduler.take_work(self.roster))
+            self._loops.start(self.orders.feeds.run())
+            self._loops.start(self.keeper.keep_sweeping())
+        self.catalogues.start(refreshing=role is not Role.API)
+        self.webhooks.start(deliver=role is not Role.API)
+
+    async def stop(self) -> None:
+        """Claimed calls run to their outcome. The rest stay queued for the next process."""
+        await self._loops.drain()
+        senders = (self.orders.sender, self.operations.sender)
+        await asyncio.gather(*(each.close(self.config.server.drain_timeout) for each in senders))
+        await self._scheduler.cancel_all()
+        await self.webhooks.stop()
+        await self.catalogues.stop()
+        await self.connections.aclose()
+
+    def _config(self) -> Config:
+        return self.config
+
+
+@contextlib.asynccontextmanager
+async def open_gateway(config: Config, *, role: Role | None = Role.ALL) -> AsyncIterator[Gateway]:
+    """With no role, nothing runs in the background: the caller takes each step."""
+    async with open_store(config.store) as store:
+        gateway = Gateway(config, store)
+        try:
+            await gateway.configure(config)
+            if role:
+                gateway.start(role)
+            yield gateway
+        finally:
+            await gateway.stop()

@@ -1,0 +1,212 @@
+"""Builds an index. A large one takes seconds of CPU, so it is built in a process of its own."""
+
+import asyncio
+import contextlib
+import os
+import sys
+import zlib
+from array import array
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from functools import partial
+
+import msgspec
+
+from gateway.catalogue.chunks import MAX_CHUNK, Chunk, Outline
+from gateway.catalogue.index.model import (
+    GOES_ANYWHERE,
+    Index,
+    Prices,
+    as_of,
+    facet,
+    milliseconds,
+    sort_key,
+)
+from gateway.catalogue.index.tables import Ladder, Lookup, Sets, Strings, Words, packed, serialised
+from gateway.catalogue.index.tokenizer import words_of
+from providers.listings import Listing
+from schemas.catalogue import Product
+
+# Up to this many products are indexed in less time than a process takes to start.
+SMALL = 300
+PIECE = 2**18
+UNBOUNDED = 2**62
+
+_CHILD = f"from {__name__} import main; main()"
+
+
+class _Named(msgspec.Struct):
+    id: str
+    name: str
+
+
+async def encoded_index(chunks: list[Chunk], outline: Outline, now: int) -> memoryview:
+    if sum(len(chunk.products) for chunk in chunks) <= SMALL:
+        return memoryview(await asyncio.to_thread(_build, list(chunks), outline, now))
+    child = await asyncio.create_subprocess_exec(
+        *(sys.executable, "-P", "-c", _CHILD),
+        stdin=asyncio.subprocess.PIPE,
+        stdout=asyncio.subprocess.PIPE,
+        env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
+    )
+    assert child.stdin
+    assert child.stdout
+    try:
+        for message in ((outline, now, len(chunks)), *chunks):
+            frame = msgspec.msgpack.encode(message)
+            child.stdin.write(len(frame).to_bytes(4) + frame)
+            await child.stdin.drain()
+            await asyncio.sleep(0)
+        index = bytearray()
+        while piece := await child.stdout.read(PIECE):
+            index += piece
+        if status := await child.wait():
+            raise ChildProcessError(f"the indexer ended with status {status}")
+        return memoryview(index)
+    finally:
+        child.stdin.close()
+        if child.returncode is None:
+            with contextlib.suppress(ProcessLookupError):
+                child.kill()
+            await child.communicate()
+
+
+def main() -> None:
+    def frame() -> bytes:
+        return sys.stdin.buffer.read(int.from_bytes(sys.stdin.buffer.read(4)))
+
+    os.nice(5)
+    outline, now, count = msgspec.msgpack.decode(frame(), type=tuple[Outline, int, int])
+    chunks = [msgspec.msgpack.decode(frame(), type=Chunk) for _ in range(count)]
+    sys.stdout.buffer.write(_build(chunks, outline, now))
+
+
+def _build(chunks: list[Chunk], outline: Outline, now: int) -> bytes:
+    named = msgspec.json.Decoder(_Named).decode
+    order = sorted(
+        (sort_key(product.name, product.id), number * MAX_CHUNK + at)
+        for number, chunk in enumerate(chunks)
+        for at, product in enumerate(map(named, chunk.products))
+    )
+    builder = _Builder(outline, now)
+    for position, (_, slot) in enumerate(order):
+        chunk, at = chunks[slot // MAX_CHUNK], slot % MAX_CHUNK
+        builder.add(position, chunk.listing(at), zlib.crc32(chunk.products[at]))
+    chunks.clear()  # the tables are built in the room that this frees
+    return msgspec.msgpack.encode(builder.index(order))
+
+
+class _Builder:
+    def __init__(self, outline: Outline, now: int) -> None:
+        self._outline = outline
+        self._now = now
+        self._tree = {category.id: category for category in outline.categories}
+        self._marks, self._price_marks, self._lowest = array("I"), array("I"), array("q")
+        self._ids: list[tuple[str, int]] = []
+        self._facets: dict[str, array[int]] = defaultdict(partial(array, "I"))
+        self._words: dict[str, array[int]] = defaultdict(partial(array, "I"))
+        self._rungs: dict[str, dict[str, list[tuple[int, int]]]] = defaultdict(
+            lambda: {ladder: [] for ladder in Prices.__struct_fields__}
+        )
+        self._countries: set[str] = set()
+        self._ages: set[int] = set()
+        self._states: list[int] = []
+        self._changes: list[tuple[int, int]] = []
+
+    def add(self, position: int, listing: Listing, mark: int) -> None:
+        product = listing.product
+        self._marks.append(mark)
+        self._ids.append((f"product:{product.id}", position))
+        for variant in product.variants:
+            self._ids += (f"variant:{variant.id}", position), (f"sku:{variant.sku}", position)
+        for key in set(self._facets_of(product)):
+            self._facets[key].append(position)
+        for word in words_of(" ".join(_texts(product))):
+            self._words[word].append(position)
+        self._countries.update(product.countries)
+        self._ages.add(product.minimum_age or 0)
+        self._add_prices(position, listing)
+        self._add_dates(position, listing)
+
+    def index(self, order: list[tuple[bytes, int]]) -> Index:
+        return Index(
+            outline=self._outline,
+            keys=Strings.of([key for key, _ in order]),
+            slots=packed("I", (slot for _, slot in order)),
+            marks=packed("I", self._marks),
+            price_marks=packed("I", self._price_marks),
+            lowest=packed("q", self._lowest),
+            ids=Lookup.of(self._ids),
+            facets=Sets.of(self._facets),
+            words=Words.of(self._words),
+            prices={
+                currency: Prices(*map(Ladder.of, ladders.values()))
+                for currency, ladders in self._rungs.items()
+            },
+            countries=sorted(self._countries),
+            minimum_ages=sorted(self._ages - {0}),
+            available=serialised(state >> 2 for state in self._states if state & 2),
+            out_of_date=serialised(state >> 2 for state in self._states if state & 1),
+            moments=packed("q", sorted(moment for moment, _ in self._changes)),
+            changes=packed("I", (change for _, change in sorted(self._changes))),
+        )
+
+    def _facets_of(self, product: Product) -> Iterator[str]:
+        yield facet("kind", product.kind)
+        yield facet("delivery", product.delivery)
+        yield facet("minimum_age", product.minimum_age or 0)
+        if product.brand:
+            yield facet("brand", product.brand)
+        if not product.countries:
+            yield GOES_ANYWHERE
+        yield from (facet("country", country) for country in product.countries)
+        seen: set[str] = set()
+        for own in product.categories:
+            category = self._tree.get(own.id)
+            # A provider's tree may loop.
+            while category and category.id not in seen:
+                seen.add(category.id)
+                yield facet("category", category.id)
+                yield facet("category", category.name)
+                category = self._tree.get(category.parent_id or "")
+
+    def _add_prices(self, position: int, listing: Listing) -> None:
+        starts: dict[str, list[int]] = defaultdict(list)
+        chosen: dict[str, list[int]] = defaultdict(list)
+        for variant, offer in zip(listing.product.variants, listing.offers, strict=True):
+            if price := variant.price:
+                self._rungs[price.currency]["fixed"].append((price.minor_units, position))
+                starts[price.currency].append(price.minor_units)
+            else:
+                values = variant.value_range
+                least = values.min.minor_units if values and values.min else 0
+                most = values.max.minor_units if values and values.max else UNBOUNDED
+                starts[offer.currency].append(least)
+                chosen[offer.currency] += least, most
+        for currency, bounds in chosen.items():
+            self._rungs[currency]["least"].append((min(bounds), position))
+            self._rungs[currency]["most"].append((max(bounds), position))
+        for currency in starts:
+            self._facets[facet("currency", currency)].append(position)
+        currency, amounts = next(iter(starts.items()))
+        self._rungs[currency]["cheapest"].append((min(amounts), position))
+        self._lowest.append(min(amounts))
+        prices = sorted((v.id, str(v.price), str(v.value_range)) for v in listing.product.variants)
+        self._price_marks.append(zlib.crc32(msgspec.json.encode(prices)))
+
+    def _add_dates(self, position: int, listing: Listing) -> None:
+        def state(moment: int) -> int:
+            then = as_of(listing, moment)
+            return position << 2 | then.product.available << 1 | (then is not listing)
+
+        self._states.append(state(self._now))
+        dates = (date for offer in listing.offers for date in (offer.starts_at, offer.ends_at))
+        moments = {milliseconds(date) for date in dates if date}
+        self._changes += ((moment, state(moment)) for moment in moments if moment > self._now)
+
+
+def _texts(product: Product) -> Iterable[str]:
+    yield from (product.name, product.brand or "", product.description)
+    yield from (category.name for category in product.categories)
+    for variant in product.variants:
+        yield from (variant.name, variant.sku)

@@ -1,0 +1,237 @@
+"""One connection's catalogue in the store.
+
+A version is a list of parts, each named by its content, so only what changed is sent or read.
+Every write checks the lease, so a replica that stalled and lost it changes nothing.
+"""
+
+import asyncio
+import secrets
+import zlib
+from collections.abc import AsyncIterator, Iterable, Sequence
+from contextlib import asynccontextmanager, suppress
+from typing import NamedTuple
+
+import msgspec
+
+from gateway.catalogue.chunks import FORMAT, Chunk, digest
+from gateway.catalogue.index.builder import PIECE
+from gateway.catalogue.snapshot import Catalogue
+from gateway.lib.tasks import repeat
+from gateway.store import Script, Store, StoreUnavailable
+from providers.port import DAY
+from schemas.events import CatalogueEvent
+
+LEASE = 15.0
+# How long a catalogue outlives its next refresh, so that a removed connection's goes in the end.
+KEPT = 30 * DAY
+
+_TAKE = Script("""
+local holder = redis.call('GET', KEYS[1])
+if holder and holder ~= ARGV[1] then return 0 end
+redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])
+return 1
+""")
+
+
+def _fenced(body: str) -> Script:
+    return Script(f"""
+local lease, head, parts, outbox = unpack(KEYS)
+if redis.call('GET', lease) ~= ARGV[1] then return 0 end
+{body}
+return 1
+""")
+
+
+_RENEW = _fenced("redis.call('PEXPIRE', lease, ARGV[2])")
+_RELEASE = _fenced("redis.call('DEL', lease)")
+_ADD_PART = _fenced("""
+redis.call('HSET', parts, ARGV[3], ARGV[4])
+redis.call('EXPIRE', parts, ARGV[2], 'NX')
+""")
+_ANNOUNCED = _fenced("redis.call('ZREM', outbox, ARGV[2])")
+# Also drops every part that the version in service does not name: an old version's, and whatever
+# a publisher left when it died.
+_RECORD = _fenced("""
+redis.call('HSET', head, 'state', ARGV[3])
+if ARGV[4] ~= '' then redis.call('HSET', head, 'manifest', ARGV[4]) end
+for at = 6, #ARGV do redis.call('ZADD', outbox, ARGV[5], ARGV[at]) end
+local named = {}
+for name in string.gmatch(redis.call('HGET', head, 'manifest') or '', '%x+') do
+  named[name] = true
+end
+for _, name in ipairs(redis.call('HKEYS', parts)) do
+  if not named[name] then redis.call('HDEL', parts, name) end
+end
+for _, key in ipairs({head, parts, outbox}) do redis.call('EXPIRE', key, ARGV[2]) end
+""")
+
+
+class LeaseLost(Exception):
+    """Another replica may have taken over."""
+
+
+class Incomplete(Exception):
+    """A part of the version is gone or damaged. Usually a newer version has replaced it."""
+
+
+class State(msgspec.Struct, frozen=True, kw_only=True):
+    """Times are epoch seconds, and settings are fingerprints."""
+
+    # Of the version in service.
+    version: str | None = None
+    settings: str = ""
+    products: int = 0
+    skipped: int = 0
+    duplicates: int = 0
+    fetched_at: float = 0
+    fetched_in_full_at: float = 0
+    # Of the latest attempt.
+    tried_at: float = 0
+    tried_settings: str = ""
+    # When the replica that made it took up those settings.
+    tried_settings_since: float = 0
+    answered_request: str = ""
+    failures: int = 0
+    error: str | None = None
+    retry_at: float = 0
+
+
+class Request(msgspec.Struct, frozen=True):
+    """An operator's call for a full refresh."""
+
+    id: str = ""
+    accept_empty: bool = False
+
+
+class Head(NamedTuple):
+    state: State
+    request: Request
+
+
+class _Manifest(msgspec.Struct, array_like=True):
+    version: str
+    chunks: list[str]
+    index: list[str]
+
+
+class Shelf:
+    def __init__(self, store: Store, connection: str) -> None:
+        self._store = store
+        self._connection = connection
+        self._keys = [self._key(name) for name in ("lease", "head", "parts", "outbox")]
+        self._lease, self._head, self._parts, self._outbox = self._keys
+
+    async def head(self) -> Head:
+        state, request = await self._store.call("HMGET", self._head, "state", "request")
+        return Head(
+            msgspec.json.decode(state or b"{}", type=State),
+            msgspec.json.decode(request or b"{}", type=Request),
+        )
+
+    async def request(self, *, accept_empty: bool) -> None:
+        request = Request(secrets.token_hex(8), accept_empty)
+        await self._store.write("HSET", self._head, "request", msgspec.json.encode(request))
+
+    async def hold_settings(self, settings: str, seconds: float) -> None:
+        await self._store.call("SET", self._key("held", settings), 1, "PX", int(seconds * 1000))
+
+    async def settings_are_held(self, settings: str) -> bool:
+        return bool(await self._store.call("EXISTS", self._key("held", settings)))
+
+    async def unannounced(self) -> list[bytes]:
+        entries: list[bytes] = await self._store.call("ZRANGE", self._outbox, 0, -1)
+        return entries
+
+    async def load(self, previous: Catalogue | None) -> Catalogue:
+        """The version in service, sharing what it can with `previous`. Raises Incomplete."""
+        encoded = await self._store.call("HGET", self._head, "manifest")
+        if encoded is None:
+            raise Incomplete
+        manifest = msgspec.json.decode(encoded, type=_Manifest)
+        shared = previous.chunks if previous else {}
+        chunks = {
+            name: shared.get(name) or msgspec.msgpack.decode(await self._part(name), type=Chunk)
+            for name in manifest.chunks
+        }
+        index = bytearray()
+        for name in manifest.index:
+            index += await self._part(name)
+        return Catalogue(self._connection, manifest.version, chunks, memoryview(index))
+
+    @asynccontextmanager
+    async def leased(self) -> AsyncIterator[str | None]:
+        """The lease's token, or None if another holds it. It is renewed until the block ends."""
+        token, length = secrets.token_hex(16), int(LEASE * 1000)
+        if not await self._store.run(_TAKE, [self._lease], [token, length]):
+            yield None
+            return
+
+        async def renew() -> None:
+            await self._store.run(_RENEW, self._keys, [token, length], durable=False)
+
+        renewing = asyncio.create_task(repeat(renew, every=LEASE / 4))
+        try:
+            yield token
+        finally:
+            renewing.cancel()
+            with suppress(StoreUnavailable):
+                await self._store.run(_RELEASE, self._keys, [token], durable=False)
+
+    async def upload(
+        self, token: str, catalogue: Catalogue, index: memoryview, *, mend: bool
+    ) -> bytes:
+        """Returns the manifest for `record`. To `mend`, parts already there are sent again."""
+        names = [] if mend else await self._store.call("HKEYS", self._parts)
+        present = {name.decode() for name in names}
+
+        async def add(name: str, part: bytes | memoryview) -> None:
+            packed = await asyncio.to_thread(zlib.compress, part, 3)
+            await self._write(_ADD_PART, token, [KEPT, name, packed])
+
+        for name, chunk in catalogue.chunks.items():
+            if name not in present:
+                await add(name, msgspec.msgpack.encode(chunk))
+        pieces = []
+        for start in range(0, len(index), PIECE):
+            piece = index[start : start + PIECE]
+            pieces.append(await asyncio.to_thread(digest, piece))
+            await add(pieces[-1], piece)
+        return msgspec.json.encode(_Manifest(catalogue.version, list(catalogue.chunks), pieces))
+
+    async def record(
+        self,
+        token: str,
+        state: State,
+        *,
+        next_in: float,
+        manifest: bytes = b"",
+        events: Iterable[CatalogueEvent] = (),
+    ) -> None:
+        """Ends an attempt. With a manifest, one write publishes its version and its events."""
+        entries = [msgspec.json.encode((state.tried_at, event)) for event in events]
+        kept, order = int(KEPT + next_in), repr(state.tried_at)
+        await self._write(
+            _RECORD, token, [kept, msgspec.json.encode(state), manifest, order, *entries]
+        )
+
+    async def announced(self, token: str, entry: bytes) -> None:
+        await self._write(_ANNOUNCED, token, [entry])
+
+    async def _write(self, script: Script, token: str, args: Sequence[bytes | str | int]) -> None:
+        if not await self._store.run(script, self._keys, [token, *args]):
+            raise LeaseLost
+
+    async def _part(self, name: str) -> bytes:
+        packed = await self._store.call("HGET", self._parts, name)
+        try:
+            return await asyncio.to_thread(zlib.decompress, packed or b"")
+        except zlib.error:
+            raise Incomplete from None
+
+    def _key(self, *parts: str) -> str:
+        # No programme's name holds a colon, so this tag is nobody else's.
+        return self._store.tagged(f"catalogue:{self._connection}", FORMAT, *parts)
+
+
+def event_in(entry: bytes) -> CatalogueEvent:
+    return msgspec.json.decode(entry, type=tuple[float, CatalogueEvent])[1]

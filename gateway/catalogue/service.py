@@ -1,0 +1,219 @@
+"""The catalogues of the present configuration. No read here waits on a provider or the store."""
+
+import asyncio
+import contextlib
+from collections.abc import Coroutine
+from datetime import UTC, datetime
+from functools import partial
+from typing import Any
+
+import msgspec
+import structlog
+
+from gateway.catalogue.chunks import digest
+from gateway.catalogue.follower import Follower
+from gateway.catalogue.page_cache import PageCache, ReadyPage
+from gateway.catalogue.refresher import Refresher
+from gateway.catalogue.repository import Shelf
+from gateway.catalogue.snapshot import Choice
+from gateway.catalogue.view import View
+from gateway.config import Config, ProgrammeSettings
+from gateway.connections import Connection, Connections
+from gateway.events import EventLog
+from gateway.lib.errors import NotFound
+from gateway.lib.queries import read_query
+from gateway.lib.tasks import Tasks, repeat
+from gateway.store import Store, StoreUnavailable
+from providers.listings import Offer
+from schemas.catalogue import CatalogueStatus, ProductQuery
+
+CHECK_INTERVAL = 0.5
+# How long a new configuration waits for the catalogues that it adds.
+LOAD_WITHIN = 20.0
+
+log = structlog.get_logger()
+
+
+class Catalogues:
+    def __init__(self, store: Store, connections: Connections, events: EventLog) -> None:
+        self._store = store
+        self._connections = connections
+        self._events = events
+        self._programmes: dict[str, ProgrammeSettings] = {}
+        self._refreshers: dict[str, Refresher] = {}
+        # Loading for a configuration that is not in service yet.
+        self._arriving: dict[str, Refresher] = {}
+        # By the identity of the settings, which each view keeps alive.
+        self._views: dict[int, View] = {}
+        self._pages = PageCache(0)
+        self._reported_rates: set[tuple[str | None, str]] = set()
+        self._tasks = Tasks()
+        self._loops: dict[str, list[asyncio.Task[None]]] = {}
+        self._configured = self._following = self._refreshing = False
+
+    def view(self, programme: ProgrammeSettings) -> View:
+        """For use at once: it does not follow later versions."""
+        view, now = self._views.get(id(programme)), self._store.now()
+        if view is None or now >= view.expires:
+            loaded = {
+                name: refresher.follower.catalogue
+                for name, refresher in self._refreshers.items()
+                if refresher.follower.catalogue
+            }
+            view = self._views[id(programme)] = View(programme, loaded, now=now)
+            for currency in view.without_rate:
+                if (pair := (programme.currency, currency)) not in self._reported_rates:
+                    self._reported_rates.add(pair)
+                    log.warning("exchange_rate_missing", currency=currency, to=programme.currency)
+        return view
+
+    def page(self, programme: str, query: bytes | ProductQuery) -> ReadyPage:
+        """A page of products, for a raw query string or a read one. Raises Refusal or Invalid."""
+        settings = self._programmes.get(programme)
+        if settings is None:
+            raise NotFound("programme")
+        view = self.view(settings)
+        key = (view.stamp, query)
+        page = self._pages.get(key)
+        if page is None:
+            read = read_query(query, ProductQuery) if isinstance(query, bytes) else query
+            asked = msgspec.json.encode(read)
+            page = ReadyPage(view.encoded_page(read), f'"{digest(view.stamp + asked)}"')
+            self._pages.add(key, page, key_bytes=len(query if isinstance(query, bytes) else asked))
+        return page
+
+    def age(self, programme: ProgrammeSettings) -> int:
+        """Seconds since the oldest of the programme's loaded catalogues was fetched."""
+        oldest = now = self._store.now()
+        for name in programme.providers:
+            if (refresher := self._refreshers.get(name)) and refresher.follower.catalogue:
+                oldest = min(oldest, refresher.follower.state.fetched_at)
+        return int(now - oldest)
+
+    def find_variant(self, programme: ProgrammeSettings, variant_id: str) -> Choice | None:
+        """Raises Unavailable if it may be in a catalogue that has never loaded."""
+        return self.view(programme).find_variant(variant_id)
+
+    def find_sku(self, programme: ProgrammeSettings, provider: str, sku: str) -> Choice | None:
+        """Raises Unavailable if the provider's catalogue has never loaded."""
+        return self.view(programme).find_sku(provider, sku)
+
+    def offer(self, provider: str, sku: str) -> Offer | None:
+        """Whatever any programme's rules say."""
+        refresher = self._refreshers.get(provider)
+        catalogue = refresher.follower.catalogue if refresher else None
+        choice = catalogue.by_sku(sku) if catalogue else None
+        return choice.offer if choice else None
+
+    @property
+    def ready(self) -> bool:
+        """Whether each catalogue is loaded or has been tried."""
+        return all(each.follower.settled for each in self._refreshers.values())
+
+    async def catch_up(self) -> None:
+        """On a first start, a sibling worker may have loaded, and said ready, a moment sooner."""
+        for refresher in list(self._refreshers.values()):
+            if not refresher.follower.settled:
+                await refresher.follower.follow()
+
+    async def status(self) -> dict[str, CatalogueStatus]:
+        """As the store has it or, while that is down, as this process last saw it."""
+        statuses, store_answers = {}, True
+        for name, refresher in self._refreshers.items():
+            state = refresher.follower.state
+            try:
+                state = (await refresher.follower.shelf.head()).state if store_answers else state
+            except StoreUnavailable:
+                store_answers = False
+            statuses[name] = CatalogueStatus(
+                version=state.version,
+                products=state.products,
+                skipped=state.skipped,
+                duplicates=state.duplicates,
+                fetched_at=datetime.fromtimestamp(state.fetched_at, UTC) if state.version else None,
+                error=state.error,
+                failed_at=datetime.fromtimestamp(state.tried_at, UTC) if state.error else None,
+            )
+        return statuses
+
+    async def refresh(self, connection: str) -> None:
+        """Fetches in full, publishes and loads. A failure is recorded, then raised."""
+        await self._refresher(connection).refresh(self._connections[connection], self._programmes)
+
+    async def request_refresh(self, connection: str, *, accept_empty: bool = False) -> None:
+        """Makes a full refresh due on whichever replica does background work."""
+        await self._refresher(connection).follower.shelf.request(accept_empty=accept_empty)
+
+    async def prepare(self, config: Config) -> None:
+        """Gives the connections that `config` adds a bounded time to load.
+
+        The first configuration only reads the store, since no request is waiting on it.
+        """
+        loads = []
+        self._arriving = {}
+        for name, settings in config.providers.items():
+            if name not in self._refreshers:
+                follower = Follower(Shelf(self._store, name), self._views.clear)
+                refresher = self._arriving[name] = Refresher(follower, self._store, self._events)
+                refresher.configure(settings)
+                loads.append(self._tasks.start(self._load(name, refresher, config)))
+        if loads:
+            await asyncio.wait(loads, timeout=LOAD_WITHIN)
+
+    def configure(self, config: Config) -> None:
+        """Follows `prepare`, and the connections' own `configure`."""
+        known = self._arriving | self._refreshers
+        self._refreshers = {name: known[name] for name in config.providers}
+        self._arriving = {}
+        for name, refresher in self._refreshers.items():
+            refresher.configure(config.providers[name])
+        self._programmes = config.programmes
+        self._views.clear()
+        self._pages = PageCache(config.server.response_cache_mb * 2**20)
+        self._configured = True
+        self._run_loops()
+
+    def start(self, *, refreshing: bool) -> None:
+        self._following, self._refreshing = True, refreshing
+        self._run_loops()
+
+    async def stop(self) -> None:
+        await self._tasks.drain()
+
+    def _refresher(self, connection: str) -> Refresher:
+        if connection not in self._refreshers:
+            raise NotFound("connection")
+        return self._refreshers[connection]
+
+    async def _load(self, name: str, refresher: Refresher, config: Config) -> None:
+        may_fetch, follower = self._configured, refresher.follower
+        await follower.follow()
+        if follower.catalogue or not may_fetch:
+            return
+        # The configuration's own connection does not exist until the swap.
+        connection = Connection(name, config.providers[name], self._store, self._tasks)
+        async with contextlib.aclosing(connection.http):
+            while True:
+                await refresher.refresh_if_due(connection, config.programmes)
+                await follower.follow()
+                wanted = refresher in (self._arriving.get(name), self._refreshers.get(name))
+                if follower.settled or not wanted:
+                    return
+                await asyncio.sleep(CHECK_INTERVAL / 5)
+
+    def _run_loops(self) -> None:
+        for name in self._loops.keys() - self._refreshers.keys():
+            for loop in self._loops.pop(name):
+                loop.cancel()
+        if self._following:
+            for name in self._refreshers.keys() - self._loops.keys():
+                self._loops[name] = [self._tasks.start(loop) for loop in self._loops_of(name)]
+
+    def _loops_of(self, name: str) -> list[Coroutine[Any, Any, None]]:
+        loops = [repeat(self._refreshers[name].follower.follow, every=CHECK_INTERVAL)]
+        if self._refreshing:
+            loops.append(repeat(partial(self._refresh_if_due, name), every=CHECK_INTERVAL))
+        return loops
+
+    async def _refresh_if_due(self, name: str) -> None:
+        await self._refreshers[name].refresh_if_due(self._connections[name], self._programmes)

@@ -1,0 +1,155 @@
+"""One version of one connection's catalogue, in memory."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Callable, Iterable
+
+import msgspec
+from pyroaring import AbstractBitMap, BitMap
+
+from gateway.catalogue.chunks import MAX_CHUNK, Chunk
+from gateway.catalogue.index.model import GOES_ANYWHERE, Index, as_of, facet
+from gateway.catalogue.index.tables import NOTHING
+from gateway.catalogue.index.tokenizer import terms_of
+from gateway.config import ProductRule, ProgrammeSettings
+from providers.listings import Listing, Offer
+from schemas.catalogue import Product, ProductQuery, Variant
+
+DECODED_LISTINGS = 1024
+
+
+class Choice(msgspec.Struct, frozen=True):
+    """A variant and all it takes to order it, in the provider's own currency.
+
+    `variant.available` is true only if it can be ordered now.
+    """
+
+    provider: str
+    product: Product
+    variant: Variant
+    offer: Offer
+
+
+class Catalogue:
+    """Products are known by position: their rank in order of name."""
+
+    def __init__(
+        self, provider: str, version: str, chunks: dict[str, Chunk], index: memoryview
+    ) -> None:
+        self.provider = provider
+        self.version = version
+        self.chunks = chunks
+        self.index = msgspec.msgpack.decode(index, type=Index)
+        self.lowest = self.index.lowest.cast("q")
+        self._chunks = list(chunks.values())
+        self._slots = self.index.slots.cast("I")
+        self._products = tuple(
+            self._chunks[slot // MAX_CHUNK].products[slot % MAX_CHUNK] for slot in self._slots
+        )
+        self._everything = BitMap(range(len(self._slots)))
+        self._available = BitMap.deserialize(self.index.available)
+        self._out_of_date = BitMap.deserialize(self.index.out_of_date)
+        self._moments = self.index.moments.cast("q")
+        self._passed = 0
+        self._now = 0
+        self._decoded: dict[int, Listing] = {}
+
+    def advance(self, now: float) -> float:
+        """Brings availability up to `now`, and returns when it next changes."""
+        self._now = max(self._now, int(now * 1000))
+        passed = bisect_right(self._moments, self._now, self._passed)
+        if passed > self._passed:
+            for change in self.index.changes.cast("I")[self._passed : passed]:
+                for bitmap, bit in ((self._available, 2), (self._out_of_date, 1)):
+                    (bitmap.add if change & bit else bitmap.discard)(change >> 2)
+            self._passed = passed
+        # Even if no moment has passed: what was read before the first call was judged at time 0.
+        self._decoded.clear()
+        return self._moments[passed] / 1000 if passed < len(self._moments) else math.inf
+
+    def listing(self, position: int) -> Listing:
+        listing = self._decoded.pop(position, None)
+        if listing is None:
+            number, at = divmod(self._slots[position], MAX_CHUNK)
+            listing = as_of(self._chunks[number].listing(at), self._now)
+            if len(self._decoded) >= DECODED_LISTINGS:
+                del self._decoded[next(iter(self._decoded))]
+        self._decoded[position] = listing
+        return listing
+
+    def encoded(self, positions: Iterable[int]) -> list[bytes]:
+        products, out_of_date = self._products, self._out_of_date or ()
+        return [
+            msgspec.json.encode(self.listing(position).product)
+            if position in out_of_date
+            else products[position]
+            for position in positions
+        ]
+
+    def product_id(self, position: int) -> str:
+        return self.index.keys[position].rpartition(b"\0")[2].decode()
+
+    def position_of(self, product_id: str) -> int | None:
+        position = self.index.ids.get(f"product:{product_id}")
+        return None if position is None or self.product_id(position) != product_id else position
+
+    def by_variant(self, variant_id: str, among: AbstractBitMap) -> Choice | None:
+        return self._choice(f"variant:{variant_id}", among, lambda each: each.id == variant_id)
+
+    def by_sku(self, sku: str, among: AbstractBitMap | None = None) -> Choice | None:
+        among = self._everything if among is None else among
+        return self._choice(f"sku:{sku}", among, lambda each: each.sku == sku)
+
+    def having(self, name: str, value: object) -> AbstractBitMap:
+        return self.index.facets.get(facet(name, value))
+
+    def reaching(self, country: str) -> AbstractBitMap:
+        return self.having("country", country) | self.index.facets.get(GOES_ANYWHERE)
+
+    def allowed(self, programme: ProgrammeSettings) -> AbstractBitMap:
+        included = [self._ruled(rule) for rule in programme.include] or [self._everything]
+        excluded = map(self._ruled, programme.exclude)
+        return BitMap.union(BitMap(), *included) - BitMap.union(BitMap(), NOTHING, *excluded)
+
+    def matching(self, query: ProductQuery, among: AbstractBitMap) -> AbstractBitMap:
+        """Applies every filter but price, which depends on the programme."""
+        found = self._narrowed(among, query)
+        if query.q is not None:
+            terms = terms_of(query.q)
+            found = found if terms else NOTHING
+            for term in terms:
+                found = found & self.index.words.starting(term) if found else found
+        if query.country:
+            found = found & self.reaching(query.country)
+        if query.age is not None:
+            for age in self.index.minimum_ages:
+                if age > query.age:
+                    found = found - self.having("minimum_age", age)
+        if query.available is not None:
+            found = found & self._available if query.available else found - self._available
+        return found
+
+    def _ruled(self, rule: ProductRule) -> AbstractBitMap:
+        if rule.sku is None:
+            return self._narrowed(self._everything, rule)
+        position = self.index.ids.get(f"sku:{rule.sku}")
+        return NOTHING if position is None else self._narrowed(BitMap([position]), rule)
+
+    def _narrowed(self, found: AbstractBitMap, by: ProductRule | ProductQuery) -> AbstractBitMap:
+        if by.provider not in (None, self.provider):
+            return NOTHING
+        for name in ("category", "brand", "kind", "delivery"):
+            if (value := getattr(by, name)) is not None:
+                found = found & self.having(name, value)
+        return found
+
+    def _choice(
+        self, key: str, among: AbstractBitMap, wanted: Callable[[Variant], bool]
+    ) -> Choice | None:
+        position = self.index.ids.get(key)
+        if position is not None and position in among:
+            listing = self.listing(position)
+            for variant, offer in zip(listing.product.variants, listing.offers, strict=True):
+                if wanted(variant):
+                    return Choice(self.provider, listing.product, variant, offer)
+        return None

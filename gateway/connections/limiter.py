@@ -1,0 +1,138 @@
+"""What a call to a provider must pass: the breaker, the cap on calls in flight, the rate limit."""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import AsyncIterator, Iterator
+from contextvars import ContextVar
+
+import structlog
+
+from gateway.connections.breaker import Breaker
+from gateway.lib.rate_limits import RateLimit
+from gateway.lib.tasks import Tasks
+from gateway.store import Store
+from gateway.telemetry import metrics
+from providers.errors import NotSent
+from providers.http import CallOutcome
+from providers.port import ConnectionSettings
+
+# After a 429 that does not say how long.
+DEFAULT_HOLD_OFF = 1.0
+# How long background work gives way to orders before it takes a turn like them.
+BACKGROUND_COURTESY = 30.0
+
+log = structlog.get_logger()
+
+_background = ContextVar("background", default=False)
+
+
+@contextlib.contextmanager
+def in_background() -> Iterator[None]:
+    """Calls made inside give way to orders, and never fill more than half of the call slots."""
+    token = _background.set(True)
+    try:
+        yield
+    finally:
+        _background.reset(token)
+
+
+class ConnectionGate:
+    def __init__(self, name: str, settings: ConnectionSettings, store: Store, tasks: Tasks) -> None:
+        self._name = name
+        self._patience = settings.timeout
+        self._tasks = tasks
+        self._calls = asyncio.Semaphore(settings.max_in_flight)
+        self._background_calls = asyncio.Semaphore(max(settings.max_in_flight // 2, 1))
+        self._held_off_until = 0.0
+        self._rate = None
+        if settings.rate_limit:
+            self._rate = RateLimit(store, f"provider:{name}", per_second=settings.rate_limit)
+        self.breaker = Breaker(failures=settings.breaker_failures, reset=settings.breaker_reset)
+        metrics.BREAKER_OPEN.labels(name).set(0)
+
+    @contextlib.asynccontextmanager
+    async def slot(self) -> AsyncIterator[None]:
+        self._refuse_if_open()
+        if _background.get():
+            async with self._background_calls:
+                await self._give_way()
+                async with self._calls:
+                    self._admit()
+                    yield
+            return
+        await self._take_call_slot()
+        try:
+            await self._take_turn()
+            self._admit()
+            yield
+        finally:
+            self._calls.release()
+
+    def report(
+        self, operation: str, outcome: CallOutcome, seconds: float, retry_after: float | None
+    ) -> None:
+        metrics.provider_calls(self._name, operation)[outcome].inc()
+        metrics.PROVIDER_SECONDS.labels(self._name, operation).observe(seconds)
+        if retry_after is None and outcome == "throttled":
+            retry_after = DEFAULT_HOLD_OFF
+        if retry_after:
+            self._held_off_until = max(self._held_off_until, time.monotonic() + retry_after)
+            if self._rate:
+                self._tasks.start(self._rate.hold_off(retry_after))
+        was_open = self.breaker.is_open
+        if outcome in ("not_sent", "unknown", "failed"):
+            self.breaker.failed()
+        else:
+            self.breaker.succeeded()
+        if self.breaker.is_open != was_open:
+            metrics.BREAKER_OPEN.labels(self._name).set(self.breaker.is_open)
+            log.warning("breaker_closed" if was_open else "breaker_opened", connection=self._name)
+
+    async def _take_call_slot(self) -> None:
+        if not self._calls.locked():
+            await self._calls.acquire()
+            return
+        try:
+            async with asyncio.timeout(self._patience):
+                await self._calls.acquire()
+        except TimeoutError:
+            raise _wait("busy", "all call slots are taken", 1) from None
+
+    async def _take_turn(self) -> None:
+        wait = self._held_off_until - time.monotonic()
+        if self._rate and wait <= self._patience:
+            wait = max(wait, await self._rate.take(patience=self._patience))
+        if wait > self._patience:
+            raise _wait("throttled", "the rate limit leaves no turn in time", wait)
+        if wait > 0:
+            await asyncio.sleep(wait)
+
+    async def _give_way(self) -> None:
+        """Takes a turn only when nobody has booked one: orders book theirs ahead."""
+        courteous_until = time.monotonic() + BACKGROUND_COURTESY
+        while time.monotonic() < courteous_until:
+            wait = self._held_off_until - time.monotonic()
+            if wait <= 0 and self._rate:
+                wait = await self._rate.take()
+            if wait <= 0:
+                return
+            await asyncio.sleep(min(wait, BACKGROUND_COURTESY))
+        await self._take_turn()
+
+    def _refuse_if_open(self) -> None:
+        if wait := self.breaker.wait:
+            raise _wait("breaker_open", "the provider keeps failing", wait)
+
+    def _admit(self) -> None:
+        # Both can have changed while this call waited for its turn.
+        if (wait := self._held_off_until - time.monotonic()) > 0.01:
+            raise _wait("throttled", "the provider asked us to slow down", wait)
+        if not self.breaker.admit():
+            self._refuse_if_open()
+
+
+def _wait(code: str, message: str, seconds: float) -> NotSent:
+    error = NotSent(code, message)
+    error.retry_after = seconds
+    return error

@@ -1,1 +1,0 @@
-"""Looking after stored data: retention, erasure, export, import, keys, backup and restore."""

@@ -1,0 +1,105 @@
+"""The book of operations: how one is indexed, locked and scheduled."""
+
+from collections.abc import Sequence
+
+import structlog
+
+from gateway.ledger.records import RESTORED, Filing, Stage, name_in, open_at, sortable
+from gateway.ledger.repository import Book, Held
+from gateway.ledger.send_state import Phase
+from gateway.operations.records import OPERATION_PREFIX, STEP_PREFIX, OperationRecord
+from providers.matching import CLOCK_SLACK
+from schemas.codes import BalanceEvent
+
+log = structlog.get_logger()
+
+
+def on_order(order_id: str) -> str:
+    """A prefix of the index, followed by a time and the operation's key."""
+    return f"f {order_id} "
+
+
+class OperationBook(Book[OperationRecord]):
+    name = "operation"
+    id_prefix = OPERATION_PREFIX
+    part_prefix = STEP_PREFIX
+    record_type = OperationRecord
+    # After a restore: from when to when operations may have been sent that this store never had.
+    forgotten: tuple[float, float] | None = None
+
+    def file(self, record: OperationRecord) -> Filing:
+        filing, created = Filing.of(record), sortable(record.created_at)
+        if record.order_id:
+            filing.entries.add(on_order(record.order_id) + created + record.key)
+        for step in record.parts:
+            if step.guard.phase is not Phase.SETTLED:
+                stage = Stage.UNCONFIRMED if step.guard.in_doubt else Stage.QUEUED
+                filing.entries.add(open_at(step.provider, stage) + created + step.id)
+                filing.locks.add(step.lock)
+        return filing
+
+    def revise(self, before: OperationRecord | None, after: OperationRecord, now: float) -> None:
+        if before and before.view() != after.view():
+            after.updated_at = max(now, before.updated_at)
+
+    def presume_sent(self, record: OperationRecord, since: float) -> None:
+        for step in record.parts:
+            if step.guard.presume_sent(since):
+                step.doubt(RESTORED, self.store.now())
+
+    async def of_order(self, programme: str, order_id: str) -> list[Held[OperationRecord]]:
+        return [
+            held
+            async for positions in self.walk(programme, on_order(order_id))
+            for held in await self.load_many(programme, list(map(name_in, positions)))
+        ]
+
+    async def may_repeat(self, record: OperationRecord, history: Sequence[BalanceEvent]) -> bool:
+        """Whether a code's history shows what may be this very operation, lost in a restore.
+
+        A redeem or a top-up carries no reference, so its time and its amount are all that tell.
+        """
+        if self.forgotten is None:
+            return False
+        slack = CLOCK_SLACK.total_seconds()
+        earliest, latest = self.forgotten[0] - slack, self.forgotten[1] + slack
+        during = [e for e in history if e.at is None or earliest <= e.at.timestamp() <= latest]
+        return bool(await self.unclaimed(record, during))
+
+    async def unclaimed(
+        self, record: OperationRecord, events: Sequence[BalanceEvent]
+    ) -> list[BalanceEvent]:
+        """The events that look like this operation, and that no operation has as its result."""
+        alike = [
+            event
+            for event in events
+            if event.type != "activation"
+            and (record.amount is None or event.amount in (None, record.amount))
+        ]
+        if not alike:
+            return []
+        steps = (step for each in [record, *await self._siblings(record)] for step in each.parts)
+        claimed = {step.balance_event.id for step in steps if step.balance_event}
+        return [event for event in alike if event.id not in claimed]
+
+    async def has_refunded(self, record: OperationRecord, fulfilment_id: str) -> bool:
+        return any(
+            step.fulfilment_id == fulfilment_id and step.succeeded
+            for other in await self._siblings(record)
+            if other.is_refund
+            for step in other.parts
+        )
+
+    def committed(self, before: OperationRecord | None, after: OperationRecord) -> None:
+        about = {"operation_id": after.id, "order_id": after.order_id, "kind": after.kind}
+        if after.status is not (before.status if before else None):
+            log.info("operation_status", status=after.status, **about)
+        if after.needs_review and not (before and before.needs_review):
+            log.warning("needs_review", **about)
+
+    async def _siblings(self, record: OperationRecord) -> list[OperationRecord]:
+        """The other operations on the same order."""
+        if record.order_id is None:
+            return []
+        every = await self.of_order(record.programme, record.order_id)
+        return [held.record for held in every if held.record.key != record.key]

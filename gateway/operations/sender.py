@@ -1,0 +1,221 @@
+"""Sending an operation's steps, and what must hold before one is sent."""
+
+from typing import Any
+
+from gateway.connections import Connection, Connections
+from gateway.ledger.records import RESTORED
+from gateway.ledger.repository import Held
+from gateway.ledger.send_state import Phase
+from gateway.ledger.sender import Sender
+from gateway.operations.confirming import Confirmer
+from gateway.operations.records import OperationRecord, Step
+from gateway.operations.repository import OperationBook
+from gateway.orders import transitions
+from gateway.orders.records import FulfilmentRecord, OrderRecord
+from gateway.orders.repository import OrderBook
+from gateway.orders.tracking import Tracker
+from providers.errors import NotSent, Refused
+from providers.http import Write
+from schemas.codes import BalanceEvent, CodeStatus
+from schemas.features import Feature
+from schemas.lifecycle import PaymentStatus, Status
+from schemas.operations import CancelRequest, OperationKind, PaymentRequest
+from schemas.orders import Reason
+from schemas.review import ReviewReason
+
+DEFAULT_CANCEL_REASON = "Cancelled by the programme"
+
+_DEAD_CODES = (CodeStatus.VOID, CodeStatus.CHARGEBACK, CodeStatus.EXPIRED)
+
+
+def objection_to_cancel(
+    fulfilment: FulfilmentRecord, request: CancelRequest, connection: Connection
+) -> Refused | None:
+    """Why this fulfilment cannot be cancelled. None also while it is waiting to be sent."""
+    if (status := fulfilment.status).costs_nothing:
+        return Refused(f"already_{status}", f"this fulfilment is already {status}")
+    if fulfilment.guard.in_doubt:
+        message = "it may have been placed; cancel it once it is found, or ask an operator"
+        return Refused("order_unconfirmed", message)
+    if fulfilment.provider_order_id is not None:
+        for feature in features_to_cancel(request):
+            if not connection.supports(feature):
+                return unsupported(connection, feature)
+    return None
+
+
+def objection_to_payment(fulfilment: FulfilmentRecord, request: PaymentRequest) -> Refused | None:
+    """For a placed fulfilment. Its spend was released when its payment ended, so that is final."""
+    if (payment := fulfilment.payment_status) not in (PaymentStatus.PENDING, PaymentStatus.PAID):
+        return Refused(f"already_{payment}", f"this payment is already {payment}")
+    is_done = payment is PaymentStatus.PAID and not fulfilment.status.under_way
+    if is_done and request.status == "rejected":
+        return Refused("invalid_transition", f"it is paid and {fulfilment.status}; refund it")
+    return None
+
+
+def features_to_cancel(request: CancelRequest) -> list[Feature]:
+    return [Feature.CANCEL, Feature.RELEASE_CODES] if request.release_codes else [Feature.CANCEL]
+
+
+def unsupported(connection: Connection, feature: Feature) -> Refused:
+    return Refused("not_supported", f"provider {connection.name} does not support {feature}")
+
+
+class OperationSender(Sender[OperationRecord, Step, Any]):
+    def __init__(
+        self, book: OperationBook, connections: Connections, orders: OrderBook, tracker: Tracker
+    ) -> None:
+        super().__init__(book, connections)
+        self._operations = book
+        self._orders = orders
+        self._tracker = tracker
+        self.confirmer = Confirmer(book, orders, tracker)
+
+    def order_id(self, record: OperationRecord) -> str | None:
+        return record.order_id
+
+    async def send(self, held: Held[OperationRecord], part_id: str) -> Held[OperationRecord]:
+        if held.record.cancel and held.record.own(part_id).guard.never_sent:
+            held = await self._withdraw(held, part_id)
+        held = await super().send(held, part_id)
+        step = held.record.own(part_id)
+        if step.lookup_at is not None and (connection := self.connections.get(step.provider)):
+            held = await self.confirmer.confirm(held, step, connection)
+        return held
+
+    async def prepare(
+        self, record: OperationRecord, part: Step, connection: Connection
+    ) -> Write[Any]:
+        adapter = connection.adapter
+        if record.code is not None:
+            return await self._prepare_for_code(record, record.code, connection)
+        order, fulfilment = await self._target(record, part)
+        if fulfilment.provider_order_id is not None and fulfilment.provider == connection.name:
+            order = await self._tracker.refresh(order, fulfilment, connection)
+            fulfilment = order.record.own(fulfilment.id)
+        if fulfilment.is_mismatched:
+            raise Refused("order_mismatch", "the provider shows another order under its id")
+        if record.cancel and (
+            objection := objection_to_cancel(fulfilment, record.cancel, connection)
+        ):
+            raise objection
+        if fulfilment.provider_order_id is None or fulfilment.provider != connection.name:
+            raise NotSent("waiting", "the order is being sent at this moment")
+        # The order may not show a refund that was made, so our own record of it is asked too.
+        if await self._operations.has_refunded(record, fulfilment.id):
+            raise Refused("already_refunded", "an earlier operation has refunded this fulfilment")
+        if cancel := record.cancel:
+            return await adapter.prepare_cancel(
+                fulfilment.provider_order_id,
+                reason=cancel.reason or DEFAULT_CANCEL_REASON,
+                release_codes=cancel.release_codes,
+            )
+        assert record.payment is not None, "an operation has a code, a cancel or a payment"
+        if objection := objection_to_payment(fulfilment, record.payment):
+            raise objection
+        status = record.payment.status
+        return await adapter.prepare_payment(
+            fulfilment.provider_order_id,
+            status=PaymentStatus(status) if status else None,
+            notes=record.payment.notes,
+        )
+
+    def on_done(self, record: OperationRecord, part: Step, result: Any, now: float) -> None:
+        event = result if isinstance(result, BalanceEvent) else None
+        if part.guard.phase is not Phase.SETTLED:
+            if record.cancel:
+                part.acknowledged = True
+                part.doubt(Reason("awaiting_confirmation", "the order does not show it yet"), now)
+            else:
+                part.balance_event = event
+                part.succeed(now)
+        elif not part.succeeded:
+            part.evidence += [event] if event and event not in part.evidence else []
+            part.flag(ReviewReason.FOUND_AFTER_END)
+        elif event and part.balance_event != event and part.guard.attempts > 1:
+            part.evidence += [event] if event not in part.evidence else []
+            part.flag(ReviewReason.DUPLICATE)
+
+    def on_refused(self, record: OperationRecord, part: Step, reason: Reason, now: float) -> None:
+        part.give_up(reason, now)
+
+    def on_not_sent(
+        self, record: OperationRecord, part: Step, reason: Reason, delay: float, now: float
+    ) -> None:
+        if reason.code == RESTORED.code:
+            self.book.presume_sent(record, now)
+            return
+        part.reason = reason
+        part.guard.retry(now + delay)
+
+    def on_unknown(self, record: OperationRecord, part: Step, reason: Reason, now: float) -> None:
+        part.doubt(reason, now)
+        if record.code is not None:  # it carries no reference, so no look-up could settle it
+            part.flag(ReviewReason.NOT_FOUND)
+
+    def on_expired(self, record: OperationRecord, part: Step, reason: Reason, now: float) -> None:
+        part.give_up(reason, now)
+
+    async def _prepare_for_code(
+        self, record: OperationRecord, code: str, connection: Connection
+    ) -> Write[BalanceEvent]:
+        # Topping up a code that the provider has not seen would bring it into being.
+        details = await connection.adapter.look_up_code(code)
+        if details is None:
+            raise Refused("code_not_found", "the provider does not know this code")
+        # An operator's resend is not asked again.
+        if record.parts[0].guard.never_sent and await self._operations.may_repeat(
+            record, details.history
+        ):
+            raise NotSent(RESTORED.code, "the code may show this already")
+        amount, balance = record.amount, details.balance
+        if amount and (balance is None or balance.currency != amount.currency):
+            held_in = balance.currency if balance else "a currency that the provider did not state"
+            raise Refused("currency_mismatch", f"the code's balance is in {held_in}")
+        if record.kind is OperationKind.TOP_UP and amount and details.status not in _DEAD_CODES:
+            return await connection.adapter.prepare_top_up(code, amount)
+        if not details.spendable:
+            raise Refused("code_not_spendable", f"the code is {details.status}")
+        if amount and balance and amount.amount > balance.amount:
+            raise Refused("insufficient_balance", f"the code's balance is {balance}")
+        if amount and amount != balance and details.partially_redeemable is False:
+            raise Refused("whole_balance_only", "this code cannot be spent in part")
+        return await connection.adapter.prepare_redeem(code, amount)
+
+    async def _withdraw(self, held: Held[OperationRecord], step_id: str) -> Held[OperationRecord]:
+        """Cancels a fulfilment that was never sent.
+
+        This and the sender's claim each commit only over the record that they read, so exactly
+        one of them wins.
+        """
+        operation = held.record
+        order, target = await self._target(operation, operation.own(step_id))
+        reason = Reason(
+            "cancelled_by_caller", operation.cancel.reason if operation.cancel else None
+        )
+
+        def cancel(record: OrderRecord, now: float) -> None:
+            fulfilment = record.own(target.id)
+            if fulfilment.guard.never_sent:
+                fulfilment.withdrawn_by = operation.id
+                transitions.end(
+                    record, fulfilment, Status.CANCELLED, reason, now, by=operation.client
+                )
+
+        fulfilment = (await self._orders.change(order, cancel)).record.own(target.id)
+
+        def follow(record: OperationRecord, now: float) -> None:
+            step = record.own(step_id)
+            if step.guard.never_sent:
+                step.provider = fulfilment.provider  # a reward may have moved to another route
+            if fulfilment.withdrawn_by == operation.id and not step.succeeded:
+                step.succeed(now)
+
+        return await self.book.change(held, follow)
+
+    async def _target(
+        self, operation: OperationRecord, step: Step
+    ) -> tuple[Held[OrderRecord], FulfilmentRecord]:
+        held = await self._orders.get(operation.programme, str(operation.order_id))
+        return held, held.record.own(str(step.fulfilment_id))

@@ -1,0 +1,266 @@
+"""What callers can ask beyond an order: cancel it, change its payment, work with its codes."""
+
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from gateway.config import Config
+from gateway.connections import Connection, Connections
+from gateway.ledger.idempotency import fingerprint, record_once
+from gateway.ledger.records import Lane
+from gateway.ledger.repository import Held, Locked
+from gateway.ledger.scheduler import LEASE, Duty, Scheduler
+from gateway.ledger.send_state import Guard, Phase
+from gateway.ledger.sender import reason_for
+from gateway.lib.errors import Conflict, NotFound
+from gateway.lib.ids import part_id
+from gateway.operations.records import STEP_PREFIX, OperationRecord, Step
+from gateway.operations.repository import OperationBook
+from gateway.operations.sender import (
+    OperationSender,
+    features_to_cancel,
+    objection_to_cancel,
+    unsupported,
+)
+from gateway.orders.records import FulfilmentRecord, OrderRecord
+from gateway.orders.service import Orders, not_placed
+from gateway.store import StoreUnavailable
+from gateway.telemetry.links import current_traceparent
+from providers.errors import Refused
+from schemas.codes import CodeDetails, CodeRequest, RedeemRequest, TopUpRequest
+from schemas.features import Feature
+from schemas.lifecycle import Status
+from schemas.operations import CancelRequest, OperationKind, PaymentRequest
+from schemas.reading import Fault, Invalid, suggestion
+
+_CODE_FEATURE = {
+    OperationKind.REDEEM: Feature.CODE_REDEEM,
+    OperationKind.TOP_UP: Feature.CODE_TOP_UP,
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Asking:
+    """Who asks for an operation, and how long they will wait for its outcome."""
+
+    programme: str
+    client: str
+    idempotency_key: str
+    wait: float
+
+
+@dataclass(frozen=True, slots=True)
+class _Target:
+    connection: Connection
+    lock: str
+    fulfilment_id: str | None = None
+    # Known at once, so nothing is sent for it.
+    objection: Refused | None = None
+
+
+# What an operation acts on, and the fields of its record that say what to do.
+_Plan = tuple[list[_Target], dict[str, Any]]
+
+
+class Operations:
+    """Each method that starts an operation returns it, and whether this call made it."""
+
+    def __init__(
+        self,
+        book: OperationBook,
+        orders: Orders,
+        connections: Connections,
+        scheduler: Scheduler,
+        config: Callable[[], Config],
+    ) -> None:
+        self.book = book
+        self.sender = OperationSender(book, connections, orders.book, orders.tracker)
+        self._orders = orders.book
+        self._connections = connections
+        self._scheduler = scheduler
+        self._config = config
+        self._sending = scheduler.assign(Duty(book, Lane.SEND, self.sender.send_due))
+        scheduler.assign(Duty(book, Lane.LOOKUP, self.sender.confirmer.look_up))
+
+    async def cancel(
+        self, asking: Asking, order_id: str, request: CancelRequest
+    ) -> tuple[OperationRecord, bool]:
+        async def plan() -> _Plan:
+            order = (await self._orders.get(asking.programme, order_id)).record
+            targets = self._targets(
+                _named(order, request.fulfilments) or _unless_all(order, lambda s: s.costs_nothing),
+                lambda part, connection: objection_to_cancel(part, request, connection),
+                features_to_cancel(request),
+            )
+            return targets, {"order_id": order_id, "cancel": request}
+
+        return await self._start(asking, OperationKind.CANCEL, (order_id, request), plan)
+
+    async def set_payment(
+        self, asking: Asking, order_id: str, request: PaymentRequest
+    ) -> tuple[OperationRecord, bool]:
+        def objection(part: FulfilmentRecord, connection: Connection) -> Refused | None:
+            if not connection.supports(Feature.PAYMENT):
+                return unsupported(connection, Feature.PAYMENT)
+            if part.provider_order_id is not None:
+                return None
+            if part.status.under_way:
+                raise not_placed()
+            return Refused(f"already_{part.status}", "the provider never had this fulfilment")
+
+        async def plan() -> _Plan:
+            order = (await self._orders.get(asking.programme, order_id)).record
+            parts = _unless_all(order, lambda status: status is Status.FAILED)
+            targets = self._targets(parts, objection, [Feature.PAYMENT])
+            return targets, {"order_id": order_id, "payment": request}
+
+        return await self._start(asking, OperationKind.PAYMENT, (order_id, request), plan)
+
+    async def move_balance(
+        self, asking: Asking, request: RedeemRequest | TopUpRequest
+    ) -> tuple[OperationRecord, bool]:
+        kind = OperationKind.TOP_UP if isinstance(request, TopUpRequest) else OperationKind.REDEEM
+
+        async def plan() -> _Plan:
+            connection, code, order_id = await self._holder(
+                asking.programme, request, _CODE_FEATURE[kind]
+            )
+            target = _Target(connection, self._orders.yielding(code))
+            return [target], {"order_id": order_id, "code": code, "amount": request.amount}
+
+        return await self._start(asking, kind, (request,), plan)
+
+    async def look_up_code(self, programme: str, request: CodeRequest) -> CodeDetails:
+        connection, code, _ = await self._holder(programme, request, Feature.CODE_LOOKUP)
+        if (details := await connection.adapter.look_up_code(code)) is None:
+            raise NotFound("code")
+        return details
+
+    async def _start(
+        self,
+        asking: Asking,
+        kind: OperationKind,
+        request: tuple[object, ...],
+        plan: Callable[[], Awaitable[_Plan]],
+    ) -> tuple[OperationRecord, bool]:
+        key = self.book.key_for(asking.programme, asking.idempotency_key)
+        digest = fingerprint(self.book.store.vault, kind, *request)
+
+        async def draft() -> OperationRecord:
+            targets, details = await plan()
+            now = self.book.store.now()
+            return OperationRecord(
+                key=key,
+                programme=asking.programme,
+                fingerprint=digest,
+                client=asking.client,
+                created_at=now,
+                updated_at=now,
+                traceparent=current_traceparent(),
+                parts=[
+                    _step(part_id(STEP_PREFIX, key, at), t, now) for at, t in enumerate(targets)
+                ],
+                kind=kind,
+                **details,
+            )
+
+        try:
+            held, created = await record_once(self.book, asking.programme, key, digest, draft)
+        except Locked as locked:
+            detail = f"Operation {locked.holder} is unresolved. Try again once it has ended."
+            raise Conflict("operation_in_progress", detail) from None
+        if created:
+            await self._tell_order(held)
+            send = self.sender.send
+            held = await self._scheduler.run_now(self._sending, held, send, wait=asking.wait)
+        return held.record, created
+
+    async def _tell_order(self, held: Held[OperationRecord]) -> None:
+        """A pointer in the order's history. The operation is the record, so this may be missed."""
+        operation = held.record
+        if operation.order_id is None:
+            return
+        entry = {"code": operation.kind.value, "message": operation.id, "by": operation.client}
+        try:
+            await self._orders.change(
+                await self._orders.get(operation.programme, operation.order_id),
+                lambda order, now: order.note(
+                    None, now, type="operation", amount=operation.amount, **entry
+                ),
+            )
+        except StoreUnavailable:
+            return
+
+    def _targets(
+        self,
+        fulfilments: Sequence[FulfilmentRecord],
+        objection: Callable[[FulfilmentRecord, Connection], Refused | None],
+        features: Sequence[Feature],
+    ) -> list[_Target]:
+        """Raises NotSupported if that is all there is to say of every one."""
+        targets = []
+        for fulfilment in fulfilments:
+            connection = self._connections.needed(fulfilment.provider)
+            why_not = objection(fulfilment, connection)
+            targets.append(_Target(connection, fulfilment.id, fulfilment.id, why_not))
+        if all(t.objection and t.objection.code == "not_supported" for t in targets):
+            for feature in features:
+                targets[0].connection.require(feature)
+        return targets
+
+    async def _holder(
+        self, programme: str, request: CodeRequest, feature: Feature
+    ) -> tuple[Connection, str, str | None]:
+        """The connection that holds a code, the code as it was issued, and the order behind it."""
+        issued = await self._orders.find_fulfilment(
+            [programme], self._orders.yielding(request.code)
+        )
+        if issued and request.provider in (None, issued[1].provider):
+            held, fulfilment = issued
+            connection = self._connections.needed(fulfilment.provider)
+            connection.require(feature)
+            codes = (asset.value for item in fulfilment.items for asset in item.assets)
+            code = next(code for code in codes if code.upper() == request.code.upper())
+            return connection, code, held.record.id
+
+        settings = self._config().programme(programme)
+        if request.provider not in (None, *settings.providers):
+            fix = suggestion(str(request.provider), settings.providers)
+            raise Invalid(Fault("provider", f"is not one of this programme's; {fix}"))
+        named = [self._connections[n] for n in settings.providers if request.provider in (None, n)]
+        able = [connection for connection in named if connection.supports(feature)]
+        if not able:
+            max(named, key=lambda c: feature in c.adapter.features).require(feature)
+        if not settings.any_code:
+            raise NotFound("code")
+        if len(able) > 1:
+            names = ", ".join(connection.name for connection in able)
+            raise Invalid(Fault("provider", f"is required; use one of {names}", "required"))
+        return able[0], request.code, None
+
+
+def _step(step_id: str, target: _Target, now: float) -> Step:
+    deadline = now + target.connection.settings.queue_deadline
+    sendable = target.objection is None
+    return Step(
+        id=step_id,
+        provider=target.connection.name,
+        guard=Guard(due_at=now + LEASE, expires_at=deadline)
+        if sendable
+        else Guard(phase=Phase.SETTLED),
+        reason=reason_for(target.objection) if target.objection else None,
+        lock=target.lock,
+        fulfilment_id=target.fulfilment_id,
+    )
+
+
+def _named(order: OrderRecord, ids: Sequence[str]) -> list[FulfilmentRecord]:
+    if unknown := [at for at, each in enumerate(ids) if order.part(each) is None]:
+        message = "is not one of this order's fulfilments"
+        raise Invalid(*(Fault(f"fulfilments[{at}]", message, "not_found") for at in unknown))
+    return [fulfilment for fulfilment in order.parts if fulfilment.id in ids]
+
+
+def _unless_all(order: OrderRecord, is_over: Callable[[Status], bool]) -> list[FulfilmentRecord]:
+    """Leaves out fulfilments that are over, unless that leaves none to give the reason."""
+    return [part for part in order.parts if not is_over(part.status)] or order.parts

@@ -1,0 +1,49 @@
+"""How soon to ask a provider again. The older an order, the less often."""
+
+import random
+
+from gateway.ledger.send_state import Guard
+from gateway.orders.records import FulfilmentRecord
+from providers.port import ConnectionSettings
+from schemas.lifecycle import Status
+
+# In poll intervals: six hours and a day, at the default of a minute.
+_SLOWEST_OPEN = 360
+_SLOWEST_FINISHED = 1440
+_FASTEST_FINISHED = 10
+
+
+def next_watch(
+    fulfilment: FulfilmentRecord, settings: ConnectionSettings, now: float
+) -> float | None:
+    """When to read a placed order again, if ever."""
+    interval = settings.poll_interval
+    age = now - (fulfilment.placed_at or now)
+    if fulfilment.awaits_codes:
+        return _after(now, age / 4, min(interval, 1), interval * _SLOWEST_OPEN)
+    if fulfilment.finished_at is None:
+        return _after(now, age / 10, interval, interval * _SLOWEST_OPEN)
+    finished_for = now - fulfilment.finished_at
+    if fulfilment.status is Status.REFUNDED or finished_for > settings.watch_for:
+        return None
+    return _after(now, finished_for / 2, interval * _FASTEST_FINISHED, interval * _SLOWEST_FINISHED)
+
+
+def next_lookup(guard: Guard, settings: ConnectionSettings, now: float) -> float | None:
+    """When to look again for an attempt of unknown outcome. While it is in doubt, always."""
+    interval = settings.poll_interval
+    age = now - (guard.last_sent_at or now)
+    if not guard.in_doubt and age > settings.watch_for:
+        return None
+    due = _after(now, age / 4, min(interval, 1), interval * _SLOWEST_OPEN)
+    review_at = now - age + settings.review_after
+    return min(due, review_at) if review_at > now else due
+
+
+def is_overdue(guard: Guard, settings: ConnectionSettings, now: float) -> bool:
+    """Whether an unknown outcome has waited long enough to be put before a person."""
+    return guard.awaits_operator and now - (guard.last_sent_at or now) >= settings.review_after
+
+
+def _after(now: float, pause: float, shortest: float, longest: float) -> float:
+    return now + min(max(pause, shortest), longest) * random.uniform(0.9, 1.1)

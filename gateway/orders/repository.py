@@ -1,0 +1,152 @@
+"""The book of orders: how one is indexed, scheduled and announced."""
+
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+
+import structlog
+
+from gateway.events import EventLog, stored_event
+from gateway.ledger.records import Filing, Job, Lane, Stage, open_at, sortable
+from gateway.ledger.repository import Book, Held
+from gateway.lib.ids import key_in
+from gateway.orders import spend
+from gateway.orders.records import FULFILMENT_PREFIX, ORDER_PREFIX, FulfilmentRecord, OrderRecord
+from gateway.orders.transitions import presume_sent, reroute
+from gateway.orders.views import event_view, news_in
+from gateway.store import Store
+from gateway.telemetry import metrics
+from schemas.events import ORDER_CREATED, ORDER_UPDATED
+from schemas.lifecycle import Status
+from schemas.review import ReviewReason
+
+log = structlog.get_logger()
+
+# What follows a prefix of the index is a time and the order's key, unless it says otherwise.
+EVERY = "a "
+
+
+def with_status(status: Status) -> str:
+    return f"s {status} "
+
+
+class OrderBook(Book[OrderRecord]):
+    name = "order"
+    id_prefix = ORDER_PREFIX
+    part_prefix = FULFILMENT_PREFIX
+    record_type = OrderRecord
+    # After a restore: above any version that receivers may have seen before it.
+    least_version = 1
+
+    def __init__(self, store: Store, events: EventLog) -> None:
+        super().__init__(store, events)
+        # An order is filed afresh by each of its commits, and these come close together.
+        self._hidden = lru_cache(maxsize=4096)(self._hashed)
+
+    def with_reference(self, reference: str) -> str:
+        return self._hidden("r", reference)
+
+    def for_customer(self, customer_id: str) -> str:
+        return self._hidden("c", customer_id)
+
+    def placed_as(self, connection: str, provider_order_id: str) -> str:
+        """Followed by the fulfilment's id."""
+        return self._hidden("p", connection, provider_order_id)
+
+    def yielding(self, code: str) -> str:
+        """Followed by the fulfilment's id."""
+        return self._hidden("k", code.upper())
+
+    async def find_fulfilment(
+        self, programmes: Sequence[str], prefix: str
+    ) -> tuple[Held[OrderRecord], FulfilmentRecord] | None:
+        """By a prefix from `placed_as` or `yielding`."""
+        for programme in programmes:
+            for fulfilment_id in await self.positions(programme, prefix, limit=1):
+                held = await self.load(programme, str(key_in(fulfilment_id, FULFILMENT_PREFIX)))
+                if held and (fulfilment := held.record.part(fulfilment_id)):
+                    return held, fulfilment
+        return None
+
+    def file(self, record: OrderRecord) -> Filing:
+        lists = [EVERY, with_status(record.status)]
+        if record.reference:
+            lists.append(self.with_reference(record.reference))
+        if record.customer.id:
+            lists.append(self.for_customer(record.customer.id))
+        position = sortable(record.created_at) + record.key
+        filing = Filing.of(record)
+        filing.entries.update(prefix + position for prefix in lists)
+        filing.spend = spend.held_by(record)
+        for fulfilment in record.parts:
+            filing.entries.update(
+                prefix + fulfilment.id for prefix in self._prefixes(record, fulfilment)
+            )
+            if fulfilment.linked_by_operator:
+                # Two operators at once cannot link one provider order to two fulfilments.
+                filing.locks.add(
+                    self.placed_as(fulfilment.provider, str(fulfilment.provider_order_id))
+                )
+            if fulfilment.watch_at is not None:
+                job = Job(Lane.WATCH, fulfilment.provider, fulfilment.id)
+                filing.due[job] = fulfilment.watch_at
+        return filing
+
+    def revise(self, before: OrderRecord | None, after: OrderRecord, now: float) -> bytes | None:
+        is_news = before is None or news_in(before) != news_in(after)
+        if before and (is_news or before.history[-1:] != after.history[-1:]):
+            after.updated_at = max(now, before.updated_at)
+        if not is_news:
+            return None
+        after.version = max(after.version + 1, self.least_version)
+        if before is None and after.imported:
+            return None
+        kind = ORDER_UPDATED if before else ORDER_CREATED
+        return stored_event(kind, event_view(after), after.traceparent)
+
+    def presume_sent(self, record: OrderRecord, since: float) -> None:
+        for fulfilment in record.parts:
+            presume_sent(record, fulfilment, since, self.store.now())
+
+    def reroute(self, record: OrderRecord, sent_to: Mapping[str, Sequence[str]]) -> None:
+        for fulfilment in record.parts:
+            if holders := sent_to.get(fulfilment.id):
+                reroute(record, fulfilment, holders, self.store.now())
+
+    def committed(self, before: OrderRecord | None, after: OrderRecord) -> None:
+        if before and before.version == after.version:
+            return
+        if (status := after.status) is not (before.status if before else None):
+            metrics.ORDER_STATUS_CHANGES.labels(after.programme, status).inc()
+            log.debug("order_status", order_id=after.id, programme=after.programme, status=status)
+        for at, fulfilment in enumerate(after.parts):
+            was = before.parts[at] if before else None
+            about = {"order_id": after.id, "connection": fulfilment.provider}
+            if fulfilment.status is Status.UNCONFIRMED and not (was and was.guard.in_doubt):
+                reason = fulfilment.reason and fulfilment.reason.code
+                log.warning("fulfilment_unconfirmed", reason=reason, **about)
+            for flag in set(fulfilment.flags) - set(was.flags if was else ()):
+                log.warning("needs_review", reason=flag, **about)
+                if flag is ReviewReason.UNFAMILIAR_STATUS:
+                    metrics.UNFAMILIAR_STATUSES.labels(fulfilment.provider).inc()
+
+    def _prefixes(self, order: OrderRecord, fulfilment: FulfilmentRecord) -> list[str]:
+        provider, guard = fulfilment.provider, fulfilment.guard
+        prefixes = [
+            self.yielding(asset.value)
+            for item in fulfilment.items
+            for asset in item.assets
+            if asset.type == "code"
+        ]
+        if fulfilment.provider_order_id is not None:
+            prefixes.append(self.placed_as(provider, fulfilment.provider_order_id))
+        if guard.in_doubt:
+            since = guard.first_sent_at or order.created_at
+            prefixes.append(open_at(provider, Stage.UNCONFIRMED) + sortable(since))
+        elif fulfilment.is_open:
+            stage = Stage.QUEUED if fulfilment.provider_order_id is None else Stage.PLACED
+            prefixes.append(open_at(provider, stage) + sortable(order.created_at))
+        return prefixes
+
+    def _hashed(self, kind: str, *values: str) -> str:
+        """The index is not encrypted, so it holds only keyed hashes of such values."""
+        return f"{kind} {self.store.vault.digest(kind, *values)[:10].hex()} "

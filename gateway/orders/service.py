@@ -1,0 +1,206 @@
+"""The order desk: what callers can ask of orders, and the background work that follows."""
+
+from collections.abc import Callable
+from functools import partial
+
+from gateway.catalogue import Catalogues
+from gateway.config import Config, ProgrammeSettings
+from gateway.connections import Connections
+from gateway.ledger.idempotency import fingerprint, record_once
+from gateway.ledger.records import Lane
+from gateway.ledger.registry import Roster
+from gateway.ledger.repository import Held, OverLimit
+from gateway.ledger.scheduler import LEASE, Duty, Scheduler
+from gateway.ledger.send_state import Guard
+from gateway.lib.errors import Conflict
+from gateway.lib.ids import part_id
+from gateway.orders import corrections, spend
+from gateway.orders.basket import Basket
+from gateway.orders.feed import Feeds
+from gateway.orders.records import FULFILMENT_PREFIX, FulfilmentRecord, OrderRecord
+from gateway.orders.repository import OrderBook
+from gateway.orders.sender import OrderSender
+from gateway.orders.tracking import Tracker
+from gateway.orders.views import order_view
+from gateway.telemetry.links import current_traceparent, name_order
+from schemas.features import Feature
+from schemas.lifecycle import PaymentStatus
+from schemas.orders import OrderPreview, Quote
+from schemas.reading import Fault, Invalid
+from schemas.requests import OrderRequest, OrderUpdate
+
+
+class Orders:
+    def __init__(
+        self,
+        book: OrderBook,
+        connections: Connections,
+        catalogues: Catalogues,
+        roster: Roster,
+        scheduler: Scheduler,
+        config: Callable[[], Config],
+    ) -> None:
+        self.book = book
+        self.feeds = Feeds(book, connections, roster)
+        self.tracker = Tracker(book, roster)
+        self.sender = OrderSender(book, connections, catalogues, self.feeds, config)
+        self._connections = connections
+        self._catalogues = catalogues
+        self._scheduler = scheduler
+        self._config = config
+        self._sending = scheduler.assign(Duty(book, Lane.SEND, self.sender.send_due))
+        scheduler.assign(Duty(book, Lane.LOOKUP, self.tracker.look_up, batched=True))
+        scheduler.assign(Duty(book, Lane.WATCH, self.tracker.watch))
+
+    def quote(self, programme: str, request: OrderRequest) -> Quote:
+        return self._basket(self._config().programme(programme), request, ordering=False).quote()
+
+    async def preview(self, programme: str, request: OrderRequest, *, key: str) -> OrderPreview:
+        """As in `place`, a key that is taken outranks any objection to the request."""
+        record_key = self.book.key_for(programme, key)
+        digest = fingerprint(self.book.store.vault, request)
+        found = await self.book.look_up(programme, record_key)
+        if isinstance(found, Held):
+            order = order_view(found.record)
+            return OrderPreview(
+                key="same" if found.record.fingerprint == digest else "conflict",
+                order_id=order.id,
+                status=order.status,
+                total=order.total,
+            )
+        if found and not found.tombstone.sent_since:
+            return OrderPreview(
+                key="same" if found.tombstone.fingerprint == digest else "conflict",
+                order_id=self.book.id_prefix + record_key,
+            )
+        await self._catalogues.catch_up()
+        settings = self._config().programme(programme)
+        return OrderPreview(
+            key="new",
+            total=self._basket(settings, request, ordering=True).total,
+            spendable=await spend.left(self.book.store, self.book.spend_key(programme), settings),
+        )
+
+    async def place(
+        self, programme: str, request: OrderRequest, *, key: str, client: str, wait: float
+    ) -> tuple[OrderRecord, bool]:
+        """Returns the key's order, and whether this call made it.
+
+        A new order is sent at once, and its providers get `wait` seconds to answer.
+        """
+        record_key = self.book.key_for(programme, key)
+        digest = fingerprint(self.book.store.vault, request)
+        await self._catalogues.catch_up()
+        settings = self._config().programme(programme)
+
+        async def draft() -> OrderRecord:
+            basket = self._basket(settings, request, ordering=True)
+            return self._record(programme, record_key, digest, client, request, basket)
+
+        try:
+            held, created = await record_once(
+                self.book,
+                programme,
+                record_key,
+                digest,
+                draft,
+                limits=partial(spend.limits_on, programme=settings),
+            )
+        except OverLimit as over:
+            raise spend.refusal_for(over) from None
+        name_order(held.record.id)
+        if created:
+            held = await self._scheduler.run_now(self._sending, held, self.sender.send, wait=wait)
+        return held.record, created
+
+    async def update(self, held: Held[OrderRecord], update: OrderUpdate, *, by: str) -> OrderRecord:
+        """Corrects details at each provider, then here. It buys nothing, so it may be repeated."""
+        order, changes = held.record, update.recipient
+        live = [part for part in order.parts if not part.status.costs_nothing]
+        connections = [self._connections.needed(part.provider) for part in live]
+        for connection in connections:
+            connection.require(Feature.UPDATE_CUSTOMER)
+        if order.erased or not live:
+            raise Conflict("order_closed", "This order has ended or was erased.")
+        if any(part.provider_order_id is None for part in live):
+            raise not_placed()
+        if changes.address and order.recipient.destination not in (None, changes.address.country):
+            message = "must stay the country that the order was priced for"
+            raise Invalid(Fault("recipient.address.country", message))
+        for part, connection in zip(live, connections, strict=True):
+            held = await self.tracker.refresh(held, part, connection)
+            if held.record.own(part.id).is_mismatched:
+                raise Conflict("order_mismatch", "The provider shows another order under its id.")
+        if told := corrections.for_provider(order, update):
+            for part, connection in zip(live, connections, strict=True):
+                prepare = connection.adapter.prepare_update
+                await connection.send_unrecorded(
+                    partial(prepare, str(part.provider_order_id), told)
+                )
+
+        def apply(record: OrderRecord, now: float) -> None:
+            if record.erased:
+                return
+            corrections.correct(record, update)
+            record.note(None, now, type="operation", code="details_updated", by=by)
+
+        return (await self.book.change(held, apply)).record
+
+    def _basket(
+        self, programme: ProgrammeSettings, request: OrderRequest, *, ordering: bool
+    ) -> Basket:
+        return Basket(request, programme, self._catalogues, self._connections, ordering=ordering)
+
+    def _record(
+        self,
+        programme: str,
+        key: str,
+        digest: bytes,
+        client: str,
+        request: OrderRequest,
+        basket: Basket,
+    ) -> OrderRecord:
+        now = self.book.store.now()
+        order = OrderRecord(
+            key=key,
+            programme=programme,
+            fingerprint=digest,
+            client=client,
+            created_at=now,
+            updated_at=now,
+            traceparent=current_traceparent(),
+            parts=[],
+            reference=request.reference,
+            customer=request.customer,
+            recipient=basket.recipient,
+            options=request.options,
+            payment_notes=request.payment_notes,
+            terms=basket.terms,
+            cost=basket.cost,
+            total=basket.total,
+        )
+        order.note(None, now, type="created", by=client)
+        for index, parcel in enumerate(basket.parcels):
+            provider = parcel.items[0].supply.provider
+            deadline = now + self._connections[provider].settings.queue_deadline
+            fulfilment = FulfilmentRecord(
+                id=part_id(FULFILMENT_PREFIX, key, index),
+                provider=provider,
+                # This process starts on it at once, so it is born leased.
+                guard=Guard(due_at=now + LEASE, expires_at=deadline),
+                items=parcel.items,
+                payment_status=PaymentStatus(request.payment_status),
+            )
+            order.parts.append(fulfilment)
+            for passed, why in parcel.passed_over:
+                entry = {"provider": passed, "code": why.code, "message": why.message}
+                order.note(fulfilment, now, type="route", **entry)
+            if parcel.items[0].reward:
+                order.note(fulfilment, now, type="route", code="chosen")
+        order.reprice()
+        return order
+
+
+def not_placed() -> Conflict:
+    detail = "Part of this order is still queued or unconfirmed. Try again once it is accepted."
+    return Conflict("order_not_placed", detail)

@@ -1,0 +1,250 @@
+"""The parent process. It serves nothing itself.
+
+It owns the ports, the embedded store and the one current configuration, and keeps
+`server.workers` processes serving that configuration.
+"""
+
+import asyncio
+import contextlib
+import signal
+import socket
+import sys
+from pathlib import Path
+
+import structlog
+
+from gateway.config import Config, ConfigError, load_config
+from gateway.config.changes import changed_keys, needing_restart
+from gateway.lib.process_state import Reloaded
+from gateway.lib.tasks import Tasks, repeat
+from gateway.server.channel import Channel
+from gateway.server.child import Child, longest_stop
+from gateway.server.messages import Apply, NotNow, Refused, Rejected, Reload, Start, Vet, Warm
+from gateway.server.sockets import listen, url_of
+from gateway.store import EmbeddedServer, StoreRefused, embedded_store
+from gateway.telemetry.setup import configure_logging, prepare_metrics_folder, worker_exited
+
+STORE_CHECK_INTERVAL = 0.2
+CATCH_UP_INTERVAL = 1
+ANSWER_TIMEOUT = 20
+# A probe is waiting.
+WARM_TIMEOUT = 0.4
+FIRST_RESTART_PAUSE = 0.1
+LONGEST_RESTART_PAUSE = 10
+
+log = structlog.get_logger()
+
+
+class CannotStart(Exception):
+    """The message says why."""
+
+
+def supervise(config_path: Path, role: str) -> None:
+    """Runs until SIGTERM or SIGINT."""
+    # Until the loop takes the signals over, neither may leave the store behind.
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+    config = load_config(config_path)
+    server = config.server
+    configure_logging(server)
+    with contextlib.ExitStack() as stack:
+        store = stack.enter_context(embedded_store(config.store)) if config.store.embedded else None
+        listener = stack.enter_context(listen(server.host, server.port))
+        metrics_listener = None
+        if server.metrics_port is not None:
+            metrics_listener = stack.enter_context(
+                listen(server.host, server.metrics_port, setting="server.metrics_port")
+            )
+        stack.enter_context(prepare_metrics_folder())
+        asyncio.run(Supervisor(config_path, config, role, listener, metrics_listener).run(store))
+    log.info("stopped")
+
+
+class Supervisor:
+    def __init__(
+        self,
+        config_path: Path,
+        config: Config,
+        role: str,
+        listener: socket.socket,
+        metrics_listener: socket.socket | None,
+    ) -> None:
+        self._path = config_path
+        self._config = config
+        self._role = role
+        self._listener = listener
+        self._metrics_listener = metrics_listener
+        self._children: set[Child] = set()
+        self._has_served = False
+        self._warm = False
+        self._failure: str | None = None
+        self._stopping = asyncio.Event()
+        self._reloading = asyncio.Lock()
+        self._chores = Tasks()
+
+    async def run(self, store: EmbeddedServer | None) -> None:
+        loop = asyncio.get_running_loop()
+        loop.add_signal_handler(signal.SIGTERM, self._stopping.set)
+        loop.add_signal_handler(signal.SIGINT, self._interrupt)
+        loop.add_signal_handler(signal.SIGHUP, lambda: self._chores.start(self._reload()))
+        if store:
+            self._chores.start(repeat(lambda: _revive(store), every=STORE_CHECK_INTERVAL))
+        self._chores.start(repeat(self._catch_up, every=CATCH_UP_INTERVAL))
+        workers = self._config.server.workers
+        log.info("listening", url=url_of(self._listener), role=self._role, workers=workers)
+        keepers = [asyncio.create_task(self._keep_a_worker()) for _ in range(workers)]
+
+        await self._stopping.wait()
+        log.info("draining")
+        # A port goes on taking connections for as long as any process holds it.
+        for listener in self._listeners:
+            listener.close()
+        for child in self._children:
+            child.process.terminate()
+        overdue = loop.call_later(longest_stop(self._config.server), self._kill_children)
+        await asyncio.gather(*keepers)
+        overdue.cancel()
+        await self._chores.drain()
+        if self._failure:
+            raise CannotStart(self._failure)
+
+    @property
+    def _listeners(self) -> list[socket.socket]:
+        return [each for each in (self._listener, self._metrics_listener) if each]
+
+    @property
+    def _serving(self) -> list[Child]:
+        return [child for child in self._children if child.config]
+
+    def _interrupt(self) -> None:
+        if self._stopping.is_set():
+            self._kill_children()  # a second Ctrl-C
+        self._stopping.set()
+
+    def _kill_children(self) -> None:
+        for child in self._children:
+            log.error("worker_killed", worker=child.process.pid)
+            child.process.kill()
+
+    async def _keep_a_worker(self) -> None:
+        pause = FIRST_RESTART_PAUSE
+        while not self._stopping.is_set():
+            try:
+                failure = await self._run_worker()
+            except OSError as error:
+                failure = f"A worker process could not be started: {error}."
+            if self._stopping.is_set():
+                return
+            if failure and not self._has_served:
+                self._failure = failure
+                self._stopping.set()
+            elif failure:
+                log.error("worker_did_not_start", detail=failure)
+            pause = min(2 * pause, LONGEST_RESTART_PAUSE) if failure else FIRST_RESTART_PAUSE
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(self._stopping.wait(), pause)
+
+    async def _run_worker(self) -> str | None:
+        """Returns when the worker has ended: with the reason, if it never served."""
+        start = Start(
+            config=self._config,
+            role=self._role,
+            listener_fd=self._listener.fileno(),
+            metrics_fd=self._metrics_listener.fileno() if self._metrics_listener else None,
+            alone=not self._serving,
+        )
+        child = Child([listener.fileno() for listener in self._listeners])
+        pid = child.process.pid
+        self._children.add(child)
+        streams = await asyncio.open_connection(sock=child.socket)
+        child.channel = Channel(*streams, answer=self._answer)
+        listening = asyncio.create_task(child.channel.listen())
+        answer = await child.channel.ask(start)
+        if answer is None:
+            child.config, self._has_served = start.config, True
+            log.info("worker_started", worker=pid)
+            await self._switch(child)  # in case of a reload while it was starting
+        else:
+            child.process.terminate()
+        await listening
+        status = await child.exit_status()
+        self._children.remove(child)
+        worker_exited(pid)
+        if isinstance(answer, Refused):
+            return answer.reason
+        if answer is not None:
+            return f"A worker ended with status {status} while starting. See its log above."
+        if not self._stopping.is_set():
+            log.error("worker_died", worker=pid, status=status)
+        return None
+
+    async def _answer(self, question: Reload | Warm) -> object:
+        return await (self._all_warm() if isinstance(question, Warm) else self._reload())
+
+    async def _all_warm(self) -> bool:
+        """Once true it stays true: a worker that is being replaced takes no requests."""
+        if not self._warm and len(self._serving) == len(self._children):
+            asked = (child.channel.ask(Warm(), timeout=WARM_TIMEOUT) for child in self._serving)
+            if all(answer is True for answer in await asyncio.gather(*asked)):
+                self._warm = True
+        return self._warm
+
+    async def _reload(self) -> Reloaded | Rejected | NotNow:
+        async with self._reloading:
+            outcome = await self._adopt_the_file()
+        match outcome:
+            case Reloaded(changed=changed, workers_pending=pending):
+                log.info("config_reloaded", changed=changed, workers_pending=pending)
+            case Rejected(faults=faults):
+                log.error("reload_refused", faults=[str(fault) for fault in faults])
+            case NotNow(reason=reason):
+                log.error("reload_refused", faults=[reason])
+        return outcome
+
+    async def _adopt_the_file(self) -> Reloaded | Rejected | NotNow:
+        try:
+            config = await asyncio.to_thread(load_config, self._path)
+        except ConfigError as error:
+            return Rejected(error.faults)
+        changed = changed_keys(self._config, config)
+        if faults := needing_restart(changed):
+            return Rejected(faults)
+        if objection := await self._vet(config):
+            return objection
+        # The decision. Every worker is now brought to this content, however long that takes.
+        self._config = config
+        configure_logging(config.server)
+        await self._catch_up()
+        workers = config.server.workers
+        switched = sum(child.config is config for child in self._children)
+        return Reloaded(changed, workers, workers - switched)
+
+    async def _vet(self, config: Config) -> Rejected | NotNow | None:
+        """The verdict comes from the store, so that of any one worker will do."""
+        verdict: Rejected | NotNow | None = NotNow("no worker is serving")
+        for child in self._serving:
+            verdict = await child.channel.ask(Vet(config), timeout=ANSWER_TIMEOUT)
+            if not isinstance(verdict, NotNow):
+                break
+        return verdict
+
+    async def _catch_up(self) -> None:
+        await asyncio.gather(*map(self._switch, self._serving))
+
+    async def _switch(self, child: Child) -> None:
+        async with child.switching:
+            config = self._config
+            if child.config is config:
+                return
+            if objection := await child.channel.ask(Apply(config), timeout=ANSWER_TIMEOUT):
+                log.warning("worker_behind", worker=child.process.pid, detail=str(objection))
+            else:
+                child.config = config
+
+
+async def _revive(store: EmbeddedServer) -> None:
+    try:
+        await asyncio.to_thread(store.ensure_running)
+    except StoreRefused as error:
+        log.error("embedded_store_did_not_restart", detail=str(error))
+        await asyncio.sleep(LONGEST_RESTART_PAUSE)

@@ -1,0 +1,168 @@
+"""A worker process. The supervisor runs this module and tells it what to serve."""
+
+import asyncio
+import contextlib
+import gc
+import math
+import signal
+import socket
+import sys
+from typing import Any
+
+import structlog
+import uvloop
+
+from gateway.bootstrap import Gateway, Role, open_gateway
+from gateway.config import Config, ConfigError
+from gateway.lib.errors import Unavailable, Unprocessable
+from gateway.lib.process_state import Reloaded
+from gateway.server.channel import Channel
+from gateway.server.child import longest_stop
+from gateway.server.http import serving
+from gateway.server.messages import Apply, NotNow, Refused, Rejected, Reload, Start, Vet, Warm
+from gateway.store import StoreRefused, StoreUnavailable
+from gateway.telemetry.setup import configure_logging, telemetry
+from gateway.web.api.health import is_warmed_up, waiting_app
+from gateway.web.api.metrics import metrics_app
+from gateway.web.app import create_app, create_worker_app
+
+STORE_RETRY_INTERVAL = 0.5
+
+log = structlog.get_logger()
+
+
+def _calm_the_collector() -> None:
+    """By default it runs every few requests, and now and then walks all that was imported."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
+class Worker:
+    _channel: Channel
+    _supervised: asyncio.Task[None]
+    _gateway: Gateway
+
+    def __init__(self) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._start: asyncio.Future[Start] = self._loop.create_future()
+        self._started: asyncio.Future[Refused | None] = self._loop.create_future()
+        self._stopping = asyncio.Event()
+        self._configuring = asyncio.Lock()
+        self._all_were_warm = False
+
+    async def run(self, to_supervisor: socket.socket) -> None:
+        self._loop.add_signal_handler(signal.SIGTERM, self._stopping.set)
+        streams = await asyncio.open_connection(sock=to_supervisor)
+        self._channel = Channel(*streams, answer=self._answer)
+        self._supervised = asyncio.create_task(self._channel.listen())
+        # The channel closes even when the supervisor is killed, so no worker is left behind.
+        self._supervised.add_done_callback(lambda _: self._stopping.set())
+        told_or_orphaned: list[asyncio.Future[Any]] = [self._start, self._supervised]
+        await asyncio.wait(told_or_orphaned, return_when=asyncio.FIRST_COMPLETED)
+        if self._stopping.is_set():
+            return
+        start = self._start.result()
+        configure_logging(start.config.server)
+        try:
+            with telemetry():
+                await self._serve(start)
+        except (ConfigError, StoreRefused) as error:
+            self._started.set_result(Refused(str(error)))
+            await self._stopping.wait()  # the supervisor stops us once it has the answer
+
+    async def _serve(self, start: Start) -> None:
+        listener = socket.socket(fileno=start.listener_fd)
+        async with contextlib.AsyncExitStack() as stack:
+            gateway = await self._open_once_the_store_answers(start, listener, stack)
+            if gateway is None:
+                return
+            self._gateway = gateway
+            gateway.instance.reload = self._reload
+            gateway.instance.all_warm = self._all_warm
+
+            def drain_timeout() -> float:
+                return gateway.config.server.drain_timeout
+
+            if start.metrics_fd is not None:
+                metrics_listener = socket.socket(fileno=start.metrics_fd)
+                await stack.enter_async_context(serving(metrics_app(gateway), metrics_listener))
+            app = create_worker_app(gateway) if start.role == Role.WORKER else create_app(gateway)
+            await stack.enter_async_context(serving(app, listener, drain_timeout=drain_timeout))
+            _calm_the_collector()
+            self._started.set_result(None)
+
+            await self._stopping.wait()
+            gateway.instance.draining = True
+            # SIGALRM ends the process whatever it is stuck on, with or without a supervisor.
+            signal.alarm(math.ceil(longest_stop(gateway.config.server)))
+            # Without a supervisor there is no delay: its successor needs the port.
+            await asyncio.wait([self._supervised], timeout=gateway.config.server.drain_delay)
+
+    async def _open_once_the_store_answers(
+        self, start: Start, listener: socket.socket, stack: contextlib.AsyncExitStack
+    ) -> Gateway | None:
+        """None if told to stop first."""
+        waiting = False
+        async with contextlib.AsyncExitStack() as meanwhile:
+            while not self._stopping.is_set():
+                try:
+                    opening = open_gateway(start.config, role=Role(start.role))
+                    return await stack.enter_async_context(opening)
+                except StoreUnavailable as error:
+                    if not waiting:
+                        log.warning("waiting_for_store", detail=str(error))
+                        if start.alone:
+                            probes = serving(waiting_app(), listener.dup())
+                            await meanwhile.enter_async_context(probes)
+                    waiting = True
+                await asyncio.sleep(STORE_RETRY_INTERVAL)
+        return None
+
+    async def _answer(self, question: Start | Vet | Apply | Warm) -> object:
+        try:
+            match question:
+                case Start():
+                    self._start.set_result(question)
+                    return await self._started
+                case Vet(config):
+                    await self._gateway.store.call("PING")  # no worker could switch without it
+                    await self._gateway.vet(config)
+                case Apply(config):
+                    await self._apply(config)
+                case Warm():
+                    return is_warmed_up(self._gateway)
+        except ConfigError as error:
+            return Rejected(error.faults)
+        except StoreUnavailable:
+            return NotNow("the store is not answering")
+        return None
+
+    async def _apply(self, config: Config) -> None:
+        async with self._configuring:
+            is_warmed_up(self._gateway)  # noted before a new connection can make it look cold
+            await self._gateway.configure(config)
+            configure_logging(config.server)
+
+    async def _all_warm(self) -> bool:
+        if not self._all_were_warm and await self._channel.ask(Warm()) is True:
+            self._all_were_warm = True
+        return self._all_were_warm
+
+    async def _reload(self) -> Reloaded:
+        outcome: Reloaded | Rejected | NotNow = await self._channel.ask(Reload())
+        match outcome:
+            case Rejected(faults):
+                detail = "The file cannot be used, so nothing has changed. `errors` says why."
+                raise Unprocessable("invalid_configuration", detail, faults=faults)
+            case NotNow(reason):
+                raise Unavailable("reload_unavailable", f"Not reloaded: {reason}. Try again.")
+        return outcome
+
+
+async def _main() -> None:
+    await Worker().run(socket.socket(fileno=int(sys.argv[1])))
+
+
+if __name__ == "__main__":
+    uvloop.run(_main())

@@ -1,0 +1,1 @@
+"""What only commands run. These may take the whole application."""

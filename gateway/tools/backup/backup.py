@@ -1,0 +1,107 @@
+"""Copying a live store.
+
+It is not a snapshot. Each record is whole and no older than the backup's beginning; whatever
+follows from the records is left out, and a restore derives it again.
+"""
+
+from collections.abc import AsyncIterator
+from typing import Any, BinaryIO
+
+from gateway.admin.import_claims import Owners
+from gateway.bootstrap import Gateway
+from gateway.store import Store, StoreRefused, StoreSettings
+from gateway.store.folder import DataFolder
+from gateway.store.vault import key_id
+from gateway.tools.backup.archive import Header, Records, Writer, Writes
+from gateway.webhooks.store_keys import Keys
+
+_AT_ONCE = 200
+
+
+async def back_up(gateway: Gateway, file: BinaryIO, *, with_keys: bool) -> int:
+    """Returns the number of records and tombstones."""
+    store, roster = gateway.store, gateway.roster
+    began_at = store.now()
+    await gateway.keeper.heed_restore()
+    await roster.read()
+    if not (roster.programmes or roster.connections):
+        raise StoreRefused("No gateway has used this store. Check --config and its [store].")
+    header = Header(began_at=began_at, meta=await _meta(store), keys=[])
+    if with_keys:
+        header.keys = [key for key in keys_of(store.settings) if key_id(key) in header.key_ids]
+    writer, count = Writer(file), 0
+    writer.add(header)
+
+    async def copy(*keys: str) -> None:
+        for key in keys:
+            async for writes in contents_of(store, key):
+                writer.add(writes)
+
+    # Cursors come before what they point into, so that a restore repeats work and skips none.
+    await copy(*(store.key(name) for name in ("programmes", "connections", "paused")))
+    await copy(*(store.key("feed", name) for name in roster.connections))
+    for programme in roster.programmes:
+        await copy(*await _webhook_keys(gateway, programme))
+        for book in (gateway.orders.book, gateway.operations.book):
+            async for values in book.stored(programme):
+                writer.add(Records(book.name, programme, values))
+                count += len(values)
+        # After the records, so that no change in the backup lacks its event.
+        await copy(gateway.events.key(programme), gateway.events.trimmed_key(programme))
+    await copy(*map(Owners(store).key, roster.connections))
+    if await _meta(store) != header.meta:
+        raise StoreRefused("The encryption keys changed during the backup. Run it again.")
+    writer.finish()
+    return count
+
+
+def keys_of(settings: StoreSettings) -> list[str]:
+    in_file = DataFolder(settings.data_dir).read_key() if settings.embedded else None
+    return [str(key) for key in (*settings.encryption_keys, in_file) if key]
+
+
+async def contents_of(store: Store, key: str) -> AsyncIterator[Writes]:
+    """The commands that would make the key again."""
+    name = key.removeprefix(store.key(""))
+    match await store.call("TYPE", key):
+        case b"string":
+            if (value := await store.call("GET", key)) is not None:
+                yield Writes(name, "SET", [[value]])
+        case b"set":
+            async for members in _scanned(store, "SSCAN", key):
+                yield Writes(name, "SADD", [members])
+        case b"hash":
+            async for fields in _scanned(store, "HSCAN", key):
+                yield Writes(name, "HSET", [fields])
+        case b"zset":
+            async for pairs in _scanned(store, "ZSCAN", key):
+                yield Writes(name, "ZADD", [pairs[::-1]])  # ZADD takes the score first
+        case b"stream":
+            # To its end as it is now: a busy stream would have no other.
+            for last, _ in await store.call("XREVRANGE", key, "+", "-", "COUNT", 1):
+                start = b"-"
+                while entries := await store.call("XRANGE", key, start, last, "COUNT", _AT_ONCE):
+                    yield Writes(name, "XADD", [[at, *fields] for at, fields in entries])
+                    start = b"(" + entries[-1][0]
+
+
+async def _scanned(store: Store, command: str, key: str) -> AsyncIterator[list[Any]]:
+    cursor = None
+    while cursor != b"0":
+        cursor, found = await store.call(command, key, cursor or 0, "COUNT", _AT_ONCE)
+        if found:
+            yield found
+
+
+async def _meta(store: Store) -> dict[str, bytes]:
+    fields = await store.call("HGETALL", store.key("meta"))
+    return {name.decode(): value for name, value in zip(fields[::2], fields[1::2], strict=True)}
+
+
+async def _webhook_keys(gateway: Gateway, programme: str) -> list[str]:
+    keys = Keys(gateway.store, gateway.events)
+    names = [keys.roster(programme), keys.changes(programme)]
+    for endpoint in await gateway.store.call("ZRANGE", keys.roster(programme), 0, -1):
+        own = keys.of(programme, endpoint.decode())
+        names += (own.state, own.due, own.ages, own.claims, own.attempts)
+    return names

@@ -1,0 +1,127 @@
+"""After a restore: squaring the store with what the providers have made since the backup."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import NamedTuple
+
+from gateway.bootstrap import Gateway
+from gateway.connections import Connection
+from gateway.ledger.records import Tombstone, as_datetime
+from gateway.ledger.repository import Buried, Held
+from gateway.ledger.send_state import Phase
+from gateway.lib.ids import key_in, programme_tag
+from gateway.orders.records import FULFILMENT_PREFIX, ORDER_PREFIX, OrderRecord
+from providers.errors import ProviderError
+from providers.orders import ProviderOrder
+from schemas.features import Feature
+
+
+class Verdict(StrEnum):
+    FOUND = "found"  # its order is in the store, and now knows of it
+    MISSING = "missing"  # its order was made after the backup; the caller's retry brings it back
+    UNRECOGNISED = "unrecognised"  # it shows no reference of ours, so nothing protects it
+
+
+class Sighting(NamedTuple):
+    verdict: Verdict
+    connection: str
+    provider_order_id: str
+    order_id: str | None = None
+
+
+@dataclass
+class Reconciliation:
+    since: float
+    # Provider orders that the store did not account for.
+    sightings: list[Sighting] = field(default_factory=list)
+    # Why each of these connections could not be listed in full.
+    unlisted: dict[str, str] = field(default_factory=dict)
+
+
+async def reconcile(gateway: Gateway, since: float) -> Reconciliation:
+    """Buys nothing, and may be repeated, even while gateways run."""
+    result, taken_at = Reconciliation(since), gateway.store.now()
+    book, programmes = gateway.orders.book, gateway.roster.programmes
+    # Gathered first: two connections may share an account, and so show the same order.
+    ours: defaultdict[str, list[tuple[Connection, ProviderOrder]]] = defaultdict(list)
+    for name, connection in gateway.connections.items():
+        for seen in await _listed(connection, result):
+            key = key_in(seen.reference or "", FULFILMENT_PREFIX)
+            if key and any(key.startswith(programme_tag(each)) for each in programmes):
+                ours[key].append((connection, seen))
+            elif not await book.find_fulfilment(programmes, book.placed_as(name, seen.id)):
+                result.sightings.append(Sighting(Verdict.UNRECOGNISED, name, seen.id))
+
+    for key, shown in ours.items():
+        sent_to: defaultdict[str, list[str]] = defaultdict(list)
+        for connection, seen in shown:
+            sent_to[str(seen.reference)].append(connection.name)
+        tombstone = Tombstone(sent_since=since, sent_to=dict(sent_to))
+        found = [
+            await _protect(gateway, programme, key, tombstone)
+            for programme in programmes
+            if key.startswith(programme_tag(programme))
+        ]
+        held = next((each for each in found if isinstance(each, Held)), None)
+        if held:
+            await _doubt(gateway, held, tombstone.sent_to, since)
+        elif any(isinstance(each, Buried) for each in found):
+            continue  # retention removed it
+        for connection, seen in shown:
+            part = held.record.part(str(seen.reference)) if held else None
+            if part is None or part.provider_order_id != seen.id:
+                await gateway.orders.feeds.apply(connection, seen, taken_at)
+                verdict = Verdict.FOUND if held else Verdict.MISSING
+                result.sightings.append(
+                    Sighting(verdict, connection.name, seen.id, ORDER_PREFIX + key)
+                )
+    return result
+
+
+async def _listed(connection: Connection, result: Reconciliation) -> list[ProviderOrder]:
+    """What was listed before a failure still counts."""
+    if not connection.supports(Feature.IMPORT_ORDERS):
+        result.unlisted[connection.name] = "this provider cannot list its orders"
+        return []
+    adapter, orders = connection.adapter, {}
+    start = as_datetime(result.since - connection.settings.poll_overlap)
+    try:
+        async for seen in adapter.orders_since(start):
+            orders[seen.id] = seen
+        for seen in [each for each in orders.values() if each.partial and not each.reference]:
+            orders[seen.id] = await adapter.read_order(seen.id, since=start) or seen
+    except ProviderError as error:
+        result.unlisted[connection.name] = str(error)
+    return list(orders.values())
+
+
+async def _protect(
+    gateway: Gateway, programme: str, key: str, tombstone: Tombstone
+) -> Held[OrderRecord] | Buried | None:
+    """Buries the tombstone, unless the key has an order or has outlived one: that is returned."""
+    book = gateway.orders.book
+    while True:
+        found = await book.look_up(programme, key)
+        if isinstance(found, Held) or (found and not found.tombstone.sent_since):
+            return found
+        if found:
+            earlier = found.tombstone
+            since = min(filter(None, (earlier.sent_since, tombstone.sent_since)))
+            tombstone = Tombstone(sent_since=since, sent_to=earlier.sent_to | tombstone.sent_to)
+        if await book.bury(programme, key, tombstone, over=found):
+            return None
+
+
+async def _doubt(
+    gateway: Gateway, held: Held[OrderRecord], sent_to: dict[str, list[str]], since: float
+) -> None:
+    book = gateway.orders.book
+
+    def edit(order: OrderRecord, _: float) -> None:
+        # A retry made it afresh before this ran. Any of its other parts may have been sent too.
+        if any(part.id in sent_to and part.guard.phase is Phase.QUEUED for part in order.parts):
+            book.presume_sent(order, since)
+        book.reroute(order, sent_to)
+
+    await book.change(held, edit)

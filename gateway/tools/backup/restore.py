@@ -1,0 +1,138 @@
+"""Filling an empty store from a backup, so that nothing sent since is bought again."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator
+from typing import Any
+
+from msgspec.structs import replace
+
+from gateway.admin.restore_marker import Restored, finished_restore, last_restore
+from gateway.bootstrap import Gateway
+from gateway.config import Config
+from gateway.ledger.repository import Book, Held
+from gateway.lib.tasks import in_batches
+from gateway.store import Store, StoreRefused, StoreSettings, open_store
+from gateway.store.folder import DataFolder
+from gateway.store.vault import key_id
+from gateway.tools.backup.archive import Archive, BadBackup, Header, Records, Writes
+from gateway.tools.backup.backup import keys_of
+from gateway.tools.backup.reconcile import Reconciliation, reconcile
+from gateway.tools.key_rotation import reseal_all
+
+PAUSED_BY = "restore"
+
+
+async def restore(config: Config, archive: Archive) -> Reconciliation:
+    """No gateway starts on the store until this has returned. If it fails, run it again."""
+    settings = await asyncio.to_thread(_with_keys, config.store, archive.header)
+    async with open_store(settings) as store:
+        restored = await _begin(store, archive.header)
+    # Opened again, to hash with the backup's secret: order ids follow from it.
+    async with _gateway(replace(config, store=settings)) as gateway:
+        gateway.orders.book.least_version = restored.least_version
+        await _copy_keys(gateway.store, archive)
+        await gateway.roster.enrol(config)
+        await _pause_all(gateway)
+        await _adopt_records(gateway, archive, restored.since)
+        # The store then needs its own key alone, and none that only the backup carried.
+        await reseal_all(gateway)
+        await gateway.store.retire_old_keys()
+        reconciliation = await reconcile(gateway, restored.since)
+        await replace(restored, complete=True).save(gateway.store)
+    return reconciliation
+
+
+async def reconcile_again(config: Config) -> Reconciliation:
+    async with _gateway(config) as gateway:
+        if (restored := await finished_restore(gateway.store)) is None:
+            raise StoreRefused("This store was not restored, so there is nothing to reconcile.")
+        await gateway.keeper.heed_restore()
+        await gateway.roster.read()
+        return await reconcile(gateway, restored.since)
+
+
+@contextlib.asynccontextmanager
+async def _gateway(config: Config) -> AsyncIterator[Gateway]:
+    """One that can read from providers, and does nothing of its own accord."""
+    async with open_store(config.store) as store:
+        gateway = Gateway(config, store)
+        gateway.connections.configure(config)
+        async with contextlib.aclosing(gateway.connections):
+            yield gateway
+
+
+def _with_keys(settings: StoreSettings, header: Header) -> StoreSettings:
+    """The store's own keys, then those that the backup carries."""
+    keys = list(dict.fromkeys([*keys_of(settings), *header.keys]))
+    if missing := sorted(set(header.key_ids) - set(map(key_id, keys))):
+        fix = "Add it to store.encryption_keys"
+        if settings.embedded:
+            fix += f", or put it in {DataFolder(settings.data_dir).key_file}"
+        raise BadBackup(
+            f"This backup needs key {', '.join(missing)}, and does not carry it. {fix}."
+        )
+    if not keys_of(settings):
+        DataFolder(settings.data_dir).create_key(keys[0])
+    return replace(settings, encryption_keys=keys)
+
+
+async def _begin(store: Store, header: Header) -> Restored:
+    earlier = await last_restore(store)
+    in_programmes = store.key("{*")
+    if earlier is None or earlier.complete:
+        # Every gateway that starts leaves one of these, and one that outlived its data the last.
+        traces = ("programmes", "connections", "sealers")
+        used = [await store.call("EXISTS", store.key(name)) for name in traces]
+        used.append(await anext(store.scan(in_programmes), b""))
+        if any(used):
+            raise StoreRefused(
+                "This store is not empty. Restore into a new store.data_dir, server or "
+                "store.key_prefix, before any gateway has started on it."
+            )
+    elif earlier.since != header.began_at:
+        raise StoreRefused(
+            "This store holds part of another backup. Restore that one again, or use a new store."
+        )
+    restored = Restored(since=header.began_at, at=store.now())
+    await restored.save(store)
+    # What an interrupted restore left: no gateway can have added to it.
+    async for keys in in_batches(store.scan(in_programmes), 200):
+        await asyncio.gather(*(store.write("UNLINK", key) for key in keys))
+    await store.write("HSET", store.key("meta"), *(x for pair in header.meta.items() for x in pair))
+    return restored
+
+
+async def _copy_keys(store: Store, archive: Archive) -> None:
+    for entry in archive:
+        if isinstance(entry, Writes):
+            # One connection carries them all, so a stream's entries arrive in order.
+            key = store.key(entry.key)
+            await asyncio.gather(*(store.write(entry.command, key, *call) for call in entry.calls))
+
+
+async def _pause_all(gateway: Gateway) -> None:
+    connections = gateway.connections
+    await connections.read_pauses()
+    for name in gateway.roster.connections:
+        reason = "Restored from a backup. Resume once every provider has been reconciled."
+        if earlier := connections.pause_of(name):
+            if earlier.by == PAUSED_BY:
+                continue
+            reason += f" It was already paused by {earlier.by}: {earlier.reason}"
+        await connections.pause(name, by=PAUSED_BY, reason=reason)
+
+
+async def _adopt_records(gateway: Gateway, archive: Archive, since: float) -> None:
+    books: dict[str, Book[Any]] = {
+        book.name: book for book in (gateway.orders.book, gateway.operations.book)
+    }
+
+    async def adopt(book: Book[Any], programme: str, key: str, stored: bytes) -> None:
+        if isinstance(held := await book.adopt(programme, key, stored), Held):
+            await book.change(held, lambda record, _: book.presume_sent(record, since))
+
+    for entry in archive:
+        if isinstance(entry, Records):
+            book, values = books[entry.book], entry.values
+            await asyncio.gather(*(adopt(book, entry.programme, *each) for each in values.items()))

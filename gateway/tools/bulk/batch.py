@@ -1,0 +1,144 @@
+"""Checks and places a batch's orders through the API, a few at a time."""
+
+import random
+import threading
+import time
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from typing import TypeVar
+from urllib.parse import quote
+
+import httpx
+import msgspec
+
+from gateway.tools.bulk.entries import Entry, Outcome
+from gateway.tools.bulk.keys import idempotency_key
+from schemas.money import Money
+from schemas.orders import Order, OrderPreview
+from schemas.pages import Problem
+from schemas.reading import Fault
+
+T = TypeVar("T")
+Steps = Generator[None, None, None]
+
+FIRST_RETRY = 0.25
+LAST_RETRY = 10.0
+# These answers are about one row. Any other refusal would meet every row.
+_ABOUT_THE_ROW = (409, 410, 413, 422)
+
+
+class Halted(Exception):
+    """The gateway cannot be reached or will not deal with us, so no row can go on."""
+
+
+class Batch:
+    def __init__(
+        self, http: httpx.Client, programme: str, name: str, *, concurrency: int, retry_for: float
+    ) -> None:
+        self.name = name
+        # What the programme's spend limits still allow, once a new row has been checked.
+        self.spendable: Money | None = None
+        self._http = http
+        self._path = f"/v1/programmes/{quote(programme, safe='')}"
+        self._concurrency = concurrency
+        self._retry_for = retry_for
+        self._reached = False
+        self._stopping = threading.Event()
+
+    def check(self, entries: Sequence[Entry]) -> Steps:
+        """Buys nothing. Yields as each entry is done."""
+        return self._each(self._check, entries)
+
+    def place(self, entries: Sequence[Entry]) -> Steps:
+        """Yields as each entry is done. Closing it waits for the calls in flight."""
+        return self._each(self._place, entries)
+
+    def _each(self, work: Callable[[Entry], None], entries: Sequence[Entry]) -> Steps:
+        def attempt(entry: Entry) -> None:
+            try:
+                if not self._stopping.is_set():
+                    work(entry)
+            except Halted:
+                self._stopping.set()
+                raise
+
+        with ThreadPoolExecutor(self._concurrency) as pool:
+            try:
+                for done in as_completed([pool.submit(attempt, entry) for entry in entries]):
+                    yield done.result()
+            except BaseException:
+                self._stopping.set()
+                raise
+
+    def _check(self, entry: Entry) -> None:
+        answer = self._post("order-previews", entry, OrderPreview)
+        if isinstance(answer, Problem):
+            entry.reject(Outcome.INVALID, *_faults_in(answer))
+        elif answer:
+            entry.order_id, entry.status, entry.total = answer.order_id, answer.status, answer.total
+            self.spendable = answer.spendable or self.spendable
+            if answer.key == "same":
+                entry.outcome = Outcome.ALREADY_PLACED
+            elif answer.key == "conflict":
+                message = (
+                    f"conflict: this row has changed since it was sent as {answer.order_id}; "
+                    "put it back or remove it"
+                )
+                entry.reject(Outcome.CONFLICT, Fault("", message))
+
+    def _place(self, entry: Entry) -> None:
+        entry.outcome = Outcome.UNKNOWN
+        answer = self._post("orders", entry, Order)
+        if isinstance(answer, Problem):
+            reused = answer.code == "idempotency_key_reused"
+            entry.reject(Outcome.CONFLICT if reused else Outcome.REFUSED, *_faults_in(answer))
+        elif answer:
+            entry.order_id, entry.status, entry.total = answer.id, answer.status, answer.total
+            reasons = (part.reason for part in answer.fulfilments if part.reason)
+            entry.faults = [Fault("", why.message or why.code) for why in reasons]
+            entry.outcome = Outcome.PLACED
+
+    def _post(self, route: str, entry: Entry, into: type[T]) -> T | Problem | None:
+        """Retries under the same key until there is an answer. None if the batch stops first."""
+        body = msgspec.json.encode(entry.request)
+        headers = {
+            "Idempotency-Key": idempotency_key(self.name, entry.reference),
+            "Content-Type": "application/json",
+        }
+        deadline, backoff = time.monotonic() + self._retry_for, FIRST_RETRY
+        while True:
+            wait = backoff * random.uniform(0.5, 1)
+            try:
+                reply = self._http.post(f"{self._path}/{route}", content=body, headers=headers)
+            except (httpx.RequestError, httpx.InvalidURL) as error:
+                trouble = f"No answer from {self._http.base_url} ({type(error).__name__})."
+                if not self._reached:
+                    raise Halted(f"{trouble} Check that it is running, and --url.") from None
+            else:
+                self._reached = True
+                if reply.status_code < 500 and reply.status_code not in (408, 429):
+                    return self._answer_in(reply, into)
+                trouble = f"{self._http.base_url} keeps answering {reply.status_code}."
+                if (asked := reply.headers.get("retry-after", "")).isdecimal():
+                    wait += float(asked)
+            if time.monotonic() + wait > deadline:
+                raise Halted(f"{trouble} Try later, or raise --retry-for.")
+            if self._stopping.wait(wait):
+                return None
+            backoff = min(backoff * 2, LAST_RETRY)
+
+    def _answer_in(self, reply: httpx.Response, into: type[T]) -> T | Problem:
+        try:
+            if reply.is_success:
+                return msgspec.json.decode(reply.content, type=into)
+            problem = msgspec.json.decode(reply.content, type=Problem)
+        except msgspec.DecodeError:
+            answered = f"{self._http.base_url} answered {reply.status_code}"
+            raise Halted(f"{answered}, but not as a gateway does. Check --url.") from None
+        if reply.status_code not in _ABOUT_THE_ROW:
+            raise Halted(f"{problem.detail} Check --programme and --key.")
+        return problem
+
+
+def _faults_in(problem: Problem) -> list[Fault]:
+    return problem.errors or [Fault("", problem.detail, problem.code)]

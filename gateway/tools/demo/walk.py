@@ -1,0 +1,82 @@
+"""One order through each provider, by the same requests, told as it happens."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from gateway.tools.demo.environment import DemoFailed, Stage, until
+from gateway.tools.demo.settings import TREATS
+from schemas.lifecycle import CodesState, Status
+
+_SUCCEEDED = (Status.FULFILLED, Status.DELIVERED)
+_NO_CODE = {
+    CodesState.SENT_BY_PROVIDER: "sent to the recipient by the provider",
+    CodesState.NONE: "none for this product",
+}
+
+
+def order_body(reference: str, *items: dict[str, Any], customer: int = 17) -> dict[str, Any]:
+    address = {"line1": "1 Sample Street", "city": "Testham", "postcode": "ZZ1 1ZZ"}
+    return {
+        "reference": reference,
+        "customer": {
+            "id": f"e-{customer}",
+            "name": "Test Customer",
+            "email": "customer@example.com",
+            "phone": "+44 20 7946 0000",
+        },
+        "recipient": {"address": address | {"country": "GB"}},
+        "items": items,
+    }
+
+
+async def walk(stage: Stage, say: Callable[[str], None]) -> None:
+    """Raises DemoFailed unless each step has really happened."""
+    for provider in TREATS:
+        say(click.style(f"\n{provider}", bold=True))
+        await _walk_one(stage, provider, lambda step, what: say(f"  {step:<10} {what}"))
+
+
+async def _walk_one(stage: Stage, provider: str, tell: Callable[[str, str], None]) -> None:
+    treat = TREATS[provider]
+    variant, products = await stage.variant(provider, treat["sku"])
+    tell("catalogue", f"{products} products")
+
+    body = order_body(f"walk-{provider}", {"variant": variant, "value": treat.get("value")})
+    quote = await stage.post("quotes", body)
+    price = "{amount} {currency}".format_map(quote["total"])
+    tell("quote", f"{quote['items'][0]['name']}: {price}, or {quote['points']} points")
+
+    placed = await stage.post("orders", body | {"max_total": quote["total"]})
+    order_id = placed["id"]
+    tell("order", f"{order_id} is {placed['status']}")
+
+    order = await stage.order_once(order_id, "has ended", _has_ended)
+    fulfilment = order["fulfilments"][0]
+    if order["status"] not in _SUCCEEDED:
+        raise DemoFailed(f"Order {order_id} is {order['status']}: {fulfilment['reason']}.")
+    theirs = 'its order {provider_order_id} is "{provider_status}"'.format_map(fulfilment)
+    tell(order["status"], f"{provider} says {theirs}")
+
+    async def heard() -> bool:
+        return stage.receiver.orders.get(order_id, {}).get("status") in _SUCCEEDED
+
+    await until(f"a signed webhook tells of order {order_id}", heard)
+    tell("webhook", "received, and its signature verified")
+    tell("codes", await _codes(stage, order))
+
+
+def _has_ended(order: Any) -> bool:
+    status = Status(order["status"])
+    awaits_codes = status in _SUCCEEDED and order["items"][0]["codes"] == CodesState.PENDING
+    return not status.under_way and not awaits_codes
+
+
+async def _codes(stage: Stage, order: Any) -> str:
+    if why_not := _NO_CODE.get(order["items"][0]["codes"]):
+        return why_not
+    codes = (await stage.get(f"orders/{order['id']}/codes"))["data"]
+    if not codes:
+        raise DemoFailed(f"Order {order['id']} says that its codes are ready, but has none.")
+    return "{type} {value}".format_map(codes[0])

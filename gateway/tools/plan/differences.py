@@ -1,0 +1,126 @@
+"""Two configurations, compared programme by programme."""
+
+import time
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+
+import msgspec
+
+from gateway.catalogue import View
+from gateway.config import Config
+from gateway.config.changes import changed_keys
+from gateway.tools.plan.offering import Offering, Orderable, Price, offering_of
+from gateway.tools.plan.survey import take_survey
+from providers.listings import ANYWHERE
+from schemas.reading import Fault
+
+
+class Move(msgspec.Struct):
+    """A null price: it cannot be ordered there. The country `*` is any not named in another."""
+
+    id: str
+    name: str
+    countries: list[str]
+    before: Price | None
+    after: Price | None
+
+
+class Changes(msgspec.Struct):
+    """`gained` and `lost` are everywhere at once. `changed`: a total, route or country."""
+
+    lost: list[Move] = []
+    gained: list[Move] = []
+    changed: list[Move] = []
+
+
+class Reach(msgspec.Struct):
+    """How many variants can go to a country."""
+
+    country: str
+    before: int
+    after: int
+
+
+class ProgrammePlan(msgspec.Struct):
+    rewards: Changes
+    products: Changes
+    countries: list[Reach]
+    # About the new configuration.
+    warnings: list[str]
+
+
+class Plan(msgspec.Struct):
+    changed: list[str]
+    refusals: list[Fault]
+    gaps: list[str]
+    programmes: dict[str, ProgrammePlan]
+
+
+def make_plan(current: Config, new: Config) -> Plan:
+    survey, now = take_survey(current, new), time.time()
+
+    def offering(config: Config, name: str) -> Offering:
+        if name not in config.programmes:
+            return Offering()
+        return offering_of(View(config.programmes[name], survey.catalogues_of(config), now=now))
+
+    programmes = {}
+    for name in current.programmes | new.programmes:
+        before, after = offering(current, name), offering(new, name)
+        programmes[name] = ProgrammePlan(
+            rewards=_changes(before.rewards, after.rewards),
+            products=_changes(before.variants, after.variants),
+            countries=_reaches(before, after),
+            warnings=after.warnings,
+        )
+    return Plan(changed_keys(current, new), survey.refusals, sorted(survey.gaps), programmes)
+
+
+def _changes(before: Mapping[str, Orderable], after: Mapping[str, Orderable]) -> Changes:
+    changes, nothing = Changes(), Orderable("", {})
+    for key, named in {**before, **after}.items():
+        old, new = before.get(key, nothing), after.get(key, nothing)
+        moves: dict[tuple[Price | None, Price | None], list[str]] = defaultdict(list)
+        for country in sorted(old.prices | new.prices):
+            moves[old.price_in(country), new.price_in(country)].append(country)
+        if key in before and key in after:
+            kind = changes.changed
+        else:
+            kind = changes.lost if key in before else changes.gained
+        kind += [
+            Move(key, named.name, countries, was, now)
+            for (was, now), countries in moves.items()
+            if was != now
+        ]
+    changes.changed.sort(key=_gravity, reverse=True)
+    return changes
+
+
+def _gravity(move: Move) -> float:
+    """A short report should show lost countries, then the steepest moves."""
+    if not (move.before and move.after):
+        return float("inf") if move.before else 0
+    was, now = move.before.total.amount, move.after.total.amount
+    return float(abs(now - was) / (was or 1))
+
+
+def _reaches(before: Offering, after: Offering) -> list[Reach]:
+    (was, was_anywhere), (now, now_anywhere) = _counts(before), _counts(after)
+    reaches = [
+        Reach(country, was_anywhere + was[country], now_anywhere + now[country])
+        for country in sorted({ANYWHERE, *was, *now})
+    ]
+    differing = (reach for reach in reaches if reach.before != reach.after)
+    return sorted(differing, key=lambda reach: (bool(reach.after), bool(reach.before)))
+
+
+def _counts(offering: Offering) -> tuple[Counter[str], int]:
+    """How far each named country is from the count that go anywhere, and that count."""
+    beyond: Counter[str] = Counter()
+    anywhere = 0
+    for variant in offering.variants.values():
+        goes_anywhere = bool(variant.price_in(ANYWHERE))
+        anywhere += goes_anywhere
+        for country, price in variant.prices.items():
+            beyond[country] += bool(price) - goes_anywhere
+    return beyond, anywhere

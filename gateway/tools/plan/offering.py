@@ -1,0 +1,141 @@
+"""What one programme can order, where, and at what total, by the rules that price an order."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from decimal import Decimal
+
+import msgspec
+
+from gateway.catalogue import Choice, View
+from gateway.config import ProgrammeSettings, RewardSettings, RouteSettings, Strategy
+from gateway.lib.errors import Unavailable, Unprocessable
+from gateway.orders.pricing import Terms, check_ceilings, item_cost, totals
+from gateway.orders.requirements import faults_in_item, shipping_to
+from gateway.orders.rewards import meets_need_for_code
+from providers.listings import ANYWHERE
+from schemas.catalogue import ValueRange
+from schemas.money import ZERO, Money
+from schemas.requests import ItemRequest, Recipient
+
+
+class Price(msgspec.Struct, frozen=True, gc=False):
+    """Of one unit, with delivery, tax, exchange rate and markup."""
+
+    total: Money
+    via: str
+
+
+@dataclass(frozen=True, slots=True)
+class Orderable:
+    """A variant or a named reward."""
+
+    name: str
+    # By country; ANYWHERE stands for those not named. None: it cannot be ordered there.
+    prices: dict[str, Price | None]
+
+    def price_in(self, country: str) -> Price | None:
+        return self.prices.get(country, self.prices.get(ANYWHERE))
+
+
+@dataclass(slots=True)
+class Offering:
+    """By id. What can be ordered nowhere is left out."""
+
+    variants: dict[str, Orderable] = field(default_factory=dict)
+    rewards: dict[str, Orderable] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+def offering_of(view: View) -> Offering:
+    offering = Offering(variants=dict(_variants(view)))
+    for currency in sorted(view.without_rate):
+        offering.warnings.append(
+            f"exchange_rates has no {currency}, so nothing in it can be ordered"
+        )
+    for name, reward in view.programme.rewards.items():
+        routes = []
+        for route in reward.routes:
+            try:
+                routes.append((route, _route(view, reward, route)))
+            except ValueError as why:
+                where = f"{route.provider} {route.sku}"
+                offering.warnings.append(f"reward {name} cannot use {where}: {why}")
+        places = {place for _, orderable in routes for place in orderable.prices}
+        prices = {place: _first_choice(reward.strategy, routes, place) for place in places}
+        if any(prices.values()):
+            offering.rewards[name] = Orderable(reward.name, prices)
+    return offering
+
+
+def _variants(view: View) -> Iterator[tuple[str, Orderable]]:
+    for product in view.products():
+        for variant in product.variants:
+            if not variant.available or not (choice := view.find_variant(variant.id)):
+                continue
+            value = _sample_value(variant.value_range) if variant.value_range else None
+            prices = _prices(choice, value, view.programme)
+            name = f"{product.name} ({product.provider} {variant.sku})"
+            if any(prices.values()):
+                yield variant.id, Orderable(f"{name} for {value}" if value else name, prices)
+
+
+def _sample_value(bounds: ValueRange) -> Money:
+    """Where the buyer chooses the value, ten units stand for it if the range allows."""
+    amount = max(Decimal(10), bounds.min.amount if bounds.min else ZERO)
+    return Money.rounded(min(amount, bounds.max.amount) if bounds.max else amount, bounds.currency)
+
+
+def _route(view: View, reward: RewardSettings, route: RouteSettings) -> Orderable:
+    """Raises ValueError with why no order could take it."""
+    try:
+        choice = view.find_sku(route.provider, route.sku)
+    except Unavailable:
+        raise ValueError("its catalogue could not be read") from None
+    if choice is None:
+        raise ValueError("the SKU is not in the programme's catalogue")
+    if not meets_need_for_code(reward, choice):
+        raise ValueError("it returns no code")
+    item = ItemRequest(variant=choice.variant.id, value=route.value, options=route.options)
+    if fault := next(faults_in_item(item, choice, Recipient(), None), None):
+        raise ValueError(str(fault))
+    prices = _prices(choice, route.value, view.programme)
+    if not any(prices.values()):
+        raise ValueError("it has no exchange rate, or is over limits.per_order")
+    return Orderable(reward.name, prices)
+
+
+def _prices(
+    choice: Choice, value: Money | None, programme: ProgrammeSettings
+) -> dict[str, Price | None]:
+    offer = choice.offer
+    unit = (value.amount if value else ZERO) if offer.price is None else offer.price
+    terms = Terms(markup=programme.markup, per_order=programme.limits.per_order)
+    prices: dict[str, Price | None] = dict.fromkeys(
+        place.partition("-")[0] for place in (*offer.shipping, *offer.excluded)
+    )
+    for country in prices:
+        if shipping := shipping_to(offer, Recipient(country=country)):
+            with contextlib.suppress(Unprocessable):
+                cost = item_cost(offer, shipping, programme, unit_price=unit, quantity=1)
+                _, total = totals([cost], terms)
+                check_ceilings(total, terms)
+                prices[country] = Price(total, choice.provider)
+    return prices
+
+
+def _first_choice(
+    strategy: Strategy, routes: list[tuple[RouteSettings, Orderable]], country: str
+) -> Price | None:
+    """With every provider healthy. A weighted split shows its shares and its dearest total."""
+    usable = [(route.weight, price) for route, each in routes if (price := each.price_in(country))]
+    prices = [price for _, price in usable]
+    if strategy is Strategy.LOWEST_COST:
+        comparable = len({price.total.currency for price in prices}) == 1
+        return min(prices, key=lambda price: price.total.amount) if comparable else None
+    sharing = [(weight, price) for weight, price in usable if weight]
+    if strategy is Strategy.WEIGHTED and sharing:
+        whole = sum(weight for weight, _ in sharing)
+        shares = ", ".join(f"{price.via} {weight / whole:.0%}" for weight, price in sharing)
+        return Price(max((price.total for _, price in sharing), key=lambda t: t.amount), shares)
+    return prices[0] if prices else None

@@ -1,0 +1,1 @@
+"""The Litestar application: the API, the console and the OpenAPI document."""

@@ -1,0 +1,81 @@
+"""Every error as an RFC 9457 problem. This is the one place that maps errors to HTTP."""
+
+import math
+from http import HTTPStatus
+
+import structlog
+from litestar.exceptions import HTTPException
+
+from gateway.lib import errors
+from gateway.lib.errors import Refusal
+from gateway.store import StoreFull, StoreUnavailable
+from gateway.web.responses import Answer
+from providers.errors import NotSent, OutcomeUnknown, ProviderError, Refused
+from schemas.pages import Problem
+from schemas.reading import Invalid
+
+MEDIA_TYPE = "application/problem+json"
+
+_STATUS: dict[type[Refusal], int] = {
+    errors.BadRequest: 400,
+    errors.Unauthenticated: 401,
+    errors.Forbidden: 403,
+    errors.NotFound: 404,
+    errors.Conflict: 409,
+    errors.NotSupported: 409,
+    errors.Gone: 410,
+    errors.TooLarge: 413,
+    errors.Unprocessable: 422,
+    errors.TooManyRequests: 429,
+    errors.Unavailable: 503,
+}
+
+log = structlog.get_logger()
+
+
+def problem_for(error: Exception) -> Answer[Problem]:
+    status, refusal = _explained(error)
+    headers = dict(error.headers or {}) if isinstance(error, HTTPException) else {}
+    if status in (429, 503):
+        headers["Retry-After"] = str(max(math.ceil(refusal.retry_after or 1), 1))
+    if status == 401:
+        headers["WWW-Authenticate"] = "Bearer"
+    problem = Problem(
+        type="about:blank",
+        title=HTTPStatus(status).phrase,
+        status=status,
+        code=refusal.code,
+        detail=refusal.detail,
+        errors=refusal.faults,
+    )
+    return Answer(problem, status=status, headers=headers, media_type=MEDIA_TYPE)
+
+
+def _explained(error: Exception) -> tuple[int, Refusal]:
+    again = "Try again, with the same Idempotency-Key if the request had one."
+    match error:
+        case Refusal():
+            return _STATUS[type(error)], error
+        case Invalid(faults=faults):
+            more = f" (and {len(faults) - 1} more in `errors`)" if len(faults) > 1 else ""
+            return 422, Refusal("invalid_request", f"{faults[0]}{more}", faults=faults)
+        case StoreFull():
+            return 503, Refusal("store_full", f"The store is full. {again}", retry_after=30)
+        case StoreUnavailable():
+            return 503, Refusal("store_unavailable", f"The store is not answering. {again}")
+        case Refused(code=code, said=said):
+            detail = f"The provider refused: {said or error}"
+            return 404 if code == "not_found" else 409, Refusal(code, detail)
+        case NotSent(retry_after=wait):
+            detail = f"Nothing reached the provider: {error}. {again}"
+            return 503, Refusal("provider_unavailable", detail, retry_after=wait)
+        case OutcomeUnknown():
+            detail = f"The provider may have done this: {error}. Read it back before trying again."
+            return 502, Refusal("outcome_unknown", detail)
+        case ProviderError():
+            return 502, Refusal("provider_error", f"The provider could not be read: {error}.")
+        case HTTPException(status_code=status) if status < 500:
+            code = HTTPStatus(status).name.lower()
+            return status, Refusal(code, f"{HTTPStatus(status).phrase}. /docs lists the routes.")
+    log.error("request_failed", exc_info=error)
+    return 500, Refusal("internal_error", f"Something went wrong in the gateway. {again}")

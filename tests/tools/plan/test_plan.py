@@ -1,0 +1,139 @@
+import asyncio
+import json
+import re
+
+import pytest
+
+from gateway.bootstrap import Role
+from gateway.sandbox import Sandbox
+from tests.support.processes import run_command, store_table, to_toml
+from tests.support.stores import Server
+from tests.support.world import gbp, item, merged, open_world, route, standard_tables, treat
+
+
+def staff(**changes):
+    return {"programmes": {"staff": changes}}
+
+
+def rerouted(*routes, **more):
+    return {"treat": {"routes": list(routes), **more}}
+
+
+async def run_plan(folder, current, changes, *options, status=0):
+    current = merged(current, {"server": {"public_url": None}})
+    (folder / "drafts").mkdir(exist_ok=True)
+    (folder / "rewards.toml").write_text(to_toml(current))
+    (folder / "drafts/new.toml").write_text(to_toml(merged(current, changes)))
+    arguments = ("plan", "--config", "drafts/new.toml", *options)
+    result = await asyncio.to_thread(run_command, *arguments, cwd=folder)
+    assert result.returncode == status, result.stdout + result.stderr
+    assert "Traceback" not in result.stderr
+    return json.loads(result.stdout) if "--json" in options else result.stdout + result.stderr
+
+
+@pytest.fixture
+def plan(world, store_settings, tmp_path):
+    tables = world.tables | {"store": store_table(store_settings)}
+    return lambda *arguments, **options: run_plan(tmp_path, tables, *arguments, **options)
+
+
+def writes_to(server):
+    return re.search(r"rdb_changes_since_last_save:(\d+)", server.call("INFO", "persistence"))[1]
+
+
+def in_country(moves, key, country):
+    mine = [move for move in moves if move["id"] == key]
+    return next(m for place in (country, "*") for m in mine if place in m["countries"])
+
+
+@pytest.mark.parametrize("strategy", ["priority", "lowest_cost"])
+async def test_planned_prices_are_what_quotes_give_before_and_after(world, plan, strategy):
+    rewards = rerouted(route("rewardops"), route("giftpro"), strategy=strategy)
+    changes = staff(markup="7.5%", exchange_rates={"USD": "0.9"}, rewards=rewards)
+    planned = (await plan(changes, "--json"))["programmes"]["staff"]
+    moves = {
+        ("reward", "treat", "GB"): in_country(planned["rewards"]["changed"], "treat", "GB"),
+        **{
+            ("variant", move["id"], country): move
+            for move in planned["products"]["changed"]
+            for country in move["countries"][:2]
+            if country != "*" and " for " not in move["name"]
+        },
+    }
+    assert len(moves) > 10
+    for side in ("before", "after"):
+        for (kind, key, country), move in moves.items():
+            quote = (await world.quote({kind: key}, country=country)).json()
+            if not any("options" in fault["field"] for fault in quote.get("errors", [])):
+                assert move[side] == {"total": quote["total"], "via": quote["items"][0]["provider"]}
+        await world.reconfigure(**changes)
+
+
+async def test_a_swap_shows_what_is_lost_and_gained(plan):
+    rewards = {"treat": None, "cafe": {"name": "Cafe", "routes": [route("gps")]}}
+    changes = staff(providers=["gps"], include=[{"sku": "CAFE10"}], rewards=rewards)
+    programmes = (await plan(changes, "--json"))["programmes"]
+    planned = programmes["staff"]
+    assert {move["id"] for move in planned["rewards"]["lost"]} == {"treat"}
+    assert {move["id"] for move in planned["rewards"]["gained"]} == {"cafe"}
+    lost = {move["id"] for move in planned["products"]["lost"]}
+    assert treat("giftpro")["variant"] in lost
+    assert item("gps", "CAFE10")["variant"] not in lost
+    reach = {each["country"]: each["after"] for each in planned["countries"]}
+    assert reach["US"] == 0 < reach["GB"]
+
+    short, whole = await plan(changes), await plan(changes, "--all")
+    assert "Programme sales: no difference" in short
+    assert "products (lost)" in short
+    assert "  Rewards gained (1)\n    cafe: 10.00 GBP via gps in GB\n" in short
+    assert "Lamp (gps LAMP): 115.80 GBP in GB; 120.24 GBP in IE\n" in whole
+    assert "--all shows them" in short
+    assert "--all shows them" not in whole
+    assert len(short) < len(whole)
+
+
+async def test_a_split_shows_its_shares_and_a_dead_route_is_a_warning(plan):
+    routes = route("gps", weight=3), route("giftpro"), route("rewardops", sku="TYPO")
+    output = await plan(staff(rewards=rerouted(*routes, strategy="weighted")))
+    assert "via gps 75%, giftpro 25%" in output
+    assert "reward treat cannot use rewardops TYPO" in output
+
+
+async def test_it_says_why_a_reload_would_be_refused(world, plan):
+    await world.place(treat("gps"))
+    programme = {"providers": ["giftpro"], "rewards": None}
+    changes = {
+        "server": {"workers": 3},
+        "providers": {"gps": None},
+        "programmes": {"staff": programme, "sales": programme},
+        "clients": {"operators": {"suppliers": []}},
+    }
+    output = await plan(changes, status=1)
+    assert "server.workers: cannot change while the gateway runs" in output
+    assert "providers.gps: cannot be removed while it has 1 open order" in output
+
+
+async def test_only_a_new_connection_is_fetched_and_nothing_is_written(tmp_path):
+    with Server(tmp_path / "store") as server:
+        settings = server.settings()
+        async with open_world(settings, role=Role.ALL) as world:
+            tables = world.tables | {"store": store_table(settings)}
+        # The published catalogues' own providers are gone by now.
+        async with Sandbox() as sandbox:
+            changes = staff(providers=[*tables["providers"], "hotel"])
+            changes["providers"] = {"hotel": sandbox.connections["giftpro"]}
+            written = writes_to(server)
+            planned = (await run_plan(tmp_path, tables, changes, "--json"))["programmes"]["staff"]
+        assert writes_to(server) == written
+    gained = planned["products"]["gained"]
+    assert in_country(gained, item("hotel", "8")["variant"], "GB")["after"]["total"] == gbp("10.00")
+    assert planned["products"]["lost"] == []
+
+
+async def test_with_no_store_yet_none_is_made_and_an_unreadable_catalogue_is_said(tmp_path):
+    async with Sandbox() as sandbox:
+        changes = {"providers": {"gps": {"token": "not-the-token"}}}
+        output = await run_plan(tmp_path, standard_tables(sandbox.connections), changes, status=1)
+    assert "providers.gps: counted as having no products" in output
+    assert "refused:" not in output
+    assert not (tmp_path / "data").exists()
