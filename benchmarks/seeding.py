@@ -15,7 +15,7 @@ from benchmarks.rig import AUTHORIZATION, ORDERS, wait_for
 from gateway.config import load_config
 from gateway.events import EventLog
 from gateway.orders.records import OrderRecord
-from gateway.orders.repository import OrderBook
+from gateway.orders.repository import OrderRepository
 from gateway.store import open_store
 from schemas.lifecycle import Status
 
@@ -78,14 +78,14 @@ def seed(gateway, store, count):
 
 async def _copy(settings, original_id, count):
     async with open_store(settings) as store:
-        book, ids = OrderBook(store, EventLog(store)), []
-        original = (await book.get("staff", original_id)).record
+        repository, ids = OrderRepository(store, EventLog(store)), []
+        original = (await repository.get("staff", original_id)).record
         packed = msgspec.msgpack.encode(original)
         decode = msgspec.msgpack.Decoder(OrderRecord).decode
         times = itertools.count(original.created_at - _MONTH, _MONTH / count)
 
         async def one(number):
-            key = book.key_for("staff", f"seed-{number}")
+            key = repository.key_for("staff", f"seed-{number}")
             order = decode(packed.replace(original.key.encode(), key.encode()))
             order.created_at = order.updated_at = next(times)
             order.reference = f"award-{number}"
@@ -96,7 +96,7 @@ async def _copy(settings, original_id, count):
             if number % 10:
                 fulfilment.items[0].status = Status.FULFILLED
                 fulfilment.finished_at = order.created_at
-            _, created = await book.create(order)
+            _, created = await repository.create(order)
             require(created, "an order's key was taken")
             ids.append(order.id)
 

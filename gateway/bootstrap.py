@@ -6,22 +6,22 @@ from collections.abc import AsyncIterator, Container
 from enum import StrEnum
 
 from gateway.admin.activity import Activity
-from gateway.admin.maintenance import Keeper
+from gateway.admin.maintenance import Maintenance
 from gateway.admin.review import Review
-from gateway.admin.stats import Overview
+from gateway.admin.stats import Stats
 from gateway.auth import Clients
 from gateway.catalogue import Catalogues
 from gateway.config import Config
 from gateway.connections import Connections
 from gateway.events import EventLog
-from gateway.ledger.registry import Roster
+from gateway.ledger.registry import Registry
 from gateway.ledger.scheduler import Scheduler
-from gateway.lib.process_state import Instance
+from gateway.lib.process_state import ProcessState
 from gateway.lib.tasks import Tasks
-from gateway.operations.repository import OperationBook
-from gateway.operations.service import Operations
-from gateway.orders.repository import OrderBook
-from gateway.orders.service import Orders
+from gateway.operations.repository import OperationRepository
+from gateway.operations.service import OperationService
+from gateway.orders.repository import OrderRepository
+from gateway.orders.service import OrderService
 from gateway.store import Store, StoreUnavailable, open_store
 from gateway.webhooks import Webhooks
 
@@ -38,42 +38,45 @@ class Gateway:
     def __init__(self, config: Config, store: Store) -> None:
         self.config = config
         self.store = store
-        self.instance = Instance()
+        self.process = ProcessState()
         self.clients = Clients(config, store)
         self.events = EventLog(store)
         self.webhooks = Webhooks(store, self.events)
         self.connections = Connections(store)
         self.catalogues = Catalogues(store, self.connections, self.events)
-        self.roster = Roster(store)
+        self.registry = Registry(store)
         self._scheduler = Scheduler(store, self.connections)
-        orders, operations = OrderBook(store, self.events), OperationBook(store, self.events)
-        self.orders = Orders(
-            orders, self.connections, self.catalogues, self.roster, self._scheduler, self._config
+        orders, operations = (
+            OrderRepository(store, self.events),
+            OperationRepository(store, self.events),
         )
-        self.operations = Operations(
+        self.orders = OrderService(
+            orders, self.connections, self.catalogues, self.registry, self._scheduler, self._config
+        )
+        self.operations = OperationService(
             operations, self.orders, self.connections, self._scheduler, self._config
         )
-        self.review = Review(orders, operations, self.connections, self.roster)
-        self.overview = Overview(
-            orders, self.review, self.connections, self.catalogues, self.roster
-        )
+        self.review = Review(orders, operations, self.connections, self.registry)
+        self.stats = Stats(orders, self.review, self.connections, self.catalogues, self.registry)
         self.activity = Activity(store, self.connections)
-        self.keeper = Keeper(
-            orders, operations, self.events, self.webhooks, self.roster, self._config
+        self.maintenance = Maintenance(
+            orders, operations, self.events, self.webhooks, self.registry, self._config
         )
         self._loops = Tasks()
 
-    async def vet(self, config: Config, *, kept: Container[str] = ()) -> None:
+    async def validate(self, config: Config, *, kept: Container[str] = ()) -> None:
         """Raises ConfigError if what is stored rules this configuration out."""
-        await self.keeper.heed_restore()
-        await self.roster.vet(config, [self.orders.book, self.operations.book], kept=kept)
+        await self.maintenance.apply_restore_marker()
+        await self.registry.validate(
+            config, [self.orders.repository, self.operations.repository], kept=kept
+        )
 
     async def configure(self, config: Config) -> None:
         """Puts a configuration into service. If the store fails first, nothing has changed."""
         # Whatever needs the store comes first. Other workers may have switched already, so an order
         # taken since the reload was vetted must not hold this one back.
-        await self.vet(config, kept=self.connections)
-        await self.roster.enrol(config)
+        await self.validate(config, kept=self.connections)
+        await self.registry.register(config)
         await self.orders.feeds.begin(config)
         await self.connections.read_pauses()
         await self.webhooks.register(config)
@@ -90,21 +93,24 @@ class Gateway:
 
     async def _drop_unused_connections(self) -> None:
         """One that took an order after `vet` stays, so that the order is sent and followed."""
-        books = (self.orders.book, self.operations.book)
+        repositories = (self.orders.repository, self.operations.repository)
         for name in self.connections.keys() - self.config.providers.keys():
-            if not await self.roster.count_open(name, books) and name not in self.config.providers:
+            if (
+                not await self.registry.count_open(name, repositories)
+                and name not in self.config.providers
+            ):
                 self.connections.drop(name)
 
     def start(self, role: Role) -> None:
-        self._loops.start(self.connections.follow_pauses())
-        self._loops.start(self.roster.follow())
+        self._loops.start(self.connections.poll_pauses())
+        self._loops.start(self.registry.keep_current())
         self._loops.start(self.activity.record())
         self._loops.start(self._scheduler.keep_leases())
-        self._loops.start(self.keeper.sealers.keep_announcing())
+        self._loops.start(self.maintenance.key_usage.keep_announcing())
         if role is not Role.API:
-            self._loops.start(self._scheduler.take_work(self.roster))
+            self._loops.start(self._scheduler.take_work(self.registry))
             self._loops.start(self.orders.feeds.run())
-            self._loops.start(self.keeper.keep_sweeping())
+            self._loops.start(self.maintenance.keep_sweeping())
         self.catalogues.start(refreshing=role is not Role.API)
         self.webhooks.start(deliver=role is not Role.API)
 

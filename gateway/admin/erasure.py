@@ -7,13 +7,13 @@ from msgspec.structs import replace
 
 from gateway.admin.compaction import scrub_files
 from gateway.ledger.records import name_in
-from gateway.ledger.repository import Held
+from gateway.ledger.repository import Versioned
 from gateway.ledger.send_state import Phase
 from gateway.lib.errors import NotFound
 from gateway.operations.records import OperationRecord
-from gateway.operations.repository import OperationBook
+from gateway.operations.repository import OperationRepository
 from gateway.orders.records import OrderRecord
-from gateway.orders.repository import OrderBook
+from gateway.orders.repository import OrderRepository
 from schemas.custody import Erasure, Obstacle, SkippedOrder
 from schemas.orders import Reason
 from schemas.requests import Customer, Recipient
@@ -22,30 +22,32 @@ log = structlog.get_logger()
 
 
 class Eraser:
-    def __init__(self, orders: OrderBook, operations: OperationBook) -> None:
+    def __init__(self, orders: OrderRepository, operations: OperationRepository) -> None:
         self._orders = orders
         self._operations = operations
 
     async def erase(self, programme: str, customer_id: str, *, by: str) -> Erasure:
         result = Erasure()
         async for positions in self._orders.walk(programme, self._orders.for_customer(customer_id)):
-            for held in await self._orders.load_many(programme, list(map(name_in, positions))):
+            for versioned in await self._orders.load_many(programme, list(map(name_in, positions))):
                 with contextlib.suppress(NotFound):  # retention got there first
-                    if obstacle := await self._erase(held, by):
-                        result.skipped.append(SkippedOrder(held.record.id, obstacle))
+                    if obstacle := await self._erase(versioned, by):
+                        result.skipped.append(SkippedOrder(versioned.record.id, obstacle))
                     else:
-                        result.erased.append(held.record.id)
+                        result.erased.append(versioned.record.id)
         # Even if this call erased nothing: it may be the repeat of one that was cut short.
         await scrub_files(self._orders.store)
         counts = {"erased": len(result.erased), "skipped": len(result.skipped)}
         log.info("erasure_done", programme=programme, client=by, **counts)
         return result
 
-    async def _erase(self, held: Held[OrderRecord], by: str) -> Obstacle | None:
-        if obstacle := _obstacle(held.record):
+    async def _erase(self, versioned: Versioned[OrderRecord], by: str) -> Obstacle | None:
+        if obstacle := _obstacle(versioned.record):
             return obstacle
-        operations = await self._operations.of_order(held.record.programme, held.record.id)
-        if any(s.guard.phase is not Phase.SETTLED for o in operations for s in o.record.parts):
+        operations = await self._operations.of_order(
+            versioned.record.programme, versioned.record.id
+        )
+        if any(s.send_state.phase is not Phase.SETTLED for o in operations for s in o.record.parts):
             return "operation_unresolved"
         # The order goes last: once it is erased, nothing leads from the customer to these.
         for operation in operations:
@@ -57,14 +59,14 @@ class Eraser:
                 _clear_order(order)
                 order.note(None, now, type="operation", code="erased", by=by)
 
-        order = (await self._orders.change(held, edit)).record
+        order = (await self._orders.change(versioned, edit)).record
         return None if order.erased else _obstacle(order)
 
 
 def _obstacle(order: OrderRecord) -> Obstacle | None:
-    if any(part.guard.in_doubt or part.lookup_at for part in order.parts):
+    if any(part.send_state.in_doubt or part.lookup_at for part in order.parts):
         return "being_looked_for"
-    if any(part.guard.phase is not Phase.SETTLED for part in order.parts):
+    if any(part.send_state.phase is not Phase.SETTLED for part in order.parts):
         return "not_placed"
     return None
 
@@ -75,7 +77,7 @@ def _clear_order(order: OrderRecord) -> None:
     order.options = replace(order.options, delivery_instructions=None, billing_address=None)
     for item in order.items:
         item.message = None
-        item.supply = replace(item.supply, options={})
+        item.sourcing = replace(item.sourcing, options={})
     _clear_free_text(order)
 
 

@@ -9,7 +9,7 @@ import msgspec
 from gateway.ledger.records import as_datetime, moment_in, name_in, sortable
 from gateway.lib.csv_cells import safe_cell
 from gateway.orders.records import FulfilmentRecord, OrderRecord
-from gateway.orders.repository import EVERY, OrderBook
+from gateway.orders.repository import EVERY, OrderRepository
 from gateway.orders.views import order_view
 from schemas.custody import END_MARK, ExportQuery
 from schemas.money import ZERO
@@ -36,7 +36,7 @@ COLUMNS: dict[str, Callable[[OrderRecord, FulfilmentRecord], object]] = {
     "status": lambda _, part: part.status,
     "payment_status": lambda _, part: part.payment_status,
     "reason": lambda _, part: part.reason and part.reason.code,
-    "items": lambda _, part: ", ".join(f"{i.quantity} × {i.supply.name}" for i in part.items),
+    "items": lambda _, part: ", ".join(f"{i.quantity} × {i.sourcing.name}" for i in part.items),
     "currency": lambda order, _: None if order.imported else order.total.currency,
     "cost": lambda order, part: None if order.imported else sum((i.cost for i in part.items), ZERO),
     "total": lambda order, p: None if order.imported else sum((i.total for i in p.items), ZERO),
@@ -50,7 +50,7 @@ _encoder = msgspec.json.Encoder()
 
 
 async def export(
-    book: OrderBook, programmes: Sequence[str], query: ExportQuery
+    repository: OrderRepository, programmes: Sequence[str], query: ExportQuery
 ) -> AsyncIterator[bytes]:
     """Programme by programme, oldest first."""
     encode = _as_csv if query.format == "csv" else _as_json_lines
@@ -59,12 +59,12 @@ async def export(
         yield "\ufeff".encode() + _csv_lines([COLUMNS])
     after = sortable(query.since.timestamp()) if query.since else None
     # The default bound lets an export end, however fast new orders come.
-    until = query.until.timestamp() if query.until else book.store.now() + 1
+    until = query.until.timestamp() if query.until else repository.store.now() + 1
     for programme in programmes:
-        async for positions in book.walk(programme, EVERY, after=after):
+        async for positions in repository.walk(programme, EVERY, after=after):
             keys = [name_in(position) for position in positions if moment_in(position) < until]
-            if loaded := await book.load_many(programme, keys):
-                yield encode([held.record for held in loaded])
+            if loaded := await repository.load_many(programme, keys):
+                yield encode([versioned.record for versioned in loaded])
             if len(keys) < len(positions):
                 break
     if query.end_mark:

@@ -8,7 +8,7 @@ from gateway.store import Store
 REMOVED = ""
 
 
-class Owners:
+class ImportClaims:
     def __init__(self, store: Store) -> None:
         self._store = store
 
@@ -16,7 +16,7 @@ class Owners:
         return self._store.key("owners", connection)
 
     def digest(self, connection: str, provider_order_id: str) -> bytes:
-        return self._store.vault.digest("owner", connection, provider_order_id)[:10]
+        return self._store.encryptor.digest("owner", connection, provider_order_id)[:10]
 
     async def of(self, connection: str, provider_order_id: str) -> str | None:
         owner = await self._store.call("HGET", *self._entry(connection, provider_order_id))

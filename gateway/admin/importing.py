@@ -4,13 +4,13 @@ from collections import defaultdict
 
 import structlog
 
-from gateway.admin.import_claims import REMOVED, Owners
+from gateway.admin.import_claims import REMOVED, ImportClaims
 from gateway.catalogue import Catalogues
 from gateway.config import ProgrammeSettings
 from gateway.connections import Connection, in_background
-from gateway.ledger.records import Lane, as_datetime
-from gateway.ledger.registry import Roster
-from gateway.ledger.send_state import Guard, Phase
+from gateway.ledger.records import QueueKind, as_datetime
+from gateway.ledger.registry import Registry
+from gateway.ledger.send_state import Phase, SendState
 from gateway.lib.ids import key_in, part_id, programme_tag, record_key
 from gateway.lib.tasks import in_batches
 from gateway.orders.pricing import ExactCost
@@ -19,10 +19,10 @@ from gateway.orders.records import (
     FulfilmentRecord,
     ItemRecord,
     OrderRecord,
-    Supply,
+    Sourcing,
 )
-from gateway.orders.repository import OrderBook
-from gateway.orders.tracking import follow
+from gateway.orders.repository import OrderRepository
+from gateway.orders.tracking import apply_observation
 from providers.listings import variant_id
 from providers.matching import CLOCK_SLACK, findings
 from providers.orders import ProviderLine, ProviderOrder, Search
@@ -47,9 +47,9 @@ class Import:
         request: ImportRequest,
         connection: Connection,
         settings: ProgrammeSettings,
-        book: OrderBook,
+        repository: OrderRepository,
         catalogues: Catalogues,
-        roster: Roster,
+        registry: Registry,
         *,
         by: str,
     ) -> None:
@@ -58,15 +58,15 @@ class Import:
         self._connection = connection
         currency = settings.currency
         self._no_cost = Money.rounded(ZERO, currency) if currency else Money(ZERO, NO_CURRENCY)
-        self._book = book
+        self._repository = repository
         self._catalogues = catalogues
-        self._roster = roster
+        self._registry = registry
         self._by = by
-        self._owners = Owners(book.store)
+        self._import_claims = ImportClaims(repository.store)
         self._report = ImportReport()
 
     async def run(self) -> ImportReport:
-        taken_at, met = self._book.store.now(), set()
+        taken_at, met = self._repository.store.now(), set()
         with in_background():
             listing = self._connection.adapter.orders_since(self._since)
             async for batch in in_batches(listing, _AT_ONCE):
@@ -82,7 +82,7 @@ class Import:
 
     async def _consider(self, listed: ProviderOrder, sought: list[Search], taken_at: float) -> None:
         name, report = self._connection.name, self._report
-        owner = await self._owners.of(name, listed.id)
+        owner = await self._import_claims.of(name, listed.id)
         if owner not in (None, REMOVED, self._programme):
             report.in_other_programme += 1
             return
@@ -91,7 +91,7 @@ class Import:
             return
         seen: ProviderOrder | None = listed
         if listed.partial:
-            taken_at = self._book.store.now()
+            taken_at = self._repository.store.now()
             seen = await self._connection.adapter.read_order(listed.id, since=self._since)
         if seen is None or not seen.lines:
             report.unreadable.append(listed.id)
@@ -99,48 +99,51 @@ class Import:
             report.known += 1
         elif any(each.candidates for each in findings(sought, [seen], slack=CLOCK_SLACK).values()):
             report.held_back.append(seen.id)
-        elif not await self._owners.claim(name, seen.id, self._programme):
+        elif not await self._import_claims.claim(name, seen.id, self._programme):
             report.in_other_programme += 1
-        elif (await self._book.create(self._record(seen, taken_at)))[1]:
+        elif (await self._repository.create(self._record(seen, taken_at)))[1]:
             report.imported += 1
         else:
             report.known += 1
 
     async def _is_known(self, seen: ProviderOrder) -> bool:
-        programmes = self._roster.programmes
+        programmes = self._registry.programmes
         if key := key_in(seen.reference or "", FULFILMENT_PREFIX):
             for programme in programmes:
                 tagged = key.startswith(programme_tag(programme))
-                if tagged and await self._book.look_up(programme, key):
+                if tagged and await self._repository.look_up(programme, key):
                     return True
-        prefix = self._book.placed_as(self._connection.name, seen.id)
-        return await self._book.find_fulfilment(programmes, prefix) is not None
+        prefix = self._repository.placed_as(self._connection.name, seen.id)
+        return await self._repository.find_fulfilment(programmes, prefix) is not None
 
     async def _sought(self) -> list[Search]:
         """Fulfilments that this provider may have under an id that we have yet to learn."""
         searches = []
-        for programme in self._roster.programmes:
-            for lane in (Lane.SEND, Lane.LOOKUP):
-                queue = self._book.due_key(programme, lane, self._connection.name)
+        for programme in self._registry.programmes:
+            for queue in (QueueKind.SEND, QueueKind.LOOKUP):
+                key = self._repository.due_key(programme, queue, self._connection.name)
                 ids = [
-                    each.decode() for each in await self._book.store.call("ZRANGE", queue, 0, -1)
+                    each.decode()
+                    for each in await self._repository.store.call("ZRANGE", key, 0, -1)
                 ]
                 searches += [
-                    Search(held.record.placement(part), as_datetime(part.guard.first_sent_at))
-                    for held, part in await self._book.load_parts(programme, ids)
-                    if part.guard.first_sent_at
+                    Search(
+                        versioned.record.placement(part), as_datetime(part.send_state.first_sent_at)
+                    )
+                    for versioned, part in await self._repository.load_parts(programme, ids)
+                    if part.send_state.first_sent_at
                 ]
         return searches
 
     def _record(self, seen: ProviderOrder, taken_at: float) -> OrderRecord:
-        name, now = self._connection.name, self._book.store.now()
-        key = record_key(self._programme, self._owners.digest(name, seen.id))
+        name, now = self._connection.name, self._repository.store.now()
+        key = record_key(self._programme, self._import_claims.digest(name, seen.id))
         made_at = seen.created_at.timestamp() if seen.created_at else now
         cost = seen.cost or self._no_cost
         fulfilment = FulfilmentRecord(
             id=part_id(FULFILMENT_PREFIX, key, 0),
             provider=name,
-            guard=Guard(phase=Phase.SETTLED, first_sent_at=self._since.timestamp()),
+            send_state=SendState(phase=Phase.SETTLED, first_sent_at=self._since.timestamp()),
             items=self._items(seen, cost.currency),
             provider_order_id=seen.id,
             placed_at=made_at,
@@ -165,7 +168,7 @@ class Import:
         )
         unstated = None if seen.cost else "the provider did not state the cost"
         order.note(None, now, type="created", code="imported", message=unstated, by=self._by)
-        follow(order, fulfilment, seen, self._connection, taken_at, now)
+        apply_observation(order, fulfilment, seen, self._connection, taken_at, now)
         if fulfilment.is_open and fulfilment.watch_at is None:
             # The feed may have passed a change since the listing, with no order to apply it to.
             fulfilment.watch_at = now
@@ -180,7 +183,7 @@ class Import:
         for position, (sku, rows) in enumerate(rows_by_sku.items()):
             offer = self._catalogues.offer(name, sku)
             awaited = offer is not None and offer.codes is CodesState.PENDING
-            supply = Supply(
+            sourcing = Sourcing(
                 provider=name,
                 variant=variant_id(name, sku),
                 sku=sku,
@@ -189,5 +192,5 @@ class Import:
                 cost=ExactCost(currency=currency, goods=ZERO),
             )
             quantity = sum(row.quantity or 1 for row in rows)
-            items.append(ItemRecord(position=position, quantity=quantity, supply=supply))
+            items.append(ItemRecord(position=position, quantity=quantity, sourcing=sourcing))
         return items

@@ -10,11 +10,11 @@ INTERVAL = 2.0
 SILENCE = 3 * INTERVAL
 
 
-class Sealers:
+class KeyUsage:
     def __init__(self, store: Store) -> None:
         self._store = store
         self._key = store.key("sealers")
-        self._current = store.vault.key_ids[0]
+        self._current = store.encryptor.key_ids[0]
 
     async def keep_announcing(self) -> None:
         async def announce() -> None:

@@ -3,43 +3,43 @@
 from collections.abc import Callable
 
 from gateway.admin.erasure import Eraser
-from gateway.admin.key_usage import Sealers
+from gateway.admin.key_usage import KeyUsage
 from gateway.admin.restore_marker import finished_restore
 from gateway.admin.retention import Retention
 from gateway.config import Config
 from gateway.events import EventLog
-from gateway.ledger.registry import Roster
+from gateway.ledger.registry import Registry
 from gateway.lib.tasks import repeat
-from gateway.operations.repository import OperationBook
-from gateway.orders.repository import OrderBook
+from gateway.operations.repository import OperationRepository
+from gateway.orders.repository import OrderRepository
 from gateway.webhooks import Webhooks
 from providers.port import DAY
 
 SWEEP_INTERVAL = 600
 
 
-class Keeper:
+class Maintenance:
     def __init__(
         self,
-        orders: OrderBook,
-        operations: OperationBook,
+        orders: OrderRepository,
+        operations: OperationRepository,
         events: EventLog,
         webhooks: Webhooks,
-        roster: Roster,
+        registry: Registry,
         config: Callable[[], Config],
     ) -> None:
         self.eraser = Eraser(orders, operations)
         self.retention = Retention(orders, operations, events, webhooks)
-        self.sealers = Sealers(orders.store)
+        self.key_usage = KeyUsage(orders.store)
         self._orders = orders
         self._operations = operations
-        self._roster = roster
+        self._registry = registry
         self._config = config
 
-    async def heed_restore(self) -> None:
+    async def apply_restore_marker(self) -> None:
         """Raises StoreRefused while a restore is unfinished."""
         if restored := await finished_restore(self._orders.store):
-            self._orders.least_version = restored.least_version
+            self._orders.min_version = restored.min_version
             self._operations.forgotten = (restored.since, restored.at)
 
     async def keep_sweeping(self) -> None:
@@ -47,5 +47,5 @@ class Keeper:
 
     async def _sweep(self) -> None:
         if days := self._config().retention.days:
-            for programme in self._roster.programmes:
+            for programme in self._registry.programmes:
                 await self.retention.sweep(programme, before=self._orders.store.now() - days * DAY)

@@ -8,14 +8,14 @@ from gateway.store import Store, StoreRefused
 _VERSION_EPOCH = 1_700_000_000
 
 
-class Restored(msgspec.Struct, frozen=True, kw_only=True):
+class RestoreMarker(msgspec.Struct, frozen=True, kw_only=True):
     # When the backup began: whatever happened later may be missing from it.
     since: float
     at: float
     complete: bool = False
 
     @property
-    def least_version(self) -> int:
+    def min_version(self) -> int:
         """From the clock, since nothing else outlives a store: it rises with every restore."""
         return int(self.at) - _VERSION_EPOCH
 
@@ -23,12 +23,12 @@ class Restored(msgspec.Struct, frozen=True, kw_only=True):
         await store.write("SET", store.key("restored"), msgspec.json.encode(self))
 
 
-async def last_restore(store: Store) -> Restored | None:
+async def last_restore(store: Store) -> RestoreMarker | None:
     stored = await store.call("GET", store.key("restored"))
-    return msgspec.json.decode(stored, type=Restored) if stored else None
+    return msgspec.json.decode(stored, type=RestoreMarker) if stored else None
 
 
-async def finished_restore(store: Store) -> Restored | None:
+async def finished_restore(store: Store) -> RestoreMarker | None:
     """Raises StoreRefused for half a store, which would not know every idempotency key."""
     restored = await last_restore(store)
     if restored and not restored.complete:

@@ -8,15 +8,15 @@ from collections.abc import Awaitable, Callable
 
 import structlog
 
-from gateway.admin.import_claims import Owners
+from gateway.admin.import_claims import ImportClaims
 from gateway.events import EventLog
 from gateway.ledger.records import BY_UPDATE, Tombstone, moment_in, name_in
-from gateway.ledger.repository import Book, Held, R
+from gateway.ledger.repository import R, Repository, Versioned
 from gateway.ledger.send_state import Phase
 from gateway.operations.records import OperationRecord
-from gateway.operations.repository import OperationBook, on_order
+from gateway.operations.repository import OperationRepository, on_order
 from gateway.orders.records import OrderRecord
-from gateway.orders.repository import OrderBook
+from gateway.orders.repository import OrderRepository
 from gateway.webhooks import Webhooks
 
 EVENTS_AT_ONCE = 1000
@@ -26,13 +26,17 @@ log = structlog.get_logger()
 
 class Retention:
     def __init__(
-        self, orders: OrderBook, operations: OperationBook, events: EventLog, webhooks: Webhooks
+        self,
+        orders: OrderRepository,
+        operations: OperationRepository,
+        events: EventLog,
+        webhooks: Webhooks,
     ) -> None:
         self._orders = orders
         self._operations = operations
         self._events = events
         self._webhooks = webhooks
-        self._owners = Owners(orders.store)
+        self._import_claims = ImportClaims(orders.store)
 
     async def sweep(self, programme: str, *, before: float) -> None:
         """Removes what last changed before that time, a batch at a time."""
@@ -45,19 +49,21 @@ class Retention:
         if any(removed.values()):
             log.info("retention_swept", programme=programme, **removed)
 
-    async def _remove_operation(self, held: Held[OperationRecord]) -> bool:
-        return await _bury(self._operations, held)
+    async def _remove_operation(self, versioned: Versioned[OperationRecord]) -> bool:
+        return await _tombstone(self._operations, versioned)
 
-    async def _remove_order(self, held: Held[OrderRecord]) -> bool:
-        order = held.record
+    async def _remove_order(self, versioned: Versioned[OrderRecord]) -> bool:
+        order = versioned.record
         if any(fulfilment.is_open for fulfilment in order.parts):
             return False
         if await self._operations.count(order.programme, on_order(order.id)):
             return False
         for fulfilment in order.parts:
             if fulfilment.provider_order_id is not None:
-                await self._owners.mark_removed(fulfilment.provider, fulfilment.provider_order_id)
-        return await _bury(self._orders, held)
+                await self._import_claims.mark_removed(
+                    fulfilment.provider, fulfilment.provider_order_id
+                )
+        return await _tombstone(self._orders, versioned)
 
     async def _trim_events(self, programme: str, before: float) -> int:
         removed = 0
@@ -72,17 +78,23 @@ class Retention:
 
 
 async def _sweep(
-    book: Book[R], programme: str, before: float, remove: Callable[[Held[R]], Awaitable[bool]]
+    repository: Repository[R],
+    programme: str,
+    before: float,
+    remove: Callable[[Versioned[R]], Awaitable[bool]],
 ) -> int:
     removed = 0
-    async for positions in book.walk(programme, BY_UPDATE):
+    async for positions in repository.walk(programme, BY_UPDATE):
         keys = [name_in(position) for position in positions if moment_in(position) < before]
         due = [
-            held
-            for held in await book.load_many(programme, keys)
-            if held.record.updated_at < before
-            and not held.record.needs_review
-            and all(p.guard.phase is Phase.SETTLED and not p.lookup_at for p in held.record.parts)
+            versioned
+            for versioned in await repository.load_many(programme, keys)
+            if versioned.record.updated_at < before
+            and not versioned.record.needs_review
+            and all(
+                p.send_state.phase is Phase.SETTLED and not p.lookup_at
+                for p in versioned.record.parts
+            )
         ]
         removed += sum(await asyncio.gather(*map(remove, due)))
         if len(keys) < len(positions):
@@ -90,9 +102,11 @@ async def _sweep(
     return removed
 
 
-async def _bury(book: Book[R], held: Held[R]) -> bool:
-    record = held.record
-    return await book.bury(record.programme, record.key, Tombstone(record.fingerprint), over=held)
+async def _tombstone(repository: Repository[R], versioned: Versioned[R]) -> bool:
+    record = versioned.record
+    return await repository.tombstone(
+        record.programme, record.key, Tombstone(record.fingerprint), over=versioned
+    )
 
 
 def _millisecond(position: str) -> int:

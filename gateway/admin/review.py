@@ -8,16 +8,16 @@ import structlog
 from gateway.auth import signature
 from gateway.connections import Connections
 from gateway.ledger.records import IN_REVIEW, Part, as_datetime, is_position, name_in
-from gateway.ledger.registry import Roster
-from gateway.ledger.repository import Book, Held, Locked
+from gateway.ledger.registry import Registry
+from gateway.ledger.repository import Locked, Repository, Versioned
 from gateway.ledger.send_state import Phase
 from gateway.lib.errors import Conflict, NotFound, Unprocessable
 from gateway.operations.records import OperationRecord, Step
-from gateway.operations.repository import OperationBook
+from gateway.operations.repository import OperationRepository
 from gateway.orders import observations, transitions
 from gateway.orders.records import FulfilmentRecord, OrderRecord
-from gateway.orders.repository import OrderBook
-from gateway.orders.tracking import follow
+from gateway.orders.repository import OrderRepository
+from gateway.orders.tracking import apply_observation
 from providers.matching import CLOCK_SLACK, resembles
 from providers.orders import Search
 from schemas.lifecycle import Status
@@ -34,43 +34,51 @@ class Review:
     """A case's id is that of its fulfilment, or of its result in an operation."""
 
     def __init__(
-        self, orders: OrderBook, operations: OperationBook, connections: Connections, roster: Roster
+        self,
+        orders: OrderRepository,
+        operations: OperationRepository,
+        connections: Connections,
+        registry: Registry,
     ) -> None:
         self._orders = orders
-        self._books: tuple[Book[Any], ...] = (orders, operations)
+        self._repositories: tuple[Repository[Any], ...] = (orders, operations)
         self._connections = connections
-        self._roster = roster
+        self._registry = registry
 
     async def count(self, programme: str) -> int:
-        return sum([await book.count(programme, IN_REVIEW) for book in self._books])
+        return sum(
+            [await repository.count(programme, IN_REVIEW) for repository in self._repositories]
+        )
 
     async def cases(self, query: PageQuery) -> Page[ReviewCase]:
         """Oldest first. `limit` counts orders and operations, which may have several cases each."""
         if query.cursor and not is_position(query.cursor):
             raise bad_cursor()
         waiting = [
-            (position, programme, book)
-            for programme in self._roster.programmes
-            for book in self._books
-            for position in await book.positions(
+            (position, programme, repository)
+            for programme in self._registry.programmes
+            for repository in self._repositories
+            for position in await repository.positions(
                 programme, IN_REVIEW, after=query.cursor, limit=query.limit + 1
             )
         ]
         waiting.sort(key=lambda entry: entry[0])
         cases = []
-        for position, programme, book in waiting[: query.limit]:
-            if held := await book.load(programme, name_in(position)):
-                cases += [case_of(held.record, part) for part in held.record.parts if part.flags]
+        for position, programme, repository in waiting[: query.limit]:
+            if versioned := await repository.load(programme, name_in(position)):
+                cases += [
+                    case_of(versioned.record, part) for part in versioned.record.parts if part.flags
+                ]
         return Page(cases, waiting[query.limit - 1][0] if len(waiting) > query.limit else None)
 
     async def case(self, case_id: str) -> ReviewCase:
-        _, held = await self._locate(case_id)
-        return case_of(held.record, held.record.own(case_id))
+        _, versioned = await self._locate(case_id)
+        return case_of(versioned.record, versioned.record.get_part(case_id))
 
     async def link(self, case_id: str, decision: LinkDecision, client: str) -> ReviewCase:
         """Says that this provider order is the fulfilment's. It is read, then followed."""
-        _, held = await self._locate(case_id)
-        order, fulfilment = held.record, held.record.own(case_id)
+        _, versioned = await self._locate(case_id)
+        order, fulfilment = versioned.record, versioned.record.get_part(case_id)
         _require("link", fulfilment, decision)
         connection = self._connections.needed(fulfilment.provider)
         taken_at = self._orders.store.now()
@@ -81,7 +89,7 @@ class Review:
             raise Unprocessable("provider_order_not_found", detail)
         taken = Conflict("provider_order_taken", "That provider order belongs to another order.")
         prefix = self._orders.placed_as(connection.name, seen.id)
-        owner = await self._orders.find_fulfilment(self._roster.programmes, prefix)
+        owner = await self._orders.find_fulfilment(self._registry.programmes, prefix)
         if owner or seen.reference not in (None, "", case_id):
             raise taken
         sought = Search(order.placement(fulfilment), since)
@@ -95,7 +103,7 @@ class Review:
         def edit(record: OrderRecord, part: FulfilmentRecord, now: float) -> None:
             observations.link(part, seen.id, now)
             part.linked_by_operator = True
-            follow(record, part, seen, connection, taken_at, now)
+            apply_observation(record, part, seen, connection, taken_at, now)
 
         try:
             return await self._decide("link", case_id, decision, client, edit)
@@ -116,7 +124,7 @@ class Review:
 
         def edit(_: AnyRecord, part: Part, now: float) -> None:
             deadline = self._connections.needed(part.provider).settings.queue_deadline
-            part.guard.resend(now=now, expires_at=now + deadline)
+            part.send_state.resend(now=now, expires_at=now + deadline)
             part.unflag(*DOUBTS)
 
         return await self._decide("resend", case_id, decision, client, edit)
@@ -152,11 +160,11 @@ class Review:
         client: str,
         edit: Callable[[Any, Any, float], None],
     ) -> ReviewCase:
-        book, held = await self._locate(case_id)
+        repository, versioned = await self._locate(case_id)
         by = signature(client, decision.by)
 
         def apply(record: AnyRecord, now: float) -> None:
-            part = record.own(case_id)
+            part = record.get_part(case_id)
             _require(action, part, decision)
             entry = HistoryEntry(
                 at=as_datetime(now),
@@ -170,25 +178,25 @@ class Review:
             record.history.append(entry)
             edit(record, part, now)
 
-        record = (await book.change(held, apply)).record
+        record = (await repository.change(versioned, apply)).record
         log.info("review_decided", case_id=case_id, action=action, client=client)
-        return case_of(record, record.own(case_id))
+        return case_of(record, record.get_part(case_id))
 
-    async def _locate(self, case_id: str) -> tuple[Book[Any], Held[Any]]:
-        for book in self._books:
-            held = await book.locate(case_id, self._roster.programmes)
-            if held and held.record.part(case_id):
-                return book, held
+    async def _locate(self, case_id: str) -> tuple[Repository[Any], Versioned[Any]]:
+        for repository in self._repositories:
+            versioned = await repository.locate(case_id, self._registry.programmes)
+            if versioned and versioned.record.part(case_id):
+                return repository, versioned
         raise NotFound("case")
 
 
 def actions_for(part: Part) -> list[Action]:
-    guard = part.guard
+    send_state = part.send_state
     settle: Action = "link" if isinstance(part, FulfilmentRecord) else "confirm"
     actions: list[Action] = []
-    if guard.awaits_operator:
+    if send_state.awaits_operator:
         has_landed = isinstance(part, Step) and part.acknowledged
-        may_resend = guard.phase is Phase.UNCONFIRMED and not has_landed
+        may_resend = send_state.phase is Phase.UNCONFIRMED and not has_landed
         actions += [settle, "resend", "fail"] if may_resend else [settle, "fail"]
     elif ReviewReason.FOUND_AFTER_END in part.flags or _was_failed_in_doubt(part):
         actions.append(settle)
@@ -199,21 +207,21 @@ def actions_for(part: Part) -> list[Action]:
 
 def _was_failed_in_doubt(part: Part) -> bool:
     unplaced = isinstance(part, FulfilmentRecord) and part.provider_order_id is None
-    return unplaced and part.guard.phase is Phase.SETTLED and part.guard.attempts > 0
+    return unplaced and part.send_state.phase is Phase.SETTLED and part.send_state.attempts > 0
 
 
 def _require(action: Action, part: Part, decision: Decision) -> None:
-    if decision.attempts not in (None, part.guard.attempts):
+    if decision.attempts not in (None, part.send_state.attempts):
         raise Conflict("case_changed", "It has been sent again since you looked. Read it afresh.")
     if action not in (allowed := actions_for(part)):
-        if part.guard.phase is Phase.CLAIMED:
+        if part.send_state.phase is Phase.CLAIMED:
             raise Conflict("call_in_flight", "A call is in flight. Wait for it to end or lapse.")
         instead = f"It allows {', '.join(allowed)}." if allowed else "It needs no decision."
         raise Conflict("action_not_allowed", f"This case does not allow {action}. {instead}")
 
 
 def case_of(record: AnyRecord, part: Any) -> ReviewCase:
-    sent_at = part.guard.first_sent_at
+    sent_at = part.send_state.first_sent_at
     shared: dict[str, Any] = {
         "id": part.id,
         "programme": record.programme,
@@ -221,7 +229,7 @@ def case_of(record: AnyRecord, part: Any) -> ReviewCase:
         "status": part.status.value,
         "reasons": part.flags,
         "last_outcome": part.reason,
-        "attempts": part.guard.attempts,
+        "attempts": part.send_state.attempts,
         "first_sent_at": as_datetime(sent_at) if sent_at else None,
         "actions": actions_for(part),
     }
@@ -229,7 +237,7 @@ def case_of(record: AnyRecord, part: Any) -> ReviewCase:
         return ReviewCase(
             kind="order",
             order_id=record.id,
-            summary=", ".join(f"{item.quantity} × {item.supply.name}" for item in part.items),
+            summary=", ".join(f"{item.quantity} × {item.sourcing.name}" for item in part.items),
             provider_order_id=part.provider_order_id,
             provider_status=part.provider_status,
             candidates=part.candidates,

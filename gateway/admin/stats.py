@@ -7,10 +7,10 @@ from datetime import datetime
 from gateway.admin.review import Review
 from gateway.catalogue import Catalogues
 from gateway.connections import Connections
-from gateway.ledger.records import Stage, as_datetime, moment_in, open_at
-from gateway.ledger.registry import Roster
+from gateway.ledger.records import BacklogState, as_datetime, moment_in, open_at
+from gateway.ledger.registry import Registry
 from gateway.orders import spend
-from gateway.orders.repository import OrderBook, with_status
+from gateway.orders.repository import OrderRepository, with_status
 from schemas.lifecycle import Status
 from schemas.money import PLACES, Money
 from schemas.programmes import ConnectionHealth
@@ -37,25 +37,27 @@ class ProgrammeStats:
     connections: dict[str, Backlog]
 
 
-class Overview:
+class Stats:
     def __init__(
         self,
-        book: OrderBook,
+        repository: OrderRepository,
         review: Review,
         connections: Connections,
         catalogues: Catalogues,
-        roster: Roster,
+        registry: Registry,
     ) -> None:
-        self._book = book
+        self._repository = repository
         self._review = review
         self._connections = connections
         self._catalogues = catalogues
-        self._roster = roster
+        self._registry = registry
 
     async def programme(self, name: str) -> ProgrammeStats:
-        counts = await asyncio.gather(*(self._book.count(name, with_status(s)) for s in Status))
+        counts = await asyncio.gather(
+            *(self._repository.count(name, with_status(s)) for s in Status)
+        )
         backlogs = {
-            each: await self._backlog(name, each) for each in list(self._roster.connections)
+            each: await self._backlog(name, each) for each in list(self._registry.connections)
         }
         return ProgrammeStats(
             by_status=dict(zip(Status, counts, strict=True)),
@@ -73,7 +75,7 @@ class Overview:
         healths = []
         for name, catalogue in (await self._catalogues.status()).items():
             backlogs = await asyncio.gather(
-                *(self._backlog(p, name) for p in self._roster.programmes)
+                *(self._backlog(p, name) for p in self._registry.programmes)
             )
             if (connection := self._connections.get(name)) is None:
                 continue
@@ -81,7 +83,7 @@ class Overview:
                 name=name,
                 kind=connection.settings.kind,
                 paused=self._connections.pause_of(name),
-                breaker_open=connection.gate.breaker.is_open,
+                breaker_open=connection.limiter.breaker.is_open,
                 queued=sum(each.queued for each in backlogs),
                 unconfirmed=sum(each.unconfirmed for each in backlogs),
                 placed=sum(each.placed for each in backlogs),
@@ -93,22 +95,24 @@ class Overview:
         return healths
 
     async def _backlog(self, programme: str, connection: str) -> Backlog:
-        async def oldest(stage: Stage) -> float | None:
-            first = await self._book.positions(programme, open_at(connection, stage), limit=1)
+        async def oldest(stage: BacklogState) -> float | None:
+            first = await self._repository.positions(programme, open_at(connection, stage), limit=1)
             return moment_in(first[0]) if first else None
 
-        counts = (self._book.count(programme, open_at(connection, stage)) for stage in Stage)
+        counts = (
+            self._repository.count(programme, open_at(connection, stage)) for stage in BacklogState
+        )
         queued, unconfirmed, placed = await asyncio.gather(*counts)
         return Backlog(
             queued,
             unconfirmed,
             placed,
-            await oldest(Stage.QUEUED) if queued else None,
-            await oldest(Stage.UNCONFIRMED) if unconfirmed else None,
+            await oldest(BacklogState.QUEUED) if queued else None,
+            await oldest(BacklogState.UNCONFIRMED) if unconfirmed else None,
         )
 
     async def _spent(self, programme: str) -> list[tuple[str, Money]]:
-        store, key = self._book.store, self._book.spend_key(programme)
+        store, key = self._repository.store, self._repository.spend_key(programme)
         every = {currency: spend.counters(currency, store.now()) for currency in PLACES}
         ever = await store.call("HMGET", key, *(counters["all"] for counters in every.values()))
         amounts = []

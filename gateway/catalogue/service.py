@@ -68,7 +68,7 @@ class Catalogues:
         return view
 
     def page(self, programme: str, query: bytes | ProductQuery) -> ReadyPage:
-        """A page of products, for a raw query string or a read one. Raises Refusal or Invalid."""
+        """A page of products, for a raw query string or a read one. Raises ApiError or Invalid."""
         settings = self._programmes.get(programme)
         if settings is None:
             raise NotFound("programme")

@@ -51,7 +51,7 @@ def _try_store(config: Config) -> list[_Finding]:
     async def warnings() -> list[str]:
         async with open_store(config.store) as store:
             # Vetted only: putting it into service would change what running replicas see.
-            await Gateway(config, store).vet(config)
+            await Gateway(config, store).validate(config)
             return store.warnings
 
     try:

@@ -10,7 +10,7 @@ import click
 from msgspec.structs import replace
 
 from gateway.config import Config, ConfigError, load_config
-from gateway.store import CannotUnseal, StoreRefused, StoreUnavailable, borrowed_store
+from gateway.store import CannotDecrypt, StoreRefused, StoreUnavailable, borrowed_store
 from gateway.telemetry.setup import configure_logging
 
 
@@ -32,7 +32,7 @@ def config_option(command: Callable[..., None]) -> Callable[..., None]:
     def run(**options: Any) -> None:
         try:
             command(**options)
-        except (CannotUnseal, ConfigError, StoreRefused, StoreUnavailable) as error:
+        except (CannotDecrypt, ConfigError, StoreRefused, StoreUnavailable) as error:
             raise click.ClickException(str(error)) from error
 
     return run

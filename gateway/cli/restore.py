@@ -52,11 +52,11 @@ def command(config_path: Path, path: Path | None, reconcile: bool) -> None:
 
 
 def _show(reconciliation: Reconciliation) -> None:
-    sightings, since = reconciliation.sightings, as_datetime(reconciliation.since)
-    click.echo(f"Provider orders since the backup of {since:%F %T} UTC: {len(sightings)}.")
-    if sightings:
-        show_table(("verdict", "connection", "provider_order_id", "order_id"), sorted(sightings))
-    for verdict in sorted({each.verdict for each in sightings}):
+    matches, since = reconciliation.matches, as_datetime(reconciliation.since)
+    click.echo(f"Provider orders since the backup of {since:%F %T} UTC: {len(matches)}.")
+    if matches:
+        show_table(("verdict", "connection", "provider_order_id", "order_id"), sorted(matches))
+    for verdict in sorted({each.verdict for each in matches}):
         click.echo(f"{verdict}: {_MEANINGS[verdict]}")
     if unlisted := reconciliation.unlisted:
         lines = [f"{name} could not be listed: {why}." for name, why in unlisted.items()]

@@ -34,5 +34,5 @@ def command(config_path: Path) -> None:
 async def _rotate(config: Config) -> tuple[int, list[str]]:
     async with open_store(config.store) as store:
         gateway = Gateway(config, store)
-        await gateway.keeper.heed_restore()
-        return await rotate_keys(gateway), list(dict.fromkeys(store.vault.key_ids))
+        await gateway.maintenance.apply_restore_marker()
+        return await rotate_keys(gateway), list(dict.fromkeys(store.encryptor.key_ids))

@@ -37,10 +37,10 @@ def in_background() -> Iterator[None]:
         _background.reset(token)
 
 
-class ConnectionGate:
+class Limiter:
     def __init__(self, name: str, settings: ConnectionSettings, store: Store, tasks: Tasks) -> None:
         self._name = name
-        self._patience = settings.timeout
+        self._max_wait = settings.timeout
         self._tasks = tasks
         self._calls = asyncio.Semaphore(settings.max_in_flight)
         self._background_calls = asyncio.Semaphore(max(settings.max_in_flight // 2, 1))
@@ -94,16 +94,16 @@ class ConnectionGate:
             await self._calls.acquire()
             return
         try:
-            async with asyncio.timeout(self._patience):
+            async with asyncio.timeout(self._max_wait):
                 await self._calls.acquire()
         except TimeoutError:
             raise _wait("busy", "all call slots are taken", 1) from None
 
     async def _take_turn(self) -> None:
         wait = self._held_off_until - time.monotonic()
-        if self._rate and wait <= self._patience:
-            wait = max(wait, await self._rate.take(patience=self._patience))
-        if wait > self._patience:
+        if self._rate and wait <= self._max_wait:
+            wait = max(wait, await self._rate.take(max_wait=self._max_wait))
+        if wait > self._max_wait:
             raise _wait("throttled", "the rate limit leaves no turn in time", wait)
         if wait > 0:
             await asyncio.sleep(wait)

@@ -8,7 +8,7 @@ from typing import TypeVar
 import msgspec
 
 from gateway.config import Config
-from gateway.connections.limiter import ConnectionGate
+from gateway.connections.limiter import Limiter
 from gateway.lib.errors import Conflict, NotSupported
 from gateway.lib.tasks import Tasks, repeat
 from gateway.store import Store
@@ -28,8 +28,8 @@ class Connection:
     def __init__(self, name: str, settings: ConnectionSettings, store: Store, tasks: Tasks) -> None:
         self.name = name
         self.settings = settings
-        self.gate = ConnectionGate(name, settings, store, tasks)
-        self.adapter = new_adapter(name, settings, self.gate)
+        self.limiter = Limiter(name, settings, store, tasks)
+        self.adapter = new_adapter(name, settings, self.limiter)
         self.http = self.adapter.http
 
     def supports(self, feature: Feature) -> bool:
@@ -56,7 +56,7 @@ class Connection:
                 await self._send(write)
 
     async def _send(self, write: Write[T]) -> T:
-        async with self.gate.slot():
+        async with self.limiter.slot():
             return await self.http.send(write)
 
 
@@ -108,7 +108,7 @@ class Connections(Mapping[str, Connection]):
 
     def is_healthy(self, name: str) -> bool:
         """Whether a call would be let through now."""
-        return name in self and not self.pause_of(name) and not self[name].gate.breaker.wait
+        return name in self and not self.pause_of(name) and not self[name].limiter.breaker.wait
 
     async def pause(self, name: str, *, by: str, reason: str) -> None:
         """Stops sending on every replica. Reads go on, so that open orders are still followed."""
@@ -127,7 +127,7 @@ class Connections(Mapping[str, Connection]):
             for name, pause in zip(fields[::2], fields[1::2], strict=True)
         }
 
-    async def follow_pauses(self) -> None:
+    async def poll_pauses(self) -> None:
         await repeat(self.read_pauses, every=PAUSE_CHECK_INTERVAL)
 
 

@@ -9,7 +9,7 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import msgspec
 
-from gateway.ledger.send_state import Guard
+from gateway.ledger.send_state import SendState
 from schemas.orders import Reason
 from schemas.review import ReviewReason
 
@@ -21,7 +21,7 @@ class Part(msgspec.Struct, kw_only=True, omit_defaults=True):
 
     id: str
     provider: str
-    guard: Guard
+    send_state: SendState = msgspec.field(name="guard")
     reason: Reason | None = None
     # Why a person should look at it.
     flags: list[ReviewReason] = []
@@ -60,7 +60,7 @@ class Record(msgspec.Struct, Generic[P], kw_only=True, omit_defaults=True):
     def part(self, part_id: str) -> P | None:
         return next((part for part in self.parts if part.id == part_id), None)
 
-    def own(self, part_id: str) -> P:
+    def get_part(self, part_id: str) -> P:
         """A part that is known to be this record's: parts are never removed."""
         return self.parts[int(part_id[-2:])]
 
@@ -82,7 +82,7 @@ class Tombstone(msgspec.Struct, omit_defaults=True):
     spend: dict[str, int] = {}
 
 
-class Lane(StrEnum):
+class QueueKind(StrEnum):
     """A kind of work. Each connection has its own queue of each."""
 
     SEND = "send"
@@ -91,13 +91,13 @@ class Lane(StrEnum):
 
 
 class Job(NamedTuple):
-    lane: Lane
+    queue: QueueKind
     connection: str
     part_id: str
 
 
 @dataclass(slots=True)
-class Filing:
+class Indexes:
     """Everything outside a record that follows from it. A commit writes the difference."""
 
     # Members of the programme's index, which is ordered by their text.
@@ -111,15 +111,15 @@ class Filing:
     @classmethod
     def of(cls, record: Record[Any]) -> Self:
         """What every kind of record has."""
-        filing = cls({BY_UPDATE + sortable(record.updated_at) + record.key})
+        indexes = cls({BY_UPDATE + sortable(record.updated_at) + record.key})
         if record.needs_review:
-            filing.entries.add(IN_REVIEW + sortable(record.created_at) + record.key)
+            indexes.entries.add(IN_REVIEW + sortable(record.created_at) + record.key)
         for part in record.parts:
-            if part.guard.due_at is not None:
-                filing.due[Job(Lane.SEND, part.provider, part.id)] = part.guard.due_at
+            if part.send_state.due_at is not None:
+                indexes.due[Job(QueueKind.SEND, part.provider, part.id)] = part.send_state.due_at
             if part.lookup_at is not None:
-                filing.due[Job(Lane.LOOKUP, part.provider, part.id)] = part.lookup_at
-        return filing
+                indexes.due[Job(QueueKind.LOOKUP, part.provider, part.id)] = part.lookup_at
+        return indexes
 
 
 # Prefixes of the index. What follows each is a time and the record's key.
@@ -127,7 +127,7 @@ IN_REVIEW = "n "
 BY_UPDATE = "u "
 
 
-class Stage(StrEnum):
+class BacklogState(StrEnum):
     """How far a part that still needs its provider has come."""
 
     QUEUED = "q"
@@ -135,7 +135,7 @@ class Stage(StrEnum):
     PLACED = "p"
 
 
-def open_at(connection: str, stage: Stage) -> str:
+def open_at(connection: str, stage: BacklogState) -> str:
     """A prefix of the index, followed by the time since when and the part's id."""
     return f"o {connection} {stage} "
 

@@ -7,8 +7,8 @@ from collections.abc import Container, Sequence
 from typing import Any
 
 from gateway.config import Config, ConfigError
-from gateway.ledger.records import Stage, open_at
-from gateway.ledger.repository import Book
+from gateway.ledger.records import BacklogState, open_at
+from gateway.ledger.repository import Repository
 from gateway.lib.tasks import repeat
 from gateway.store import Store
 from schemas.reading import Fault
@@ -16,7 +16,7 @@ from schemas.reading import Fault
 REFRESH_INTERVAL = 2.0
 
 
-class Roster:
+class Registry:
     def __init__(self, store: Store) -> None:
         self._store = store
         self._programmes_key = store.key("programmes")
@@ -34,10 +34,10 @@ class Roster:
         self.programmes = sorted({*self.programmes, *(name.decode() for name in names)})
         self.connections |= dict(zip(fields[::2], fields[1::2], strict=True))
 
-    async def follow(self) -> None:
+    async def keep_current(self) -> None:
         await repeat(self.read, every=REFRESH_INTERVAL)
 
-    async def enrol(self, config: Config) -> None:
+    async def register(self, config: Config) -> None:
         for name in config.programmes.keys() - set(self.programmes):
             await self._store.write("SADD", self._programmes_key, name)
         for name, settings in config.providers.items():
@@ -45,17 +45,17 @@ class Roster:
                 await self._store.write("HSET", self._connections_key, name, settings.kind)
         await self.read()
 
-    async def count_open(self, connection: str, books: Sequence[Book[Any]]) -> int:
+    async def count_open(self, connection: str, repositories: Sequence[Repository[Any]]) -> int:
         counts = [
-            await book.count(programme, open_at(connection, stage))
-            for book in books
+            await repository.count(programme, open_at(connection, stage))
+            for repository in repositories
             for programme in self.programmes
-            for stage in Stage
+            for stage in BacklogState
         ]
         return sum(counts)
 
-    async def vet(
-        self, config: Config, books: Sequence[Book[Any]], *, kept: Container[str] = ()
+    async def validate(
+        self, config: Config, repositories: Sequence[Repository[Any]], *, kept: Container[str] = ()
     ) -> None:
         """Raises ConfigError if `config` would part open orders from the provider that has them.
 
@@ -68,7 +68,7 @@ class Roster:
                 continue
             if name not in config.providers and name in kept:
                 continue
-            if count := await self.count_open(name, books):
+            if count := await self.count_open(name, repositories):
                 change = "change its kind" if name in config.providers else "be removed"
                 message = (
                     f"cannot {change} while it has {count} open order{'s' * (count > 1)}; take it "

@@ -15,7 +15,7 @@ from weakref import WeakValueDictionary
 import msgspec
 
 from gateway.events import FIELD, EventLog
-from gateway.ledger.records import Filing, Lane, Record, Tombstone
+from gateway.ledger.records import Indexes, QueueKind, Record, Tombstone
 from gateway.lib.errors import NotFound
 from gateway.lib.ids import key_in, programme_tag, record_key
 from gateway.lib.tasks import in_batches
@@ -24,8 +24,8 @@ from gateway.store import Script, Store, pack, unpack
 R = TypeVar("R", bound=Record[Any])
 
 # A stored value is a stamp that is new with every commit, one of these marks, and the content.
-_STAMP_SIZE = 8
-_SEALED, _TOMBSTONE = b"r", b"t"
+_TOKEN_SIZE = 8
+_RECORD, _TOMBSTONE = b"r", b"t"
 
 _COMMIT = """
 local stored = redis.call('GET', KEYS[1]) or ''
@@ -60,18 +60,18 @@ _MOST_ARGUMENTS = 1000  # Lua unpacks only so many at once
 
 
 @dataclass(frozen=True, slots=True)
-class Held(Generic[R]):
+class Versioned(Generic[R]):
     """A record as it was stored at one moment. Never change it in place."""
 
     record: R
-    stamp: bytes
-    filing: Filing | None = None
+    token: bytes
+    indexes: Indexes | None = None
 
 
 @dataclass(frozen=True, slots=True)
-class Buried:
+class Tombstoned:
     tombstone: Tombstone
-    stamp: bytes
+    token: bytes
 
 
 class OverLimit(Exception):
@@ -85,7 +85,7 @@ class Locked(Exception):
         self.holder = holder
 
 
-class Book(ABC, Generic[R]):
+class Repository(ABC, Generic[R]):
     # Part of store keys, and the word for a record in errors.
     name: ClassVar[str]
     id_prefix: ClassVar[str]
@@ -99,10 +99,10 @@ class Book(ABC, Generic[R]):
         self._turns: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
 
     @abstractmethod
-    def file(self, record: R) -> Filing: ...
+    def indexes_for(self, record: R) -> Indexes: ...
 
     @abstractmethod
-    def revise(self, before: R | None, after: R, now: float) -> bytes | None:
+    def before_commit(self, before: R | None, after: R, now: float) -> bytes | None:
         """Dates a change that is about to be committed, and returns its event if it has one."""
 
     @abstractmethod
@@ -116,113 +116,120 @@ class Book(ABC, Generic[R]):
         """For logs and metrics."""
 
     def key_for(self, programme: str, idempotency_key: str) -> str:
-        digest = self.store.vault.digest(f"{self.name} key", programme, idempotency_key)
+        digest = self.store.encryptor.digest(f"{self.name} key", programme, idempotency_key)
         return record_key(programme, digest)
 
     def index_key(self, programme: str) -> str:
         return self.store.tagged(programme, f"{self.name}-index")
 
-    def due_key(self, programme: str, lane: Lane, connection: str) -> str:
-        return self.store.tagged(programme, f"{self.name}-due", lane, connection)
+    def due_key(self, programme: str, queue: QueueKind, connection: str) -> str:
+        return self.store.tagged(programme, f"{self.name}-due", queue, connection)
 
     def spend_key(self, programme: str) -> str:
         return self.store.tagged(programme, "spend")
 
-    async def get(self, programme: str, record_id: str) -> Held[R]:
+    async def get(self, programme: str, record_id: str) -> Versioned[R]:
         key = key_in(record_id, self.id_prefix)
-        if key is None or (held := await self.load(programme, key)) is None:
+        if key is None or (versioned := await self.load(programme, key)) is None:
             raise NotFound(self.name)
-        return held
+        return versioned
 
-    async def load(self, programme: str, key: str) -> Held[R] | None:
+    async def load(self, programme: str, key: str) -> Versioned[R] | None:
         stored = await self.store.call("GET", self._key(programme, key))
         found = self._opened(programme, key, stored)
-        return found if isinstance(found, Held) else None
+        return found if isinstance(found, Versioned) else None
 
-    async def load_many(self, programme: str, keys: Sequence[str]) -> list[Held[R]]:
+    async def load_many(self, programme: str, keys: Sequence[str]) -> list[Versioned[R]]:
         """Those that exist, in order."""
         if not keys:
             return []
         values = await self.store.call("MGET", *(self._key(programme, key) for key in keys))
         found = (self._opened(programme, *pair) for pair in zip(keys, values, strict=True))
-        return [each for each in found if isinstance(each, Held)]
+        return [each for each in found if isinstance(each, Versioned)]
 
-    async def load_parts(self, programme: str, ids: Sequence[str]) -> list[tuple[Held[R], Any]]:
+    async def load_parts(
+        self, programme: str, ids: Sequence[str]
+    ) -> list[tuple[Versioned[R], Any]]:
         """Each part that exists, with its record."""
         keys = {part_id: str(key_in(part_id, self.part_prefix)) for part_id in ids}
         loaded = await self.load_many(programme, list(set(keys.values())))
-        records = {held.record.key: held for held in loaded}
+        records = {versioned.record.key: versioned for versioned in loaded}
         return [
-            (held, held.record.own(part_id))
+            (versioned, versioned.record.get_part(part_id))
             for part_id, key in keys.items()
-            if (held := records.get(key))
+            if (versioned := records.get(key))
         ]
 
-    async def locate(self, identifier: str, programmes: Sequence[str]) -> Held[R] | None:
+    async def locate(self, identifier: str, programmes: Sequence[str]) -> Versioned[R] | None:
         """The record with this id, or with a part of this id, in whichever programme has it."""
         if key := key_in(identifier, self.part_prefix) or key_in(identifier, self.id_prefix):
             for programme in programmes:
                 if key.startswith(programme_tag(programme)) and (
-                    held := await self.load(programme, key)
+                    versioned := await self.load(programme, key)
                 ):
-                    return held
+                    return versioned
         return None
 
-    async def look_up(self, programme: str, key: str) -> Held[R] | Buried | None:
+    async def look_up(self, programme: str, key: str) -> Versioned[R] | Tombstoned | None:
         """Like `load`, but what it returns is on the replicas too, and so may be acknowledged."""
         stored = await self.store.run(_GET, [self._key(programme, key)], [])
         return self._opened(programme, key, stored)
 
     async def create(
-        self, record: R, *, limits: Mapping[str, int] | None = None, over: Buried | None = None
-    ) -> tuple[Held[R] | Buried, bool]:
+        self, record: R, *, limits: Mapping[str, int] | None = None, over: Tombstoned | None = None
+    ) -> tuple[Versioned[R] | Tombstoned, bool]:
         """Returns what is now stored under the record's key, and whether this call stored it.
 
         Raises OverLimit or Locked, having written nothing.
         """
-        result = await self._commit(None, record, over.stamp if over else b"", limits)
-        if isinstance(result, Held):
+        result = await self._commit(None, record, over.token if over else b"", limits)
+        if isinstance(result, Versioned):
             return result, True
         existing = self._opened(record.programme, record.key, result)
         return (existing, False) if existing else await self.create(record, limits=limits)
 
     async def change(
         self,
-        held: Held[R],
+        versioned: Versioned[R],
         edit: Callable[[R, float], object],
         *,
         limits: Mapping[str, int] | None = None,
-    ) -> Held[R]:
+    ) -> Versioned[R]:
         """Commits what `edit(record, now)` does to a copy of the record, if it does anything.
 
         `edit` may be called again on a newer record, so it must check what it relies on.
         """
-        programme, key = held.record.programme, held.record.key
+        programme, key = versioned.record.programme, versioned.record.key
         # Fulfilments of one order would otherwise keep undoing each other's attempts.
         async with self._turns.setdefault(key, asyncio.Lock()):
             while True:
-                record = self._decode(msgspec.msgpack.encode(held.record))
+                record = self._decode(msgspec.msgpack.encode(versioned.record))
                 edit(record, self.store.now())
-                if record == held.record:
-                    return held
-                result = await self._commit(held, record, held.stamp, limits)
-                if isinstance(result, Held):
+                if record == versioned.record:
+                    return versioned
+                result = await self._commit(versioned, record, versioned.token, limits)
+                if isinstance(result, Versioned):
                     return result
                 newer = self._opened(programme, key, result)
-                if not isinstance(newer, Held):
+                if not isinstance(newer, Versioned):
                     raise NotFound(self.name)
-                held = newer
+                versioned = newer
 
-    async def bury(
-        self, programme: str, key: str, tombstone: Tombstone, *, over: Held[R] | Buried | None
+    async def tombstone(
+        self,
+        programme: str,
+        key: str,
+        tombstone: Tombstone,
+        *,
+        over: Versioned[R] | Tombstoned | None,
     ) -> bool:
         """Replaces `over`, or nothing, with a tombstone. False if that is not what was there."""
-        before = self.file(over.record) if isinstance(over, Held) else Filing()
+        before = self.indexes_for(over.record) if isinstance(over, Versioned) else Indexes()
         tombstone = msgspec.structs.replace(tombstone, spend=dict(before.spend))
-        value = os.urandom(_STAMP_SIZE) + _TOMBSTONE + pack(tombstone)
+        value = os.urandom(_TOKEN_SIZE) + _TOMBSTONE + pack(tombstone)
         # What was spent stays spent.
-        steps = self._steps(programme, key, value, before, Filing(spend=before.spend), {})
-        reply = await self.store.run(_CHANGE, *steps.call(over.stamp if over else b""))
+        steps = self._steps(programme, key, value, before, Indexes(spend=before.spend), {})
+        reply = await self.store.run(_CHANGE, *steps.call(over.token if over else b""))
         return bool(reply[0] == b"done")
 
     async def stored(self, programme: str) -> AsyncIterator[dict[str, bytes]]:
@@ -232,32 +239,34 @@ class Book(ABC, Generic[R]):
             pairs = zip(names, await self.store.call("MGET", *names), strict=True)
             yield {name.decode().removeprefix(prefix): value for name, value in pairs if value}
 
-    async def reseal(self, programme: str, key: str, stored: bytes) -> bool:
+    async def reencrypt(self, programme: str, key: str, stored: bytes) -> bool:
         """Seals a value from `stored` under the current key. False if it had no need."""
-        vault, context = self.store.vault, self._context(programme, key)
-        head, content = stored[: _STAMP_SIZE + 1], stored[_STAMP_SIZE + 1 :]
-        if not head.endswith(_SEALED) or vault.is_current(content):
+        encryptor, context = self.store.encryptor, self._context(programme, key)
+        head, content = stored[: _TOKEN_SIZE + 1], stored[_TOKEN_SIZE + 1 :]
+        if not head.endswith(_RECORD) or encryptor.is_current(content):
             return False
         # The stamp stays, so work in progress on the record is not disturbed.
-        value = head + vault.seal(vault.open(content, context), context)
-        steps = self._steps(programme, key, value, Filing(), Filing(), {})
-        reply = await self.store.run(_CHANGE, *steps.call(head[:_STAMP_SIZE]))
+        value = head + encryptor.encrypt(encryptor.decrypt(content, context), context)
+        steps = self._steps(programme, key, value, Indexes(), Indexes(), {})
+        reply = await self.store.run(_CHANGE, *steps.call(head[:_TOKEN_SIZE]))
         if reply[0] == b"changed":
-            await self.reseal(programme, key, reply[1])
+            await self.reencrypt(programme, key, reply[1])
         return True
 
-    async def adopt(self, programme: str, key: str, stored: bytes) -> Held[R] | Buried | None:
+    async def import_raw(
+        self, programme: str, key: str, stored: bytes
+    ) -> Versioned[R] | Tombstoned | None:
         """Files a value from another store's `stored`. None if the key is taken."""
         found = self._opened(programme, key, stored)
         if found is None:
             return None
-        if isinstance(found, Held):
-            filing = self.file(found.record)
+        if isinstance(found, Versioned):
+            indexes = self.indexes_for(found.record)
         else:
-            filing = Filing(spend=found.tombstone.spend)
+            indexes = Indexes(spend=found.tombstone.spend)
         # A live backup can show a lock with both its old holder and its new one.
-        locks, filing.locks = filing.locks, set()
-        steps = self._steps(programme, key, stored, Filing(), filing, {})
+        locks, indexes.locks = indexes.locks, set()
+        steps = self._steps(programme, key, stored, Indexes(), indexes, {})
         for lock in locks:
             steps.add("HSET", self.store.tagged(programme, "locks"), lock, self.id_prefix + key)
         reply = await self.store.run(_CREATE, *steps.call(b""))
@@ -302,31 +311,41 @@ class Book(ABC, Generic[R]):
         """What a record is sealed for. Stored data opens with no other wording."""
         return f"{self.name} {programme} {key}"
 
-    def _opened(self, programme: str, key: str, stored: bytes | None) -> Held[R] | Buried | None:
+    def _opened(
+        self, programme: str, key: str, stored: bytes | None
+    ) -> Versioned[R] | Tombstoned | None:
         if not stored:
             return None
-        stamp, content = stored[:_STAMP_SIZE], stored[_STAMP_SIZE + 1 :]
-        if stored.startswith(_TOMBSTONE, _STAMP_SIZE):
-            return Buried(unpack(content, Tombstone), stamp)
-        packed = self.store.vault.open(content, self._context(programme, key))
-        return Held(unpack(packed, self.record_type), stamp)
+        token, content = stored[:_TOKEN_SIZE], stored[_TOKEN_SIZE + 1 :]
+        if stored.startswith(_TOMBSTONE, _TOKEN_SIZE):
+            return Tombstoned(unpack(content, Tombstone), token)
+        packed = self.store.encryptor.decrypt(content, self._context(programme, key))
+        return Versioned(unpack(packed, self.record_type), token)
 
     async def _commit(
-        self, held: Held[R] | None, record: R, expected: bytes, limits: Mapping[str, int] | None
-    ) -> Held[R] | bytes:
+        self,
+        versioned: Versioned[R] | None,
+        record: R,
+        expected: bytes,
+        limits: Mapping[str, int] | None,
+    ) -> Versioned[R] | bytes:
         """The new state, or the stored value that was there instead of the expected one."""
-        before = held.record if held else None
+        before = versioned.record if versioned else None
         programme, key = record.programme, record.key
         record.revision = before.revision + 1 if before else 1
-        event = self.revise(before, record, self.store.now())
-        filed = (held.filing or self.file(held.record)) if held else Filing()
-        filing = self.file(record)
-        stamp = os.urandom(_STAMP_SIZE)
-        sealed = self.store.vault.seal(pack(record), self._context(programme, key))
-        steps = self._steps(programme, key, stamp + _SEALED + sealed, filed, filing, limits or {})
+        event = self.before_commit(before, record, self.store.now())
+        filed = (
+            (versioned.indexes or self.indexes_for(versioned.record)) if versioned else Indexes()
+        )
+        indexes = self.indexes_for(record)
+        token = os.urandom(_TOKEN_SIZE)
+        encrypted = self.store.encryptor.encrypt(pack(record), self._context(programme, key))
+        steps = self._steps(
+            programme, key, token + _RECORD + encrypted, filed, indexes, limits or {}
+        )
         if event:
             steps.add("XADD", self._events.key(programme), "*", FIELD, event)
-        match await self.store.run(_CHANGE if held else _CREATE, *steps.call(expected)):
+        match await self.store.run(_CHANGE if versioned else _CREATE, *steps.call(expected)):
             case [b"changed", stored]:
                 return bytes(stored)
             case [b"over", counter, spent]:
@@ -336,15 +355,15 @@ class Book(ABC, Generic[R]):
         if event:
             self._events.added.set()
         self.committed(before, record)
-        return Held(record, stamp, filing)
+        return Versioned(record, token, indexes)
 
     def _steps(
         self,
         programme: str,
         key: str,
         value: bytes,
-        before: Filing,
-        after: Filing,
+        before: Indexes,
+        after: Indexes,
         limits: Mapping[str, int],
     ) -> "_Steps":
         own_key, locks = self._key(programme, key), self.store.tagged(programme, "locks")
@@ -370,9 +389,9 @@ class Book(ABC, Generic[R]):
             steps.add("ZREM", index, *(before.entries - after.entries))
             steps.add("ZADD", index, *[each for entry in added for each in (0, entry)])
         for job in before.due.keys() - after.due.keys():
-            steps.add("ZREM", self.due_key(programme, job.lane, job.connection), job.part_id)
+            steps.add("ZREM", self.due_key(programme, job.queue, job.connection), job.part_id)
         for job, at in after.due.items() - before.due.items():
-            steps.add("ZADD", self.due_key(programme, job.lane, job.connection), at, job.part_id)
+            steps.add("ZADD", self.due_key(programme, job.queue, job.connection), at, job.part_id)
         for counter, amount in spending.items():
             steps.add("HINCRBY", self.spend_key(programme), counter, amount)
         return steps

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from gateway.connections import Connection, Connections
-from gateway.ledger.records import Lane
-from gateway.ledger.registry import Roster
-from gateway.ledger.repository import Book, Held, R
+from gateway.ledger.records import QueueKind
+from gateway.ledger.registry import Registry
+from gateway.ledger.repository import R, Repository, Versioned
 from gateway.lib.tasks import Tasks, repeat
 from gateway.store import Script, Store, StoreUnavailable
 
@@ -40,11 +40,11 @@ for at = 2, #ARGV do redis.call('ZADD', KEYS[1], 'XX', 'GT', ARGV[1], ARGV[at]) 
 
 
 @dataclass(frozen=True, eq=False)
-class Duty:
+class JobHandler:
     """Who does one lane's work. `run` gets a programme, a connection and the ids of due parts."""
 
-    book: Book[Any]
-    lane: Lane
+    repository: Repository[Any]
+    queue: QueueKind
     run: Callable[[str, Connection, list[str]], Coroutine[Any, Any, None]]
     # Hands over many parts in one call, and makes one call at a time.
     batched: bool = False
@@ -54,54 +54,58 @@ class Scheduler:
     def __init__(self, store: Store, connections: Connections) -> None:
         self._store = store
         self._connections = connections
-        self._duties: list[Duty] = []
+        self._handlers: list[JobHandler] = []
         # The parts that this process is working on, and the programme of each.
-        self._busy: defaultdict[tuple[Duty, str], dict[str, str]] = defaultdict(dict)
+        self._busy: defaultdict[tuple[JobHandler, str], dict[str, str]] = defaultdict(dict)
         self._tasks = Tasks()
         self._rounds = 0
         self.wake = asyncio.Event()
 
-    def assign(self, duty: Duty) -> Duty:
-        self._duties.append(duty)
-        return duty
+    def assign(self, handler: JobHandler) -> JobHandler:
+        self._handlers.append(handler)
+        return handler
 
     async def run_now(
         self,
-        duty: Duty,
-        held: Held[R],
-        send: Callable[[Held[R], str], Coroutine[Any, Any, Held[R]]],
+        handler: JobHandler,
+        versioned: Versioned[R],
+        send: Callable[[Versioned[R], str], Coroutine[Any, Any, Versioned[R]]],
         *,
         wait: float,
-    ) -> Held[R]:
+    ) -> Versioned[R]:
         """Starts on a new record's parts, and returns it as it stands after `wait` at most.
 
         The work goes on whatever becomes of the caller.
         """
-        record = held.record
+        record = versioned.record
         tasks = [
-            self._start(duty, record.programme, part.provider, [part.id], send(held, part.id))
+            self._start(
+                handler, record.programme, part.provider, [part.id], send(versioned, part.id)
+            )
             for part in record.parts
-            if part.guard.never_sent and len(self._busy[duty, part.provider]) < MOST_WAITING
+            if part.send_state.never_sent and len(self._busy[handler, part.provider]) < MOST_WAITING
         ]
         if not (tasks and wait):
-            return held
+            return versioned
         done, _ = await asyncio.wait(tasks, timeout=wait)
         states = [task.result() for task in done if not task.cancelled() and not task.exception()]
         if len(states) < len(tasks):
             with contextlib.suppress(StoreUnavailable):
-                states.append(await duty.book.load(record.programme, record.key) or held)
-        return max(states, key=lambda state: state.record.revision, default=held)
+                states.append(
+                    await handler.repository.load(record.programme, record.key) or versioned
+                )
+        return max(states, key=lambda state: state.record.revision, default=versioned)
 
     def _start(
         self,
-        duty: Duty,
+        handler: JobHandler,
         programme: str,
         connection: str,
         part_ids: Sequence[str],
         work: Coroutine[Any, Any, T],
     ) -> asyncio.Task[T]:
         """Runs work that this process holds the lease on, and keeps the lease while it runs."""
-        busy = self._busy[duty, connection]
+        busy = self._busy[handler, connection]
         busy.update(dict.fromkeys(part_ids, programme))
 
         def release(_: object) -> None:
@@ -112,10 +116,10 @@ class Scheduler:
         task.add_done_callback(release)
         return task
 
-    async def take_work(self, roster: Roster) -> None:
+    async def take_work(self, registry: Registry) -> None:
         async def one_round() -> None:
             # A different programme goes first each time, so that a busy one starves no other.
-            names = roster.programmes
+            names = registry.programmes
             self._rounds += 1
             for at in range(len(names)):
                 await self._lease(names[(at + self._rounds) % len(names)])
@@ -128,39 +132,43 @@ class Scheduler:
     async def cancel_all(self) -> None:
         await self._tasks.drain()
 
-    def _room(self, duty: Duty, connection: Connection) -> int:
-        busy = len(self._busy[duty, connection.name])
-        if duty.batched:
+    def _room(self, handler: JobHandler, connection: Connection) -> int:
+        busy = len(self._busy[handler, connection.name])
+        if handler.batched:
             return 0 if busy else BATCH_SIZE
         return connection.settings.max_in_flight - busy
 
     async def _lease(self, programme: str) -> None:
         wanted = [
-            (duty, connection, room)
+            (handler, connection, room)
             for connection in self._connections.values()
-            for duty in self._duties
-            if (room := self._room(duty, connection)) > 0
+            for handler in self._handlers
+            if (room := self._room(handler, connection)) > 0
         ]
         if not wanted:
             return
-        keys = [duty.book.due_key(programme, duty.lane, c.name) for duty, c, _ in wanted]
+        keys = [
+            handler.repository.due_key(programme, handler.queue, c.name) for handler, c, _ in wanted
+        ]
         now = self._store.now()
         arguments = [now, now + LEASE, *(room for *_, room in wanted)]
         leased = await self._store.run(_LEASE, keys, arguments, durable=False)
-        for (duty, connection, room), members in zip(wanted, leased, strict=True):
-            busy = self._busy[duty, connection.name]
+        for (handler, connection, room), members in zip(wanted, leased, strict=True):
+            busy = self._busy[handler, connection.name]
             fresh = [part_id for member in members if (part_id := member.decode()) not in busy]
-            for part_ids in [fresh] if duty.batched and fresh else [[each] for each in fresh]:
-                work = duty.run(programme, connection, part_ids)
-                task = self._start(duty, programme, connection.name, part_ids, work)
+            for part_ids in [fresh] if handler.batched and fresh else [[each] for each in fresh]:
+                work = handler.run(programme, connection, part_ids)
+                task = self._start(handler, programme, connection.name, part_ids, work)
                 if len(members) == room:  # there may be more
                     task.add_done_callback(lambda _: self.wake.set())
 
     async def _renew(self) -> None:
         queues = defaultdict(list)
-        for (duty, connection), busy in self._busy.items():
+        for (handler, connection), busy in self._busy.items():
             for part_id, programme in busy.items():
-                queues[duty.book.due_key(programme, duty.lane, connection)].append(part_id)
+                queues[handler.repository.due_key(programme, handler.queue, connection)].append(
+                    part_id
+                )
         for key, part_ids in queues.items():
             until = self._store.now() + LEASE
             await self._store.run(_RENEW, [key], [until, *part_ids], durable=False)

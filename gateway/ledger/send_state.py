@@ -25,7 +25,7 @@ class Phase(StrEnum):
     SETTLED = "settled"
 
 
-class Guard(msgspec.Struct, kw_only=True, omit_defaults=True):
+class SendState(msgspec.Struct, kw_only=True, omit_defaults=True):
     """Times are epoch seconds on the store's clock."""
 
     phase: Phase = Phase.QUEUED
@@ -92,7 +92,7 @@ class Guard(msgspec.Struct, kw_only=True, omit_defaults=True):
         self._discount_attempt()
         self._enter(Phase.UNCONFIRMED if self.attempts else Phase.SETTLED)
 
-    def doubt(self) -> None:
+    def mark_unconfirmed(self) -> None:
         self._enter(Phase.UNCONFIRMED)
 
     def presume_sent(self, since: float) -> bool:
@@ -102,7 +102,7 @@ class Guard(msgspec.Struct, kw_only=True, omit_defaults=True):
         self.attempts += self.phase is Phase.QUEUED
         self.first_sent_at = self.first_sent_at or since
         self.last_sent_at = self.last_sent_at or since
-        self.doubt()
+        self.mark_unconfirmed()
         return True
 
     def resend(self, *, now: float, expires_at: float) -> None:

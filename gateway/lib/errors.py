@@ -1,6 +1,6 @@
-"""Why the gateway will not do what it was asked. `api.problems` maps these to HTTP.
+"""Why the gateway will not do what it was asked. `web.problems` maps these to HTTP.
 
-Refusal
+ApiError
 ├── BadRequest, TooLarge                      the request could not be read
 ├── Unauthenticated, Forbidden
 ├── NotFound, Gone
@@ -17,7 +17,7 @@ from schemas.features import Feature
 from schemas.reading import Fault
 
 
-class Refusal(Exception):
+class ApiError(Exception):
     """`code` is stable, for programs. `detail` says what to change, for people."""
 
     def __init__(
@@ -35,32 +35,32 @@ class Refusal(Exception):
         self.retry_after = retry_after
 
 
-class BadRequest(Refusal):
+class BadRequest(ApiError):
     pass
 
 
-class TooLarge(Refusal):
+class TooLarge(ApiError):
     pass
 
 
-class Unauthenticated(Refusal):
+class Unauthenticated(ApiError):
     pass
 
 
-class Forbidden(Refusal):
+class Forbidden(ApiError):
     pass
 
 
-class NotFound(Refusal):
+class NotFound(ApiError):
     def __init__(self, what: str) -> None:
         super().__init__("not_found", f"There is no such {what}.")
 
 
-class Gone(Refusal):
+class Gone(ApiError):
     pass
 
 
-class Conflict(Refusal):
+class Conflict(ApiError):
     pass
 
 
@@ -70,13 +70,13 @@ class NotSupported(Conflict):
         super().__init__("not_supported", f"Provider {provider} does not support {feature}{fix}.")
 
 
-class Unprocessable(Refusal):
+class Unprocessable(ApiError):
     pass
 
 
-class TooManyRequests(Refusal):
+class TooManyRequests(ApiError):
     pass
 
 
-class Unavailable(Refusal):
+class Unavailable(ApiError):
     pass

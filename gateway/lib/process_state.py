@@ -18,7 +18,7 @@ class Reloaded(msgspec.Struct, frozen=True):
 
 
 @dataclass
-class Instance:
+class ProcessState:
     # None where the gateway runs without a supervisor and a file.
     reload: Callable[[], Awaitable[Reloaded]] | None = None
     # Whether every worker has warmed up. They share a port, so one probe speaks for them all.

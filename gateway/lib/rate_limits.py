@@ -6,10 +6,10 @@ from gateway.store import Script, Store
 _TAKE = Script("""#!lua flags=allow-oom
 local clock = redis.call('TIME')
 local now = clock[1] * 1e6 + clock[2]
-local spacing, burst, patience, pause = ARGV[1] + 0, ARGV[2] + 0, ARGV[3] + 0, ARGV[4] + 0
+local spacing, burst, max_wait, pause = ARGV[1] + 0, ARGV[2] + 0, ARGV[3] + 0, ARGV[4] + 0
 local due = math.max(tonumber(redis.call('GET', KEYS[1]) or 0), now + pause)
 local wait = math.max(due - burst - now, 0)
-if wait <= patience or pause > 0 then
+if wait <= max_wait or pause > 0 then
   due = due + spacing
   redis.call('SET', KEYS[1], string.format('%.0f', due), 'PX', math.ceil((due - now) / 1e3) + 1)
 end
@@ -26,16 +26,16 @@ class RateLimit:
         self._spacing = round(_MICROSECONDS / per_second)
         self._burst = (burst - 1) * self._spacing
 
-    async def take(self, *, patience: float = 0) -> float:
-        """Seconds until the caller's turn. The turn is taken only if that is within `patience`."""
-        return await self._run(patience, 0)
+    async def take(self, *, max_wait: float = 0) -> float:
+        """Seconds until the caller's turn. The turn is taken only if that is within `max_wait`."""
+        return await self._run(max_wait, 0)
 
     async def hold_off(self, seconds: float) -> None:
         """Gives nobody a turn for that long."""
         await self._run(0, seconds)
 
-    async def _run(self, patience: float, pause: float) -> float:
-        times = (round(seconds * _MICROSECONDS) for seconds in (patience, pause))
+    async def _run(self, max_wait: float, pause: float) -> float:
+        times = (round(seconds * _MICROSECONDS) for seconds in (max_wait, pause))
         arguments = [self._spacing, self._burst, *times]
         wait: int = await self._store.run(_TAKE, [self._key], arguments, durable=False)
         return wait / _MICROSECONDS

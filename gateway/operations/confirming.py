@@ -4,13 +4,13 @@ import contextlib
 from dataclasses import dataclass, field
 
 from gateway.connections import Connection, in_background
-from gateway.ledger.repository import Held
+from gateway.ledger.repository import Versioned
 from gateway.ledger.send_state import Phase
 from gateway.lib.errors import NotFound
 from gateway.operations.records import OperationRecord, Step
-from gateway.operations.repository import OperationBook
+from gateway.operations.repository import OperationRepository
 from gateway.orders.poll_schedule import is_overdue, next_lookup
-from gateway.orders.repository import OrderBook
+from gateway.orders.repository import OrderRepository
 from gateway.orders.tracking import Tracker
 from providers.errors import ProviderError
 from providers.port import ConnectionSettings
@@ -32,46 +32,48 @@ class _Reading:
 
 
 class Confirmer:
-    def __init__(self, book: OperationBook, orders: OrderBook, tracker: Tracker) -> None:
-        self._book = book
+    def __init__(
+        self, repository: OperationRepository, orders: OrderRepository, tracker: Tracker
+    ) -> None:
+        self._repository = repository
         self._orders = orders
         self._tracker = tracker
 
     async def look_up(self, programme: str, connection: Connection, step_ids: list[str]) -> None:
-        for held, step in await self._book.load_parts(programme, step_ids):
+        for versioned, step in await self._repository.load_parts(programme, step_ids):
             with in_background():
-                await self.confirm(held, step, connection)
+                await self.confirm(versioned, step, connection)
 
     async def confirm(
-        self, held: Held[OperationRecord], step: Step, connection: Connection
-    ) -> Held[OperationRecord]:
-        operation = held.record
+        self, versioned: Versioned[OperationRecord], step: Step, connection: Connection
+    ) -> Versioned[OperationRecord]:
+        operation = versioned.record
         if operation.code is None:
             reading = await self._read_order(operation, step, connection)
         else:
             reading = await self._read_code(operation, operation.code, connection)
 
         def apply(record: OperationRecord, now: float) -> None:
-            part = record.own(step.id)
-            if part.guard.turn == step.guard.turn:
+            part = record.get_part(step.id)
+            if part.send_state.turn == step.send_state.turn:
                 _learn(record, part, reading, connection.settings, now)
             elif part.lookup_at is not None:  # it moved on meanwhile, so the reading is stale
                 part.lookup_at = now
 
-        return await self._book.change(held, apply)
+        return await self._repository.change(versioned, apply)
 
     async def _read_order(
         self, operation: OperationRecord, step: Step, connection: Connection
     ) -> _Reading:
-        began, fulfilment_id = self._book.store.now(), str(step.fulfilment_id)
+        began, fulfilment_id = self._repository.store.now(), str(step.fulfilment_id)
         try:
             order = await self._orders.get(operation.programme, str(operation.order_id))
         except NotFound:
             return _Reading(is_fresh=True)
-        if order.record.own(fulfilment_id).provider_order_id is None:
+        if order.record.get_part(fulfilment_id).provider_order_id is None:
             return _Reading(is_fresh=True)
-        order = await self._tracker.refresh(order, order.record.own(fulfilment_id), connection)
-        fulfilment = order.record.own(fulfilment_id)
+        order = await self._tracker.refresh(order, order.record.get_part(fulfilment_id), connection)
+        fulfilment = order.record.get_part(fulfilment_id)
         if (fulfilment.observed_at or 0) < began:
             return _Reading()
         if operation.payment:
@@ -86,23 +88,25 @@ class Confirmer:
         with contextlib.suppress(ProviderError):
             if details := await connection.adapter.look_up_code(code):
                 events = details.history[-MOST_EVIDENCE:]
-                return _Reading(events=events, alike=await self._book.unclaimed(operation, events))
+                return _Reading(
+                    events=events, alike=await self._repository.unclaimed(operation, events)
+                )
         return _Reading()
 
 
 def _learn(
     record: OperationRecord, step: Step, reading: _Reading, settings: ConnectionSettings, now: float
 ) -> None:
-    if reading.happened and step.guard.awaits_operator:
+    if reading.happened and step.send_state.awaits_operator:
         step.succeed(now)
-    if step.guard.phase is Phase.UNCONFIRMED:
+    if step.send_state.phase is Phase.UNCONFIRMED:
         step.evidence = reading.events or step.evidence
-        if record.code is not None or is_overdue(step.guard, settings, now):
+        if record.code is not None or is_overdue(step.send_state, settings, now):
             step.flag(ReviewReason.NOT_FOUND)
-    elif step.guard.phase is Phase.SETTLED and not _is_still_sought(record, step, reading):
+    elif step.send_state.phase is Phase.SETTLED and not _is_still_sought(record, step, reading):
         step.lookup_at = None
         return
-    step.lookup_at = next_lookup(step.guard, settings, now)
+    step.lookup_at = next_lookup(step.send_state, settings, now)
 
 
 def _is_still_sought(record: OperationRecord, step: Step, reading: _Reading) -> bool:

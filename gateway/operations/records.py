@@ -34,14 +34,14 @@ class Step(Part, kw_only=True):
 
     @property
     def status(self) -> OperationStatus:
-        if self.guard.phase is Phase.SETTLED:
+        if self.send_state.phase is Phase.SETTLED:
             return OperationStatus.SUCCEEDED if self.succeeded else OperationStatus.REFUSED
-        return OperationStatus.UNCONFIRMED if self.guard.in_doubt else OperationStatus.QUEUED
+        return OperationStatus.UNCONFIRMED if self.send_state.in_doubt else OperationStatus.QUEUED
 
     @property
     def unaccounted_attempts(self) -> bool:
         """Whether more attempts may have landed than it has success to show for."""
-        return self.guard.attempts > self.succeeded
+        return self.send_state.attempts > self.succeeded
 
     def succeed(self, now: float) -> None:
         self.succeeded = True
@@ -50,21 +50,21 @@ class Step(Part, kw_only=True):
     def refuse(self, reason: Reason, now: float) -> None:
         self._settle(reason, now)
 
-    def doubt(self, reason: Reason, now: float) -> None:
-        self.guard.doubt()
+    def mark_unconfirmed(self, reason: Reason, now: float) -> None:
+        self.send_state.mark_unconfirmed()
         self.reason, self.lookup_at = reason, now
 
     def give_up(self, reason: Reason, now: float) -> None:
         """After a refusal, or the queue's deadline. If this was a resend, the doubt remains."""
-        self.guard.give_up()
-        if self.guard.in_doubt:
+        self.send_state.give_up()
+        if self.send_state.in_doubt:
             self.reason = reason
             self.flag(ReviewReason.RESEND_UNSUCCESSFUL)
         else:
             self.refuse(reason, now)
 
     def _settle(self, reason: Reason | None, now: float) -> None:
-        self.guard.settle()
+        self.send_state.settle()
         self.reason = reason
         self.unflag(*DOUBTS)
         self.lookup_at = now if self.fulfilment_id or self.unaccounted_attempts else None

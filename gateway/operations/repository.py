@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import structlog
 
-from gateway.ledger.records import RESTORED, Filing, Stage, name_in, open_at, sortable
-from gateway.ledger.repository import Book, Held
+from gateway.ledger.records import RESTORED, BacklogState, Indexes, name_in, open_at, sortable
+from gateway.ledger.repository import Repository, Versioned
 from gateway.ledger.send_state import Phase
 from gateway.operations.records import OPERATION_PREFIX, STEP_PREFIX, OperationRecord
 from providers.matching import CLOCK_SLACK
@@ -19,7 +19,7 @@ def on_order(order_id: str) -> str:
     return f"f {order_id} "
 
 
-class OperationBook(Book[OperationRecord]):
+class OperationRepository(Repository[OperationRecord]):
     name = "operation"
     id_prefix = OPERATION_PREFIX
     part_prefix = STEP_PREFIX
@@ -27,31 +27,35 @@ class OperationBook(Book[OperationRecord]):
     # After a restore: from when to when operations may have been sent that this store never had.
     forgotten: tuple[float, float] | None = None
 
-    def file(self, record: OperationRecord) -> Filing:
-        filing, created = Filing.of(record), sortable(record.created_at)
+    def indexes_for(self, record: OperationRecord) -> Indexes:
+        indexes, created = Indexes.of(record), sortable(record.created_at)
         if record.order_id:
-            filing.entries.add(on_order(record.order_id) + created + record.key)
+            indexes.entries.add(on_order(record.order_id) + created + record.key)
         for step in record.parts:
-            if step.guard.phase is not Phase.SETTLED:
-                stage = Stage.UNCONFIRMED if step.guard.in_doubt else Stage.QUEUED
-                filing.entries.add(open_at(step.provider, stage) + created + step.id)
-                filing.locks.add(step.lock)
-        return filing
+            if step.send_state.phase is not Phase.SETTLED:
+                stage = (
+                    BacklogState.UNCONFIRMED if step.send_state.in_doubt else BacklogState.QUEUED
+                )
+                indexes.entries.add(open_at(step.provider, stage) + created + step.id)
+                indexes.locks.add(step.lock)
+        return indexes
 
-    def revise(self, before: OperationRecord | None, after: OperationRecord, now: float) -> None:
+    def before_commit(
+        self, before: OperationRecord | None, after: OperationRecord, now: float
+    ) -> None:
         if before and before.view() != after.view():
             after.updated_at = max(now, before.updated_at)
 
     def presume_sent(self, record: OperationRecord, since: float) -> None:
         for step in record.parts:
-            if step.guard.presume_sent(since):
-                step.doubt(RESTORED, self.store.now())
+            if step.send_state.presume_sent(since):
+                step.mark_unconfirmed(RESTORED, self.store.now())
 
-    async def of_order(self, programme: str, order_id: str) -> list[Held[OperationRecord]]:
+    async def of_order(self, programme: str, order_id: str) -> list[Versioned[OperationRecord]]:
         return [
-            held
+            versioned
             async for positions in self.walk(programme, on_order(order_id))
-            for held in await self.load_many(programme, list(map(name_in, positions)))
+            for versioned in await self.load_many(programme, list(map(name_in, positions)))
         ]
 
     async def may_repeat(self, record: OperationRecord, history: Sequence[BalanceEvent]) -> bool:
@@ -102,4 +106,4 @@ class OperationBook(Book[OperationRecord]):
         if record.order_id is None:
             return []
         every = await self.of_order(record.programme, record.order_id)
-        return [held.record for held in every if held.record.key != record.key]
+        return [versioned.record for versioned in every if versioned.record.key != record.key]

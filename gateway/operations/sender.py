@@ -4,15 +4,15 @@ from typing import Any
 
 from gateway.connections import Connection, Connections
 from gateway.ledger.records import RESTORED
-from gateway.ledger.repository import Held
+from gateway.ledger.repository import Versioned
 from gateway.ledger.send_state import Phase
-from gateway.ledger.sender import Sender
+from gateway.ledger.sender import GuardedSender
 from gateway.operations.confirming import Confirmer
 from gateway.operations.records import OperationRecord, Step
-from gateway.operations.repository import OperationBook
+from gateway.operations.repository import OperationRepository
 from gateway.orders import transitions
 from gateway.orders.records import FulfilmentRecord, OrderRecord
-from gateway.orders.repository import OrderBook
+from gateway.orders.repository import OrderRepository
 from gateway.orders.tracking import Tracker
 from providers.errors import NotSent, Refused
 from providers.http import Write
@@ -34,7 +34,7 @@ def objection_to_cancel(
     """Why this fulfilment cannot be cancelled. None also while it is waiting to be sent."""
     if (status := fulfilment.status).costs_nothing:
         return Refused(f"already_{status}", f"this fulfilment is already {status}")
-    if fulfilment.guard.in_doubt:
+    if fulfilment.send_state.in_doubt:
         message = "it may have been placed; cancel it once it is found, or ask an operator"
         return Refused("order_unconfirmed", message)
     if fulfilment.provider_order_id is not None:
@@ -62,27 +62,33 @@ def unsupported(connection: Connection, feature: Feature) -> Refused:
     return Refused("not_supported", f"provider {connection.name} does not support {feature}")
 
 
-class OperationSender(Sender[OperationRecord, Step, Any]):
+class OperationSender(GuardedSender[OperationRecord, Step, Any]):
     def __init__(
-        self, book: OperationBook, connections: Connections, orders: OrderBook, tracker: Tracker
+        self,
+        repository: OperationRepository,
+        connections: Connections,
+        orders: OrderRepository,
+        tracker: Tracker,
     ) -> None:
-        super().__init__(book, connections)
-        self._operations = book
+        super().__init__(repository, connections)
+        self._operations = repository
         self._orders = orders
         self._tracker = tracker
-        self.confirmer = Confirmer(book, orders, tracker)
+        self.confirmer = Confirmer(repository, orders, tracker)
 
     def order_id(self, record: OperationRecord) -> str | None:
         return record.order_id
 
-    async def send(self, held: Held[OperationRecord], part_id: str) -> Held[OperationRecord]:
-        if held.record.cancel and held.record.own(part_id).guard.never_sent:
-            held = await self._withdraw(held, part_id)
-        held = await super().send(held, part_id)
-        step = held.record.own(part_id)
+    async def send(
+        self, versioned: Versioned[OperationRecord], part_id: str
+    ) -> Versioned[OperationRecord]:
+        if versioned.record.cancel and versioned.record.get_part(part_id).send_state.never_sent:
+            versioned = await self._withdraw(versioned, part_id)
+        versioned = await super().send(versioned, part_id)
+        step = versioned.record.get_part(part_id)
         if step.lookup_at is not None and (connection := self.connections.get(step.provider)):
-            held = await self.confirmer.confirm(held, step, connection)
-        return held
+            versioned = await self.confirmer.confirm(versioned, step, connection)
+        return versioned
 
     async def prepare(
         self, record: OperationRecord, part: Step, connection: Connection
@@ -93,7 +99,7 @@ class OperationSender(Sender[OperationRecord, Step, Any]):
         order, fulfilment = await self._target(record, part)
         if fulfilment.provider_order_id is not None and fulfilment.provider == connection.name:
             order = await self._tracker.refresh(order, fulfilment, connection)
-            fulfilment = order.record.own(fulfilment.id)
+            fulfilment = order.record.get_part(fulfilment.id)
         if fulfilment.is_mismatched:
             raise Refused("order_mismatch", "the provider shows another order under its id")
         if record.cancel and (
@@ -123,17 +129,19 @@ class OperationSender(Sender[OperationRecord, Step, Any]):
 
     def on_done(self, record: OperationRecord, part: Step, result: Any, now: float) -> None:
         event = result if isinstance(result, BalanceEvent) else None
-        if part.guard.phase is not Phase.SETTLED:
+        if part.send_state.phase is not Phase.SETTLED:
             if record.cancel:
                 part.acknowledged = True
-                part.doubt(Reason("awaiting_confirmation", "the order does not show it yet"), now)
+                part.mark_unconfirmed(
+                    Reason("awaiting_confirmation", "the order does not show it yet"), now
+                )
             else:
                 part.balance_event = event
                 part.succeed(now)
         elif not part.succeeded:
             part.evidence += [event] if event and event not in part.evidence else []
             part.flag(ReviewReason.FOUND_AFTER_END)
-        elif event and part.balance_event != event and part.guard.attempts > 1:
+        elif event and part.balance_event != event and part.send_state.attempts > 1:
             part.evidence += [event] if event not in part.evidence else []
             part.flag(ReviewReason.DUPLICATE)
 
@@ -144,13 +152,13 @@ class OperationSender(Sender[OperationRecord, Step, Any]):
         self, record: OperationRecord, part: Step, reason: Reason, delay: float, now: float
     ) -> None:
         if reason.code == RESTORED.code:
-            self.book.presume_sent(record, now)
+            self.repository.presume_sent(record, now)
             return
         part.reason = reason
-        part.guard.retry(now + delay)
+        part.send_state.retry(now + delay)
 
     def on_unknown(self, record: OperationRecord, part: Step, reason: Reason, now: float) -> None:
-        part.doubt(reason, now)
+        part.mark_unconfirmed(reason, now)
         if record.code is not None:  # it carries no reference, so no look-up could settle it
             part.flag(ReviewReason.NOT_FOUND)
 
@@ -165,7 +173,7 @@ class OperationSender(Sender[OperationRecord, Step, Any]):
         if details is None:
             raise Refused("code_not_found", "the provider does not know this code")
         # An operator's resend is not asked again.
-        if record.parts[0].guard.never_sent and await self._operations.may_repeat(
+        if record.parts[0].send_state.never_sent and await self._operations.may_repeat(
             record, details.history
         ):
             raise NotSent(RESTORED.code, "the code may show this already")
@@ -183,39 +191,41 @@ class OperationSender(Sender[OperationRecord, Step, Any]):
             raise Refused("whole_balance_only", "this code cannot be spent in part")
         return await connection.adapter.prepare_redeem(code, amount)
 
-    async def _withdraw(self, held: Held[OperationRecord], step_id: str) -> Held[OperationRecord]:
+    async def _withdraw(
+        self, versioned: Versioned[OperationRecord], step_id: str
+    ) -> Versioned[OperationRecord]:
         """Cancels a fulfilment that was never sent.
 
         This and the sender's claim each commit only over the record that they read, so exactly
         one of them wins.
         """
-        operation = held.record
-        order, target = await self._target(operation, operation.own(step_id))
+        operation = versioned.record
+        order, target = await self._target(operation, operation.get_part(step_id))
         reason = Reason(
             "cancelled_by_caller", operation.cancel.reason if operation.cancel else None
         )
 
         def cancel(record: OrderRecord, now: float) -> None:
-            fulfilment = record.own(target.id)
-            if fulfilment.guard.never_sent:
+            fulfilment = record.get_part(target.id)
+            if fulfilment.send_state.never_sent:
                 fulfilment.withdrawn_by = operation.id
                 transitions.end(
                     record, fulfilment, Status.CANCELLED, reason, now, by=operation.client
                 )
 
-        fulfilment = (await self._orders.change(order, cancel)).record.own(target.id)
+        fulfilment = (await self._orders.change(order, cancel)).record.get_part(target.id)
 
-        def follow(record: OperationRecord, now: float) -> None:
-            step = record.own(step_id)
-            if step.guard.never_sent:
+        def update_step(record: OperationRecord, now: float) -> None:
+            step = record.get_part(step_id)
+            if step.send_state.never_sent:
                 step.provider = fulfilment.provider  # a reward may have moved to another route
             if fulfilment.withdrawn_by == operation.id and not step.succeeded:
                 step.succeed(now)
 
-        return await self.book.change(held, follow)
+        return await self.repository.change(versioned, update_step)
 
     async def _target(
         self, operation: OperationRecord, step: Step
-    ) -> tuple[Held[OrderRecord], FulfilmentRecord]:
-        held = await self._orders.get(operation.programme, str(operation.order_id))
-        return held, held.record.own(str(step.fulfilment_id))
+    ) -> tuple[Versioned[OrderRecord], FulfilmentRecord]:
+        versioned = await self._orders.get(operation.programme, str(operation.order_id))
+        return versioned, versioned.record.get_part(str(step.fulfilment_id))

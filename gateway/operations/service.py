@@ -7,15 +7,15 @@ from typing import Any
 from gateway.config import Config
 from gateway.connections import Connection, Connections
 from gateway.ledger.idempotency import fingerprint, record_once
-from gateway.ledger.records import Lane
-from gateway.ledger.repository import Held, Locked
-from gateway.ledger.scheduler import LEASE, Duty, Scheduler
-from gateway.ledger.send_state import Guard, Phase
+from gateway.ledger.records import QueueKind
+from gateway.ledger.repository import Locked, Versioned
+from gateway.ledger.scheduler import LEASE, JobHandler, Scheduler
+from gateway.ledger.send_state import Phase, SendState
 from gateway.ledger.sender import reason_for
 from gateway.lib.errors import Conflict, NotFound
 from gateway.lib.ids import part_id
 from gateway.operations.records import STEP_PREFIX, OperationRecord, Step
-from gateway.operations.repository import OperationBook
+from gateway.operations.repository import OperationRepository
 from gateway.operations.sender import (
     OperationSender,
     features_to_cancel,
@@ -23,7 +23,7 @@ from gateway.operations.sender import (
     unsupported,
 )
 from gateway.orders.records import FulfilmentRecord, OrderRecord
-from gateway.orders.service import Orders, not_placed
+from gateway.orders.service import OrderService, not_placed
 from gateway.store import StoreUnavailable
 from gateway.telemetry.links import current_traceparent
 from providers.errors import Refused
@@ -40,7 +40,7 @@ _CODE_FEATURE = {
 
 
 @dataclass(frozen=True, slots=True)
-class Asking:
+class OperationContext:
     """Who asks for an operation, and how long they will wait for its outcome."""
 
     programme: str
@@ -62,31 +62,33 @@ class _Target:
 _Plan = tuple[list[_Target], dict[str, Any]]
 
 
-class Operations:
+class OperationService:
     """Each method that starts an operation returns it, and whether this call made it."""
 
     def __init__(
         self,
-        book: OperationBook,
-        orders: Orders,
+        repository: OperationRepository,
+        orders: OrderService,
         connections: Connections,
         scheduler: Scheduler,
         config: Callable[[], Config],
     ) -> None:
-        self.book = book
-        self.sender = OperationSender(book, connections, orders.book, orders.tracker)
-        self._orders = orders.book
+        self.repository = repository
+        self.sender = OperationSender(repository, connections, orders.repository, orders.tracker)
+        self._orders = orders.repository
         self._connections = connections
         self._scheduler = scheduler
         self._config = config
-        self._sending = scheduler.assign(Duty(book, Lane.SEND, self.sender.send_due))
-        scheduler.assign(Duty(book, Lane.LOOKUP, self.sender.confirmer.look_up))
+        self._sending = scheduler.assign(
+            JobHandler(repository, QueueKind.SEND, self.sender.send_due)
+        )
+        scheduler.assign(JobHandler(repository, QueueKind.LOOKUP, self.sender.confirmer.look_up))
 
     async def cancel(
-        self, asking: Asking, order_id: str, request: CancelRequest
+        self, context: OperationContext, order_id: str, request: CancelRequest
     ) -> tuple[OperationRecord, bool]:
         async def plan() -> _Plan:
-            order = (await self._orders.get(asking.programme, order_id)).record
+            order = (await self._orders.get(context.programme, order_id)).record
             targets = self._targets(
                 _named(order, request.fulfilments) or _unless_all(order, lambda s: s.costs_nothing),
                 lambda part, connection: objection_to_cancel(part, request, connection),
@@ -94,10 +96,10 @@ class Operations:
             )
             return targets, {"order_id": order_id, "cancel": request}
 
-        return await self._start(asking, OperationKind.CANCEL, (order_id, request), plan)
+        return await self._start(context, OperationKind.CANCEL, (order_id, request), plan)
 
     async def set_payment(
-        self, asking: Asking, order_id: str, request: PaymentRequest
+        self, context: OperationContext, order_id: str, request: PaymentRequest
     ) -> tuple[OperationRecord, bool]:
         def objection(part: FulfilmentRecord, connection: Connection) -> Refused | None:
             if not connection.supports(Feature.PAYMENT):
@@ -109,26 +111,26 @@ class Operations:
             return Refused(f"already_{part.status}", "the provider never had this fulfilment")
 
         async def plan() -> _Plan:
-            order = (await self._orders.get(asking.programme, order_id)).record
+            order = (await self._orders.get(context.programme, order_id)).record
             parts = _unless_all(order, lambda status: status is Status.FAILED)
             targets = self._targets(parts, objection, [Feature.PAYMENT])
             return targets, {"order_id": order_id, "payment": request}
 
-        return await self._start(asking, OperationKind.PAYMENT, (order_id, request), plan)
+        return await self._start(context, OperationKind.PAYMENT, (order_id, request), plan)
 
     async def move_balance(
-        self, asking: Asking, request: RedeemRequest | TopUpRequest
+        self, context: OperationContext, request: RedeemRequest | TopUpRequest
     ) -> tuple[OperationRecord, bool]:
         kind = OperationKind.TOP_UP if isinstance(request, TopUpRequest) else OperationKind.REDEEM
 
         async def plan() -> _Plan:
             connection, code, order_id = await self._holder(
-                asking.programme, request, _CODE_FEATURE[kind]
+                context.programme, request, _CODE_FEATURE[kind]
             )
             target = _Target(connection, self._orders.yielding(code))
             return [target], {"order_id": order_id, "code": code, "amount": request.amount}
 
-        return await self._start(asking, kind, (request,), plan)
+        return await self._start(context, kind, (request,), plan)
 
     async def look_up_code(self, programme: str, request: CodeRequest) -> CodeDetails:
         connection, code, _ = await self._holder(programme, request, Feature.CODE_LOOKUP)
@@ -138,22 +140,22 @@ class Operations:
 
     async def _start(
         self,
-        asking: Asking,
+        context: OperationContext,
         kind: OperationKind,
         request: tuple[object, ...],
         plan: Callable[[], Awaitable[_Plan]],
     ) -> tuple[OperationRecord, bool]:
-        key = self.book.key_for(asking.programme, asking.idempotency_key)
-        digest = fingerprint(self.book.store.vault, kind, *request)
+        key = self.repository.key_for(context.programme, context.idempotency_key)
+        digest = fingerprint(self.repository.store.encryptor, kind, *request)
 
         async def draft() -> OperationRecord:
             targets, details = await plan()
-            now = self.book.store.now()
+            now = self.repository.store.now()
             return OperationRecord(
                 key=key,
-                programme=asking.programme,
+                programme=context.programme,
                 fingerprint=digest,
-                client=asking.client,
+                client=context.client,
                 created_at=now,
                 updated_at=now,
                 traceparent=current_traceparent(),
@@ -165,19 +167,23 @@ class Operations:
             )
 
         try:
-            held, created = await record_once(self.book, asking.programme, key, digest, draft)
+            versioned, created = await record_once(
+                self.repository, context.programme, key, digest, draft
+            )
         except Locked as locked:
             detail = f"Operation {locked.holder} is unresolved. Try again once it has ended."
             raise Conflict("operation_in_progress", detail) from None
         if created:
-            await self._tell_order(held)
+            await self._tell_order(versioned)
             send = self.sender.send
-            held = await self._scheduler.run_now(self._sending, held, send, wait=asking.wait)
-        return held.record, created
+            versioned = await self._scheduler.run_now(
+                self._sending, versioned, send, wait=context.wait
+            )
+        return versioned.record, created
 
-    async def _tell_order(self, held: Held[OperationRecord]) -> None:
+    async def _tell_order(self, versioned: Versioned[OperationRecord]) -> None:
         """A pointer in the order's history. The operation is the record, so this may be missed."""
-        operation = held.record
+        operation = versioned.record
         if operation.order_id is None:
             return
         entry = {"code": operation.kind.value, "message": operation.id, "by": operation.client}
@@ -216,12 +222,12 @@ class Operations:
             [programme], self._orders.yielding(request.code)
         )
         if issued and request.provider in (None, issued[1].provider):
-            held, fulfilment = issued
+            versioned, fulfilment = issued
             connection = self._connections.needed(fulfilment.provider)
             connection.require(feature)
             codes = (asset.value for item in fulfilment.items for asset in item.assets)
             code = next(code for code in codes if code.upper() == request.code.upper())
-            return connection, code, held.record.id
+            return connection, code, versioned.record.id
 
         settings = self._config().programme(programme)
         if request.provider not in (None, *settings.providers):
@@ -245,9 +251,9 @@ def _step(step_id: str, target: _Target, now: float) -> Step:
     return Step(
         id=step_id,
         provider=target.connection.name,
-        guard=Guard(due_at=now + LEASE, expires_at=deadline)
+        send_state=SendState(due_at=now + LEASE, expires_at=deadline)
         if sendable
-        else Guard(phase=Phase.SETTLED),
+        else SendState(phase=Phase.SETTLED),
         reason=reason_for(target.objection) if target.objection else None,
         lock=target.lock,
         fulfilment_id=target.fulfilment_id,

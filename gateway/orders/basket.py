@@ -10,8 +10,8 @@ from gateway.config import ProgrammeSettings, RewardSettings, RouteSettings, Str
 from gateway.connections import Connections
 from gateway.lib.errors import Unavailable, Unprocessable
 from gateway.orders.pricing import Terms, breakdown, check_ceilings, item_cost, totals
-from gateway.orders.records import ItemRecord, Supply
-from gateway.orders.requirements import Wish
+from gateway.orders.records import ItemRecord, Sourcing
+from gateway.orders.requirements import RequestedItem
 from gateway.orders.rewards import meets_need_for_code
 from gateway.orders.routing import UsableRoute, in_order
 from schemas.money import ZERO
@@ -21,7 +21,7 @@ from schemas.requests import ItemRequest, OrderRequest, Recipient
 
 
 @dataclass(slots=True)
-class Parcel:
+class FulfilmentDraft:
     """The items that will share one provider order."""
 
     items: list[ItemRecord]
@@ -32,7 +32,7 @@ class Parcel:
 
 
 class Basket:
-    """Raises Invalid with every fault in the request, or a Refusal. Does no I/O."""
+    """Raises Invalid with every fault in the request, or an ApiError. Does no I/O."""
 
     def __init__(
         self,
@@ -50,7 +50,7 @@ class Basket:
             max_total=request.max_total,
             per_order=programme.limits.per_order,
         )
-        self.parcels: list[Parcel] = []
+        self.drafts: list[FulfilmentDraft] = []
         self._request = replace(request, recipient=self.recipient)
         self._programme = programme
         self._catalogues = catalogues
@@ -67,16 +67,16 @@ class Basket:
         if self._faults:
             raise Invalid(*{(f.field, f.code): f for f in self._faults}.values())
         self._fit_under_ceilings()
-        self.cost, self.total = totals([item.supply.cost for item in self.items], self.terms)
+        self.cost, self.total = totals([item.sourcing.cost for item in self.items], self.terms)
 
     @property
     def items(self) -> list[ItemRecord]:
-        items = (item for parcel in self.parcels for item in parcel.items)
+        items = (item for draft in self.drafts for item in draft.items)
         return sorted(items, key=lambda item: item.position)
 
     def quote(self) -> Quote:
         items = self.items
-        costs = [item.supply.cost for item in items]
+        costs = [item.sourcing.cost for item in items]
         goods, delivery, tax = breakdown(costs, self.cost)
         shares = self.total.split([cost.amount for cost in costs])
         return Quote(
@@ -90,9 +90,9 @@ class Basket:
             items=[
                 QuotedItem(
                     reward=item.reward,
-                    variant=item.supply.variant,
-                    provider=item.supply.provider,
-                    name=item.supply.name,
+                    variant=item.sourcing.variant,
+                    provider=item.sourcing.provider,
+                    name=item.sourcing.name,
                     quantity=item.quantity,
                     total=share,
                 )
@@ -113,8 +113,10 @@ class Basket:
             faults.append(Fault("recipient.country", "differs from the address's; leave it out"))
         return faults
 
-    def _wish(self, position: int, item: ItemRequest, choice: Choice) -> Wish:
-        return Wish(self._request, position, item, choice, self._connections[choice.provider])
+    def _requested(self, position: int, item: ItemRequest, choice: Choice) -> RequestedItem:
+        return RequestedItem(
+            self._request, position, item, choice, self._connections[choice.provider]
+        )
 
     def _add_variant(self, position: int, item: ItemRequest) -> None:
         choice = self._catalogues.find_variant(self._programme, str(item.variant))
@@ -122,23 +124,23 @@ class Basket:
             message = "is not in this programme's catalogue; use a variant's id, not a product's"
             self._faults.append(Fault(f"items[{position}].variant", message, "not_found"))
             return
-        wish = self._wish(position, item, choice)
-        self._faults += wish.faults_in_basket()
-        self._faults += wish.faults_in_details() if self._ordering else []
+        requested = self._requested(position, item, choice)
+        self._faults += requested.faults_in_basket()
+        self._faults += requested.faults_in_details() if self._ordering else []
         if self._faults:
             return
         basket = (choice.provider, choice.offer.basket)
         # A provider's rows name only the SKU, so two lines of one SKU could not be told apart.
         joinable = (
-            parcel
-            for parcel in self.parcels
-            if parcel.basket == basket
-            and all(other.supply.sku != choice.variant.sku for other in parcel.items)
+            draft
+            for draft in self.drafts
+            if draft.basket == basket
+            and all(other.sourcing.sku != choice.variant.sku for other in draft.items)
         )
-        if (parcel := next(joinable, None)) is None:
-            self.parcels.append(parcel := Parcel([], basket))
-        supply = self._supply(wish, shares_parcel=bool(parcel.items))
-        parcel.items.append(_item_record(position, item, [supply]))
+        if (draft := next(joinable, None)) is None:
+            self.drafts.append(draft := FulfilmentDraft([], basket))
+        sourcing = self._sourcing(requested, shares_parcel=bool(draft.items))
+        draft.items.append(_item_record(position, item, [sourcing]))
         self._estimate |= choice.offer.estimate
 
     def _add_reward(self, position: int, item: ItemRequest, name: str) -> None:
@@ -173,8 +175,10 @@ class Basket:
                 for route in routes
                 if not self._connections.is_healthy(route.settings.provider)
             ]
-        supplies = [route.supply for route in routes]
-        self.parcels.append(Parcel([_item_record(position, item, supplies)], None, passed_over))
+        sourcings = [route.sourcing for route in routes]
+        self.drafts.append(
+            FulfilmentDraft([_item_record(position, item, sourcings)], None, passed_over)
+        )
         by_chance = reward.strategy is Strategy.WEIGHTED and len(routes) > 1
         self._estimate |= routes[0].estimate or by_chance
 
@@ -192,11 +196,13 @@ class Basket:
                     faults = [Fault(at, "it returns no code", "no_code")]
                 else:
                     routed = replace(item, value=route.value, options=route.options)
-                    wish = self._wish(position, routed, choice)
-                    faults = wish.faults_in_basket()
-                    faults += wish.faults_in_details() if with_details else []
+                    requested = self._requested(position, routed, choice)
+                    faults = requested.faults_in_basket()
+                    faults += requested.faults_in_details() if with_details else []
                     if not faults:
-                        usable.append(UsableRoute(route, self._supply(wish), choice.offer.estimate))
+                        usable.append(
+                            UsableRoute(route, self._sourcing(requested), choice.offer.estimate)
+                        )
                         continue
             except (Unavailable, Unprocessable) as refusal:
                 not_loaded = refusal if isinstance(refusal, Unavailable) else not_loaded
@@ -206,10 +212,10 @@ class Basket:
             raise not_loaded
         return usable, rejected
 
-    def _supply(self, wish: Wish, *, shares_parcel: bool = False) -> Supply:
-        item, offer, shipping = wish.item, wish.choice.offer, wish.shipping
-        product, variant = wish.choice.product, wish.choice.variant
-        assert shipping is not None, "the wish has no faults"
+    def _sourcing(self, requested: RequestedItem, *, shares_parcel: bool = False) -> Sourcing:
+        item, offer, shipping = requested.item, requested.choice.offer, requested.shipping
+        product, variant = requested.choice.product, requested.choice.variant
+        assert shipping is not None, "the item has no faults"
         chosen = item.value.amount if item.value else ZERO
         cost = item_cost(
             offer,
@@ -220,8 +226,8 @@ class Basket:
             shares_parcel=shares_parcel,
         )
         distinct = variant.name and variant.name not in product.name
-        return Supply(
-            provider=wish.choice.provider,
+        return Sourcing(
+            provider=requested.choice.provider,
             variant=variant.id,
             sku=variant.sku,
             name=f"{product.name} ({variant.name})" if distinct else product.name,
@@ -234,41 +240,41 @@ class Basket:
 
     def _fit_under_ceilings(self) -> None:
         """If the preferred routes cost too much, rewards move to cheaper ones until it fits."""
-        movable = [parcel for parcel in self.parcels if parcel.items[0].fallbacks]
+        movable = [draft for draft in self.drafts if draft.items[0].fallbacks]
         while True:
             try:
                 check_ceilings(
-                    totals([i.supply.cost for i in self.items], self.terms)[1], self.terms
+                    totals([i.sourcing.cost for i in self.items], self.terms)[1], self.terms
                 )
             except Unprocessable as refusal:
-                if not any(_take_cheaper_route(parcel, refusal) for parcel in movable):
+                if not any(_take_cheaper_route(draft, refusal) for draft in movable):
                     raise
             else:
                 return
 
 
-def _take_cheaper_route(parcel: Parcel, refusal: Unprocessable) -> bool:
-    item = parcel.items[0]
-    dear = item.supply
-    for supply in item.fallbacks:
-        if supply.cost.currency == dear.cost.currency and supply.cost.amount < dear.cost.amount:
-            item.fallbacks.remove(supply)
-            item.supply, item.codes = supply, supply.codes
-            parcel.passed_over.append((dear.provider, Reason(refusal.code, refusal.detail)))
+def _take_cheaper_route(draft: FulfilmentDraft, refusal: Unprocessable) -> bool:
+    item = draft.items[0]
+    dear = item.sourcing
+    for sourcing in item.fallbacks:
+        if sourcing.cost.currency == dear.cost.currency and sourcing.cost.amount < dear.cost.amount:
+            item.fallbacks.remove(sourcing)
+            item.sourcing, item.codes = sourcing, sourcing.codes
+            draft.passed_over.append((dear.provider, Reason(refusal.code, refusal.detail)))
             return True
     return False
 
 
-def _item_record(position: int, item: ItemRequest, supplies: Sequence[Supply]) -> ItemRecord:
+def _item_record(position: int, item: ItemRequest, sourcings: Sequence[Sourcing]) -> ItemRecord:
     return ItemRecord(
         position=position,
         reward=item.reward,
         quantity=item.quantity,
         message=item.message,
         points=item.points,
-        supply=supplies[0],
-        fallbacks=list(supplies[1:]),
-        codes=supplies[0].codes,
+        sourcing=sourcings[0],
+        fallbacks=list(sourcings[1:]),
+        codes=sourcings[0].codes,
     )
 
 

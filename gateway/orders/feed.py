@@ -13,14 +13,14 @@ import structlog
 from gateway.config import Config
 from gateway.connections import Connection, Connections
 from gateway.ledger.records import as_datetime
-from gateway.ledger.registry import Roster
+from gateway.ledger.registry import Registry
 from gateway.ledger.scheduler import LEASE, TICK
 from gateway.ledger.send_state import Phase
 from gateway.lib.tasks import Tasks, repeat
 from gateway.orders.observations import digest_of
 from gateway.orders.records import OrderRecord
-from gateway.orders.repository import OrderBook
-from gateway.orders.tracking import follow
+from gateway.orders.repository import OrderRepository
+from gateway.orders.tracking import apply_observation
 from gateway.orders.transitions import has_tried, report_elsewhere
 from gateway.store import Script, StoreUnavailable
 from gateway.telemetry import metrics
@@ -57,11 +57,13 @@ log = structlog.get_logger()
 
 
 class Feeds:
-    def __init__(self, book: OrderBook, connections: Connections, roster: Roster) -> None:
-        self._book = book
-        self._store = book.store
+    def __init__(
+        self, repository: OrderRepository, connections: Connections, registry: Registry
+    ) -> None:
+        self._repository = repository
+        self._store = repository.store
         self._connections = connections
-        self._roster = roster
+        self._registry = registry
         self._urls: dict[str, str] = {}
         self._polling: set[str] = set()
         self._tasks = Tasks()
@@ -119,23 +121,23 @@ class Feeds:
 
     async def apply(self, connection: Connection, seen: ProviderOrder, taken_at: float) -> bool:
         """Applies a provider's order to its fulfilment. False if none of ours is known to be it."""
-        programmes = self._roster.programmes
-        held = await self._book.locate(seen.reference or "", programmes)
-        fulfilment = held.record.part(seen.reference or "") if held else None
-        if held is None or fulfilment is None:
-            prefix = self._book.placed_as(connection.name, seen.id)
-            if (found := await self._book.find_fulfilment(programmes, prefix)) is None:
+        programmes = self._registry.programmes
+        versioned = await self._repository.locate(seen.reference or "", programmes)
+        fulfilment = versioned.record.part(seen.reference or "") if versioned else None
+        if versioned is None or fulfilment is None:
+            prefix = self._repository.placed_as(connection.name, seen.id)
+            if (found := await self._repository.find_fulfilment(programmes, prefix)) is None:
                 return False
-            held, fulfilment = found
+            versioned, fulfilment = found
 
         def edit(order: OrderRecord, now: float) -> None:
-            part = order.own(fulfilment.id)
+            part = order.get_part(fulfilment.id)
             if part.provider == connection.name:
-                follow(order, part, seen, connection, taken_at, now)
+                apply_observation(order, part, seen, connection, taken_at, now)
             # Two connections may share an account, and so see each other's orders. But one that
             # was left for another route, as not having sent it, should have nothing to show.
             elif (
-                part.guard.phase is Phase.SETTLED
+                part.send_state.phase is Phase.SETTLED
                 and part.provider_order_id != seen.id
                 and has_tried(order, part, connection.name)
             ):
@@ -143,8 +145,8 @@ class Feeds:
 
         # Polls overlap, so most of what one lists has been applied already.
         if fulfilment.observed != digest_of(seen):
-            with about_order("poll", held.record.id, held.record.traceparent):
-                await self._book.change(held, edit)
+            with about_order("poll", versioned.record.id, versioned.record.traceparent):
+                await self._repository.change(versioned, edit)
         return fulfilment.provider == connection.name
 
     async def _start_due_polls(self) -> None:
@@ -191,11 +193,11 @@ class Feeds:
             log.exception("order_not_applied", connection=connection.name, provider_order=seen.id)
 
     async def _link_trace(self, fulfilment_id: str) -> None:
-        if held := await self._book.locate(fulfilment_id, self._roster.programmes):
-            link_request(held.record.id, held.record.traceparent, otherwise="pingback")
+        if versioned := await self._repository.locate(fulfilment_id, self._registry.programmes):
+            link_request(versioned.record.id, versioned.record.traceparent, otherwise="pingback")
 
     def _token(self, connection: str, fulfilment_id: str) -> str:
-        signature = self._store.vault.digest("pingback", connection, fulfilment_id).hex()
+        signature = self._store.encryptor.digest("pingback", connection, fulfilment_id).hex()
         return fulfilment_id + signature[:_SIGNATURE_LENGTH]
 
     def _key(self, connection: str) -> str:

@@ -9,7 +9,7 @@ from gateway.ledger.records import (
     sortable,
 )
 from gateway.orders.records import OrderRecord
-from gateway.orders.repository import EVERY, OrderBook, with_status
+from gateway.orders.repository import EVERY, OrderRepository, with_status
 from gateway.orders.views import order_view
 from schemas.orders import Order, OrderQuery
 from schemas.pages import Page, bad_cursor
@@ -19,8 +19,10 @@ from schemas.pages import Page, bad_cursor
 MOST_EXAMINED = 1000
 
 
-async def list_orders(book: OrderBook, programme: str, query: OrderQuery) -> Page[Order]:
-    prefix = _leading_index(book, query)
+async def list_orders(
+    repository: OrderRepository, programme: str, query: OrderQuery
+) -> Page[Order]:
+    prefix = _leading_index(repository, query)
     after = query.cursor and _position(query.cursor, prefix)
     if prefix == BY_UPDATE and query.updated_since and not after:
         after = sortable(query.updated_since.timestamp() - 0.001)
@@ -28,11 +30,13 @@ async def list_orders(book: OrderBook, programme: str, query: OrderQuery) -> Pag
     found: list[Order] = []
     examined = 0
     while True:
-        positions = await book.positions(
+        positions = await repository.positions(
             programme, prefix, after=after, limit=query.limit + 1, newest_first=prefix != BY_UPDATE
         )
-        loaded = await book.load_many(programme, [name_in(p) for p in positions[: query.limit]])
-        records = {held.record.key: held.record for held in loaded}
+        loaded = await repository.load_many(
+            programme, [name_in(p) for p in positions[: query.limit]]
+        )
+        records = {versioned.record.key: versioned.record for versioned in loaded}
         for at, position in enumerate(positions[: query.limit], start=1):
             after = position
             if (order := records.get(name_in(position))) and _matches(order, query):
@@ -46,11 +50,11 @@ async def list_orders(book: OrderBook, programme: str, query: OrderQuery) -> Pag
         examined += query.limit
 
 
-def _leading_index(book: OrderBook, query: OrderQuery) -> str:
+def _leading_index(repository: OrderRepository, query: OrderQuery) -> str:
     if query.reference:
-        return book.with_reference(query.reference)
+        return repository.with_reference(query.reference)
     if query.customer:
-        return book.for_customer(query.customer)
+        return repository.for_customer(query.customer)
     if query.needs_review:
         return IN_REVIEW
     if query.updated_since:

@@ -39,7 +39,7 @@ def observe(
 
     `taken_at` is when the request for it began, so a slow reply never undoes a newer one.
     """
-    if fulfilment.provider_order_id is None and fulfilment.guard.phase is not Phase.SETTLED:
+    if fulfilment.provider_order_id is None and fulfilment.send_state.phase is not Phase.SETTLED:
         link(fulfilment, seen.id, now)
     if fulfilment.provider_order_id != seen.id:
         _report_stray(order, fulfilment, seen, now)
@@ -61,7 +61,7 @@ def observe(
 
 def link(fulfilment: FulfilmentRecord, provider_order_id: str, now: float) -> None:
     """Follow it with `observe`, which gives the items their status."""
-    fulfilment.guard.settle()
+    fulfilment.send_state.settle()
     fulfilment.provider_order_id, fulfilment.placed_at = provider_order_id, now
     fulfilment.reason = None
     fulfilment.unflag(*DOUBTS, ReviewReason.FOUND_AFTER_END)
@@ -92,7 +92,7 @@ def offer_candidate(
     if seen.id in known or len(fulfilment.candidates) >= MAX_CANDIDATES:
         return
     fulfilment.candidates.append(as_candidate(seen, has_our_reference=False))
-    if fulfilment.guard.phase is Phase.SETTLED:
+    if fulfilment.send_state.phase is Phase.SETTLED:
         _flag_stray(order, fulfilment, f"provider order {seen.id} looks like this one", now)
 
 
@@ -168,7 +168,7 @@ def _follow(
 
 
 def _rows_of(item: ItemRecord, seen: ProviderOrder) -> list[ProviderLine]:
-    return [row for row in seen.lines if row.sku == item.supply.sku]
+    return [row for row in seen.lines if row.sku == item.sourcing.sku]
 
 
 def _keep_codes(item: ItemRecord, rows: list[ProviderLine]) -> None:

@@ -2,7 +2,7 @@
 
 import random
 
-from gateway.ledger.send_state import Guard
+from gateway.ledger.send_state import SendState
 from gateway.orders.records import FulfilmentRecord
 from providers.port import ConnectionSettings
 from schemas.lifecycle import Status
@@ -29,20 +29,23 @@ def next_watch(
     return _after(now, finished_for / 2, interval * _FASTEST_FINISHED, interval * _SLOWEST_FINISHED)
 
 
-def next_lookup(guard: Guard, settings: ConnectionSettings, now: float) -> float | None:
+def next_lookup(send_state: SendState, settings: ConnectionSettings, now: float) -> float | None:
     """When to look again for an attempt of unknown outcome. While it is in doubt, always."""
     interval = settings.poll_interval
-    age = now - (guard.last_sent_at or now)
-    if not guard.in_doubt and age > settings.watch_for:
+    age = now - (send_state.last_sent_at or now)
+    if not send_state.in_doubt and age > settings.watch_for:
         return None
     due = _after(now, age / 4, min(interval, 1), interval * _SLOWEST_OPEN)
     review_at = now - age + settings.review_after
     return min(due, review_at) if review_at > now else due
 
 
-def is_overdue(guard: Guard, settings: ConnectionSettings, now: float) -> bool:
+def is_overdue(send_state: SendState, settings: ConnectionSettings, now: float) -> bool:
     """Whether an unknown outcome has waited long enough to be put before a person."""
-    return guard.awaits_operator and now - (guard.last_sent_at or now) >= settings.review_after
+    return (
+        send_state.awaits_operator
+        and now - (send_state.last_sent_at or now) >= settings.review_after
+    )
 
 
 def _after(now: float, pause: float, shortest: float, longest: float) -> float:

@@ -20,7 +20,7 @@ FULFILMENT_PREFIX = "ful"
 MAX_HISTORY = 1000
 
 
-class Supply(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+class Sourcing(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     """One way to supply an item, as the catalogue had it when the order was made."""
 
     provider: str
@@ -41,9 +41,9 @@ class ItemRecord(msgspec.Struct, kw_only=True, omit_defaults=True):
     quantity: int = 1
     message: str | None = None
     points: int | None = None
-    supply: Supply
+    sourcing: Sourcing = msgspec.field(name="supply")
     # A named reward's other routes, in the order to try them.
-    fallbacks: list[Supply] = []
+    fallbacks: list[Sourcing] = []
     # Its shares of the order's cost and total.
     cost: Decimal = ZERO
     total: Decimal = ZERO
@@ -103,7 +103,7 @@ class FulfilmentRecord(Part, kw_only=True):
     def unaccounted_attempts(self) -> bool:
         """Whether more attempts may have landed than there are orders to show for them."""
         others = sum(candidate.has_our_reference for candidate in self.candidates)
-        return self.guard.attempts > (self.provider_order_id is not None) + others
+        return self.send_state.attempts > (self.provider_order_id is not None) + others
 
 
 class OrderRecord(Record[FulfilmentRecord], kw_only=True):
@@ -145,11 +145,11 @@ class OrderRecord(Record[FulfilmentRecord], kw_only=True):
         return f"itm{self.key}{item.position:02}"
 
     def placed_no_earlier_than(self, fulfilment: FulfilmentRecord) -> datetime:
-        return as_datetime(fulfilment.guard.first_sent_at or self.created_at)
+        return as_datetime(fulfilment.send_state.first_sent_at or self.created_at)
 
     def reprice(self) -> None:
         items = self.items
-        costs = [item.supply.cost for item in items]
+        costs = [item.sourcing.cost for item in items]
         self.cost, self.total = totals(costs, self.terms)
         weights = [cost.amount for cost in costs]
         shares = zip(items, self.cost.split(weights), self.total.split(weights), strict=True)
@@ -168,16 +168,16 @@ class OrderRecord(Record[FulfilmentRecord], kw_only=True):
     def placement(self, fulfilment: FulfilmentRecord) -> Placement:
         lines = []
         for item in fulfilment.items:
-            supply, total = item.supply, Money(item.total, self.total.currency)
+            sourcing, total = item.sourcing, Money(item.total, self.total.currency)
             line = Line(
-                sku=supply.sku,
-                name=supply.name,
+                sku=sourcing.sku,
+                name=sourcing.name,
                 quantity=item.quantity,
-                handle=supply.handle,
+                handle=sourcing.handle,
                 total=total,
                 points=self._points_of(item) if item.points is None else item.points,
-                value=supply.value,
-                options=supply.options,
+                value=sourcing.value,
+                options=sourcing.options,
                 message=item.message,
             )
             lines.append(line)

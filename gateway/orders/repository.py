@@ -6,8 +6,8 @@ from functools import lru_cache
 import structlog
 
 from gateway.events import EventLog, stored_event
-from gateway.ledger.records import Filing, Job, Lane, Stage, open_at, sortable
-from gateway.ledger.repository import Book, Held
+from gateway.ledger.records import BacklogState, Indexes, Job, QueueKind, open_at, sortable
+from gateway.ledger.repository import Repository, Versioned
 from gateway.lib.ids import key_in
 from gateway.orders import spend
 from gateway.orders.records import FULFILMENT_PREFIX, ORDER_PREFIX, FulfilmentRecord, OrderRecord
@@ -29,13 +29,13 @@ def with_status(status: Status) -> str:
     return f"s {status} "
 
 
-class OrderBook(Book[OrderRecord]):
+class OrderRepository(Repository[OrderRecord]):
     name = "order"
     id_prefix = ORDER_PREFIX
     part_prefix = FULFILMENT_PREFIX
     record_type = OrderRecord
     # After a restore: above any version that receivers may have seen before it.
-    least_version = 1
+    min_version = 1
 
     def __init__(self, store: Store, events: EventLog) -> None:
         super().__init__(store, events)
@@ -58,46 +58,50 @@ class OrderBook(Book[OrderRecord]):
 
     async def find_fulfilment(
         self, programmes: Sequence[str], prefix: str
-    ) -> tuple[Held[OrderRecord], FulfilmentRecord] | None:
+    ) -> tuple[Versioned[OrderRecord], FulfilmentRecord] | None:
         """By a prefix from `placed_as` or `yielding`."""
         for programme in programmes:
             for fulfilment_id in await self.positions(programme, prefix, limit=1):
-                held = await self.load(programme, str(key_in(fulfilment_id, FULFILMENT_PREFIX)))
-                if held and (fulfilment := held.record.part(fulfilment_id)):
-                    return held, fulfilment
+                versioned = await self.load(
+                    programme, str(key_in(fulfilment_id, FULFILMENT_PREFIX))
+                )
+                if versioned and (fulfilment := versioned.record.part(fulfilment_id)):
+                    return versioned, fulfilment
         return None
 
-    def file(self, record: OrderRecord) -> Filing:
+    def indexes_for(self, record: OrderRecord) -> Indexes:
         lists = [EVERY, with_status(record.status)]
         if record.reference:
             lists.append(self.with_reference(record.reference))
         if record.customer.id:
             lists.append(self.for_customer(record.customer.id))
         position = sortable(record.created_at) + record.key
-        filing = Filing.of(record)
-        filing.entries.update(prefix + position for prefix in lists)
-        filing.spend = spend.held_by(record)
+        indexes = Indexes.of(record)
+        indexes.entries.update(prefix + position for prefix in lists)
+        indexes.spend = spend.held_by(record)
         for fulfilment in record.parts:
-            filing.entries.update(
+            indexes.entries.update(
                 prefix + fulfilment.id for prefix in self._prefixes(record, fulfilment)
             )
             if fulfilment.linked_by_operator:
                 # Two operators at once cannot link one provider order to two fulfilments.
-                filing.locks.add(
+                indexes.locks.add(
                     self.placed_as(fulfilment.provider, str(fulfilment.provider_order_id))
                 )
             if fulfilment.watch_at is not None:
-                job = Job(Lane.WATCH, fulfilment.provider, fulfilment.id)
-                filing.due[job] = fulfilment.watch_at
-        return filing
+                job = Job(QueueKind.WATCH, fulfilment.provider, fulfilment.id)
+                indexes.due[job] = fulfilment.watch_at
+        return indexes
 
-    def revise(self, before: OrderRecord | None, after: OrderRecord, now: float) -> bytes | None:
+    def before_commit(
+        self, before: OrderRecord | None, after: OrderRecord, now: float
+    ) -> bytes | None:
         is_news = before is None or news_in(before) != news_in(after)
         if before and (is_news or before.history[-1:] != after.history[-1:]):
             after.updated_at = max(now, before.updated_at)
         if not is_news:
             return None
-        after.version = max(after.version + 1, self.least_version)
+        after.version = max(after.version + 1, self.min_version)
         if before is None and after.imported:
             return None
         kind = ORDER_UPDATED if before else ORDER_CREATED
@@ -121,7 +125,7 @@ class OrderBook(Book[OrderRecord]):
         for at, fulfilment in enumerate(after.parts):
             was = before.parts[at] if before else None
             about = {"order_id": after.id, "connection": fulfilment.provider}
-            if fulfilment.status is Status.UNCONFIRMED and not (was and was.guard.in_doubt):
+            if fulfilment.status is Status.UNCONFIRMED and not (was and was.send_state.in_doubt):
                 reason = fulfilment.reason and fulfilment.reason.code
                 log.warning("fulfilment_unconfirmed", reason=reason, **about)
             for flag in set(fulfilment.flags) - set(was.flags if was else ()):
@@ -130,7 +134,7 @@ class OrderBook(Book[OrderRecord]):
                     metrics.UNFAMILIAR_STATUSES.labels(fulfilment.provider).inc()
 
     def _prefixes(self, order: OrderRecord, fulfilment: FulfilmentRecord) -> list[str]:
-        provider, guard = fulfilment.provider, fulfilment.guard
+        provider, send_state = fulfilment.provider, fulfilment.send_state
         prefixes = [
             self.yielding(asset.value)
             for item in fulfilment.items
@@ -139,14 +143,16 @@ class OrderBook(Book[OrderRecord]):
         ]
         if fulfilment.provider_order_id is not None:
             prefixes.append(self.placed_as(provider, fulfilment.provider_order_id))
-        if guard.in_doubt:
-            since = guard.first_sent_at or order.created_at
-            prefixes.append(open_at(provider, Stage.UNCONFIRMED) + sortable(since))
+        if send_state.in_doubt:
+            since = send_state.first_sent_at or order.created_at
+            prefixes.append(open_at(provider, BacklogState.UNCONFIRMED) + sortable(since))
         elif fulfilment.is_open:
-            stage = Stage.QUEUED if fulfilment.provider_order_id is None else Stage.PLACED
+            stage = (
+                BacklogState.QUEUED if fulfilment.provider_order_id is None else BacklogState.PLACED
+            )
             prefixes.append(open_at(provider, stage) + sortable(order.created_at))
         return prefixes
 
     def _hashed(self, kind: str, *values: str) -> str:
         """The index is not encrypted, so it holds only keyed hashes of such values."""
-        return f"{kind} {self.store.vault.digest(kind, *values)[:10].hex()} "
+        return f"{kind} {self.store.encryptor.digest(kind, *values)[:10].hex()} "

@@ -18,7 +18,7 @@ from schemas.requests import ItemRequest, OrderOptions, OrderRequest, Recipient
 
 
 @dataclass(frozen=True, slots=True)
-class Wish:
+class RequestedItem:
     """One item of a request, and the variant that might meet it.
 
     The request's recipient has its defaults filled in.

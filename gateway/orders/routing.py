@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 from gateway.config import RouteSettings, Strategy
 from gateway.orders.pricing import mixed_currencies
-from gateway.orders.records import Supply
+from gateway.orders.records import Sourcing
 
 
 @dataclass(frozen=True, slots=True)
 class UsableRoute:
     settings: RouteSettings
-    supply: Supply
+    sourcing: Sourcing
     estimate: bool
 
 
@@ -24,10 +24,10 @@ def in_order(
         case Strategy.PRIORITY:
             ranked = routes
         case Strategy.LOWEST_COST:
-            currencies = sorted({route.supply.cost.currency for route in routes})
+            currencies = sorted({route.sourcing.cost.currency for route in routes})
             if len(currencies) > 1:
                 raise mixed_currencies(currencies)
-            ranked = sorted(routes, key=lambda route: route.supply.cost.amount)
+            ranked = sorted(routes, key=lambda route: route.sourcing.cost.amount)
         case Strategy.WEIGHTED:
             ranked = sorted(routes, key=lambda route: _finishing_time(route.settings.weight))
     return sorted(ranked, key=lambda route: not is_healthy(route.settings.provider))

@@ -7,29 +7,29 @@ from msgspec.structs import replace
 from gateway.catalogue import Catalogues
 from gateway.config import Config
 from gateway.connections import Connection, Connections
-from gateway.ledger.repository import Held, OverLimit
-from gateway.ledger.sender import Sender
+from gateway.ledger.repository import OverLimit, Versioned
+from gateway.ledger.sender import GuardedSender
 from gateway.orders import spend, transitions
 from gateway.orders.feed import Feeds
 from gateway.orders.observations import AT_CREATION
-from gateway.orders.records import FulfilmentRecord, OrderRecord, Supply
-from gateway.orders.repository import OrderBook
-from gateway.orders.tracking import follow
+from gateway.orders.records import FulfilmentRecord, OrderRecord, Sourcing
+from gateway.orders.repository import OrderRepository
+from gateway.orders.tracking import apply_observation
 from providers.http import Write
 from providers.orders import ProviderOrder
 from schemas.orders import Reason
 
 
-class OrderSender(Sender[OrderRecord, FulfilmentRecord, ProviderOrder]):
+class OrderSender(GuardedSender[OrderRecord, FulfilmentRecord, ProviderOrder]):
     def __init__(
         self,
-        book: OrderBook,
+        repository: OrderRepository,
         connections: Connections,
         catalogues: Catalogues,
         feeds: Feeds,
         config: Callable[[], Config],
     ) -> None:
-        super().__init__(book, connections)
+        super().__init__(repository, connections)
         self._catalogues = catalogues
         self._feeds = feeds
         self._config = config
@@ -56,38 +56,40 @@ class OrderSender(Sender[OrderRecord, FulfilmentRecord, ProviderOrder]):
     def on_done(
         self, record: OrderRecord, part: FulfilmentRecord, result: ProviderOrder, now: float
     ) -> None:
-        follow(record, part, result, self.connections.get(part.provider), AT_CREATION, now)
+        apply_observation(
+            record, part, result, self.connections.get(part.provider), AT_CREATION, now
+        )
 
     def on_refused(
         self, record: OrderRecord, part: FulfilmentRecord, reason: Reason, now: float
     ) -> None:
-        def may_use(supply: Supply) -> bool:
-            return supply.provider in self.connections
+        def may_use(sourcing: Sourcing) -> bool:
+            return sourcing.provider in self.connections
 
         if transitions.fail_over(record, part, reason, now, may_use=may_use, may_return=False):
-            part.guard.retry(now)
+            part.send_state.retry(now)
         else:
             transitions.give_up(record, part, reason, now)
 
     def on_not_sent(
         self, record: OrderRecord, part: FulfilmentRecord, reason: Reason, delay: float, now: float
     ) -> None:
-        def may_use(supply: Supply) -> bool:
-            return self.connections.is_healthy(supply.provider)
+        def may_use(sourcing: Sourcing) -> bool:
+            return self.connections.is_healthy(sourcing.provider)
 
         part.reason = reason
         # With no delay, the same route is about to work: only its token had expired.
         if delay and transitions.fail_over(
             record, part, reason, now, may_use=may_use, may_return=True
         ):
-            tried_them_all = part.guard.misses > len(part.items[0].fallbacks)
+            tried_them_all = part.send_state.misses > len(part.items[0].fallbacks)
             delay = min(delay, 60) if tried_them_all else 0
-        part.guard.retry(now + delay)
+        part.send_state.retry(now + delay)
 
     def on_unknown(
         self, record: OrderRecord, part: FulfilmentRecord, reason: Reason, now: float
     ) -> None:
-        transitions.doubt(record, part, reason, now)
+        transitions.mark_unconfirmed(record, part, reason, now)
 
     def on_expired(
         self, record: OrderRecord, part: FulfilmentRecord, reason: Reason, now: float
@@ -95,30 +97,33 @@ class OrderSender(Sender[OrderRecord, FulfilmentRecord, ProviderOrder]):
         transitions.give_up(record, part, reason, now)
 
     async def commit(
-        self, held: Held[OrderRecord], part_id: str, edit: Callable[[OrderRecord, float], None]
-    ) -> Held[OrderRecord]:
+        self,
+        versioned: Versioned[OrderRecord],
+        part_id: str,
+        edit: Callable[[OrderRecord, float], None],
+    ) -> Versioned[OrderRecord]:
         """A move to a dearer route must fit the spend limits, as the order itself had to."""
-        programme = self._config().programmes.get(held.record.programme)
-        if programme is None or not held.record.own(part_id).items[0].fallbacks:
-            return await self.book.change(held, edit)
-        limits = spend.limits_on(held.record, programme)
-        too_dear: list[tuple[Supply, Reason]] = []
-        moved_to: Supply | None = None
+        programme = self._config().programmes.get(versioned.record.programme)
+        if programme is None or not versioned.record.get_part(part_id).items[0].fallbacks:
+            return await self.repository.change(versioned, edit)
+        limits = spend.limits_on(versioned.record, programme)
+        too_dear: list[tuple[Sourcing, Reason]] = []
+        moved_to: Sourcing | None = None
 
         def within_limits(order: OrderRecord, now: float) -> None:
             nonlocal moved_to
-            fulfilment = order.own(part_id)
-            item, before = fulfilment.items[0], fulfilment.items[0].supply
-            for supply, reason in too_dear:
-                transitions.drop_route(order, fulfilment, supply, reason, now)
+            fulfilment = order.get_part(part_id)
+            item, before = fulfilment.items[0], fulfilment.items[0].sourcing
+            for sourcing, reason in too_dear:
+                transitions.drop_route(order, fulfilment, sourcing, reason, now)
             edit(order, now)
-            moved_to = None if item.supply == before else item.supply
+            moved_to = None if item.sourcing == before else item.sourcing
 
         while True:
             try:
-                return await self.book.change(held, within_limits, limits=limits)
+                return await self.repository.change(versioned, within_limits, limits=limits)
             except OverLimit as over:
                 if moved_to is None:  # what a provider has done is recorded, limit or not
-                    return await self.book.change(held, within_limits)
+                    return await self.repository.change(versioned, within_limits)
                 refusal = spend.refusal_for(over)
                 too_dear.append((moved_to, Reason(refusal.code, refusal.detail)))

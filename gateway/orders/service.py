@@ -7,18 +7,18 @@ from gateway.catalogue import Catalogues
 from gateway.config import Config, ProgrammeSettings
 from gateway.connections import Connections
 from gateway.ledger.idempotency import fingerprint, record_once
-from gateway.ledger.records import Lane
-from gateway.ledger.registry import Roster
-from gateway.ledger.repository import Held, OverLimit
-from gateway.ledger.scheduler import LEASE, Duty, Scheduler
-from gateway.ledger.send_state import Guard
+from gateway.ledger.records import QueueKind
+from gateway.ledger.registry import Registry
+from gateway.ledger.repository import OverLimit, Versioned
+from gateway.ledger.scheduler import LEASE, JobHandler, Scheduler
+from gateway.ledger.send_state import SendState
 from gateway.lib.errors import Conflict
 from gateway.lib.ids import part_id
 from gateway.orders import corrections, spend
 from gateway.orders.basket import Basket
 from gateway.orders.feed import Feeds
 from gateway.orders.records import FULFILMENT_PREFIX, FulfilmentRecord, OrderRecord
-from gateway.orders.repository import OrderBook
+from gateway.orders.repository import OrderRepository
 from gateway.orders.sender import OrderSender
 from gateway.orders.tracking import Tracker
 from gateway.orders.views import order_view
@@ -30,37 +30,41 @@ from schemas.reading import Fault, Invalid
 from schemas.requests import OrderRequest, OrderUpdate
 
 
-class Orders:
+class OrderService:
     def __init__(
         self,
-        book: OrderBook,
+        repository: OrderRepository,
         connections: Connections,
         catalogues: Catalogues,
-        roster: Roster,
+        registry: Registry,
         scheduler: Scheduler,
         config: Callable[[], Config],
     ) -> None:
-        self.book = book
-        self.feeds = Feeds(book, connections, roster)
-        self.tracker = Tracker(book, roster)
-        self.sender = OrderSender(book, connections, catalogues, self.feeds, config)
+        self.repository = repository
+        self.feeds = Feeds(repository, connections, registry)
+        self.tracker = Tracker(repository, registry)
+        self.sender = OrderSender(repository, connections, catalogues, self.feeds, config)
         self._connections = connections
         self._catalogues = catalogues
         self._scheduler = scheduler
         self._config = config
-        self._sending = scheduler.assign(Duty(book, Lane.SEND, self.sender.send_due))
-        scheduler.assign(Duty(book, Lane.LOOKUP, self.tracker.look_up, batched=True))
-        scheduler.assign(Duty(book, Lane.WATCH, self.tracker.watch))
+        self._sending = scheduler.assign(
+            JobHandler(repository, QueueKind.SEND, self.sender.send_due)
+        )
+        scheduler.assign(
+            JobHandler(repository, QueueKind.LOOKUP, self.tracker.look_up, batched=True)
+        )
+        scheduler.assign(JobHandler(repository, QueueKind.WATCH, self.tracker.watch))
 
     def quote(self, programme: str, request: OrderRequest) -> Quote:
         return self._basket(self._config().programme(programme), request, ordering=False).quote()
 
     async def preview(self, programme: str, request: OrderRequest, *, key: str) -> OrderPreview:
         """As in `place`, a key that is taken outranks any objection to the request."""
-        record_key = self.book.key_for(programme, key)
-        digest = fingerprint(self.book.store.vault, request)
-        found = await self.book.look_up(programme, record_key)
-        if isinstance(found, Held):
+        record_key = self.repository.key_for(programme, key)
+        digest = fingerprint(self.repository.store.encryptor, request)
+        found = await self.repository.look_up(programme, record_key)
+        if isinstance(found, Versioned):
             order = order_view(found.record)
             return OrderPreview(
                 key="same" if found.record.fingerprint == digest else "conflict",
@@ -71,14 +75,16 @@ class Orders:
         if found and not found.tombstone.sent_since:
             return OrderPreview(
                 key="same" if found.tombstone.fingerprint == digest else "conflict",
-                order_id=self.book.id_prefix + record_key,
+                order_id=self.repository.id_prefix + record_key,
             )
         await self._catalogues.catch_up()
         settings = self._config().programme(programme)
         return OrderPreview(
             key="new",
             total=self._basket(settings, request, ordering=True).total,
-            spendable=await spend.left(self.book.store, self.book.spend_key(programme), settings),
+            spendable=await spend.left(
+                self.repository.store, self.repository.spend_key(programme), settings
+            ),
         )
 
     async def place(
@@ -88,34 +94,38 @@ class Orders:
 
         A new order is sent at once, and its providers get `wait` seconds to answer.
         """
-        record_key = self.book.key_for(programme, key)
-        digest = fingerprint(self.book.store.vault, request)
+        record_key = self.repository.key_for(programme, key)
+        digest = fingerprint(self.repository.store.encryptor, request)
         await self._catalogues.catch_up()
         settings = self._config().programme(programme)
 
-        async def draft() -> OrderRecord:
+        async def build() -> OrderRecord:
             basket = self._basket(settings, request, ordering=True)
             return self._record(programme, record_key, digest, client, request, basket)
 
         try:
-            held, created = await record_once(
-                self.book,
+            versioned, created = await record_once(
+                self.repository,
                 programme,
                 record_key,
                 digest,
-                draft,
+                build,
                 limits=partial(spend.limits_on, programme=settings),
             )
         except OverLimit as over:
             raise spend.refusal_for(over) from None
-        name_order(held.record.id)
+        name_order(versioned.record.id)
         if created:
-            held = await self._scheduler.run_now(self._sending, held, self.sender.send, wait=wait)
-        return held.record, created
+            versioned = await self._scheduler.run_now(
+                self._sending, versioned, self.sender.send, wait=wait
+            )
+        return versioned.record, created
 
-    async def update(self, held: Held[OrderRecord], update: OrderUpdate, *, by: str) -> OrderRecord:
+    async def update(
+        self, versioned: Versioned[OrderRecord], update: OrderUpdate, *, by: str
+    ) -> OrderRecord:
         """Corrects details at each provider, then here. It buys nothing, so it may be repeated."""
-        order, changes = held.record, update.recipient
+        order, changes = versioned.record, update.recipient
         live = [part for part in order.parts if not part.status.costs_nothing]
         connections = [self._connections.needed(part.provider) for part in live]
         for connection in connections:
@@ -128,8 +138,8 @@ class Orders:
             message = "must stay the country that the order was priced for"
             raise Invalid(Fault("recipient.address.country", message))
         for part, connection in zip(live, connections, strict=True):
-            held = await self.tracker.refresh(held, part, connection)
-            if held.record.own(part.id).is_mismatched:
+            versioned = await self.tracker.refresh(versioned, part, connection)
+            if versioned.record.get_part(part.id).is_mismatched:
                 raise Conflict("order_mismatch", "The provider shows another order under its id.")
         if told := corrections.for_provider(order, update):
             for part, connection in zip(live, connections, strict=True):
@@ -144,7 +154,7 @@ class Orders:
             corrections.correct(record, update)
             record.note(None, now, type="operation", code="details_updated", by=by)
 
-        return (await self.book.change(held, apply)).record
+        return (await self.repository.change(versioned, apply)).record
 
     def _basket(
         self, programme: ProgrammeSettings, request: OrderRequest, *, ordering: bool
@@ -160,7 +170,7 @@ class Orders:
         request: OrderRequest,
         basket: Basket,
     ) -> OrderRecord:
-        now = self.book.store.now()
+        now = self.repository.store.now()
         order = OrderRecord(
             key=key,
             programme=programme,
@@ -180,22 +190,22 @@ class Orders:
             total=basket.total,
         )
         order.note(None, now, type="created", by=client)
-        for index, parcel in enumerate(basket.parcels):
-            provider = parcel.items[0].supply.provider
+        for index, draft in enumerate(basket.drafts):
+            provider = draft.items[0].sourcing.provider
             deadline = now + self._connections[provider].settings.queue_deadline
             fulfilment = FulfilmentRecord(
                 id=part_id(FULFILMENT_PREFIX, key, index),
                 provider=provider,
                 # This process starts on it at once, so it is born leased.
-                guard=Guard(due_at=now + LEASE, expires_at=deadline),
-                items=parcel.items,
+                send_state=SendState(due_at=now + LEASE, expires_at=deadline),
+                items=draft.items,
                 payment_status=PaymentStatus(request.payment_status),
             )
             order.parts.append(fulfilment)
-            for passed, why in parcel.passed_over:
+            for passed, why in draft.passed_over:
                 entry = {"provider": passed, "code": why.code, "message": why.message}
                 order.note(fulfilment, now, type="route", **entry)
-            if parcel.items[0].reward:
+            if draft.items[0].reward:
                 order.note(fulfilment, now, type="route", code="chosen")
         order.reprice()
         return order

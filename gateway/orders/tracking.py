@@ -5,12 +5,12 @@ import asyncio
 import structlog
 
 from gateway.connections import Connection, in_background
-from gateway.ledger.registry import Roster
-from gateway.ledger.repository import Held
+from gateway.ledger.registry import Registry
+from gateway.ledger.repository import Versioned
 from gateway.orders.observations import is_legible, observe, offer_candidate
 from gateway.orders.poll_schedule import is_overdue, next_lookup, next_watch
 from gateway.orders.records import FulfilmentRecord, OrderRecord
-from gateway.orders.repository import OrderBook
+from gateway.orders.repository import OrderRepository
 from gateway.orders.transitions import raise_flag, set_flag
 from gateway.telemetry.links import about_order
 from providers.errors import ProviderError
@@ -22,7 +22,7 @@ from schemas.review import ReviewReason
 log = structlog.get_logger()
 
 
-def follow(
+def apply_observation(
     order: OrderRecord,
     fulfilment: FulfilmentRecord,
     seen: ProviderOrder,
@@ -63,16 +63,19 @@ def _flag_if_stuck(
 
 
 class Tracker:
-    def __init__(self, book: OrderBook, roster: Roster) -> None:
-        self._book = book
-        self._roster = roster
+    def __init__(self, repository: OrderRepository, registry: Registry) -> None:
+        self._repository = repository
+        self._registry = registry
 
     async def refresh(
-        self, held: Held[OrderRecord], fulfilment: FulfilmentRecord, connection: Connection
-    ) -> Held[OrderRecord]:
+        self,
+        versioned: Versioned[OrderRecord],
+        fulfilment: FulfilmentRecord,
+        connection: Connection,
+    ) -> Versioned[OrderRecord]:
         """Reads a placed order now and applies it. If it cannot be read, tries again later."""
-        taken_at = self._book.store.now()
-        since = held.record.placed_no_earlier_than(fulfilment)
+        taken_at = self._repository.store.now()
+        since = versioned.record.placed_no_earlier_than(fulfilment)
         answered = True
         try:
             seen = await connection.adapter.read_order(
@@ -83,31 +86,34 @@ class Tracker:
             seen, answered = None, False
 
         def apply(order: OrderRecord, now: float) -> None:
-            part = order.own(fulfilment.id)
+            part = order.get_part(fulfilment.id)
             if seen and seen.id == part.provider_order_id:
-                follow(order, part, seen, connection, taken_at, now)
+                apply_observation(order, part, seen, connection, taken_at, now)
             else:
                 part.watch_at = next_watch(part, connection.settings, now)
             if answered:
                 _flag_if_stuck(order, part, seen, connection.settings, now)
 
-        return await self._book.change(held, apply)
+        return await self._repository.change(versioned, apply)
 
     async def watch(self, programme: str, connection: Connection, ids: list[str]) -> None:
-        for held, fulfilment in await self._book.load_parts(programme, ids):
-            with in_background(), about_order("poll", held.record.id, held.record.traceparent):
-                await self.refresh(held, fulfilment, connection)
+        for versioned, fulfilment in await self._repository.load_parts(programme, ids):
+            with (
+                in_background(),
+                about_order("poll", versioned.record.id, versioned.record.traceparent),
+            ):
+                await self.refresh(versioned, fulfilment, connection)
 
     async def look_up(self, programme: str, connection: Connection, ids: list[str]) -> None:
-        sought = await self._book.load_parts(programme, ids)
+        sought = await self._repository.load_parts(programme, ids)
         searches = [
             Search(
-                held.record.placement(fulfilment),
-                held.record.placed_no_earlier_than(fulfilment),
+                versioned.record.placement(fulfilment),
+                versioned.record.placed_no_earlier_than(fulfilment),
             )
-            for held, fulfilment in sought
+            for versioned, fulfilment in sought
         ]
-        taken_at = self._book.store.now()
+        taken_at = self._repository.store.now()
         try:
             with in_background():
                 findings = await connection.adapter.find_orders(searches)
@@ -120,46 +126,48 @@ class Tracker:
             findings = {}
         await asyncio.gather(
             *(
-                self._record(held, part.id, findings.get(part.id, Finding()), connection, taken_at)
-                for held, part in sought
+                self._record(
+                    versioned, part.id, findings.get(part.id, Finding()), connection, taken_at
+                )
+                for versioned, part in sought
             )
         )
 
     async def _record(
         self,
-        held: Held[OrderRecord],
+        versioned: Versioned[OrderRecord],
         fulfilment_id: str,
         finding: Finding,
         connection: Connection,
         taken_at: float,
     ) -> None:
-        known = {c.provider_order_id for c in held.record.own(fulfilment_id).candidates}
+        known = {c.provider_order_id for c in versioned.record.get_part(fulfilment_id).candidates}
         candidates = [
             seen
             for seen in finding.candidates
             if seen.id not in known
-            and not await self._book.find_fulfilment(
-                self._roster.programmes, self._book.placed_as(connection.name, seen.id)
+            and not await self._repository.find_fulfilment(
+                self._registry.programmes, self._repository.placed_as(connection.name, seen.id)
             )
         ]
 
         def apply(order: OrderRecord, now: float) -> None:
-            fulfilment = order.own(fulfilment_id)
+            fulfilment = order.get_part(fulfilment_id)
             for seen in finding.matches:
                 # Checked here as well, so that no adapter can link an order on a likeness.
                 # One that is linked already is the watch's, which reads more than a list shows.
                 if seen.reference == fulfilment.id and seen.id != fulfilment.provider_order_id:
-                    follow(order, fulfilment, seen, connection, taken_at, now)
+                    apply_observation(order, fulfilment, seen, connection, taken_at, now)
             if not fulfilment.unaccounted_attempts:
                 fulfilment.lookup_at = None
                 return
             for seen in candidates:
                 offer_candidate(order, fulfilment, seen, now)
-            guard = fulfilment.guard
+            send_state = fulfilment.send_state
             # An operator's resend that is waiting its turn needs no second decision.
-            if is_overdue(guard, connection.settings, now) and guard.due_at is None:
+            if is_overdue(send_state, connection.settings, now) and send_state.due_at is None:
                 raise_flag(order, fulfilment, ReviewReason.NOT_FOUND, now)
-            fulfilment.lookup_at = next_lookup(guard, connection.settings, now)
+            fulfilment.lookup_at = next_lookup(send_state, connection.settings, now)
 
-        with about_order("look up", held.record.id, held.record.traceparent):
-            await self._book.change(held, apply)
+        with about_order("look up", versioned.record.id, versioned.record.traceparent):
+            await self._repository.change(versioned, apply)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from gateway.ledger.records import RESTORED
 from gateway.lib.errors import Unprocessable
 from gateway.orders.pricing import check_ceilings, totals
-from gateway.orders.records import FulfilmentRecord, OrderRecord, Supply
+from gateway.orders.records import FulfilmentRecord, OrderRecord, Sourcing
 from schemas.lifecycle import CodesState, Status
 from schemas.orders import Reason
 from schemas.review import DOUBTS, ReviewReason
@@ -28,7 +28,7 @@ def set_status(
         if status.costs_nothing or status is Status.RETURNED:  # no more codes will come
             item.codes = CodesState.READY if item.assets else CodesState.NONE
         elif item.codes is CodesState.NONE:
-            item.codes = item.supply.codes
+            item.codes = item.sourcing.codes
     if (after := fulfilment.status) is not before:
         fulfilment.finished_at = None if after.under_way else now
         reason = fulfilment.reason
@@ -63,8 +63,10 @@ def set_flag(
         raise_flag(order, fulfilment, reason, now, message)
 
 
-def doubt(order: OrderRecord, fulfilment: FulfilmentRecord, reason: Reason, now: float) -> None:
-    fulfilment.guard.doubt()
+def mark_unconfirmed(
+    order: OrderRecord, fulfilment: FulfilmentRecord, reason: Reason, now: float
+) -> None:
+    fulfilment.send_state.mark_unconfirmed()
     fulfilment.reason, fulfilment.lookup_at = reason, now
     _forget_fallbacks(fulfilment)
     set_status(order, fulfilment, Status.UNCONFIRMED, now)
@@ -73,9 +75,9 @@ def doubt(order: OrderRecord, fulfilment: FulfilmentRecord, reason: Reason, now:
 def presume_sent(
     order: OrderRecord, fulfilment: FulfilmentRecord, since: float, now: float
 ) -> None:
-    if fulfilment.guard.presume_sent(since):
+    if fulfilment.send_state.presume_sent(since):
         routes = fulfilment.items[0].fallbacks
-        doubt(order, fulfilment, RESTORED, now)
+        mark_unconfirmed(order, fulfilment, RESTORED, now)
         # Kept for `reroute`. Nothing fails over while it is in doubt.
         fulfilment.items[0].fallbacks = routes
 
@@ -87,12 +89,12 @@ def reroute(
     item = fulfilment.items[0]
     if fulfilment.provider in holders:
         return
-    supply = next((each for each in item.fallbacks if each.provider in holders), None)
-    if supply and fulfilment.guard.in_doubt:
-        item.supply, item.codes, fulfilment.provider = supply, supply.codes, supply.provider
+    sourcing = next((each for each in item.fallbacks if each.provider in holders), None)
+    if sourcing and fulfilment.send_state.in_doubt:
+        item.sourcing, item.codes, fulfilment.provider = sourcing, sourcing.codes, sourcing.provider
         fulfilment.lookup_at = now
         order.reprice()
-        _note_route(order, fulfilment, supply.provider, Reason("failed_over"), now)
+        _note_route(order, fulfilment, sourcing.provider, Reason("failed_over"), now)
         return
     report_elsewhere(order, fulfilment, holders[0], now)
 
@@ -102,7 +104,7 @@ def report_elsewhere(
 ) -> None:
     """A connection other than the fulfilment's own has bought it."""
     reason = Reason("sent_elsewhere", f"{holder} has an order with this fulfilment's id")
-    if fulfilment.guard.in_doubt:
+    if fulfilment.send_state.in_doubt:
         fulfilment.reason, flag = reason, ReviewReason.NOT_FOUND
     elif fulfilment.provider_order_id is None:
         flag = ReviewReason.FOUND_AFTER_END
@@ -114,9 +116,9 @@ def report_elsewhere(
 
 def give_up(order: OrderRecord, fulfilment: FulfilmentRecord, reason: Reason, now: float) -> None:
     """After a refusal, or the queue's deadline. If this was a resend, the doubt remains."""
-    fulfilment.guard.give_up()
+    fulfilment.send_state.give_up()
     fulfilment.reason = reason
-    if fulfilment.guard.in_doubt:
+    if fulfilment.send_state.in_doubt:
         raise_flag(order, fulfilment, ReviewReason.RESEND_UNSUCCESSFUL, now, reason.message)
     else:
         end(order, fulfilment, Status.FAILED, reason, now)
@@ -132,7 +134,7 @@ def end(
     by: str | None = None,
 ) -> None:
     """Ends a fulfilment that has no provider order. Any look-ups for one go on."""
-    fulfilment.guard.settle()
+    fulfilment.send_state.settle()
     fulfilment.reason = reason
     fulfilment.unflag(*DOUBTS)
     _forget_fallbacks(fulfilment)
@@ -145,7 +147,7 @@ def fail_over(
     reason: Reason,
     now: float,
     *,
-    may_use: Callable[[Supply], bool],
+    may_use: Callable[[Sourcing], bool],
     may_return: bool,
 ) -> bool:
     """Moves a reward to its next route that fits the order's ceilings. False if it has none.
@@ -153,34 +155,34 @@ def fail_over(
     Only for a try that is known to have had no effect, and never once any attempt is in doubt.
     """
     item = fulfilment.items[0]
-    if fulfilment.guard.in_doubt or not item.fallbacks:
+    if fulfilment.send_state.in_doubt or not item.fallbacks:
         return False
     _note_route(order, fulfilment, fulfilment.provider, reason, now)
-    others = [other.supply.cost for other in order.items if other is not item]
-    for supply in filter(may_use, item.fallbacks):
+    others = [other.sourcing.cost for other in order.items if other is not item]
+    for sourcing in filter(may_use, item.fallbacks):
         try:
-            check_ceilings(totals([*others, supply.cost], order.terms)[1], order.terms)
+            check_ceilings(totals([*others, sourcing.cost], order.terms)[1], order.terms)
         except Unprocessable as refusal:
             _note_route(
-                order, fulfilment, supply.provider, Reason(refusal.code, refusal.detail), now
+                order, fulfilment, sourcing.provider, Reason(refusal.code, refusal.detail), now
             )
             continue
-        item.fallbacks.remove(supply)
+        item.fallbacks.remove(sourcing)
         if may_return:
-            item.fallbacks.append(item.supply)
-        item.supply, item.codes, fulfilment.provider = supply, supply.codes, supply.provider
+            item.fallbacks.append(item.sourcing)
+        item.sourcing, item.codes, fulfilment.provider = sourcing, sourcing.codes, sourcing.provider
         order.reprice()
-        _note_route(order, fulfilment, supply.provider, Reason("failed_over"), now)
+        _note_route(order, fulfilment, sourcing.provider, Reason("failed_over"), now)
         return True
     return False
 
 
 def drop_route(
-    order: OrderRecord, fulfilment: FulfilmentRecord, supply: Supply, reason: Reason, now: float
+    order: OrderRecord, fulfilment: FulfilmentRecord, sourcing: Sourcing, reason: Reason, now: float
 ) -> None:
-    if supply in (fallbacks := fulfilment.items[0].fallbacks):
-        fallbacks.remove(supply)
-        _note_route(order, fulfilment, supply.provider, reason, now)
+    if sourcing in (fallbacks := fulfilment.items[0].fallbacks):
+        fallbacks.remove(sourcing)
+        _note_route(order, fulfilment, sourcing.provider, reason, now)
 
 
 def has_tried(order: OrderRecord, fulfilment: FulfilmentRecord, provider: str) -> bool:

@@ -14,10 +14,10 @@ from typing import Any
 import structlog
 
 from gateway.lib.tasks import Tasks
-from gateway.server.messages import NotNow
+from gateway.server.messages import TryLater
 
 _LENGTH_BYTES = 4
-_GONE = NotNow("the other process has ended")
+_GONE = TryLater("the other process has ended")
 
 log = structlog.get_logger()
 
@@ -46,7 +46,7 @@ class Channel:
         try:
             return await asyncio.wait_for(answer, timeout)
         except TimeoutError:
-            return NotNow("a worker did not answer in time")
+            return TryLater("a worker did not answer in time")
         finally:
             del self._awaited[number]
 
@@ -73,7 +73,7 @@ class Channel:
             answer = await self._answer(question)
         except Exception:
             log.exception("control_message_failed")
-            answer = NotNow("it failed unexpectedly; see the log")
+            answer = TryLater("it failed unexpectedly; see the log")
         self._send(number, False, answer)
 
     def _send(self, number: int, is_question: bool, message: object) -> None:

@@ -19,7 +19,7 @@ class Start:
 
 
 @dataclass(frozen=True)
-class Vet:
+class Validate:
     """To a worker: could this be put into service? If not, `Rejected` or `NotNow`."""
 
     config: Config
@@ -53,5 +53,5 @@ class Rejected:
 
 
 @dataclass(frozen=True)
-class NotNow:
+class TryLater:
     reason: str

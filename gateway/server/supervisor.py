@@ -19,7 +19,16 @@ from gateway.lib.process_state import Reloaded
 from gateway.lib.tasks import Tasks, repeat
 from gateway.server.channel import Channel
 from gateway.server.child import Child, longest_stop
-from gateway.server.messages import Apply, NotNow, Refused, Rejected, Reload, Start, Vet, Warm
+from gateway.server.messages import (
+    Apply,
+    Refused,
+    Rejected,
+    Reload,
+    Start,
+    TryLater,
+    Validate,
+    Warm,
+)
 from gateway.server.sockets import listen, url_of
 from gateway.store import EmbeddedServer, StoreRefused, embedded_store
 from gateway.telemetry.setup import configure_logging, prepare_metrics_folder, worker_exited
@@ -189,7 +198,7 @@ class Supervisor:
                 self._warm = True
         return self._warm
 
-    async def _reload(self) -> Reloaded | Rejected | NotNow:
+    async def _reload(self) -> Reloaded | Rejected | TryLater:
         async with self._reloading:
             outcome = await self._adopt_the_file()
         match outcome:
@@ -197,11 +206,11 @@ class Supervisor:
                 log.info("config_reloaded", changed=changed, workers_pending=pending)
             case Rejected(faults=faults):
                 log.error("reload_refused", faults=[str(fault) for fault in faults])
-            case NotNow(reason=reason):
+            case TryLater(reason=reason):
                 log.error("reload_refused", faults=[reason])
         return outcome
 
-    async def _adopt_the_file(self) -> Reloaded | Rejected | NotNow:
+    async def _adopt_the_file(self) -> Reloaded | Rejected | TryLater:
         try:
             config = await asyncio.to_thread(load_config, self._path)
         except ConfigError as error:
@@ -219,12 +228,12 @@ class Supervisor:
         switched = sum(child.config is config for child in self._children)
         return Reloaded(changed, workers, workers - switched)
 
-    async def _vet(self, config: Config) -> Rejected | NotNow | None:
+    async def _vet(self, config: Config) -> Rejected | TryLater | None:
         """The verdict comes from the store, so that of any one worker will do."""
-        verdict: Rejected | NotNow | None = NotNow("no worker is serving")
+        verdict: Rejected | TryLater | None = TryLater("no worker is serving")
         for child in self._serving:
-            verdict = await child.channel.ask(Vet(config), timeout=ANSWER_TIMEOUT)
-            if not isinstance(verdict, NotNow):
+            verdict = await child.channel.ask(Validate(config), timeout=ANSWER_TIMEOUT)
+            if not isinstance(verdict, TryLater):
                 break
         return verdict
 

@@ -19,7 +19,16 @@ from gateway.lib.process_state import Reloaded
 from gateway.server.channel import Channel
 from gateway.server.child import longest_stop
 from gateway.server.http import serving
-from gateway.server.messages import Apply, NotNow, Refused, Rejected, Reload, Start, Vet, Warm
+from gateway.server.messages import (
+    Apply,
+    Refused,
+    Rejected,
+    Reload,
+    Start,
+    TryLater,
+    Validate,
+    Warm,
+)
 from gateway.store import StoreRefused, StoreUnavailable
 from gateway.telemetry.setup import configure_logging, telemetry
 from gateway.web.api.health import is_warmed_up, waiting_app
@@ -31,7 +40,7 @@ STORE_RETRY_INTERVAL = 0.5
 log = structlog.get_logger()
 
 
-def _calm_the_collector() -> None:
+def _tune_gc() -> None:
     """By default it runs every few requests, and now and then walks all that was imported."""
     gc.collect()
     gc.freeze()
@@ -78,8 +87,8 @@ class Worker:
             if gateway is None:
                 return
             self._gateway = gateway
-            gateway.instance.reload = self._reload
-            gateway.instance.all_warm = self._all_warm
+            gateway.process.reload = self._reload
+            gateway.process.all_warm = self._all_warm
 
             def drain_timeout() -> float:
                 return gateway.config.server.drain_timeout
@@ -89,11 +98,11 @@ class Worker:
                 await stack.enter_async_context(serving(metrics_app(gateway), metrics_listener))
             app = create_worker_app(gateway) if start.role == Role.WORKER else create_app(gateway)
             await stack.enter_async_context(serving(app, listener, drain_timeout=drain_timeout))
-            _calm_the_collector()
+            _tune_gc()
             self._started.set_result(None)
 
             await self._stopping.wait()
-            gateway.instance.draining = True
+            gateway.process.draining = True
             # SIGALRM ends the process whatever it is stuck on, with or without a supervisor.
             signal.alarm(math.ceil(longest_stop(gateway.config.server)))
             # Without a supervisor there is no delay: its successor needs the port.
@@ -119,15 +128,15 @@ class Worker:
                 await asyncio.sleep(STORE_RETRY_INTERVAL)
         return None
 
-    async def _answer(self, question: Start | Vet | Apply | Warm) -> object:
+    async def _answer(self, question: Start | Validate | Apply | Warm) -> object:
         try:
             match question:
                 case Start():
                     self._start.set_result(question)
                     return await self._started
-                case Vet(config):
+                case Validate(config):
                     await self._gateway.store.call("PING")  # no worker could switch without it
-                    await self._gateway.vet(config)
+                    await self._gateway.validate(config)
                 case Apply(config):
                     await self._apply(config)
                 case Warm():
@@ -135,7 +144,7 @@ class Worker:
         except ConfigError as error:
             return Rejected(error.faults)
         except StoreUnavailable:
-            return NotNow("the store is not answering")
+            return TryLater("the store is not answering")
         return None
 
     async def _apply(self, config: Config) -> None:
@@ -150,12 +159,12 @@ class Worker:
         return self._all_were_warm
 
     async def _reload(self) -> Reloaded:
-        outcome: Reloaded | Rejected | NotNow = await self._channel.ask(Reload())
+        outcome: Reloaded | Rejected | TryLater = await self._channel.ask(Reload())
         match outcome:
             case Rejected(faults):
                 detail = "The file cannot be used, so nothing has changed. `errors` says why."
                 raise Unprocessable("invalid_configuration", detail, faults=faults)
-            case NotNow(reason):
+            case TryLater(reason):
                 raise Unavailable("reload_unavailable", f"Not reloaded: {reason}. Try again.")
         return outcome
 

@@ -2,23 +2,23 @@
 
 from gateway.store.codec import pack, unpack
 from gateway.store.embedded import EmbeddedServer, borrowed_store, embedded_store
+from gateway.store.encryption import CannotDecrypt, Encryptor, generate_key
 from gateway.store.errors import CommandRejected, StoreFull, StoreRefused, StoreUnavailable
 from gateway.store.script import Script
 from gateway.store.settings import StoreSettings
 from gateway.store.store import Store, open_store
-from gateway.store.vault import CannotUnseal, Vault, generate_key
 
 __all__ = [
-    "CannotUnseal",
+    "CannotDecrypt",
     "CommandRejected",
     "EmbeddedServer",
+    "Encryptor",
     "Script",
     "Store",
     "StoreFull",
     "StoreRefused",
     "StoreSettings",
     "StoreUnavailable",
-    "Vault",
     "borrowed_store",
     "embedded_store",
     "generate_key",

@@ -6,8 +6,8 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+from gateway.store.encryption import decode_key, generate_key
 from gateway.store.errors import StoreRefused
-from gateway.store.vault import decode_key, generate_key
 
 # macOS allows 104 bytes with the terminator, Linux 108.
 _LONGEST_SOCKET_PATH = 103

@@ -4,11 +4,11 @@ import asyncio
 import os
 
 from gateway.store.client import Client
+from gateway.store.encryption import CannotDecrypt, Cipher, Encryptor
 from gateway.store.errors import StoreRefused
 from gateway.store.folder import DataFolder
 from gateway.store.script import Script
 from gateway.store.settings import StoreSettings
-from gateway.store.vault import CannotUnseal, Cipher, Vault
 
 FORMAT_VERSION = 1
 
@@ -38,16 +38,16 @@ class Keyring:
         self._settings = settings
         self._key = client.key("meta")
 
-    async def open_vault(self) -> Vault:
+    async def open_encryptor(self) -> Encryptor:
         """Records the first key as in use before anything is sealed with it."""
         while True:
-            used, sealed_secret = await self._read()
+            used, encrypted_secret = await self._read()
             keys = await asyncio.to_thread(self._keys, store_is_new=not used)
             self._require(used, Cipher(keys).key_ids if keys else [])
             cipher = Cipher(keys)
             if cipher.key_ids[0] in used:
-                return Vault(keys, _open_secret(cipher, sealed_secret))
-            secret = cipher.seal(os.urandom(32), _SECRET_CONTEXT)
+                return Encryptor(keys, _open_secret(cipher, encrypted_secret))
+            secret = cipher.encrypt(os.urandom(32), _SECRET_CONTEXT)
             joined = " ".join([*used, cipher.key_ids[0]])
             await self._client.run(
                 _JOIN, [self._key], [" ".join(used), FORMAT_VERSION, secret, joined]
@@ -55,9 +55,9 @@ class Keyring:
 
     async def retire_all_but_first(self, cipher: Cipher) -> None:
         while True:
-            used, sealed_secret = await self._read()
+            used, encrypted_secret = await self._read()
             self._require(used, cipher.key_ids)
-            secret = cipher.seal(_open_secret(cipher, sealed_secret), _SECRET_CONTEXT)
+            secret = cipher.encrypt(_open_secret(cipher, encrypted_secret), _SECRET_CONTEXT)
             args = (" ".join(used), secret, cipher.key_ids[0])
             if await self._client.run(_RETIRE, [self._key], args):
                 return
@@ -95,10 +95,10 @@ class Keyring:
             )
 
 
-def _open_secret(cipher: Cipher, sealed: bytes) -> bytes:
+def _open_secret(cipher: Cipher, encrypted: bytes) -> bytes:
     try:
-        return cipher.open(sealed, _SECRET_CONTEXT)
-    except CannotUnseal as error:
+        return cipher.decrypt(encrypted, _SECRET_CONTEXT)
+    except CannotDecrypt as error:
         raise StoreRefused(
             "The store's hashing secret is damaged. Restore the store from a backup."
         ) from error

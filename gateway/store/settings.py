@@ -6,7 +6,7 @@ from urllib.parse import unquote, urlsplit
 
 import msgspec
 
-from gateway.store.vault import decode_key
+from gateway.store.encryption import decode_key
 
 _MASKED = {"url", "encryption_keys", "password", "sentinel_password"}
 _NEEDS_A_SERVER = (

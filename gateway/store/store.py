@@ -5,18 +5,18 @@ from collections.abc import AsyncIterator
 
 from gateway.store.client import Client
 from gateway.store.connection import AccessDenied
+from gateway.store.encryption import Encryptor
 from gateway.store.errors import CommandRejected, StoreRefused
 from gateway.store.keyring import Keyring
 from gateway.store.safety import check_safety, recheck_primaries
 from gateway.store.settings import StoreSettings
 from gateway.store.topology import Topology
-from gateway.store.vault import Vault
 
 
 class Store(Client):
     """A client for a store that has passed its checks. Made by `open_store`."""
 
-    vault: Vault
+    encryptor: Encryptor
     warnings: list[str]
 
     def __init__(self, settings: StoreSettings) -> None:
@@ -26,7 +26,7 @@ class Store(Client):
 
     async def retire_old_keys(self) -> None:
         """Stop requiring any key but the first. Call it once everything is sealed with that one."""
-        await self._keyring.retire_all_but_first(self.vault)
+        await self._keyring.retire_all_but_first(self.encryptor)
 
     async def catch_up(self) -> None:
         await super().catch_up()
@@ -37,7 +37,7 @@ class Store(Client):
         try:
             await super().catch_up()
             self.warnings = await check_safety(self._topology, self.settings)
-            self.vault = await self._keyring.open_vault()
+            self.encryptor = await self._keyring.open_encryptor()
         except AccessDenied as error:
             raise StoreRefused(str(error)) from error
         except CommandRejected as error:

@@ -7,7 +7,7 @@ import structlog
 from litestar.exceptions import HTTPException
 
 from gateway.lib import errors
-from gateway.lib.errors import Refusal
+from gateway.lib.errors import ApiError
 from gateway.store import StoreFull, StoreUnavailable
 from gateway.web.responses import Answer
 from providers.errors import NotSent, OutcomeUnknown, ProviderError, Refused
@@ -16,7 +16,7 @@ from schemas.reading import Invalid
 
 MEDIA_TYPE = "application/problem+json"
 
-_STATUS: dict[type[Refusal], int] = {
+_STATUS: dict[type[ApiError], int] = {
     errors.BadRequest: 400,
     errors.Unauthenticated: 401,
     errors.Forbidden: 403,
@@ -51,31 +51,31 @@ def problem_for(error: Exception) -> Answer[Problem]:
     return Answer(problem, status=status, headers=headers, media_type=MEDIA_TYPE)
 
 
-def _explained(error: Exception) -> tuple[int, Refusal]:
+def _explained(error: Exception) -> tuple[int, ApiError]:
     again = "Try again, with the same Idempotency-Key if the request had one."
     match error:
-        case Refusal():
+        case ApiError():
             return _STATUS[type(error)], error
         case Invalid(faults=faults):
             more = f" (and {len(faults) - 1} more in `errors`)" if len(faults) > 1 else ""
-            return 422, Refusal("invalid_request", f"{faults[0]}{more}", faults=faults)
+            return 422, ApiError("invalid_request", f"{faults[0]}{more}", faults=faults)
         case StoreFull():
-            return 503, Refusal("store_full", f"The store is full. {again}", retry_after=30)
+            return 503, ApiError("store_full", f"The store is full. {again}", retry_after=30)
         case StoreUnavailable():
-            return 503, Refusal("store_unavailable", f"The store is not answering. {again}")
+            return 503, ApiError("store_unavailable", f"The store is not answering. {again}")
         case Refused(code=code, said=said):
             detail = f"The provider refused: {said or error}"
-            return 404 if code == "not_found" else 409, Refusal(code, detail)
+            return 404 if code == "not_found" else 409, ApiError(code, detail)
         case NotSent(retry_after=wait):
             detail = f"Nothing reached the provider: {error}. {again}"
-            return 503, Refusal("provider_unavailable", detail, retry_after=wait)
+            return 503, ApiError("provider_unavailable", detail, retry_after=wait)
         case OutcomeUnknown():
             detail = f"The provider may have done this: {error}. Read it back before trying again."
-            return 502, Refusal("outcome_unknown", detail)
+            return 502, ApiError("outcome_unknown", detail)
         case ProviderError():
-            return 502, Refusal("provider_error", f"The provider could not be read: {error}.")
+            return 502, ApiError("provider_error", f"The provider could not be read: {error}.")
         case HTTPException(status_code=status) if status < 500:
             code = HTTPStatus(status).name.lower()
-            return status, Refusal(code, f"{HTTPStatus(status).phrase}. /docs lists the routes.")
+            return status, ApiError(code, f"{HTTPStatus(status).phrase}. /docs lists the routes.")
     log.error("request_failed", exc_info=error)
-    return 500, Refusal("internal_error", f"Something went wrong in the gateway. {again}")
+    return 500, ApiError("internal_error", f"Something went wrong in the gateway. {again}")

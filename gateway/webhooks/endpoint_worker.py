@@ -59,7 +59,7 @@ class Lane:
     def configure(self, target: Target, settings: DeliverySettings) -> None:
         self._target = target
         self._settings = settings
-        self.revision = target.revision(self._store.vault)
+        self.revision = target.revision(self._store.encryptor)
 
     def nudge(self) -> None:
         """There is work in the store."""

@@ -71,7 +71,7 @@ class Registry:
         now = self._store.now()
         args = (
             target.id,
-            target.revision(self._store.vault),
+            target.revision(self._store.encryptor),
             now,
             now + HOLD_SECONDS,
             int(displace),
@@ -89,8 +89,8 @@ class Registry:
         return [target for target in found if target]
 
     async def find(self, programme: str, id: str) -> Target | None:
-        sealed = await self._sealed(programme, id)
-        return self._open(programme, id, sealed) if sealed else None
+        encrypted = await self._sealed(programme, id)
+        return self._open(programme, id, encrypted) if encrypted else None
 
     async def add(self, target: Target, *, most: int) -> None:
         if not await self._save(target, expected=b"", most=most):
@@ -98,9 +98,9 @@ class Registry:
             raise Conflict("too_many_endpoints", detail)
 
     async def change(self, programme: str, id: str, edit: Callable[[Target], Target]) -> Target:
-        while sealed := await self._sealed(programme, id):
-            target = edit(self._open(programme, id, sealed))
-            if await self._save(target, expected=sealed):
+        while encrypted := await self._sealed(programme, id):
+            target = edit(self._open(programme, id, encrypted))
+            if await self._save(target, expected=encrypted):
                 return target
         raise NotFound("endpoint")
 
@@ -112,27 +112,27 @@ class Registry:
         for id in await self.ids(programme, high=str(since)):
             await self._store.run(_REMOVE, self._keys.of(programme, id), [id, since])
 
-    async def reseal(self, programme: str) -> int:
+    async def reencrypt(self, programme: str) -> int:
         count = 0
         for id in await self.ids(programme, low="inf"):
-            while (sealed := await self._sealed(programme, id)) and not (
-                self._store.vault.is_current(sealed)
+            while (encrypted := await self._sealed(programme, id)) and not (
+                self._store.encryptor.is_current(encrypted)
             ):
-                count += await self._save(self._open(programme, id, sealed), expected=sealed)
+                count += await self._save(self._open(programme, id, encrypted), expected=encrypted)
         return count
 
     async def _sealed(self, programme: str, id: str) -> bytes | None:
         key = self._keys.of(programme, id).state
-        sealed: bytes | None = await self._store.call("HGET", key, "record")
-        return sealed
+        encrypted: bytes | None = await self._store.call("HGET", key, "record")
+        return encrypted
 
-    def _open(self, programme: str, id: str, sealed: bytes) -> Target:
-        return unpack(self._store.vault.open(sealed, _context(programme, id)), Target)
+    def _open(self, programme: str, id: str, encrypted: bytes) -> Target:
+        return unpack(self._store.encryptor.decrypt(encrypted, _context(programme, id)), Target)
 
     async def _save(self, target: Target, *, expected: bytes, most: int = 0) -> bool:
-        vault = self._store.vault
-        record = vault.seal(pack(target), _context(target.programme, target.id))
-        args = (target.id, target.revision(vault), self._store.now(), record, expected, most)
+        encryptor = self._store.encryptor
+        record = encryptor.encrypt(pack(target), _context(target.programme, target.id))
+        args = (target.id, target.revision(encryptor), self._store.now(), record, expected, most)
         return bool(await self._store.run(_SAVE, self._keys.of(target.programme, target.id), args))
 
 

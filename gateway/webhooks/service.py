@@ -210,9 +210,9 @@ class Webhooks:
                 needed.append(int(standing.replay_after.partition("-")[0]))
         return f"{min(needed)}-0" if needed else None
 
-    async def reseal(self, programme: str) -> int:
+    async def reencrypt(self, programme: str) -> int:
         """Encrypts URLs and secrets under the current key. Returns how many endpoints changed."""
-        return await self._registry.reseal(programme)
+        return await self._registry.reencrypt(programme)
 
     async def _standings(self, programme: str, ids: list[str]) -> Iterator[Standing]:
         outboxes = (Outbox(self._store, self._keys, programme, id) for id in ids)

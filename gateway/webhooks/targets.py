@@ -8,7 +8,7 @@ import msgspec
 
 from gateway.config import Config
 from gateway.config.webhooks import signing_key
-from gateway.store import Vault
+from gateway.store import Encryptor
 from schemas.webhooks import EventType
 
 
@@ -41,10 +41,10 @@ class Target(msgspec.Struct, frozen=True, kw_only=True, dict=True):
     def wants(self, event_type: str) -> bool:
         return not self.events or event_type in self.events
 
-    def revision(self, vault: Vault) -> str:
+    def revision(self, encryptor: Encryptor) -> str:
         """Differs between any two definitions that would deliver differently."""
         delivery = msgspec.msgpack.encode([self.url, self.keys, sorted(set(self.events))])
-        return vault.digest("webhook endpoint", delivery)[:12].hex()
+        return encryptor.digest("webhook endpoint", delivery)[:12].hex()
 
 
 def configured_targets(config: Config) -> dict[str, dict[str, Target]]:

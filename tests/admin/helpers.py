@@ -44,7 +44,7 @@ async def pause(world, *names):
 
 
 async def sweep_everything(world):
-    await world.gateway.keeper.retention.sweep("staff", before=world.gateway.store.now() + 1)
+    await world.gateway.maintenance.retention.sweep("staff", before=world.gateway.store.now() + 1)
 
 
 async def listed(api, path="orders"):

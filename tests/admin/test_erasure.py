@@ -25,8 +25,8 @@ async def test_details_go_and_the_accounts_stay(world):
         assert (await erase(world)).json() == {"erased": [order["id"]], "skipped": []}
 
     records = [
-        (await world.gateway.orders.book.get("staff", order["id"])).record,
-        (await world.gateway.operations.book.get("staff", operation["id"])).record,
+        (await world.gateway.orders.repository.get("staff", order["id"])).record,
+        (await world.gateway.operations.repository.get("staff", operation["id"])).record,
     ]
     stored = msgspec.json.encode(records).decode() + str(logs)
     for detail in (*CUSTOMER.values(), "PRIVATE", "Sample Street", "ZZ1"):

@@ -62,7 +62,7 @@ async def test_an_export_that_is_cut_short_leaves_the_old_file(world, tmp_path, 
     async def outage(*_):
         raise StoreUnavailable("down")
 
-    monkeypatch.setattr(world.gateway.orders.book, "load_many", outage)
+    monkeypatch.setattr(world.gateway.orders.repository, "load_many", outage)
     path = tmp_path / "orders.csv"
     path.write_text("last week")
     result = await operate(world, "export", path)

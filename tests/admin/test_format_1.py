@@ -97,11 +97,13 @@ async def test_its_keys_stay_taken_and_its_spend_stays_spent(source, store_setti
         reply = await world.post("codes/redeem", redeem, key="redeemed")
         assert reply.json()["id"] == EXPECTED["operation"]
 
-        book = world.gateway.orders.book
-        held, _ = await book.find_fulfilment(["staff"], book.yielding(EXPECTED["code"]))
-        assert held.record.id == ORDERS["fulfilled"]
-        counters = spend.counters("GBP", held.record.created_at).values()
-        spent = await book.store.call("HMGET", book.spend_key("staff"), *counters)
+        repository = world.gateway.orders.repository
+        versioned, _ = await repository.find_fulfilment(
+            ["staff"], repository.yielding(EXPECTED["code"])
+        )
+        assert versioned.record.id == ORDERS["fulfilled"]
+        counters = spend.counters("GBP", versioned.record.created_at).values()
+        spent = await repository.store.call("HMGET", repository.spend_key("staff"), *counters)
         assert list(map(int, spent)) == [EXPECTED["spent"]] * 3
 
 

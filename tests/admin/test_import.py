@@ -44,8 +44,8 @@ async def test_an_order_is_imported_once_and_then_followed(world, earlier, provi
     assert bool(await world.codes(order)) == (provider != "gps")
     assert await world.bought() == {provider: 1}
     assert "order.created" not in {event["type"] for event in await listed(world.api, "events")}
-    book = world.gateway.orders.book
-    assert await book.store.call("HGETALL", book.spend_key("staff")) == []
+    repository = world.gateway.orders.repository
+    assert await repository.store.call("HGETALL", repository.spend_key("staff")) == []
 
 
 async def test_only_a_cost_that_the_provider_states_is_shown(world, earlier):

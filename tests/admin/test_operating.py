@@ -47,12 +47,12 @@ async def test_a_case_is_linked_to_the_provider_order_named(world):
 
 async def test_a_providers_words_cannot_drive_the_terminal(world):
     order = await world.place(treat("gps"))
-    book = world.gateway.orders.book
+    repository = world.gateway.orders.repository
 
     def edit(record, _):
         record.parts[0].provider_status = "odd\x1b]0;title\x07\x9b2J\nstatus ok"
 
-    await book.change(await book.get("staff", order["id"]), edit)
+    await repository.change(await repository.get("staff", order["id"]), edit)
     result = await operate(world, "review", "show", order["fulfilments"][0]["id"])
     assert r"odd\x1b]0;title\x07\x9b2J\nstatus ok" in result.output
 

@@ -17,8 +17,8 @@ async def test_a_removed_orders_key_never_buys_again(world):
     retry = await world.post("orders", basket(treat("giftpro")), key="award-1")
     assert (retry.status_code, retry.json()["code"]) == (410, "record_expired")
     assert await world.bought() == {"giftpro": 1}
-    book = world.gateway.orders.book
-    assert await book.store.call("ZCARD", book.index_key("staff")) == 0
+    repository = world.gateway.orders.repository
+    assert await repository.store.call("ZCARD", repository.index_key("staff")) == 0
 
 
 async def test_only_finished_orders_go(world):
@@ -65,13 +65,13 @@ async def test_events_stay_until_their_endpoint_has_them(world, answer, state):
 async def test_the_background_sweep_keeps_to_the_configured_days(store_settings):
     async with open_world(store_settings, webhooks=None) as world:
         old, recent = await finished(world), await finished(world)
-        book = world.gateway.orders.book
+        repository = world.gateway.orders.repository
         for order, days in ((old, 31), (recent, 29)):
 
             def age(record, now, days=days):
                 record.updated_at = now - days * 86400
 
-            await book.change(await book.get("staff", order["id"]), age)
+            await repository.change(await repository.get("staff", order["id"]), age)
 
         async def swept():
             return [order["id"] for order in await listed(world.api)] == [recent["id"]]

@@ -2,7 +2,7 @@ import contextlib
 
 import pytest
 
-from gateway.catalogue import catalogues
+from gateway.catalogue import service
 from providers.registry import ENTRY_POINT_GROUP
 from tests.catalogue.shop import SHOPS
 
@@ -16,7 +16,7 @@ def shops(tmp_path, monkeypatch):
     entry = "shop = tests.catalogue.shop:ShopAdapter"
     (package / "entry_points.txt").write_text(f"[{ENTRY_POINT_GROUP}]\n{entry}\n")
     monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(catalogues, "CHECK_INTERVAL", 0.02)
+    monkeypatch.setattr(service, "CHECK_INTERVAL", 0.02)
     SHOPS.clear()
     return SHOPS
 

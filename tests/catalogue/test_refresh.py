@@ -7,7 +7,7 @@ import msgspec
 import pytest
 
 from gateway.bootstrap import Role, open_gateway
-from gateway.catalogue import catalogues, draft, refresher, shelf
+from gateway.catalogue import builder, refresher, repository, service
 from gateway.catalogue.repository import LeaseLost, Shelf
 from gateway.config import read_config
 from gateway.lib.errors import Unavailable
@@ -146,7 +146,7 @@ async def test_the_same_products_in_another_order_build_no_index(shops, replica,
     await gateway.catalogues.refresh("a")
     first = await status(gateway)
     shops["a"].listings.reverse()
-    monkeypatch.delattr(draft, "encoded_index")
+    monkeypatch.delattr(builder, "encoded_index")
     await gateway.catalogues.refresh("a")
     assert (await status(gateway)).fetched_at > first.fetched_at
     assert len(await events(gateway)) == 1
@@ -203,7 +203,7 @@ async def test_a_replica_that_lost_its_lease_publishes_nothing(shops, replica, s
 
 
 async def test_a_slow_fetch_keeps_its_lease(shops, replica, store, monkeypatch):
-    monkeypatch.setattr(shelf, "LEASE", 1.0)
+    monkeypatch.setattr(repository, "LEASE", 1.0)
     shops["a"].listings, shops["a"].hold = [listing("tea")], asyncio.Event()
     gateways = [await replica(Role.ALL), await replica(Role.ALL)]
     lapse = store.now() + 1.5
@@ -286,7 +286,7 @@ async def test_a_reload_loads_a_new_connection_before_the_swap(shops, replica, c
 async def test_a_reload_waits_only_so_long(shops, replica, configured, monkeypatch):
     shops["b"].listings, shops["b"].hold = [listing("gin", provider="b")], asyncio.Event()
     gateway = await replica(Role.ALL)
-    monkeypatch.setattr(catalogues, "LOAD_WITHIN", 0.05)
+    monkeypatch.setattr(service, "LOAD_WITHIN", 0.05)
     await gateway.configure(configured("a", "b"))
     with pytest.raises(Unavailable):
         gateway.catalogues.find_variant(staff(gateway), variant_id("b", "gin"))

@@ -131,9 +131,9 @@ async def test_erased_details_leave_the_embedded_stores_files(tmp_path):
     with embedded_store(settings):
         async with open_world(settings) as world:
             await finished(world)
-            (values,) = [each async for each in world.gateway.orders.book.stored("staff")]
-            (sealed,) = values.values()
-            assert on_disk(sealed)
+            (values,) = [each async for each in world.gateway.orders.repository.stored("staff")]
+            (encrypted,) = values.values()
+            assert on_disk(encrypted)
             body = {"programme": "staff", "customer": "e-17"}
             assert (await world.admin.post("/v1/admin/erase", json=body)).json()["erased"]
-            assert not on_disk(sealed)
+            assert not on_disk(encrypted)

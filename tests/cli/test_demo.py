@@ -9,7 +9,7 @@ import httpx
 import pytest
 
 from gateway.sandbox.hosting import hosted
-from gateway.tools.demo import stage
+from gateway.tools.demo import environment
 from gateway.tools.demo.environment import DemoFailed
 from gateway.tools.demo.receiver import Receiver
 from gateway.tools.demo.settings import OPERATOR_KEY, PLATFORM_KEY
@@ -46,7 +46,7 @@ async def test_once_fails_with_the_reason_when_a_provider_refuses(tmp_path):
 from gateway.tools.demo import walk
 real = walk.walk
 async def refused(stage, say):
-    await stage.control("gps", "faults", kind="refuse", operation="create_order")
+    await environment.control("gps", "faults", kind="refuse", operation="create_order")
     await real(stage, say)
 walk.walk = refused
 """
@@ -75,10 +75,10 @@ async def test_a_port_that_was_asked_for_and_is_taken_is_refused(tmp_path):
 
 
 async def test_a_wait_that_runs_out_says_what_did_not_happen(monkeypatch):
-    monkeypatch.setattr(stage, "PATIENCE", 0.01)
+    monkeypatch.setattr(environment, "PATIENCE", 0.01)
 
     with pytest.raises(DemoFailed, match="until a webhook arrives"):
-        await stage.until("a webhook arrives", lambda: asyncio.sleep(0))
+        await environment.until("a webhook arrives", lambda: asyncio.sleep(0))
 
 
 async def test_the_receiver_ignores_what_another_key_signed():

@@ -13,11 +13,11 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 
 from gateway.admin.review import actions_for
-from gateway.ledger.send_state import Guard, Phase
+from gateway.ledger.send_state import Phase, SendState
 from gateway.orders import transitions
 from gateway.orders.observations import AT_CREATION, observe
 from gateway.orders.pricing import ExactCost
-from gateway.orders.records import FulfilmentRecord, ItemRecord, OrderRecord, Supply
+from gateway.orders.records import FulfilmentRecord, ItemRecord, OrderRecord, Sourcing
 from providers.orders import Concern, ProviderLine, ProviderOrder
 from schemas.codes import Asset
 from schemas.lifecycle import CodesState, Status, roll_up
@@ -35,14 +35,14 @@ def new_order():
     items = [
         ItemRecord(
             position=at,
-            supply=Supply(
+            sourcing=Sourcing(
                 provider="p", variant=sku, sku=sku, name=sku, cost=cost, codes=CodesState.PENDING
             ),
             codes=CodesState.PENDING,
         )
         for at, sku in enumerate(SKUS)
     ]
-    guard = Guard(due_at=0, expires_at=500)
+    send_state = SendState(due_at=0, expires_at=500)
     two = Money(Decimal(2), "GBP")
     return OrderRecord(
         key="k",
@@ -51,7 +51,7 @@ def new_order():
         client="test",
         created_at=0,
         updated_at=0,
-        parts=[FulfilmentRecord(id="ful00", provider="p", guard=guard, items=items)],
+        parts=[FulfilmentRecord(id="ful00", provider="p", send_state=send_state, items=items)],
         cost=two,
         total=two,
     )
@@ -95,17 +95,19 @@ class Lifecycle(RuleBasedStateMachine):
     @rule(seconds=st.sampled_from([1, 30, 600]))
     def time_passes(self, seconds):
         self.now += seconds
-        if self.part.guard.has_lapsed(self.now):
-            transitions.doubt(self.order, self.part, WHY, self.now)
-        elif self.part.guard.has_expired(self.now):
+        if self.part.send_state.has_lapsed(self.now):
+            transitions.mark_unconfirmed(self.order, self.part, WHY, self.now)
+        elif self.part.send_state.has_expired(self.now):
             transitions.give_up(self.order, self.part, WHY, self.now)
 
     @rule(stale=st.booleans(), lands=st.booleans())
     def a_sender_tries(self, stale, lands):
         self.tick()
         token = f"t{self.now}"
-        self.part.guard.claim(token, turn=self.part.guard.turn - stale, now=self.now, timeout=20)
-        if self.part.guard.is_held_by(token):
+        self.part.send_state.claim(
+            token, turn=self.part.send_state.turn - stale, now=self.now, timeout=20
+        )
+        if self.part.send_state.is_held_by(token):
             self.calls.append(Call(token, f"o{self.now}" if lands else None))
             if lands:
                 self.at_provider[f"o{self.now}"] = (Status.ACCEPTED, Status.ACCEPTED)
@@ -117,13 +119,13 @@ class Lifecycle(RuleBasedStateMachine):
         call = self.calls.pop(data.draw(st.integers(0, len(self.calls) - 1)))
         if definite and call.made:
             self.apply(self.shown(call.made, (Status.ACCEPTED, Status.ACCEPTED)), AT_CREATION)
-        elif self.part.guard.is_held_by(call.token):
+        elif self.part.send_state.is_held_by(call.token):
             if not definite:
-                transitions.doubt(self.order, self.part, WHY, self.now)
+                transitions.mark_unconfirmed(self.order, self.part, WHY, self.now)
             elif refused:
                 transitions.give_up(self.order, self.part, WHY, self.now)
             else:
-                self.part.guard.retry(self.now)
+                self.part.send_state.retry(self.now)
 
     @precondition(lambda self: self.at_provider)
     @rule(data=st.data(), statuses=st.tuples(WORDS | st.none(), WORDS))
@@ -168,7 +170,7 @@ class Lifecycle(RuleBasedStateMachine):
     @precondition(lambda self: "resend" in actions_for(self.part))
     @rule()
     def an_operator_resends(self):
-        self.part.guard.resend(now=self.now, expires_at=self.now + 500)
+        self.part.send_state.resend(now=self.now, expires_at=self.now + 500)
         self.resends += 1
 
     @precondition(lambda self: "fail" in actions_for(self.part))
@@ -177,7 +179,7 @@ class Lifecycle(RuleBasedStateMachine):
         transitions.end(self.order, self.part, Status.FAILED, WHY, self.now)
         self.operator_failed = True
 
-    @precondition(lambda self: self.part.guard.never_sent)
+    @precondition(lambda self: self.part.send_state.never_sent)
     @rule()
     def the_caller_cancels(self):
         transitions.end(self.order, self.part, Status.CANCELLED, WHY, self.now)
@@ -193,11 +195,11 @@ class Lifecycle(RuleBasedStateMachine):
 
     @invariant()
     def never_lost(self):
-        guard = self.part.guard
-        assert len(self.at_provider) <= guard.attempts
-        if guard.phase is not Phase.SETTLED:
-            assert guard.due_at is not None or self.part.lookup_at is not None
-        assert (self.part.status is Status.UNCONFIRMED) == guard.in_doubt
+        send_state = self.part.send_state
+        assert len(self.at_provider) <= send_state.attempts
+        if send_state.phase is not Phase.SETTLED:
+            assert send_state.due_at is not None or self.part.lookup_at is not None
+        assert (self.part.status is Status.UNCONFIRMED) == send_state.in_doubt
 
     @invariant()
     def codes_are_kept_and_never_doubled(self):

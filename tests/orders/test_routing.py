@@ -177,7 +177,7 @@ async def test_open_orders_stay_with_their_provider_and_keep_it_configured(world
 
 
 async def spent(world):
-    periods = dict((await world.gateway.overview.programme("staff")).spend)
+    periods = dict((await world.gateway.stats.programme("staff")).spend)
     assert periods["day"] == periods["month"]
     return periods["day"].amount
 

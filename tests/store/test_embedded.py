@@ -34,12 +34,12 @@ def settings(tmp_path):
 
 async def write_secret(settings):
     async with open_store(settings) as store:
-        await store.call("SET", "code", store.vault.seal(b"1234", "code"))
+        await store.call("SET", "code", store.encryptor.encrypt(b"1234", "code"))
 
 
 async def read_secret(settings):
     async with open_store(settings) as store:
-        return store.vault.open(await store.call("GET", "code"), "code")
+        return store.encryptor.decrypt(await store.call("GET", "code"), "code")
 
 
 @pytest.mark.parametrize("folder", ["data", 'a folder\'s "name"/' + "deep/" * 40])

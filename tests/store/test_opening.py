@@ -86,7 +86,7 @@ async def test_data_from_a_newer_release_is_refused(store, store_settings):
 async def test_replicas_starting_together_agree_on_digests(store_settings):
     async def digest():
         async with open_store(store_settings) as store:
-            return store.vault.digest("customer", "e-17")
+            return store.encryptor.digest("customer", "e-17")
 
     assert len(set(await asyncio.gather(*(digest() for _ in range(5))))) == 1
 
@@ -98,19 +98,19 @@ async def test_keys_rotate_replica_by_replica_and_none_is_dropped_early(store_se
         return msgspec.structs.replace(store_settings, encryption_keys=list(keys))
 
     async with open_store(holding(old)) as store:
-        digest = store.vault.digest("customer", "e-17")
-        sealed = store.vault.seal(b"1234", "order")
+        digest = store.encryptor.digest("customer", "e-17")
+        encrypted = store.encryptor.encrypt(b"1234", "order")
     async with open_store(holding(old, new)) as behind, open_store(holding(new, old)) as ahead:
-        assert not ahead.vault.is_current(sealed)
-        resealed = ahead.vault.seal(ahead.vault.open(sealed, "order"), "order")
-        assert behind.vault.open(resealed, "order") == b"1234"
+        assert not ahead.encryptor.is_current(encrypted)
+        reencrypted = ahead.encryptor.encrypt(ahead.encryptor.decrypt(encrypted, "order"), "order")
+        assert behind.encryptor.decrypt(reencrypted, "order") == b"1234"
         for key in (old, new):
             with pytest.raises(StoreRefused, match=r"Add it to store\.encryption_keys"):
                 await warnings_from(holding(key))
         await ahead.retire_old_keys()
     async with open_store(holding(new)) as store:
-        assert store.vault.is_current(resealed)
-        assert store.vault.digest("customer", "e-17") == digest
+        assert store.encryptor.is_current(reencrypted)
+        assert store.encryptor.digest("customer", "e-17") == digest
 
 
 @pytest.fixture

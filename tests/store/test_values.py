@@ -5,10 +5,10 @@ import msgspec
 import pytest
 
 from gateway.store import (
-    CannotUnseal,
+    CannotDecrypt,
+    Encryptor,
     StoreRefused,
     StoreSettings,
-    Vault,
     generate_key,
     pack,
     unpack,
@@ -35,33 +35,36 @@ def test_a_record_from_a_newer_release_is_refused():
 
 
 def test_a_sealed_value_opens_only_intact_with_its_key_and_context():
-    vault = Vault([KEY], b"secret")
-    sealed = vault.seal(b"code 1234", "order 1")
-    assert b"1234" not in sealed
-    assert sealed != vault.seal(b"code 1234", "order 1")
-    assert vault.open(sealed, "order 1") == b"code 1234"
-    with pytest.raises(CannotUnseal):
-        vault.open(sealed, "order 2")
-    with pytest.raises(CannotUnseal, match=r"store\.encryption_keys"):
-        Vault([generate_key()], b"secret").open(sealed, "order 1")
-    for n in range(len(sealed)):
-        for damaged in (sealed[:n], sealed[:n] + bytes([sealed[n] ^ 1]) + sealed[n + 1 :]):
-            with pytest.raises(CannotUnseal):
-                vault.open(damaged, "order 1")
+    encryptor = Encryptor([KEY], b"secret")
+    encrypted = encryptor.encrypt(b"code 1234", "order 1")
+    assert b"1234" not in encrypted
+    assert encrypted != encryptor.encrypt(b"code 1234", "order 1")
+    assert encryptor.decrypt(encrypted, "order 1") == b"code 1234"
+    with pytest.raises(CannotDecrypt):
+        encryptor.decrypt(encrypted, "order 2")
+    with pytest.raises(CannotDecrypt, match=r"store\.encryption_keys"):
+        Encryptor([generate_key()], b"secret").decrypt(encrypted, "order 1")
+    for n in range(len(encrypted)):
+        for damaged in (
+            encrypted[:n],
+            encrypted[:n] + bytes([encrypted[n] ^ 1]) + encrypted[n + 1 :],
+        ):
+            with pytest.raises(CannotDecrypt):
+                encryptor.decrypt(damaged, "order 1")
 
 
 def test_digests_differ_by_secret_purpose_and_where_the_parts_divide():
-    vault = Vault([KEY], b"secret")
+    encryptor = Encryptor([KEY], b"secret")
     inputs = [("a", "bc"), ("ab", "c"), ("a", "b", "c"), ("a", "bc", ""), ("b", "bc")]
-    digests = {vault.digest(*parts) for parts in inputs}
-    digests.add(Vault([KEY], b"another").digest("a", "bc"))
+    digests = {encryptor.digest(*parts) for parts in inputs}
+    digests.add(Encryptor([KEY], b"another").digest("a", "bc"))
     assert [len(digest) for digest in digests] == [32] * 6
 
 
 def test_a_key_may_use_either_base64_alphabet():
     raw = b"\xfb\xff" * 16
-    sealed = Vault([base64.b64encode(raw).decode()], b"").seal(b"x", "")
-    assert Vault([base64.urlsafe_b64encode(raw).decode()], b"").open(sealed, "") == b"x"
+    encrypted = Encryptor([base64.b64encode(raw).decode()], b"").encrypt(b"x", "")
+    assert Encryptor([base64.urlsafe_b64encode(raw).decode()], b"").decrypt(encrypted, "") == b"x"
 
 
 @pytest.mark.parametrize(

@@ -41,7 +41,7 @@ class RunningGateway:
 
     async def reconfigure(self, tables):
         config = _config(tables, self.gateway.config.store, self.url)
-        await self.gateway.vet(config)
+        await self.gateway.validate(config)
         await self.gateway.configure(config)
 
 

@@ -79,7 +79,7 @@ async def test_an_order_taken_after_a_reload_was_accepted_does_not_hold_the_work
     config = replace(
         read_config(merged(world.tables, without_gps)), store=world.gateway.config.store
     )
-    await world.gateway.vet(config)
+    await world.gateway.validate(config)
     await world.place(treat("gps"))
     await world.gateway.configure(config)
     assert world.gateway.config is config

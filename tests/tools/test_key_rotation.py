@@ -3,7 +3,7 @@ from msgspec.structs import replace
 
 from gateway.sandbox import Sandbox
 from gateway.store import StoreRefused, generate_key, open_store
-from gateway.store.vault import key_id
+from gateway.store.encryption import key_id
 from gateway.tools.key_rotation import rotate_keys
 from tests.admin.helpers import finished, listed
 from tests.support.harness import running_gateway

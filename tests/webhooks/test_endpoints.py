@@ -71,7 +71,7 @@ async def test_secrets_and_urls_are_sealed_and_can_be_resealed(store_settings, r
     key = generate_key()
     both = replace(store_settings, encryption_keys=[key, *store_settings.encryption_keys])
     async with running_gateway(settings, both) as running:
-        assert [await running.gateway.webhooks.reseal("staff") for _ in range(2)] == [1, 0]
+        assert [await running.gateway.webhooks.reencrypt("staff") for _ in range(2)] == [1, 0]
         await running.gateway.store.retire_old_keys()
     async with running_gateway(settings, replace(both, encryption_keys=[key])) as running:
         await emit(running, 1)

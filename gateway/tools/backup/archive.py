@@ -47,7 +47,7 @@ class Writes(msgspec.Struct, tag="writes"):
 class Records(msgspec.Struct, tag="records"):
     """Sealed records and tombstones, by their keys."""
 
-    book: str
+    repository: str = msgspec.field(name="book")
     programme: str
     values: dict[str, bytes]
 

@@ -7,11 +7,11 @@ follows from the records is left out, and a restore derives it again.
 from collections.abc import AsyncIterator
 from typing import Any, BinaryIO
 
-from gateway.admin.import_claims import Owners
+from gateway.admin.import_claims import ImportClaims
 from gateway.bootstrap import Gateway
 from gateway.store import Store, StoreRefused, StoreSettings
+from gateway.store.encryption import key_id
 from gateway.store.folder import DataFolder
-from gateway.store.vault import key_id
 from gateway.tools.backup.archive import Header, Records, Writer, Writes
 from gateway.webhooks.store_keys import Keys
 
@@ -20,11 +20,11 @@ _AT_ONCE = 200
 
 async def back_up(gateway: Gateway, file: BinaryIO, *, with_keys: bool) -> int:
     """Returns the number of records and tombstones."""
-    store, roster = gateway.store, gateway.roster
+    store, registry = gateway.store, gateway.registry
     began_at = store.now()
-    await gateway.keeper.heed_restore()
-    await roster.read()
-    if not (roster.programmes or roster.connections):
+    await gateway.maintenance.apply_restore_marker()
+    await registry.read()
+    if not (registry.programmes or registry.connections):
         raise StoreRefused("No gateway has used this store. Check --config and its [store].")
     header = Header(began_at=began_at, meta=await _meta(store), keys=[])
     if with_keys:
@@ -39,16 +39,16 @@ async def back_up(gateway: Gateway, file: BinaryIO, *, with_keys: bool) -> int:
 
     # Cursors come before what they point into, so that a restore repeats work and skips none.
     await copy(*(store.key(name) for name in ("programmes", "connections", "paused")))
-    await copy(*(store.key("feed", name) for name in roster.connections))
-    for programme in roster.programmes:
+    await copy(*(store.key("feed", name) for name in registry.connections))
+    for programme in registry.programmes:
         await copy(*await _webhook_keys(gateway, programme))
-        for book in (gateway.orders.book, gateway.operations.book):
-            async for values in book.stored(programme):
-                writer.add(Records(book.name, programme, values))
+        for repository in (gateway.orders.repository, gateway.operations.repository):
+            async for values in repository.stored(programme):
+                writer.add(Records(repository.name, programme, values))
                 count += len(values)
         # After the records, so that no change in the backup lacks its event.
         await copy(gateway.events.key(programme), gateway.events.trimmed_key(programme))
-    await copy(*map(Owners(store).key, roster.connections))
+    await copy(*map(ImportClaims(store).key, registry.connections))
     if await _meta(store) != header.meta:
         raise StoreRefused("The encryption keys changed during the backup. Run it again.")
     writer.finish()

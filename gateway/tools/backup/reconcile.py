@@ -8,7 +8,7 @@ from typing import NamedTuple
 from gateway.bootstrap import Gateway
 from gateway.connections import Connection
 from gateway.ledger.records import Tombstone, as_datetime
-from gateway.ledger.repository import Buried, Held
+from gateway.ledger.repository import Tombstoned, Versioned
 from gateway.ledger.send_state import Phase
 from gateway.lib.ids import key_in, programme_tag
 from gateway.orders.records import FULFILMENT_PREFIX, ORDER_PREFIX, OrderRecord
@@ -23,7 +23,7 @@ class Verdict(StrEnum):
     UNRECOGNISED = "unrecognised"  # it shows no reference of ours, so nothing protects it
 
 
-class Sighting(NamedTuple):
+class ProviderMatch(NamedTuple):
     verdict: Verdict
     connection: str
     provider_order_id: str
@@ -34,7 +34,7 @@ class Sighting(NamedTuple):
 class Reconciliation:
     since: float
     # Provider orders that the store did not account for.
-    sightings: list[Sighting] = field(default_factory=list)
+    matches: list[ProviderMatch] = field(default_factory=list)
     # Why each of these connections could not be listed in full.
     unlisted: dict[str, str] = field(default_factory=dict)
 
@@ -42,7 +42,7 @@ class Reconciliation:
 async def reconcile(gateway: Gateway, since: float) -> Reconciliation:
     """Buys nothing, and may be repeated, even while gateways run."""
     result, taken_at = Reconciliation(since), gateway.store.now()
-    book, programmes = gateway.orders.book, gateway.roster.programmes
+    repository, programmes = gateway.orders.repository, gateway.registry.programmes
     # Gathered first: two connections may share an account, and so show the same order.
     ours: defaultdict[str, list[tuple[Connection, ProviderOrder]]] = defaultdict(list)
     for name, connection in gateway.connections.items():
@@ -50,8 +50,10 @@ async def reconcile(gateway: Gateway, since: float) -> Reconciliation:
             key = key_in(seen.reference or "", FULFILMENT_PREFIX)
             if key and any(key.startswith(programme_tag(each)) for each in programmes):
                 ours[key].append((connection, seen))
-            elif not await book.find_fulfilment(programmes, book.placed_as(name, seen.id)):
-                result.sightings.append(Sighting(Verdict.UNRECOGNISED, name, seen.id))
+            elif not await repository.find_fulfilment(
+                programmes, repository.placed_as(name, seen.id)
+            ):
+                result.matches.append(ProviderMatch(Verdict.UNRECOGNISED, name, seen.id))
 
     for key, shown in ours.items():
         sent_to: defaultdict[str, list[str]] = defaultdict(list)
@@ -63,18 +65,18 @@ async def reconcile(gateway: Gateway, since: float) -> Reconciliation:
             for programme in programmes
             if key.startswith(programme_tag(programme))
         ]
-        held = next((each for each in found if isinstance(each, Held)), None)
-        if held:
-            await _doubt(gateway, held, tombstone.sent_to, since)
-        elif any(isinstance(each, Buried) for each in found):
+        versioned = next((each for each in found if isinstance(each, Versioned)), None)
+        if versioned:
+            await _mark_unconfirmed(gateway, versioned, tombstone.sent_to, since)
+        elif any(isinstance(each, Tombstoned) for each in found):
             continue  # retention removed it
         for connection, seen in shown:
-            part = held.record.part(str(seen.reference)) if held else None
+            part = versioned.record.part(str(seen.reference)) if versioned else None
             if part is None or part.provider_order_id != seen.id:
                 await gateway.orders.feeds.apply(connection, seen, taken_at)
-                verdict = Verdict.FOUND if held else Verdict.MISSING
-                result.sightings.append(
-                    Sighting(verdict, connection.name, seen.id, ORDER_PREFIX + key)
+                verdict = Verdict.FOUND if versioned else Verdict.MISSING
+                result.matches.append(
+                    ProviderMatch(verdict, connection.name, seen.id, ORDER_PREFIX + key)
                 )
     return result
 
@@ -98,30 +100,32 @@ async def _listed(connection: Connection, result: Reconciliation) -> list[Provid
 
 async def _protect(
     gateway: Gateway, programme: str, key: str, tombstone: Tombstone
-) -> Held[OrderRecord] | Buried | None:
+) -> Versioned[OrderRecord] | Tombstoned | None:
     """Buries the tombstone, unless the key has an order or has outlived one: that is returned."""
-    book = gateway.orders.book
+    repository = gateway.orders.repository
     while True:
-        found = await book.look_up(programme, key)
-        if isinstance(found, Held) or (found and not found.tombstone.sent_since):
+        found = await repository.look_up(programme, key)
+        if isinstance(found, Versioned) or (found and not found.tombstone.sent_since):
             return found
         if found:
             earlier = found.tombstone
             since = min(filter(None, (earlier.sent_since, tombstone.sent_since)))
             tombstone = Tombstone(sent_since=since, sent_to=earlier.sent_to | tombstone.sent_to)
-        if await book.bury(programme, key, tombstone, over=found):
+        if await repository.tombstone(programme, key, tombstone, over=found):
             return None
 
 
-async def _doubt(
-    gateway: Gateway, held: Held[OrderRecord], sent_to: dict[str, list[str]], since: float
+async def _mark_unconfirmed(
+    gateway: Gateway, versioned: Versioned[OrderRecord], sent_to: dict[str, list[str]], since: float
 ) -> None:
-    book = gateway.orders.book
+    repository = gateway.orders.repository
 
     def edit(order: OrderRecord, _: float) -> None:
         # A retry made it afresh before this ran. Any of its other parts may have been sent too.
-        if any(part.id in sent_to and part.guard.phase is Phase.QUEUED for part in order.parts):
-            book.presume_sent(order, since)
-        book.reroute(order, sent_to)
+        if any(
+            part.id in sent_to and part.send_state.phase is Phase.QUEUED for part in order.parts
+        ):
+            repository.presume_sent(order, since)
+        repository.reroute(order, sent_to)
 
-    await book.change(held, edit)
+    await repository.change(versioned, edit)

@@ -7,18 +7,18 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from gateway.admin.restore_marker import Restored, finished_restore, last_restore
+from gateway.admin.restore_marker import RestoreMarker, finished_restore, last_restore
 from gateway.bootstrap import Gateway
 from gateway.config import Config
-from gateway.ledger.repository import Book, Held
+from gateway.ledger.repository import Repository, Versioned
 from gateway.lib.tasks import in_batches
 from gateway.store import Store, StoreRefused, StoreSettings, open_store
+from gateway.store.encryption import key_id
 from gateway.store.folder import DataFolder
-from gateway.store.vault import key_id
 from gateway.tools.backup.archive import Archive, BadBackup, Header, Records, Writes
 from gateway.tools.backup.backup import keys_of
 from gateway.tools.backup.reconcile import Reconciliation, reconcile
-from gateway.tools.key_rotation import reseal_all
+from gateway.tools.key_rotation import reencrypt_all
 
 PAUSED_BY = "restore"
 
@@ -30,13 +30,13 @@ async def restore(config: Config, archive: Archive) -> Reconciliation:
         restored = await _begin(store, archive.header)
     # Opened again, to hash with the backup's secret: order ids follow from it.
     async with _gateway(replace(config, store=settings)) as gateway:
-        gateway.orders.book.least_version = restored.least_version
+        gateway.orders.repository.min_version = restored.min_version
         await _copy_keys(gateway.store, archive)
-        await gateway.roster.enrol(config)
+        await gateway.registry.register(config)
         await _pause_all(gateway)
-        await _adopt_records(gateway, archive, restored.since)
+        await _import_records(gateway, archive, restored.since)
         # The store then needs its own key alone, and none that only the backup carried.
-        await reseal_all(gateway)
+        await reencrypt_all(gateway)
         await gateway.store.retire_old_keys()
         reconciliation = await reconcile(gateway, restored.since)
         await replace(restored, complete=True).save(gateway.store)
@@ -47,8 +47,8 @@ async def reconcile_again(config: Config) -> Reconciliation:
     async with _gateway(config) as gateway:
         if (restored := await finished_restore(gateway.store)) is None:
             raise StoreRefused("This store was not restored, so there is nothing to reconcile.")
-        await gateway.keeper.heed_restore()
-        await gateway.roster.read()
+        await gateway.maintenance.apply_restore_marker()
+        await gateway.registry.read()
         return await reconcile(gateway, restored.since)
 
 
@@ -77,7 +77,7 @@ def _with_keys(settings: StoreSettings, header: Header) -> StoreSettings:
     return replace(settings, encryption_keys=keys)
 
 
-async def _begin(store: Store, header: Header) -> Restored:
+async def _begin(store: Store, header: Header) -> RestoreMarker:
     earlier = await last_restore(store)
     in_programmes = store.key("{*")
     if earlier is None or earlier.complete:
@@ -94,7 +94,7 @@ async def _begin(store: Store, header: Header) -> Restored:
         raise StoreRefused(
             "This store holds part of another backup. Restore that one again, or use a new store."
         )
-    restored = Restored(since=header.began_at, at=store.now())
+    restored = RestoreMarker(since=header.began_at, at=store.now())
     await restored.save(store)
     # What an interrupted restore left: no gateway can have added to it.
     async for keys in in_batches(store.scan(in_programmes), 200):
@@ -114,7 +114,7 @@ async def _copy_keys(store: Store, archive: Archive) -> None:
 async def _pause_all(gateway: Gateway) -> None:
     connections = gateway.connections
     await connections.read_pauses()
-    for name in gateway.roster.connections:
+    for name in gateway.registry.connections:
         reason = "Restored from a backup. Resume once every provider has been reconciled."
         if earlier := connections.pause_of(name):
             if earlier.by == PAUSED_BY:
@@ -123,16 +123,23 @@ async def _pause_all(gateway: Gateway) -> None:
         await connections.pause(name, by=PAUSED_BY, reason=reason)
 
 
-async def _adopt_records(gateway: Gateway, archive: Archive, since: float) -> None:
-    books: dict[str, Book[Any]] = {
-        book.name: book for book in (gateway.orders.book, gateway.operations.book)
+async def _import_records(gateway: Gateway, archive: Archive, since: float) -> None:
+    repositories: dict[str, Repository[Any]] = {
+        repository.name: repository
+        for repository in (gateway.orders.repository, gateway.operations.repository)
     }
 
-    async def adopt(book: Book[Any], programme: str, key: str, stored: bytes) -> None:
-        if isinstance(held := await book.adopt(programme, key, stored), Held):
-            await book.change(held, lambda record, _: book.presume_sent(record, since))
+    async def import_raw(
+        repository: Repository[Any], programme: str, key: str, stored: bytes
+    ) -> None:
+        if isinstance(versioned := await repository.import_raw(programme, key, stored), Versioned):
+            await repository.change(
+                versioned, lambda record, _: repository.presume_sent(record, since)
+            )
 
     for entry in archive:
         if isinstance(entry, Records):
-            book, values = books[entry.book], entry.values
-            await asyncio.gather(*(adopt(book, entry.programme, *each) for each in values.items()))
+            repository, values = repositories[entry.repository], entry.values
+            await asyncio.gather(
+                *(import_raw(repository, entry.programme, *each) for each in values.items())
+            )

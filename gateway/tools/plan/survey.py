@@ -62,7 +62,7 @@ def take_survey(current: Config, new: Config) -> Survey:
     async def read_store() -> None:
         async with open_store(current.store) as store:
             try:
-                await Gateway(current, store).vet(new)
+                await Gateway(current, store).validate(new)
             except ConfigError as error:
                 survey.refusals += error.faults
             for source in wanted:

@@ -16,7 +16,7 @@ CONNECTION = f"{ADMIN}/connections/{{connection}}"
 @routes("GET", f"{ADMIN}/connections", Scope.ADMIN)
 async def list_connections(call: Call, query: PageQuery) -> Page[ConnectionHealth]:
     """Each connection's health: its pause, its breaker, its open orders and its catalogue."""
-    healths = sorted(await call.gateway.overview.connections(), key=lambda each: each.name)
+    healths = sorted(await call.gateway.stats.connections(), key=lambda each: each.name)
     return page_of("connections", healths, lambda each: each.name.encode(), query)
 
 
@@ -41,7 +41,7 @@ async def resume_connection(call: Call, connection: str) -> ConnectionHealth:
 
 
 async def _health(call: Call, name: str) -> ConnectionHealth:
-    for health in await call.gateway.overview.connections():
+    for health in await call.gateway.stats.connections():
         if health.name == name:
             return health
     raise NotFound("connection")

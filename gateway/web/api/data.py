@@ -18,8 +18,8 @@ async def erase_customer(call: Call, body: EraseRequest) -> Erasure:
 
     Amounts, statuses, codes and idempotency keys stay.
     """
-    _require("programme", body.programme, call.gateway.roster.programmes)
-    eraser = call.gateway.keeper.eraser
+    _require("programme", body.programme, call.gateway.registry.programmes)
+    eraser = call.gateway.maintenance.eraser
     return await eraser.erase(body.programme, body.customer, by=call.client.name)
 
 
@@ -29,13 +29,13 @@ async def export_orders(call: Call, query: ExportQuery) -> Answer[Order]:
 
     With `end_mark`, a complete export ends with the line `# end of export`.
     """
-    programmes = call.gateway.roster.programmes
+    programmes = call.gateway.registry.programmes
     if query.programme:
         _require("programme", query.programme, programmes)
         programmes = [query.programme]
     await call.gateway.store.call("PING")  # once the stream has begun, it is too late for a 503
     return Answer(
-        export(call.gateway.orders.book, programmes, query),
+        export(call.gateway.orders.repository, programmes, query),
         headers={
             "Cache-Control": "no-store",
             "Content-Disposition": f'attachment; filename="orders.{query.format}"',
@@ -61,7 +61,7 @@ async def import_orders(call: Call, body: ImportRequest) -> ImportReport:
     settings = call.programmes[body.programme]
     _require("connection", body.connection, settings.providers)
     connection = gateway.connections.needed(body.connection)
-    parts = (gateway.orders.book, gateway.catalogues, gateway.roster)
+    parts = (gateway.orders.repository, gateway.catalogues, gateway.registry)
     return await Import(body, connection, settings, *parts, by=call.client.name).run()
 
 

@@ -74,8 +74,8 @@ async def _connections(gateway: Gateway, state: State) -> None:
 
 
 async def _orders(gateway: Gateway, state: State) -> None:
-    programmes = list(gateway.roster.programmes)
-    every = await asyncio.gather(*map(gateway.overview.programme, programmes))
+    programmes = list(gateway.registry.programmes)
+    every = await asyncio.gather(*map(gateway.stats.programme, programmes))
     for programme, stats in zip(programmes, every, strict=True):
         for status in Status:
             state.set("orders", stats.by_status.get(status, 0), programme, status)

@@ -16,7 +16,7 @@ from gateway.web.problems import problem_for
 from gateway.web.responses import Answer
 
 # Under the one second that a probe is usually given.
-STORE_PATIENCE = 0.5
+STORE_TIMEOUT = 0.5
 
 
 class Liveness(msgspec.Struct):
@@ -36,8 +36,8 @@ class Readiness(msgspec.Struct, kw_only=True):
 
 
 def is_warmed_up(gateway: Gateway) -> bool:
-    gateway.instance.warmed_up |= gateway.catalogues.ready
-    return gateway.instance.warmed_up
+    gateway.process.warmed_up |= gateway.catalogues.ready
+    return gateway.process.warmed_up
 
 
 def health_handlers(gateway: Gateway) -> list[HTTPRouteHandler]:
@@ -48,9 +48,9 @@ def health_handlers(gateway: Gateway) -> list[HTTPRouteHandler]:
     @get("/readyz")
     async def readyz() -> ASGIResponse:
         store_is_well = await _store_is_well(gateway)
-        all_warm = gateway.instance.all_warm
+        all_warm = gateway.process.all_warm
         warm = is_warmed_up(gateway) and (all_warm is None or await all_warm())
-        draining = gateway.instance.draining
+        draining = gateway.process.draining
         readiness = Readiness(
             ready=warm and not draining,
             store="ok" if store_is_well else "unavailable",
@@ -83,6 +83,6 @@ def _alive() -> Answer[Liveness]:
 
 async def _store_is_well(gateway: Gateway) -> bool:
     try:
-        return await asyncio.wait_for(gateway.store.healthy(), STORE_PATIENCE)
+        return await asyncio.wait_for(gateway.store.healthy(), STORE_TIMEOUT)
     except TimeoutError:
         return False

@@ -13,7 +13,7 @@ PENDING = "Recorded; something is still `queued` or `unconfirmed`."
 PREFER = {"Prefer": "`respond-async` answers as soon as it is recorded; `wait=N` after N seconds."}
 
 
-def patience(call: Call) -> float:
+def max_wait(call: Call) -> float:
     """How many seconds the caller will wait for the providers, by RFC 7240."""
     prefer = call.headers.get("prefer", "").lower()
     longest = call.gateway.config.server.answer_within

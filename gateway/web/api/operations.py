@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 from gateway.config import Scope
 from gateway.operations.records import OperationRecord
-from gateway.operations.service import Asking
-from gateway.web.api.idempotency import PENDING, PREFER, REPLAYED, patience, recorded
+from gateway.operations.service import OperationContext
+from gateway.web.api.idempotency import PENDING, PREFER, REPLAYED, max_wait, recorded
 from gateway.web.api.orders import ORDER
 from gateway.web.api.routes import PROGRAMME, Call, Handler, Routes
 from gateway.web.responses import Answer
@@ -46,8 +46,8 @@ async def cancel_order(
 
     `results` says how it went for each fulfilment.
     """
-    asking = _asking(call, idempotency_key)
-    return _answer(*await call.gateway.operations.cancel(asking, order_id, body))
+    context = _asking(call, idempotency_key)
+    return _answer(*await call.gateway.operations.cancel(context, order_id, body))
 
 
 @_starts(f"{ORDER}/payment", Scope.ORDERS_WRITE, {"status": "paid", "notes": "Points debited"})
@@ -55,8 +55,8 @@ async def set_payment(
     call: Call, order_id: str, idempotency_key: str, body: PaymentRequest
 ) -> Answer[Operation]:
     """Tells the provider what became of the customer's payment. Notes alone change no status."""
-    asking = _asking(call, idempotency_key)
-    return _answer(*await call.gateway.operations.set_payment(asking, order_id, body))
+    context = _asking(call, idempotency_key)
+    return _answer(*await call.gateway.operations.set_payment(context, order_id, body))
 
 
 @routes(
@@ -94,11 +94,13 @@ async def top_up_code(call: Call, idempotency_key: str, body: TopUpRequest) -> A
 @routes("GET", OPERATION, Scope.ORDERS_READ)
 async def get_operation(call: Call, operation_id: str) -> Operation:
     """The state of a cancel, a payment change, a redeem or a top-up."""
-    return (await call.gateway.operations.book.get(call.programme, operation_id)).record.view()
+    return (
+        await call.gateway.operations.repository.get(call.programme, operation_id)
+    ).record.view()
 
 
-def _asking(call: Call, idempotency_key: str) -> Asking:
-    return Asking(call.programme, call.client.name, idempotency_key, patience(call))
+def _asking(call: Call, idempotency_key: str) -> OperationContext:
+    return OperationContext(call.programme, call.client.name, idempotency_key, max_wait(call))
 
 
 def _answer(operation: OperationRecord, created: bool) -> Answer[Operation]:

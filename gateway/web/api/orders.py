@@ -1,12 +1,12 @@
 """Quotes and orders."""
 
 from gateway.config import Scope
-from gateway.ledger.repository import Held
+from gateway.ledger.repository import Versioned
 from gateway.orders import listing
 from gateway.orders.records import OrderRecord
 from gateway.orders.views import codes_view, order_view
 from gateway.telemetry.links import name_order
-from gateway.web.api.idempotency import PENDING, PREFER, REPLAYED, patience, recorded
+from gateway.web.api.idempotency import PENDING, PREFER, REPLAYED, max_wait, recorded
 from gateway.web.api.routes import PROGRAMME, Call, Routes
 from gateway.web.responses import Answer
 from schemas.codes import IssuedCode
@@ -66,7 +66,7 @@ async def create_quote(call: Call, body: OrderRequest) -> Quote:
 async def create_order(call: Call, idempotency_key: str, body: OrderRequest) -> Answer[Order]:
     """Places an order. One key buys once: after a 5xx or no answer, retry with the same key."""
     order, created = await call.gateway.orders.place(
-        call.programme, body, key=idempotency_key, client=call.client.name, wait=patience(call)
+        call.programme, body, key=idempotency_key, client=call.client.name, wait=max_wait(call)
     )
     return recorded(
         order_view(order),
@@ -92,13 +92,13 @@ async def preview_order(call: Call, idempotency_key: str, body: OrderRequest) ->
 @routes("GET", f"{PROGRAMME}/orders", Scope.ORDERS_READ)
 async def list_orders(call: Call, query: OrderQuery) -> Page[Order]:
     """Newest first. With `updated_since` alone or beside `status`: in order of last change."""
-    return await listing.list_orders(call.gateway.orders.book, call.programme, query)
+    return await listing.list_orders(call.gateway.orders.repository, call.programme, query)
 
 
 @routes("GET", ORDER, Scope.ORDERS_READ)
 async def get_order(call: Call, order_id: str) -> Order:
     """An order as the gateway last heard of it. No provider is asked."""
-    return order_view((await _held(call, order_id)).record)
+    return order_view((await _load(call, order_id)).record)
 
 
 @routes(
@@ -113,18 +113,18 @@ async def get_order(call: Call, order_id: str) -> Order:
 )
 async def update_order(call: Call, order_id: str, body: OrderUpdate) -> Order:
     """Corrects the customer or the recipient, at the provider and then here."""
-    held = await _held(call, order_id)
-    return order_view(await call.gateway.orders.update(held, body, by=call.client.name))
+    versioned = await _load(call, order_id)
+    return order_view(await call.gateway.orders.update(versioned, body, by=call.client.name))
 
 
 @routes("GET", f"{ORDER}/codes", Scope.CODES_READ)
 async def list_order_codes(call: Call, order_id: str) -> Answer[Page[IssuedCode]]:
     """Every code, PIN and link that has arrived, on one page. They appear nowhere else."""
-    codes = codes_view((await _held(call, order_id)).record)
+    codes = codes_view((await _load(call, order_id)).record)
     return Answer(Page(codes), headers={"Cache-Control": "no-store"})
 
 
-async def _held(call: Call, order_id: str) -> Held[OrderRecord]:
-    held = await call.gateway.orders.book.get(call.programme, order_id)
-    name_order(held.record.id)
-    return held
+async def _load(call: Call, order_id: str) -> Versioned[OrderRecord]:
+    versioned = await call.gateway.orders.repository.get(call.programme, order_id)
+    name_order(versioned.record.id)
+    return versioned

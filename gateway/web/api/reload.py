@@ -24,7 +24,7 @@ async def reload_configuration(call: Call) -> Reloaded:
     Does what SIGHUP does, for every worker of the instance that answers. Other replicas need a
     call of their own.
     """
-    reload = call.gateway.instance.reload
+    reload = call.gateway.process.reload
     if reload is None:
         raise Conflict("not_reloadable", "Only `rewards-gateway serve` has a file to reload.")
     return await reload()

@@ -27,36 +27,40 @@ class Search(msgspec.Struct, frozen=True, kw_only=True):
 
 async def find_orders(gateway: Gateway, search: Search, after: str | None) -> Page[OrderRecord]:
     """Newest first, after any that the text identifies outright."""
-    book, text = gateway.orders.book, search.text
-    programmes = [name for name in gateway.roster.programmes if search.programme in (None, name)]
+    repository, text = gateway.orders.repository, search.text
+    programmes = [name for name in gateway.registry.programmes if search.programme in (None, name)]
     if text:
-        prefixes = [book.with_reference(text), book.for_customer(text)]
+        prefixes = [repository.with_reference(text), repository.for_customer(text)]
     else:
         prefixes = [with_status(search.status) if search.status else EVERY]
     limit = MOST_EXAMINED if text and search.status else PAGE_SIZE
 
     async def listed(programme: str, prefix: str) -> list[tuple[str, str]]:
-        found = await book.positions(
+        found = await repository.positions(
             programme, prefix, after=after, limit=limit + 1, newest_first=True
         )
         return [(position, programme) for position in found]
 
     lists = await asyncio.gather(*(listed(name, each) for name in programmes for each in prefixes))
     entries = sorted({entry for each in lists for entry in each}, reverse=True)
-    loaded = await asyncio.gather(*(book.load(name, name_in(at)) for at, name in entries[:limit]))
+    loaded = await asyncio.gather(
+        *(repository.load(name, name_in(at)) for at, name in entries[:limit])
+    )
     orders = await _identified(gateway, text, programmes) if text and not after else []
-    orders += [held.record for held in loaded if held]
+    orders += [versioned.record for versioned in loaded if versioned]
     matching = {order.id: order for order in orders if search.status in (None, order.status)}
     return Page(list(matching.values()), entries[limit - 1][0] if len(entries) > limit else None)
 
 
 async def _identified(gateway: Gateway, text: str, programmes: Sequence[str]) -> list[OrderRecord]:
-    book = gateway.orders.book
-    operation = await gateway.operations.book.locate(text, programmes)
-    ours = await book.locate((operation and operation.record.order_id) or text, programmes)
+    repository = gateway.orders.repository
+    operation = await gateway.operations.repository.locate(text, programmes)
+    ours = await repository.locate((operation and operation.record.order_id) or text, programmes)
     orders = [ours.record] if ours else []
     # Two providers may well use the same number.
-    for connection in list(gateway.roster.connections):
-        if theirs := await book.find_fulfilment(programmes, book.placed_as(connection, text)):
+    for connection in list(gateway.registry.connections):
+        if theirs := await repository.find_fulfilment(
+            programmes, repository.placed_as(connection, text)
+        ):
             orders.append(theirs[0].record)
     return orders

@@ -69,7 +69,7 @@ class Session:
         return self._store.key("session", self._digest("console-session", self._token))
 
     def _digest(self, purpose: str, value: str) -> str:
-        return self._store.vault.digest(purpose, value).hex()
+        return self._store.encryptor.digest(purpose, value).hex()
 
     def _admins(self) -> dict[str, Client]:
         clients = self._gateway.clients.by_digest

@@ -47,12 +47,12 @@ async def fill(world):
 
     await pause(world, *PROVIDERS)
     orders["queued"] = await world.place({"reward": "treat"}, key="queued", status=202)
-    book = world.gateway.orders.book
+    repository = world.gateway.orders.repository
 
     def wait_for_ever(order, _):
-        order.parts[0].guard.expires_at = None
+        order.parts[0].send_state.expires_at = None
 
-    await book.change(await book.get("staff", orders["queued"]["id"]), wait_for_ever)
+    await repository.change(await repository.get("staff", orders["queued"]["id"]), wait_for_ever)
 
     async def first_attempt_failed():
         return (await listed(world.api, "webhooks"))[0]["state"] == "failing"
@@ -102,8 +102,8 @@ async def make(settings):
         await world.gateway.stop()  # so that the answers, the keys and the backup agree
         answers = await answers_of(world, orders, operation)
         await save_backup(world, FOLDER / "backup.bin")
-        store, book = world.gateway.store, world.gateway.orders.book
-        spent = int(await store.call("HGET", book.spend_key("staff"), "GBP all all"))
+        store, repository = world.gateway.store, world.gateway.orders.repository
+        spent = int(await store.call("HGET", repository.spend_key("staff"), "GBP all all"))
         facts = {"orders": orders, "code": code, "operation": operation, "spent": spent}
         return facts | {"answers": answers}, await dump(store)
 

@@ -78,7 +78,7 @@ class Site:
             await self.world.gateway.connections.resume(name)
 
     def verdicts(self):
-        return {each.order_id: each.verdict for each in self.report.sightings}
+        return {each.order_id: each.verdict for each in self.report.matches}
 
 
 @pytest.fixture
@@ -109,7 +109,7 @@ async def test_orders_codes_keys_and_indexes_come_back(site):
     await site.back_up()
     world = await site.restore()
 
-    assert site.report.sightings == []
+    assert site.report.matches == []
     assert await world.place(treat("giftpro"), key="k", reference="award-1", status=200) == order
     assert await world.codes(order) == codes
     assert await move(world, "redeem", codes[0], "1.00", "till-1") == operation
@@ -181,7 +181,7 @@ async def test_that_protection_outlives_another_backup_and_restore(site):
     # As when the order has left the window that the provider is asked about.
     await site.world.control["gps"].fault("error_before", "list_orders", probability=1)
     world = await site.restore()
-    assert site.report.sightings == []
+    assert site.report.matches == []
     await world.control["gps"].clear_faults()
     await site.resume()
     await world.place(treat("gps"), key="late", status=202)
@@ -232,7 +232,7 @@ async def test_a_provider_order_without_our_reference_is_reported(site):
     await site.world.control["giftpro"].fault("hide_reference", "create_order")
     order = await site.world.place(treat("giftpro"))
     await site.restore()
-    assert site.report.sightings == [(Verdict.UNRECOGNISED, "giftpro", placed_as(order), None)]
+    assert site.report.matches == [(Verdict.UNRECOGNISED, "giftpro", placed_as(order), None)]
 
 
 @pytest.mark.parametrize("queued", [True, False], ids=["queued_in_backup", "asked_after_backup"])
@@ -334,7 +334,7 @@ async def test_spend_and_tombstones_count_as_before(site):
     site.tables = merged(site.tables, {"programmes": {"staff": {"limits": {"per_month": "29"}}}})
     world = await site.restore()
 
-    assert site.report.sightings == []
+    assert site.report.matches == []
     await world.place(treat("giftpro"), key="removed", status=410)
     refusal = await world.place(treat("giftpro"), status=422)
     assert "20.00" in refusal["detail"]
@@ -389,5 +389,7 @@ async def test_an_interrupted_restore_keeps_gateways_out_until_it_is_run_again(s
     await restore_from(site.path, site.config)
     world = await site.start()
     assert await listed(world.api) == [order]
-    book = world.gateway.orders.book
-    assert await book.store.call("HGET", book.spend_key("staff"), "GBP all all") == b"1000"
+    repository = world.gateway.orders.repository
+    assert (
+        await repository.store.call("HGET", repository.spend_key("staff"), "GBP all all") == b"1000"
+    )

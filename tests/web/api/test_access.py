@@ -6,7 +6,7 @@ import pytest
 from litestar import Litestar
 
 from gateway.config import Scope
-from gateway.web.api import app
+from gateway.web import app
 from tests.support.world import KEY, SALES, STAFF
 from tests.web.api.walking import DOCUMENT, KEYED, problem_code
 

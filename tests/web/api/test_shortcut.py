@@ -1,7 +1,7 @@
 import httpx
 import pytest
 
-from gateway.web.api import app
+from gateway.web import app
 from gateway.web.responses import Answer
 from schemas.pages import Page
 from tests.support.world import KEY, STAFF, open_world

@@ -77,7 +77,7 @@ async def test_a_session_works_on_another_replica_and_expires_in_the_store(store
     ):
         http = await signed_in(one)
         token, store = http.cookies[COOKIE], one.gateway.store
-        key = store.key("session", store.vault.digest("console-session", token).hex())
+        key = store.key("session", store.encryptor.digest("console-session", token).hex())
         assert 0 < await store.call("TTL", key) <= LIFETIME
 
         form = {"csrf": csrf_in(await http.get("/console"))}

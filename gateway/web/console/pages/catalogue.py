@@ -5,7 +5,7 @@ import re
 import msgspec
 from msgspec.structs import replace
 
-from gateway.lib.errors import NotFound, Refusal
+from gateway.lib.errors import ApiError, NotFound
 from gateway.web.console.visits import Pages, Screen, Visit
 from gateway.web.problems import problem_for
 from schemas.catalogue import Delivery, Kind, Product, ProductPage, ProductQuery
@@ -34,7 +34,7 @@ async def list_products(visit: Visit) -> Screen:
         countries = sorted((country.name, country.code) for country in view.countries)
         body, *_ = catalogues.page(programme, replace(visit.read(ProductQuery), limit=PAGE_SIZE))
         page = msgspec.json.decode(body, type=ProductPage)
-    except (Invalid, Refusal) as error:
+    except (Invalid, ApiError) as error:
         refusal = problem_for(error)
         problem, status = refusal.body, refusal.status
     pictures = _pictures(page.data)

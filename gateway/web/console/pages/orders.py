@@ -8,7 +8,7 @@ from gateway.ledger.records import is_position, name_in
 from gateway.lib.errors import BadRequest, NotFound
 from gateway.operations.repository import on_order
 from gateway.orders.views import order_view
-from gateway.store import CannotUnseal
+from gateway.store import CannotDecrypt
 from gateway.telemetry.links import links_to
 from gateway.web.console.search import Search, find_orders
 from gateway.web.console.visits import Pages, Redirect, Screen, Visit, address
@@ -17,7 +17,7 @@ from schemas.pages import bad_cursor
 
 MOST_OPERATIONS = 100
 
-_SEALED_FOR = "console-search"
+_CONTEXT = "console-search"
 
 pages = Pages()
 
@@ -29,22 +29,22 @@ async def search_orders(visit: Visit) -> Redirect:
     found = await find_orders(visit.gateway, search, None)
     if search.text and len(found.data) == 1 and not found.next_cursor:
         return Redirect(address("orders", found.data[0].id))
-    sealed = search.text and _sealed(visit, search.text)
+    encrypted = search.text and _sealed(visit, search.text)
     return Redirect(
-        address("orders", find=sealed, status=search.status, programme=search.programme)
+        address("orders", find=encrypted, status=search.status, programme=search.programme)
     )
 
 
 @pages("GET", "/orders")
 async def list_orders(visit: Visit) -> Screen:
-    sealed, cursor = visit.fields.pop("find", None), visit.fields.pop("cursor", None)
+    encrypted, cursor = visit.fields.pop("find", None), visit.fields.pop("cursor", None)
     if cursor and not is_position(cursor):
         raise bad_cursor()
-    search = replace(visit.read(Search), text=sealed and _opened(visit, sealed))
+    search = replace(visit.read(Search), text=encrypted and _opened(visit, encrypted))
     found = await find_orders(visit.gateway, search, cursor)
     values = {
         "search": search,
-        "query": {"find": sealed, "status": search.status, "programme": search.programme},
+        "query": {"find": encrypted, "status": search.status, "programme": search.programme},
         "statuses": list(Status),
         "orders": [order_view(order) for order in found.data],
         "cursor": cursor,
@@ -56,14 +56,16 @@ async def list_orders(visit: Visit) -> Screen:
 @pages("GET", "/orders/{order_id}")
 async def show_order(visit: Visit) -> Screen:
     gateway = visit.gateway
-    held = await gateway.orders.book.locate(visit.path["order_id"], gateway.roster.programmes)
-    if held is None:
+    versioned = await gateway.orders.repository.locate(
+        visit.path["order_id"], gateway.registry.programmes
+    )
+    if versioned is None:
         raise NotFound("order")
-    order, book = held.record, gateway.operations.book
-    positions = await book.positions(
+    order, repository = versioned.record, gateway.operations.repository
+    positions = await repository.positions(
         order.programme, on_order(order.id), limit=MOST_OPERATIONS, newest_first=True
     )
-    operations = await book.load_many(order.programme, [name_in(each) for each in positions])
+    operations = await repository.load_many(order.programme, [name_in(each) for each in positions])
     origins = links_to(order.traceparent)
     # The template gets views, which hold no codes.
     values = {
@@ -76,11 +78,15 @@ async def show_order(visit: Visit) -> Screen:
 
 
 def _sealed(visit: Visit, text: str) -> str:
-    return urlsafe_b64encode(visit.gateway.store.vault.seal(text.encode(), _SEALED_FOR)).decode()
+    return urlsafe_b64encode(
+        visit.gateway.store.encryptor.encrypt(text.encode(), _CONTEXT)
+    ).decode()
 
 
-def _opened(visit: Visit, sealed: str) -> str:
+def _opened(visit: Visit, encrypted: str) -> str:
     try:
-        return visit.gateway.store.vault.open(urlsafe_b64decode(sealed), _SEALED_FOR).decode()
-    except (CannotUnseal, ValueError):
+        return visit.gateway.store.encryptor.decrypt(
+            urlsafe_b64decode(encrypted), _CONTEXT
+        ).decode()
+    except (CannotDecrypt, ValueError):
         raise BadRequest("search_unreadable", "That search link is broken. Search again.") from None

@@ -59,14 +59,16 @@ async def overview(visit: Visit) -> Screen:
     history = await gateway.activity.history(minutes)
     providers = [
         Provider(health, _verdict(health, history, gateway.connections.needed(health.name)))
-        for health in await gateway.overview.connections()
+        for health in await gateway.stats.connections()
     ]
     recent = history.latest(RECENT_MINUTES)
     providers.sort(key=lambda it: (_WORST_FIRST.index(it.verdict), -recent.errors(it.health.name)))
-    programmes, book = gateway.roster.programmes, gateway.orders.book
+    programmes, repository = gateway.registry.programmes, gateway.orders.repository
 
     async def orders(*statuses: Status) -> int:
-        counts = (book.count(name, with_status(each)) for name in programmes for each in statuses)
+        counts = (
+            repository.count(name, with_status(each)) for name in programmes for each in statuses
+        )
         return sum(await asyncio.gather(*counts))
 
     values = {

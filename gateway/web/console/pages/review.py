@@ -1,6 +1,6 @@
 """The review queue, and deciding a case."""
 
-from gateway.lib.errors import NotFound, Refusal, Unprocessable
+from gateway.lib.errors import ApiError, NotFound, Unprocessable
 from gateway.web.console.visits import Pages, Redirect, Screen, Visit, address
 from gateway.web.problems import problem_for
 from providers.errors import ProviderError
@@ -27,7 +27,7 @@ async def decide(visit: Visit) -> Screen | Redirect:
     case_id, action = visit.path["case_id"], visit.fields.pop("action", "")
     try:
         await _decide(visit, case_id, action)
-    except (Invalid, ProviderError, Refusal) as error:
+    except (Invalid, ProviderError, ApiError) as error:
         # Shown as it is now, with what was typed.
         refusal, case = problem_for(error), await visit.gateway.review.case(case_id)
         values = {"case": case, "problem": refusal.body, "tried": action}

@@ -18,7 +18,7 @@ _NONCE_SIZE = 12
 _NONCE_END = _HEADER_END + _NONCE_SIZE
 
 
-class CannotUnseal(Exception):
+class CannotDecrypt(Exception):
     """The key is missing, or the value was altered or sealed for another context."""
 
 
@@ -52,29 +52,29 @@ class Cipher:
         }
         self._header, self._current = next(iter(self._by_header.items()))
 
-    def seal(self, plain: bytes, context: str) -> bytes:
+    def encrypt(self, plain: bytes, context: str) -> bytes:
         """`context` names the value's owner, so that it cannot be moved to another record."""
         nonce = os.urandom(_NONCE_SIZE)
         return self._header + nonce + self._current.encrypt(nonce, plain, context.encode())
 
-    def open(self, sealed: bytes, context: str) -> bytes:
-        cipher = self._by_header.get(sealed[:_HEADER_END])
+    def decrypt(self, encrypted: bytes, context: str) -> bytes:
+        cipher = self._by_header.get(encrypted[:_HEADER_END])
         if cipher is None:
-            raise CannotUnseal(
-                f"A value was sealed with key {sealed[1:_HEADER_END].hex()}. "
+            raise CannotDecrypt(
+                f"A value was sealed with key {encrypted[1:_HEADER_END].hex()}. "
                 "Add that key to store.encryption_keys."
             )
         try:
-            nonce = sealed[_HEADER_END:_NONCE_END]
-            return cipher.decrypt(nonce, sealed[_NONCE_END:], context.encode())
+            nonce = encrypted[_HEADER_END:_NONCE_END]
+            return cipher.decrypt(nonce, encrypted[_NONCE_END:], context.encode())
         except (InvalidTag, ValueError):
-            raise CannotUnseal("A sealed value is damaged or belongs to another record.") from None
+            raise CannotDecrypt("A sealed value is damaged or belongs to another record.") from None
 
-    def is_current(self, sealed: bytes) -> bool:
-        return sealed.startswith(self._header)
+    def is_current(self, encrypted: bytes) -> bool:
+        return encrypted.startswith(self._header)
 
 
-class Vault(Cipher):
+class Encryptor(Cipher):
     """A cipher, and a keyed hash whose secret stays the same when the keys rotate."""
 
     def __init__(self, keys: Sequence[str], secret: bytes) -> None:
