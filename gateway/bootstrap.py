@@ -7,6 +7,7 @@ from enum import StrEnum
 
 from gateway.admin.activity import Activity
 from gateway.admin.maintenance import Maintenance
+from gateway.admin.pauses import PauseService
 from gateway.admin.review import Review
 from gateway.admin.stats import Stats
 from gateway.auth import Clients
@@ -58,6 +59,7 @@ class Gateway:
         )
         self.review = Review(orders, operations, self.connections, self.registry)
         self.stats = Stats(orders, self.review, self.connections, self.catalogues, self.registry)
+        self.pauses = PauseService(self.connections)
         self.activity = Activity(store, self.connections)
         self.maintenance = Maintenance(
             orders, operations, self.events, self.webhooks, self.registry, self._config

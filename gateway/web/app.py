@@ -26,6 +26,7 @@ from gateway.web.api.pingbacks import pingback_handler
 from gateway.web.api.routes import Route
 from gateway.web.api.shortcut import with_shortcuts
 from gateway.web.console.app import console_handlers, missing_page
+from gateway.web.dependencies import create_dependencies, create_state
 from gateway.web.middleware import observed
 from gateway.web.openapi.pages import docs_handlers
 from gateway.web.problems import problem_for
@@ -66,6 +67,8 @@ def create_worker_app(gateway: Gateway) -> ASGIApp:
 def _app(gateway: Gateway, handlers: list[ControllerRouterHandler]) -> ASGIApp:
     app = Litestar(
         route_handlers=[*handlers, *health_handlers(gateway), *metrics_routes(gateway)],
+        dependencies=create_dependencies(gateway),
+        state=create_state(gateway),
         exception_handlers={Exception: partial(_as_problem, gateway)},
         openapi_config=None,
         logging_config=None,

@@ -1,6 +1,5 @@
 """Provider health, and pausing a connection."""
 
-from gateway.auth import signature
 from gateway.config import Scope
 from gateway.lib.errors import NotFound
 from gateway.web.api.routes import ADMIN, Call, Routes
@@ -26,17 +25,14 @@ async def pause_connection(call: Call, connection: str, body: PauseRequest) -> C
 
     Its orders wait in the queue, or take a reward's next route. Reads go on.
     """
-    await _health(call, connection)
-    by = signature(call.client.name, body.by)
-    await call.gateway.connections.pause(connection, by=by, reason=body.reason)
+    await call.gateway.pauses.pause(connection, body, client=call.client.name)
     return await _health(call, connection)
 
 
 @routes("POST", f"{CONNECTION}/resume", Scope.ADMIN)
 async def resume_connection(call: Call, connection: str) -> ConnectionHealth:
     """Lets every replica send to it again."""
-    await _health(call, connection)
-    await call.gateway.connections.resume(connection)
+    await call.gateway.pauses.resume(connection, client=call.client.name)
     return await _health(call, connection)
 
 

@@ -6,10 +6,8 @@ from dataclasses import dataclass
 from typing import Annotated
 
 import msgspec
-import structlog
 
 from gateway.admin.activity import MINUTES_KEPT, History, Tally
-from gateway.auth import signature
 from gateway.connections import Connection
 from gateway.ledger.records import as_datetime
 from gateway.lib.errors import NotFound
@@ -39,8 +37,6 @@ _WORST_FIRST = (
 )
 
 pages = Pages()
-
-log = structlog.get_logger()
 
 
 class Window(msgspec.Struct):
@@ -88,18 +84,14 @@ async def overview(visit: Visit) -> Screen:
 
 @pages("POST", "/providers/{connection}/pause")
 async def pause(visit: Visit) -> Redirect:
-    name, asked = _connection(visit), visit.read(PauseRequest)
-    by = signature(visit.operator, asked.by)
-    await visit.gateway.connections.pause(name, by=by, reason=asked.reason)
-    log.info("connection_paused", connection=name, client=visit.operator)
+    asked = visit.read(PauseRequest)
+    await visit.gateway.pauses.pause(visit.path["connection"], asked, client=visit.operator)
     return Redirect(address(done="paused"))
 
 
 @pages("POST", "/providers/{connection}/resume")
 async def resume(visit: Visit) -> Redirect:
-    name = _connection(visit)
-    await visit.gateway.connections.resume(name)
-    log.info("connection_resumed", connection=name, client=visit.operator)
+    await visit.gateway.pauses.resume(visit.path["connection"], client=visit.operator)
     return Redirect(address(done="resumed"))
 
 
