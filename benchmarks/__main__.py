@@ -12,8 +12,8 @@ from rich.console import Console
 
 from benchmarks import calls, machine, memory, orders, reads, webhooks
 from benchmarks.figures import Unsound, table
-from benchmarks.plan import FULL, QUICK
 from benchmarks.rig import Rig
+from benchmarks.workload import FULL, QUICK
 from gateway.config import ServerSettings
 from gateway.telemetry.setup import configure_logging
 
@@ -50,8 +50,8 @@ def main(names, quick, rounds, report):
     """
     names = names or list(SECTIONS)
     _require_programs(["wrk", *(["nginx"] if "pages" in names else [])])
-    plan = QUICK if quick else FULL
-    plan = replace(plan, rounds=rounds or plan.rounds)
+    workload = QUICK if quick else FULL
+    workload = replace(workload, rounds=rounds or workload.rounds)
     about = machine.description()
     click.echo(", ".join(f"{name}: {value}" for name, value in about.items()), err=True)
     configure_logging(ServerSettings())  # seeding runs the order book in this process
@@ -64,7 +64,7 @@ def main(names, quick, rounds, report):
         started = time.monotonic()
         try:
             with Rig() as rig:
-                figures += SECTIONS[name](rig, plan)
+                figures += SECTIONS[name](rig, workload)
         except Exception as error:
             failed[name] = str(error) if isinstance(error, Unsound) else traceback.format_exc()
         outcome = f", FAILED: {failed[name]}" if name in failed else ""
@@ -74,7 +74,7 @@ def main(names, quick, rounds, report):
     Console(width=None if sys.stdout.isatty() else 200, markup=False).print(table(figures))
     if report:
         sections = {name: [each.as_json() for each in found[name]] for name in found}
-        whole = {"machine": about, "plan": asdict(plan), "sections": sections, "failed": failed}
+        whole = {"machine": about, "plan": asdict(workload), "sections": sections, "failed": failed}
         json.dump(whole, report, indent=2, ensure_ascii=False)
     missed = not quick and any(figure.met is False for figure in figures)
     sys.exit(2 if failed else 1 if missed else 0)

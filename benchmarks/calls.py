@@ -19,9 +19,9 @@ _PACE = {"poll_interval": POLL_INTERVAL, "poll_overlap": 5 * POLL_INTERVAL}
 _POLLED_ONE_BY_ONE = ("rewardops", "giftpro")
 
 
-def polling(rig, plan):
+def polling(rig, workload):
     """Provider calls in a polling round, with few open orders and with many."""
-    seconds = plan.polling_seconds
+    seconds = workload.polling_seconds
     rounds = seconds / POLL_INTERVAL
 
     def following(count):
@@ -65,27 +65,27 @@ def polling(rig, plan):
     time.sleep(seconds)
     old = per_round(control)
     gateway.kill()
-    control, gateway = following(plan.open_orders)
+    control, gateway = following(workload.open_orders)
     many, unit = per_round(control), "calls a round"
     require(all(young.values()) and all(many.values()), f"nothing was polled: {young}, {many}")
 
     # A window can hold one call more than its length allows for.
     edge = 1 / rounds
-    for count, calls in ((FEW, young), (plan.open_orders, many)):
+    for count, calls in ((FEW, young), (workload.open_orders, many)):
         yield Figure(f"gps, {count:,} open", unit, [calls["gps"]], at_most=round(1 + edge, 2))
     for name in _POLLED_ONE_BY_ONE:
         work = f"{name}, {FEW} open, from {2 * rounds:.0f} rounds old"
         yield Figure(work, unit, [old[name]], "When new", [young[name]], at_most=0.9)
-        work, allowed = f"{name}, {plan.open_orders:,} open", RATE_LIMIT * POLL_INTERVAL + edge
+        work, allowed = f"{name}, {workload.open_orders:,} open", RATE_LIMIT * POLL_INTERVAL + edge
         yield Figure(work, unit, [many[name]], "The rate limit", [allowed], at_most=1)
         # Behind the polls that are due, it would wait for hundreds of rounds.
         waits = [new_order_ms(gateway, name) for _ in range(5)]
         yield Figure(f"{work}: a new order", "ms", waits, at_most=POLL_INTERVAL * 1000)
 
 
-def replicas(rig, plan):
+def replicas(rig, workload):
     """Provider calls when replicas start on an empty store, and when one joins them."""
-    stub, store = rig.stub(plan.products), rig.store()
+    stub, store = rig.stub(workload.products), rig.store()
     tables = stub_tables(stub)
     # Long enough for both replicas to be up and asked while the fetch is under way.
     rig.control(stub, delay=3)
@@ -104,7 +104,7 @@ def replicas(rig, plan):
     calls.pop("orders", None)  # the regular poll, if it falls due
     require({rig.call(joined, PRODUCTS).content} == set(pages), "the replicas' pages differ")
     yield Figure("A new replica", "catalogue calls", [sum(calls.values())], at_most=0)
-    yield Figure(f"A new replica, until ready with {plan.products:,} products", "s", [seconds])
+    yield Figure(f"A new replica, until ready with {workload.products:,} products", "s", [seconds])
 
 
 async def _first_pages(urls):

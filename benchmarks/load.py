@@ -96,12 +96,12 @@ class Load:
         )
 
 
-def side_by_side(plan, *contenders):
+def side_by_side(workload, *contenders):
     """The rounds of each pair of a load and a server, after one to warm up."""
     for load, server in contenders:
         load.run(server, 1)
-    measures = (lambda each=each: each[0].run(each[1], plan.seconds) for each in contenders)
-    return interleaved(plan.rounds, *measures)
+    measures = (lambda each=each: each[0].run(each[1], workload.seconds) for each in contenders)
+    return interleaved(workload.rounds, *measures)
 
 
 def rates(work, ours, reference, theirs, **target):

@@ -16,12 +16,12 @@ PROGRAMMES = 20
 _SOAK_SLICES = 20
 
 
-def memory(rig, plan):
+def memory(rig, workload):
     """A worker's size with a small catalogue, a large one, and one that programmes share."""
-    paths = product_queries(plan.queries, plan.products)
+    paths = product_queries(workload.queries, workload.products)
 
     def after_reads(gateway, paths=paths):
-        Load(paths).run(gateway, plan.seconds)
+        Load(paths).run(gateway, workload.seconds)
         return [machine.megabytes(_worker(gateway))]
 
     _, connections = rig.sandbox()
@@ -30,8 +30,8 @@ def memory(rig, plan):
         place(demo, 10, provider)
     yield Figure("Worker, the demo's catalogue", "MB", after_reads(demo), at_most=150)
 
-    stub, store = rig.stub(plan.many_products), rig.store()
-    tables, work = stub_tables(stub), f"Worker, {plan.many_products:,} products"
+    stub, store = rig.stub(workload.many_products), rig.store()
+    tables, work = stub_tables(stub), f"Worker, {workload.many_products:,} products"
     fetcher = rig.gateway(store, tables)
     after_reads(fetcher)
     rig.control(stub, change_products=True)
@@ -51,7 +51,7 @@ def memory(rig, plan):
     yield Figure(f"{work}, {PROGRAMMES} programmes", "MB", sharing, "One", alone, at_most=1.1)
 
 
-def storage(rig, plan):
+def storage(rig, workload):
     """The store's memory for an order that has run its course, with its indexes and events."""
     control, connections = rig.sandbox("--manual")
     store = rig.store()
@@ -70,26 +70,26 @@ def storage(rig, plan):
 
     for provider in connections:
         before = used_after(20, provider)
-        each = (used_after(plan.weighed_orders, provider) - before) / plan.weighed_orders
+        each = (used_after(workload.weighed_orders, provider) - before) / workload.weighed_orders
         yield Figure(f"Store, for each {provider} order", "bytes", [each], at_most=3000)
 
 
-def soak(rig, plan):
+def soak(rig, workload):
     """Searches, lists, orders, polls, pingbacks, webhooks and refreshes, all at once."""
     control, connections = rig.sandbox()
-    rig.call(control, "/gps/products/generate", {"count": plan.products})
+    rig.call(control, "/gps/products/generate", {"count": workload.products})
     receiver = rig.stub(1)
     tables = sandbox_tables(connections, rate_limit=0, poll_interval=2, poll_overlap=5)
     tables |= webhook_tables(receiver) | {"server": {"public_url": "self"}}
     gateway = rig.gateway(rig.store(), tables)
-    requests = product_queries(plan.queries, plan.products) + [f"{ORDERS}?limit=20"] * 5
+    requests = product_queries(workload.queries, workload.products) + [f"{ORDERS}?limit=20"] * 5
     load = Load(requests + [(ORDERS, order_body(name)) for name in connections], callers=16)
     sizes = []
 
     def sample():
-        ends = time.monotonic() + plan.soak_seconds / _SOAK_SLICES
+        ends = time.monotonic() + workload.soak_seconds / _SOAK_SLICES
         while time.monotonic() < ends:
-            time.sleep(min(plan.soak_seconds / _SOAK_SLICES, 1))
+            time.sleep(min(workload.soak_seconds / _SOAK_SLICES, 1))
             sizes.append(machine.megabytes(_worker(gateway)))
 
     def refresh_and_sample():
@@ -99,7 +99,7 @@ def soak(rig, plan):
             sample()
 
     worker = _worker(gateway)
-    done = load.run(gateway, plan.soak_seconds + 300, until=refresh_and_sample)
+    done = load.run(gateway, workload.soak_seconds + 300, until=refresh_and_sample)
     require(_worker(gateway) == worker, "the worker was replaced")
     placed = [rig.call(control, f"/{name}/calls").json()["create_order"] for name in connections]
     require(all(placed) and rig.control(receiver)["webhooks"], "orders or webhooks were missing")

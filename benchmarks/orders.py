@@ -16,7 +16,7 @@ PLACING = Load([(ORDERS, order_body())], status=201, text='"status":"accepted"')
 _PASSING = replace(PLACING, text='"state":"pending"')
 
 
-def orders(rig, plan):
+def orders(rig, workload):
     """Durable orders at an instant provider, beside a stateless pass-through."""
     stub = rig.stub(1)
     gateway = rig.gateway(rig.store(), stub_tables(stub))
@@ -24,12 +24,12 @@ def orders(rig, plan):
     contenders = [(PLACING, gateway), (_PASSING, passing)]
     for load, server in contenders:
         _counted(rig, stub, load, server, 1)
-    measures = (partial(_counted, rig, stub, *each, plan.seconds) for each in contenders)
-    ours, theirs = interleaved(plan.rounds, *measures)
+    measures = (partial(_counted, rig, stub, *each, workload.seconds) for each in contenders)
+    ours, theirs = interleaved(workload.rounds, *measures)
     yield from rates("Durable orders, 64 callers", ours, "Pass-through", theirs, at_least=0.4)
 
 
-def slow(rig, plan):
+def slow(rig, workload):
     """Hundreds of orders in flight at a provider that takes a second."""
     stub = rig.stub(1)
     gateway = rig.gateway(rig.store(), stub_tables(stub))
@@ -37,34 +37,34 @@ def slow(rig, plan):
     rig.control(stub, delay=1)
 
     def measure(load, server, ramp):
-        load = replace(load, callers=plan.in_flight, ramp=ramp)
-        return _counted(rig, stub, load, server, plan.seconds + 2)
+        load = replace(load, callers=workload.in_flight, ramp=ramp)
+        return _counted(rig, stub, load, server, workload.seconds + 2)
 
     for ramp, starting in ((1000, "over a second"), (0, "all at once")):
         ours, theirs = interleaved(
-            min(plan.rounds, 3),
+            min(workload.rounds, 3),
             partial(measure, PLACING, gateway, ramp),
             partial(measure, _PASSING, stub, ramp),
         )
-        work = f"{plan.in_flight} orders in flight, starting {starting}"
+        work = f"{workload.in_flight} orders in flight, starting {starting}"
         yield Figure(work, "p99 ms", p99s(ours), "The provider alone", p99s(theirs), at_most=1.5)
 
 
-def history(rig, plan):
+def history(rig, workload):
     """Create, read and list with ten times as many stored orders."""
     sides = []
-    for count in (plan.many_stored, plan.stored):
+    for count in (workload.many_stored, workload.stored):
         store = rig.store()
         gateway = rig.gateway(store, stub_tables(rig.stub(1)))
         sides.append((gateway, _order_work(seed(gateway, store, count))))
     for work in sides[0][1]:
         contenders = [(loads[work], gateway) for gateway, loads in sides]
-        many, few = side_by_side(replace(plan, seconds=1), *contenders)
+        many, few = side_by_side(replace(workload, seconds=1), *contenders)
         yield Figure(
-            f"{work}, {plan.many_stored:,} stored",
+            f"{work}, {workload.many_stored:,} stored",
             "median ms",
             [each.p50 for each in many],
-            f"{plan.stored:,} stored",
+            f"{workload.stored:,} stored",
             [each.p50 for each in few],
             at_most=1.2,
         )

@@ -11,29 +11,29 @@ from benchmarks.rig import PRODUCTS, stub_tables, wait_for
 FEW_CALLERS = 8
 
 
-def pages(rig, plan):
+def pages(rig, workload):
     """One page of 50 products, beside bare Litestar and nginx."""
-    gateway = rig.gateway(rig.store(), stub_tables(rig.stub(plan.products)))
+    gateway = rig.gateway(rig.store(), stub_tables(rig.stub(workload.products)))
     path = f"{PRODUCTS}?limit=50"
     page = rig.call(gateway, path)
     require(len(page.json()["data"]) == 50, "the page does not have 50 products")
-    require(page.json()["total"] == plan.products, "the catalogue is not whole")
+    require(page.json()["total"] == workload.products, "the catalogue is not whole")
     (rig.folder / "page.json").write_bytes(page.content)
     bare = rig.reference("bare_litestar", PRODUCTS, rig.folder / "page.json")
     servers = [gateway, bare, rig.nginx()]
     load = Load([path], sizes=[len(page.content)])
-    ours, litestar, nginx = side_by_side(plan, *((load, server) for server in servers))
+    ours, litestar, nginx = side_by_side(workload, *((load, server) for server in servers))
     for server in servers:
         require(rig.call(server, path).content == page.content, "the servers' pages differ")
-    work = f"Page of 50 from {plan.products:,} ({len(page.content) / 1000:.0f} kB)"
+    work = f"Page of 50 from {workload.products:,} ({len(page.content) / 1000:.0f} kB)"
     yield from rates(work, ours, "Bare Litestar", litestar, at_least=0.8)
     yield from rates(work, ours, "nginx", nginx)
 
 
-def queries(rig, plan):
+def queries(rig, workload):
     """Different queries with the response cache off, beside FastAPI reading pages from Redis."""
-    gateway = _uncached(rig, rig.stub(plan.products))
-    paths = product_queries(plan.queries, plan.products)
+    gateway = _uncached(rig, rig.stub(workload.products))
+    paths = product_queries(workload.queries, workload.products)
     ready_pages = rig.store()
     plain = rig.reference("plain_design", PRODUCTS, ready_pages.url)
     answers = _answers(rig, gateway, paths)
@@ -41,31 +41,35 @@ def queries(rig, plan):
         ready_pages.call("SET", path.partition("?")[2], page)
     require(_answers(rig, plain, paths) == answers, "the servers' pages differ")
     load = Load(paths, sizes=[*map(len, answers)])
-    ours, theirs = side_by_side(plan, (load, gateway), (load, plain))
+    ours, theirs = side_by_side(workload, (load, gateway), (load, plain))
     work = f"{len(paths):,} queries, cache off ({sum(load.sizes) / len(paths) / 1000:.0f} kB)"
     yield from rates(work, ours, "FastAPI, pydantic, Redis", theirs, at_least=5)
 
 
-def growth(rig, plan):
+def growth(rig, workload):
     """Those queries on a catalogue ten times the size."""
-    gateways = [_uncached(rig, rig.stub(size)) for size in (plan.many_products, plan.products)]
-    many, few = side_by_side(plan, *((_latency_load(rig, plan, each), each) for each in gateways))
-    work = f"Queries on {plan.many_products:,} products"
-    yield Figure(work, "p99 ms", p99s(many), f"On {plan.products:,}", p99s(few), at_most=3)
+    gateways = [
+        _uncached(rig, rig.stub(size)) for size in (workload.many_products, workload.products)
+    ]
+    many, few = side_by_side(
+        workload, *((_latency_load(rig, workload, each), each) for each in gateways)
+    )
+    work = f"Queries on {workload.many_products:,} products"
+    yield Figure(work, "p99 ms", p99s(many), f"On {workload.products:,}", p99s(few), at_most=3)
 
 
-def refresh(rig, plan):
+def refresh(rig, workload):
     """Those queries while the same process fetches and publishes a wholly changed catalogue."""
-    stub = rig.stub(plan.many_products)
+    stub = rig.stub(workload.many_products)
     gateway = _uncached(rig, stub)
     at_rest, during = [], []
-    for _ in range(plan.refreshes):
-        load = _latency_load(rig, plan, gateway)
-        at_rest.append(load.run(gateway, plan.seconds * 2))
+    for _ in range(workload.refreshes):
+        load = _latency_load(rig, workload, gateway)
+        at_rest.append(load.run(gateway, workload.seconds * 2))
         rig.control(stub, change_products=True)
         load.sizes = None  # the pages change on the way
         during.append(load.run(gateway, 900, until=lambda: refresh_catalogue(rig, gateway)))
-    work = f"Queries during a refresh of {plan.many_products:,}"
+    work = f"Queries during a refresh of {workload.many_products:,}"
     yield Figure(work, "p99 ms", p99s(during), "At rest", p99s(at_rest), at_most=3)
     yield Figure(work, "per s", [r.rate for r in during], "At rest", [r.rate for r in at_rest])
     yield Figure("That refresh, with the core saturated", "s", [r.seconds for r in during])
@@ -93,6 +97,6 @@ def _answers(rig, server, paths):
     return answers
 
 
-def _latency_load(rig, plan, gateway):
-    paths = product_queries(plan.queries, plan.products)
+def _latency_load(rig, workload, gateway):
+    paths = product_queries(workload.queries, workload.products)
     return Load(paths, callers=FEW_CALLERS, sizes=[*map(len, _answers(rig, gateway, paths))])

@@ -131,7 +131,7 @@ def _order_template(voucher):
     return _encode(as_created(write_order(request, voucher, itertools.count(_ORDER_ID))))
 
 
-class Connection(asyncio.Protocol):
+class StubProtocol(asyncio.Protocol):
     """Just enough HTTP/1.1 for these callers, who send one request at a time with its length."""
 
     def __init__(self, stub):
@@ -157,7 +157,7 @@ class Connection(asyncio.Protocol):
 
 async def main(port, products):
     stub, loop = Stub(products), asyncio.get_running_loop()
-    server = await loop.create_server(lambda: Connection(stub), "127.0.0.1", port, backlog=2048)
+    server = await loop.create_server(lambda: StubProtocol(stub), "127.0.0.1", port, backlog=2048)
     await server.serve_forever()
 
 

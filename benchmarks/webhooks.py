@@ -11,12 +11,12 @@ _ENDPOINT = "/v1/programmes/staff/webhooks"
 _AT_ONCE = DeliverySettings().concurrency
 
 
-def webhooks(rig, plan):
+def webhooks(rig, workload):
     """A backlog of events to one endpoint, beside a bare loop of POSTs."""
     stub, store = rig.stub(1), rig.store()
     gateway = rig.gateway(store, stub_tables(stub) | webhook_tables(stub))
     loop = rig.reference("post_loop", "/deliver", f"{stub.url}/webhook")
-    seed(gateway, store, plan.events)
+    seed(gateway, store, workload.events)
     (endpoint,) = rig.call(gateway, _ENDPOINT).json()["data"]
     path = f"{_ENDPOINT}/{endpoint['id']}"
 
@@ -27,7 +27,7 @@ def webhooks(rig, plan):
     wait_for(caught_up, "the first deliveries")
     first = rig.control(stub)
     count, event = first["webhooks"], json.loads(first["webhook"])
-    require(count >= plan.events, f"{count} of {plan.events} events were delivered")
+    require(count >= workload.events, f"{count} of {workload.events} events were delivered")
 
     def rate(server, path, body):
         """By the receiver's clock, from the first delivery to the last."""
@@ -38,7 +38,7 @@ def webhooks(rig, plan):
         return count / rig.control(stub)["webhook_seconds"]
 
     ours, theirs = interleaved(
-        min(plan.rounds, 3),
+        min(workload.rounds, 3),
         lambda: rate(gateway, f"{path}/replay", {"since": "2000-01-01T00:00:00Z"}),
         lambda: rate(loop, f"/deliver?count={count}&at_once={_AT_ONCE}", event),
     )

@@ -10,7 +10,7 @@ from gateway.store import Store, StoreUnavailable
 
 
 @dataclass(frozen=True, slots=True)
-class Client:
+class ApiClient:
     name: str
     programmes: tuple[str, ...]
     scopes: frozenset[Scope]
@@ -33,15 +33,15 @@ class Client:
             raise TooManyRequests("rate_limited", detail, retry_after=wait)
 
 
-def signature(client: str, person: str | None) -> str:
+def actor_name(client: str, person: str | None) -> str:
     """Who is recorded as having done something: the key's name, and whoever says they used it."""
     return f"{person} ({client})" if person else client
 
 
-class Clients:
+class ApiClients:
     def __init__(self, config: Config, store: Store) -> None:
         self.by_digest = {
-            settings.digest: Client(
+            settings.digest: ApiClient(
                 name,
                 tuple(settings.programmes),
                 frozenset(settings.scopes),
@@ -53,7 +53,7 @@ class Clients:
             for name, settings in config.clients.items()
         }
 
-    def authenticate(self, authorization: str | None) -> Client:
+    def authenticate(self, authorization: str | None) -> ApiClient:
         scheme, _, key = (authorization or "").strip().partition(" ")
         # Keys are found by their hash, so the time that this takes says nothing about them.
         client = self.by_digest.get(key_digest(key.strip())) if scheme.lower() == "bearer" else None

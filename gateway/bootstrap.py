@@ -10,8 +10,8 @@ from gateway.admin.maintenance import Maintenance
 from gateway.admin.pauses import PauseService
 from gateway.admin.review import Review
 from gateway.admin.stats import Stats
-from gateway.auth import Clients
-from gateway.catalogue import Catalogues
+from gateway.auth import ApiClients
+from gateway.catalogue import CatalogueService
 from gateway.config import Config
 from gateway.connections import Connections
 from gateway.events import EventLog
@@ -24,7 +24,7 @@ from gateway.operations.service import OperationService
 from gateway.orders.repository import OrderRepository
 from gateway.orders.service import OrderService
 from gateway.store import Store, StoreUnavailable, open_store
-from gateway.webhooks import Webhooks
+from gateway.webhooks import WebhookService
 
 
 class Role(StrEnum):
@@ -40,11 +40,11 @@ class Gateway:
         self.config = config
         self.store = store
         self.process = ProcessState()
-        self.clients = Clients(config, store)
+        self.clients = ApiClients(config, store)
         self.events = EventLog(store)
-        self.webhooks = Webhooks(store, self.events)
+        self.webhooks = WebhookService(store, self.events)
         self.connections = Connections(store)
-        self.catalogues = Catalogues(store, self.connections, self.events)
+        self.catalogues = CatalogueService(store, self.connections, self.events)
         self.registry = Registry(store)
         self._scheduler = Scheduler(store, self.connections)
         orders, operations = (
@@ -88,7 +88,7 @@ class Gateway:
         self.catalogues.configure(config)
         self.webhooks.configure(config)
         self.orders.feeds.configure(config)
-        self.clients = Clients(config, self.store)
+        self.clients = ApiClients(config, self.store)
         self.config = config
         with contextlib.suppress(StoreUnavailable):
             await self._drop_unused_connections()

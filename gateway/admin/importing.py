@@ -5,7 +5,7 @@ from collections import defaultdict
 import structlog
 
 from gateway.admin.import_claims import REMOVED, ImportClaims
-from gateway.catalogue import Catalogues
+from gateway.catalogue import CatalogueService
 from gateway.config import ProgrammeSettings
 from gateway.connections import Connection, in_background
 from gateway.ledger.records import QueueKind, as_datetime
@@ -48,7 +48,7 @@ class Import:
         connection: Connection,
         settings: ProgrammeSettings,
         repository: OrderRepository,
-        catalogues: Catalogues,
+        catalogues: CatalogueService,
         registry: Registry,
         *,
         by: str,

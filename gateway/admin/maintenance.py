@@ -12,7 +12,7 @@ from gateway.ledger.registry import Registry
 from gateway.lib.tasks import repeat
 from gateway.operations.repository import OperationRepository
 from gateway.orders.repository import OrderRepository
-from gateway.webhooks import Webhooks
+from gateway.webhooks import WebhookService
 from providers.port import DAY
 
 SWEEP_INTERVAL = 600
@@ -24,7 +24,7 @@ class Maintenance:
         orders: OrderRepository,
         operations: OperationRepository,
         events: EventLog,
-        webhooks: Webhooks,
+        webhooks: WebhookService,
         registry: Registry,
         config: Callable[[], Config],
     ) -> None:

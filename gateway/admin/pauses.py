@@ -2,7 +2,7 @@
 
 import structlog
 
-from gateway.auth import signature
+from gateway.auth import actor_name
 from gateway.connections import Connections
 from gateway.lib.errors import NotFound
 from schemas.programmes import PauseRequest
@@ -16,7 +16,7 @@ class PauseService:
 
     async def pause(self, connection: str, request: PauseRequest, *, client: str) -> None:
         self._require(connection)
-        by = signature(client, request.by)
+        by = actor_name(client, request.by)
         await self._connections.pause(connection, by=by, reason=request.reason)
         log.info("connection_paused", connection=connection, client=client)
 

@@ -17,7 +17,7 @@ from gateway.operations.records import OperationRecord
 from gateway.operations.repository import OperationRepository, on_order
 from gateway.orders.records import OrderRecord
 from gateway.orders.repository import OrderRepository
-from gateway.webhooks import Webhooks
+from gateway.webhooks import WebhookService
 
 EVENTS_AT_ONCE = 1000
 
@@ -30,7 +30,7 @@ class Retention:
         orders: OrderRepository,
         operations: OperationRepository,
         events: EventLog,
-        webhooks: Webhooks,
+        webhooks: WebhookService,
     ) -> None:
         self._orders = orders
         self._operations = operations

@@ -5,7 +5,7 @@ from typing import Any
 
 import structlog
 
-from gateway.auth import signature
+from gateway.auth import actor_name
 from gateway.connections import Connections
 from gateway.ledger.records import IN_REVIEW, Part, as_datetime, is_position, name_in
 from gateway.ledger.registry import Registry
@@ -161,7 +161,7 @@ class Review:
         edit: Callable[[Any, Any, float], None],
     ) -> ReviewCase:
         repository, versioned = await self._locate(case_id)
-        by = signature(client, decision.by)
+        by = actor_name(client, decision.by)
 
         def apply(record: AnyRecord, now: float) -> None:
             part = record.get_part(case_id)

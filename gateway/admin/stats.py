@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from gateway.admin.review import Review
-from gateway.catalogue import Catalogues
+from gateway.catalogue import CatalogueService
 from gateway.connections import Connections
 from gateway.ledger.records import BacklogState, as_datetime, moment_in, open_at
 from gateway.ledger.registry import Registry
@@ -43,7 +43,7 @@ class Stats:
         repository: OrderRepository,
         review: Review,
         connections: Connections,
-        catalogues: Catalogues,
+        catalogues: CatalogueService,
         registry: Registry,
     ) -> None:
         self._repository = repository

@@ -6,10 +6,10 @@ from typing import Any
 
 import msgspec
 
-from gateway.catalogue.chunks import MAX_CHUNK, OFFER_WORDS, Chunk, Outline, digest
+from gateway.catalogue.chunks import MAX_CHUNK, OFFER_DICTIONARY, Chunk, Metadata, digest
 from gateway.catalogue.index.builder import encoded_index
 from gateway.catalogue.index.tables import hash64
-from gateway.catalogue.pacing import Pace
+from gateway.catalogue.pacing import Pacer
 from gateway.catalogue.snapshot import Catalogue
 from gateway.connections import in_background
 from providers.listings import CatalogueBatch, Listing
@@ -24,8 +24,8 @@ USUAL_CHUNK = 64
 _encode = msgspec.json.Encoder(order="deterministic").encode
 
 
-class Draft:
-    """A catalogue in the making. Of two products or variants with one id, the first stays."""
+class CatalogueBuilder:
+    """Collects listings. Of two products or variants with one id, the first stays."""
 
     def __init__(self, previous: Catalogue | None = None) -> None:
         self.products = self.skipped = self.duplicates = 0
@@ -38,7 +38,7 @@ class Draft:
         self._categories: dict[str, Category] = {}
         self._regions: dict[str, Region] = {}
         self._currencies: set[str] = set()
-        self._pace = Pace()
+        self._pace = Pacer()
 
     async def take(self, batches: AsyncIterator[CatalogueBatch]) -> None:
         with in_background():
@@ -57,10 +57,10 @@ class Draft:
 
     async def fill_from(self, previous: Catalogue) -> None:
         """Adds whatever the changes taken so far have not replaced."""
-        outline = previous.index.outline
-        self._categories = {each.id: each for each in outline.categories} | self._categories
-        self._regions = {region.name: region for region in outline.regions} | self._regions
-        self._currencies.update(outline.currencies)
+        metadata = previous.index.metadata
+        self._categories = {each.id: each for each in metadata.categories} | self._categories
+        self._regions = {region.name: region for region in metadata.regions} | self._regions
+        self._currencies.update(metadata.currencies)
         for chunk in previous.chunks.values():
             for listing in chunk.listings():
                 await self._pace()
@@ -69,17 +69,17 @@ class Draft:
     @property
     def version(self) -> str:
         """The same for the same content, in whatever order it came."""
-        return digest(_encode([str(self._checksum), self._outline()]))
+        return digest(_encode([str(self._checksum), self._metadata()]))
 
     async def finish(self, provider: str, now: float) -> tuple[Catalogue, memoryview]:
         """The catalogue, and its index as it is published."""
         self._close_chunk()
         self._ids.clear()
-        index = await encoded_index(list(self._chunks.values()), self._outline(), int(now * 1000))
+        index = await encoded_index(list(self._chunks.values()), self._metadata(), int(now * 1000))
         return Catalogue(provider, self.version, self._chunks, index), index
 
-    def _outline(self) -> Outline:
-        return Outline(
+    def _metadata(self) -> Metadata:
+        return Metadata(
             [self._categories[key] for key in sorted(self._categories)],
             [self._regions[key] for key in sorted(self._regions)],
             sorted(self._currencies),
@@ -113,7 +113,7 @@ class Draft:
         self.products += 1
         self._checksum += hash64(product + offers)
         # A small window, because setting up the usual one costs more than the compressing.
-        packer = zlib.compressobj(6, wbits=10, memLevel=2, zdict=OFFER_WORDS)
+        packer = zlib.compressobj(6, wbits=10, memLevel=2, zdict=OFFER_DICTIONARY)
         # The encoder's buffer was grown in steps; the copy takes no more room than it needs.
         self._open.append((bytes(memoryview(product)), packer.compress(offers) + packer.flush()))
         if len(self._open) == MAX_CHUNK or zlib.crc32(product_id.encode()) % USUAL_CHUNK == 0:
@@ -147,7 +147,7 @@ def _usable(listing: Listing) -> bool:
 
 async def build_catalogue(adapter: Adapter[Any], *, now: float) -> Catalogue:
     """Fetches and indexes a catalogue, and publishes nothing. Raises ProviderError."""
-    draft = Draft()
-    await draft.take(adapter.fetch_catalogue())
-    catalogue, _ = await draft.finish(adapter.name, now)
+    builder = CatalogueBuilder()
+    await builder.take(adapter.fetch_catalogue())
+    catalogue, _ = await builder.finish(adapter.name, now)
     return catalogue

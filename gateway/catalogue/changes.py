@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import msgspec
 from pyroaring import BitMap
 
-from gateway.catalogue.pacing import Pace
+from gateway.catalogue.pacing import Pacer
 from gateway.catalogue.snapshot import Catalogue
 from gateway.config import ProgrammeSettings
 from schemas.events import CatalogueEvent, ChangedProducts
@@ -36,9 +36,9 @@ async def _compare(
     added, removed, repriced = BitMap(visible), BitMap(), BitMap()
     edited = False
     if old:
-        pace = Pace()
-        marks, old_marks = (each.index.marks.cast("I") for each in (new, old))
-        prices, old_prices = (each.index.price_marks.cast("I") for each in (new, old))
+        pace = Pacer()
+        checksums, old_checksums = (each.index.checksums.cast("I") for each in (new, old))
+        prices, old_prices = (each.index.price_checksums.cast("I") for each in (new, old))
         for before in old.allowed(programme):
             await pace()
             position = new.position_of(old.product_id(before))
@@ -46,7 +46,7 @@ async def _compare(
                 removed.add(before)
                 continue
             added.discard(position)
-            edited = edited or marks[position] != old_marks[before]
+            edited = edited or checksums[position] != old_checksums[before]
             if prices[position] != old_prices[before]:
                 repriced.add(position)
     if not (added or removed or edited):

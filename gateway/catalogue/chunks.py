@@ -14,7 +14,7 @@ from schemas.catalogue import Category, Product, Region
 FORMAT = "1"
 MAX_CHUNK = 256
 # What most offers say. One product's are too short to compress well without it.
-OFFER_WORDS = (
+OFFER_DICTIONARY = (
     b'"requires":["address","email"],"codes":"pending","basket":"","handle":{"},'
     b'[{"currency":"GBP","price":"0.00","shipping":{"*":{}}},"GB":{"charge":"","tax_rate":"0.2"}}]'
 )
@@ -29,14 +29,16 @@ class Chunk(msgspec.Struct, frozen=True, array_like=True, gc=False):
     offers: tuple[bytes, ...]
 
     def listing(self, at: int) -> Listing:
-        offers = _decode_offers(zlib.decompressobj(zdict=OFFER_WORDS).decompress(self.offers[at]))
+        offers = _decode_offers(
+            zlib.decompressobj(zdict=OFFER_DICTIONARY).decompress(self.offers[at])
+        )
         return Listing(_decode_product(self.products[at]), offers)
 
     def listings(self) -> Iterator[Listing]:
         return map(self.listing, range(len(self.products)))
 
 
-class Outline(msgspec.Struct, frozen=True):
+class Metadata(msgspec.Struct, frozen=True):
     """What a catalogue holds besides its products."""
 
     categories: list[Category]

@@ -3,15 +3,15 @@
 import asyncio
 from collections.abc import Callable
 
-from gateway.catalogue.repository import Head, Incomplete, Shelf, State
+from gateway.catalogue.repository import CatalogueRepository, Head, IncompleteVersion, RefreshState
 from gateway.catalogue.snapshot import Catalogue
 
 
 class Follower:
-    def __init__(self, shelf: Shelf, on_swap: Callable[[], None]) -> None:
-        self.shelf = shelf
+    def __init__(self, repository: CatalogueRepository, on_swap: Callable[[], None]) -> None:
+        self.repository = repository
         self.catalogue: Catalogue | None = None
-        self.state = State()
+        self.state = RefreshState()
         # The published version, if it cannot be read from the store.
         self.unreadable: str | None = None
         # Held while the copy is changing, so that an older version never replaces a newer one.
@@ -20,25 +20,25 @@ class Follower:
 
     @property
     def settled(self) -> bool:
-        """Loaded, or tried in vain."""
+        """Loaded, or failed to load."""
         return self.catalogue is not None or self.state.error is not None
 
-    async def follow(self) -> Head:
+    async def sync(self) -> Head:
         async with self.changing:
-            head = await self.shelf.head()
+            head = await self.repository.head()
             version, catalogue = head.state.version, self.catalogue
             if version and version != (catalogue and catalogue.version):
                 try:
-                    catalogue = await self.shelf.load(catalogue)
-                except Incomplete:
+                    catalogue = await self.repository.load(catalogue)
+                except IncompleteVersion:
                     self.unreadable = version
                     if catalogue is None:
                         self.state = head.state
                     return head
-            self.adopt(head.state, catalogue)
+            self.swap_in(head.state, catalogue)
             return head
 
-    def adopt(self, state: State, catalogue: Catalogue | None) -> None:
+    def swap_in(self, state: RefreshState, catalogue: Catalogue | None) -> None:
         self.unreadable = None
         # A store that lost the catalogue says nothing of the age of the copy in service.
         if state.version or self.catalogue is None:

@@ -9,12 +9,12 @@ LONGEST_SLICE = 0.0005
 SHARE = 0.25
 
 
-class Pace:
+class Pacer:
     def __init__(self) -> None:
         self._until = 0.0
 
     async def __call__(self) -> None:
-        """Gives way if the present slice is used up."""
+        """Yields to the event loop if the present slice is used up."""
         left = perf_counter()
         if left >= self._until:
             await asyncio.sleep(0)

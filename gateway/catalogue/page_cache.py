@@ -1,4 +1,4 @@
-"""Ready pages, so that a repeated query costs one look-up."""
+"""Encoded pages, so that a repeated query costs one look-up."""
 
 from collections import OrderedDict
 from collections.abc import Hashable
@@ -8,7 +8,7 @@ from typing import NamedTuple
 _OVERHEAD = 600
 
 
-class ReadyPage(NamedTuple):
+class CachedPage(NamedTuple):
     body: bytes
     etag: str
 
@@ -19,16 +19,16 @@ class PageCache:
     def __init__(self, max_bytes: int) -> None:
         self.size = 0
         self._max_bytes = max_bytes
-        self._pages: OrderedDict[Hashable, tuple[ReadyPage, int]] = OrderedDict()
+        self._pages: OrderedDict[Hashable, tuple[CachedPage, int]] = OrderedDict()
 
-    def get(self, key: Hashable) -> ReadyPage | None:
+    def get(self, key: Hashable) -> CachedPage | None:
         entry = self._pages.get(key)
         if entry is None:
             return None
         self._pages.move_to_end(key)
         return entry[0]
 
-    def add(self, key: Hashable, page: ReadyPage, *, key_bytes: int) -> None:
+    def add(self, key: Hashable, page: CachedPage, *, key_bytes: int) -> None:
         size = len(page.body) + key_bytes + _OVERHEAD
         if size <= self._max_bytes:
             self._pages[key] = page, size

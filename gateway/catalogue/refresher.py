@@ -9,11 +9,11 @@ import msgspec
 import structlog
 from msgspec.structs import replace
 
-from gateway.catalogue.builder import Draft
+from gateway.catalogue.builder import CatalogueBuilder
 from gateway.catalogue.changes import events_for
 from gateway.catalogue.chunks import digest
 from gateway.catalogue.follower import Follower
-from gateway.catalogue.repository import Head, LeaseLost, State, event_in
+from gateway.catalogue.repository import Head, LeaseLost, RefreshState, event_in
 from gateway.config import ProgrammeSettings
 from gateway.connections import Connection
 from gateway.events import EventLog
@@ -25,7 +25,7 @@ from schemas.features import Feature
 
 FIRST_RETRY = 2.0
 LAST_RETRY = 900.0
-# Settings that no replica has vouched for in this long are no longer in use.
+# Settings that no replica has renewed in this long are no longer in use.
 SETTINGS_HELD = 60.0
 LEASE_POLL = 0.05
 
@@ -45,33 +45,35 @@ def fingerprint(settings: ConnectionSettings) -> str:
 class Refresher:
     def __init__(self, follower: Follower, store: Store, events: EventLog) -> None:
         self.follower = follower
-        self._shelf = follower.shelf
+        self._repository = follower.repository
         self._store = store
         self._events = events
         self._settings = ""
         self._settings_since = 0.0
-        self._vouched_at = 0.0
+        self._settings_renewed_at = 0.0
 
     def configure(self, settings: ConnectionSettings) -> None:
         if (current := fingerprint(settings)) != self._settings:
             self._settings, self._settings_since = current, self._store.now()
-            self._vouched_at = 0
+            self._settings_renewed_at = 0
 
     async def refresh_if_due(self, connection: Connection, programmes: Programmes) -> None:
         now = self._store.now()
-        if now > self._vouched_at + SETTINGS_HELD / 3:
-            await self._shelf.hold_settings(self._settings, SETTINGS_HELD)
-            self._vouched_at = now
-        head = await self._shelf.head()
-        if not (await self._due(head, connection.settings) or await self._shelf.unannounced()):
+        if now > self._settings_renewed_at + SETTINGS_HELD / 3:
+            await self._repository.hold_settings(self._settings, SETTINGS_HELD)
+            self._settings_renewed_at = now
+        head = await self._repository.head()
+        if not (
+            await self._due(head, connection.settings) or await self._repository.pending_events()
+        ):
             return
-        async with self._shelf.leased() as token:
+        async with self._repository.leased() as token:
             if token is None:
                 return
             try:
-                await self._announce(token)
+                await self._relay_events(token)
                 # Another replica may have done it while this one went for the lease.
-                head = await self.follower.follow()
+                head = await self.follower.sync()
                 if await self._due(head, connection.settings):
                     await self._attempt(token, head, connection, programmes, in_full=False)
             except LeaseLost:
@@ -80,9 +82,9 @@ class Refresher:
     async def refresh(self, connection: Connection, programmes: Programmes) -> None:
         """In full, as soon as the lease is free. Raises what made it fail."""
         while True:
-            async with self._shelf.leased() as token:
+            async with self._repository.leased() as token:
                 if token:
-                    head = await self.follower.follow()
+                    head = await self.follower.sync()
                     if error := await self._attempt(
                         token, head, connection, programmes, in_full=True
                     ):
@@ -95,17 +97,17 @@ class Refresher:
         if state.tried_settings != self._settings:
             # While replicas disagree, the settings taken up last win, for as long as they are held.
             newer = self._settings_since > state.tried_settings_since
-            return newer or not await self._shelf.settings_are_held(state.tried_settings)
+            return newer or not await self._repository.settings_are_held(state.tried_settings)
         if head.request.id != state.answered_request:
             return True
         if state.error:
             return now >= state.retry_at
-        return self._needs_mending(state) or now >= min(
+        return self._needs_repair(state) or now >= min(
             state.fetched_at + settings.catalogue_refresh,
             state.fetched_in_full_at + settings.catalogue_full_refresh,
         )
 
-    def _needs_mending(self, state: State) -> bool:
+    def _needs_repair(self, state: RefreshState) -> bool:
         return state.version is not None and self.follower.unreadable == state.version
 
     async def _attempt(
@@ -133,13 +135,13 @@ class Refresher:
         )
         interval = connection.settings.catalogue_refresh
         try:
-            draft, fetched = await self._fetch(
+            builder, fetched = await self._fetch(
                 connection,
                 state,
                 in_full=in_full or requested,
                 accept_empty=requested and head.request.accept_empty,
             )
-            await self._publish(token, connection, programmes, draft, fetched, state)
+            await self._publish(token, connection, programmes, builder, fetched, state)
         except (StoreUnavailable, LeaseLost):
             raise
         except Exception as error:
@@ -155,18 +157,18 @@ class Refresher:
             wait = min(FIRST_RETRY * 2 ** min(state.failures, 20), LAST_RETRY, interval)
             retry_at = self._store.now() + wait * random.uniform(0.75, 1)
             failed = replace(state, failures=state.failures + 1, error=reason, retry_at=retry_at)
-            await self._shelf.record(token, failed, next_in=interval)
-            await self.follower.follow()
+            await self._repository.record(token, failed, next_in=interval)
+            await self.follower.sync()
             return error
-        await self._announce(token)
+        await self._relay_events(token)
         return None
 
     async def _fetch(
-        self, connection: Connection, state: State, *, in_full: bool, accept_empty: bool
-    ) -> tuple[Draft | None, State]:
-        """No draft means that the provider reported no change."""
+        self, connection: Connection, state: RefreshState, *, in_full: bool, accept_empty: bool
+    ) -> tuple[CatalogueBuilder | None, RefreshState]:
+        """No builder means that the provider reported no change."""
         settings, previous = connection.settings, self.follower.catalogue
-        draft = Draft(previous)
+        builder = CatalogueBuilder(previous)
         fetched = replace(
             state, settings=state.tried_settings, fetched_at=state.tried_at, failures=0, error=None
         )
@@ -180,20 +182,20 @@ class Refresher:
             and state.tried_at < state.fetched_in_full_at + settings.catalogue_full_refresh
         ):
             since = datetime.fromtimestamp(state.fetched_at - settings.poll_overlap, UTC)
-            await draft.take(connection.adapter.fetch_catalogue_changes(since))
+            await builder.take(connection.adapter.fetch_catalogue_changes(since))
             # The overlap brings the same faults again, so they are not added up.
             fetched = replace(
                 fetched,
-                skipped=max(state.skipped, draft.skipped),
-                duplicates=max(state.duplicates, draft.duplicates),
+                skipped=max(state.skipped, builder.skipped),
+                duplicates=max(state.duplicates, builder.duplicates),
             )
-            if not draft.products:
+            if not builder.products:
                 return None, fetched
-            await draft.fill_from(previous)
+            await builder.fill_from(previous)
         else:
-            await draft.take(connection.adapter.fetch_catalogue())
-            unexpected = draft.skipped or (state.products and same_settings)
-            if not draft.products and unexpected and not accept_empty:
+            await builder.take(connection.adapter.fetch_catalogue())
+            unexpected = builder.skipped or (state.products and same_settings)
+            if not builder.products and unexpected and not accept_empty:
                 raise ReadFailed(
                     "catalogue_empty",
                     "the catalogue came back with no readable product; if that is right, "
@@ -202,34 +204,34 @@ class Refresher:
             fetched = replace(
                 fetched,
                 fetched_in_full_at=state.tried_at,
-                skipped=draft.skipped,
-                duplicates=draft.duplicates,
+                skipped=builder.skipped,
+                duplicates=builder.duplicates,
             )
-        return draft, replace(fetched, version=draft.version, products=draft.products)
+        return builder, replace(fetched, version=builder.version, products=builder.products)
 
     async def _publish(
         self,
         token: str,
         connection: Connection,
         programmes: Programmes,
-        draft: Draft | None,
-        state: State,
-        before: State,
+        builder: CatalogueBuilder | None,
+        state: RefreshState,
+        before: RefreshState,
     ) -> None:
         catalogue, manifest, events = self.follower.catalogue, b"", []
-        mend = self._needs_mending(before)
-        if draft and (state.version != before.version or mend):
+        repair = self._needs_repair(before)
+        if builder and (state.version != before.version or repair):
             previous = catalogue
-            catalogue, index = await draft.finish(connection.name, self._store.now())
-            manifest = await self._shelf.upload(token, catalogue, index, mend=mend)
+            catalogue, index = await builder.finish(connection.name, self._store.now())
+            manifest = await self._repository.upload(token, catalogue, index, repair=repair)
             if state.version != before.version:
                 events = await events_for(programmes, previous, catalogue)
         async with self.follower.changing:
             interval = connection.settings.catalogue_refresh
-            await self._shelf.record(
+            await self._repository.record(
                 token, state, next_in=interval, manifest=manifest, events=events
             )
-            self.follower.adopt(state, catalogue)
+            self.follower.swap_in(state, catalogue)
         log.info(
             "catalogue_refreshed",
             connection=connection.name,
@@ -239,9 +241,9 @@ class Refresher:
             duplicates=state.duplicates,
         )
 
-    async def _announce(self, token: str) -> None:
+    async def _relay_events(self, token: str) -> None:
         """The event logs live elsewhere in a cluster, so events reach them by way of an outbox."""
-        for entry in await self._shelf.unannounced():
+        for entry in await self._repository.pending_events():
             event = event_in(entry)
             await self._events.append(event.programme, CATALOGUE_UPDATED, event)
-            await self._shelf.announced(token, entry)
+            await self._repository.remove_event(token, entry)

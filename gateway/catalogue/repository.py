@@ -48,7 +48,7 @@ _ADD_PART = _fenced("""
 redis.call('HSET', parts, ARGV[3], ARGV[4])
 redis.call('EXPIRE', parts, ARGV[2], 'NX')
 """)
-_ANNOUNCED = _fenced("redis.call('ZREM', outbox, ARGV[2])")
+_REMOVE_EVENT = _fenced("redis.call('ZREM', outbox, ARGV[2])")
 # Also drops every part that the version in service does not name: an old version's, and whatever
 # a publisher left when it died.
 _RECORD = _fenced("""
@@ -70,11 +70,11 @@ class LeaseLost(Exception):
     """Another replica may have taken over."""
 
 
-class Incomplete(Exception):
+class IncompleteVersion(Exception):
     """A part of the version is gone or damaged. Usually a newer version has replaced it."""
 
 
-class State(msgspec.Struct, frozen=True, kw_only=True):
+class RefreshState(msgspec.Struct, frozen=True, kw_only=True):
     """Times are epoch seconds, and settings are fingerprints."""
 
     # Of the version in service.
@@ -96,7 +96,7 @@ class State(msgspec.Struct, frozen=True, kw_only=True):
     retry_at: float = 0
 
 
-class Request(msgspec.Struct, frozen=True):
+class RefreshRequest(msgspec.Struct, frozen=True):
     """An operator's call for a full refresh."""
 
     id: str = ""
@@ -104,8 +104,8 @@ class Request(msgspec.Struct, frozen=True):
 
 
 class Head(NamedTuple):
-    state: State
-    request: Request
+    state: RefreshState
+    request: RefreshRequest
 
 
 class _Manifest(msgspec.Struct, array_like=True):
@@ -114,7 +114,7 @@ class _Manifest(msgspec.Struct, array_like=True):
     index: list[str]
 
 
-class Shelf:
+class CatalogueRepository:
     def __init__(self, store: Store, connection: str) -> None:
         self._store = store
         self._connection = connection
@@ -124,12 +124,12 @@ class Shelf:
     async def head(self) -> Head:
         state, request = await self._store.call("HMGET", self._head, "state", "request")
         return Head(
-            msgspec.json.decode(state or b"{}", type=State),
-            msgspec.json.decode(request or b"{}", type=Request),
+            msgspec.json.decode(state or b"{}", type=RefreshState),
+            msgspec.json.decode(request or b"{}", type=RefreshRequest),
         )
 
     async def request(self, *, accept_empty: bool) -> None:
-        request = Request(secrets.token_hex(8), accept_empty)
+        request = RefreshRequest(secrets.token_hex(8), accept_empty)
         await self._store.write("HSET", self._head, "request", msgspec.json.encode(request))
 
     async def hold_settings(self, settings: str, seconds: float) -> None:
@@ -138,15 +138,15 @@ class Shelf:
     async def settings_are_held(self, settings: str) -> bool:
         return bool(await self._store.call("EXISTS", self._key("held", settings)))
 
-    async def unannounced(self) -> list[bytes]:
+    async def pending_events(self) -> list[bytes]:
         entries: list[bytes] = await self._store.call("ZRANGE", self._outbox, 0, -1)
         return entries
 
     async def load(self, previous: Catalogue | None) -> Catalogue:
-        """The version in service, sharing what it can with `previous`. Raises Incomplete."""
+        """The version in service, sharing chunks with `previous`. Raises IncompleteVersion."""
         encoded = await self._store.call("HGET", self._head, "manifest")
         if encoded is None:
-            raise Incomplete
+            raise IncompleteVersion
         manifest = msgspec.json.decode(encoded, type=_Manifest)
         shared = previous.chunks if previous else {}
         chunks = {
@@ -178,10 +178,10 @@ class Shelf:
                 await self._store.run(_RELEASE, self._keys, [token], durable=False)
 
     async def upload(
-        self, token: str, catalogue: Catalogue, index: memoryview, *, mend: bool
+        self, token: str, catalogue: Catalogue, index: memoryview, *, repair: bool
     ) -> bytes:
-        """Returns the manifest for `record`. To `mend`, parts already there are sent again."""
-        names = [] if mend else await self._store.call("HKEYS", self._parts)
+        """Returns the manifest for `record`. To `repair`, parts already there are sent again."""
+        names = [] if repair else await self._store.call("HKEYS", self._parts)
         present = {name.decode() for name in names}
 
         async def add(name: str, part: bytes | memoryview) -> None:
@@ -201,7 +201,7 @@ class Shelf:
     async def record(
         self,
         token: str,
-        state: State,
+        state: RefreshState,
         *,
         next_in: float,
         manifest: bytes = b"",
@@ -214,8 +214,8 @@ class Shelf:
             _RECORD, token, [kept, msgspec.json.encode(state), manifest, order, *entries]
         )
 
-    async def announced(self, token: str, entry: bytes) -> None:
-        await self._write(_ANNOUNCED, token, [entry])
+    async def remove_event(self, token: str, entry: bytes) -> None:
+        await self._write(_REMOVE_EVENT, token, [entry])
 
     async def _write(self, script: Script, token: str, args: Sequence[bytes | str | int]) -> None:
         if not await self._store.run(script, self._keys, [token, *args]):
@@ -226,7 +226,7 @@ class Shelf:
         try:
             return await asyncio.to_thread(zlib.decompress, packed or b"")
         except zlib.error:
-            raise Incomplete from None
+            raise IncompleteVersion from None
 
     def _key(self, *parts: str) -> str:
         # No programme's name holds a colon, so this tag is nobody else's.

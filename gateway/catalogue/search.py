@@ -25,14 +25,14 @@ Selection = dict[Catalogue, AbstractBitMap]
 _Run = tuple[Catalogue, Iterator[int], Callable[[int], Place]]
 
 
-class Found(NamedTuple):
+class SearchResult(NamedTuple):
     # As JSON.
     products: list[bytes]
     next_cursor: str | None
     total: int
 
 
-def search(programme: ProgrammeSettings, allowed: Selection, query: ProductQuery) -> Found:
+def search(programme: ProgrammeSettings, allowed: Selection, query: ProductQuery) -> SearchResult:
     after = place_of(query.sort, query.cursor) if query.cursor else None
     by_price = query.sort in (Sort.PRICE, Sort.PRICE_DESCENDING)
     descending = query.sort in (Sort.NAME_DESCENDING, Sort.PRICE_DESCENDING)
@@ -62,7 +62,9 @@ def search(programme: ProgrammeSettings, allowed: Selection, query: ProductQuery
         merged = list(islice(_merged(runs, descending), query.limit + 1))
         products = [runs[number][0].encoded([at])[0] for _, number, at in merged[: query.limit]]
         last = merged[-2][0] if len(merged) > query.limit else None
-    return Found(products, last and cursor_at(query.sort, last), sum(map(len, matches.values())))
+    return SearchResult(
+        products, last and cursor_at(query.sort, last), sum(map(len, matches.values()))
+    )
 
 
 def _merged(runs: list[_Run], descending: bool) -> Iterator[tuple[Place, int, int]]:
@@ -145,18 +147,20 @@ def _by_price(
     descending: bool,
 ) -> _Run:
     keys, lowest = catalogue.index.keys, catalogue.lowest
-    ladder = catalogue.index.prices[currency].cheapest
+    range_index = catalogue.index.prices[currency].cheapest
 
     def place(position: int) -> Place:
         return lowest[position] * unit, keys[position]
 
     if after:
         bisect = bisect_left if descending else bisect_right
-        rung = bisect(ladder, after, key=place)
-        among = among & (ladder.span(0, rung) if descending else ladder.span(rung, len(ladder)))
+        rank = bisect(range_index, after, key=place)
+        among = among & (
+            range_index.span(0, rank) if descending else range_index.span(rank, len(range_index))
+        )
 
     def in_order(group: AbstractBitMap) -> list[int]:
         return sorted(group, key=lowest.__getitem__)[:: -1 if descending else 1]
 
-    groups = ladder.climb(among, descending=descending)
+    groups = range_index.iter_sorted(among, descending=descending)
     return catalogue, chain.from_iterable(map(in_order, groups)), place

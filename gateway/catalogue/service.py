@@ -12,9 +12,9 @@ import structlog
 
 from gateway.catalogue.chunks import digest
 from gateway.catalogue.follower import Follower
-from gateway.catalogue.page_cache import PageCache, ReadyPage
+from gateway.catalogue.page_cache import CachedPage, PageCache
 from gateway.catalogue.refresher import Refresher
-from gateway.catalogue.repository import Shelf
+from gateway.catalogue.repository import CatalogueRepository
 from gateway.catalogue.snapshot import Choice
 from gateway.catalogue.view import View
 from gateway.config import Config, ProgrammeSettings
@@ -34,7 +34,7 @@ LOAD_WITHIN = 20.0
 log = structlog.get_logger()
 
 
-class Catalogues:
+class CatalogueService:
     def __init__(self, store: Store, connections: Connections, events: EventLog) -> None:
         self._store = store
         self._connections = connections
@@ -42,7 +42,7 @@ class Catalogues:
         self._programmes: dict[str, ProgrammeSettings] = {}
         self._refreshers: dict[str, Refresher] = {}
         # Loading for a configuration that is not in service yet.
-        self._arriving: dict[str, Refresher] = {}
+        self._preloading: dict[str, Refresher] = {}
         # By the identity of the settings, which each view keeps alive.
         self._views: dict[int, View] = {}
         self._pages = PageCache(0)
@@ -67,18 +67,18 @@ class Catalogues:
                     log.warning("exchange_rate_missing", currency=currency, to=programme.currency)
         return view
 
-    def page(self, programme: str, query: bytes | ProductQuery) -> ReadyPage:
+    def page(self, programme: str, query: bytes | ProductQuery) -> CachedPage:
         """A page of products, for a raw query string or a read one. Raises ApiError or Invalid."""
         settings = self._programmes.get(programme)
         if settings is None:
             raise NotFound("programme")
         view = self.view(settings)
-        key = (view.stamp, query)
+        key = (view.version_token, query)
         page = self._pages.get(key)
         if page is None:
             read = read_query(query, ProductQuery) if isinstance(query, bytes) else query
             asked = msgspec.json.encode(read)
-            page = ReadyPage(view.encoded_page(read), f'"{digest(view.stamp + asked)}"')
+            page = CachedPage(view.encoded_page(read), f'"{digest(view.version_token + asked)}"')
             self._pages.add(key, page, key_bytes=len(query if isinstance(query, bytes) else asked))
         return page
 
@@ -114,7 +114,7 @@ class Catalogues:
         """On a first start, a sibling worker may have loaded, and said ready, a moment sooner."""
         for refresher in list(self._refreshers.values()):
             if not refresher.follower.settled:
-                await refresher.follower.follow()
+                await refresher.follower.sync()
 
     async def status(self) -> dict[str, CatalogueStatus]:
         """As the store has it or, while that is down, as this process last saw it."""
@@ -122,7 +122,9 @@ class Catalogues:
         for name, refresher in self._refreshers.items():
             state = refresher.follower.state
             try:
-                state = (await refresher.follower.shelf.head()).state if store_answers else state
+                state = (
+                    (await refresher.follower.repository.head()).state if store_answers else state
+                )
             except StoreUnavailable:
                 store_answers = False
             statuses[name] = CatalogueStatus(
@@ -142,7 +144,7 @@ class Catalogues:
 
     async def request_refresh(self, connection: str, *, accept_empty: bool = False) -> None:
         """Makes a full refresh due on whichever replica does background work."""
-        await self._refresher(connection).follower.shelf.request(accept_empty=accept_empty)
+        await self._refresher(connection).follower.repository.request(accept_empty=accept_empty)
 
     async def prepare(self, config: Config) -> None:
         """Gives the connections that `config` adds a bounded time to load.
@@ -150,11 +152,11 @@ class Catalogues:
         The first configuration only reads the store, since no request is waiting on it.
         """
         loads = []
-        self._arriving = {}
+        self._preloading = {}
         for name, settings in config.providers.items():
             if name not in self._refreshers:
-                follower = Follower(Shelf(self._store, name), self._views.clear)
-                refresher = self._arriving[name] = Refresher(follower, self._store, self._events)
+                follower = Follower(CatalogueRepository(self._store, name), self._views.clear)
+                refresher = self._preloading[name] = Refresher(follower, self._store, self._events)
                 refresher.configure(settings)
                 loads.append(self._tasks.start(self._load(name, refresher, config)))
         if loads:
@@ -162,9 +164,9 @@ class Catalogues:
 
     def configure(self, config: Config) -> None:
         """Follows `prepare`, and the connections' own `configure`."""
-        known = self._arriving | self._refreshers
+        known = self._preloading | self._refreshers
         self._refreshers = {name: known[name] for name in config.providers}
-        self._arriving = {}
+        self._preloading = {}
         for name, refresher in self._refreshers.items():
             refresher.configure(config.providers[name])
         self._programmes = config.programmes
@@ -187,7 +189,7 @@ class Catalogues:
 
     async def _load(self, name: str, refresher: Refresher, config: Config) -> None:
         may_fetch, follower = self._configured, refresher.follower
-        await follower.follow()
+        await follower.sync()
         if follower.catalogue or not may_fetch:
             return
         # The configuration's own connection does not exist until the swap.
@@ -195,8 +197,8 @@ class Catalogues:
         async with contextlib.aclosing(connection.http):
             while True:
                 await refresher.refresh_if_due(connection, config.programmes)
-                await follower.follow()
-                wanted = refresher in (self._arriving.get(name), self._refreshers.get(name))
+                await follower.sync()
+                wanted = refresher in (self._preloading.get(name), self._refreshers.get(name))
                 if follower.settled or not wanted:
                     return
                 await asyncio.sleep(CHECK_INTERVAL / 5)
@@ -210,7 +212,7 @@ class Catalogues:
                 self._loops[name] = [self._tasks.start(loop) for loop in self._loops_of(name)]
 
     def _loops_of(self, name: str) -> list[Coroutine[Any, Any, None]]:
-        loops = [repeat(self._refreshers[name].follower.follow, every=CHECK_INTERVAL)]
+        loops = [repeat(self._refreshers[name].follower.sync, every=CHECK_INTERVAL)]
         if self._refreshing:
             loops.append(repeat(partial(self._refresh_if_due, name), every=CHECK_INTERVAL))
         return loops

@@ -47,7 +47,7 @@ class View:
         self._rates = {c.encode(): programme.exchange(c) for c in foreign - self.without_rate}
 
     @cached_property
-    def stamp(self) -> bytes:
+    def version_token(self) -> bytes:
         """Equal on any replica that would give the same answers."""
         versions = [each.version for each in self._allowed]
         described = [FORMAT, versions, str(self.expires), self.programme]
@@ -104,7 +104,7 @@ class View:
         counted = [
             CategoryCount(each.id, each.name, each.parent_id, catalogue.provider, count)
             for catalogue, allowed in self._allowed.items()
-            for each in catalogue.index.outline.categories
+            for each in catalogue.index.metadata.categories
             if (count := allowed.intersection_cardinality(catalogue.having("category", each.id)))
         ]
         return sorted(counted, key=category_key)
@@ -133,7 +133,7 @@ class View:
         regions = [
             ProviderRegion(region.name, region.countries, catalogue.provider)
             for catalogue, allowed in self._allowed.items()
-            for region in catalogue.index.outline.regions
+            for region in catalogue.index.metadata.regions
             if allowed
         ]
         return sorted(regions, key=region_key)
@@ -144,7 +144,7 @@ class View:
         counts: Counter[str] = Counter()
         for catalogue, allowed in self._allowed.items():
             if allowed:
-                for code in {*catalogue.index.outline.currencies, *catalogue.index.prices}:
+                for code in {*catalogue.index.metadata.currencies, *catalogue.index.prices}:
                     counts[code] += len(allowed & catalogue.having("currency", code))
         rates = {**self.programme.exchange_rates, self.programme.currency or "": Decimal(1)}
         return [CurrencyCount(code, rates.get(code), counts[code]) for code in sorted(counts)]

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from gateway.cli.operating import decision_options, every, segment
+from gateway.cli.operating import all_pages, decision_options, segment
 from gateway.cli.remote import Api, api_options
 from gateway.cli.showing import show_table
 
@@ -21,7 +21,7 @@ def command() -> None:
 @api_options
 def health(api: Api) -> None:
     """Show each connection's open fulfilments, catalogue and state."""
-    _show(every(api, CONNECTIONS))
+    _show(all_pages(api, CONNECTIONS))
 
 
 @command.command("pause")

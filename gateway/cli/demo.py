@@ -11,7 +11,7 @@ import uvloop
 
 from gateway.server.sockets import CannotListen, listen
 from gateway.store import StoreRefused, StoreUnavailable
-from gateway.tools.demo.environment import DemoFailed, Stage, open_stage
+from gateway.tools.demo.environment import DemoEnvironment, DemoFailed, open_demo
 from gateway.tools.demo.pages import check_pages
 from gateway.tools.demo.seed import seed
 from gateway.tools.demo.settings import HOST, OPERATOR_KEY, PLATFORM_KEY, PROGRAMME, REWARD
@@ -57,8 +57,8 @@ async def _run(listener: socket.socket, *, once: bool, log_level: str) -> None:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         asyncio.get_running_loop().add_signal_handler(number, stopping.set)
     click.echo("Starting a gateway, its store, three simulated providers and a webhook receiver.")
-    async with open_stage(listener, log_level=log_level) as stage:
-        show = asyncio.create_task(_show(stage, once=once))
+    async with open_demo(listener, log_level=log_level) as demo:
+        show = asyncio.create_task(_show(demo, once=once))
         stopped = asyncio.create_task(stopping.wait())
         await asyncio.wait([show, stopped], return_when=asyncio.FIRST_COMPLETED)
         stopped.cancel()
@@ -68,21 +68,21 @@ async def _run(listener: socket.socket, *, once: bool, log_level: str) -> None:
             raise DemoFailed("Stopped before the walk was over.")
 
 
-async def _show(stage: Stage, *, once: bool) -> None:
-    await walk(stage, click.echo)
+async def _show(demo: DemoEnvironment, *, once: bool) -> None:
+    await walk(demo, click.echo)
     click.echo("\nThree providers, the same requests: all fulfilled, all webhooks verified.")
-    await check_pages(stage.url)
+    await check_pages(demo.url)
     click.echo("The console and the API reference answer, with all their files.")
     if once:
         return
-    click.echo(f"Added {await seed(stage)} more orders, some unlucky, for the console to show.")
-    click.echo(_invitation(stage))
+    click.echo(f"Added {await seed(demo)} more orders, some unlucky, for the console to show.")
+    click.echo(_invitation(demo))
     await asyncio.Event().wait()
 
 
-def _invitation(stage: Stage) -> str:
+def _invitation(demo: DemoEnvironment) -> str:
     curl = f"curl -H 'Authorization: Bearer {PLATFORM_KEY}'"
-    programme = stage.url + PROGRAMME
+    programme = demo.url + PROGRAMME
     order = {
         "customer": {"id": "e-17", "name": "Test Customer", "email": "customer@example.com"},
         "recipient": {"country": "GB"},
@@ -100,9 +100,9 @@ Order a reward. Run it twice: it buys once.
 See how it went:
   {curl} '{programme}/orders?limit=1'
 
-API reference  {stage.url}/docs     key {PLATFORM_KEY}
-Console        {stage.url}/console  key {OPERATOR_KEY}
-Metrics        {stage.url}/metrics
-Sandbox        {stage.control_url}/_control/gps/ledger
+API reference  {demo.url}/docs     key {PLATFORM_KEY}
+Console        {demo.url}/console  key {OPERATOR_KEY}
+Metrics        {demo.url}/metrics
+Sandbox        {demo.control_url}/_control/gps/ledger
 
-Serving at {stage.url} until Ctrl-C."""
+Serving at {demo.url} until Ctrl-C."""

@@ -17,7 +17,7 @@ def decision_options(command: Callable[..., None]) -> Callable[..., None]:
     return reason(by(command))
 
 
-def every(api: Api, path: str) -> list[Any]:
+def all_pages(api: Api, path: str) -> list[Any]:
     """All pages of a list."""
     page = api.call("GET", path)
     found = list(page["data"])

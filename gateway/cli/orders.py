@@ -16,7 +16,7 @@ from rich.progress import MofNCompleteColumn, Progress
 from gateway.cli.remote import Api, api_options
 from gateway.tools.bulk.batch import Batch, Halted, Steps
 from gateway.tools.bulk.columns import Columns
-from gateway.tools.bulk.entries import Entry, Outcome
+from gateway.tools.bulk.entries import Entry, RowOutcome
 from gateway.tools.bulk.keys import identity
 from gateway.tools.bulk.results import CannotWrite, ResultsFile, explanations
 from gateway.tools.bulk.rows import read_entries
@@ -107,7 +107,7 @@ def submit(
             results = ResultsFile(path, columns, delimiter=table.delimiter)
         _check(batch, entries, columns, results)
         if results and not dry_run:
-            _confirm(_having(entries, Outcome.NOT_SENT), yes=yes)
+            _confirm(_having(entries, RowOutcome.NOT_SENT), yes=yes)
             raise SystemExit(_place(batch, entries, columns, results))
     except UnreadableTable as error:
         raise click.ClickException(f"{file}: {error}") from None
@@ -121,16 +121,16 @@ def submit(
 def _check(
     batch: Batch, entries: list[Entry], columns: Columns, results: ResultsFile | None
 ) -> None:
-    readable = _having(entries, Outcome.NOT_SENT)
-    _follow("Checking", batch.check(readable), len(readable))
+    readable = _having(entries, RowOutcome.NOT_SENT)
+    _run_with_progress("Checking", batch.check(readable), len(readable))
     if results:
         results.write(entries)
-    new = _having(entries, Outcome.NOT_SENT)
+    new = _having(entries, RowOutcome.NOT_SENT)
     click.echo(f"To place: {_summed(new)}")
-    if earlier := _having(entries, Outcome.ALREADY_PLACED):
+    if earlier := _having(entries, RowOutcome.ALREADY_PLACED):
         click.echo(f"Already placed in this batch: {_summed(earlier)}")
     # A conflict stops the rest too: a column sorted on its own gives paid people unsent references.
-    if faulty := _having(entries, Outcome.INVALID, Outcome.CONFLICT):
+    if faulty := _having(entries, RowOutcome.INVALID, RowOutcome.CONFLICT):
         _show_faults(faulty, columns)
         raise click.ClickException(f"Mend {len(faulty)} of {len(entries)} rows. Nothing was sent.")
     if (left := batch.spendable) and _totals(new)[left.currency] > left.amount:
@@ -148,7 +148,7 @@ def _confirm(new: Sequence[Entry], *, yes: bool) -> None:
 
 def _place(batch: Batch, entries: list[Entry], columns: Columns, results: ResultsFile) -> int:
     """Returns the exit status."""
-    new, saved_at, status = _having(entries, Outcome.NOT_SENT), time.monotonic(), 0
+    new, saved_at, status = _having(entries, RowOutcome.NOT_SENT), time.monotonic(), 0
     results.write(entries, sending=True)
 
     def save_now_and_then() -> None:
@@ -159,7 +159,7 @@ def _place(batch: Batch, entries: list[Entry], columns: Columns, results: Result
             saved_at = time.monotonic()
 
     try:
-        _follow("Placing", batch.place(new), len(new), save_now_and_then)
+        _run_with_progress("Placing", batch.place(new), len(new), save_now_and_then)
     except Halted as halted:
         click.echo(halted, err=True)
     except KeyboardInterrupt:
@@ -180,7 +180,7 @@ def _place(batch: Batch, entries: list[Entry], columns: Columns, results: Result
     return status or (UNFINISHED if unsettled else 0)
 
 
-def _follow(
+def _run_with_progress(
     title: str, steps: Steps, count: int, after_each: Callable[[], None] = lambda: None
 ) -> None:
     console = Console(stderr=True)
@@ -201,7 +201,7 @@ def _show_faults(entries: Iterable[Entry], columns: Columns) -> None:
         click.echo(f"... and {len(lines) - SHOWN_FAULTS} more; --results has them all", err=True)
 
 
-def _having(entries: Iterable[Entry], *outcomes: Outcome) -> list[Entry]:
+def _having(entries: Iterable[Entry], *outcomes: RowOutcome) -> list[Entry]:
     return [entry for entry in entries if entry.outcome in outcomes]
 
 

@@ -14,7 +14,7 @@ from schemas.text import escaped, is_web_url
 TIMEOUT = 90
 
 
-class ApiError(click.ClickException):
+class RequestFailed(click.ClickException):
     """`problem` is None unless the gateway itself answered."""
 
     def __init__(self, message: str, problem: Problem | None = None) -> None:
@@ -29,7 +29,7 @@ class Api:
     def request(
         self, method: str, path: str, *, stream: bool = False, **options: Any
     ) -> httpx.Response:
-        """A 2xx reply, or ApiError. Takes httpx's options; a `params` value of None is left out."""
+        """A 2xx reply, or RequestFailed. Takes httpx's options; `params` of None are left out."""
         params = {k: v for k, v in options.pop("params", {}).items() if v is not None}
         try:
             request = self.http.build_request(method, path, params=params, **options)
@@ -37,7 +37,7 @@ class Api:
             if not reply.is_success:
                 reply.read()
         except (httpx.RequestError, httpx.InvalidURL) as error:
-            raise ApiError(
+            raise RequestFailed(
                 f"No answer from {self.http.base_url} ({error or type(error).__name__}). "
                 "Check that the gateway is running, and --url."
             ) from error
@@ -47,7 +47,7 @@ class Api:
             problem = msgspec.json.decode(reply.content, type=Problem)
         except msgspec.DecodeError:
             raise self._not_a_gateway(reply) from None
-        raise ApiError(
+        raise RequestFailed(
             "\n  ".join(escaped(str(x)) for x in (problem.detail, *problem.errors)), problem
         )
 
@@ -59,8 +59,8 @@ class Api:
         except ValueError:
             raise self._not_a_gateway(reply) from None
 
-    def _not_a_gateway(self, reply: httpx.Response) -> ApiError:
-        return ApiError(
+    def _not_a_gateway(self, reply: httpx.Response) -> RequestFailed:
+        return RequestFailed(
             f"{self.http.base_url} answered {reply.status_code}, but not as a gateway does. "
             "Check --url and any proxy on the way."
         )

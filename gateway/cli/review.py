@@ -5,8 +5,8 @@ from typing import Any
 
 import click
 
-from gateway.cli.operating import decision_options, every, segment
-from gateway.cli.remote import Api, ApiError, api_options
+from gateway.cli.operating import all_pages, decision_options, segment
+from gateway.cli.remote import Api, RequestFailed, api_options
 from gateway.cli.showing import show_fields, show_table
 
 QUEUE = "/v1/admin/review"
@@ -22,7 +22,7 @@ def command() -> None:
 @api_options
 def list_cases(api: Api) -> None:
     """List the waiting cases, oldest first."""
-    if cases := every(api, QUEUE):
+    if cases := all_pages(api, QUEUE):
         show_table(_COLUMNS, [[case[name] for name in _COLUMNS] for case in cases])
     else:
         click.echo("Nothing needs review.")
@@ -42,10 +42,10 @@ def _decide(action: str, api: Api, case_id: str, attempts: int | None, **decisio
     decision["attempts"] = case["attempts"] if attempts is None else attempts
     try:
         show_fields(api.call("POST", f"{path}/{action}", json=decision))
-    except ApiError as error:
+    except RequestFailed as error:
         if error.problem is None or error.problem.status >= 500:
             advice = "It may have been recorded. See `review show` before trying again."
-            raise ApiError(f"{error.message}\n{advice}", error.problem) from None
+            raise RequestFailed(f"{error.message}\n{advice}", error.problem) from None
         raise
 
 

@@ -19,8 +19,8 @@ from providers.port import ConnectionSettings
 
 # After a 429 that does not say how long.
 DEFAULT_HOLD_OFF = 1.0
-# How long background work gives way to orders before it takes a turn like them.
-BACKGROUND_COURTESY = 30.0
+# How long background work waits behind orders before it takes a turn like them.
+MAX_BACKGROUND_WAIT = 30.0
 
 log = structlog.get_logger()
 
@@ -29,7 +29,7 @@ _background = ContextVar("background", default=False)
 
 @contextlib.contextmanager
 def in_background() -> Iterator[None]:
-    """Calls made inside give way to orders, and never fill more than half of the call slots."""
+    """Calls made inside have a lower priority than orders, and fill at most half of the slots."""
     token = _background.set(True)
     try:
         yield
@@ -56,7 +56,7 @@ class Limiter:
         self._refuse_if_open()
         if _background.get():
             async with self._background_calls:
-                await self._give_way()
+                await self._wait_for_spare_turn()
                 async with self._calls:
                     self._admit()
                     yield
@@ -97,42 +97,42 @@ class Limiter:
             async with asyncio.timeout(self._max_wait):
                 await self._calls.acquire()
         except TimeoutError:
-            raise _wait("busy", "all call slots are taken", 1) from None
+            raise _not_sent("busy", "all call slots are taken", 1) from None
 
     async def _take_turn(self) -> None:
         wait = self._held_off_until - time.monotonic()
         if self._rate and wait <= self._max_wait:
             wait = max(wait, await self._rate.take(max_wait=self._max_wait))
         if wait > self._max_wait:
-            raise _wait("throttled", "the rate limit leaves no turn in time", wait)
+            raise _not_sent("throttled", "the rate limit leaves no turn in time", wait)
         if wait > 0:
             await asyncio.sleep(wait)
 
-    async def _give_way(self) -> None:
+    async def _wait_for_spare_turn(self) -> None:
         """Takes a turn only when nobody has booked one: orders book theirs ahead."""
-        courteous_until = time.monotonic() + BACKGROUND_COURTESY
-        while time.monotonic() < courteous_until:
+        deadline = time.monotonic() + MAX_BACKGROUND_WAIT
+        while time.monotonic() < deadline:
             wait = self._held_off_until - time.monotonic()
             if wait <= 0 and self._rate:
                 wait = await self._rate.take()
             if wait <= 0:
                 return
-            await asyncio.sleep(min(wait, BACKGROUND_COURTESY))
+            await asyncio.sleep(min(wait, MAX_BACKGROUND_WAIT))
         await self._take_turn()
 
     def _refuse_if_open(self) -> None:
         if wait := self.breaker.wait:
-            raise _wait("breaker_open", "the provider keeps failing", wait)
+            raise _not_sent("breaker_open", "the provider keeps failing", wait)
 
     def _admit(self) -> None:
         # Both can have changed while this call waited for its turn.
         if (wait := self._held_off_until - time.monotonic()) > 0.01:
-            raise _wait("throttled", "the provider asked us to slow down", wait)
+            raise _not_sent("throttled", "the provider asked us to slow down", wait)
         if not self.breaker.admit():
             self._refuse_if_open()
 
 
-def _wait(code: str, message: str, seconds: float) -> NotSent:
+def _not_sent(code: str, message: str, seconds: float) -> NotSent:
     error = NotSent(code, message)
     error.retry_after = seconds
     return error

@@ -95,7 +95,7 @@ class Connections(Mapping[str, Connection]):
 
     def drop(self, name: str) -> None:
         if connection := self._connections.pop(name, None):
-            self._tasks.start(_retire(connection))
+            self._tasks.start(_close_later(connection))
 
     async def aclose(self) -> None:
         await asyncio.sleep(0)  # a task cancelled before it starts would skip its `finally`
@@ -131,7 +131,7 @@ class Connections(Mapping[str, Connection]):
         await repeat(self.read_pauses, every=PAUSE_CHECK_INTERVAL)
 
 
-async def _retire(connection: Connection) -> None:
+async def _close_later(connection: Connection) -> None:
     """Closing a socket under a call would make its outcome unknown, so calls get ample time."""
     try:
         await asyncio.sleep(600 + 10 * connection.settings.timeout)

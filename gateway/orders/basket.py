@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from msgspec.structs import replace
 
-from gateway.catalogue import Catalogues, Choice
+from gateway.catalogue import CatalogueService, Choice
 from gateway.config import ProgrammeSettings, RewardSettings, RouteSettings, Strategy
 from gateway.connections import Connections
 from gateway.lib.errors import Unavailable, Unprocessable
@@ -38,7 +38,7 @@ class Basket:
         self,
         request: OrderRequest,
         programme: ProgrammeSettings,
-        catalogues: Catalogues,
+        catalogues: CatalogueService,
         connections: Connections,
         *,
         ordering: bool,

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from msgspec.structs import replace
 
-from gateway.catalogue import Catalogues
+from gateway.catalogue import CatalogueService
 from gateway.config import Config
 from gateway.connections import Connection, Connections
 from gateway.ledger.repository import OverLimit, Versioned
@@ -25,7 +25,7 @@ class OrderSender(GuardedSender[OrderRecord, FulfilmentRecord, ProviderOrder]):
         self,
         repository: OrderRepository,
         connections: Connections,
-        catalogues: Catalogues,
+        catalogues: CatalogueService,
         feeds: Feeds,
         config: Callable[[], Config],
     ) -> None:

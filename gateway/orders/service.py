@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
-from gateway.catalogue import Catalogues
+from gateway.catalogue import CatalogueService
 from gateway.config import Config, ProgrammeSettings
 from gateway.connections import Connections
 from gateway.ledger.idempotency import fingerprint, record_once
@@ -35,7 +35,7 @@ class OrderService:
         self,
         repository: OrderRepository,
         connections: Connections,
-        catalogues: Catalogues,
+        catalogues: CatalogueService,
         registry: Registry,
         scheduler: Scheduler,
         config: Callable[[], Config],

@@ -25,7 +25,7 @@ _SAMPLED_FLAG = frozenset(b"13579bdf")
 (_CURRENT_SPAN,) = trace.set_span_in_context(trace.INVALID_SPAN, Context())
 
 
-class FollowingLinks(Sampler):
+class LinkAwareSampler(Sampler):
     """Keeps a span that links to a kept trace, so a sampled order shows its polls and webhooks."""
 
     def __init__(self, otherwise: Sampler) -> None:
@@ -47,7 +47,7 @@ class FollowingLinks(Sampler):
         )
 
     def get_description(self) -> str:
-        return f"FollowingLinks{{{self._otherwise.get_description()}}}"
+        return f"LinkAwareSampler{{{self._otherwise.get_description()}}}"
 
 
 class _Unrecorded(trace.NonRecordingSpan):
@@ -79,7 +79,7 @@ class _ServerSpans(RandomIdGenerator):
         self._bound = 0
         self._drawn = 0
 
-    def follow(self, sampler: Sampler) -> None:
+    def use_sampler(self, sampler: Sampler) -> None:
         self._on = True
         self._follows_caller = isinstance(sampler, ParentBased)
         low, high = 0, _IDS

@@ -14,7 +14,7 @@ from opentelemetry.sdk.resources import OTELResourceDetector, Resource
 from opentelemetry.sdk.trace import Event, ReadableSpan, TracerProvider
 from opentelemetry.sdk.trace.export import BatchSpanProcessor, SpanExporter, SpanExportResult
 
-from gateway.telemetry.sampling import SERVER_SPANS, FollowingLinks
+from gateway.telemetry.sampling import SERVER_SPANS, LinkAwareSampler
 
 # The longest that a stopping worker waits for the collector to take its last spans.
 LAST_EXPORT_SECONDS = 1.0
@@ -38,8 +38,8 @@ def exporting() -> Iterator[None]:
     provider = TracerProvider(resource=resource, id_generator=SERVER_SPANS, shutdown_on_exit=False)
     exporter = _Exporter()
     provider.add_span_processor(BatchSpanProcessor(exporter))
-    SERVER_SPANS.follow(provider.sampler)
-    provider.sampler = FollowingLinks(provider.sampler)
+    SERVER_SPANS.use_sampler(provider.sampler)
+    provider.sampler = LinkAwareSampler(provider.sampler)
     trace.set_tracer_provider(provider)
     try:
         yield

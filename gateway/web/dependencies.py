@@ -6,7 +6,7 @@ from litestar import Litestar
 from litestar.datastructures import State
 from litestar.di import Provide
 
-from gateway.auth import Clients
+from gateway.auth import ApiClients
 from gateway.bootstrap import Gateway
 from gateway.config import Config
 from gateway.store import Store
@@ -46,8 +46,8 @@ def create_state(gateway: Gateway) -> State:
     )
 
 
-def current_clients(app: Litestar) -> Clients:
-    clients: Clients = app.state["get_clients"]()
+def current_clients(app: Litestar) -> ApiClients:
+    clients: ApiClients = app.state["get_clients"]()
     return clients
 
 

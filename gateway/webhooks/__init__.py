@@ -1,5 +1,5 @@
 """Signed webhooks, delivered at least once from each programme's event log."""
 
-from gateway.webhooks.service import Webhooks
+from gateway.webhooks.service import WebhookService
 
-__all__ = ["Webhooks"]
+__all__ = ["WebhookService"]

@@ -1,4 +1,4 @@
-"""This process's deliveries to one endpoint. Lanes share nothing, so none delays another."""
+"""This process's deliveries to one endpoint. Workers share nothing, so none delays another."""
 
 import asyncio
 import contextlib
@@ -13,40 +13,40 @@ from gateway.config.webhooks import DeliverySettings
 from gateway.lib.tasks import Tasks
 from gateway.store import Store, StoreUnavailable
 from gateway.telemetry.metrics import WEBHOOK_LAG
+from gateway.webhooks.endpoint_config import EndpointConfig
 from gateway.webhooks.messages import message_of
-from gateway.webhooks.outbox import Lease, Outbox, Result
-from gateway.webhooks.sender import Sender
-from gateway.webhooks.targets import Target
+from gateway.webhooks.outbox import DeliveryResult, Lease, Outbox
+from gateway.webhooks.sender import WebhookSender
 from providers.http import backoff
 from schemas.webhooks import Outcome
 
 # Events leased ahead of those in flight, so that one write to the store serves many.
-AHEAD = 128
+PREFETCH = 128
 # For a 429 that does not say how long to wait.
-LONGEST_UNASKED_PAUSE = 60
+MAX_DEFAULT_PAUSE = 60
 _STORE_RETRY = 0.25
 
 log = structlog.get_logger()
 
 
-class Lane:
+class EndpointWorker:
     def __init__(
         self,
         store: Store,
         outbox: Outbox,
-        sender: Sender,
+        sender: WebhookSender,
         tasks: Tasks,
-        target: Target,
+        endpoint: EndpointConfig,
         settings: DeliverySettings,
     ) -> None:
         self._store = store
         self._sender = sender
         self._tasks = tasks
-        self._log = log.bind(programme=target.programme, endpoint=target.id)
+        self._log = log.bind(programme=endpoint.programme, endpoint=endpoint.id)
         self.outbox = outbox
         self._waiting: deque[Lease] = deque()
         self._in_flight: set[Lease] = set()
-        self._results: list[Result] = []
+        self._results: list[DeliveryResult] = []
         self._senders = 0
         self._wake = asyncio.Event()
         self._running = False
@@ -54,25 +54,25 @@ class Lane:
         self._more_in_store = False
         self._disabled: str | None = None
         self._renewed_at = 0.0
-        self.configure(target, settings)
+        self.configure(endpoint, settings)
 
-    def configure(self, target: Target, settings: DeliverySettings) -> None:
-        self._target = target
+    def configure(self, endpoint: EndpointConfig, settings: DeliverySettings) -> None:
+        self._endpoint = endpoint
         self._settings = settings
-        self.revision = target.revision(self._store.encryptor)
+        self.revision = endpoint.revision(self._store.encryptor)
 
-    def nudge(self) -> None:
+    def wake(self) -> None:
         """There is work in the store."""
         if not self._running and not self._closing:
             self._running = True
             self._tasks.start(self._run())
-        elif len(self._waiting) <= AHEAD // 2:
+        elif len(self._waiting) <= PREFETCH // 2:
             self._wake.set()
 
     def close(self) -> None:
-        """Lets what is in flight finish, and gives the rest back."""
+        """Lets what is in flight finish, and releases the other leases."""
         self._closing = True
-        self._give_back()
+        self._release_waiting()
         self._wake.set()
 
     async def _run(self) -> None:
@@ -83,7 +83,7 @@ class Lane:
                     await self._exchange()
                 except StoreUnavailable:
                     # The leases may lapse meanwhile, and pass to another process.
-                    self._give_back()
+                    self._release_waiting()
                     await asyncio.sleep(_STORE_RETRY)
                     continue
                 if not (self._waiting or self._in_flight or self._results or self._wake.is_set()):
@@ -99,8 +99,8 @@ class Lane:
         results = self._results.copy()
         held = [*self._in_flight, *self._waiting]
         renewing = not held or now - self._renewed_at >= settings.lease / 5
-        room = 0 if self._closing else max(AHEAD + settings.concurrency - len(held), 0)
-        grant = await self.outbox.exchange(
+        room = 0 if self._closing else max(PREFETCH + settings.concurrency - len(held), 0)
+        batch = await self.outbox.exchange(
             results,
             held if renewing else (),
             room=room,
@@ -112,22 +112,22 @@ class Lane:
         del self._results[: len(results)]
         if renewing:
             self._renewed_at = now
-        if grant.disabled and not self._disabled:
-            self._log.warning("webhook_endpoint_disabled", reason=grant.disabled)
-        self._disabled = grant.disabled
-        self._more_in_store = len(grant.leases) == room
-        self._waiting.extend(grant.leases)
-        if not grant.open or self._closing or any(map(_halts, self._results)):
-            self._give_back()
+        if batch.disabled and not self._disabled:
+            self._log.warning("webhook_endpoint_disabled", reason=batch.disabled)
+        self._disabled = batch.disabled
+        self._more_in_store = len(batch.leases) == room
+        self._waiting.extend(batch.leases)
+        if not batch.open or self._closing or any(map(_stops_delivery, self._results)):
+            self._release_waiting()
         for _ in range(min(settings.concurrency - self._senders, len(self._waiting))):
             self._senders += 1
             self._tasks.start(self._send_waiting())
 
-    def _give_back(self) -> None:
+    def _release_waiting(self) -> None:
         now = self._store.now()
         while self._waiting:
             lease = self._waiting.popleft()
-            self._results.append(Result(lease.event.position, lease.token, again=now))
+            self._results.append(DeliveryResult(lease.event.position, lease.token, again=now))
             self._wake.set()
 
     async def _send_waiting(self) -> None:
@@ -140,23 +140,23 @@ class Lane:
                 finally:
                     self._in_flight.remove(lease)
                 self._results.append(result)
-                if _halts(result):
-                    self._give_back()
-                running_low = self._more_in_store and len(self._waiting) <= AHEAD // 2
+                if _stops_delivery(result):
+                    self._release_waiting()
+                running_low = self._more_in_store and len(self._waiting) <= PREFETCH // 2
                 if running_low or result.again or not (self._waiting or self._in_flight):
                     self._wake.set()
         finally:
             self._senders -= 1
 
-    async def _deliver(self, lease: Lease) -> Result:
-        event, target, settings = lease.event, self._target, self._settings
-        result = Result(event.position, lease.token)
-        if not target.wants(event.type):
+    async def _deliver(self, lease: Lease) -> DeliveryResult:
+        event, endpoint, settings = lease.event, self._endpoint, self._settings
+        result = DeliveryResult(event.position, lease.token)
+        if not endpoint.wants(event.type):
             return result
         result.revision = self.revision
         message = message_of(event)
         attempt, result.pause = await self._sender.send(
-            target, message, number=lease.failures + 1, traceparent=event.traceparent
+            endpoint, message, number=lease.failures + 1, traceparent=event.traceparent
         )
         now = self._store.now()
         if attempt.outcome is Outcome.DELIVERED:
@@ -167,7 +167,7 @@ class Lane:
                 attempt.number, first=settings.retry_first, longest=settings.retry_longest
             )
             if attempt.outcome is Outcome.THROTTLED and not result.pause:
-                result.pause = min(wait, LONGEST_UNASKED_PAUSE)
+                result.pause = min(wait, MAX_DEFAULT_PAUSE)
             if now - lease.since < settings.retry_for:
                 result.again = now + max(wait, result.pause or 0)
                 attempt.retry_at = datetime.fromtimestamp(result.again, UTC)
@@ -178,5 +178,5 @@ class Lane:
         return result
 
 
-def _halts(result: Result) -> bool:
+def _stops_delivery(result: DeliveryResult) -> bool:
     return result.outcome is Outcome.GONE or bool(result.pause)

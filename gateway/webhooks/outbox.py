@@ -9,14 +9,14 @@ import msgspec
 from gateway.config.webhooks import DeliverySettings
 from gateway.events import Event, event_from, position_before
 from gateway.store import Script, Store
-from gateway.webhooks.store_keys import PRELUDE, Keys
+from gateway.webhooks.store_keys import PRELUDE, WebhookKeys
 from providers.http import MAX_RETRY_AFTER
 from schemas.pages import Page
 from schemas.webhooks import Attempt, DisabledReason, Outcome
 
 ATTEMPTS_KEPT = 200
 # Of the events that lie beyond the cursor.
-MOST_COUNTED = 1000
+MAX_COUNTED = 1000
 
 _LOG = f"""
 local function log(attempt)
@@ -25,8 +25,8 @@ end
 """
 
 _EXCHANGE = Script(f"""{PRELUDE}{_LOG}
-local ask = cjson.decode(ARGV[1])
-local now = ask.now
+local request = cjson.decode(ARGV[1])
+local now = request.now
 local s = {{}}
 local fields = redis.call('HGETALL', state)
 for i = 1, #fields, 2 do s[fields[i]] = fields[i + 1] end
@@ -48,32 +48,32 @@ local function forget(position)
   redis.call('HDEL', claims, position)
 end
 
-local function judge(result)
+local function update_health(result)
   if result.outcome == 'delivered' then
     set('failing_since', nil)
     set('failed_at', nil)
     if tonumber(s.paused_until or 0) <= now then set('paused_until', nil) end
     return
   end
-  if now - (s.failed_at or 0) > ask.longest_gap then set('failing_since', now) end
+  if now - (s.failed_at or 0) > request.longest_gap then set('failing_since', now) end
   set('failed_at', now)
   if (result.pause or 0) > 0 then
     set('paused_until', math.max(now + result.pause, tonumber(s.paused_until or 0)))
   end
   if result.outcome == 'gone' then
     set('disabled', 'gone')
-  elseif not s.disabled and now - s.failing_since >= ask.disable_after then
+  elseif not s.disabled and now - s.failing_since >= request.disable_after then
     set('disabled', 'kept_failing')
   end
 end
 
-for _, result in ipairs(ask.results) do
+for _, result in ipairs(request.results) do
   local failures, since, token = claim(result.position)
   if token == result.token then
     if result.attempt then
       log(result.attempt)
       -- What an earlier URL answered says nothing about the present one.
-      if result.revision == s.revision then judge(result) end
+      if result.revision == s.revision then update_health(result) end
     end
     local failed = result.outcome and result.outcome ~= 'delivered'
     -- A disabled endpoint gives nothing up.
@@ -88,13 +88,13 @@ for _, result in ipairs(ask.results) do
   end
 end
 
-for _, held in ipairs(ask.renew) do
-  if select(3, claim(held[1])) == held[2] then redis.call('ZADD', due, ask.lapses, held[1]) end
+for _, held in ipairs(request.renew) do
+  if select(3, claim(held[1])) == held[2] then redis.call('ZADD', due, request.lapses, held[1]) end
 end
 
-local room = ask.room
-if s.paused_until then room = math.min(room, ask.idle and 1 or 0) end
-if s.revision ~= ask.revision or s.disabled or tonumber(s.paused_until or 0) > now then
+local room = request.room
+if s.paused_until then room = math.min(room, request.idle and 1 or 0) end
+if s.revision ~= request.revision or s.disabled or tonumber(s.paused_until or 0) > now then
   return {{0, s.disabled or false, {{}}}}
 end
 
@@ -102,8 +102,8 @@ local leased = {{}}
 local function lease(entry, failures, since)
   since = math.max(tonumber(since or now), tonumber(s.enabled_at or 0))
   failures = failures or 0
-  redis.call('ZADD', due, ask.lapses, entry[1])
-  redis.call('HSET', claims, entry[1], failures .. ' ' .. since .. ' ' .. ask.token)
+  redis.call('ZADD', due, request.lapses, entry[1])
+  redis.call('HSET', claims, entry[1], failures .. ' ' .. since .. ' ' .. request.token)
   leased[#leased + 1] = {{entry[1], entry[2][2], tonumber(failures), tostring(since)}}
 end
 
@@ -132,7 +132,7 @@ take_due(room - #leased)
 if s.replay_after and #leased < room then
   local old = after(s.replay_after, s.replay_until)
   for _, entry in ipairs(old) do
-    if select(3, claim(entry[1])) ~= ask.token then enqueue(entry[1], now) end
+    if select(3, claim(entry[1])) ~= request.token then enqueue(entry[1], now) end
   end
   set('replay_after', #old == room - #leased and old[#old][1] or nil)
   take_due(room - #leased)
@@ -177,14 +177,14 @@ _ENABLE = Script(f"""{_EXISTING}
 if redis.call('HDEL', state, 'disabled') == 1 then
   redis.call('HSET', state, 'enabled_at', ARGV[1])
 end
-forgive()
+clear_failures()
 """)
 
 _RECORD = Script(f"""{_EXISTING}{_LOG}
 log(ARGV[1])
 """)
 
-_STANDING = Script(f"""{_EXISTING}
+_STATUS = Script(f"""{_EXISTING}
 local s = redis.call('HMGET', state,
   'created_at', 'disabled', 'failing_since', 'paused_until', 'replay_after', 'cursor')
 local untried = redis.call('XRANGE', events, '(' .. s[6], '+', 'COUNT', ARGV[1])
@@ -210,7 +210,7 @@ class Lease:
     since: float
 
 
-class Result(msgspec.Struct, omit_defaults=True):
+class DeliveryResult(msgspec.Struct, omit_defaults=True):
     """The end of a lease. Without `again`, the endpoint is done with the event."""
 
     position: str
@@ -224,14 +224,14 @@ class Result(msgspec.Struct, omit_defaults=True):
 
 
 @dataclass(slots=True)
-class Grant:
-    # False: send nothing more for now, and give back what is waiting.
+class LeaseBatch:
+    # False: send nothing more for now, and release the leases that are waiting.
     open: bool
     disabled: str | None
     leases: list[Lease]
 
 
-class Standing(msgspec.Struct, array_like=True):
+class EndpointStatus(msgspec.Struct, array_like=True):
     created_at: float
     disabled: DisabledReason | None
     failing_since: float | None
@@ -243,14 +243,14 @@ class Standing(msgspec.Struct, array_like=True):
 
 
 class Outbox:
-    def __init__(self, store: Store, keys: Keys, programme: str, id: str) -> None:
+    def __init__(self, store: Store, keys: WebhookKeys, programme: str, id: str) -> None:
         self._store = store
         self._programme = programme
         self.keys = keys.of(programme, id)
 
     async def exchange(
         self,
-        results: Sequence[Result],
+        results: Sequence[DeliveryResult],
         renew: Sequence[Lease],
         *,
         room: int,
@@ -258,10 +258,10 @@ class Outbox:
         token: str,
         revision: str,
         settings: DeliverySettings,
-    ) -> Grant:
+    ) -> LeaseBatch:
         """Settles, renews and leases in one write. A result counts once, however often sent."""
         now = self._store.now()
-        ask = {
+        request = {
             "now": round(now, 3),
             "lapses": round(now + settings.lease, 3),
             "results": results,
@@ -274,13 +274,13 @@ class Outbox:
             # Failures further apart than any retry are not one long failure.
             "longest_gap": 2 * max(settings.retry_longest, MAX_RETRY_AFTER),
         }
-        reply = await self._store.run(_EXCHANGE, self.keys, [_encode(ask)])
+        reply = await self._store.run(_EXCHANGE, self.keys, [_encode(request)])
         is_open, disabled, leased = reply or (False, None, [])
         leases = [
             Lease(event_from(self._programme, position, stored), token, failures, float(since))
             for position, stored, failures, since in leased
         ]
-        return Grant(bool(is_open), disabled and disabled.decode(), leases)
+        return LeaseBatch(bool(is_open), disabled and disabled.decode(), leases)
 
     async def replay(self, position: str) -> None:
         await self._store.run(_REPLAY_ONE, self.keys, [position, self._store.now()])
@@ -301,17 +301,17 @@ class Outbox:
         cursor = entries[limit - 1][0].decode() if len(entries) > limit else None
         return Page([_decode_attempt(fields[1]) for _, fields in entries[:limit]], cursor)
 
-    async def standing(self, *, count: int = MOST_COUNTED) -> Standing | None:
+    async def status(self, *, count: int = MAX_COUNTED) -> EndpointStatus | None:
         """None once the endpoint has been deleted."""
-        reply = await self._store.run(_STANDING, self.keys, [count], durable=False)
+        reply = await self._store.run(_STATUS, self.keys, [count], durable=False)
         if reply is None:
             return None
         values = [each.decode() if isinstance(each, bytes) else each for each in reply]
-        return msgspec.convert(values, Standing, strict=False)
+        return msgspec.convert(values, EndpointStatus, strict=False)
 
 
-async def survey(
-    store: Store, keys: Keys, programme: str, outboxes: Sequence[tuple[Outbox, str]]
+async def poll_outboxes(
+    store: Store, keys: WebhookKeys, programme: str, outboxes: Sequence[tuple[Outbox, str]]
 ) -> tuple[int, list[int]]:
     """The count of changes to a programme's endpoints, and the indexes of those with work.
 

@@ -5,41 +5,42 @@ from collections.abc import Callable
 
 from gateway.lib.errors import Conflict, NotFound
 from gateway.store import Script, Store, pack, unpack
-from gateway.webhooks.store_keys import PRELUDE, Keys
-from gateway.webhooks.targets import Target
+from gateway.webhooks.endpoint_config import EndpointConfig
+from gateway.webhooks.store_keys import PRELUDE, WebhookKeys
 
 # How long a configured definition stays in force after the last process that has it is gone.
 HOLD_SECONDS = 4
 
-_ENROL = """
-local function enrol(id, seen, revision, now)
-  redis.call('ZADD', roster, seen, id)
+_REGISTER = """
+local function register(id, seen, revision, now)
+  redis.call('ZADD', endpoint_ids, seen, id)
   if redis.call('HEXISTS', state, 'cursor') == 0 then
     redis.call('HSET', state, 'cursor', last_position(), 'created_at', now)
   end
   if revision and redis.call('HGET', state, 'revision') ~= revision then
     redis.call('HSET', state, 'revision', revision)
-    forgive()
+    clear_failures()
   end
 end
 """
 
-_HOLD = Script(f"""{PRELUDE}{_ENROL}
+_HOLD = Script(f"""{PRELUDE}{_REGISTER}
 local id, revision, now, until_, displace = unpack(ARGV)
 local current, held = unpack(redis.call('HMGET', state, 'revision', 'held_until'))
 local ours = displace == '1' or current == revision or tonumber(held or 0) < tonumber(now)
-enrol(id, now, ours and revision, now)
+register(id, now, ours and revision, now)
 if ours then redis.call('HSET', state, 'held_until', until_) end
 return ours and 1 or 0
 """)
 
-_SAVE = Script(f"""{PRELUDE}{_ENROL}
-local id, revision, now, record, expected, most = unpack(ARGV)
+_SAVE = Script(f"""{PRELUDE}{_REGISTER}
+local id, revision, now, record, expected, limit = unpack(ARGV)
 local current = redis.call('HGET', state, 'record') or ''
 if current == record then return 1 end
 if current ~= expected then return 0 end
-if current == '' and redis.call('ZCOUNT', roster, 'inf', 'inf') >= tonumber(most) then return 0 end
-enrol(id, 'inf', revision, now)
+local made_by_api = redis.call('ZCOUNT', endpoint_ids, 'inf', 'inf')
+if current == '' and made_by_api >= tonumber(limit) then return 0 end
+register(id, 'inf', revision, now)
 redis.call('HSET', state, 'record', record)
 redis.call('INCR', changes)
 return 1
@@ -47,22 +48,22 @@ return 1
 
 _REMOVE = Script(f"""{PRELUDE}
 local id, unseen_since = unpack(ARGV)
-if redis.call('ZSCORE', roster, id) == false then return end
-if unseen_since and tonumber(redis.call('ZSCORE', roster, id)) > tonumber(unseen_since) then
+if redis.call('ZSCORE', endpoint_ids, id) == false then return end
+if unseen_since and tonumber(redis.call('ZSCORE', endpoint_ids, id)) > tonumber(unseen_since) then
   return
 end
-redis.call('ZREM', roster, id)
+redis.call('ZREM', endpoint_ids, id)
 redis.call('UNLINK', state, due, ages, claims, attempts)
 redis.call('INCR', changes)
 """)
 
 
-class Registry:
-    def __init__(self, store: Store, keys: Keys) -> None:
+class EndpointRegistry:
+    def __init__(self, store: Store, keys: WebhookKeys) -> None:
         self._store = store
         self._keys = keys
 
-    async def hold(self, target: Target, *, displace: bool) -> bool:
+    async def hold(self, endpoint: EndpointConfig, *, displace: bool) -> bool:
         """Gives a configured endpoint its cursor. True if this definition is the one in force.
 
         The definition that was loaded last is, for as long as some process keeps holding it.
@@ -70,38 +71,42 @@ class Registry:
         """
         now = self._store.now()
         args = (
-            target.id,
-            target.revision(self._store.encryptor),
+            endpoint.id,
+            endpoint.revision(self._store.encryptor),
             now,
             now + HOLD_SECONDS,
             int(displace),
         )
-        keys = self._keys.of(target.programme, target.id)
+        keys = self._keys.of(endpoint.programme, endpoint.id)
         return bool(await self._store.run(_HOLD, keys, args))
 
     async def ids(self, programme: str, *, low: str = "-inf", high: str = "inf") -> list[str]:
-        ids = await self._store.call("ZRANGE", self._keys.roster(programme), low, high, "BYSCORE")
+        ids = await self._store.call(
+            "ZRANGE", self._keys.endpoint_ids(programme), low, high, "BYSCORE"
+        )
         return [id.decode() for id in ids]
 
-    async def made_by_api(self, programme: str) -> list[Target]:
+    async def made_by_api(self, programme: str) -> list[EndpointConfig]:
         ids = await self.ids(programme, low="inf")
         found = await asyncio.gather(*(self.find(programme, id) for id in ids))
-        return [target for target in found if target]
+        return [endpoint for endpoint in found if endpoint]
 
-    async def find(self, programme: str, id: str) -> Target | None:
-        encrypted = await self._sealed(programme, id)
-        return self._open(programme, id, encrypted) if encrypted else None
+    async def find(self, programme: str, id: str) -> EndpointConfig | None:
+        encrypted = await self._read_encrypted(programme, id)
+        return self._decrypt(programme, id, encrypted) if encrypted else None
 
-    async def add(self, target: Target, *, most: int) -> None:
-        if not await self._save(target, expected=b"", most=most):
-            detail = f"A programme can have {most} endpoints made by API. Delete one first."
+    async def add(self, endpoint: EndpointConfig, *, limit: int) -> None:
+        if not await self._save(endpoint, expected=b"", limit=limit):
+            detail = f"A programme can have {limit} endpoints made by API. Delete one first."
             raise Conflict("too_many_endpoints", detail)
 
-    async def change(self, programme: str, id: str, edit: Callable[[Target], Target]) -> Target:
-        while encrypted := await self._sealed(programme, id):
-            target = edit(self._open(programme, id, encrypted))
-            if await self._save(target, expected=encrypted):
-                return target
+    async def change(
+        self, programme: str, id: str, edit: Callable[[EndpointConfig], EndpointConfig]
+    ) -> EndpointConfig:
+        while encrypted := await self._read_encrypted(programme, id):
+            endpoint = edit(self._decrypt(programme, id, encrypted))
+            if await self._save(endpoint, expected=encrypted):
+                return endpoint
         raise NotFound("endpoint")
 
     async def remove(self, programme: str, id: str) -> None:
@@ -115,25 +120,31 @@ class Registry:
     async def reencrypt(self, programme: str) -> int:
         count = 0
         for id in await self.ids(programme, low="inf"):
-            while (encrypted := await self._sealed(programme, id)) and not (
+            while (encrypted := await self._read_encrypted(programme, id)) and not (
                 self._store.encryptor.is_current(encrypted)
             ):
-                count += await self._save(self._open(programme, id, encrypted), expected=encrypted)
+                count += await self._save(
+                    self._decrypt(programme, id, encrypted), expected=encrypted
+                )
         return count
 
-    async def _sealed(self, programme: str, id: str) -> bytes | None:
+    async def _read_encrypted(self, programme: str, id: str) -> bytes | None:
         key = self._keys.of(programme, id).state
         encrypted: bytes | None = await self._store.call("HGET", key, "record")
         return encrypted
 
-    def _open(self, programme: str, id: str, encrypted: bytes) -> Target:
-        return unpack(self._store.encryptor.decrypt(encrypted, _context(programme, id)), Target)
+    def _decrypt(self, programme: str, id: str, encrypted: bytes) -> EndpointConfig:
+        return unpack(
+            self._store.encryptor.decrypt(encrypted, _context(programme, id)), EndpointConfig
+        )
 
-    async def _save(self, target: Target, *, expected: bytes, most: int = 0) -> bool:
+    async def _save(self, endpoint: EndpointConfig, *, expected: bytes, limit: int = 0) -> bool:
         encryptor = self._store.encryptor
-        record = encryptor.encrypt(pack(target), _context(target.programme, target.id))
-        args = (target.id, target.revision(encryptor), self._store.now(), record, expected, most)
-        return bool(await self._store.run(_SAVE, self._keys.of(target.programme, target.id), args))
+        record = encryptor.encrypt(pack(endpoint), _context(endpoint.programme, endpoint.id))
+        revision, now = endpoint.revision(encryptor), self._store.now()
+        keys = self._keys.of(endpoint.programme, endpoint.id)
+        args = (endpoint.id, revision, now, record, expected, limit)
+        return bool(await self._store.run(_SAVE, keys, args))
 
 
 def _context(programme: str, id: str) -> str:

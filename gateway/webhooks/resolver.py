@@ -11,12 +11,12 @@ from concurrent.futures import ThreadPoolExecutor
 from aiohttp.abc import AbstractResolver, ResolveResult
 
 # Started only when needed. Attempts to one host share a look-up.
-MOST_LOOK_UPS = 128
+MAX_LOOK_UPS = 128
 
 
 class Resolver(AbstractResolver):
     def __init__(self) -> None:
-        self._threads = ThreadPoolExecutor(MOST_LOOK_UPS, "webhook-look-up")
+        self._threads = ThreadPoolExecutor(MAX_LOOK_UPS, "webhook-look-up")
 
     async def resolve(
         self, host: str, port: int = 0, family: socket.AddressFamily = socket.AF_INET

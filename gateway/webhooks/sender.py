@@ -21,9 +21,9 @@ from gateway.store import Store
 from gateway.telemetry.links import current_traceparent, links_to, tracer
 from gateway.telemetry.metrics import WEBHOOK_ATTEMPTS
 from gateway.webhooks.allow_list import AllowList, NotAllowed
+from gateway.webhooks.endpoint_config import EndpointConfig
 from gateway.webhooks.messages import Message, signed_headers
 from gateway.webhooks.resolver import Resolver
-from gateway.webhooks.targets import Target
 from providers.http import IDLE_CONNECTION_SECONDS, proves_not_sent, retry_after
 from schemas.webhooks import Attempt, Outcome
 
@@ -46,7 +46,7 @@ class _Pool:
     needed_until: float = 0
 
 
-class Sender:
+class WebhookSender:
     """Requests go straight to the transport, which neither logs URLs nor follows redirects."""
 
     def __init__(self, store: Store) -> None:
@@ -60,22 +60,22 @@ class Sender:
         self._timeout = settings.timeout
         self._allowed = AllowList(settings.allow)
 
-    async def may_reach(self, target: Target) -> bool:
+    async def may_reach(self, endpoint: EndpointConfig) -> bool:
         try:
             async with asyncio.timeout(self._timeout):
-                return await self._allowed.admits(target.host, self.resolver)
+                return await self._allowed.admits(endpoint.host, self.resolver)
         except (TimeoutError, httpx.InvalidURL, UnicodeError):
             return False
 
     async def send(
-        self, target: Target, message: Message, *, number: int, traceparent: str | None
+        self, endpoint: EndpointConfig, message: Message, *, number: int, traceparent: str | None
     ) -> tuple[Attempt, float | None]:
         """The attempt, and any pause that the receiver asked for."""
         now, started = self._store.now(), time.perf_counter()
         links = links_to(traceparent) if traceparent and _was_sampled(traceparent) else ()
         span = tracer.start_span("POST webhook", Context(), trace.SpanKind.CLIENT, links=links)
         try:
-            outcome, status, pause = await self._post(target, message, now, span)
+            outcome, status, pause = await self._post(endpoint, message, now, span)
             attempt = Attempt(
                 event_id=message.id,
                 event_type=message.type,
@@ -86,10 +86,10 @@ class Sender:
                 duration_ms=round((time.perf_counter() - started) * 1000),
             )
             if span.is_recording():
-                _describe(span, target, attempt)
+                _describe(span, endpoint, attempt)
         finally:
             span.end()
-        WEBHOOK_ATTEMPTS.labels(target.programme, outcome.value).inc()
+        WEBHOOK_ATTEMPTS.labels(endpoint.programme, outcome.value).inc()
         return attempt, pause
 
     async def close_unused(self) -> None:
@@ -103,10 +103,10 @@ class Sender:
         await self.resolver.close()
 
     async def _post(
-        self, target: Target, message: Message, now: float, span: trace.Span
+        self, endpoint: EndpointConfig, message: Message, now: float, span: trace.Span
     ) -> tuple[Outcome, int | None, float | None]:
         body = _encode(message)
-        keys = (each.key for each in target.keys if each.until > now)
+        keys = (each.key for each in endpoint.keys if each.until > now)
         headers = _HEADERS | signed_headers(message.id, body, keys, now)
         if span.is_recording():
             with trace.use_span(span):
@@ -116,9 +116,9 @@ class Sender:
             async with asyncio.timeout(self._timeout):
                 # Given a stream, httpx leaves Host and Content-Length to aiohttp, which is quicker.
                 stream = httpx.ByteStream(body)
-                request = httpx.Request("POST", target.address, headers=headers, stream=stream)
+                request = httpx.Request("POST", endpoint.address, headers=headers, stream=stream)
                 request.read()
-                response = await self._transport(target).handle_async_request(request)
+                response = await self._transport(endpoint).handle_async_request(request)
                 await _discard_body(response)
         except Exception as error:
             # Once there is a status, it is the answer, whatever becomes of the body.
@@ -128,14 +128,14 @@ class Sender:
         pause = None if outcome is Outcome.DELIVERED else retry_after(response.headers)
         return outcome, response.status_code, pause
 
-    def _transport(self, target: Target) -> AiohttpTransport:
-        key = None if target.configured else (target.host, self._allowed.entries)
+    def _transport(self, endpoint: EndpointConfig) -> AiohttpTransport:
+        key = None if endpoint.configured else (endpoint.host, self._allowed.entries)
         if key not in self._pools:
             connector = aiohttp.TCPConnector(
                 limit=0,
                 keepalive_timeout=IDLE_CONNECTION_SECONDS,
                 resolver=self.resolver,
-                socket_factory=partial(self._allowed.open_socket, target.host) if key else None,
+                socket_factory=partial(self._allowed.open_socket, endpoint.host) if key else None,
             )
             session = aiohttp.ClientSession(
                 connector=connector, cookie_jar=aiohttp.DummyCookieJar()
@@ -175,14 +175,14 @@ def _was_sampled(traceparent: str) -> bool:
     return trace.TraceFlags(int(traceparent[-2:], 16)).sampled
 
 
-def _describe(span: trace.Span, target: Target, attempt: Attempt) -> None:
+def _describe(span: trace.Span, endpoint: EndpointConfig, attempt: Attempt) -> None:
     """An exception's text may hold the URL, so the span gets only our own word for it."""
     span.set_attributes(
         {
             "http.request.method": "POST",
-            "server.address": urlsplit(target.url).hostname or "",
-            "rewards.programme": target.programme,
-            "rewards.webhook.endpoint": target.id,
+            "server.address": urlsplit(endpoint.url).hostname or "",
+            "rewards.programme": endpoint.programme,
+            "rewards.webhook.endpoint": endpoint.id,
             "rewards.webhook.attempt": attempt.number,
             "rewards.event.id": attempt.event_id,
             "rewards.event.type": attempt.event_type,

@@ -13,7 +13,7 @@ class EndpointKeys(NamedTuple):
     events: str
     # Its endpoints' ids, each scored by when a process last had it in its configuration.
     # One made by API is scored infinity.
-    roster: str
+    endpoint_ids: str
     # Counts the changes to its endpoints made by API.
     changes: str
     # A hash: the cursor, the revision of the definition in force, and the endpoint's health.
@@ -29,7 +29,7 @@ class EndpointKeys(NamedTuple):
 
 
 PRELUDE = """#!lua flags=allow-oom
-local events, roster, changes, state, due, ages, claims, attempts = unpack(KEYS)
+local events, endpoint_ids, changes, state, due, ages, claims, attempts = unpack(KEYS)
 
 local function last_position()
   local last = redis.call('XREVRANGE', events, '+', '-', 'COUNT', 1)[1]
@@ -47,25 +47,25 @@ local function enqueue(position, now)
   redis.call('HDEL', claims, position)
 end
 
-local function forgive()
+local function clear_failures()
   redis.call('HDEL', state, 'failing_since', 'failed_at', 'paused_until')
 end
 """
 
 
-class Keys:
+class WebhookKeys:
     def __init__(self, store: Store, events: EventLog) -> None:
         self._store = store
         self.events = events.key
 
-    def roster(self, programme: str) -> str:
+    def endpoint_ids(self, programme: str) -> str:
         return self._store.tagged(programme, "webhooks")
 
     def changes(self, programme: str) -> str:
         return self._store.tagged(programme, "webhooks", "changes")
 
     def of(self, programme: str, id: str) -> EndpointKeys:
-        shared = self.events(programme), self.roster(programme), self.changes(programme)
+        shared = self.events(programme), self.endpoint_ids(programme), self.changes(programme)
         names = EndpointKeys._fields[len(shared) :]
         own = (self._store.tagged(programme, "webhook", id, name) for name in names)
         return EndpointKeys(*shared, *own)

@@ -8,7 +8,7 @@ import pytest
 
 from gateway.bootstrap import Role, open_gateway
 from gateway.catalogue import builder, refresher, repository, service
-from gateway.catalogue.repository import LeaseLost, Shelf
+from gateway.catalogue.repository import CatalogueRepository, LeaseLost
 from gateway.config import read_config
 from gateway.lib.errors import Unavailable
 from gateway.store import StoreUnavailable
@@ -54,7 +54,7 @@ async def events(gateway, programme="staff"):
 
 
 async def parts(store):
-    return set(await store.call("HKEYS", Shelf(store, "a")._parts))
+    return set(await store.call("HKEYS", CatalogueRepository(store, "a")._parts))
 
 
 async def turn(gateway):
@@ -181,7 +181,7 @@ async def test_the_newest_settings_win_without_thrashing(shops, replica, configu
 
     # The change is rolled back by stopping that replica, whose hold then lapses.
     held = refresher.fingerprint(new.config.providers["a"])
-    await store.call("DEL", Shelf(store, "a")._key("held", held))
+    await store.call("DEL", CatalogueRepository(store, "a")._key("held", held))
     await turn(old)
     assert shops["a"].fetches == ["old", "new", "old"]
 
@@ -191,7 +191,7 @@ async def test_a_replica_that_lost_its_lease_publishes_nothing(shops, replica, s
     shops["a"].listings, shops["a"].hold = [listing("stale")], (hold := asyncio.Event())
     slow = asyncio.create_task(stalled.catalogues.refresh("a"))
     await eventually(lambda: shops["a"].fetches)
-    await store.call("DEL", Shelf(store, "a")._lease)
+    await store.call("DEL", CatalogueRepository(store, "a")._lease)
     shops["a"].listings, shops["a"].hold = [listing("fresh")], None
     await other.catalogues.refresh("a")
     published = await parts(store)
@@ -228,7 +228,7 @@ async def test_old_versions_and_abandoned_parts_are_removed(shops, replica, stor
 
     shops["a"].listings = [listing("rum")]
     with monkeypatch.context() as patch:
-        patch.setattr(Shelf, "record", out_of_reach)
+        patch.setattr(CatalogueRepository, "record", out_of_reach)
         with pytest.raises(StoreUnavailable):
             await gateway.catalogues.refresh("a")
     assert await parts(store) > published
@@ -240,7 +240,7 @@ async def test_old_versions_and_abandoned_parts_are_removed(shops, replica, stor
 async def test_a_version_with_a_lost_part_is_published_again(shops, replica, store):
     shops["a"].listings = [listing("tea")]
     await (await replica()).catalogues.refresh("a")
-    await store.call("HDEL", Shelf(store, "a")._parts, min(await parts(store)))
+    await store.call("HDEL", CatalogueRepository(store, "a")._parts, min(await parts(store)))
     late = await replica(Role.ALL)
     await eventually(lambda: late.catalogues.ready)
     assert names(await replica()) == ["tea"]

@@ -2,7 +2,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from gateway.catalogue.page_cache import PageCache, ReadyPage
+from gateway.catalogue.page_cache import CachedPage, PageCache
 from providers.listings import product_id, variant_id
 from schemas.catalogue import Category, Region
 from tests.catalogue.shop import KEY, listing, tables
@@ -200,7 +200,7 @@ async def test_a_repeated_query_is_served_ready_unless_the_cache_is_off(serve, m
 
 
 def test_a_full_cache_drops_the_page_unused_for_longest():
-    cache, page = PageCache(25_000), ReadyPage(bytes(10_000), "")
+    cache, page = PageCache(25_000), CachedPage(bytes(10_000), "")
     for key in "ab":
         cache.add(key, page, key_bytes=1)
     cache.get("a")

@@ -75,7 +75,7 @@ async def test_a_port_that_was_asked_for_and_is_taken_is_refused(tmp_path):
 
 
 async def test_a_wait_that_runs_out_says_what_did_not_happen(monkeypatch):
-    monkeypatch.setattr(environment, "PATIENCE", 0.01)
+    monkeypatch.setattr(environment, "MAX_WAIT", 0.01)
 
     with pytest.raises(DemoFailed, match="until a webhook arrives"):
         await environment.until("a webhook arrives", lambda: asyncio.sleep(0))

@@ -12,7 +12,7 @@ from functools import partial
 
 import msgspec
 
-from gateway.catalogue.chunks import MAX_CHUNK, Chunk, Outline
+from gateway.catalogue.chunks import MAX_CHUNK, Chunk, Metadata
 from gateway.catalogue.index.model import (
     GOES_ANYWHERE,
     Index,
@@ -22,7 +22,15 @@ from gateway.catalogue.index.model import (
     milliseconds,
     sort_key,
 )
-from gateway.catalogue.index.tables import Ladder, Lookup, Sets, Strings, Words, packed, serialised
+from gateway.catalogue.index.tables import (
+    HashLookup,
+    RangeIndex,
+    Sets,
+    Strings,
+    Words,
+    packed,
+    serialised,
+)
 from gateway.catalogue.index.tokenizer import words_of
 from providers.listings import Listing
 from schemas.catalogue import Product
@@ -40,9 +48,9 @@ class _Named(msgspec.Struct):
     name: str
 
 
-async def encoded_index(chunks: list[Chunk], outline: Outline, now: int) -> memoryview:
+async def encoded_index(chunks: list[Chunk], metadata: Metadata, now: int) -> memoryview:
     if sum(len(chunk.products) for chunk in chunks) <= SMALL:
-        return memoryview(await asyncio.to_thread(_build, list(chunks), outline, now))
+        return memoryview(await asyncio.to_thread(_build, list(chunks), metadata, now))
     child = await asyncio.create_subprocess_exec(
         *(sys.executable, "-P", "-c", _CHILD),
         stdin=asyncio.subprocess.PIPE,
@@ -52,7 +60,7 @@ async def encoded_index(chunks: list[Chunk], outline: Outline, now: int) -> memo
     assert child.stdin
     assert child.stdout
     try:
-        for message in ((outline, now, len(chunks)), *chunks):
+        for message in ((metadata, now, len(chunks)), *chunks):
             frame = msgspec.msgpack.encode(message)
             child.stdin.write(len(frame).to_bytes(4) + frame)
             await child.stdin.drain()
@@ -76,19 +84,19 @@ def main() -> None:
         return sys.stdin.buffer.read(int.from_bytes(sys.stdin.buffer.read(4)))
 
     os.nice(5)
-    outline, now, count = msgspec.msgpack.decode(frame(), type=tuple[Outline, int, int])
+    metadata, now, count = msgspec.msgpack.decode(frame(), type=tuple[Metadata, int, int])
     chunks = [msgspec.msgpack.decode(frame(), type=Chunk) for _ in range(count)]
-    sys.stdout.buffer.write(_build(chunks, outline, now))
+    sys.stdout.buffer.write(_build(chunks, metadata, now))
 
 
-def _build(chunks: list[Chunk], outline: Outline, now: int) -> bytes:
+def _build(chunks: list[Chunk], metadata: Metadata, now: int) -> bytes:
     named = msgspec.json.Decoder(_Named).decode
     order = sorted(
         (sort_key(product.name, product.id), number * MAX_CHUNK + at)
         for number, chunk in enumerate(chunks)
         for at, product in enumerate(map(named, chunk.products))
     )
-    builder = _Builder(outline, now)
+    builder = _IndexBuilder(metadata, now)
     for position, (_, slot) in enumerate(order):
         chunk, at = chunks[slot // MAX_CHUNK], slot % MAX_CHUNK
         builder.add(position, chunk.listing(at), zlib.crc32(chunk.products[at]))
@@ -96,26 +104,26 @@ def _build(chunks: list[Chunk], outline: Outline, now: int) -> bytes:
     return msgspec.msgpack.encode(builder.index(order))
 
 
-class _Builder:
-    def __init__(self, outline: Outline, now: int) -> None:
-        self._outline = outline
+class _IndexBuilder:
+    def __init__(self, metadata: Metadata, now: int) -> None:
+        self._metadata = metadata
         self._now = now
-        self._tree = {category.id: category for category in outline.categories}
-        self._marks, self._price_marks, self._lowest = array("I"), array("I"), array("q")
+        self._tree = {category.id: category for category in metadata.categories}
+        self._checksums, self._price_checksums, self._lowest = array("I"), array("I"), array("q")
         self._ids: list[tuple[str, int]] = []
         self._facets: dict[str, array[int]] = defaultdict(partial(array, "I"))
         self._words: dict[str, array[int]] = defaultdict(partial(array, "I"))
-        self._rungs: dict[str, dict[str, list[tuple[int, int]]]] = defaultdict(
-            lambda: {ladder: [] for ladder in Prices.__struct_fields__}
+        self._price_entries: dict[str, dict[str, list[tuple[int, int]]]] = defaultdict(
+            lambda: {range_index: [] for range_index in Prices.__struct_fields__}
         )
         self._countries: set[str] = set()
         self._ages: set[int] = set()
         self._states: list[int] = []
         self._changes: list[tuple[int, int]] = []
 
-    def add(self, position: int, listing: Listing, mark: int) -> None:
+    def add(self, position: int, listing: Listing, checksum: int) -> None:
         product = listing.product
-        self._marks.append(mark)
+        self._checksums.append(checksum)
         self._ids.append((f"product:{product.id}", position))
         for variant in product.variants:
             self._ids += (f"variant:{variant.id}", position), (f"sku:{variant.sku}", position)
@@ -130,18 +138,18 @@ class _Builder:
 
     def index(self, order: list[tuple[bytes, int]]) -> Index:
         return Index(
-            outline=self._outline,
+            metadata=self._metadata,
             keys=Strings.of([key for key, _ in order]),
             slots=packed("I", (slot for _, slot in order)),
-            marks=packed("I", self._marks),
-            price_marks=packed("I", self._price_marks),
+            checksums=packed("I", self._checksums),
+            price_checksums=packed("I", self._price_checksums),
             lowest=packed("q", self._lowest),
-            ids=Lookup.of(self._ids),
+            ids=HashLookup.of(self._ids),
             facets=Sets.of(self._facets),
             words=Words.of(self._words),
             prices={
-                currency: Prices(*map(Ladder.of, ladders.values()))
-                for currency, ladders in self._rungs.items()
+                currency: Prices(*map(RangeIndex.of, by_field.values()))
+                for currency, by_field in self._price_entries.items()
             },
             countries=sorted(self._countries),
             minimum_ages=sorted(self._ages - {0}),
@@ -175,7 +183,7 @@ class _Builder:
         chosen: dict[str, list[int]] = defaultdict(list)
         for variant, offer in zip(listing.product.variants, listing.offers, strict=True):
             if price := variant.price:
-                self._rungs[price.currency]["fixed"].append((price.minor_units, position))
+                self._price_entries[price.currency]["fixed"].append((price.minor_units, position))
                 starts[price.currency].append(price.minor_units)
             else:
                 values = variant.value_range
@@ -184,15 +192,15 @@ class _Builder:
                 starts[offer.currency].append(least)
                 chosen[offer.currency] += least, most
         for currency, bounds in chosen.items():
-            self._rungs[currency]["least"].append((min(bounds), position))
-            self._rungs[currency]["most"].append((max(bounds), position))
+            self._price_entries[currency]["least"].append((min(bounds), position))
+            self._price_entries[currency]["most"].append((max(bounds), position))
         for currency in starts:
             self._facets[facet("currency", currency)].append(position)
         currency, amounts = next(iter(starts.items()))
-        self._rungs[currency]["cheapest"].append((min(amounts), position))
+        self._price_entries[currency]["cheapest"].append((min(amounts), position))
         self._lowest.append(min(amounts))
         prices = sorted((v.id, str(v.price), str(v.value_range)) for v in listing.product.variants)
-        self._price_marks.append(zlib.crc32(msgspec.json.encode(prices)))
+        self._price_checksums.append(zlib.crc32(msgspec.json.encode(prices)))
 
     def _add_dates(self, position: int, listing: Listing) -> None:
         def state(moment: int) -> int:

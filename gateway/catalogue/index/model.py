@@ -1,11 +1,11 @@
-"""What answers a query about one version of a catalogue. `indexer` builds it."""
+"""What answers a query about one version of a catalogue. `builder` builds it."""
 
 from datetime import datetime
 
 import msgspec
 
-from gateway.catalogue.chunks import Outline
-from gateway.catalogue.index.tables import Ladder, Lookup, Sets, Strings, Words
+from gateway.catalogue.chunks import Metadata
+from gateway.catalogue.index.tables import HashLookup, RangeIndex, Sets, Strings, Words
 from providers.listings import ANYWHERE, Listing, Offer
 from schemas.places import fold
 
@@ -17,25 +17,25 @@ class Prices(msgspec.Struct):
     """Of one currency, in minor units."""
 
     # Every fixed price.
-    fixed: Ladder
+    fixed: RangeIndex
     # The bounds of the value that a buyer may choose.
-    least: Ladder
-    most: Ladder
-    # One rung for each product: its lowest price.
-    cheapest: Ladder
+    least: RangeIndex
+    most: RangeIndex
+    # One entry for each product: its lowest price.
+    cheapest: RangeIndex
 
 
 class Index(msgspec.Struct, kw_only=True):
-    outline: Outline
+    metadata: Metadata = msgspec.field(name="outline")
     # By position: the sort key; the chunk and the place in it; checksums of all, and of prices.
     keys: Strings
     slots: memoryview
-    marks: memoryview
-    price_marks: memoryview
-    # By position: the amount on the `cheapest` ladder.
+    checksums: memoryview = msgspec.field(name="marks")
+    price_checksums: memoryview = msgspec.field(name="price_marks")
+    # By position: the amount in `Prices.cheapest`.
     lowest: memoryview
     # Keyed by product:ID, variant:ID and sku:SKU.
-    ids: Lookup
+    ids: HashLookup
     # Keyed by `facet`.
     facets: Sets
     words: Words

@@ -58,7 +58,7 @@ class Strings(msgspec.Struct, dict=True):
         return self.joined[self._bounds[start] : self._bounds[stop]].tobytes()
 
 
-class Lookup(msgspec.Struct, dict=True):
+class HashLookup(msgspec.Struct, dict=True):
     """A position for each key. Only hashes are kept, so the caller checks what it finds."""
 
     hashes: memoryview
@@ -87,12 +87,12 @@ def _key_hash(key: str) -> int:
 class Sets(msgspec.Struct, dict=True):
     """A set of positions for each key, unpacked when first used."""
 
-    keys: Lookup
+    keys: HashLookup
     bitmaps: Strings
 
     @classmethod
     def of(cls, sets: Mapping[str, Iterable[int]]) -> Self:
-        keys = Lookup.of((key, at) for at, key in enumerate(sets))
+        keys = HashLookup.of((key, at) for at, key in enumerate(sets))
         return cls(keys, Strings.of([serialised(positions) for positions in sets.values()]))
 
     @cached_property
@@ -151,10 +151,10 @@ class Words(msgspec.Struct, dict=True):
         return BitMap(array("I", self.positions.run(start, end)))
 
 
-class Ladder(msgspec.Struct, dict=True):
+class RangeIndex(msgspec.Struct, dict=True):
     """Positions in order of an amount, under a binary tree of bitmaps.
 
-    Node 1 covers every rung, and node n is split into 2n and 2n + 1, down to FEW rungs each.
+    Node 1 covers every entry, and node n is split into 2n and 2n + 1, down to FEW entries each.
     """
 
     amounts: memoryview
@@ -163,9 +163,9 @@ class Ladder(msgspec.Struct, dict=True):
     leaves: int
 
     @classmethod
-    def of(cls, rungs: Iterable[tuple[int, int]]) -> Self:
-        """Each rung is an amount and a position."""
-        ordered = sorted(rungs)
+    def of(cls, entries: Iterable[tuple[int, int]]) -> Self:
+        """Each entry is an amount and a position."""
+        ordered = sorted(entries)
         positions = array("I", (position for _, position in ordered))
         leaves = 1 << (len(ordered) // FEW).bit_length()
         nodes = {leaves + at: BitMap(positions[at * FEW : (at + 1) * FEW]) for at in range(leaves)}
@@ -182,8 +182,8 @@ class Ladder(msgspec.Struct, dict=True):
     def __len__(self) -> int:
         return len(self._amounts)
 
-    def __getitem__(self, rung: int) -> int:
-        return self.positions.cast("I")[rung]
+    def __getitem__(self, rank: int) -> int:
+        return self.positions.cast("I")[rank]
 
     def between(self, least: int | None, beyond: int | None) -> AbstractBitMap:
         """The positions with an amount of at least `least`, and under `beyond`."""
@@ -205,16 +205,16 @@ class Ladder(msgspec.Struct, dict=True):
             left, right = (left + 1) // 2, right // 2
         return BitMap.union(BitMap(), *parts)
 
-    def climb(
+    def iter_sorted(
         self, among: AbstractBitMap, *, descending: bool, node: int = 1
     ) -> Iterator[AbstractBitMap]:
-        """`among` in small groups, each wholly before the next. A position must have one rung."""
+        """`among` in small groups, each wholly before the next. No position may occur twice."""
         among = among & self.nodes.get(str(node))
         if len(among) <= FEW:
             yield among
         else:
             for child in (2 * node + descending, 2 * node + (not descending)):
-                yield from self.climb(among, descending=descending, node=child)
+                yield from self.iter_sorted(among, descending=descending, node=child)
 
     def _read(self, start: int, stop: int) -> BitMap:
         return BitMap(array("I", self.positions[start * 4 : stop * 4].tobytes()))

@@ -13,7 +13,7 @@ from gateway.store import Store, StoreRefused, StoreSettings
 from gateway.store.encryption import key_id
 from gateway.store.folder import DataFolder
 from gateway.tools.backup.archive import Header, Records, Writer, Writes
-from gateway.webhooks.store_keys import Keys
+from gateway.webhooks.store_keys import WebhookKeys
 
 _AT_ONCE = 200
 
@@ -99,9 +99,9 @@ async def _meta(store: Store) -> dict[str, bytes]:
 
 
 async def _webhook_keys(gateway: Gateway, programme: str) -> list[str]:
-    keys = Keys(gateway.store, gateway.events)
-    names = [keys.roster(programme), keys.changes(programme)]
-    for endpoint in await gateway.store.call("ZRANGE", keys.roster(programme), 0, -1):
+    keys = WebhookKeys(gateway.store, gateway.events)
+    names = [keys.endpoint_ids(programme), keys.changes(programme)]
+    for endpoint in await gateway.store.call("ZRANGE", keys.endpoint_ids(programme), 0, -1):
         own = keys.of(programme, endpoint.decode())
         names += (own.state, own.due, own.ages, own.claims, own.attempts)
     return names

@@ -11,7 +11,7 @@ from urllib.parse import quote
 import httpx
 import msgspec
 
-from gateway.tools.bulk.entries import Entry, Outcome
+from gateway.tools.bulk.entries import Entry, RowOutcome
 from gateway.tools.bulk.keys import idempotency_key
 from schemas.money import Money
 from schemas.orders import Order, OrderPreview
@@ -73,30 +73,30 @@ class Batch:
     def _check(self, entry: Entry) -> None:
         answer = self._post("order-previews", entry, OrderPreview)
         if isinstance(answer, Problem):
-            entry.reject(Outcome.INVALID, *_faults_in(answer))
+            entry.reject(RowOutcome.INVALID, *_faults_in(answer))
         elif answer:
             entry.order_id, entry.status, entry.total = answer.order_id, answer.status, answer.total
             self.spendable = answer.spendable or self.spendable
             if answer.key == "same":
-                entry.outcome = Outcome.ALREADY_PLACED
+                entry.outcome = RowOutcome.ALREADY_PLACED
             elif answer.key == "conflict":
                 message = (
                     f"conflict: this row has changed since it was sent as {answer.order_id}; "
                     "put it back or remove it"
                 )
-                entry.reject(Outcome.CONFLICT, Fault("", message))
+                entry.reject(RowOutcome.CONFLICT, Fault("", message))
 
     def _place(self, entry: Entry) -> None:
-        entry.outcome = Outcome.UNKNOWN
+        entry.outcome = RowOutcome.UNKNOWN
         answer = self._post("orders", entry, Order)
         if isinstance(answer, Problem):
             reused = answer.code == "idempotency_key_reused"
-            entry.reject(Outcome.CONFLICT if reused else Outcome.REFUSED, *_faults_in(answer))
+            entry.reject(RowOutcome.CONFLICT if reused else RowOutcome.REFUSED, *_faults_in(answer))
         elif answer:
             entry.order_id, entry.status, entry.total = answer.id, answer.status, answer.total
             reasons = (part.reason for part in answer.fulfilments if part.reason)
             entry.faults = [Fault("", why.message or why.code) for why in reasons]
-            entry.outcome = Outcome.PLACED
+            entry.outcome = RowOutcome.PLACED
 
     def _post(self, route: str, entry: Entry, into: type[T]) -> T | Problem | None:
         """Retries under the same key until there is an answer. None if the batch stops first."""

@@ -9,7 +9,7 @@ from schemas.reading import Fault
 from schemas.requests import OrderRequest
 
 
-class Outcome(StrEnum):
+class RowOutcome(StrEnum):
     NOT_SENT = "not_sent"
     UNKNOWN = "unknown"  # may have been sent; running again settles it
     PLACED = "placed"  # by this run
@@ -25,13 +25,13 @@ class Entry:
     reference: str
     # None if the row could not be read.
     request: OrderRequest | None = None
-    outcome: Outcome = Outcome.NOT_SENT
+    outcome: RowOutcome = RowOutcome.NOT_SENT
     faults: list[Fault] = field(default_factory=list)
     order_id: str | None = None
     status: Status | None = None
     total: Money | None = None
 
-    def reject(self, outcome: Outcome, *faults: Fault) -> None:
+    def reject(self, outcome: RowOutcome, *faults: Fault) -> None:
         self.faults += faults
         self.outcome = outcome
 
@@ -39,4 +39,4 @@ class Entry:
     def settled(self) -> bool:
         """Whether a provider took its order, which leaves nothing to do."""
         troubled = self.status in (Status.QUEUED, Status.UNCONFIRMED, Status.FAILED)
-        return self.outcome in (Outcome.PLACED, Outcome.ALREADY_PLACED) and not troubled
+        return self.outcome in (RowOutcome.PLACED, RowOutcome.ALREADY_PLACED) and not troubled

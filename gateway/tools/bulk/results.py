@@ -8,7 +8,7 @@ from pathlib import Path
 
 from gateway.lib.csv_cells import safe_cell
 from gateway.tools.bulk.columns import Columns
-from gateway.tools.bulk.entries import Entry, Outcome
+from gateway.tools.bulk.entries import Entry, RowOutcome
 from gateway.tools.bulk.spreadsheet.tables import UnreadableTable, read_table
 
 HEADER = ["row", "reference", "outcome", "order_id", "status", "total", "currency", "detail"]
@@ -43,11 +43,11 @@ class ResultsFile:
             raise CannotWrite(f"Cannot write {self.path}: {error.strerror}. {fix}") from None
 
     def _cells(self, entry: Entry, sending: bool) -> list[str]:
-        total, waiting = entry.total, entry.outcome is Outcome.NOT_SENT
+        total, waiting = entry.total, entry.outcome is RowOutcome.NOT_SENT
         cells = [
             str(entry.row),
             entry.reference,
-            Outcome.UNKNOWN if sending and waiting else entry.outcome,
+            RowOutcome.UNKNOWN if sending and waiting else entry.outcome,
             entry.order_id or "",
             entry.status or "",
             str(total.amount).replace(".", self._decimal_mark) if total else "",

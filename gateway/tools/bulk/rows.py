@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from gateway.tools.bulk.columns import FIELDS, OPTIONS, Columns
-from gateway.tools.bulk.entries import Entry, Outcome
+from gateway.tools.bulk.entries import Entry, RowOutcome
 from gateway.tools.bulk.keys import identity
 from gateway.tools.bulk.spreadsheet.damage import damage_in, survives_saving
 from gateway.tools.bulk.spreadsheet.numbers import read_amount, read_number
@@ -24,7 +24,7 @@ def read_entries(table: Table, columns: Columns, decimal_mark: str | None) -> li
         first = first_rows.setdefault(identity(entry.reference), entry.row)
         if entry.reference and first != entry.row:
             message = f"is also in row {first}; give each row its own"
-            entry.reject(Outcome.INVALID, Fault("reference", message))
+            entry.reject(RowOutcome.INVALID, Fault("reference", message))
     return entries
 
 
@@ -33,7 +33,7 @@ def _entry(row: Row, columns: Columns, decimal_mark: str | None) -> Entry:
     entry = Entry(row.number, cells.get("reference", ""))
     if not cells.keys() & {FIELDS["reward"], FIELDS["variant"]}:
         message = "names no reward or variant; fill one in, or remove a total or a note"
-        entry.reject(Outcome.INVALID, Fault("", message))
+        entry.reject(RowOutcome.INVALID, Fault("", message))
         return entry
     faults = [] if entry.reference else [Fault("reference", "is required")]
     values = {}
@@ -48,7 +48,7 @@ def _entry(row: Row, columns: Columns, decimal_mark: str | None) -> Entry:
         named = {fault.field for fault in faults}
         faults += [fault for fault in invalid.faults if fault.field not in named]
     if faults:
-        entry.reject(Outcome.INVALID, *faults)
+        entry.reject(RowOutcome.INVALID, *faults)
     return entry
 
 

@@ -27,7 +27,7 @@ from gateway.web.app import create_app
 T = TypeVar("T")
 
 SECONDS_PER_STEP = 0.5
-PATIENCE = 60
+MAX_WAIT = 60
 
 
 class DemoFailed(Exception):
@@ -35,7 +35,7 @@ class DemoFailed(Exception):
 
 
 @dataclass(frozen=True)
-class Stage:
+class DemoEnvironment:
     url: str
     control_url: str
     receiver_url: str
@@ -43,14 +43,14 @@ class Stage:
     http: httpx.AsyncClient
 
     async def get(self, path: str, **query: str | int) -> Any:
-        return await self._ask("GET", f"{self.url}{PROGRAMME}/{path}", params=query)
+        return await self._request("GET", f"{self.url}{PROGRAMME}/{path}", params=query)
 
     async def post(self, path: str, body: object) -> Any:
         once = {"Idempotency-Key": uuid.uuid4().hex}
-        return await self._ask("POST", f"{self.url}{PROGRAMME}/{path}", json=body, headers=once)
+        return await self._request("POST", f"{self.url}{PROGRAMME}/{path}", json=body, headers=once)
 
     async def control(self, provider: str, path: str, **body: object) -> None:
-        await self._ask("POST", f"{self.control_url}/_control/{provider}/{path}", json=body)
+        await self._request("POST", f"{self.control_url}/_control/{provider}/{path}", json=body)
 
     async def variant(self, provider: str, sku: str) -> tuple[str, int]:
         """Its id, and how many products the provider has."""
@@ -61,7 +61,7 @@ class Stage:
                     return variant["id"], page["total"]
         raise DemoFailed(f"The catalogue of {provider} has no {sku}.")
 
-    async def order_once(self, order_id: str, what: str, has: Callable[[Any], bool]) -> Any:
+    async def wait_for_order(self, order_id: str, what: str, has: Callable[[Any], bool]) -> Any:
         async def read() -> Any:
             order = await self.get(f"orders/{order_id}")
             return order if has(order) else None
@@ -71,7 +71,7 @@ class Stage:
     async def is_ready(self) -> bool:
         return (await self.http.get(f"{self.url}/readyz")).is_success
 
-    async def _ask(self, method: str, url: str, **request: Any) -> Any:
+    async def _request(self, method: str, url: str, **request: Any) -> Any:
         reply = await self.http.request(method, url, **request)
         if not reply.is_success:
             raise DemoFailed(f"{method} {url} answered {reply.status_code}: {reply.text}")
@@ -80,16 +80,16 @@ class Stage:
 
 async def until(what: str, look: Callable[[], Awaitable[T]]) -> T:
     try:
-        async with asyncio.timeout(PATIENCE):
+        async with asyncio.timeout(MAX_WAIT):
             while not (seen := await look()):  # noqa: ASYNC110
                 await asyncio.sleep(0.1)
     except TimeoutError:
-        raise DemoFailed(f"Waited {PATIENCE} s in vain until {what}.") from None
+        raise DemoFailed(f"Waited {MAX_WAIT} s in vain until {what}.") from None
     return seen
 
 
 @contextlib.asynccontextmanager
-async def open_stage(listener: socket.socket, *, log_level: str) -> AsyncIterator[Stage]:
+async def open_demo(listener: socket.socket, *, log_level: str) -> AsyncIterator[DemoEnvironment]:
     url, receiver = url_of(listener), Receiver()
     async with contextlib.AsyncExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="rewards-demo-"))
@@ -108,9 +108,9 @@ async def open_stage(listener: socket.socket, *, log_level: str) -> AsyncIterato
         gateway = await stack.enter_async_context(open_gateway(config))
         await stack.enter_async_context(serving(create_app(gateway), listener))
         http = httpx.AsyncClient(
-            headers={"Authorization": f"Bearer {PLATFORM_KEY}"}, timeout=PATIENCE, trust_env=False
+            headers={"Authorization": f"Bearer {PLATFORM_KEY}"}, timeout=MAX_WAIT, trust_env=False
         )
         await stack.enter_async_context(http)
-        stage = Stage(url, sandbox.control_url, receiver_url, receiver, http)
-        await until("the gateway is ready", stage.is_ready)
-        yield stage
+        demo = DemoEnvironment(url, sandbox.control_url, receiver_url, receiver, http)
+        await until("the gateway is ready", demo.is_ready)
+        yield demo

@@ -4,7 +4,7 @@ import re
 
 import httpx
 
-from gateway.tools.demo.environment import PATIENCE, DemoFailed
+from gateway.tools.demo.environment import MAX_WAIT, DemoFailed
 from gateway.tools.demo.settings import OPERATOR_KEY
 
 _PAGES = (
@@ -20,7 +20,7 @@ _OWN_FILES = re.compile(r'(?:href|src|data-url)="([^":]+\.(?:css|js|json|svg))"'
 
 async def check_pages(url: str) -> None:
     """Raises DemoFailed unless each page answers, and each of the gateway's files that it names."""
-    async with httpx.AsyncClient(base_url=url, timeout=PATIENCE, trust_env=False) as browser:
+    async with httpx.AsyncClient(base_url=url, timeout=MAX_WAIT, trust_env=False) as browser:
 
         async def fetch(address: httpx.URL | str) -> httpx.Response:
             reply = await browser.get(address)

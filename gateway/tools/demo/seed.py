@@ -1,9 +1,9 @@
-"""A day's worth of luck, good and bad, made through the API and the sandbox's faults."""
+"""Sample orders, successful and not, made through the API and the sandbox's faults."""
 
 import itertools
 from typing import Any
 
-from gateway.tools.demo.environment import Stage
+from gateway.tools.demo.environment import DemoEnvironment
 from gateway.tools.demo.settings import REWARD, TREATS
 from gateway.tools.demo.walk import order_body
 
@@ -19,7 +19,7 @@ _GOODS = (
 )
 
 
-async def seed(stage: Stage) -> int:
+async def seed(demo: DemoEnvironment) -> int:
     """Returns how many orders it placed. It leaves no fault set."""
     numbers = itertools.count(1001)
     placed = []
@@ -27,13 +27,13 @@ async def seed(stage: Stage) -> int:
     async def place(*items: dict[str, Any], **more: str) -> Any:
         number = next(numbers)
         body = order_body(f"award-{number}", *items, customer=10 + number % 9)
-        placed.append(await stage.post("orders", body | more))
+        placed.append(await demo.post("orders", body | more))
         return placed[-1]
 
     async def next_order_meets(provider: str, fault: str, **details: float) -> None:
-        await stage.control(provider, "faults", kind=fault, operation="create_order", **details)
+        await demo.control(provider, "faults", kind=fault, operation="create_order", **details)
 
-    goods = {sku: {"variant": (await stage.variant(name, sku))[0]} for name, sku in _GOODS}
+    goods = {sku: {"variant": (await demo.variant(name, sku))[0]} for name, sku in _GOODS}
     treat = {"reward": REWARD}
 
     # Never arrives, and nothing can prove that: a case for review.
@@ -53,13 +53,13 @@ async def seed(stage: Stage) -> int:
 
     for word in ("processing", "cancelled"):
         theirs = (await place(goods["SCARF-RED"]))["fulfilments"][0]["provider_order_id"]
-        await stage.control("gps", f"orders/{theirs}/status", status=word)
+        await demo.control("gps", f"orders/{theirs}/status", status=word)
 
-    broken = {"url": f"{stage.receiver_url}/broken", "description": "A receiver that is down"}
-    await stage.post("webhooks", broken)
+    broken = {"url": f"{demo.receiver_url}/broken", "description": "A receiver that is down"}
+    await demo.post("webhooks", broken)
 
     unwanted = await place(goods["7"])
-    await stage.post(f"orders/{unwanted['id']}/cancel", {"reason": "Awarded in error"})
+    await demo.post(f"orders/{unwanted['id']}/cancel", {"reason": "Awarded in error"})
 
     # Refused: a product fails, while a named reward takes its next route.
     await next_order_meets("giftpro", "refuse")
@@ -67,5 +67,5 @@ async def seed(stage: Stage) -> int:
     await next_order_meets(next(iter(TREATS)), "refuse")
     await place(treat)
 
-    await stage.order_once(lost["id"], "needs review", lambda order: order["needs_review"])
+    await demo.wait_for_order(lost["id"], "needs review", lambda order: order["needs_review"])
     return len(placed)

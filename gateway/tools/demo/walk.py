@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from gateway.tools.demo.environment import DemoFailed, Stage, until
+from gateway.tools.demo.environment import DemoEnvironment, DemoFailed, until
 from gateway.tools.demo.settings import TREATS
 from schemas.lifecycle import CodesState, Status
 
@@ -31,28 +31,28 @@ def order_body(reference: str, *items: dict[str, Any], customer: int = 17) -> di
     }
 
 
-async def walk(stage: Stage, say: Callable[[str], None]) -> None:
+async def walk(demo: DemoEnvironment, say: Callable[[str], None]) -> None:
     """Raises DemoFailed unless each step has really happened."""
     for provider in TREATS:
         say(click.style(f"\n{provider}", bold=True))
-        await _walk_one(stage, provider, lambda step, what: say(f"  {step:<10} {what}"))
+        await _walk_one(demo, provider, lambda step, what: say(f"  {step:<10} {what}"))
 
 
-async def _walk_one(stage: Stage, provider: str, tell: Callable[[str, str], None]) -> None:
+async def _walk_one(demo: DemoEnvironment, provider: str, tell: Callable[[str, str], None]) -> None:
     treat = TREATS[provider]
-    variant, products = await stage.variant(provider, treat["sku"])
+    variant, products = await demo.variant(provider, treat["sku"])
     tell("catalogue", f"{products} products")
 
     body = order_body(f"walk-{provider}", {"variant": variant, "value": treat.get("value")})
-    quote = await stage.post("quotes", body)
+    quote = await demo.post("quotes", body)
     price = "{amount} {currency}".format_map(quote["total"])
     tell("quote", f"{quote['items'][0]['name']}: {price}, or {quote['points']} points")
 
-    placed = await stage.post("orders", body | {"max_total": quote["total"]})
+    placed = await demo.post("orders", body | {"max_total": quote["total"]})
     order_id = placed["id"]
     tell("order", f"{order_id} is {placed['status']}")
 
-    order = await stage.order_once(order_id, "has ended", _has_ended)
+    order = await demo.wait_for_order(order_id, "has ended", _has_ended)
     fulfilment = order["fulfilments"][0]
     if order["status"] not in _SUCCEEDED:
         raise DemoFailed(f"Order {order_id} is {order['status']}: {fulfilment['reason']}.")
@@ -60,11 +60,11 @@ async def _walk_one(stage: Stage, provider: str, tell: Callable[[str, str], None
     tell(order["status"], f"{provider} says {theirs}")
 
     async def heard() -> bool:
-        return stage.receiver.orders.get(order_id, {}).get("status") in _SUCCEEDED
+        return demo.receiver.orders.get(order_id, {}).get("status") in _SUCCEEDED
 
     await until(f"a signed webhook tells of order {order_id}", heard)
     tell("webhook", "received, and its signature verified")
-    tell("codes", await _codes(stage, order))
+    tell("codes", await _codes(demo, order))
 
 
 def _has_ended(order: Any) -> bool:
@@ -73,10 +73,10 @@ def _has_ended(order: Any) -> bool:
     return not status.under_way and not awaits_codes
 
 
-async def _codes(stage: Stage, order: Any) -> str:
+async def _codes(demo: DemoEnvironment, order: Any) -> str:
     if why_not := _NO_CODE.get(order["items"][0]["codes"]):
         return why_not
-    codes = (await stage.get(f"orders/{order['id']}/codes"))["data"]
+    codes = (await demo.get(f"orders/{order['id']}/codes"))["data"]
     if not codes:
         raise DemoFailed(f"Order {order['id']} says that its codes are ready, but has none.")
     return "{type} {value}".format_map(codes[0])

@@ -9,13 +9,13 @@ import msgspec
 from gateway.catalogue import View
 from gateway.config import Config
 from gateway.config.changes import changed_keys
+from gateway.tools.plan.inputs import read_inputs
 from gateway.tools.plan.offering import Offering, Orderable, Price, offering_of
-from gateway.tools.plan.survey import take_survey
 from providers.listings import ANYWHERE
 from schemas.reading import Fault
 
 
-class Move(msgspec.Struct):
+class PriceChange(msgspec.Struct):
     """A null price: it cannot be ordered there. The country `*` is any not named in another."""
 
     id: str
@@ -28,12 +28,12 @@ class Move(msgspec.Struct):
 class Changes(msgspec.Struct):
     """`gained` and `lost` are everywhere at once. `changed`: a total, route or country."""
 
-    lost: list[Move] = []
-    gained: list[Move] = []
-    changed: list[Move] = []
+    lost: list[PriceChange] = []
+    gained: list[PriceChange] = []
+    changed: list[PriceChange] = []
 
 
-class Reach(msgspec.Struct):
+class CountryCoverage(msgspec.Struct):
     """How many variants can go to a country."""
 
     country: str
@@ -44,7 +44,7 @@ class Reach(msgspec.Struct):
 class ProgrammePlan(msgspec.Struct):
     rewards: Changes
     products: Changes
-    countries: list[Reach]
+    countries: list[CountryCoverage]
     # About the new configuration.
     warnings: list[str]
 
@@ -57,12 +57,12 @@ class Plan(msgspec.Struct):
 
 
 def make_plan(current: Config, new: Config) -> Plan:
-    survey, now = take_survey(current, new), time.time()
+    inputs, now = read_inputs(current, new), time.time()
 
     def offering(config: Config, name: str) -> Offering:
         if name not in config.programmes:
             return Offering()
-        return offering_of(View(config.programmes[name], survey.catalogues_of(config), now=now))
+        return offering_of(View(config.programmes[name], inputs.catalogues_of(config), now=now))
 
     programmes = {}
     for name in current.programmes | new.programmes:
@@ -70,48 +70,48 @@ def make_plan(current: Config, new: Config) -> Plan:
         programmes[name] = ProgrammePlan(
             rewards=_changes(before.rewards, after.rewards),
             products=_changes(before.variants, after.variants),
-            countries=_reaches(before, after),
+            countries=_coverages(before, after),
             warnings=after.warnings,
         )
-    return Plan(changed_keys(current, new), survey.refusals, sorted(survey.gaps), programmes)
+    return Plan(changed_keys(current, new), inputs.refusals, sorted(inputs.gaps), programmes)
 
 
 def _changes(before: Mapping[str, Orderable], after: Mapping[str, Orderable]) -> Changes:
     changes, nothing = Changes(), Orderable("", {})
     for key, named in {**before, **after}.items():
         old, new = before.get(key, nothing), after.get(key, nothing)
-        moves: dict[tuple[Price | None, Price | None], list[str]] = defaultdict(list)
+        price_changes: dict[tuple[Price | None, Price | None], list[str]] = defaultdict(list)
         for country in sorted(old.prices | new.prices):
-            moves[old.price_in(country), new.price_in(country)].append(country)
+            price_changes[old.price_in(country), new.price_in(country)].append(country)
         if key in before and key in after:
             kind = changes.changed
         else:
             kind = changes.lost if key in before else changes.gained
         kind += [
-            Move(key, named.name, countries, was, now)
-            for (was, now), countries in moves.items()
+            PriceChange(key, named.name, countries, was, now)
+            for (was, now), countries in price_changes.items()
             if was != now
         ]
-    changes.changed.sort(key=_gravity, reverse=True)
+    changes.changed.sort(key=_severity, reverse=True)
     return changes
 
 
-def _gravity(move: Move) -> float:
-    """A short report should show lost countries, then the steepest moves."""
-    if not (move.before and move.after):
-        return float("inf") if move.before else 0
-    was, now = move.before.total.amount, move.after.total.amount
+def _severity(change: PriceChange) -> float:
+    """A short report should show lost countries, then the largest price changes."""
+    if not (change.before and change.after):
+        return float("inf") if change.before else 0
+    was, now = change.before.total.amount, change.after.total.amount
     return float(abs(now - was) / (was or 1))
 
 
-def _reaches(before: Offering, after: Offering) -> list[Reach]:
+def _coverages(before: Offering, after: Offering) -> list[CountryCoverage]:
     (was, was_anywhere), (now, now_anywhere) = _counts(before), _counts(after)
-    reaches = [
-        Reach(country, was_anywhere + was[country], now_anywhere + now[country])
+    coverages = [
+        CountryCoverage(country, was_anywhere + was[country], now_anywhere + now[country])
         for country in sorted({ANYWHERE, *was, *now})
     ]
-    differing = (reach for reach in reaches if reach.before != reach.after)
-    return sorted(differing, key=lambda reach: (bool(reach.after), bool(reach.before)))
+    differing = (coverage for coverage in coverages if coverage.before != coverage.after)
+    return sorted(differing, key=lambda coverage: (bool(coverage.after), bool(coverage.before)))
 
 
 def _counts(offering: Offering) -> tuple[Counter[str], int]:

@@ -3,7 +3,13 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
-from gateway.tools.plan.differences import Changes, Move, Plan, ProgrammePlan, Reach
+from gateway.tools.plan.differences import (
+    Changes,
+    CountryCoverage,
+    Plan,
+    PriceChange,
+    ProgrammePlan,
+)
 from gateway.tools.plan.offering import Price
 from providers.listings import ANYWHERE
 
@@ -29,7 +35,7 @@ def _programme(plan: ProgrammePlan, in_full: bool) -> Iterator[str]:
     sections = {
         "Warnings": plan.warnings,
         **_sections("Rewards", plan.rewards, routed=True, in_full=in_full),
-        "Countries": list(map(_reach, plan.countries)),
+        "Countries": list(map(_coverage, plan.countries)),
         **_sections("Products", plan.products, routed=False, in_full=in_full),
     }
     for title, lines in sections.items():
@@ -54,7 +60,7 @@ def _sections(title: str, changes: Changes, *, routed: bool, in_full: bool) -> d
     return sections
 
 
-def _prices(move: Move, routed: bool, kind: str) -> str:
+def _prices(move: PriceChange, routed: bool, kind: str) -> str:
     def shown(price: Price) -> str:
         return f"{price.total} via {price.via}" if routed else str(price.total)
 
@@ -68,14 +74,14 @@ def _prices(move: Move, routed: bool, kind: str) -> str:
     return "".join(shown(price) for price in (move.before, move.after) if price)
 
 
-def _where(move: Move, in_full: bool) -> str:
+def _where(move: PriceChange, in_full: bool) -> str:
     countries = list(map(_country, sorted(move.countries, key=lambda code: code == ANYWHERE)))
     return ", ".join(countries if in_full else _first(ENTRIES_SHOWN, countries))
 
 
-def _reach(reach: Reach) -> str:
-    verdict = " (lost)" if not reach.after else " (gained)" if not reach.before else ""
-    return f"{_country(reach.country)}: {reach.before} -> {reach.after} products{verdict}"
+def _coverage(coverage: CountryCoverage) -> str:
+    verdict = " (lost)" if not coverage.after else " (gained)" if not coverage.before else ""
+    return f"{_country(coverage.country)}: {coverage.before} -> {coverage.after} products{verdict}"
 
 
 def _country(code: str) -> str:

@@ -14,7 +14,7 @@ import msgspec
 from litestar.handlers import HTTPRouteHandler
 from litestar.types import ASGIApp, Receive, Send
 
-from gateway.auth import Client
+from gateway.auth import ApiClient
 from gateway.bootstrap import Gateway
 from gateway.config import ProgrammeSettings, Scope
 from gateway.lib.errors import NotFound
@@ -35,7 +35,7 @@ class Call:
     """An authenticated request. `programme` is empty on a route outside a programme."""
 
     gateway: Gateway
-    client: Client
+    client: ApiClient
     headers: Mapping[str, str]
     programme: str
     # As it was when the request arrived: a reload does not change it under the handler.

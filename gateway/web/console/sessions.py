@@ -5,7 +5,7 @@ import re
 import secrets
 from collections.abc import Mapping
 
-from gateway.auth import Client
+from gateway.auth import ApiClient
 from gateway.bootstrap import Gateway
 from gateway.config import Scope
 from gateway.config.settings import key_digest
@@ -37,7 +37,7 @@ class Session:
             csrf_token.encode(), self.csrf_token.encode()
         )
 
-    async def client(self) -> Client | None:
+    async def client(self) -> ApiClient | None:
         """Judged by the present configuration, so a reload can end a session."""
         if not self._has_token or not (owner := await self._store.call("GET", self._key)):
             return None
@@ -47,7 +47,7 @@ class Session:
         await self._store.write("DEL", self._key)
         return None
 
-    async def sign_in(self, key: str) -> Client | None:
+    async def sign_in(self, key: str) -> ApiClient | None:
         digest = key_digest(key.strip())
         if client := self._admins().get(digest):
             await self._store.write("DEL", self._key)
@@ -71,7 +71,7 @@ class Session:
     def _digest(self, purpose: str, value: str) -> str:
         return self._store.encryptor.digest(purpose, value).hex()
 
-    def _admins(self) -> dict[str, Client]:
+    def _admins(self) -> dict[str, ApiClient]:
         clients = self._gateway.clients.by_digest
         return {digest: each for digest, each in clients.items() if Scope.ADMIN in each.scopes}
 

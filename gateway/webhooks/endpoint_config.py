@@ -17,7 +17,7 @@ class SigningKey(msgspec.Struct, frozen=True):
     until: float = math.inf
 
 
-class Target(msgspec.Struct, frozen=True, kw_only=True, dict=True):
+class EndpointConfig(msgspec.Struct, frozen=True, kw_only=True, dict=True):
     programme: str
     id: str
     configured: bool
@@ -28,7 +28,7 @@ class Target(msgspec.Struct, frozen=True, kw_only=True, dict=True):
     description: str | None = None
 
     def __repr__(self) -> str:
-        return f"Target({self.programme}, {self.id})"
+        return f"EndpointConfig({self.programme}, {self.id})"
 
     @cached_property
     def address(self) -> httpx.URL:
@@ -47,14 +47,16 @@ class Target(msgspec.Struct, frozen=True, kw_only=True, dict=True):
         return encryptor.digest("webhook endpoint", delivery)[:12].hex()
 
 
-def configured_targets(config: Config) -> dict[str, dict[str, Target]]:
+def configured_endpoints(config: Config) -> dict[str, dict[str, EndpointConfig]]:
     """By programme, then by id."""
-    targets: dict[str, dict[str, Target]] = {programme: {} for programme in config.programmes}
+    endpoints: dict[str, dict[str, EndpointConfig]] = {
+        programme: {} for programme in config.programmes
+    }
     for name, settings in config.webhooks.items():
         secrets = filter(None, (settings.secret, settings.old_secret))
         keys = [SigningKey(signing_key(secret)) for secret in secrets]
         for programme in settings.programmes:
-            targets[programme][name] = Target(
+            endpoints[programme][name] = EndpointConfig(
                 programme=programme,
                 id=name,
                 configured=True,
@@ -62,4 +64,4 @@ def configured_targets(config: Config) -> dict[str, dict[str, Target]]:
                 keys=keys,
                 events=settings.events,
             )
-    return targets
+    return endpoints

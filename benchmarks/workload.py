@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Plan:
+class Workload:
     rounds: int = 5
     # Of one round. wrk takes whole seconds.
     seconds: int = 3
@@ -23,8 +23,8 @@ class Plan:
     soak_seconds: int = 600
 
 
-FULL = Plan()
-QUICK = Plan(
+FULL = Workload()
+QUICK = Workload(
     rounds=1,
     seconds=1,
     products=300,

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from gateway.bootstrap import Gateway
 from gateway.catalogue import Catalogue, build_catalogue
 from gateway.catalogue.refresher import fingerprint
-from gateway.catalogue.repository import Incomplete, Shelf
+from gateway.catalogue.repository import CatalogueRepository, IncompleteVersion
 from gateway.config import Config, ConfigError
 from gateway.config.changes import changed_keys, needing_restart
 from gateway.store import Store, StoreRefused, StoreUnavailable, borrowed_store, open_store
@@ -24,7 +24,7 @@ Source = tuple[str, str]
 
 
 @dataclass
-class Survey:
+class PlanInputs:
     # Why a reload would be refused.
     refusals: list[Fault]
     # What could not be read, and so is missing from the plan.
@@ -34,11 +34,13 @@ class Survey:
     def catalogues_of(self, config: Config) -> dict[str, Catalogue]:
         sources = _sources(config)
         return {
-            name: each for (name, mark), each in self.catalogues.items() if (name, mark) in sources
+            name: each
+            for (name, settings), each in self.catalogues.items()
+            if (name, settings) in sources
         }
 
 
-class _LocalGate:
+class _LocalLimiter:
     """Keeps to a connection's limits in this process alone: the shared ones write to the store."""
 
     def __init__(self, settings: ConnectionSettings) -> None:
@@ -55,8 +57,8 @@ class _LocalGate:
         pass
 
 
-def take_survey(current: Config, new: Config) -> Survey:
-    survey = Survey(needing_restart(changed_keys(current, new)))
+def read_inputs(current: Config, new: Config) -> PlanInputs:
+    inputs = PlanInputs(needing_restart(changed_keys(current, new)))
     wanted = _sources(current) | _sources(new)
 
     async def read_store() -> None:
@@ -64,19 +66,19 @@ def take_survey(current: Config, new: Config) -> Survey:
             try:
                 await Gateway(current, store).validate(new)
             except ConfigError as error:
-                survey.refusals += error.faults
+                inputs.refusals += error.faults
             for source in wanted:
                 if catalogue := await _published(store, *source):
-                    survey.catalogues[source] = catalogue
+                    inputs.catalogues[source] = catalogue
 
     async def fetch(source: Source) -> None:
         try:
-            survey.catalogues[source] = await _fetched(source[0], wanted[source])
+            inputs.catalogues[source] = await _fetched(source[0], wanted[source])
         except ProviderError as error:
-            survey.gaps.append(f"providers.{source[0]}: counted as having no products: {error}")
+            inputs.gaps.append(f"providers.{source[0]}: counted as having no products: {error}")
 
     async def fetch_the_rest() -> None:
-        await asyncio.gather(*map(fetch, wanted.keys() - survey.catalogues.keys()))
+        await asyncio.gather(*map(fetch, wanted.keys() - inputs.catalogues.keys()))
 
     # An embedded store that has never run holds nothing, and opening it would create it.
     if not current.store.embedded or os.path.exists(current.store.data_dir):
@@ -84,9 +86,9 @@ def take_survey(current: Config, new: Config) -> Survey:
             with borrowed_store(current.store):
                 asyncio.run(read_store())
         except (StoreRefused, StoreUnavailable) as error:
-            survey.gaps.append(f"store: open orders were not checked: {error}")
+            inputs.gaps.append(f"store: open orders were not checked: {error}")
     asyncio.run(fetch_the_rest())
-    return survey
+    return inputs
 
 
 def _sources(config: Config) -> dict[Source, ConnectionSettings]:
@@ -95,14 +97,14 @@ def _sources(config: Config) -> dict[Source, ConnectionSettings]:
 
 
 async def _published(store: Store, name: str, settings: str) -> Catalogue | None:
-    shelf = Shelf(store, name)
-    with contextlib.suppress(Incomplete):
-        if (await shelf.head()).state.settings == settings:
-            return await shelf.load(None)
+    repository = CatalogueRepository(store, name)
+    with contextlib.suppress(IncompleteVersion):
+        if (await repository.head()).state.settings == settings:
+            return await repository.load(None)
     return None
 
 
 async def _fetched(name: str, settings: ConnectionSettings) -> Catalogue:
-    adapter = new_adapter(name, settings, _LocalGate(settings))
+    adapter = new_adapter(name, settings, _LocalLimiter(settings))
     async with contextlib.aclosing(adapter.http):
         return await build_catalogue(adapter, now=time.time())
