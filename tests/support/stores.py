@@ -7,7 +7,6 @@ gives StoreSettings for it, with a fresh key prefix and encryption key.
 import contextlib
 import secrets
 import signal
-import socket
 import subprocess
 import time
 from pathlib import Path
@@ -18,15 +17,9 @@ from redis.retry import Retry
 
 from gateway.store import StoreSettings, generate_key
 from gateway.store.embedded import server_binary
+from tests.support.ports import HOST, free_port
 
-HOST = "127.0.0.1"
 SAFE = {"appendonly": "yes", "appendfsync": "always", "save": '""', "repl-diskless-sync-delay": 0}
-
-
-def free_port():
-    with socket.socket() as listener:
-        listener.bind((HOST, 0))
-        return listener.getsockname()[1]
 
 
 def wait_until(condition, *, timeout=60.0):
