@@ -8,7 +8,7 @@ from contextlib import AbstractAsyncContextManager, AbstractContextManager, null
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any, Generic, Literal, Protocol, TypeVar
 
 import aiohttp
@@ -39,6 +39,8 @@ MAX_RETRY_AFTER = 3600
 IDLE_CONNECTION_SECONDS = 2
 
 _tracer = trace.get_tracer("rewards-gateway")
+# Reading the certificate authorities blocks for tens of milliseconds, so connections share them.
+_tls_context = cache(httpx.create_ssl_context)
 
 
 class Gate(Protocol):
@@ -134,7 +136,7 @@ class ProviderHttp:
         # Connecting gives up before the call does: only then is a silent host "not sent".
         self._extensions = {"timeout": {"connect": min(timeout / 2, 5)}}
         limits = httpx.Limits(max_connections=None, keepalive_expiry=IDLE_CONNECTION_SECONDS)
-        self._transport = AiohttpTransport(limits=limits)
+        self._transport = AiohttpTransport(verify=_tls_context(), limits=limits)
         origin = httpx.URL(base_url)
         self._attributes: dict[str, str | int] = {
             "server.address": origin.host,

@@ -98,11 +98,13 @@ def _connection(table: Any) -> ConnectionSettings:
     if not isinstance(table, dict):
         raise ValueError("must be a table")
     kind = str(table.get("kind", "")).strip().lower()
-    if kind not in kinds():
-        problem = "is not an installed adapter" if kind else "is required"
-        raise Invalid(Fault("kind", f"{problem}; {suggestion(kind, kinds())}"))
     try:
         adapter = adapter_type(kind)
+    except KeyError:
+        if kind in kinds():  # the adapter's own import raised it
+            raise
+        problem = "is not an installed adapter" if kind else "is required"
+        raise Invalid(Fault("kind", f"{problem}; {suggestion(kind, kinds())}")) from None
     except (ImportError, AttributeError) as error:
         raise Invalid(Fault("kind", f"its adapter is broken ({error}); reinstall it")) from None
     return read({**table, "kind": kind}, adapter.settings_type)
