@@ -1,3 +1,5 @@
+import gc
+import os
 import sys
 
 import pytest
@@ -17,6 +19,18 @@ def pytest_addoption(parser):
         default="valkey",
         help="run on the bundled Valkey, the system's redis-server, or a three-node cluster",
     )
+
+
+def pytest_configure():
+    # Without cached bytecode, each worker and each gateway process compiles the project anew.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+    sys.dont_write_bytecode = False
+    gc.set_threshold(20_000)  # as in a serving worker
+
+
+def pytest_collection_finish():
+    """What has been imported stays, so the garbage collector need not walk it again."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)
