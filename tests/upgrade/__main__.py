@@ -1,0 +1,53 @@
+"""Checks that the working tree takes over from each release: its data, and its Python API."""
+
+import argparse
+import asyncio
+import shutil
+import sys
+import tempfile
+import time
+import traceback
+from pathlib import Path
+
+from tests.upgrade import python_api, stored_data
+from tests.upgrade.releases import RELEASES, WORKING_TREE, install
+
+CHECKS = {
+    "names": python_api.check_names,
+    "adapter": python_api.check_example_adapter,
+    "data": lambda release, folder: asyncio.run(stored_data.check(release, folder)),
+}
+
+
+def passes(name, release):
+    folder, started = Path(tempfile.mkdtemp(prefix="upgrade-")), time.monotonic()
+    try:
+        release.check_runs_own_code(folder)
+        WORKING_TREE.check_runs_own_code(folder)
+        CHECKS[name](release, folder)
+    except Exception:
+        traceback.print_exc()
+        print(f"FAILED: {name}. Its files and logs are kept in {folder}")
+        return False
+    shutil.rmtree(folder)
+    print(f"Passed: {name}, in {time.monotonic() - started:.0f} s")
+    return True
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="scripts/check-upgrade", description=__doc__)
+    parser.add_argument("--only", choices=CHECKS, action="append", help="may be repeated")
+    names = parser.parse_args().only or CHECKS
+    if not __debug__:
+        parser.error("the checks are assertions: run without -O or PYTHONOPTIMIZE")
+    sys.stdout.reconfigure(line_buffering=True)
+    results = []
+    for version, commit in RELEASES.items():
+        print(f"From {version} ({commit}) to the working tree")
+        release = install(commit)
+        results += [passes(name, release) for name in names]
+    return 0 if all(results) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
