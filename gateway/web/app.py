@@ -1,6 +1,5 @@
 """The ASGI application."""
 
-from functools import partial
 from typing import Any
 
 from litestar import Litestar, Request, Response
@@ -25,7 +24,9 @@ from gateway.web.api.metrics import metrics_routes
 from gateway.web.api.pingbacks import pingback_handler
 from gateway.web.api.routes import Route
 from gateway.web.api.shortcut import with_shortcuts
-from gateway.web.console.app import console_handlers, missing_page
+from gateway.web.console.errors import missing_page
+from gateway.web.console.router import create_console_router
+from gateway.web.console.templating import create_template_config
 from gateway.web.dependencies import create_dependencies, create_state
 from gateway.web.middleware import observed
 from gateway.web.openapi.pages import docs_handlers
@@ -54,7 +55,7 @@ def create_app(gateway: Gateway) -> ASGIApp:
             *(route.bound_to(gateway) for route in ROUTES),
             pingback_handler(gateway),
             *docs_handlers(ROUTES),
-            *console_handlers(gateway),
+            create_console_router(),
         ],
     )
 
@@ -69,17 +70,18 @@ def _app(gateway: Gateway, handlers: list[ControllerRouterHandler]) -> ASGIApp:
         route_handlers=[*handlers, *health_handlers(gateway), *metrics_routes(gateway)],
         dependencies=create_dependencies(gateway),
         state=create_state(gateway),
-        exception_handlers={Exception: partial(_as_problem, gateway)},
+        exception_handlers={Exception: _as_problem},
+        template_config=create_template_config(),
         openapi_config=None,
         logging_config=None,
     )
     return observed(with_shortcuts(app))
 
 
-def _as_problem(
-    gateway: Gateway, request: Request[Any, Any, Any], error: Exception
-) -> Response[Any]:
-    answer = missing_page(gateway, request) or problem_for(error)
+def _as_problem(request: Request[Any, Any, Any], error: Exception) -> Response[Any]:
+    if page := missing_page(request):
+        return page
+    answer = problem_for(error)
     return Response(
         answer.body, status_code=answer.status, headers=answer.headers, media_type=answer.media_type
     )

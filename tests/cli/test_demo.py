@@ -34,7 +34,7 @@ async def test_once_walks_an_order_through_each_provider_without_noise(tmp_path)
 
 
 async def test_once_fails_when_a_file_of_the_consoles_is_not_served(tmp_path):
-    without = "from gateway.web.console import app; del app._ASSETS['console.css']"
+    without = "from gateway.web.console import router; router.STATIC_FILES.remove('console.css')"
     status, _, err = await finished(tmp_path, "--once", setup=without)
 
     assert status == 1

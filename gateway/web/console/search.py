@@ -5,62 +5,77 @@ from collections.abc import Sequence
 
 import msgspec
 
-from gateway.bootstrap import Gateway
 from gateway.config.names import Name
 from gateway.ledger.records import name_in
+from gateway.ledger.registry import Registry
+from gateway.operations.repository import OperationRepository
 from gateway.orders.records import OrderRecord
-from gateway.orders.repository import EVERY, with_status
+from gateway.orders.repository import EVERY, OrderRepository, with_status
 from schemas.lifecycle import Status
 from schemas.pages import Page
 from schemas.text import Label
 
 PAGE_SIZE = 25
 # With both text and a status, the text leads and this many of its orders are examined a page.
-MOST_EXAMINED = 200
+MAX_EXAMINED = 200
 
 
-class Search(msgspec.Struct, frozen=True, kw_only=True):
+class OrderSearch(msgspec.Struct, frozen=True, kw_only=True):
     text: Label | None = None
     status: Status | None = None
     programme: Name | None = None
 
 
-async def find_orders(gateway: Gateway, search: Search, after: str | None) -> Page[OrderRecord]:
-    """Newest first, after any that the text identifies outright."""
-    repository, text = gateway.orders.repository, search.text
-    programmes = [name for name in gateway.registry.programmes if search.programme in (None, name)]
-    if text:
-        prefixes = [repository.with_reference(text), repository.for_customer(text)]
-    else:
-        prefixes = [with_status(search.status) if search.status else EVERY]
-    limit = MOST_EXAMINED if text and search.status else PAGE_SIZE
+class OrderFinder:
+    def __init__(
+        self, orders: OrderRepository, operations: OperationRepository, registry: Registry
+    ) -> None:
+        self._orders = orders
+        self._operations = operations
+        self._registry = registry
 
-    async def listed(programme: str, prefix: str) -> list[tuple[str, str]]:
-        found = await repository.positions(
-            programme, prefix, after=after, limit=limit + 1, newest_first=True
+    async def find(self, search: OrderSearch, after: str | None) -> Page[OrderRecord]:
+        """Newest first, after any that the text identifies outright."""
+        text = search.text
+        programmes = [
+            name for name in self._registry.programmes if search.programme in (None, name)
+        ]
+        if text:
+            prefixes = [self._orders.with_reference(text), self._orders.for_customer(text)]
+        else:
+            prefixes = [with_status(search.status) if search.status else EVERY]
+        limit = MAX_EXAMINED if text and search.status else PAGE_SIZE
+
+        async def listed(programme: str, prefix: str) -> list[tuple[str, str]]:
+            found = await self._orders.positions(
+                programme, prefix, after=after, limit=limit + 1, newest_first=True
+            )
+            return [(position, programme) for position in found]
+
+        lists = await asyncio.gather(
+            *(listed(name, each) for name in programmes for each in prefixes)
         )
-        return [(position, programme) for position in found]
+        entries = sorted({entry for each in lists for entry in each}, reverse=True)
+        loaded = await asyncio.gather(
+            *(self._orders.load(name, name_in(at)) for at, name in entries[:limit])
+        )
+        orders = await self._identified(text, programmes) if text and not after else []
+        orders += [versioned.record for versioned in loaded if versioned]
+        matching = {order.id: order for order in orders if search.status in (None, order.status)}
+        return Page(
+            list(matching.values()), entries[limit - 1][0] if len(entries) > limit else None
+        )
 
-    lists = await asyncio.gather(*(listed(name, each) for name in programmes for each in prefixes))
-    entries = sorted({entry for each in lists for entry in each}, reverse=True)
-    loaded = await asyncio.gather(
-        *(repository.load(name, name_in(at)) for at, name in entries[:limit])
-    )
-    orders = await _identified(gateway, text, programmes) if text and not after else []
-    orders += [versioned.record for versioned in loaded if versioned]
-    matching = {order.id: order for order in orders if search.status in (None, order.status)}
-    return Page(list(matching.values()), entries[limit - 1][0] if len(entries) > limit else None)
-
-
-async def _identified(gateway: Gateway, text: str, programmes: Sequence[str]) -> list[OrderRecord]:
-    repository = gateway.orders.repository
-    operation = await gateway.operations.repository.locate(text, programmes)
-    ours = await repository.locate((operation and operation.record.order_id) or text, programmes)
-    orders = [ours.record] if ours else []
-    # Two providers may well use the same number.
-    for connection in list(gateway.registry.connections):
-        if theirs := await repository.find_fulfilment(
-            programmes, repository.placed_as(connection, text)
-        ):
-            orders.append(theirs[0].record)
-    return orders
+    async def _identified(self, text: str, programmes: Sequence[str]) -> list[OrderRecord]:
+        operation = await self._operations.locate(text, programmes)
+        ours = await self._orders.locate(
+            (operation and operation.record.order_id) or text, programmes
+        )
+        orders = [ours.record] if ours else []
+        # Two providers may well use the same number.
+        for connection in list(self._registry.connections):
+            if theirs := await self._orders.find_fulfilment(
+                programmes, self._orders.placed_as(connection, text)
+            ):
+                orders.append(theirs[0].record)
+        return orders

@@ -3,26 +3,38 @@
 import hmac
 import re
 import secrets
-from collections.abc import Mapping
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
-from gateway.auth import ApiClient
-from gateway.bootstrap import Gateway
+from litestar import Request
+from litestar.connection import ASGIConnection
+from litestar.datastructures import Cookie
+
+from gateway.auth import ApiClient, ApiClients
 from gateway.config import Scope
 from gateway.config.settings import key_digest
+from gateway.store import Store
+from gateway.web.dependencies import current_clients, current_store
 
 COOKIE = "rewards_console"
 LIFETIME = 8 * 3600
 
 
-class Session:
+class ConsoleSession:
     """A browser's cookie. Until sign-in it only ties the sign-in form to that browser."""
 
-    def __init__(self, gateway: Gateway, cookies: Mapping[str, str], *, https: bool) -> None:
-        self._gateway = gateway
-        self._store = gateway.store
+    def __init__(
+        self, store: Store, get_clients: Callable[[], ApiClients], token: str, *, https: bool
+    ) -> None:
+        self._store = store
+        self._get_clients = get_clients
+        self._token = token
         self._https = https
-        self._token = cookies.get(COOKIE, "")
-        self.set_cookie: str | None = None
+        # The name of the signed-in client, once `authenticate` has found one.
+        self.operator = ""
+        # For the response, after `begin`, `sign_in` or `sign_out`.
+        self.new_cookies: list[Cookie] = []
 
     def begin(self) -> None:
         if not self._has_token:
@@ -37,12 +49,13 @@ class Session:
             csrf_token.encode(), self.csrf_token.encode()
         )
 
-    async def client(self) -> ApiClient | None:
+    async def authenticate(self) -> ApiClient | None:
         """Judged by the present configuration, so a reload can end a session."""
         if not self._has_token or not (owner := await self._store.call("GET", self._key)):
             return None
         for digest, client in self._admins().items():
             if self._digest("console-owner", digest) == owner.decode():
+                self.operator = client.name
                 return client
         await self._store.write("DEL", self._key)
         return None
@@ -72,12 +85,41 @@ class Session:
         return self._store.encryptor.digest(purpose, value).hex()
 
     def _admins(self) -> dict[str, ApiClient]:
-        clients = self._gateway.clients.by_digest
+        clients = self._get_clients().by_digest
         return {digest: each for digest, each in clients.items() if Scope.ADMIN in each.scopes}
 
     def _renew(self) -> None:
         self._token = secrets.token_hex(32)
-        # With no Path it belongs to the folder of /console/sign-in, whatever prefix a proxy adds.
-        self.set_cookie = f"{COOKIE}={self._token}; Max-Age={LIFETIME}; HttpOnly; SameSite=Lax" + (
-            "; Secure" if self._https else ""
+        cookie = Cookie(
+            COOKIE,
+            value=self._token,
+            # With no Path it belongs to the folder of /console/sign-in, under any proxy's prefix.
+            path="",
+            max_age=LIFETIME,
+            httponly=True,
+            samesite="Lax",  # type: ignore[arg-type]  # as RFC 6265bis spells it
+            secure=self._https,
         )
+        self.new_cookies = [cookie]
+
+
+def session_of(connection: ASGIConnection[Any, Any, Any, Any]) -> ConsoleSession:
+    """One for each request, shared by its guards, its handler and its template."""
+    if "console_session" not in connection.state:
+        connection.state.console_session = ConsoleSession(
+            current_store(connection.app),
+            partial(current_clients, connection.app),
+            connection.cookies.get(COOKIE, ""),
+            # Behind a proxy, only the browser knows whether it is on TLS. Each form says so.
+            https=connection.headers.get("origin", "").startswith("https:"),
+        )
+    session: ConsoleSession = connection.state.console_session
+    return session
+
+
+async def provide_session(request: Request[Any, Any, Any]) -> ConsoleSession:
+    return session_of(request)
+
+
+async def provide_operator(request: Request[Any, Any, Any]) -> str:
+    return session_of(request).operator

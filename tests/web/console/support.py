@@ -2,12 +2,19 @@
 
 import re
 
+from gateway.web.console.router import create_console_router
 from tests.support.world import ADMIN_KEY, treat
 
 # Would add an element to any page that let it through.
 MARKUP = '"><b id="injected">x</b>'
 QUICK_REVIEW = {"gps": {"review_after": 0.2}}
 OPERATORS = {"clients": {"operators": {"key": ADMIN_KEY, "scopes": ["admin"]}}}
+# The method and an address of every route.
+ROUTES = sorted(
+    (method, re.sub(r"\{.*?\}", "console.css" if "/static/" in route.path else "gps", route.path))
+    for route in create_console_router().routes
+    for method in route.methods - {"OPTIONS"}
+)
 
 
 def csrf_in(reply):

@@ -1,24 +1,29 @@
-import re
-
 import pytest
 
-from gateway.web.console.app import PAGES
 from gateway.web.console.sessions import COOKIE, LIFETIME
 from tests.support.harness import running_gateway
 from tests.support.world import ADMIN_KEY, KEY
-from tests.web.console.support import OPERATORS, csrf_in, leads_to, sign_in, signed_in, submit
-
-
-def path_of(page):
-    return "/console" + re.sub(r"\{.*?\}", "gps", page.path)
+from tests.web.console.support import (
+    OPERATORS,
+    ROUTES,
+    csrf_in,
+    leads_to,
+    sign_in,
+    signed_in,
+    submit,
+)
 
 
 async def test_every_page_and_action_asks_a_stranger_to_sign_in(shared):
     stranger = shared.running.client()
-    assert {page.path for page in PAGES if page.public} == {"/sign-in"}
-    for page in (page for page in PAGES if not page.public):
-        reply = await stranger.request(page.method, path_of(page))
-        assert leads_to(reply).startswith("/console/sign-in"), page.path
+    public = set()
+    for method, path in ROUTES:
+        reply = await stranger.request(method, path)
+        if reply.status_code == 303:
+            assert leads_to(reply).startswith("/console/sign-in"), path
+        else:
+            public.add(path)
+    assert public == {"/console/sign-in", "/console/static/console.css"}
 
 
 @pytest.mark.parametrize("key", [KEY, "no-such-key", ""])
@@ -44,6 +49,7 @@ async def test_the_cookie_is_hidden_from_scripts_and_secure_when_the_browser_is(
     attributes = reply.headers["set-cookie"].split("; ")
     assert {"HttpOnly", "SameSite=Lax"} <= set(attributes)
     assert ("Secure" in attributes) == (scheme == "https")
+    assert not any(each.startswith("Path") for each in attributes)  # a proxy may add a prefix
 
 
 async def test_neither_the_cookie_from_before_sign_in_nor_one_signed_out_works(shared):
@@ -109,15 +115,18 @@ async def test_every_form_needs_this_browsers_token_and_must_come_from_this_site
     anothers = csrf_in(await (await signed_in(shared.running)).get("/console"))
     attempts = [("", "same-origin"), ("é", "none"), (anothers, "same-origin"), (own, "same-site")]
 
-    for page in (page for page in PAGES if page.method == "POST"):
+    for path in (path for method, path in ROUTES if method == "POST"):
         for token, site in attempts:
             form = {"csrf": token, "reason": "Forged", "key": ADMIN_KEY}
-            reply = await http.post(path_of(page), data=form, headers={"Sec-Fetch-Site": site})
-            assert (reply.status_code, "form_not_ours" in reply.text) == (403, True), page.path
+            reply = await http.post(path, data=form, headers={"Sec-Fetch-Site": site})
+            assert (reply.status_code, "form_not_ours" in reply.text) == (403, True), path
     assert shared.gateway.connections.pause_of("gps") is None
 
 
-@pytest.mark.parametrize("path", ["", "/sign-in", "/orders", "/review", "/webhooks", "/nowhere"])
+@pytest.mark.parametrize(
+    "path",
+    ["", "/sign-in", "/orders", "/review", "/webhooks", "/nowhere", "/orders/x", "/static/x"],
+)
 async def test_pages_allow_no_script_no_other_host_no_frame_and_no_cache(http, path):
     headers = (await http.get(f"/console{path}")).headers
 
@@ -130,6 +139,15 @@ async def test_pages_allow_no_script_no_other_host_no_frame_and_no_cache(http, p
         "frame-ancestors": "'none'",
     }
     assert headers["cache-control"] == "no-store"
+
+
+async def test_static_files_may_be_cached_and_keep_their_type(shared):
+    for name, media_type in {"console.css": "text/css", "icon.svg": "image/svg+xml"}.items():
+        headers = (await shared.running.client().get(f"/console/static/{name}")).headers
+
+        assert headers["content-type"].partition(";")[0] == media_type
+        assert headers.get_list("cache-control") == ["max-age=300"]
+        assert headers["x-content-type-options"] == "nosniff"
 
 
 async def test_the_catalogue_admits_pictures_only_from_the_hosts_that_it_shows(shared, http):

@@ -24,7 +24,7 @@ async def test_the_provider_that_is_hurting_comes_first(world):
     for _ in range(6):
         await world.place(treat("giftpro"), status=202)
     for _ in range(20):
-        world.gateway.connections["rewardops"].gate.report("create_order", "ok", 4.0, None)
+        world.gateway.connections["rewardops"].limiter.report("create_order", "ok", 4.0, None)
 
     [worst, *others] = await verdicts(http)
     assert worst in [("giftpro", "Failing"), ("giftpro", "Breaker open")]
@@ -34,7 +34,7 @@ async def test_the_provider_that_is_hurting_comes_first(world):
 async def test_of_two_providers_with_errors_the_one_with_more_comes_first(world):
     for name, errors in (("gps", 1), ("giftpro", 3)):
         for outcome in errors * ["failed"] + 50 * ["ok"]:
-            world.gateway.connections[name].gate.report("list_orders", outcome, 0.01, None)
+            world.gateway.connections[name].limiter.report("list_orders", outcome, 0.01, None)
 
     ranked = await verdicts(await signed_in(world.running))
     assert ranked[:2] == [("giftpro", "Some errors"), ("gps", "Some errors")]

@@ -125,6 +125,8 @@ async def test_a_disabled_endpoint_is_enabled_and_replayed_and_its_path_stays_hi
         ("orders/ord_0/more", 404, "no such page"),
         ("webhooks/staff", 404, "no such page"),
         ("providers/gps/pause", 404, "no such page"),
+        ("static/console.css/more", 404, "no such page"),
+        pytest.param("static/" + "x" * 300, 404, "no such page", id="static/long"),
         ("orders/%00é", 404, "no such order"),
         ("orders?status=lost", 422, "status: "),
         ("orders?cursor=x", 422, "cursor: "),

@@ -1,0 +1,42 @@
+"""Exception handlers: a browser gets a page where an API client would get a problem document."""
+
+from typing import Any
+
+from litestar import Request
+from litestar.response import Redirect, Template
+
+from gateway.lib.errors import NotFound
+from gateway.web.console.guards import SignInRequired
+from gateway.web.console.headers import SECURITY_HEADERS
+from gateway.web.console.links import ROOT, redirect_to
+from gateway.web.problems import problem_for
+from schemas.pages import Problem
+
+
+def explain(error: Exception) -> Problem:
+    problem = problem_for(error).body
+    assert isinstance(problem, Problem)
+    return problem
+
+
+def problem_page(_: Request[Any, Any, Any], error: Exception) -> Template:
+    problem = explain(error)
+    return Template("problem.html", context={"problem": problem}, status_code=problem.status)
+
+
+def redirect_to_sign_in(request: Request[Any, Any, Any], _: SignInRequired) -> Redirect:
+    if request.method == "POST":
+        return redirect_to(request, "sign-in", done="expired")
+    return redirect_to(request, "sign-in", then=request.scope["path"].removeprefix(ROOT))
+
+
+def missing_page(request: Request[Any, Any, Any]) -> Template | None:
+    """For the app's exception handler, since a request that matches no route reaches no router.
+
+    None unless its address is under the console's.
+    """
+    if not request.scope["path"].startswith(f"{ROOT}/"):
+        return None
+    page = problem_page(request, NotFound("page"))
+    page.headers.update(SECURITY_HEADERS)
+    return page

@@ -1,0 +1,41 @@
+"""Who may open a page, and which forms are accepted."""
+
+from typing import Any
+
+from litestar.connection import ASGIConnection
+from litestar.handlers import BaseRouteHandler
+
+from gateway.lib.errors import Forbidden
+from gateway.web.console.forms import read_form
+from gateway.web.console.sessions import session_of
+
+_SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
+
+
+class SignInRequired(Exception):
+    """The browser has no session, or its session has ended."""
+
+
+async def requires_sign_in(
+    connection: ASGIConnection[Any, Any, Any, Any], _: BaseRouteHandler
+) -> None:
+    session = session_of(connection)
+    client = await session.authenticate()
+    if client is None:
+        raise SignInRequired
+    connection.state.client = client.name  # for the request's log line, span and metrics
+    await client.count_request()
+
+
+async def requires_csrf_token(
+    connection: ASGIConnection[Any, Any, Any, Any], _: BaseRouteHandler
+) -> None:
+    """Litestar's CSRF middleware ties its token to a cookie of its own, not to the session."""
+    if connection.scope.get("method") in _SAFE_METHODS:
+        return
+    token = (await read_form(connection)).get("csrf", "")
+    # The header also stops a neighbouring host that has planted a cookie of its own.
+    same_origin = connection.headers.get("sec-fetch-site", "same-origin") == "same-origin"
+    if not (same_origin and session_of(connection).issued(token)):
+        detail = "That form has expired or came from another site. Reload it and try again."
+        raise Forbidden("form_not_ours", detail)
