@@ -11,6 +11,8 @@ from tests.support.programs import require_program
 from tests.support.stores import Cluster, Server
 from tests.support.world import open_world
 
+pytest_plugins = ["tests.support.tiers"]
+
 
 def pytest_addoption(parser):
     parser.addoption(
