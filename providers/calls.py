@@ -83,5 +83,6 @@ async def read_each(read: Callable[[T], Awaitable[R]], keys: Iterable[T]) -> lis
         async with asyncio.TaskGroup() as group:
             tasks = [group.create_task(in_turn(key)) for key in keys]
     except ExceptionGroup as failures:
-        raise failures.exceptions[0] from None
+        first = failures.exceptions[0]
+        raise first from first.__cause__
     return [task.result() for task in tasks]

@@ -10,6 +10,7 @@ from contextlib import aclosing, asynccontextmanager
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from typing import Any, Protocol
+from urllib.parse import unquote_plus
 
 import httpx
 import pytest
@@ -117,7 +118,11 @@ async def connect(table: Mapping[str, object]) -> AsyncIterator[AnyAdapter]:
 
 
 async def listings_of(adapter: AnyAdapter) -> list[Listing]:
-    return [listing async for batch in adapter.fetch_catalogue() for listing in batch.listings]
+    batches = [batch async for batch in adapter.fetch_catalogue()]
+    # pytest shows what was printed beside a test that fails.
+    for reason in {reason for batch in batches for reason in batch.skip_reasons}:
+        print(f"A product was skipped: {reason}")
+    return [listing for batch in batches for listing in batch.listings]
 
 
 def placement_for(variant: Variant, offer: Offer, quantity: int = 1) -> Placement:
@@ -293,7 +298,8 @@ class AdapterContract:
         _, gift = _content(
             await adapter.prepare_order(replace(placement, options=OrderOptions(gift=True)))
         )
-        both_named = b"Test Buyer" in gift and b"Test Recipient" in gift
+        names = unquote_plus(gift.decode(errors="replace"))
+        both_named = "Test Buyer" in names and "Test Recipient" in names
         assert both_named == adapter.supports(Feature.GIFT)
 
     async def test_a_declared_list_shows_a_new_order(

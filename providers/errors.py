@@ -5,7 +5,16 @@ ProviderError
 ├── Refused         it said no, definitely: trying again will not help
 ├── OutcomeUnknown  it may have happened: look it up, never send it again
 └── ReadFailed      a read brought nothing usable: trying again is safe
+
+Each keeps the exception that led to it as its `__cause__`. That one's text may quote a reply or a
+URL, and so a voucher code: log `describe(cause)` instead.
 """
+
+import sys
+import traceback
+from pathlib import Path
+
+from schemas.field_types import UnsupportedType
 
 
 class ProviderError(Exception):
@@ -44,3 +53,40 @@ class OutcomeUnknown(ProviderError):
 
 class ReadFailed(ProviderError):
     pass
+
+
+class UnreadableValue(ValueError):
+    """A value in a reply does not fit its field. `str()` names the field, and is safe to log."""
+
+    def __init__(self, message: str, *, path: str = "") -> None:
+        super().__init__(message)
+        self.path = path
+
+    def within(self, step: str) -> None:
+        """Names the field from one level further out."""
+        self.path = step + self.path
+
+    def __str__(self) -> str:
+        return f"{self.path}: {self.args[0]}" if self.path else str(self.args[0])
+
+
+# The exceptions whose text never quotes data.
+SAFE_TO_QUOTE = (ProviderError, UnreadableValue, UnsupportedType)
+
+
+def describe(error: BaseException) -> str:
+    """What went wrong and where, safe to log: for most exceptions, only the type and the line."""
+    if isinstance(error, SAFE_TO_QUOTE):
+        return str(error)
+    place = ""
+    for frame, line in traceback.walk_tb(error.__traceback__):
+        if not (place and _is_library(frame.f_globals.get("__name__", ""))):
+            place = f" at {Path(frame.f_code.co_filename).name}:{line}"
+    return f"{type(error).__name__}{place}"
+
+
+def _is_library(module: str) -> bool:
+    """The line that an author needs is the adapter's own, not one in the code that it called."""
+    package = module.partition(".")[0]
+    shared = package in ("providers", "schemas") and module.count(".") == 1
+    return shared or package in sys.stdlib_module_names

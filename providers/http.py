@@ -3,7 +3,7 @@
 import asyncio
 import random
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager, AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -14,16 +14,19 @@ from typing import Any, Generic, Literal, Protocol, TypeVar
 import aiohttp
 import httpx
 import msgspec
+import structlog
 from httpx_aiohttp import AiohttpTransport
 from opentelemetry import propagate, trace
 
 from providers.errors import (
+    SAFE_TO_QUOTE,
     NotSent,
     OutcomeUnknown,
     ProviderError,
     ReadFailed,
     Refused,
     TokenExpired,
+    describe,
 )
 
 T = TypeVar("T")
@@ -38,6 +41,7 @@ MAX_RETRY_AFTER = 3600
 # connections are dropped before any usual server would drop them.
 IDLE_CONNECTION_SECONDS = 2
 
+log = structlog.get_logger()
 _tracer = trace.get_tracer("rewards-gateway")
 # Reading the certificate authorities blocks for tens of milliseconds, so connections share them.
 _tls_context = cache(httpx.create_ssl_context)
@@ -118,6 +122,16 @@ def backoff(attempt: int, *, first: float, longest: float) -> float:
     return min(first * 2.0 ** min(attempt - 1, 40), longest) * random.uniform(0.5, 1)
 
 
+def _as_text(value: object) -> str:
+    """msgspec encodes no subclass of `str`, and a secret setting is one."""
+    if not isinstance(value, str):
+        raise TypeError(f"{type(value).__name__} cannot be sent as JSON")
+    return str(value)
+
+
+_json_encoder = msgspec.json.Encoder(enc_hook=_as_text)
+
+
 class ProviderHttp:
     """Calls to one provider.
 
@@ -156,20 +170,38 @@ class ProviderHttp:
         params: Mapping[str, str | int] | None = None,
         json: object = None,
         form: Mapping[str, str] | None = None,
+        urlencoded: Mapping[str, str | int] | Sequence[tuple[str, str | int]] | None = None,
+        content: bytes | str | None = None,
     ) -> httpx.Request:
-        """Builds a request. Values in `path` must already be quoted; `form` goes as multipart."""
+        """Builds a request. Values in `path` must already be quoted.
+
+        The body is one of `json`, `form` (multipart), `urlencoded` (pairs may repeat a name) and
+        `content` (as it stands; text as UTF-8). A Content-Type in `headers` replaces the usual one,
+        except for `form`.
+        """
+        if sum(each is not None for each in (json, form, urlencoded, content)) > 1:
+            raise TypeError("give only one of json, form, urlencoded and content")
         sent = {
             "Accept": "application/json",
             "Accept-Encoding": "gzip",
             "User-Agent": "rewards-gateway",
             **headers,
         }
-        # Given a stream, httpx adds no headers of its own. The transport adds those that it needs.
-        body: dict[str, Any] = {"stream": httpx.ByteStream(b"")}
+        content_type, encoded = None, b""
         if json is not None:
-            sent["Content-Type"] = "application/json"
-            body = {"stream": httpx.ByteStream(msgspec.json.encode(json))}
-        elif form is not None:
+            content_type, encoded = "application/json", _json_encoder.encode(json)
+        elif urlencoded is not None:
+            pairs = urlencoded if isinstance(urlencoded, Mapping) else tuple(urlencoded)
+            content_type = "application/x-www-form-urlencoded"
+            encoded = str(httpx.QueryParams(pairs)).encode()
+        elif content is not None:
+            content_type = "application/octet-stream"
+            encoded = content.encode() if isinstance(content, str) else content
+        if content_type and "content-type" not in map(str.lower, headers):
+            sent["Content-Type"] = content_type
+        # Given a stream, httpx adds no headers of its own. The transport adds those that it needs.
+        body: dict[str, Any] = {"stream": httpx.ByteStream(encoded)}
+        if form is not None:
             body = {"files": {name: (None, value) for name, value in form.items()}}
         url = self._url_of(path)
         request = httpx.Request(
@@ -186,7 +218,7 @@ class ProviderHttp:
         *,
         timeout: float | None = None,
     ) -> T:
-        """Makes a call that is safe to repeat, and repeats it after a passing fault.
+        """Makes a call that is safe to repeat, and repeats it after a transient fault.
 
         `interpret` sees any reply but a 429 or a 5xx. A ProviderError from it is final; anything
         else that it raises counts as an unreadable reply.
@@ -197,9 +229,9 @@ class ProviderHttp:
             async with self.gate.slot():
                 try:
                     return await self._call(operation, request, interpret, timeout, reading=True)
-                except _Passing as fault:
+                except _Retryable as fault:
                     if attempt == READ_ATTEMPTS:
-                        raise fault.error from None
+                        raise fault.error from fault.__cause__
             await asyncio.sleep(backoff(attempt, first=0.2, longest=2))
 
     async def send(self, write: Write[T], *, timeout: float | None = None) -> T:
@@ -211,8 +243,8 @@ class ProviderHttp:
             return await self._call(
                 write.operation, write.request, write.interpret, timeout, reading=False
             )
-        except _Passing as fault:
-            raise fault.error from None
+        except _Retryable as fault:
+            raise fault.error from fault.__cause__
 
     async def _call(
         self,
@@ -223,7 +255,7 @@ class ProviderHttp:
         *,
         reading: bool,
     ) -> T:
-        doubt = ReadFailed if reading else OutcomeUnknown
+        inconclusive = ReadFailed if reading else OutcomeUnknown
         pause: float | None = None
         failure: ProviderError | None = None
         started = time.perf_counter()
@@ -234,19 +266,19 @@ class ProviderHttp:
                 carrier.pop("baggage", None)  # the callers' own, and not for a vendor
                 for name, value in carrier.items():
                     request.headers[name] = value
-                reply = await self._exchange(request, timeout, doubt)
+                reply = await self._exchange(request, timeout, inconclusive)
                 span.set_attribute("http.response.status_code", reply.status)
                 if reply.status in (429, 503):
                     pause = retry_after(reply.headers)
-                return self._interpreted(reply, interpret, pause, doubt)
-            except _Passing as fault:
+                return self._interpreted(operation, reply, interpret, pause, inconclusive)
+            except _Retryable as fault:
                 failure = fault.error
                 raise
             except ProviderError as error:
                 failure = error
                 raise
             except asyncio.CancelledError:
-                failure = doubt("cancelled")
+                failure = inconclusive("cancelled")
                 raise
             finally:
                 outcome = _outcome(failure)
@@ -275,7 +307,7 @@ class ProviderHttp:
         )
 
     async def _exchange(
-        self, request: httpx.Request, timeout: float | None, doubt: type[ProviderError]
+        self, request: httpx.Request, timeout: float | None, inconclusive: type[ProviderError]
     ) -> Reply:
         try:
             async with asyncio.timeout(self.timeout if timeout is None else timeout):
@@ -285,7 +317,7 @@ class ProviderHttp:
                     async for chunk in response.aiter_bytes():
                         body += chunk
                         if len(body) > self._max_reply_bytes:
-                            raise doubt(
+                            raise inconclusive(
                                 "reply_too_large",
                                 f"the reply is over {self._max_reply_bytes} bytes; "
                                 "raise max_reply_bytes if that is expected",
@@ -294,42 +326,52 @@ class ProviderHttp:
                     await response.aclose()
         except ProviderError:
             raise
-        except TimeoutError:
-            raise _Passing(doubt("timeout", "no whole reply in time")) from None
+        except TimeoutError as error:
+            raise _Retryable(inconclusive("timeout", "no whole reply in time")) from error
         except Exception as error:
             if proves_not_sent(error):
-                raise _Passing(NotSent("unreachable", "could not connect")) from None
+                raise _Retryable(NotSent("unreachable", "could not connect")) from error
             message = f"the connection broke ({type(error).__name__})"
-            raise _Passing(doubt("connection_lost", message)) from None
+            raise _Retryable(inconclusive("connection_lost", message)) from error
         return Reply(response.status_code, response.headers, bytes(body))
 
-    @staticmethod
     def _interpreted(
+        self,
+        operation: str,
         reply: Reply,
         interpret: Callable[[Reply], T],
         pause: float | None,
-        doubt: type[ProviderError],
+        inconclusive: type[ProviderError],
     ) -> T:
         if reply.status == 429:
             throttled = NotSent("throttled", "the provider asked us to slow down")
             throttled.retry_after = pause
-            raise _Passing(throttled)
+            raise _Retryable(throttled)
         unexpected = f"the provider answered HTTP {reply.status}"
         if reply.status >= 500 or reply.status == 408:
-            raise _Passing(doubt("provider_error", unexpected))
+            raise _Retryable(inconclusive("provider_error", unexpected))
         try:
             return interpret(reply)
         except (Refused, NotSent):
             raise
         except ProviderError as error:
-            raise doubt(error.code, str(error), said=error.said) from None
+            raise inconclusive(error.code, str(error), said=error.said) from error
         except Exception as error:
-            message = f"{unexpected} with a body that cannot be read ({type(error).__name__})"
-            raise _Passing(doubt("unreadable_reply", message)) from None
+            log.warning(
+                "reply_unreadable",
+                connection=self.connection,
+                operation=operation,
+                status=reply.status,
+                cause=describe(error),
+            )
+            # Callers see this message, so the adapter's file and line go to the log alone.
+            detail = error if isinstance(error, SAFE_TO_QUOTE) else type(error).__name__
+            message = f"{unexpected} with a body that cannot be read ({detail})"
+            raise _Retryable(inconclusive("unreadable_reply", message)) from error
 
 
-class _Passing(Exception):
-    """Wraps a fault that a read may outlast by trying again."""
+class _Retryable(Exception):
+    """Wraps a fault after which a read is tried again."""
 
     def __init__(self, error: ProviderError) -> None:
         self.error = error

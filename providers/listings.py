@@ -10,6 +10,7 @@ from typing import TypeVar
 import msgspec
 
 from providers.decoding import UNREADABLE
+from providers.errors import describe
 from schemas.catalogue import Category, Product, Region, Requirement
 from schemas.lifecycle import CodesState
 from schemas.money import ZERO
@@ -79,6 +80,8 @@ class CatalogueBatch(msgspec.Struct, kw_only=True):
     categories: list[Category] = []
     regions: list[Region] = []
     currencies: list[str] = []
+    # Why each was skipped, safe to log.
+    skip_reasons: list[str] = []
 
 
 def batch_of(entries: Iterable[T], convert: Callable[[T], Listing | None]) -> CatalogueBatch:
@@ -88,8 +91,9 @@ def batch_of(entries: Iterable[T], convert: Callable[[T], Listing | None]) -> Ca
         try:
             if listing := convert(entry):
                 batch.listings.append(listing)
-        except UNREADABLE:
+        except UNREADABLE as error:
             batch.skipped += 1
+            batch.skip_reasons.append(describe(error))
     return batch
 
 

@@ -3,12 +3,17 @@
 Every adapter, ours included, registers under the entry point group below.
 """
 
+import sys
+from collections.abc import Iterator
 from functools import cache
 from importlib.metadata import entry_points
+from types import ModuleType
 from typing import Any
 
+from providers.decoding import Wire
 from providers.http import Gate, ProviderHttp
 from providers.port import Adapter, ConnectionSettings
+from schemas.field_types import checked_type
 
 ENTRY_POINT_GROUP = "rewards_gateway.providers"
 
@@ -19,8 +24,16 @@ def kinds() -> set[str]:
 
 @cache
 def adapter_type(kind: str) -> type[Adapter[Any]]:
-    """Raises KeyError for a kind that is not installed."""
+    """Raises KeyError for a kind that is not installed.
+
+    Raises UnsupportedType for a setting or a reply field that could never be read. Found later, it
+    would leave an order that was placed with an unknown outcome.
+    """
     loaded: type[Adapter[Any]] = entry_points(group=ENTRY_POINT_GROUP)[kind].load()
+    modules = _modules_of(loaded)
+    reply_structs = [each for each in _subclasses(Wire) if each.__module__ in modules]
+    for struct in (loaded.settings_type, *reply_structs):
+        checked_type(struct)
     return loaded
 
 
@@ -34,3 +47,22 @@ def new_adapter(name: str, settings: ConnectionSettings, gate: Gate) -> Adapter[
         gate=gate,
     )
     return adapter_type(settings.kind)(name, settings, http)
+
+
+def _modules_of(adapter: type) -> set[str]:
+    """The adapter's package, and each module that it imports whole or takes a class from."""
+    package = sys.modules[adapter.__module__].__package__ or adapter.__module__
+    own = [name for name in list(sys.modules) if f"{name}.".startswith(f"{package}.")]
+    imported = [value for name in own for value in vars(sys.modules[name]).values()]
+    return {
+        *own,
+        *(each.__name__ for each in imported if isinstance(each, ModuleType)),
+        *(each.__module__ for each in imported if isinstance(each, type)),
+    }
+
+
+def _subclasses(base: type) -> Iterator[type]:
+    subclasses: list[type] = base.__subclasses__()
+    for subclass in subclasses:
+        yield subclass
+        yield from _subclasses(subclass)

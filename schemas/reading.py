@@ -2,19 +2,33 @@
 
 `msgspec.convert` stops at the first mistake and takes values literally. This reader names every
 mistake at once, trims text, treats an empty optional value as absent, takes numbers quoted or
-bare, and refuses keys that it does not know. A field adds its own check with `rule`.
+bare, and refuses keys that it does not know. A field adds its own checks with `msgspec.Meta` or
+`rule`.
 """
 
 import difflib
 import re
 from collections.abc import Callable, Iterable, Mapping
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
-from functools import cache
+from functools import cache, reduce
 from typing import Any, TypeVar, cast
+from uuid import UUID
 
 import msgspec
 from msgspec import inspect as types
+
+from schemas.field_types import (
+    COLLECTIONS,
+    Reader,
+    Record,
+    checked_type,
+    choices_of,
+    constrained,
+    rules_of,
+    spelling,
+    union_reader,
+)
 
 T = TypeVar("T")
 
@@ -43,10 +57,11 @@ class Invalid(Exception):
 def rule(check: Callable[[Any], Any], **json_schema: Any) -> msgspec.Meta:
     """Passes a field's value through `check`, which returns it tidied or raises ValueError.
 
-    Only `read` applies rules. Stored data is decoded without them, so that a stricter rule never
-    makes an old record unreadable.
+    Stored data is decoded without rules, so that a stricter one never makes an old record
+    unreadable.
     """
-    return msgspec.Meta(extra={"check": check}, extra_json_schema=json_schema)
+    # msgspec merges a type's `extra` by key, and one rule must not replace another.
+    return msgspec.Meta(extra={f"check {id(check)}": check}, extra_json_schema=json_schema)
 
 
 def read_by(reader: Callable[[Any], Any]) -> msgspec.Meta:
@@ -94,8 +109,6 @@ def within(parent: str, faults: Iterable[Fault]) -> list[Fault]:
     ]
 
 
-Reader = Callable[[Any], Any]
-
 _NUMBER = re.compile(r"[+-]?([0-9]{1,15}(\.[0-9]{1,12})?|\.[0-9]{1,12})")
 _WORDS = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
 _SURROUNDING = "\ufeff\u200b"
@@ -103,32 +116,43 @@ _SURROUNDING = "\ufeff\u200b"
 
 @cache
 def _reader_of(annotation: Any) -> Reader:
-    return _reader(types.type_info(annotation))
+    return _reader(checked_type(annotation), {})
 
 
-def _reader(info: types.Type) -> Reader:
+def _reader(info: types.Type, built: dict[type, Reader]) -> Reader:
+    return constrained(_unconstrained_reader(info, built), info, ValueError)
+
+
+def _unconstrained_reader(info: types.Type, built: dict[type, Reader]) -> Reader:
+    if isinstance(info, Record):
+        return built.get(info.cls) or _struct_reader(info, built)
     match info:
         case types.Metadata(extra={"reader": reader}):
             return cast(Reader, reader)
-        case types.Metadata(type=inner, extra=extra):
-            plain = _reader(inner)
-            check = (extra or {}).get("check")
-            return (lambda value: check(plain(value))) if check else plain
-        case types.UnionType(types=members):
-            # Only `X | None` is used, and an absent value never reaches its reader.
-            (inner,) = (member for member in members if not isinstance(member, types.NoneType))
-            return _reader(inner)
-        case types.StructType():
-            return _struct_reader(info)
+        case types.Metadata(type=inner):
+            return reduce(_then, rules_of(info), _reader(inner, built))
+        case types.UnionType():
+            errors = (ValueError, Invalid)
+            return union_reader(info, lambda each: _reader(each, built), _tagged_reader, errors)
         case types.ListType(item_type=item):
-            return _list_reader(_reader(item))
+            return _list_reader(_reader(item, built))
+        case types.CollectionType(item_type=item):
+            return _then(_list_reader(_reader(item, built)), COLLECTIONS[type(info)])
+        case types.TupleType(item_types=items):
+            return _tuple_reader([_reader(item, built) for item in items])
         case types.DictType(key_type=key, value_type=value):
-            return _dict_reader(_reader(key), _reader(value))
-        case types.EnumType(cls=enum):
-            return _choice_reader({member.value: member for member in enum})
-        case types.LiteralType(values=words):
-            return _choice_reader({str(word): word for word in words})
+            return _dict_reader(_reader(key, built), _reader(value, built))
+        case types.EnumType() | types.LiteralType():
+            return _choice_reader(choices_of(info))
+        case types.DateTimeType(tz=False):
+            return _local_time
+        case types.CustomType(cls=cls):
+            return _SCALARS[types.AnyType] if cls is object else _then(_text, cls)
     return _SCALARS[type(info)]
+
+
+def _then(first: Reader, second: Reader) -> Reader:
+    return lambda value: second(first(value))
 
 
 def _attempt(reader: Reader, value: Any, name: str, faults: list[Fault]) -> Any:
@@ -143,15 +167,15 @@ def _attempt(reader: Reader, value: Any, name: str, faults: list[Fault]) -> Any:
     return None
 
 
-def _struct_reader(info: types.StructType) -> Reader:
-    fields = {field.encode_name: (field, _reader(field.type)) for field in info.fields}
-    required = [name for name, (field, _) in fields.items() if field.required]
+def _struct_reader(info: Record, built: dict[type, Reader]) -> Reader:
+    required = [field.encode_name for field in info.fields if field.required]
     # A field that defaults to UNSET tells an empty value, which is None, from one left out.
     clearable = {
-        name
-        for name, (field, _) in fields.items()
+        field.encode_name
+        for field in info.fields
         if not field.required and field.default is field.default_factory is msgspec.NODEFAULT
     }
+    tag_field = getattr(info, "tag_field", None)
 
     def read_struct(data: Any) -> Any:
         if not isinstance(data, dict):
@@ -160,7 +184,7 @@ def _struct_reader(info: types.StructType) -> Reader:
         faults: list[Fault] = []
         for name, value in data.items():
             if name not in fields:
-                if len(faults) < MAX_FAULTS:
+                if name != tag_field and len(faults) < MAX_FAULTS:
                     message = f"is not known; {suggestion(name, fields)}"
                     faults.append(Fault(name[:60], message, "unknown_field"))
             elif value is not None and not (isinstance(value, str) and not _trimmed(value)):
@@ -179,9 +203,27 @@ def _struct_reader(info: types.StructType) -> Reader:
         try:
             return info.cls(**values)
         except ValueError as error:
-            raise Invalid(Fault("", str(error))) from None
+            raise Invalid(Fault("", str(error))) from error
 
+    # Registered before its fields, which may lead back to it.
+    built[info.cls] = read_struct
+    fields = {field.encode_name: (field, _reader(field.type, built)) for field in info.fields}
     return read_struct
+
+
+def _tagged_reader(tag_field: str, readers: dict[str, Reader]) -> Reader:
+    read_tag = _choice_reader(readers)
+
+    def read_tagged(data: Any) -> Any:
+        if not isinstance(data, dict):
+            raise ValueError("must be an object")
+        try:
+            reader = read_tag(data.get(tag_field, ""))
+        except ValueError as error:
+            raise Invalid(Fault(tag_field, str(error))) from error
+        return reader(data)
+
+    return read_tagged
 
 
 def _list_reader(read_item: Reader) -> Reader:
@@ -195,6 +237,17 @@ def _list_reader(read_item: Reader) -> Reader:
         return items
 
     return read_list
+
+
+def _tuple_reader(readers: list[Reader]) -> Reader:
+    read_pairs = _list_reader(lambda pair: pair[0](pair[1]))
+
+    def read_tuple(data: Any) -> tuple[Any, ...]:
+        if not isinstance(data, list) or len(data) != len(readers):
+            raise ValueError(f"must be a list of {len(readers)} entries, in square brackets")
+        return tuple(read_pairs(list(zip(readers, data, strict=True))))
+
+    return read_tuple
 
 
 def _dict_reader(read_key: Reader, read_value: Reader) -> Reader:
@@ -217,12 +270,13 @@ def _dict_reader(read_key: Reader, read_value: Reader) -> Reader:
 
 def _choice_reader(choices: Mapping[str, Any]) -> Reader:
     folded = {word.lower(): choice for word, choice in choices.items()}
+    flags = any(type(choice) is bool for choice in choices.values())
 
     def read_choice(value: Any) -> Any:
-        word = _text(value).lower()
-        if word not in folded:
+        word = spelling(value) if type(value) is bool and flags else _text(value)
+        if word.lower() not in folded:
             raise ValueError(f"must be one of {', '.join(choices)}")
-        return folded[word]
+        return choices.get(word, folded[word.lower()])
 
     return read_choice
 
@@ -288,12 +342,46 @@ def _time(value: Any) -> datetime:
     raise ValueError("must be a time with its offset, such as 2026-03-01T09:30:00Z")
 
 
+def _parsed(parse: Callable[[str], Any], expected: str) -> Reader:
+    """For a type that is written as text, or as one of TOML's own dates and times."""
+
+    def read_parsed(value: Any) -> Any:
+        try:
+            return parse(value.isoformat() if isinstance(value, date | time) else _text(value))
+        except ValueError as error:
+            raise ValueError(f"must be {expected}") from error
+
+    return read_parsed
+
+
+def _duration(value: Any) -> timedelta:
+    try:
+        if isinstance(value, str) and "P" in value.upper():
+            return msgspec.convert(_trimmed(value), timedelta)
+        return timedelta(seconds=float(_decimal(value)))
+    except (ValueError, OverflowError) as error:
+        raise ValueError("must be a number of seconds, or a duration such as PT2H") from error
+
+
+def _nothing(value: Any) -> None:
+    if value is not None:
+        raise ValueError("must be left out")
+
+
+_local_time = _parsed(datetime.fromisoformat, "a local time, such as 2026-03-01T09:30:00")
+
 _SCALARS: dict[type[types.Type], Reader] = {
     types.AnyType: lambda value: value,
     types.BoolType: _boolean,
+    types.BytesType: _parsed(lambda text: msgspec.convert(text, bytes), "in base64"),
     types.DateTimeType: _time,
+    types.DateType: _parsed(date.fromisoformat, "a date, such as 2026-03-01"),
     types.DecimalType: _decimal,
     types.FloatType: lambda value: float(_decimal(value)),
     types.IntType: _integer,
+    types.NoneType: _nothing,
     types.StrType: _text,
+    types.TimeDeltaType: _duration,
+    types.TimeType: _parsed(time.fromisoformat, "a time of day, such as 09:30"),
+    types.UUIDType: _parsed(UUID, "a UUID"),
 }

@@ -7,28 +7,51 @@ from typing import Any, TypeVar
 
 import httpx
 
-from providers.calls import if_found, json_or_none, segment, unexpected
-from providers.decoding import Wire, decode, each_readable, member, parse, price, timestamp, word
-from providers.errors import NotSent, Refused
-from providers.http import Reply, Write
-from providers.listings import (
+from providers import (
     ANYWHERE,
+    Adapter,
+    Asset,
     CatalogueBatch,
+    CodesState,
+    Concern,
+    ConnectionSettings,
+    Delivery,
+    Feature,
+    Finding,
+    Kind,
     Listing,
+    NotSent,
     Offer,
+    Placement,
+    Product,
+    ProviderLine,
+    ProviderOrder,
+    Refused,
+    Reply,
+    Requirement,
+    Search,
+    SecretText,
     Shipping,
+    Status,
+    Variant,
+    Wire,
+    Write,
     batch_of,
+    decode,
+    each_readable,
+    findings,
+    if_found,
+    json_or_none,
+    member,
+    parse,
+    price,
     product_id,
+    segment,
+    timestamp,
+    unexpected,
     variant_id,
+    word,
 )
-from providers.matching import findings
-from providers.orders import Concern, Finding, Placement, ProviderLine, ProviderOrder, Search
-from providers.port import Adapter, ConnectionSettings
-from schemas.catalogue import Delivery, Kind, Product, Requirement, Variant
-from schemas.codes import Asset
-from schemas.features import Feature
-from schemas.lifecycle import CodesState, Status
-from schemas.text import SecretText
 
 T = TypeVar("T")
 

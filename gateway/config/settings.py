@@ -16,6 +16,7 @@ from gateway.lib.errors import NotFound
 from gateway.store import StoreSettings
 from providers.port import ConnectionSettings, Seconds
 from providers.registry import adapter_type, kinds
+from schemas.field_types import UnsupportedType
 from schemas.reading import Fault, Invalid, between, read, read_by, rule, suggestion
 from schemas.text import SecretText, is_web_url
 
@@ -106,7 +107,9 @@ def _connection(table: Any) -> ConnectionSettings:
         problem = "is not an installed adapter" if kind else "is required"
         raise Invalid(Fault("kind", f"{problem}; {suggestion(kind, kinds())}")) from None
     except (ImportError, AttributeError) as error:
-        raise Invalid(Fault("kind", f"its adapter is broken ({error}); reinstall it")) from None
+        raise Invalid(Fault("kind", f"its adapter is broken ({error}); reinstall it")) from error
+    except UnsupportedType as error:
+        raise Invalid(Fault("kind", f"its adapter cannot be used: {error}")) from error
     return read({**table, "kind": kind}, adapter.settings_type)
 
 

@@ -13,7 +13,7 @@ from structlog.typing import EventDict, Processor
 from gateway.config import ConfigError, ServerSettings
 from gateway.store.errors import CommandRejected, StoreRefused, StoreUnavailable
 from gateway.telemetry.links import request_fields
-from providers.errors import ProviderError
+from providers.errors import SAFE_TO_QUOTE
 from schemas.text import escaped
 
 # Any other exception may quote the value that caused it, so only its type is logged.
@@ -22,9 +22,9 @@ _SAFE_TO_QUOTE = (
     ConfigError,
     ImportError,
     NameError,
-    ProviderError,
     StoreRefused,
     StoreUnavailable,
+    *SAFE_TO_QUOTE,
 )
 _SILENCED = (
     # These log URLs, which hold voucher codes and pingback tokens.

@@ -293,8 +293,8 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
     async def _whole_order(self, order_id: str) -> wire.Order:
         try:
             return decode(await self._order("get_order", self._program, order_id), wire.Order)
-        except UNREADABLE:
-            raise ReadFailed("unreadable_reply", "the order cannot be read in full") from None
+        except UNREADABLE as error:
+            raise ReadFailed("unreadable_reply", "the order cannot be read in full") from error
 
     async def _by_reference(self, reference: str) -> list[ProviderOrder]:
         with if_found():

@@ -5,12 +5,17 @@ import socket
 import struct
 from contextlib import asynccontextmanager, closing
 
+import aiohttp
 import pytest
+from aiohttp import web
+from aiohttp.test_utils import RawTestServer
+from structlog.testing import capture_logs
 
 from providers.calls import segment, unexpected
-from providers.decoding import parse
+from providers.decoding import Wire, decode, parse
 from providers.errors import NotSent, OutcomeUnknown, ReadFailed, Refused
 from providers.http import OpenGate, ProviderHttp, Write
+from schemas.text import Secret
 
 
 def answer(status, body=b"{}", headers="", length=None):
@@ -154,3 +159,77 @@ async def test_a_value_stays_one_segment_on_the_wire(value, sent):
 def test_a_dot_segment_names_nothing(value):
     with pytest.raises(Refused, match="not found"):
         segment(value)
+
+
+async def test_a_failed_connection_keeps_its_cause():
+    async with serving("reset") as (http, _):
+        for call, failure in ((buy, OutcomeUnknown), (look, ReadFailed)):
+            with pytest.raises(failure) as raised:
+                await call(http)
+            assert isinstance(raised.value.__cause__.__cause__, aiohttp.ClientError)
+
+
+class Receipt(Wire):
+    total: int
+
+
+async def failure_of(interpret):
+    """The error and the log line for a write whose reply holds a code that must not get out."""
+    async with serving(answer(200, b'{"total": "PLANTED"}')) as (http, _):
+        write = Write("buy", http.request("POST", "/buy", headers={}, json={}), interpret)
+        with capture_logs() as lines, pytest.raises(OutcomeUnknown) as raised:
+            await http.send(write)
+    assert "PLANTED" not in f"{raised.value!r} {raised.value.said} {lines}"
+    (line,) = lines
+    assert (line["event"], line["operation"]) == ("reply_unreadable", "buy")
+    return raised.value, line
+
+
+async def test_an_unreadable_field_is_named_but_not_quoted():
+    error, line = await failure_of(lambda reply: decode(parse(reply.body), Receipt))
+    assert "Receipt.total: expected a number" in str(error)
+    assert line["cause"] == str(error.__cause__) == "Receipt.total: expected a number"
+
+
+async def test_an_adapters_own_fault_is_kept_and_located_but_not_quoted():
+    def faulty(reply):
+        return {}[parse(reply.body)["total"]]
+
+    error, line = await failure_of(faulty)
+    assert isinstance(error.__cause__, KeyError)
+    assert line["cause"] == f"KeyError at test_http.py:{faulty.__code__.co_firstlineno + 1}"
+
+
+URLENCODED = "application/x-www-form-urlencoded"
+
+
+@pytest.mark.parametrize(
+    ("content", "kind", "body"),
+    [
+        ({"urlencoded": {"a b": "é&=+", "n": 2}}, URLENCODED, b"a+b=%C3%A9%26%3D%2B&n=2"),
+        ({"urlencoded": [("id", "1"), ("id", Secret("2"))]}, URLENCODED, b"id=1&id=2"),
+        ({"content": b"\x00\xff"}, "application/octet-stream", b"\x00\xff"),
+        ({"content": "<é/>", "headers": {"content-type": "text/xml"}}, "text/xml", "<é/>".encode()),
+        ({"json": {"key": Secret("k")}}, "application/json", b'{"key":"k"}'),
+        ({"json": [], "headers": {"content-type": "text/json"}}, "text/json", b"[]"),
+    ],
+)
+async def test_a_body_arrives_as_it_was_given(content, kind, body):
+    received = []
+
+    async def record(request):
+        headers = request.headers
+        received.append((headers.getall("Content-Type"), request.content_length))
+        received.append(await request.read())
+        return web.json_response({})
+
+    async with RawTestServer(record, host="127.0.0.1") as server, client(server.port) as http:
+        request = http.request("POST", "/buy", **{"headers": {}} | content)
+        await http.send(Write("buy", request, interpret))
+    assert received == [([kind], len(body)), body]
+
+
+async def test_a_request_takes_one_body():
+    async with client(1) as http:
+        with pytest.raises(TypeError, match="only one of"):
+            http.request("POST", "/buy", headers={}, json={}, content=b"")

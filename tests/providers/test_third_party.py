@@ -24,7 +24,8 @@ def test_an_adapter_installed_by_entry_point_passes_the_contract(tmp_path):
     run("-m", "pip", "install", *offline, "--target", site, ROOT / "examples/acme")
     # Without its source beside it, the suite can find the adapter only by the entry point.
     shutil.copytree(ROOT / "examples/acme", suite, ignore=shutil.ignore_patterns("acme_adapter.*"))
-    environment = os.environ | {"PYTHONPATH": str(site), "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
+    path = os.pathsep.join(map(str, (site, ROOT)))
+    environment = os.environ | {"PYTHONPATH": path, "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
     report = run("-m", "pytest", "-p", "pytest_asyncio.plugin", cwd=suite, env=environment)
     assert " passed" in report
 
