@@ -79,6 +79,12 @@ async def codes_and_pingbacks_are_known(api, history, control):
     assert 'outcome="stored"' in counted, f"The old pingback URL is not recognised: {counted}"
 
 
+async def import_is_remembered(api):
+    for programme, elsewhere in (("staff", 0), ("capped", 1)):
+        report = await api.import_from_gps(programme)
+        assert (report["imported"], report["in_other_programme"]) == (0, elsewhere), report
+
+
 async def backlog_is_delivered(answers, receivers):
     """A receiver accepts only what is signed with the secret that the old release used."""
     pages = [page["data"] for path, page in answers.items() if "/events?" in path]

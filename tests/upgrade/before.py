@@ -84,6 +84,19 @@ async def use_the_other_features(api, history, control):
     await api.until(history["refused redeem"], status="refused")
 
 
+async def import_an_order(api, history, deployment):
+    """One that is made at GPS directly, as if before there was a gateway."""
+    gps = deployment.connections["gps"]
+    body = (await deployment.control["gps"].ledger())[0]["request"]
+    body["order"] |= {"remote_order": "made elsewhere", "pingback_url": None}
+    headers = {"Authorization": f"Token token={gps['token']}"}
+    reply = await api.http.post(f"{gps['base_url']}/api/v2/orders", json=body, headers=headers)
+    assert reply.is_success, reply.text
+    assert (await api.import_from_gps("staff"))["imported"] == 1
+    orders = (await api.get(f"{STAFF}/orders?limit=200"))["data"]
+    (history.records["imported"],) = [order for order in orders if order["imported"]]
+
+
 async def spend_most_of_the_limit(api, history):
     """Leaves 5.00 of the 25.00: a refund gives its share back."""
     refunded = await history.order(api, "spend refunded", "giftpro", programme="capped")
@@ -170,9 +183,8 @@ async def read_everything(api, history):
     paths = [path_of(record) for record in history.records.values()]
     orders = [path for path in paths if "/orders/" in path]
     statuses = {(await api.get(path))["status"] for path in orders}
-    assert statuses == set(
-        (await api.get("/openapi.json"))["components"]["schemas"]["Status"]["enum"]
-    )
+    lifecycle = (await api.get("/openapi.json"))["components"]["schemas"]["Status"]["enum"]
+    assert statuses == set(lifecycle), f"No order is {set(lifecycle) - statuses}"
     filters = ["customer=e-17", "reference=voucher", "needs_review=true"]
     filters += [f"status={status}" for status in sorted(statuses)]
     endpoints = (await api.get(f"{STAFF}/webhooks"))["data"]

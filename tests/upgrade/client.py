@@ -46,6 +46,10 @@ class Client:
             raise AssertionError(f"Waited for {fields}, and {error}: {latest}") from None
         return latest
 
+    async def import_from_gps(self, programme):
+        body = {"connection": "gps", "programme": programme, "since": "2020-01-01"}
+        return await self.post("/v1/admin/import", body)
+
     async def codes(self, order):
         await self.until(order, lambda order: order["items"][0]["codes"] == "ready")
         return [code["value"] for code in (await self.get(f"{path_of(order)}/codes"))["data"]]

@@ -37,7 +37,7 @@ async def open_deployment(folder):
 class Deployment:
     def __init__(self, folder, connections, control, receivers):
         self.folder, self.control, self.receivers = folder, control, receivers
-        self._connections = connections
+        self.connections = connections
         self._port = free_port()
         self._process = None
 
@@ -45,7 +45,7 @@ class Deployment:
         """`with_retired` adds a connection and a programme, both called `retired`."""
         quick = {"timeout": 8, "poll_interval": 0.2, "rate_limit": 0, "breaker_failures": 100}
         names = [*PROVIDERS, "retired"] if with_retired else PROVIDERS
-        providers = {name: self._connections[name] | quick for name in names}
+        providers = {name: self.connections[name] | quick for name in names}
         providers["gps"]["review_after"] = 0.2
         routes = [{"provider": "gps", "sku": "CAFE10"}]
         programmes = {
@@ -57,7 +57,7 @@ class Deployment:
                 "points": 100,
                 "rewards": {"treat": {"name": "A treat", "routes": routes}},
             },
-            "capped": {"providers": ["giftpro"], "currency": "GBP", "limits": {"per_month": "25"}},
+            "capped": {"providers": PROVIDERS, "currency": "GBP", "limits": {"per_month": "25"}},
         }
         if with_retired:
             programmes["retired"] = {"providers": ["retired"]}
