@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 from collections.abc import AsyncIterator, Container
 from enum import StrEnum
+from typing import Any
 
 from gateway.admin.activity import Activity
 from gateway.admin.maintenance import Maintenance
@@ -16,6 +17,7 @@ from gateway.config import Config
 from gateway.connections import Connections
 from gateway.events import EventLog
 from gateway.ledger.registry import Registry
+from gateway.ledger.repository import Repository
 from gateway.ledger.scheduler import Scheduler
 from gateway.lib.process_state import ProcessState
 from gateway.lib.tasks import Tasks
@@ -51,6 +53,7 @@ class Gateway:
             OrderRepository(store, self.events),
             OperationRepository(store, self.events),
         )
+        self.repositories: list[Repository[Any]] = [orders, operations]
         self.orders = OrderService(
             orders, self.connections, self.catalogues, self.registry, self._scheduler, self._config
         )
@@ -69,14 +72,12 @@ class Gateway:
     async def validate(self, config: Config, *, kept: Container[str] = ()) -> None:
         """Raises ConfigError if what is stored rules this configuration out."""
         await self.maintenance.apply_restore_marker()
-        await self.registry.validate(
-            config, [self.orders.repository, self.operations.repository], kept=kept
-        )
+        await self.registry.validate(config, self.repositories, kept=kept)
 
     async def configure(self, config: Config) -> None:
         """Puts a configuration into service. If the store fails first, nothing has changed."""
         # Whatever needs the store comes first. Other workers may have switched already, so an order
-        # taken since the reload was vetted must not hold this one back.
+        # taken since the reload was validated must not hold this one back.
         await self.validate(config, kept=self.connections)
         await self.registry.register(config)
         await self.orders.feeds.begin(config)
@@ -94,11 +95,10 @@ class Gateway:
             await self._drop_unused_connections()
 
     async def _drop_unused_connections(self) -> None:
-        """One that took an order after `vet` stays, so that the order is sent and followed."""
-        repositories = (self.orders.repository, self.operations.repository)
+        """One that took an order after `validate` stays, so that the order is sent and followed."""
         for name in self.connections.keys() - self.config.providers.keys():
             if (
-                not await self.registry.count_open(name, repositories)
+                not await self.registry.count_open(name, self.repositories)
                 and name not in self.config.providers
             ):
                 self.connections.drop(name)

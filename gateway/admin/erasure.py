@@ -7,8 +7,8 @@ from msgspec.structs import replace
 
 from gateway.admin.compaction import scrub_files
 from gateway.ledger.records import name_in
-from gateway.ledger.repository import Versioned
 from gateway.ledger.send_state import Phase
+from gateway.ledger.values import Versioned
 from gateway.lib.errors import NotFound
 from gateway.operations.records import OperationRecord
 from gateway.operations.repository import OperationRepository
@@ -28,7 +28,9 @@ class Eraser:
 
     async def erase(self, programme: str, customer_id: str, *, by: str) -> Erasure:
         result = Erasure()
-        async for positions in self._orders.walk(programme, self._orders.for_customer(customer_id)):
+        async for positions in self._orders.index.walk(
+            programme, self._orders.for_customer(customer_id)
+        ):
             for versioned in await self._orders.load_many(programme, list(map(name_in, positions))):
                 with contextlib.suppress(NotFound):  # retention got there first
                     if obstacle := await self._erase(versioned, by):
@@ -64,7 +66,7 @@ class Eraser:
 
 
 def _obstacle(order: OrderRecord) -> Obstacle | None:
-    if any(part.send_state.in_doubt or part.lookup_at for part in order.parts):
+    if any(part.send_state.outcome_unknown or part.lookup_at for part in order.parts):
         return "being_looked_for"
     if any(part.send_state.phase is not Phase.SETTLED for part in order.parts):
         return "not_placed"

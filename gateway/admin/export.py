@@ -61,7 +61,7 @@ async def export(
     # The default bound lets an export end, however fast new orders come.
     until = query.until.timestamp() if query.until else repository.store.now() + 1
     for programme in programmes:
-        async for positions in repository.walk(programme, EVERY, after=after):
+        async for positions in repository.index.walk(programme, EVERY, after=after):
             keys = [name_in(position) for position in positions if moment_in(position) < until]
             if loaded := await repository.load_many(programme, keys):
                 yield encode([versioned.record for versioned in loaded])

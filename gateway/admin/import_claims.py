@@ -1,6 +1,6 @@
 """Which programme each imported provider order went to, and which ones retention has removed.
 
-Programmes may live on different cluster nodes, so none of their own books can settle this.
+Programmes may live on different cluster nodes, so none of their own records can settle this.
 """
 
 from gateway.store import Store

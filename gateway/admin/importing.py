@@ -113,7 +113,7 @@ class Import:
                 tagged = key.startswith(programme_tag(programme))
                 if tagged and await self._repository.look_up(programme, key):
                     return True
-        prefix = self._repository.placed_as(self._connection.name, seen.id)
+        prefix = self._repository.with_provider_order(self._connection.name, seen.id)
         return await self._repository.find_fulfilment(programmes, prefix) is not None
 
     async def _sought(self) -> list[Search]:
@@ -121,7 +121,7 @@ class Import:
         searches = []
         for programme in self._registry.programmes:
             for queue in (QueueKind.SEND, QueueKind.LOOKUP):
-                key = self._repository.due_key(programme, queue, self._connection.name)
+                key = self._repository.keys.queue(programme, queue, self._connection.name)
                 ids = [
                     each.decode()
                     for each in await self._repository.store.call("ZRANGE", key, 0, -1)

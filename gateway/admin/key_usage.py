@@ -1,4 +1,4 @@
-"""Which encryption keys running gateways seal with. Each says so every few seconds."""
+"""Which encryption keys running gateways encrypt with. Each says so every few seconds."""
 
 import asyncio
 

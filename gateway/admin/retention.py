@@ -11,8 +11,9 @@ import structlog
 from gateway.admin.import_claims import ImportClaims
 from gateway.events import EventLog
 from gateway.ledger.records import BY_UPDATE, Tombstone, moment_in, name_in
-from gateway.ledger.repository import R, Repository, Versioned
+from gateway.ledger.repository import Repository
 from gateway.ledger.send_state import Phase
+from gateway.ledger.values import R, Versioned
 from gateway.operations.records import OperationRecord
 from gateway.operations.repository import OperationRepository, on_order
 from gateway.orders.records import OrderRecord
@@ -56,7 +57,7 @@ class Retention:
         order = versioned.record
         if any(fulfilment.is_open for fulfilment in order.parts):
             return False
-        if await self._operations.count(order.programme, on_order(order.id)):
+        if await self._operations.index.count(order.programme, on_order(order.id)):
             return False
         for fulfilment in order.parts:
             if fulfilment.provider_order_id is not None:
@@ -84,7 +85,7 @@ async def _sweep(
     remove: Callable[[Versioned[R]], Awaitable[bool]],
 ) -> int:
     removed = 0
-    async for positions in repository.walk(programme, BY_UPDATE):
+    async for positions in repository.index.walk(programme, BY_UPDATE):
         keys = [name_in(position) for position in positions if moment_in(position) < before]
         due = [
             versioned

@@ -9,8 +9,10 @@ from gateway.auth import actor_name
 from gateway.connections import Connections
 from gateway.ledger.records import IN_REVIEW, Part, as_datetime, is_position, name_in
 from gateway.ledger.registry import Registry
-from gateway.ledger.repository import Locked, Repository, Versioned
+from gateway.ledger.repository import Repository
 from gateway.ledger.send_state import Phase
+from gateway.ledger.transaction import Locked
+from gateway.ledger.values import Versioned
 from gateway.lib.errors import Conflict, NotFound, Unprocessable
 from gateway.operations.records import OperationRecord, Step
 from gateway.operations.repository import OperationRepository
@@ -47,7 +49,10 @@ class Review:
 
     async def count(self, programme: str) -> int:
         return sum(
-            [await repository.count(programme, IN_REVIEW) for repository in self._repositories]
+            [
+                await repository.index.count(programme, IN_REVIEW)
+                for repository in self._repositories
+            ]
         )
 
     async def cases(self, query: PageQuery) -> Page[ReviewCase]:
@@ -58,7 +63,7 @@ class Review:
             (position, programme, repository)
             for programme in self._registry.programmes
             for repository in self._repositories
-            for position in await repository.positions(
+            for position in await repository.index.positions(
                 programme, IN_REVIEW, after=query.cursor, limit=query.limit + 1
             )
         ]
@@ -88,7 +93,7 @@ class Review:
             detail = f"{connection.name} shows no order with that id."
             raise Unprocessable("provider_order_not_found", detail)
         taken = Conflict("provider_order_taken", "That provider order belongs to another order.")
-        prefix = self._orders.placed_as(connection.name, seen.id)
+        prefix = self._orders.with_provider_order(connection.name, seen.id)
         owner = await self._orders.find_fulfilment(self._registry.programmes, prefix)
         if owner or seen.reference not in (None, "", case_id):
             raise taken

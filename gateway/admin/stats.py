@@ -54,7 +54,7 @@ class Stats:
 
     async def programme(self, name: str) -> ProgrammeStats:
         counts = await asyncio.gather(
-            *(self._repository.count(name, with_status(s)) for s in Status)
+            *(self._repository.index.count(name, with_status(s)) for s in Status)
         )
         backlogs = {
             each: await self._backlog(name, each) for each in list(self._registry.connections)
@@ -95,12 +95,15 @@ class Stats:
         return healths
 
     async def _backlog(self, programme: str, connection: str) -> Backlog:
-        async def oldest(stage: BacklogState) -> float | None:
-            first = await self._repository.positions(programme, open_at(connection, stage), limit=1)
+        async def oldest(state: BacklogState) -> float | None:
+            first = await self._repository.index.positions(
+                programme, open_at(connection, state), limit=1
+            )
             return moment_in(first[0]) if first else None
 
         counts = (
-            self._repository.count(programme, open_at(connection, stage)) for stage in BacklogState
+            self._repository.index.count(programme, open_at(connection, state))
+            for state in BacklogState
         )
         queued, unconfirmed, placed = await asyncio.gather(*counts)
         return Backlog(
@@ -112,7 +115,7 @@ class Stats:
         )
 
     async def _spent(self, programme: str) -> list[tuple[str, Money]]:
-        store, key = self._repository.store, self._repository.spend_key(programme)
+        store, key = self._repository.store, self._repository.keys.spend(programme)
         every = {currency: spend.counters(currency, store.now()) for currency in PLACES}
         ever = await store.call("HMGET", key, *(counters["all"] for counters in every.values()))
         amounts = []

@@ -9,13 +9,13 @@ from gateway.cli.local import config_option, working_on
 from gateway.cli.showing import show_table
 from gateway.ledger.records import as_datetime
 from gateway.tools.backup.archive import Archive, BadBackup
-from gateway.tools.backup.reconcile import Reconciliation, Verdict
+from gateway.tools.backup.reconcile import MatchKind, Reconciliation
 from gateway.tools.backup.restore import reconcile_again, restore
 
 _MEANINGS = {
-    Verdict.FOUND: "its order is in the store, and now knows of it.",
-    Verdict.MISSING: "its caller must repeat the request, same key; that buys nothing.",
-    Verdict.UNRECOGNISED: "it shows no reference of ours. If it is ours, a retry buys it again.",
+    MatchKind.FOUND: "its order is in the store, and now knows of it.",
+    MatchKind.MISSING: "its caller must repeat the request, same key; that buys nothing.",
+    MatchKind.UNRECOGNISED: "it shows no reference of ours. If it is ours, a retry buys it again.",
 }
 
 
@@ -56,7 +56,7 @@ def _show(reconciliation: Reconciliation) -> None:
     click.echo(f"Provider orders since the backup of {since:%F %T} UTC: {len(matches)}.")
     if matches:
         show_table(("verdict", "connection", "provider_order_id", "order_id"), sorted(matches))
-    for verdict in sorted({each.verdict for each in matches}):
+    for verdict in sorted({each.kind for each in matches}):
         click.echo(f"{verdict}: {_MEANINGS[verdict]}")
     if unlisted := reconciliation.unlisted:
         lines = [f"{name} could not be listed: {why}." for name, why in unlisted.items()]

@@ -4,7 +4,8 @@ from collections.abc import Awaitable, Callable, Mapping
 
 import msgspec
 
-from gateway.ledger.repository import R, Repository, Tombstoned, Versioned
+from gateway.ledger.repository import Repository
+from gateway.ledger.values import R, Tombstoned, Versioned
 from gateway.lib.errors import ApiError, Conflict, Gone, Unavailable, Unprocessable
 from gateway.store import Encryptor
 from schemas.reading import Invalid
@@ -33,23 +34,23 @@ async def record_once(
 ) -> tuple[Versioned[R], bool]:
     """Returns the key's record, and whether this call made it.
 
-    A key that is taken outranks any objection from `draft`, so a retry still replays after a
+    A used key replays whatever `draft` raises, so a retry still gets its record after a
     delisting or a swap. Drafting first only saves a new request one trip to the store.
     """
     try:
         record = await draft()
-    except (ApiError, Invalid) as objection:
+    except (ApiError, Invalid) as error:
         found = await repository.look_up(programme, key)
         if found is None:
             raise
         if isinstance(found, Tombstoned) and found.tombstone.sent_since:
-            if isinstance(objection, Unavailable):
+            if isinstance(error, Unavailable):
                 raise
-            # The objection alone would tell the caller that nothing was bought.
+            # That error alone would tell the caller that nothing was bought.
             raise Conflict(
                 "bought_before_restore",
                 f"A provider has this key's {repository.name}, but the store was restored from an "
-                f"earlier backup and cannot record it again. Do not use a new key. {objection}",
+                f"earlier backup and cannot record it again. Do not use a new key. {error}",
             ) from None
     else:
         found, created = await repository.create(record, limits=limits(record) if limits else None)

@@ -1,4 +1,4 @@
-"""What every record in the ledger has, and how one is filed."""
+"""What every record in the ledger has, and how one is indexed."""
 
 import re
 from collections.abc import Mapping
@@ -29,7 +29,7 @@ class Part(msgspec.Struct, kw_only=True, omit_defaults=True):
     lookup_at: float | None = None
 
     def flag(self, reason: ReviewReason) -> bool:
-        """Whether this is news."""
+        """False if it was already flagged for that."""
         if reason in self.flags:
             return False
         self.flags.append(reason)
@@ -135,9 +135,9 @@ class BacklogState(StrEnum):
     PLACED = "p"
 
 
-def open_at(connection: str, stage: BacklogState) -> str:
+def open_at(connection: str, state: BacklogState) -> str:
     """A prefix of the index, followed by the time since when and the part's id."""
-    return f"o {connection} {stage} "
+    return f"o {connection} {state} "
 
 
 def sortable(moment: float) -> str:

@@ -30,7 +30,7 @@ class Registry:
         fields = [
             each.decode() for each in await self._store.call("HGETALL", self._connections_key)
         ]
-        # A read that was overtaken by `enrol` must not forget what that added.
+        # A read that was overtaken by `register` must not forget what that added.
         self.programmes = sorted({*self.programmes, *(name.decode() for name in names)})
         self.connections |= dict(zip(fields[::2], fields[1::2], strict=True))
 
@@ -47,10 +47,10 @@ class Registry:
 
     async def count_open(self, connection: str, repositories: Sequence[Repository[Any]]) -> int:
         counts = [
-            await repository.count(programme, open_at(connection, stage))
+            await repository.index.count(programme, open_at(connection, state))
             for repository in repositories
             for programme in self.programmes
-            for stage in BacklogState
+            for state in BacklogState
         ]
         return sum(counts)
 

@@ -13,7 +13,8 @@ from typing import Any, TypeVar
 from gateway.connections import Connection, Connections
 from gateway.ledger.records import QueueKind
 from gateway.ledger.registry import Registry
-from gateway.ledger.repository import R, Repository, Versioned
+from gateway.ledger.repository import Repository
+from gateway.ledger.values import R, Versioned
 from gateway.lib.tasks import Tasks, repeat
 from gateway.store import Script, Store, StoreUnavailable
 
@@ -41,7 +42,7 @@ for at = 2, #ARGV do redis.call('ZADD', KEYS[1], 'XX', 'GT', ARGV[1], ARGV[at]) 
 
 @dataclass(frozen=True, eq=False)
 class JobHandler:
-    """Who does one lane's work. `run` gets a programme, a connection and the ids of due parts."""
+    """Works on one kind of queue. `run` gets a programme, a connection and due parts' ids."""
 
     repository: Repository[Any]
     queue: QueueKind
@@ -148,7 +149,8 @@ class Scheduler:
         if not wanted:
             return
         keys = [
-            handler.repository.due_key(programme, handler.queue, c.name) for handler, c, _ in wanted
+            handler.repository.keys.queue(programme, handler.queue, c.name)
+            for handler, c, _ in wanted
         ]
         now = self._store.now()
         arguments = [now, now + LEASE, *(room for *_, room in wanted)]
@@ -166,7 +168,7 @@ class Scheduler:
         queues = defaultdict(list)
         for (handler, connection), busy in self._busy.items():
             for part_id, programme in busy.items():
-                queues[handler.repository.due_key(programme, handler.queue, connection)].append(
+                queues[handler.repository.keys.queue(programme, handler.queue, connection)].append(
                     part_id
                 )
         for key, part_ids in queues.items():

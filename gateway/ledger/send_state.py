@@ -30,7 +30,7 @@ class SendState(msgspec.Struct, kw_only=True, omit_defaults=True):
 
     phase: Phase = Phase.QUEUED
     # Rises with every transition, so that a sender can tell that what it prepared is stale.
-    turn: int = 0
+    sequence: int = msgspec.field(name="turn", default=0)
     # When to send if QUEUED, when to give the claim up if CLAIMED.
     due_at: float | None = None
     # If still QUEUED by then, it is not sent.
@@ -38,14 +38,14 @@ class SendState(msgspec.Struct, kw_only=True, omit_defaults=True):
     # Of the attempt that holds the claim.
     token: str | None = None
     # Tries in a row that sent nothing.
-    misses: int = 0
+    failed_tries: int = msgspec.field(name="misses", default=0)
     # Attempts that may have taken effect, counting the one in flight.
     attempts: int = 0
     first_sent_at: float | None = None
     last_sent_at: float | None = None
 
     @property
-    def in_doubt(self) -> bool:
+    def outcome_unknown(self) -> bool:
         """Whether an attempt has an unknown outcome. While so, nothing automatic may end it."""
         in_flight = self.phase is Phase.CLAIMED
         return self.phase is not Phase.SETTLED and self.attempts > in_flight
@@ -57,10 +57,15 @@ class SendState(msgspec.Struct, kw_only=True, omit_defaults=True):
     @property
     def awaits_operator(self) -> bool:
         """Whether a person may decide: the outcome is unknown and no call is in flight."""
-        return self.in_doubt and self.phase is not Phase.CLAIMED
+        return self.outcome_unknown and self.phase is not Phase.CLAIMED
 
-    def is_at(self, turn: int) -> bool:
-        return self.phase is Phase.QUEUED and self.turn == turn
+    @property
+    def is_waiting(self) -> bool:
+        """Whether a call is yet to be sent or answered."""
+        return self.phase in (Phase.QUEUED, Phase.CLAIMED)
+
+    def is_at(self, sequence: int) -> bool:
+        return self.phase is Phase.QUEUED and self.sequence == sequence
 
     def is_held_by(self, token: str) -> bool:
         return self.phase is Phase.CLAIMED and self.token == token
@@ -71,9 +76,9 @@ class SendState(msgspec.Struct, kw_only=True, omit_defaults=True):
     def has_expired(self, now: float) -> bool:
         return self.phase is Phase.QUEUED and self.expires_at is not None and now >= self.expires_at
 
-    def claim(self, token: str, *, turn: int, now: float, timeout: float) -> None:
-        """Does nothing unless the guard is as the sender saw it. Check `is_held_by` afterwards."""
-        if not self.is_at(turn) or self.has_expired(now):
+    def claim(self, token: str, *, sequence: int, now: float, timeout: float) -> None:
+        """Does nothing unless the state is as the sender saw it. Check `is_held_by` afterwards."""
+        if not self.is_at(sequence) or self.has_expired(now):
             return
         self._enter(Phase.CLAIMED, due_at=now + timeout + LAPSE_AFTER)
         self.token = token
@@ -84,7 +89,7 @@ class SendState(msgspec.Struct, kw_only=True, omit_defaults=True):
     def retry(self, at: float) -> None:
         """After definite evidence that this try had no effect."""
         self._discount_attempt()
-        self.misses += 1
+        self.failed_tries += 1
         self._enter(Phase.QUEUED, due_at=min(at, self.expires_at or at))
 
     def give_up(self) -> None:
@@ -92,22 +97,16 @@ class SendState(msgspec.Struct, kw_only=True, omit_defaults=True):
         self._discount_attempt()
         self._enter(Phase.UNCONFIRMED if self.attempts else Phase.SETTLED)
 
-    def mark_unconfirmed(self) -> None:
-        self._enter(Phase.UNCONFIRMED)
-
-    def presume_sent(self, since: float) -> bool:
-        """After a restore: whatever was waiting may have been sent since. False if nothing was."""
-        if self.phase not in (Phase.QUEUED, Phase.CLAIMED):
-            return False
+    def mark_unconfirmed(self, since: float) -> None:
+        """If it was still queued, someone else may have sent it, no earlier than `since`."""
         self.attempts += self.phase is Phase.QUEUED
         self.first_sent_at = self.first_sent_at or since
         self.last_sent_at = self.last_sent_at or since
-        self.mark_unconfirmed()
-        return True
+        self._enter(Phase.UNCONFIRMED)
 
     def resend(self, *, now: float, expires_at: float) -> None:
         """Only ever on an operator's word."""
-        self.misses, self.expires_at = 0, expires_at
+        self.failed_tries, self.expires_at = 0, expires_at
         self._enter(Phase.QUEUED, due_at=now)
 
     def settle(self) -> None:
@@ -121,6 +120,6 @@ class SendState(msgspec.Struct, kw_only=True, omit_defaults=True):
 
     def _enter(self, phase: Phase, *, due_at: float | None = None) -> None:
         self.phase, self.due_at, self.token = phase, due_at, None
-        self.turn += 1
+        self.sequence += 1
         if phase is Phase.SETTLED:
             self.expires_at = None

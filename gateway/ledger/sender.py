@@ -1,19 +1,21 @@
 """The only code that sends a money-moving call: prepare, take a slot, claim, send, record."""
 
 import asyncio
-import contextlib
 import secrets
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from functools import partial
 from typing import Generic, TypeVar
 
 import structlog
 
 from gateway.connections import Connection, Connections
 from gateway.ledger.records import P
-from gateway.ledger.repository import R, Repository, Versioned
+from gateway.ledger.repository import Repository
 from gateway.ledger.send_state import Phase, SendState
+from gateway.ledger.values import R, Versioned
 from gateway.store import StoreUnavailable
 from gateway.telemetry.links import about_order
 from providers.errors import NotSent, OutcomeUnknown, ProviderError, Refused, TokenExpired
@@ -34,11 +36,36 @@ def reason_for(error: ProviderError) -> Reason:
 
 
 def retry_delay(send_state: SendState, error: ProviderError) -> float:
-    if isinstance(error, TokenExpired) and not send_state.misses:
+    if isinstance(error, TokenExpired) and not send_state.failed_tries:
         return 0
     asked = error.retry_after if isinstance(error, NotSent) else None
     longest = _SOON.get(error.code, 60)
-    return max(backoff(send_state.misses + 1, first=0.5, longest=longest), asked or 0)
+    return max(backoff(send_state.failed_tries + 1, first=0.5, longest=longest), asked or 0)
+
+
+class PresumedSent(OutcomeUnknown):
+    """From `prepare`: the provider may have had this call already, from a store since lost."""
+
+
+class _NotClaimed(Exception):
+    """Another sender holds the claim, the part has moved on, or this sender is closing."""
+
+
+@dataclass(slots=True, eq=False)
+class _Attempt(Generic[R]):
+    """One try at sending a part."""
+
+    # As this sender last saw it.
+    versioned: Versioned[R]
+    part_id: str
+    sequence: int
+    # Set once a claim has been asked for.
+    token: str | None = None
+
+    def is_current_in(self, record: R) -> bool:
+        """False once anyone else has moved the part on."""
+        state: SendState = record.get_part(self.part_id).send_state
+        return state.is_held_by(self.token) if self.token else state.is_at(self.sequence)
 
 
 class GuardedSender(ABC, Generic[R, P, T]):
@@ -51,17 +78,18 @@ class GuardedSender(ABC, Generic[R, P, T]):
         self.repository = repository
         self.connections = connections
         self._closing = False
-        self._claims = 0
+        self._claims: set[_Attempt[R]] = set()
 
     @abstractmethod
     def order_id(self, record: R) -> str | None: ...
 
     @abstractmethod
-    async def prepare(self, record: R, part: P, connection: Connection) -> Write[T]: ...
+    async def prepare(self, record: R, part: P, connection: Connection) -> Write[T]:
+        """Builds the call, without sending it. May raise Refused, NotSent or PresumedSent."""
 
     @abstractmethod
     def on_done(self, record: R, part: P, result: T, now: float) -> None:
-        """The provider did it. Called however late the reply, whatever the guard says by then."""
+        """The provider did it. Called however late the reply, in whatever send state."""
 
     @abstractmethod
     def on_refused(self, record: R, part: P, reason: Reason, now: float) -> None: ...
@@ -75,9 +103,10 @@ class GuardedSender(ABC, Generic[R, P, T]):
     @abstractmethod
     def on_expired(self, record: R, part: P, reason: Reason, now: float) -> None: ...
 
-    async def commit(
+    async def commit_failure(
         self, versioned: Versioned[R], part_id: str, edit: Callable[[R, float], None]
     ) -> Versioned[R]:
+        """Commits any outcome but success. Only these can move a part to another provider."""
         return await self.repository.change(versioned, edit)
 
     async def send(self, versioned: Versioned[R], part_id: str) -> Versioned[R]:
@@ -87,7 +116,7 @@ class GuardedSender(ABC, Generic[R, P, T]):
             versioned = await self._step(versioned, part_id)
             after = versioned.record.get_part(part_id).send_state
             due = after.phase is Phase.QUEUED and (after.due_at or 0) <= self.repository.store.now()
-            if not due or after.turn == before.turn:
+            if not due or after.sequence == before.sequence:
                 return versioned
 
     async def send_due(self, programme: str, _: Connection, part_ids: list[str]) -> None:
@@ -106,122 +135,112 @@ class GuardedSender(ABC, Generic[R, P, T]):
 
     async def _step(self, versioned: Versioned[R], part_id: str) -> Versioned[R]:
         part = versioned.record.get_part(part_id)
-        now, turn = self.repository.store.now(), part.send_state.turn
-        if part.send_state.has_lapsed(now) or part.send_state.has_expired(now):
-            return await self.commit(
-                versioned, part_id, lambda record, now: self._time_out(record, part_id, now)
-            )
-        # A replica that has yet to hear of the connection leaves the work to one that has.
+        state, now = part.send_state, self.repository.store.now()
+        if state.has_lapsed(now) or state.has_expired(now):
+            return await self.commit_failure(versioned, part_id, partial(self._time_out, part_id))
+        # A gateway that has yet to hear of the connection leaves the work to one that has.
         connection = self.connections.get(part.provider)
-        if part.send_state.phase is not Phase.QUEUED or connection is None or self._closing:
+        if state.phase is not Phase.QUEUED or connection is None or self._closing:
             return versioned
 
-        token = secrets.token_hex(8)
-        with contextlib.ExitStack() as claim:
-            try:
-                write = await self._prepared(versioned.record, part, connection)
-                async with connection.limiter.slot():
-                    self._refuse_if_paused(connection)
-                    if self._closing:
-                        return versioned
-                    claim.enter_context(self._counted())
-                    versioned, outcome = await self._claim_and_send(
-                        versioned, part_id, token, connection, write
-                    )
-            except ProviderError as error:
-                # No claim was made, so nothing was sent.
-                edit = self._edit(part_id, error, lambda send_state: send_state.is_at(turn))
-                return await self.commit(versioned, part_id, edit)
-            if isinstance(outcome, _Unclaimed):
-                return versioned
-            edit = self._edit(part_id, outcome, lambda send_state: send_state.is_held_by(token))
-            claim_seen = versioned.record.get_part(part_id).send_state.is_held_by(token)
-            return await self._commit_with_retry(versioned, part_id, edit, reload=not claim_seen)
-
-    async def _prepared(self, record: R, part: P, connection: Connection) -> Write[T]:
-        self._refuse_if_paused(connection)
+        attempt = _Attempt(versioned, part_id, state.sequence)
         try:
-            return await self.prepare(record, part, connection)
-        except (Refused, NotSent, StoreUnavailable):
+            result = await self._try(attempt, connection)
+        except _NotClaimed:
+            return attempt.versioned
+        except ProviderError as error:
+            return await self._record_failure(attempt, error)
+        else:
+            return await self._record_success(attempt, result)
+        finally:
+            self._claims.discard(attempt)
+
+    async def _try(self, attempt: _Attempt[R], connection: Connection) -> T:
+        """Returns the provider's result. Every other outcome is raised."""
+        self._refuse_if_paused(connection)
+        write = await self._prepared(attempt, connection)
+        async with connection.limiter.slot():
+            self._refuse_if_paused(connection)
+            time_left = await self._claim(attempt, connection.settings.timeout)
+            return await connection.http.send(write, timeout=time_left)
+
+    async def _prepared(self, attempt: _Attempt[R], connection: Connection) -> Write[T]:
+        record = attempt.versioned.record
+        try:
+            return await self.prepare(record, record.get_part(attempt.part_id), connection)
+        except (Refused, NotSent, PresumedSent, StoreUnavailable):
             raise
         except ProviderError as error:
-            raise NotSent(error.code, str(error)) from None
-        except Exception:
-            log.exception("prepare_failed", connection=connection.name, part_id=part.id)
-            raise NotSent("internal_error", "the call could not be prepared") from None
+            raise NotSent(error.code, str(error)) from error
+        except Exception as error:
+            log.exception("prepare_failed", connection=connection.name, part_id=attempt.part_id)
+            raise NotSent("internal_error", "the call could not be prepared") from error
 
-    async def _claim_and_send(
-        self,
-        versioned: Versioned[R],
-        part_id: str,
-        token: str,
-        connection: Connection,
-        write: Write[T],
-    ) -> tuple[Versioned[R], "T | ProviderError | _Unclaimed"]:
-        turn, timeout = (
-            versioned.record.get_part(part_id).send_state.turn,
-            connection.settings.timeout,
-        )
+    async def _claim(self, attempt: _Attempt[R], timeout: float) -> float:
+        """Takes the sole right to send, durably. Returns the seconds that the call then has."""
+        if self._closing:
+            raise _NotClaimed
         deadline = time.monotonic() + timeout
+        token = attempt.token = secrets.token_hex(8)
+        self._claims.add(attempt)
 
         def claim(record: R, now: float) -> None:
-            record.get_part(part_id).send_state.claim(token, turn=turn, now=now, timeout=timeout)
+            state = record.get_part(attempt.part_id).send_state
+            state.claim(token, sequence=attempt.sequence, now=now, timeout=timeout)
 
         try:
-            versioned = await self.repository.change(versioned, claim)
-        except StoreUnavailable:
-            # The claim may have been stored. If so, hand it back rather than let it lapse.
-            return versioned, NotSent("store_unavailable", "the claim was not confirmed")
-        if not versioned.record.get_part(part_id).send_state.is_held_by(token):
-            return versioned, _Unclaimed()
-        remaining = deadline - time.monotonic()
-        if remaining < timeout / 2:
-            return versioned, NotSent("store_slow", "the claim took too long to store")
-        try:
-            return versioned, await connection.http.send(write, timeout=remaining)
-        except ProviderError as error:
-            return versioned, error
+            attempt.versioned = await self.repository.change(attempt.versioned, claim)
+        except StoreUnavailable as error:
+            # The claim may have been stored. If so, it is handed back rather than left to lapse.
+            raise NotSent("store_unavailable", "the claim was not confirmed") from error
+        if not attempt.is_current_in(attempt.versioned.record):
+            raise _NotClaimed
+        time_left = deadline - time.monotonic()
+        if time_left < timeout / 2:
+            raise NotSent("store_slow", "the claim took too long to store")
+        return time_left
 
-    def _edit(
-        self, part_id: str, outcome: T | ProviderError, is_ours: Callable[[SendState], bool]
-    ) -> Callable[[R, float], None]:
-        def apply(record: R, now: float) -> None:
-            part = record.get_part(part_id)
-            if not isinstance(outcome, ProviderError):
-                self.on_done(record, part, outcome, now)
-            elif not is_ours(part.send_state):
+    async def _record_success(self, attempt: _Attempt[R], result: T) -> Versioned[R]:
+        def edit(record: R, now: float) -> None:
+            self.on_done(record, record.get_part(attempt.part_id), result, now)
+
+        return await self._commit_with_retry(attempt, partial(self.repository.change, edit=edit))
+
+    async def _record_failure(self, attempt: _Attempt[R], error: ProviderError) -> Versioned[R]:
+        reason = reason_for(error)
+
+        def edit(record: R, now: float) -> None:
+            part = record.get_part(attempt.part_id)
+            if not attempt.is_current_in(record):
                 return
-            elif isinstance(outcome, Refused):
-                self.on_refused(record, part, reason_for(outcome), now)
-            elif isinstance(outcome, NotSent):
-                delay = retry_delay(part.send_state, outcome)
-                self.on_not_sent(record, part, reason_for(outcome), delay, now)
+            if isinstance(error, Refused):
+                self.on_refused(record, part, reason, now)
+            elif isinstance(error, NotSent):
+                self.on_not_sent(record, part, reason, retry_delay(part.send_state, error), now)
             else:
-                self.on_unknown(record, part, reason_for(outcome), now)
+                self.on_unknown(record, part, reason, now)
 
-        return apply
+        commit = partial(self.commit_failure, part_id=attempt.part_id, edit=edit)
+        if attempt.token is None:  # nothing was sent, so the queue can take it from here
+            return await commit(attempt.versioned)
+        return await self._commit_with_retry(attempt, commit)
 
     async def _commit_with_retry(
-        self,
-        versioned: Versioned[R],
-        part_id: str,
-        edit: Callable[[R, float], None],
-        *,
-        reload: bool,
+        self, attempt: _Attempt[R], commit: Callable[[Versioned[R]], Awaitable[Versioned[R]]]
     ) -> Versioned[R]:
-        """Outlasts an outage of the store: this outcome is known nowhere else."""
+        """Outlasts an outage of the store: a claimed attempt's outcome is known nowhere else."""
+        versioned, record = attempt.versioned, attempt.versioned.record
         while True:
             try:
-                if reload:
+                if not attempt.is_current_in(record):  # the claim was never confirmed
                     versioned = (
-                        await self.repository.load(versioned.record.programme, versioned.record.key)
-                        or versioned
+                        await self.repository.load(record.programme, record.key) or versioned
                     )
-                return await self.commit(versioned, part_id, edit)
+                return await commit(versioned)
             except StoreUnavailable:
                 await asyncio.sleep(STORE_RETRY)
 
-    def _time_out(self, record: R, part_id: str, now: float) -> None:
+    def _time_out(self, part_id: str, record: R, now: float) -> None:
         part = record.get_part(part_id)
         if part.send_state.has_lapsed(now):
             lost = OutcomeUnknown("claim_lapsed", "the sender never reported an outcome")
@@ -234,15 +253,3 @@ class GuardedSender(ABC, Generic[R, P, T]):
     def _refuse_if_paused(self, connection: Connection) -> None:
         if self.connections.pause_of(connection.name):
             raise NotSent("paused", "an operator has paused this provider")
-
-    @contextlib.contextmanager
-    def _counted(self) -> Iterator[None]:
-        self._claims += 1
-        try:
-            yield
-        finally:
-            self._claims -= 1
-
-
-class _Unclaimed:
-    """Another sender holds the claim, or the part has moved on."""

@@ -4,8 +4,8 @@ import contextlib
 from dataclasses import dataclass, field
 
 from gateway.connections import Connection, in_background
-from gateway.ledger.repository import Versioned
 from gateway.ledger.send_state import Phase
+from gateway.ledger.values import Versioned
 from gateway.lib.errors import NotFound
 from gateway.operations.records import OperationRecord, Step
 from gateway.operations.repository import OperationRepository
@@ -55,8 +55,8 @@ class Confirmer:
 
         def apply(record: OperationRecord, now: float) -> None:
             part = record.get_part(step.id)
-            if part.send_state.turn == step.send_state.turn:
-                _learn(record, part, reading, connection.settings, now)
+            if part.send_state.sequence == step.send_state.sequence:
+                _apply_reading(record, part, reading, connection.settings, now)
             elif part.lookup_at is not None:  # it moved on meanwhile, so the reading is stale
                 part.lookup_at = now
 
@@ -94,7 +94,7 @@ class Confirmer:
         return _Reading()
 
 
-def _learn(
+def _apply_reading(
     record: OperationRecord, step: Step, reading: _Reading, settings: ConnectionSettings, now: float
 ) -> None:
     if reading.happened and step.send_state.awaits_operator:

@@ -36,7 +36,11 @@ class Step(Part, kw_only=True):
     def status(self) -> OperationStatus:
         if self.send_state.phase is Phase.SETTLED:
             return OperationStatus.SUCCEEDED if self.succeeded else OperationStatus.REFUSED
-        return OperationStatus.UNCONFIRMED if self.send_state.in_doubt else OperationStatus.QUEUED
+        return (
+            OperationStatus.UNCONFIRMED
+            if self.send_state.outcome_unknown
+            else OperationStatus.QUEUED
+        )
 
     @property
     def unaccounted_attempts(self) -> bool:
@@ -50,14 +54,14 @@ class Step(Part, kw_only=True):
     def refuse(self, reason: Reason, now: float) -> None:
         self._settle(reason, now)
 
-    def mark_unconfirmed(self, reason: Reason, now: float) -> None:
-        self.send_state.mark_unconfirmed()
+    def mark_unconfirmed(self, reason: Reason, now: float, *, since: float | None = None) -> None:
+        self.send_state.mark_unconfirmed(since or now)
         self.reason, self.lookup_at = reason, now
 
     def give_up(self, reason: Reason, now: float) -> None:
-        """After a refusal, or the queue's deadline. If this was a resend, the doubt remains."""
+        """After a refusal, or the queue's deadline. If this was a resend, it stays unconfirmed."""
         self.send_state.give_up()
-        if self.send_state.in_doubt:
+        if self.send_state.outcome_unknown:
             self.reason = reason
             self.flag(ReviewReason.RESEND_UNSUCCESSFUL)
         else:

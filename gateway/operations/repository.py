@@ -1,12 +1,13 @@
-"""The book of operations: how one is indexed, locked and scheduled."""
+"""The repository of operations: how one is indexed, locked and scheduled."""
 
 from collections.abc import Sequence
 
 import structlog
 
 from gateway.ledger.records import RESTORED, BacklogState, Indexes, name_in, open_at, sortable
-from gateway.ledger.repository import Repository, Versioned
+from gateway.ledger.repository import Repository
 from gateway.ledger.send_state import Phase
+from gateway.ledger.values import Versioned
 from gateway.operations.records import OPERATION_PREFIX, STEP_PREFIX, OperationRecord
 from providers.matching import CLOCK_SLACK
 from schemas.codes import BalanceEvent
@@ -33,10 +34,12 @@ class OperationRepository(Repository[OperationRecord]):
             indexes.entries.add(on_order(record.order_id) + created + record.key)
         for step in record.parts:
             if step.send_state.phase is not Phase.SETTLED:
-                stage = (
-                    BacklogState.UNCONFIRMED if step.send_state.in_doubt else BacklogState.QUEUED
+                state = (
+                    BacklogState.UNCONFIRMED
+                    if step.send_state.outcome_unknown
+                    else BacklogState.QUEUED
                 )
-                indexes.entries.add(open_at(step.provider, stage) + created + step.id)
+                indexes.entries.add(open_at(step.provider, state) + created + step.id)
                 indexes.locks.add(step.lock)
         return indexes
 
@@ -48,13 +51,13 @@ class OperationRepository(Repository[OperationRecord]):
 
     def presume_sent(self, record: OperationRecord, since: float) -> None:
         for step in record.parts:
-            if step.send_state.presume_sent(since):
-                step.mark_unconfirmed(RESTORED, self.store.now())
+            if step.send_state.is_waiting:
+                step.mark_unconfirmed(RESTORED, self.store.now(), since=since)
 
     async def of_order(self, programme: str, order_id: str) -> list[Versioned[OperationRecord]]:
         return [
             versioned
-            async for positions in self.walk(programme, on_order(order_id))
+            async for positions in self.index.walk(programme, on_order(order_id))
             for versioned in await self.load_many(programme, list(map(name_in, positions)))
         ]
 

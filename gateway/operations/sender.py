@@ -4,9 +4,9 @@ from typing import Any
 
 from gateway.connections import Connection, Connections
 from gateway.ledger.records import RESTORED
-from gateway.ledger.repository import Versioned
 from gateway.ledger.send_state import Phase
-from gateway.ledger.sender import GuardedSender
+from gateway.ledger.sender import GuardedSender, PresumedSent
+from gateway.ledger.values import Versioned
 from gateway.operations.confirming import Confirmer
 from gateway.operations.records import OperationRecord, Step
 from gateway.operations.repository import OperationRepository
@@ -28,13 +28,13 @@ DEFAULT_CANCEL_REASON = "Cancelled by the programme"
 _DEAD_CODES = (CodeStatus.VOID, CodeStatus.CHARGEBACK, CodeStatus.EXPIRED)
 
 
-def objection_to_cancel(
+def cancel_refusal(
     fulfilment: FulfilmentRecord, request: CancelRequest, connection: Connection
 ) -> Refused | None:
     """Why this fulfilment cannot be cancelled. None also while it is waiting to be sent."""
     if (status := fulfilment.status).costs_nothing:
         return Refused(f"already_{status}", f"this fulfilment is already {status}")
-    if fulfilment.send_state.in_doubt:
+    if fulfilment.send_state.outcome_unknown:
         message = "it may have been placed; cancel it once it is found, or ask an operator"
         return Refused("order_unconfirmed", message)
     if fulfilment.provider_order_id is not None:
@@ -44,7 +44,7 @@ def objection_to_cancel(
     return None
 
 
-def objection_to_payment(fulfilment: FulfilmentRecord, request: PaymentRequest) -> Refused | None:
+def payment_refusal(fulfilment: FulfilmentRecord, request: PaymentRequest) -> Refused | None:
     """For a placed fulfilment. Its spend was released when its payment ended, so that is final."""
     if (payment := fulfilment.payment_status) not in (PaymentStatus.PENDING, PaymentStatus.PAID):
         return Refused(f"already_{payment}", f"this payment is already {payment}")
@@ -102,10 +102,8 @@ class OperationSender(GuardedSender[OperationRecord, Step, Any]):
             fulfilment = order.record.get_part(fulfilment.id)
         if fulfilment.is_mismatched:
             raise Refused("order_mismatch", "the provider shows another order under its id")
-        if record.cancel and (
-            objection := objection_to_cancel(fulfilment, record.cancel, connection)
-        ):
-            raise objection
+        if record.cancel and (refusal := cancel_refusal(fulfilment, record.cancel, connection)):
+            raise refusal
         if fulfilment.provider_order_id is None or fulfilment.provider != connection.name:
             raise NotSent("waiting", "the order is being sent at this moment")
         # The order may not show a refund that was made, so our own record of it is asked too.
@@ -118,8 +116,8 @@ class OperationSender(GuardedSender[OperationRecord, Step, Any]):
                 release_codes=cancel.release_codes,
             )
         assert record.payment is not None, "an operation has a code, a cancel or a payment"
-        if objection := objection_to_payment(fulfilment, record.payment):
-            raise objection
+        if refusal := payment_refusal(fulfilment, record.payment):
+            raise refusal
         status = record.payment.status
         return await adapter.prepare_payment(
             fulfilment.provider_order_id,
@@ -151,9 +149,6 @@ class OperationSender(GuardedSender[OperationRecord, Step, Any]):
     def on_not_sent(
         self, record: OperationRecord, part: Step, reason: Reason, delay: float, now: float
     ) -> None:
-        if reason.code == RESTORED.code:
-            self.repository.presume_sent(record, now)
-            return
         part.reason = reason
         part.send_state.retry(now + delay)
 
@@ -176,7 +171,7 @@ class OperationSender(GuardedSender[OperationRecord, Step, Any]):
         if record.parts[0].send_state.never_sent and await self._operations.may_repeat(
             record, details.history
         ):
-            raise NotSent(RESTORED.code, "the code may show this already")
+            raise PresumedSent(RESTORED.code, str(RESTORED.message))
         amount, balance = record.amount, details.balance
         if amount and (balance is None or balance.currency != amount.currency):
             held_in = balance.currency if balance else "a currency that the provider did not state"

@@ -8,18 +8,19 @@ from gateway.config import Config
 from gateway.connections import Connection, Connections
 from gateway.ledger.idempotency import fingerprint, record_once
 from gateway.ledger.records import QueueKind
-from gateway.ledger.repository import Locked, Versioned
 from gateway.ledger.scheduler import LEASE, JobHandler, Scheduler
 from gateway.ledger.send_state import Phase, SendState
 from gateway.ledger.sender import reason_for
+from gateway.ledger.transaction import Locked
+from gateway.ledger.values import Versioned
 from gateway.lib.errors import Conflict, NotFound
 from gateway.lib.ids import part_id
 from gateway.operations.records import STEP_PREFIX, OperationRecord, Step
 from gateway.operations.repository import OperationRepository
 from gateway.operations.sender import (
     OperationSender,
+    cancel_refusal,
     features_to_cancel,
-    objection_to_cancel,
     unsupported,
 )
 from gateway.orders.records import FulfilmentRecord, OrderRecord
@@ -55,7 +56,7 @@ class _Target:
     lock: str
     fulfilment_id: str | None = None
     # Known at once, so nothing is sent for it.
-    objection: Refused | None = None
+    refusal: Refused | None = None
 
 
 # What an operation acts on, and the fields of its record that say what to do.
@@ -91,7 +92,7 @@ class OperationService:
             order = (await self._orders.get(context.programme, order_id)).record
             targets = self._targets(
                 _named(order, request.fulfilments) or _unless_all(order, lambda s: s.costs_nothing),
-                lambda part, connection: objection_to_cancel(part, request, connection),
+                lambda part, connection: cancel_refusal(part, request, connection),
                 features_to_cancel(request),
             )
             return targets, {"order_id": order_id, "cancel": request}
@@ -101,7 +102,7 @@ class OperationService:
     async def set_payment(
         self, context: OperationContext, order_id: str, request: PaymentRequest
     ) -> tuple[OperationRecord, bool]:
-        def objection(part: FulfilmentRecord, connection: Connection) -> Refused | None:
+        def refusal(part: FulfilmentRecord, connection: Connection) -> Refused | None:
             if not connection.supports(Feature.PAYMENT):
                 return unsupported(connection, Feature.PAYMENT)
             if part.provider_order_id is not None:
@@ -113,7 +114,7 @@ class OperationService:
         async def plan() -> _Plan:
             order = (await self._orders.get(context.programme, order_id)).record
             parts = _unless_all(order, lambda status: status is Status.FAILED)
-            targets = self._targets(parts, objection, [Feature.PAYMENT])
+            targets = self._targets(parts, refusal, [Feature.PAYMENT])
             return targets, {"order_id": order_id, "payment": request}
 
         return await self._start(context, OperationKind.PAYMENT, (order_id, request), plan)
@@ -124,16 +125,16 @@ class OperationService:
         kind = OperationKind.TOP_UP if isinstance(request, TopUpRequest) else OperationKind.REDEEM
 
         async def plan() -> _Plan:
-            connection, code, order_id = await self._holder(
+            connection, code, order_id = await self._find_code(
                 context.programme, request, _CODE_FEATURE[kind]
             )
-            target = _Target(connection, self._orders.yielding(code))
+            target = _Target(connection, self._orders.with_code(code))
             return [target], {"order_id": order_id, "code": code, "amount": request.amount}
 
         return await self._start(context, kind, (request,), plan)
 
     async def look_up_code(self, programme: str, request: CodeRequest) -> CodeDetails:
-        connection, code, _ = await self._holder(programme, request, Feature.CODE_LOOKUP)
+        connection, code, _ = await self._find_code(programme, request, Feature.CODE_LOOKUP)
         if (details := await connection.adapter.look_up_code(code)) is None:
             raise NotFound("code")
         return details
@@ -174,14 +175,14 @@ class OperationService:
             detail = f"Operation {locked.holder} is unresolved. Try again once it has ended."
             raise Conflict("operation_in_progress", detail) from None
         if created:
-            await self._tell_order(versioned)
+            await self._note_on_order(versioned)
             send = self.sender.send
             versioned = await self._scheduler.run_now(
                 self._sending, versioned, send, wait=context.wait
             )
         return versioned.record, created
 
-    async def _tell_order(self, versioned: Versioned[OperationRecord]) -> None:
+    async def _note_on_order(self, versioned: Versioned[OperationRecord]) -> None:
         """A pointer in the order's history. The operation is the record, so this may be missed."""
         operation = versioned.record
         if operation.order_id is None:
@@ -200,26 +201,26 @@ class OperationService:
     def _targets(
         self,
         fulfilments: Sequence[FulfilmentRecord],
-        objection: Callable[[FulfilmentRecord, Connection], Refused | None],
+        refusal: Callable[[FulfilmentRecord, Connection], Refused | None],
         features: Sequence[Feature],
     ) -> list[_Target]:
         """Raises NotSupported if that is all there is to say of every one."""
         targets = []
         for fulfilment in fulfilments:
             connection = self._connections.needed(fulfilment.provider)
-            why_not = objection(fulfilment, connection)
+            why_not = refusal(fulfilment, connection)
             targets.append(_Target(connection, fulfilment.id, fulfilment.id, why_not))
-        if all(t.objection and t.objection.code == "not_supported" for t in targets):
+        if all(t.refusal and t.refusal.code == "not_supported" for t in targets):
             for feature in features:
                 targets[0].connection.require(feature)
         return targets
 
-    async def _holder(
+    async def _find_code(
         self, programme: str, request: CodeRequest, feature: Feature
     ) -> tuple[Connection, str, str | None]:
         """The connection that holds a code, the code as it was issued, and the order behind it."""
         issued = await self._orders.find_fulfilment(
-            [programme], self._orders.yielding(request.code)
+            [programme], self._orders.with_code(request.code)
         )
         if issued and request.provider in (None, issued[1].provider):
             versioned, fulfilment = issued
@@ -247,14 +248,14 @@ class OperationService:
 
 def _step(step_id: str, target: _Target, now: float) -> Step:
     deadline = now + target.connection.settings.queue_deadline
-    sendable = target.objection is None
+    sendable = target.refusal is None
     return Step(
         id=step_id,
         provider=target.connection.name,
         send_state=SendState(due_at=now + LEASE, expires_at=deadline)
         if sendable
         else SendState(phase=Phase.SETTLED),
-        reason=reason_for(target.objection) if target.objection else None,
+        reason=reason_for(target.refusal) if target.refusal else None,
         lock=target.lock,
         fulfilment_id=target.fulfilment_id,
     )

@@ -1,7 +1,7 @@
 """Following a provider that lists its changed orders: one poll serves them all.
 
-A pingback carries no data, so it is only a cue to poll. Cues are counted in the store before they
-are answered, and a poll serves all those that came before it began.
+A pingback carries no data, so it only prompts a poll. Pingbacks are counted in the store before
+they are answered, and a poll serves all those that came before it began.
 """
 
 import asyncio
@@ -21,7 +21,7 @@ from gateway.orders.observations import digest_of
 from gateway.orders.records import OrderRecord
 from gateway.orders.repository import OrderRepository
 from gateway.orders.tracking import apply_observation
-from gateway.orders.transitions import has_tried, report_elsewhere
+from gateway.orders.transitions import has_tried, report_bought_elsewhere
 from gateway.store import Script, StoreUnavailable
 from gateway.telemetry import metrics
 from gateway.telemetry.links import about_order, link_request
@@ -91,7 +91,7 @@ class Feeds:
         base = self._urls.get(connection)
         return base and base + self._token(connection, fulfilment_id)
 
-    async def cue(self, token: str) -> None:
+    async def receive_pingback(self, token: str) -> None:
         """Never raises: the answer must not tell a real token from any other."""
         fulfilment_id, given = token[:-_SIGNATURE_LENGTH], token.encode(errors="replace")
         signed_for = (
@@ -125,7 +125,7 @@ class Feeds:
         versioned = await self._repository.locate(seen.reference or "", programmes)
         fulfilment = versioned.record.part(seen.reference or "") if versioned else None
         if versioned is None or fulfilment is None:
-            prefix = self._repository.placed_as(connection.name, seen.id)
+            prefix = self._repository.with_provider_order(connection.name, seen.id)
             if (found := await self._repository.find_fulfilment(programmes, prefix)) is None:
                 return False
             versioned, fulfilment = found
@@ -141,7 +141,7 @@ class Feeds:
                 and part.provider_order_id != seen.id
                 and has_tried(order, part, connection.name)
             ):
-                report_elsewhere(order, part, connection.name, now)
+                report_bought_elsewhere(order, part, connection.name, now)
 
         # Polls overlap, so most of what one lists has been applied already.
         if fulfilment.observed != digest_of(seen):
@@ -159,7 +159,9 @@ class Feeds:
                 self._polling.add(name)
                 self._tasks.start(self._poll(connection, owner, float(taken[0]), taken[1]))
 
-    async def _poll(self, connection: Connection, owner: str, since: float, cued: bytes) -> None:
+    async def _poll(
+        self, connection: Connection, owner: str, since: float, pingbacks: bytes
+    ) -> None:
         settings, key = connection.settings, self._key(connection.name)
 
         async def update(*fields: str | float | bytes) -> None:
@@ -175,7 +177,7 @@ class Feeds:
             changed = iter(await connection.adapter.changed_orders(start))
             while some := list(islice(changed, _AT_ONCE)):
                 await asyncio.gather(*(self._apply_one(connection, seen, began) for seen in some))
-            pause, done = COALESCE, ["since", began, "polled", began, "served", cued]
+            pause, done = COALESCE, ["since", began, "polled", began, "served", pingbacks]
         except ProviderError as error:
             log.warning("poll_failed", connection=connection.name, reason=error.code)
         finally:

@@ -30,7 +30,7 @@ async def list_orders(
     found: list[Order] = []
     examined = 0
     while True:
-        positions = await repository.positions(
+        positions = await repository.index.positions(
             programme, prefix, after=after, limit=query.limit + 1, newest_first=prefix != BY_UPDATE
         )
         loaded = await repository.load_many(

@@ -17,7 +17,7 @@ from schemas.lifecycle import CodesState, Status, roll_up
 from schemas.orders import Reason
 from schemas.review import DOUBTS, Candidate, ReviewReason
 
-# A create reply shows the order as it was born, so anything else that shows it is newer.
+# A create reply shows the order as it was made, so anything else that shows it is newer.
 AT_CREATION = 0.0
 MAX_CANDIDATES = 20
 
@@ -42,9 +42,9 @@ def observe(
     if fulfilment.provider_order_id is None and fulfilment.send_state.phase is not Phase.SETTLED:
         link(fulfilment, seen.id, now)
     if fulfilment.provider_order_id != seen.id:
-        _report_stray(order, fulfilment, seen, now)
+        _report_unexpected(order, fulfilment, seen, now)
         return
-    if _is_anothers(fulfilment, seen):
+    if _belongs_to_another(fulfilment, seen):
         message = f"provider order {seen.id} now has another reference"
         set_flag(order, fulfilment, ReviewReason.MISMATCH, True, now, message)
         return
@@ -55,7 +55,7 @@ def observe(
         _keep_codes(item, _rows_of(item, seen))
     _keep_notes(order, fulfilment, seen.notes, now)
     if fulfilment.observed_at is None or taken_at > fulfilment.observed_at:
-        _follow(order, fulfilment, seen, now, first=fulfilment.observed_at is None)
+        _apply_status(order, fulfilment, seen, now, first=fulfilment.observed_at is None)
         fulfilment.observed_at, fulfilment.observed = taken_at, digest_of(seen)
 
 
@@ -93,16 +93,16 @@ def offer_candidate(
         return
     fulfilment.candidates.append(as_candidate(seen, has_our_reference=False))
     if fulfilment.send_state.phase is Phase.SETTLED:
-        _flag_stray(order, fulfilment, f"provider order {seen.id} looks like this one", now)
+        _flag_unexpected(order, fulfilment, f"provider order {seen.id} looks like this one", now)
 
 
-def is_legible(fulfilment: FulfilmentRecord, seen: ProviderOrder) -> bool:
+def is_readable(fulfilment: FulfilmentRecord, seen: ProviderOrder) -> bool:
     """Whether it has a word, familiar or not, on every item."""
     on_each = seen.status is not None or all(_rows_of(item, seen) for item in fulfilment.items)
     return not seen.partial and (on_each or bool(seen.concerns))
 
 
-def _is_anothers(fulfilment: FulfilmentRecord, seen: ProviderOrder) -> bool:
+def _belongs_to_another(fulfilment: FulfilmentRecord, seen: ProviderOrder) -> bool:
     """Ids repeat between accounts, and a connection can be pointed at another account."""
     if not seen.reference or seen.reference in (fulfilment.id, fulfilment.provider_reference):
         return False
@@ -112,7 +112,7 @@ def _is_anothers(fulfilment: FulfilmentRecord, seen: ProviderOrder) -> bool:
     return is_later and key_in(seen.reference, FULFILMENT_PREFIX) is not None
 
 
-def _report_stray(
+def _report_unexpected(
     order: OrderRecord, fulfilment: FulfilmentRecord, seen: ProviderOrder, now: float
 ) -> None:
     """Money has been spent that the record does not account for, and only a person can mend it."""
@@ -120,16 +120,18 @@ def _report_stray(
         return
     others = [c for c in fulfilment.candidates if c.provider_order_id != seen.id]
     fulfilment.candidates = [*others, as_candidate(seen, has_our_reference=True)]
-    _flag_stray(order, fulfilment, f"provider order {seen.id} has our reference", now)
+    _flag_unexpected(order, fulfilment, f"provider order {seen.id} has our reference", now)
 
 
-def _flag_stray(order: OrderRecord, fulfilment: FulfilmentRecord, message: str, now: float) -> None:
+def _flag_unexpected(
+    order: OrderRecord, fulfilment: FulfilmentRecord, message: str, now: float
+) -> None:
     linked = fulfilment.provider_order_id is not None
     reason = ReviewReason.DUPLICATE if linked else ReviewReason.FOUND_AFTER_END
     raise_flag(order, fulfilment, reason, now, message)
 
 
-def _follow(
+def _apply_status(
     order: OrderRecord,
     fulfilment: FulfilmentRecord,
     seen: ProviderOrder,

@@ -30,10 +30,10 @@ def next_watch(
 
 
 def next_lookup(send_state: SendState, settings: ConnectionSettings, now: float) -> float | None:
-    """When to look again for an attempt of unknown outcome. While it is in doubt, always."""
+    """When to look again for an attempt of unknown outcome. Until it is settled, always."""
     interval = settings.poll_interval
     age = now - (send_state.last_sent_at or now)
-    if not send_state.in_doubt and age > settings.watch_for:
+    if not send_state.outcome_unknown and age > settings.watch_for:
         return None
     due = _after(now, age / 4, min(interval, 1), interval * _SLOWEST_OPEN)
     review_at = now - age + settings.review_after

@@ -1,4 +1,4 @@
-"""The book of orders: how one is indexed, scheduled and announced."""
+"""The repository of orders: how one is indexed, scheduled and announced."""
 
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
@@ -7,12 +7,13 @@ import structlog
 
 from gateway.events import EventLog, stored_event
 from gateway.ledger.records import BacklogState, Indexes, Job, QueueKind, open_at, sortable
-from gateway.ledger.repository import Repository, Versioned
+from gateway.ledger.repository import Repository
+from gateway.ledger.values import Versioned
 from gateway.lib.ids import key_in
 from gateway.orders import spend
 from gateway.orders.records import FULFILMENT_PREFIX, ORDER_PREFIX, FulfilmentRecord, OrderRecord
 from gateway.orders.transitions import presume_sent, reroute
-from gateway.orders.views import event_view, news_in
+from gateway.orders.views import event_fields, event_view
 from gateway.store import Store
 from gateway.telemetry import metrics
 from schemas.events import ORDER_CREATED, ORDER_UPDATED
@@ -39,29 +40,29 @@ class OrderRepository(Repository[OrderRecord]):
 
     def __init__(self, store: Store, events: EventLog) -> None:
         super().__init__(store, events)
-        # An order is filed afresh by each of its commits, and these come close together.
-        self._hidden = lru_cache(maxsize=4096)(self._hashed)
+        # An order is indexed afresh by each of its commits, and these come close together.
+        self._prefix = lru_cache(maxsize=4096)(self._hashed)
 
     def with_reference(self, reference: str) -> str:
-        return self._hidden("r", reference)
+        return self._prefix("r", reference)
 
     def for_customer(self, customer_id: str) -> str:
-        return self._hidden("c", customer_id)
+        return self._prefix("c", customer_id)
 
-    def placed_as(self, connection: str, provider_order_id: str) -> str:
+    def with_provider_order(self, connection: str, provider_order_id: str) -> str:
         """Followed by the fulfilment's id."""
-        return self._hidden("p", connection, provider_order_id)
+        return self._prefix("p", connection, provider_order_id)
 
-    def yielding(self, code: str) -> str:
+    def with_code(self, code: str) -> str:
         """Followed by the fulfilment's id."""
-        return self._hidden("k", code.upper())
+        return self._prefix("k", code.upper())
 
     async def find_fulfilment(
         self, programmes: Sequence[str], prefix: str
     ) -> tuple[Versioned[OrderRecord], FulfilmentRecord] | None:
-        """By a prefix from `placed_as` or `yielding`."""
+        """By a prefix from `with_provider_order` or `with_code`."""
         for programme in programmes:
-            for fulfilment_id in await self.positions(programme, prefix, limit=1):
+            for fulfilment_id in await self.index.positions(programme, prefix, limit=1):
                 versioned = await self.load(
                     programme, str(key_in(fulfilment_id, FULFILMENT_PREFIX))
                 )
@@ -86,7 +87,7 @@ class OrderRepository(Repository[OrderRecord]):
             if fulfilment.linked_by_operator:
                 # Two operators at once cannot link one provider order to two fulfilments.
                 indexes.locks.add(
-                    self.placed_as(fulfilment.provider, str(fulfilment.provider_order_id))
+                    self.with_provider_order(fulfilment.provider, str(fulfilment.provider_order_id))
                 )
             if fulfilment.watch_at is not None:
                 job = Job(QueueKind.WATCH, fulfilment.provider, fulfilment.id)
@@ -96,10 +97,10 @@ class OrderRepository(Repository[OrderRecord]):
     def before_commit(
         self, before: OrderRecord | None, after: OrderRecord, now: float
     ) -> bytes | None:
-        is_news = before is None or news_in(before) != news_in(after)
-        if before and (is_news or before.history[-1:] != after.history[-1:]):
+        has_event = before is None or event_fields(before) != event_fields(after)
+        if before and (has_event or before.history[-1:] != after.history[-1:]):
             after.updated_at = max(now, before.updated_at)
-        if not is_news:
+        if not has_event:
             return None
         after.version = max(after.version + 1, self.min_version)
         if before is None and after.imported:
@@ -125,7 +126,9 @@ class OrderRepository(Repository[OrderRecord]):
         for at, fulfilment in enumerate(after.parts):
             was = before.parts[at] if before else None
             about = {"order_id": after.id, "connection": fulfilment.provider}
-            if fulfilment.status is Status.UNCONFIRMED and not (was and was.send_state.in_doubt):
+            if fulfilment.status is Status.UNCONFIRMED and not (
+                was and was.send_state.outcome_unknown
+            ):
                 reason = fulfilment.reason and fulfilment.reason.code
                 log.warning("fulfilment_unconfirmed", reason=reason, **about)
             for flag in set(fulfilment.flags) - set(was.flags if was else ()):
@@ -136,21 +139,21 @@ class OrderRepository(Repository[OrderRecord]):
     def _prefixes(self, order: OrderRecord, fulfilment: FulfilmentRecord) -> list[str]:
         provider, send_state = fulfilment.provider, fulfilment.send_state
         prefixes = [
-            self.yielding(asset.value)
+            self.with_code(asset.value)
             for item in fulfilment.items
             for asset in item.assets
             if asset.type == "code"
         ]
         if fulfilment.provider_order_id is not None:
-            prefixes.append(self.placed_as(provider, fulfilment.provider_order_id))
-        if send_state.in_doubt:
+            prefixes.append(self.with_provider_order(provider, fulfilment.provider_order_id))
+        if send_state.outcome_unknown:
             since = send_state.first_sent_at or order.created_at
             prefixes.append(open_at(provider, BacklogState.UNCONFIRMED) + sortable(since))
         elif fulfilment.is_open:
-            stage = (
+            state = (
                 BacklogState.QUEUED if fulfilment.provider_order_id is None else BacklogState.PLACED
             )
-            prefixes.append(open_at(provider, stage) + sortable(order.created_at))
+            prefixes.append(open_at(provider, state) + sortable(order.created_at))
         return prefixes
 
     def _hashed(self, kind: str, *values: str) -> str:

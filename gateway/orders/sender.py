@@ -1,14 +1,16 @@
 """Sending a fulfilment, and what each of the four outcomes means for it."""
 
 from collections.abc import Callable
+from functools import partial
 
 from msgspec.structs import replace
 
 from gateway.catalogue import CatalogueService
 from gateway.config import Config
 from gateway.connections import Connection, Connections
-from gateway.ledger.repository import OverLimit, Versioned
 from gateway.ledger.sender import GuardedSender
+from gateway.ledger.transaction import OverLimit
+from gateway.ledger.values import Versioned
 from gateway.orders import spend, transitions
 from gateway.orders.feed import Feeds
 from gateway.orders.observations import AT_CREATION
@@ -82,7 +84,7 @@ class OrderSender(GuardedSender[OrderRecord, FulfilmentRecord, ProviderOrder]):
         if delay and transitions.fail_over(
             record, part, reason, now, may_use=may_use, may_return=True
         ):
-            tried_them_all = part.send_state.misses > len(part.items[0].fallbacks)
+            tried_them_all = part.send_state.failed_tries > len(part.items[0].fallbacks)
             delay = min(delay, 60) if tried_them_all else 0
         part.send_state.retry(now + delay)
 
@@ -96,34 +98,28 @@ class OrderSender(GuardedSender[OrderRecord, FulfilmentRecord, ProviderOrder]):
     ) -> None:
         transitions.give_up(record, part, reason, now)
 
-    async def commit(
+    async def commit_failure(
         self,
         versioned: Versioned[OrderRecord],
         part_id: str,
         edit: Callable[[OrderRecord, float], None],
     ) -> Versioned[OrderRecord]:
-        """A move to a dearer route must fit the spend limits, as the order itself had to."""
+        """A move to a dearer route must fit the spend limits, as the order itself had to.
+
+        A route that does not is dropped, and the edit then picks among those that remain.
+        """
         programme = self._config().programmes.get(versioned.record.programme)
-        if programme is None or not versioned.record.get_part(part_id).items[0].fallbacks:
-            return await self.repository.change(versioned, edit)
-        limits = spend.limits_on(versioned.record, programme)
-        too_dear: list[tuple[Sourcing, Reason]] = []
-        moved_to: Sourcing | None = None
-
-        def within_limits(order: OrderRecord, now: float) -> None:
-            nonlocal moved_to
-            fulfilment = order.get_part(part_id)
-            item, before = fulfilment.items[0], fulfilment.items[0].sourcing
-            for sourcing, reason in too_dear:
-                transitions.drop_route(order, fulfilment, sourcing, reason, now)
-            edit(order, now)
-            moved_to = None if item.sourcing == before else item.sourcing
-
+        limits = spend.limits_on(versioned.record, programme) if programme else {}
         while True:
             try:
-                return await self.repository.change(versioned, within_limits, limits=limits)
+                return await self.repository.change(versioned, edit, limits=limits)
             except OverLimit as over:
-                if moved_to is None:  # what a provider has done is recorded, limit or not
-                    return await self.repository.change(versioned, within_limits)
-                refusal = spend.refusal_for(over)
-                too_dear.append((moved_to, Reason(refusal.code, refusal.detail)))
+                drop = partial(_drop_route, part_id, over)
+                versioned = await self.repository.change(versioned, drop)
+
+
+def _drop_route(part_id: str, over: OverLimit, order: OrderRecord, now: float) -> None:
+    too_dear = over.rejected.get_part(part_id).items[0].sourcing
+    error = spend.error_for(over)
+    reason = Reason(error.code, error.detail)
+    transitions.drop_route(order, order.get_part(part_id), too_dear, reason, now)

@@ -1,4 +1,4 @@
-"""The order desk: what callers can ask of orders, and the background work that follows."""
+"""What callers can ask of orders, and the background work that follows."""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,9 +9,10 @@ from gateway.connections import Connections
 from gateway.ledger.idempotency import fingerprint, record_once
 from gateway.ledger.records import QueueKind
 from gateway.ledger.registry import Registry
-from gateway.ledger.repository import OverLimit, Versioned
 from gateway.ledger.scheduler import LEASE, JobHandler, Scheduler
 from gateway.ledger.send_state import SendState
+from gateway.ledger.transaction import OverLimit
+from gateway.ledger.values import Versioned
 from gateway.lib.errors import Conflict
 from gateway.lib.ids import part_id
 from gateway.orders import corrections, spend
@@ -60,7 +61,7 @@ class OrderService:
         return self._basket(self._config().programme(programme), request, ordering=False).quote()
 
     async def preview(self, programme: str, request: OrderRequest, *, key: str) -> OrderPreview:
-        """As in `place`, a key that is taken outranks any objection to the request."""
+        """As in `place`, a used key is reported even if its request would now be refused."""
         record_key = self.repository.key_for(programme, key)
         digest = fingerprint(self.repository.store.encryptor, request)
         found = await self.repository.look_up(programme, record_key)
@@ -83,7 +84,7 @@ class OrderService:
             key="new",
             total=self._basket(settings, request, ordering=True).total,
             spendable=await spend.left(
-                self.repository.store, self.repository.spend_key(programme), settings
+                self.repository.store, self.repository.keys.spend(programme), settings
             ),
         )
 
@@ -113,7 +114,7 @@ class OrderService:
                 limits=partial(spend.limits_on, programme=settings),
             )
         except OverLimit as over:
-            raise spend.refusal_for(over) from None
+            raise spend.error_for(over) from None
         name_order(versioned.record.id)
         if created:
             versioned = await self._scheduler.run_now(
@@ -196,7 +197,7 @@ class OrderService:
             fulfilment = FulfilmentRecord(
                 id=part_id(FULFILMENT_PREFIX, key, index),
                 provider=provider,
-                # This process starts on it at once, so it is born leased.
+                # This process starts on it at once, so it begins leased.
                 send_state=SendState(due_at=now + LEASE, expires_at=deadline),
                 items=draft.items,
                 payment_status=PaymentStatus(request.payment_status),

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from functools import lru_cache
 
 from gateway.config import ProgrammeSettings
-from gateway.ledger.repository import OverLimit
+from gateway.ledger.transaction import OverLimit
 from gateway.lib.errors import Unprocessable
 from gateway.orders.records import OrderRecord
 from gateway.store import Store
@@ -65,7 +65,7 @@ def _limits_at(moment: float, programme: ProgrammeSettings) -> dict[str, int]:
     }
 
 
-def refusal_for(over: OverLimit) -> Unprocessable:
+def error_for(over: OverLimit) -> Unprocessable:
     currency, period, _ = over.counter.split()
     spent = Money.from_minor_units(over.spent, currency)
     return Unprocessable(

@@ -6,8 +6,8 @@ import structlog
 
 from gateway.connections import Connection, in_background
 from gateway.ledger.registry import Registry
-from gateway.ledger.repository import Versioned
-from gateway.orders.observations import is_legible, observe, offer_candidate
+from gateway.ledger.values import Versioned
+from gateway.orders.observations import is_readable, observe, offer_candidate
 from gateway.orders.poll_schedule import is_overdue, next_lookup, next_watch
 from gateway.orders.records import FulfilmentRecord, OrderRecord
 from gateway.orders.repository import OrderRepository
@@ -55,10 +55,12 @@ def _flag_if_stuck(
     def is_overdue_from(moment: float | None) -> bool:
         return moment is not None and now - moment >= settings.review_after
 
-    illegible = fulfilment.is_open and not (seen and is_legible(fulfilment, seen))
-    unreadable = illegible and is_overdue_from(fulfilment.placed_at)
-    set_flag(order, fulfilment, ReviewReason.UNREADABLE, unreadable, now)
-    missing = fulfilment.awaits_codes and not illegible and is_overdue_from(fulfilment.finished_at)
+    is_unreadable = fulfilment.is_open and not (seen and is_readable(fulfilment, seen))
+    overdue = is_unreadable and is_overdue_from(fulfilment.placed_at)
+    set_flag(order, fulfilment, ReviewReason.UNREADABLE, overdue, now)
+    missing = (
+        fulfilment.awaits_codes and not is_unreadable and is_overdue_from(fulfilment.finished_at)
+    )
     set_flag(order, fulfilment, ReviewReason.CODES_MISSING, missing, now)
 
 
@@ -147,7 +149,8 @@ class Tracker:
             for seen in finding.candidates
             if seen.id not in known
             and not await self._repository.find_fulfilment(
-                self._registry.programmes, self._repository.placed_as(connection.name, seen.id)
+                self._registry.programmes,
+                self._repository.with_provider_order(connection.name, seen.id),
             )
         ]
 

@@ -64,9 +64,14 @@ def set_flag(
 
 
 def mark_unconfirmed(
-    order: OrderRecord, fulfilment: FulfilmentRecord, reason: Reason, now: float
+    order: OrderRecord,
+    fulfilment: FulfilmentRecord,
+    reason: Reason,
+    now: float,
+    *,
+    since: float | None = None,
 ) -> None:
-    fulfilment.send_state.mark_unconfirmed()
+    fulfilment.send_state.mark_unconfirmed(since or now)
     fulfilment.reason, fulfilment.lookup_at = reason, now
     _forget_fallbacks(fulfilment)
     set_status(order, fulfilment, Status.UNCONFIRMED, now)
@@ -75,10 +80,10 @@ def mark_unconfirmed(
 def presume_sent(
     order: OrderRecord, fulfilment: FulfilmentRecord, since: float, now: float
 ) -> None:
-    if fulfilment.send_state.presume_sent(since):
+    if fulfilment.send_state.is_waiting:
         routes = fulfilment.items[0].fallbacks
-        mark_unconfirmed(order, fulfilment, RESTORED, now)
-        # Kept for `reroute`. Nothing fails over while it is in doubt.
+        mark_unconfirmed(order, fulfilment, RESTORED, now, since=since)
+        # Kept for `reroute`. Nothing fails over while it is unconfirmed.
         fulfilment.items[0].fallbacks = routes
 
 
@@ -90,21 +95,21 @@ def reroute(
     if fulfilment.provider in holders:
         return
     sourcing = next((each for each in item.fallbacks if each.provider in holders), None)
-    if sourcing and fulfilment.send_state.in_doubt:
+    if sourcing and fulfilment.send_state.outcome_unknown:
         item.sourcing, item.codes, fulfilment.provider = sourcing, sourcing.codes, sourcing.provider
         fulfilment.lookup_at = now
         order.reprice()
         _note_route(order, fulfilment, sourcing.provider, Reason("failed_over"), now)
         return
-    report_elsewhere(order, fulfilment, holders[0], now)
+    report_bought_elsewhere(order, fulfilment, holders[0], now)
 
 
-def report_elsewhere(
+def report_bought_elsewhere(
     order: OrderRecord, fulfilment: FulfilmentRecord, holder: str, now: float
 ) -> None:
     """A connection other than the fulfilment's own has bought it."""
     reason = Reason("sent_elsewhere", f"{holder} has an order with this fulfilment's id")
-    if fulfilment.send_state.in_doubt:
+    if fulfilment.send_state.outcome_unknown:
         fulfilment.reason, flag = reason, ReviewReason.NOT_FOUND
     elif fulfilment.provider_order_id is None:
         flag = ReviewReason.FOUND_AFTER_END
@@ -115,10 +120,10 @@ def report_elsewhere(
 
 
 def give_up(order: OrderRecord, fulfilment: FulfilmentRecord, reason: Reason, now: float) -> None:
-    """After a refusal, or the queue's deadline. If this was a resend, the doubt remains."""
+    """After a refusal, or the queue's deadline. If this was a resend, it stays unconfirmed."""
     fulfilment.send_state.give_up()
     fulfilment.reason = reason
-    if fulfilment.send_state.in_doubt:
+    if fulfilment.send_state.outcome_unknown:
         raise_flag(order, fulfilment, ReviewReason.RESEND_UNSUCCESSFUL, now, reason.message)
     else:
         end(order, fulfilment, Status.FAILED, reason, now)
@@ -152,10 +157,10 @@ def fail_over(
 ) -> bool:
     """Moves a reward to its next route that fits the order's ceilings. False if it has none.
 
-    Only for a try that is known to have had no effect, and never once any attempt is in doubt.
+    Only for a try that is known to have had no effect, and never once any attempt is unconfirmed.
     """
     item = fulfilment.items[0]
-    if fulfilment.send_state.in_doubt or not item.fallbacks:
+    if fulfilment.send_state.outcome_unknown or not item.fallbacks:
         return False
     _note_route(order, fulfilment, fulfilment.provider, reason, now)
     others = [other.sourcing.cost for other in order.items if other is not item]

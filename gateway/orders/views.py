@@ -114,7 +114,7 @@ def event_view(order: OrderRecord) -> OrderEvent:
     )
 
 
-def news_in(order: OrderRecord) -> list[object]:
+def event_fields(order: OrderRecord) -> list[object]:
     """What earns an event when it changes. A queued fulfilment's retries and routes do not."""
     return [
         (

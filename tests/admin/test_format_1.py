@@ -99,11 +99,11 @@ async def test_its_keys_stay_taken_and_its_spend_stays_spent(source, store_setti
 
         repository = world.gateway.orders.repository
         versioned, _ = await repository.find_fulfilment(
-            ["staff"], repository.yielding(EXPECTED["code"])
+            ["staff"], repository.with_code(EXPECTED["code"])
         )
         assert versioned.record.id == ORDERS["fulfilled"]
         counters = spend.counters("GBP", versioned.record.created_at).values()
-        spent = await repository.store.call("HMGET", repository.spend_key("staff"), *counters)
+        spent = await repository.store.call("HMGET", repository.keys.spend("staff"), *counters)
         assert list(map(int, spent)) == [EXPECTED["spent"]] * 3
 
 

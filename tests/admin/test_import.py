@@ -45,7 +45,7 @@ async def test_an_order_is_imported_once_and_then_followed(world, earlier, provi
     assert await world.bought() == {provider: 1}
     assert "order.created" not in {event["type"] for event in await listed(world.api, "events")}
     repository = world.gateway.orders.repository
-    assert await repository.store.call("HGETALL", repository.spend_key("staff")) == []
+    assert await repository.store.call("HGETALL", repository.keys.spend("staff")) == []
 
 
 async def test_only_a_cost_that_the_provider_states_is_shown(world, earlier):

@@ -18,7 +18,7 @@ async def test_a_removed_orders_key_never_buys_again(world):
     assert (retry.status_code, retry.json()["code"]) == (410, "record_expired")
     assert await world.bought() == {"giftpro": 1}
     repository = world.gateway.orders.repository
-    assert await repository.store.call("ZCARD", repository.index_key("staff")) == 0
+    assert await repository.store.call("ZCARD", repository.keys.index("staff")) == 0
 
 
 async def test_only_finished_orders_go(world):

@@ -29,11 +29,11 @@ class Callers:
     async def buy(self, purchase):
         async with self._slots:
             await asyncio.gather(
-                *(self._commit_with_retry(purchase, first) for first in purchase.callers)
+                *(self._post_until_answered(purchase, first) for first in purchase.callers)
             )
         self.finished += 1
 
-    async def _commit_with_retry(self, purchase, first):
+    async def _post_until_answered(self, purchase, first):
         for attempt in itertools.count():
             url = self._urls[(first + attempt) % len(self._urls)]
             status, order = await self._post(url, purchase, _PATIENCE[attempt > 0])

@@ -9,6 +9,7 @@ import pytest
 from click.testing import CliRunner
 
 from gateway.cli import main
+from gateway.ledger.raw import RawRecords
 from gateway.sandbox import Sandbox
 from gateway.store import StoreSettings, embedded_store, generate_key
 from tests.admin.helpers import finished, save_backup
@@ -131,7 +132,9 @@ async def test_erased_details_leave_the_embedded_stores_files(tmp_path):
     with embedded_store(settings):
         async with open_world(settings) as world:
             await finished(world)
-            (values,) = [each async for each in world.gateway.orders.repository.stored("staff")]
+            (values,) = [
+                each async for each in RawRecords(world.gateway.orders.repository).scan("staff")
+            ]
             (encrypted,) = values.values()
             assert on_disk(encrypted)
             body = {"programme": "staff", "customer": "e-17"}

@@ -16,7 +16,7 @@ async def assert_turned_away(world, code, key):
     assert (await world.api.get(f"{STAFF}/products")).json()["data"]
 
 
-async def insist(world, key):
+async def place_with_retries(world, key):
     async def answered():
         reply = await world.post("orders", basket(treat("gps")), key=key)
         return reply.is_success and reply.json()
@@ -39,7 +39,7 @@ async def test_a_dead_store_refuses_writes_keeps_the_outcome_and_all_resumes(sit
     assert await world.bought() == {"rewardops": 1}
 
     await asyncio.to_thread(site.store.start)
-    await world.until(await insist(world, "award-1"), status="accepted")
+    await world.until(await place_with_retries(world, "award-1"), status="accepted")
     sent = await world.until(sent, placed_as)
     assert (placed_as(sent), statuses_in(sent)) == (bought["id"], ["accepted"])
     assert await world.bought() == {"rewardops": 1, "gps": 1}
@@ -52,7 +52,7 @@ async def test_an_order_that_a_silent_store_records_after_the_503_is_bought_once
     with site.store.frozen():
         await assert_turned_away(world, "store_unavailable", "award-1")
 
-    await world.until(await insist(world, "award-1"), status="accepted")
+    await world.until(await place_with_retries(world, "award-1"), status="accepted")
     assert await world.bought() == {"giftpro": 1, "gps": 1}
 
 

@@ -105,7 +105,7 @@ class Lifecycle(RuleBasedStateMachine):
         self.tick()
         token = f"t{self.now}"
         self.part.send_state.claim(
-            token, turn=self.part.send_state.turn - stale, now=self.now, timeout=20
+            token, sequence=self.part.send_state.sequence - stale, now=self.now, timeout=20
         )
         if self.part.send_state.is_held_by(token):
             self.calls.append(Call(token, f"o{self.now}" if lands else None))
@@ -199,7 +199,7 @@ class Lifecycle(RuleBasedStateMachine):
         assert len(self.at_provider) <= send_state.attempts
         if send_state.phase is not Phase.SETTLED:
             assert send_state.due_at is not None or self.part.lookup_at is not None
-        assert (self.part.status is Status.UNCONFIRMED) == send_state.in_doubt
+        assert (self.part.status is Status.UNCONFIRMED) == send_state.outcome_unknown
 
     @invariant()
     def codes_are_kept_and_never_doubled(self):

@@ -17,12 +17,12 @@ from tests.support.waiting import eventually
 SELECTOR = re.compile(r"rewards_\w+(?:\{[^}]*\})?")
 # The demo sets no spend limit, and without one there is no such gauge.
 WITH_A_SPEND_LIMIT = """
-from gateway.tools.demo import stage
-def limited(usual=stage.demo_tables, **options):
+from gateway.tools.demo import environment
+def limited(usual=environment.demo_tables, **options):
     tables = usual(**options)
     tables["programmes"]["staff"]["limits"] = {"per_day": "100000"}
     return tables
-stage.demo_tables = limited
+environment.demo_tables = limited
 """
 
 

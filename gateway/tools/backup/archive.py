@@ -23,7 +23,7 @@ class BadBackup(Exception):
 
 class Header(msgspec.Struct, tag="header", kw_only=True):
     began_at: float
-    # The store's record of itself: its format, its keys' ids and its sealed hashing secret.
+    # The store's record of itself: its format, its keys' ids and its encrypted hashing secret.
     meta: dict[str, bytes]
     # Empty if they were left out.
     keys: list[str]
@@ -45,7 +45,7 @@ class Writes(msgspec.Struct, tag="writes"):
 
 
 class Records(msgspec.Struct, tag="records"):
-    """Sealed records and tombstones, by their keys."""
+    """Encrypted records and tombstones, by their keys."""
 
     repository: str = msgspec.field(name="book")
     programme: str

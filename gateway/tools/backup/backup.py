@@ -9,6 +9,7 @@ from typing import Any, BinaryIO
 
 from gateway.admin.import_claims import ImportClaims
 from gateway.bootstrap import Gateway
+from gateway.ledger.raw import RawRecords
 from gateway.store import Store, StoreRefused, StoreSettings
 from gateway.store.encryption import key_id
 from gateway.store.folder import DataFolder
@@ -42,8 +43,8 @@ async def back_up(gateway: Gateway, file: BinaryIO, *, with_keys: bool) -> int:
     await copy(*(store.key("feed", name) for name in registry.connections))
     for programme in registry.programmes:
         await copy(*await _webhook_keys(gateway, programme))
-        for repository in (gateway.orders.repository, gateway.operations.repository):
-            async for values in repository.stored(programme):
+        for repository in gateway.repositories:
+            async for values in RawRecords(repository).scan(programme):
                 writer.add(Records(repository.name, programme, values))
                 count += len(values)
         # After the records, so that no change in the backup lacks its event.

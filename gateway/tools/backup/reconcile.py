@@ -8,8 +8,8 @@ from typing import NamedTuple
 from gateway.bootstrap import Gateway
 from gateway.connections import Connection
 from gateway.ledger.records import Tombstone, as_datetime
-from gateway.ledger.repository import Tombstoned, Versioned
 from gateway.ledger.send_state import Phase
+from gateway.ledger.values import Tombstoned, Versioned
 from gateway.lib.ids import key_in, programme_tag
 from gateway.orders.records import FULFILMENT_PREFIX, ORDER_PREFIX, OrderRecord
 from providers.errors import ProviderError
@@ -17,14 +17,14 @@ from providers.orders import ProviderOrder
 from schemas.features import Feature
 
 
-class Verdict(StrEnum):
+class MatchKind(StrEnum):
     FOUND = "found"  # its order is in the store, and now knows of it
     MISSING = "missing"  # its order was made after the backup; the caller's retry brings it back
     UNRECOGNISED = "unrecognised"  # it shows no reference of ours, so nothing protects it
 
 
 class ProviderMatch(NamedTuple):
-    verdict: Verdict
+    kind: MatchKind
     connection: str
     provider_order_id: str
     order_id: str | None = None
@@ -51,9 +51,9 @@ async def reconcile(gateway: Gateway, since: float) -> Reconciliation:
             if key and any(key.startswith(programme_tag(each)) for each in programmes):
                 ours[key].append((connection, seen))
             elif not await repository.find_fulfilment(
-                programmes, repository.placed_as(name, seen.id)
+                programmes, repository.with_provider_order(name, seen.id)
             ):
-                result.matches.append(ProviderMatch(Verdict.UNRECOGNISED, name, seen.id))
+                result.matches.append(ProviderMatch(MatchKind.UNRECOGNISED, name, seen.id))
 
     for key, shown in ours.items():
         sent_to: defaultdict[str, list[str]] = defaultdict(list)
@@ -74,9 +74,9 @@ async def reconcile(gateway: Gateway, since: float) -> Reconciliation:
             part = versioned.record.part(str(seen.reference)) if versioned else None
             if part is None or part.provider_order_id != seen.id:
                 await gateway.orders.feeds.apply(connection, seen, taken_at)
-                verdict = Verdict.FOUND if versioned else Verdict.MISSING
+                kind = MatchKind.FOUND if versioned else MatchKind.MISSING
                 result.matches.append(
-                    ProviderMatch(verdict, connection.name, seen.id, ORDER_PREFIX + key)
+                    ProviderMatch(kind, connection.name, seen.id, ORDER_PREFIX + key)
                 )
     return result
 
@@ -101,7 +101,7 @@ async def _listed(connection: Connection, result: Reconciliation) -> list[Provid
 async def _protect(
     gateway: Gateway, programme: str, key: str, tombstone: Tombstone
 ) -> Versioned[OrderRecord] | Tombstoned | None:
-    """Buries the tombstone, unless the key has an order or has outlived one: that is returned."""
+    """Stores the tombstone, unless the key has an order or has outlived one: that is returned."""
     repository = gateway.orders.repository
     while True:
         found = await repository.look_up(programme, key)

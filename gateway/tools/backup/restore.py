@@ -10,7 +10,9 @@ from msgspec.structs import replace
 from gateway.admin.restore_marker import RestoreMarker, finished_restore, last_restore
 from gateway.bootstrap import Gateway
 from gateway.config import Config
-from gateway.ledger.repository import Repository, Versioned
+from gateway.ledger.raw import RawRecords
+from gateway.ledger.repository import Repository
+from gateway.ledger.values import Versioned
 from gateway.lib.tasks import in_batches
 from gateway.store import Store, StoreRefused, StoreSettings, open_store
 from gateway.store.encryption import key_id
@@ -125,14 +127,15 @@ async def _pause_all(gateway: Gateway) -> None:
 
 async def _import_records(gateway: Gateway, archive: Archive, since: float) -> None:
     repositories: dict[str, Repository[Any]] = {
-        repository.name: repository
-        for repository in (gateway.orders.repository, gateway.operations.repository)
+        repository.name: repository for repository in gateway.repositories
     }
 
     async def import_raw(
         repository: Repository[Any], programme: str, key: str, stored: bytes
     ) -> None:
-        if isinstance(versioned := await repository.import_raw(programme, key, stored), Versioned):
+        if isinstance(
+            versioned := await RawRecords(repository).import_raw(programme, key, stored), Versioned
+        ):
             await repository.change(
                 versioned, lambda record, _: repository.presume_sent(record, since)
             )

@@ -1,7 +1,7 @@
 """Quotes and orders."""
 
 from gateway.config import Scope
-from gateway.ledger.repository import Versioned
+from gateway.ledger.values import Versioned
 from gateway.orders import listing
 from gateway.orders.records import OrderRecord
 from gateway.orders.views import codes_view, order_view

@@ -47,7 +47,7 @@ class OrderFinder:
         limit = MAX_EXAMINED if text and search.status else PAGE_SIZE
 
         async def listed(programme: str, prefix: str) -> list[tuple[str, str]]:
-            found = await self._orders.positions(
+            found = await self._orders.index.positions(
                 programme, prefix, after=after, limit=limit + 1, newest_first=True
             )
             return [(position, programme) for position in found]
@@ -75,7 +75,7 @@ class OrderFinder:
         # Two providers may well use the same number.
         for connection in list(self._registry.connections):
             if theirs := await self._orders.find_fulfilment(
-                programmes, self._orders.placed_as(connection, text)
+                programmes, self._orders.with_provider_order(connection, text)
             ):
                 orders.append(theirs[0].record)
         return orders

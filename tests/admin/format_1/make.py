@@ -103,7 +103,7 @@ async def make(settings):
         answers = await answers_of(world, orders, operation)
         await save_backup(world, FOLDER / "backup.bin")
         store, repository = world.gateway.store, world.gateway.orders.repository
-        spent = int(await store.call("HGET", repository.spend_key("staff"), "GBP all all"))
+        spent = int(await store.call("HGET", repository.keys.spend("staff"), "GBP all all"))
         facts = {"orders": orders, "code": code, "operation": operation, "spent": spent}
         return facts | {"answers": answers}, await dump(store)
 

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from gateway.config import read_config
 from gateway.sandbox import Sandbox
 from gateway.store import StoreRefused
-from gateway.tools.backup.reconcile import Verdict
+from gateway.tools.backup.reconcile import MatchKind
 from gateway.tools.backup.restore import reconcile_again
 from tests.admin.helpers import (
     finished,
@@ -78,7 +78,7 @@ class Site:
             await self.world.gateway.connections.resume(name)
 
     def verdicts(self):
-        return {each.order_id: each.verdict for each in self.report.matches}
+        return {each.order_id: each.kind for each in self.report.matches}
 
 
 @pytest.fixture
@@ -139,7 +139,7 @@ async def test_an_order_queued_in_the_backup_and_sent_since_is_found(site, provi
     world = await site.restore()
     await site.resume()
 
-    assert site.verdicts() == {order["id"]: Verdict.FOUND}
+    assert site.verdicts() == {order["id"]: MatchKind.FOUND}
     assert placed_as(await world.until(order, sent)) == placed_as(order)
     assert await world.bought() == {provider: 1}
 
@@ -166,7 +166,7 @@ async def test_a_key_first_used_after_the_backup_does_not_buy_again(site, provid
     world = await site.restore()
     await site.resume()
 
-    assert site.verdicts() == {order["id"]: Verdict.MISSING}
+    assert site.verdicts() == {order["id"]: MatchKind.MISSING}
     again = await world.place(treat(provider), key="late", status=202)
     assert again["id"] == order["id"]
     assert placed_as(await world.until(again, sent)) == placed_as(order)
@@ -232,7 +232,7 @@ async def test_a_provider_order_without_our_reference_is_reported(site):
     await site.world.control["giftpro"].fault("hide_reference", "create_order")
     order = await site.world.place(treat("giftpro"))
     await site.restore()
-    assert site.report.matches == [(Verdict.UNRECOGNISED, "giftpro", placed_as(order), None)]
+    assert site.report.matches == [(MatchKind.UNRECOGNISED, "giftpro", placed_as(order), None)]
 
 
 @pytest.mark.parametrize("queued", [True, False], ids=["queued_in_backup", "asked_after_backup"])
@@ -391,5 +391,6 @@ async def test_an_interrupted_restore_keeps_gateways_out_until_it_is_run_again(s
     assert await listed(world.api) == [order]
     repository = world.gateway.orders.repository
     assert (
-        await repository.store.call("HGET", repository.spend_key("staff"), "GBP all all") == b"1000"
+        await repository.store.call("HGET", repository.keys.spend("staff"), "GBP all all")
+        == b"1000"
     )

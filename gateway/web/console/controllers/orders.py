@@ -97,7 +97,7 @@ class OrderPages(Controller):
         if versioned is None:
             raise NotFound("order")
         order, repository = versioned.record, operations.repository
-        positions = await repository.positions(
+        positions = await repository.index.positions(
             order.programme, on_order(order.id), limit=MAX_OPERATIONS, newest_first=True
         )
         loaded = await repository.load_many(order.programme, [name_in(each) for each in positions])

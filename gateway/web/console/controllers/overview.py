@@ -80,7 +80,7 @@ class OverviewPages(Controller):
         programmes, repository = registry.programmes, orders.repository
 
         async def count_orders(status: Status) -> int:
-            counts = (repository.count(name, with_status(status)) for name in programmes)
+            counts = (repository.index.count(name, with_status(status)) for name in programmes)
             return sum(await asyncio.gather(*counts))
 
         context = {

@@ -1,0 +1,52 @@
+"""Queries on a programme's index: one sorted set, ordered by the text of its entries.
+
+An entry is a prefix, which names a list such as "orders with this status", and a position in it.
+"""
+
+from collections.abc import AsyncIterator
+
+from gateway.ledger.keys import LedgerKeys
+from gateway.store import Store
+
+_BATCH_SIZE = 200
+
+
+class IndexReader:
+    def __init__(self, store: Store, keys: LedgerKeys) -> None:
+        self._store = store
+        self._keys = keys
+
+    async def positions(
+        self,
+        programme: str,
+        prefix: str,
+        *,
+        after: str | None = None,
+        limit: int,
+        newest_first: bool = False,
+    ) -> list[str]:
+        """What follows `prefix` in the entries that have it, in order."""
+        low, high = _bounds(prefix)
+        if newest_first:
+            span = [f"({prefix}{after}" if after else high, low, "BYLEX", "REV"]
+        else:
+            span = [f"({prefix}{after}" if after else low, high, "BYLEX"]
+        key = self._keys.index(programme)
+        entries = await self._store.call("ZRANGE", key, *span, "LIMIT", 0, limit)
+        return [entry.decode().removeprefix(prefix) for entry in entries]
+
+    async def walk(
+        self, programme: str, prefix: str, *, after: str | None = None
+    ) -> AsyncIterator[list[str]]:
+        """All of `positions`, oldest first, a batch at a time. Not for a request's path."""
+        while batch := await self.positions(programme, prefix, after=after, limit=_BATCH_SIZE):
+            yield batch
+            after = batch[-1]
+
+    async def count(self, programme: str, prefix: str) -> int:
+        key = self._keys.index(programme)
+        return int(await self._store.call("ZLEXCOUNT", key, *_bounds(prefix)))
+
+
+def _bounds(prefix: str) -> tuple[str, str]:
+    return f"[{prefix}", f"({prefix}~"

@@ -1,0 +1,131 @@
+"""One atomic compare-and-set: a stored value, and all that follows from it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from gateway.ledger.keys import LedgerKeys
+from gateway.ledger.records import Indexes, Record
+from gateway.ledger.values import ABSENT, TOKEN_SIZE
+from gateway.store import Script, Store
+
+_COMMIT = f"""
+local stored = redis.call('GET', KEYS[1]) or ''
+if string.sub(stored, 1, {TOKEN_SIZE}) ~= ARGV[1] then return {{'changed', stored}} end
+
+-- The rest of ARGV is steps of the form: length, command, index in KEYS, arguments.
+-- The checks come first, so that a refusal has written nothing.
+local at = 2
+while at <= #ARGV do
+  local length, command, key = tonumber(ARGV[at]), ARGV[at + 1], KEYS[tonumber(ARGV[at + 2])]
+  local name = ARGV[at + 3]
+  if command == 'AT_MOST' then
+    local spent = tonumber(redis.call('HGET', key, name) or 0)
+    if spent > tonumber(ARGV[at + 4]) then return {{'over', name, spent}} end
+  elseif command == 'FREE' then
+    local holder = redis.call('HGET', key, name)
+    if holder then return {{'locked', holder}} end
+  else
+    redis.call(command, key, unpack(ARGV, at + 3, at + length + 2))
+  end
+  at = at + length + 3
+end
+return {{'done'}}
+"""
+# A full store refuses a new record at the script's first write, and so cleanly. It must go on
+# taking changes: the provider's answer to an order that was sent has nowhere else to go.
+_CREATE = Script(_COMMIT)
+_CHANGE = Script("#!lua flags=allow-oom" + _COMMIT)
+
+_MOST_ARGUMENTS = 1000  # Lua unpacks only so many at once
+
+_Argument = bytes | str | float
+
+
+class Stale(Exception):
+    """The key does not hold the expected version. `value` is what it holds, or empty."""
+
+    def __init__(self, value: bytes) -> None:
+        self.value = value
+
+
+class OverLimit(Exception):
+    # The record that was not committed. The repository sets it.
+    rejected: Record[Any]
+
+    def __init__(self, counter: str, spent: int) -> None:
+        self.counter = counter
+        self.spent = spent
+
+
+class Locked(Exception):
+    def __init__(self, holder: str) -> None:
+        self.holder = holder
+
+
+class Transaction:
+    def __init__(
+        self, store: Store, keys: LedgerKeys, programme: str, key: str, value: bytes
+    ) -> None:
+        self._store = store
+        self._keys = keys
+        self._programme = programme
+        self._numbers = {keys.record(programme, key): 1}
+        self._checks: list[_Argument] = []
+        self._writes: list[_Argument] = [1, "SET", 1, value]
+
+    def write(self, command: str, key: str, *arguments: _Argument) -> None:
+        """Adds a command. One with no arguments is left out."""
+        self._add(self._writes, command, key, *arguments)
+
+    def reindex(self, before: Indexes, after: Indexes) -> None:
+        """Brings the index and the work queues from one state to the other."""
+        keys, programme = self._keys, self._programme
+        if before.entries != after.entries:
+            index, added = keys.index(programme), after.entries - before.entries
+            self.write("ZREM", index, *(before.entries - after.entries))
+            self.write("ZADD", index, *[each for entry in added for each in (0, entry)])
+        for job in before.due.keys() - after.due.keys():
+            self.write("ZREM", keys.queue(programme, job.queue, job.connection), job.part_id)
+        for job, at in after.due.items() - before.due.items():
+            self.write("ZADD", keys.queue(programme, job.queue, job.connection), at, job.part_id)
+
+    def spend(
+        self, before: Mapping[str, int], after: Mapping[str, int], limits: Mapping[str, int]
+    ) -> None:
+        """Only a rise is held to its counter's limit."""
+        if before == after:
+            return
+        key = self._keys.spend(self._programme)
+        for counter in sorted({*before, *after}):
+            amount = after.get(counter, 0) - before.get(counter, 0)
+            if amount > 0 and counter in limits:
+                self._add(self._checks, "AT_MOST", key, counter, limits[counter] - amount)
+            if amount:
+                self.write("HINCRBY", key, counter, amount)
+
+    def lock(self, names: set[str], holder: str, *, force: bool = False) -> None:
+        for name in names:
+            if not force:
+                self._add(self._checks, "FREE", self._keys.locks(self._programme), name)
+            self.write("HSET", self._keys.locks(self._programme), name, holder)
+
+    def unlock(self, names: set[str]) -> None:
+        self.write("HDEL", self._keys.locks(self._programme), *names)
+
+    async def commit(self, *, expected: bytes) -> None:
+        """Raises Stale, OverLimit or Locked, having written nothing."""
+        script = _CREATE if expected == ABSENT else _CHANGE
+        arguments = [expected, *self._checks, *self._writes]
+        match await self._store.run(script, list(self._numbers), arguments):
+            case [b"changed", value]:
+                raise Stale(bytes(value))
+            case [b"over", counter, spent]:
+                raise OverLimit(counter.decode(), spent)
+            case [b"locked", holder]:
+                raise Locked(holder.decode())
+
+    def _add(self, steps: list[_Argument], command: str, key: str, *arguments: _Argument) -> None:
+        for start in range(0, len(arguments), _MOST_ARGUMENTS):
+            some = arguments[start : start + _MOST_ARGUMENTS]
+            number = self._numbers.setdefault(key, len(self._numbers) + 1)
+            steps += (len(some), command, number, *some)

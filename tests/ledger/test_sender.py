@@ -1,0 +1,167 @@
+"""The send guard over a real store, with a provider that is only a list of outcomes."""
+
+import asyncio
+from types import SimpleNamespace
+
+import pytest
+
+from gateway.ledger.send_state import Phase
+from gateway.ledger.sender import GuardedSender, PresumedSent
+from gateway.store import StoreUnavailable
+from providers.errors import NotSent, OutcomeUnknown, ReadFailed, Refused
+from providers.http import OpenGate
+from tests.ledger.tickets import STAFF, TicketRepository
+
+
+class Vendor(dict):
+    """Stands for the connections, and for the one connection among them."""
+
+    def __init__(self, outcome="sold"):
+        self.outcome, self.calls, self.paused = outcome, 0, False
+        self["vendor"] = SimpleNamespace(
+            name="vendor", settings=SimpleNamespace(timeout=20), limiter=OpenGate(), http=self
+        )
+
+    def pause_of(self, name):
+        return self.paused
+
+    async def send(self, write, *, timeout):
+        self.calls += 1
+        if isinstance(self.outcome, Exception):
+            raise self.outcome
+        return await self.outcome() if callable(self.outcome) else self.outcome
+
+
+class TicketSender(GuardedSender):
+    objection = None
+
+    def order_id(self, record):
+        return None
+
+    async def prepare(self, record, part, connection):
+        if self.objection:
+            raise self.objection
+
+    def on_done(self, record, part, result, now):
+        record.log.append(result)
+        part.send_state.settle()
+
+    def on_refused(self, record, part, reason, now):
+        record.log.append(f"refused: {reason.code}")
+        part.send_state.give_up()
+
+    def on_not_sent(self, record, part, reason, delay, now):
+        record.log.append(f"not sent: {reason.code}")
+        part.send_state.retry(now + 60)
+
+    def on_unknown(self, record, part, reason, now):
+        record.log.append(f"unknown: {reason.code}")
+        part.send_state.mark_unconfirmed(now)
+
+    on_expired = on_refused
+
+    async def run(self, ticket):
+        """Sends it, and returns the stored log, phase and count of attempts."""
+        await self.send(ticket, ticket.record.parts[0].id)
+        record = (await self.repository.load(STAFF, ticket.record.key)).record
+        return record.log, record.parts[0].send_state.phase, record.parts[0].send_state.attempts
+
+
+@pytest.mark.parametrize(
+    ("outcome", "expected"),
+    [
+        ("sold", (["sold"], Phase.SETTLED, 1)),
+        (Refused("no"), (["refused: no"], Phase.SETTLED, 0)),
+        (NotSent("down"), (["not sent: down"], Phase.QUEUED, 0)),
+        (OutcomeUnknown("timeout"), (["unknown: timeout"], Phase.UNCONFIRMED, 1)),
+    ],
+)
+async def test_twenty_senders_make_one_call_and_record_its_outcome(
+    tickets, store, events, outcome, expected
+):
+    vendor, ticket = Vendor(outcome), await tickets.add()
+    senders = [TicketSender(TicketRepository(store, events), vendor) for _ in range(20)]
+    await asyncio.gather(*(sender.run(ticket) for sender in senders))
+    assert (await senders[0].run(ticket), vendor.calls) == (expected, 1)
+
+
+@pytest.mark.parametrize(
+    ("objection", "expected"),
+    [
+        (Refused("no"), (["refused: no"], Phase.SETTLED, 0)),
+        (ReadFailed("timeout"), (["not sent: timeout"], Phase.QUEUED, 0)),
+        (OutcomeUnknown("token"), (["not sent: token"], Phase.QUEUED, 0)),
+        (KeyError("bug"), (["not sent: internal_error"], Phase.QUEUED, 0)),
+        (PresumedSent("restored"), (["unknown: restored"], Phase.UNCONFIRMED, 1)),
+    ],
+)
+async def test_a_call_that_cannot_be_prepared_is_not_made(tickets, objection, expected):
+    sender = TicketSender(tickets, vendor := Vendor())
+    sender.objection = objection
+    assert (await sender.run(await tickets.add()), vendor.calls) == (expected, 0)
+
+
+async def test_a_paused_or_closing_sender_makes_no_call(tickets):
+    sender = TicketSender(tickets, vendor := Vendor())
+    vendor.paused = True
+    assert await sender.run(await tickets.add("a")) == (["not sent: paused"], Phase.QUEUED, 0)
+    vendor.paused = False
+    await sender.close(1)
+    assert (await sender.run(await tickets.add("b")), vendor.calls) == (([], Phase.QUEUED, 0), 0)
+
+
+async def test_a_claim_whose_reply_is_lost_is_handed_back_unsent(tickets, monkeypatch):
+    sender, ticket = TicketSender(tickets, vendor := Vendor()), await tickets.add()
+    change = tickets.change
+
+    async def stored_but_unconfirmed(*arguments):
+        monkeypatch.undo()
+        await change(*arguments)
+        raise StoreUnavailable
+
+    monkeypatch.setattr(tickets, "change", stored_but_unconfirmed)
+    expected = (["not sent: store_unavailable"], Phase.QUEUED, 0)
+    assert (await sender.run(ticket), vendor.calls) == (expected, 0)
+
+
+async def test_an_outcome_outlasts_an_outage_of_the_store(tickets, monkeypatch):
+    async def down(*_, **__):
+        monkeypatch.undo()
+        raise StoreUnavailable
+
+    async def sell():
+        monkeypatch.setattr(tickets.store, "run", down)
+        return "sold"
+
+    sender = TicketSender(tickets, Vendor(sell))
+    assert await sender.run(await tickets.add()) == (["sold"], Phase.SETTLED, 1)
+
+
+@pytest.mark.parametrize(
+    ("late", "expected"),
+    [
+        ("sold", (["unknown: claim_lapsed", "sold"], Phase.SETTLED, 1)),
+        (Refused("no"), (["unknown: claim_lapsed"], Phase.UNCONFIRMED, 1)),
+    ],
+)
+async def test_after_a_claim_lapses_only_a_success_is_still_recorded(
+    tickets, store, monkeypatch, late, expected
+):
+    ticket = await tickets.add()
+
+    async def outlive_the_claim():
+        later = store.now() + 26
+        monkeypatch.setattr(store, "now", lambda: later)
+        await TicketSender(tickets, Vendor()).run(await tickets.load(STAFF, ticket.record.key))
+        if isinstance(late, Exception):
+            raise late
+        return late
+
+    assert await TicketSender(tickets, Vendor(outlive_the_claim)).run(ticket) == expected
+
+
+async def test_a_part_past_its_deadline_is_not_sent(tickets, store, monkeypatch):
+    ticket, later = await tickets.add(), store.now() + 601
+    monkeypatch.setattr(store, "now", lambda: later)
+    result = await TicketSender(tickets, vendor := Vendor()).run(ticket)
+    assert (result, vendor.calls) == ((["refused: queue_deadline"], Phase.SETTLED, 0), 0)
