@@ -13,6 +13,7 @@ from typing import Any, Protocol
 from urllib.parse import unquote_plus
 
 import httpx
+import msgspec
 import pytest
 from msgspec.structs import replace
 
@@ -174,6 +175,11 @@ def _lately() -> datetime:
     return datetime.now(UTC) - timedelta(minutes=1)
 
 
+def _assert_storable(value: object) -> None:
+    """A struct takes any value when it is built: a number for an id fails only once stored."""
+    msgspec.msgpack.decode(msgspec.msgpack.encode(value), type=type(value))
+
+
 def _statuses(order: ProviderOrder) -> set[Status | None]:
     return {line.status for line in order.lines} or {order.status}
 
@@ -215,6 +221,7 @@ class AdapterContract:
         ids = [variant.id for listing in listings for variant in listing.product.variants]
         assert len(ids) == len(set(ids))
         for listing in listings:
+            _assert_storable(listing)
             assert listing.product.provider == adapter.name
             assert all(map(is_web_url, listing.product.images))
             for variant, offer in zip(listing.product.variants, listing.offers, strict=True):
@@ -247,6 +254,8 @@ class AdapterContract:
         await simulator.finish(placed.id)
         seen = await adapter.read_order(placed.id, since=_lately())
         assert seen is not None
+        _assert_storable(placed)
+        _assert_storable(seen)
         assert (seen.id, seen.reference) == (placed.id, placement.reference)
         assert not seen.partial
         assert not seen.concerns

@@ -9,15 +9,16 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
 from functools import cache, lru_cache
+from types import MappingProxyType
 from typing import Any, Generic, Literal, Protocol, TypeVar
 
 import aiohttp
 import httpx
 import msgspec
 import structlog
-from httpx_aiohttp import AiohttpTransport
 from opentelemetry import propagate, trace
 
+from providers._transport import Transport, sending_once
 from providers.errors import (
     SAFE_TO_QUOTE,
     NotSent,
@@ -150,7 +151,7 @@ class ProviderHttp:
         # Connecting gives up before the call does: only then is a silent host "not sent".
         self._extensions = {"timeout": {"connect": min(timeout / 2, 5)}}
         limits = httpx.Limits(max_connections=None, keepalive_expiry=IDLE_CONNECTION_SECONDS)
-        self._transport = AiohttpTransport(verify=_tls_context(), limits=limits)
+        self._transport = Transport(verify=_tls_context(), limits=limits)
         origin = httpx.URL(base_url)
         self._attributes: dict[str, str | int] = {
             "server.address": origin.host,
@@ -166,7 +167,7 @@ class ProviderHttp:
         method: str,
         path: str,
         *,
-        headers: Mapping[str, str],
+        headers: Mapping[str, str] = MappingProxyType({}),
         params: Mapping[str, str | int] | None = None,
         json: object = None,
         form: Mapping[str, str] | None = None,
@@ -240,9 +241,10 @@ class ProviderHttp:
         Raises Refused, NotSent or OutcomeUnknown, and nothing else.
         """
         try:
-            return await self._call(
-                write.operation, write.request, write.interpret, timeout, reading=False
-            )
+            with sending_once():
+                return await self._call(
+                    write.operation, write.request, write.interpret, timeout, reading=False
+                )
         except _Retryable as fault:
             raise fault.error from fault.__cause__
 

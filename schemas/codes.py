@@ -8,7 +8,7 @@ import msgspec
 
 from schemas.money import Money, WrittenMoney
 from schemas.reading import Fault, Invalid
-from schemas.text import Label
+from schemas.text import Label, Secret
 
 
 class Masked(msgspec.Struct, frozen=True):
@@ -25,6 +25,11 @@ class Asset(Masked, frozen=True, kw_only=True):
     value: str
     label: str | None = None
     expires_at: datetime | None = None
+
+    def __post_init__(self) -> None:
+        # An adapter may have read the code as a Secret, which msgspec cannot encode.
+        if isinstance(self.value, Secret):
+            msgspec.structs.force_setattr(self, "value", str(self.value))
 
 
 class IssuedCode(Asset, frozen=True, kw_only=True):

@@ -13,6 +13,7 @@ from msgspec import Meta
 
 from providers.decoding import Wire, decode, parse
 from providers.listings import batch_of
+from schemas.codes import Asset
 from schemas.places import CountryCode
 from schemas.text import Secret, SecretText
 
@@ -187,6 +188,11 @@ def test_a_value_that_does_not_fit_names_its_field_and_is_not_quoted(kind, json)
     with pytest.raises(ValueError, match=r"^Reply\.field\S*: \w") as raised:
         field_of(kind, json)
     assert "PLANTED" not in str(raised.value).upper()
+
+
+def test_a_code_that_was_read_as_a_secret_can_be_stored():
+    asset = Asset(type="code", value=field_of(SecretText, '"abc"'))
+    assert msgspec.msgpack.decode(msgspec.msgpack.encode(asset), type=Asset).value == "abc"
 
 
 def test_the_path_leads_through_lists_and_nested_structs():

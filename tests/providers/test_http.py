@@ -233,3 +233,12 @@ async def test_a_request_takes_one_body():
     async with client(1) as http:
         with pytest.raises(TypeError, match="only one of"):
             http.request("POST", "/buy", headers={}, json={}, content=b"")
+
+
+@pytest.mark.parametrize("method", ["GET", "PUT", "DELETE"])
+@pytest.mark.parametrize("step", ["close", "reset"])
+async def test_a_write_is_sent_once_whatever_its_method(method, step):
+    async with serving(step, answer(200)) as (http, requests):
+        with pytest.raises(OutcomeUnknown):
+            await http.send(Write("buy", http.request(method, "/buy", headers={}), interpret))
+    assert len(requests) == 1
