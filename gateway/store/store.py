@@ -55,8 +55,8 @@ async def open_store(settings: StoreSettings) -> AsyncIterator[Store]:
     """
     store = Store(settings)
     try:
-        await store._start()
+        await store._start()  # noqa: SLF001 - only this function opens a store
         async with store.watching():
             yield store
     finally:
-        await store._topology.close()
+        await store._topology.close()  # noqa: SLF001 - or closes one

@@ -1,1 +1,1 @@
-"""Metrics, traces, logs, and the figures that operators see."""
+"""Metrics, traces and logs."""

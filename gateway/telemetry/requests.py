@@ -1,7 +1,6 @@
-"""Request metrics. A shared count costs microseconds to change, so they change in batches."""
+"""Request metrics. Finding a series costs microseconds, so requests are counted in batches."""
 
 import asyncio
-from bisect import bisect_right
 from collections import defaultdict
 
 from prometheus_client import Counter, Histogram
@@ -12,24 +11,12 @@ PUBLISH_INTERVAL = 0.25
 Labels = tuple[str, str, str, str, int]
 
 
-class _BatchHistogram(Histogram):
-    def observe_all(self, amounts: list[float]) -> None:
-        amounts = sorted(amounts)
-        self._sum.inc(sum(amounts))
-        counted = 0
-        for bound, bucket in zip(self._upper_bounds, self._buckets, strict=True):
-            within = bisect_right(amounts, bound)
-            if within > counted:
-                bucket.inc(within - counted)
-            counted = within
-
-
 _ANSWERED = Counter(
     "rewards_http_requests",
     "Requests answered.",
     ["method", "route", "client", "programme", "status"],
 )
-_SECONDS = _BatchHistogram(
+_SECONDS = Histogram(
     "rewards_http_request_duration_seconds",
     "Time that requests took.",
     ["method", "route"],
@@ -52,7 +39,9 @@ class _Requests:
         batch, self._unpublished, self._due = self._unpublished, defaultdict(list), 0.0
         for labels, seconds in batch.items():
             _ANSWERED.labels(*labels).inc(len(seconds))
-            _SECONDS.labels(*labels[:2]).observe_all(seconds)
+            histogram = _SECONDS.labels(*labels[:2])
+            for each in seconds:
+                histogram.observe(each)
 
 
 REQUESTS = _Requests()

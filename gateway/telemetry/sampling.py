@@ -22,7 +22,6 @@ Headers = Mapping[bytes, bytes]
 # The standard samplers keep a new trace if the low 64 bits of its id are under some bound.
 _IDS = 2**64
 _SAMPLED_FLAG = frozenset(b"13579bdf")
-(_CURRENT_SPAN,) = trace.set_span_in_context(trace.INVALID_SPAN, Context())
 
 
 class LinkAwareSampler(Sampler):
@@ -53,18 +52,23 @@ class LinkAwareSampler(Sampler):
 class _Unrecorded(trace.NonRecordingSpan):
     """Works out its ids only if a log line or a call to a provider asks for them."""
 
-    _known: trace.SpanContext | None = None
+    _span_context: trace.SpanContext | None = None
 
     def __init__(self, headers: Headers, trace_id: int) -> None:
+        super().__init__(trace.INVALID_SPAN_CONTEXT)
         self._headers = headers
         self._trace_id = trace_id
 
     def get_span_context(self) -> trace.SpanContext:
-        if self._known is None:
-            self._known = trace.get_current_span(_callers(self._headers)).get_span_context()
-            if not self._known.is_valid:
-                self._known = trace.SpanContext(self._trace_id, getrandbits(64), is_remote=False)
-        return self._known
+        if self._span_context is None:
+            self._span_context = trace.get_current_span(
+                _caller_context(self._headers)
+            ).get_span_context()
+            if not self._span_context.is_valid:
+                self._span_context = trace.SpanContext(
+                    self._trace_id, getrandbits(64), is_remote=False
+                )
+        return self._span_context
 
     def __repr__(self) -> str:
         return f"Unrecorded({self.get_span_context()!r})"
@@ -77,7 +81,7 @@ class _ServerSpans(RandomIdGenerator):
         self._on = False
         self._follows_caller = False
         self._bound = 0
-        self._drawn = 0
+        self._next_trace_id = 0
 
     def use_sampler(self, sampler: Sampler) -> None:
         self._on = True
@@ -106,21 +110,21 @@ class _ServerSpans(RandomIdGenerator):
         else:
             dropped = not self._on or (self._follows_caller and _says_unsampled(traceparent))
         if dropped:
-            return None, Context({_CURRENT_SPAN: _Unrecorded(headers, trace_id)})
-        self._drawn = trace_id
-        span = tracer.start_span(method, _callers(headers), trace.SpanKind.SERVER)
-        self._drawn = 0
-        return span, Context({_CURRENT_SPAN: span})
+            return None, trace.set_span_in_context(_Unrecorded(headers, trace_id), Context())
+        self._next_trace_id = trace_id
+        span = tracer.start_span(method, _caller_context(headers), trace.SpanKind.SERVER)
+        self._next_trace_id = 0
+        return span, trace.set_span_in_context(span, Context())
 
     def generate_trace_id(self) -> int:
-        return self._drawn or super().generate_trace_id()
+        return self._next_trace_id or super().generate_trace_id()
 
 
 def _says_unsampled(traceparent: bytes) -> bool:
     return len(traceparent) == 55 and traceparent[-1] not in _SAMPLED_FLAG
 
 
-def _callers(headers: Headers) -> Context:
+def _caller_context(headers: Headers) -> Context:
     parent, state = (headers.get(name, b"") for name in (b"traceparent", b"tracestate"))
     return continuing(parent.decode("latin-1"), state.decode("latin-1"))
 

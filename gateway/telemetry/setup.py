@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from prometheus_client import multiprocess, values
+from prometheus_client import multiprocess
 
 from gateway.telemetry.logs import configure_logging
 from gateway.telemetry.requests import REQUESTS
@@ -30,17 +30,16 @@ def metrics_folder() -> str | None:
 
 @contextlib.contextmanager
 def prepare_metrics_folder() -> Iterator[Path]:
-    """Workers started inside share a new, empty folder, so any of them can report for all."""
-    outer_folder, outer_values = metrics_folder(), values.ValueClass
+    """Workers started inside share a new, empty folder, so any of them can report for all.
+
+    prometheus-client reads the variable on import, so they must be new processes, not forks.
+    """
+    outer_folder = metrics_folder()
     with tempfile.TemporaryDirectory(prefix="rewards-metrics-", dir=outer_folder) as folder:
         os.environ[_FOLDER_VARIABLE] = folder
-        # The library chose where counts go when it was imported. Choosing again is in time, since
-        # a metric with labels holds no count until it is first used.
-        values.ValueClass = values.get_value_class()  # type: ignore[no-untyped-call]
         try:
             yield Path(folder)
         finally:
-            values.ValueClass = outer_values
             del os.environ[_FOLDER_VARIABLE]
             if outer_folder:
                 os.environ[_FOLDER_VARIABLE] = outer_folder
@@ -54,7 +53,7 @@ def worker_exited(pid: int) -> None:
 
 @contextlib.contextmanager
 def telemetry() -> Iterator[None]:
-    """Spans a worker's life. Enter it once in a process, after any fork."""
+    """Spans a worker's life. Enter it once in a process."""
     with exporting():
         try:
             yield

@@ -1,5 +1,6 @@
 """The files in deploy/ agree with the gateway and with each other."""
 
+import contextlib
 import json
 import re
 import subprocess
@@ -7,7 +8,7 @@ from pathlib import Path
 
 import pytest
 import yaml
-from prometheus_client import REGISTRY
+from prometheus_client import Counter, Gauge, Histogram
 
 from gateway.config import load_config
 from gateway.server.child import longest_stop
@@ -80,10 +81,22 @@ def exported_labels():
     """The labels of each series that the gateway can export."""
     exported = {f"rewards_{name}": set(labels) for name, (_, *labels) in GAUGES.items()}
     for metric in (*vars(metrics).values(), *vars(requests).values()):
-        if metric in list(REGISTRY._collector_to_names):
-            suffix = {"counter": "_total", "histogram": "_bucket", "gauge": ""}[metric._type]
-            exported[metric._name + suffix] = set(metric._labelnames)
+        if isinstance(metric, Counter | Gauge | Histogram):
+            [family] = metric.describe()
+            suffix = {"counter": "_total", "histogram": "_bucket", "gauge": ""}[family.type]
+            exported[family.name + suffix] = label_names(metric)
     return exported
+
+
+def label_names(metric):
+    """A metric shows them only in its samples, so this adds a series for a moment."""
+    for count in range(1, 10):
+        with contextlib.suppress(ValueError):  # until the number of values is right
+            metric.labels(*["probe"] * count)
+            [family] = metric.collect()
+            metric.remove(*["probe"] * count)
+            return set(family.samples[0].labels) - {"le"}
+    return set()
 
 
 def test_queries_use_only_series_and_labels_that_exist():

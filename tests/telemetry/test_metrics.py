@@ -5,9 +5,9 @@ import subprocess
 
 import httpx
 import pytest
-from prometheus_client import CollectorRegistry
+from prometheus_client import REGISTRY
 
-from gateway.telemetry.requests import _BatchHistogram
+from gateway.telemetry.requests import REQUESTS
 from tests.support.harness import running_gateway
 from tests.support.processes import GatewayProcess, store_table
 from tests.support.programs import require_program
@@ -35,20 +35,17 @@ async def scrape(running):
     return Scrape(await running.client().get("/metrics"))
 
 
-def test_a_batch_lands_in_the_same_buckets_as_one_at_a_time():
-    amounts = [7, 0, 1, 2.5, 1, 0.5, 2]
-    batched, single = (
-        _BatchHistogram("seconds", "", buckets=(1, 2, 3), registry=CollectorRegistry())
-        for _ in "ab"
-    )
-    batched.observe_all(amounts)
-    for amount in amounts:
-        single.observe(amount)
-    counts = [
-        [each for each in histogram.collect()[0].samples if each.name != "seconds_created"]
-        for histogram in (batched, single)
-    ]
-    assert counts[0] == counts[1]
+async def test_each_request_of_a_batch_lands_in_its_own_bucket():
+    for seconds in (7, 0, 1, 2.5, 1, 0.5, 2):
+        REQUESTS.record(("GET", "/batched", "", "", 200), 0, seconds)
+    REQUESTS.publish()
+
+    def sample(suffix, **labels):
+        name = f"rewards_http_request_duration_seconds_{suffix}"
+        return REGISTRY.get_sample_value(name, {"method": "GET", "route": "/batched", **labels})
+
+    assert [sample("bucket", le=le) for le in ("0.5", "1.0", "2.5", "10.0")] == [2, 4, 6, 7]
+    assert (sample("count"), sample("sum")) == (7, 14)
 
 
 async def test_labels_hold_nothing_that_a_caller_chose(store_settings):
