@@ -11,7 +11,7 @@ import click
 from rich.console import Console
 
 from benchmarks import calls, machine, memory, orders, reads, webhooks
-from benchmarks.figures import Unsound, table
+from benchmarks.figures import InvalidRun, table
 from benchmarks.rig import Rig
 from benchmarks.workload import FULL, QUICK
 from gateway.config import ServerSettings
@@ -54,7 +54,7 @@ def main(names, quick, rounds, report):
     workload = replace(workload, rounds=rounds or workload.rounds)
     about = machine.description()
     click.echo(", ".join(f"{name}: {value}" for name, value in about.items()), err=True)
-    configure_logging(ServerSettings())  # seeding runs the order book in this process
+    configure_logging(ServerSettings())  # seeding runs the order repository in this process
     machine.prepare()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the rig is taken down
 
@@ -66,7 +66,7 @@ def main(names, quick, rounds, report):
             with Rig() as rig:
                 figures += SECTIONS[name](rig, workload)
         except Exception as error:
-            failed[name] = str(error) if isinstance(error, Unsound) else traceback.format_exc()
+            failed[name] = str(error) if isinstance(error, InvalidRun) else traceback.format_exc()
         outcome = f", FAILED: {failed[name]}" if name in failed else ""
         click.echo(f"{time.monotonic() - started:.0f} s{outcome}", err=True)
 

@@ -7,13 +7,13 @@ from rich import box
 from rich.table import Table
 
 
-class Unsound(Exception):
+class InvalidRun(Exception):
     """The work was not really done, so there is no figure to give."""
 
 
 def require(condition, otherwise):
     if not condition:
-        raise Unsound(otherwise)
+        raise InvalidRun(otherwise)
 
 
 @dataclass

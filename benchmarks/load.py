@@ -13,7 +13,7 @@ from benchmarks.machine import cpu_seconds
 from benchmarks.rig import AUTHORIZATION
 
 _SCRIPT = Path(__file__).with_name("load.lua")
-_MOST_HEADER_BYTES = 600
+_MAX_HEADER_BYTES = 600
 
 
 @dataclass
@@ -91,7 +91,7 @@ class Load:
         # For those under way when the round ended.
         slack = self.callers * max(self.sizes)
         require(
-            bodies - slack <= done.bytes <= bodies + slack + done.replies * _MOST_HEADER_BYTES,
+            bodies - slack <= done.bytes <= bodies + slack + done.replies * _MAX_HEADER_BYTES,
             f"{done.replies} replies came to {done.bytes} bytes, and their pages to {bodies}",
         )
 

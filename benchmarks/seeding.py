@@ -59,7 +59,7 @@ def place(gateway, count, provider="gps"):
 
 
 def seed(gateway, store, count):
-    """Stores a month of orders by the order book's own commit, and returns their ids.
+    """Stores a month of orders by the repository's own commit, and returns their ids.
 
     Each is a copy of one really placed, with its own key, reference, provider's id and time, and
     with one event. Nine in ten are fulfilled.

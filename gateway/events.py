@@ -88,7 +88,7 @@ def position_of(programme: str, event_id: str) -> str | None:
 
 @lru_cache(maxsize=4096)
 def _id_prefix(programme: str) -> str:
-    # Positions repeat between programmes, and one endpoint may hear from several.
+    # Positions repeat between programmes, and one endpoint may get the events of several.
     return f"evt_{short(hashlib.sha256(programme.encode()).digest(), 10)}_"
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from benchmarks.figures import Figure, Unsound
+from benchmarks.figures import Figure, InvalidRun
 from benchmarks.load import Load
 from benchmarks.rig import Rig
 from tests.support.programs import require_program
@@ -24,7 +24,7 @@ def stub():
     ],
 )
 def test_a_wrong_reply_never_scores(stub, load, fault):
-    with pytest.raises(Unsound, match=fault):
+    with pytest.raises(InvalidRun, match=fault):
         load.run(stub, 1)
 
 

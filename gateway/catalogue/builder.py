@@ -128,7 +128,7 @@ class CatalogueBuilder:
 
 
 def _usable(listing: Listing) -> bool:
-    """One product that the indexer cannot take must not cost the whole catalogue."""
+    """One product that cannot be indexed must not cost the whole catalogue."""
     variants = listing.product.variants
     amounts = [variant.price for variant in variants]
     for variant in variants:

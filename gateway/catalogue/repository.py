@@ -97,7 +97,7 @@ class RefreshState(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class RefreshRequest(msgspec.Struct, frozen=True):
-    """An operator's call for a full refresh."""
+    """An operator's request for a full refresh."""
 
     id: str = ""
     accept_empty: bool = False

@@ -21,7 +21,7 @@ COMMANDS = {
     "erase": "Erase one customer's personal details.",
     "backup": "Copy the store to a file.",
     "restore": "Fill an empty store from a backup.",
-    "rotate-keys": "Seal stored data under a new encryption key.",
+    "rotate-keys": "Encrypt stored data under a new encryption key.",
     "sandbox": "Run the three simulated providers.",
     "openapi": "Print the OpenAPI document.",
 }

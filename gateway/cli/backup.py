@@ -7,8 +7,8 @@ from typing import BinaryIO
 import click
 
 from gateway.bootstrap import Gateway
-from gateway.cli.files import written_whole
-from gateway.cli.local import config_option, working_on
+from gateway.cli.files import write_atomically
+from gateway.cli.local import config_option, open_config
 from gateway.config import Config
 from gateway.store import open_store
 from gateway.tools.backup.backup import back_up
@@ -25,9 +25,9 @@ def command(config_path: Path, path: Path, without_key: bool) -> None:
         async with open_store(config.store) as store:
             return await back_up(Gateway(config, store), file, with_keys=not without_key)
 
-    with working_on(config_path) as config:
+    with open_config(config_path) as config:
         try:
-            with written_whole(path) as file:
+            with write_atomically(path) as file:
                 count = asyncio.run(run(config, file))
         except OSError as error:
             raise click.ClickException(f"Cannot write {path}: {error.strerror}.") from None

@@ -50,7 +50,7 @@ def _show(findings: list[_Finding]) -> list[_Finding]:
 def _try_store(config: Config) -> list[_Finding]:
     async def warnings() -> list[str]:
         async with open_store(config.store) as store:
-            # Vetted only: putting it into service would change what running replicas see.
+            # Validated only: putting it into service would change what running replicas see.
             await Gateway(config, store).validate(config)
             return store.warnings
 

@@ -52,7 +52,7 @@ def _listen(port: int | None) -> socket.socket:
 
 
 async def _run(listener: socket.socket, *, once: bool, log_level: str) -> None:
-    # A signal stops the show and never the stage, which must be taken down whole.
+    # A signal cancels only the walk-through: the servers must still shut down in order.
     stopping = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         asyncio.get_running_loop().add_signal_handler(number, stopping.set)
@@ -76,11 +76,11 @@ async def _show(demo: DemoEnvironment, *, once: bool) -> None:
     if once:
         return
     click.echo(f"Added {await seed(demo)} more orders, some unlucky, for the console to show.")
-    click.echo(_invitation(demo))
+    click.echo(_next_steps(demo))
     await asyncio.Event().wait()
 
 
-def _invitation(demo: DemoEnvironment) -> str:
+def _next_steps(demo: DemoEnvironment) -> str:
     curl = f"curl -H 'Authorization: Bearer {PLATFORM_KEY}'"
     programme = demo.url + PROGRAMME
     order = {

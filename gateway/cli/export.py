@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 import httpx
 
-from gateway.cli.files import written_whole
+from gateway.cli.files import write_atomically
 from gateway.cli.remote import Api, api_options
 from schemas.custody import END_MARK
 
@@ -23,7 +23,7 @@ def command(api: Api, path: Path, **query: str | None) -> None:
     """Write orders to FILE as JSON Lines or CSV, without codes. Needs the admin scope."""
     query["format"] = query["format"] or ("csv" if path.suffix.lower() == ".csv" else "jsonl")
     try:
-        with written_whole(path) as file:
+        with write_atomically(path) as file:
             params = query | {"end_mark": "true"}
             reply, tail = api.request("GET", "/v1/admin/export", params=params, stream=True), b""
             with contextlib.closing(reply), contextlib.suppress(httpx.RequestError):

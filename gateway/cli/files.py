@@ -11,7 +11,7 @@ from gateway.store.folder import sync_directory
 
 
 @contextlib.contextmanager
-def written_whole(path: Path) -> Iterator[BinaryIO]:
+def write_atomically(path: Path) -> Iterator[BinaryIO]:
     """Only its owner can read it. If the block raises, what was at `path` stays."""
     if path.exists() and not path.is_file():
         raise OSError(0, "it is not a regular file")

@@ -39,7 +39,7 @@ def config_option(command: Callable[..., None]) -> Callable[..., None]:
 
 
 @contextlib.contextmanager
-def working_on(config_path: Path) -> Iterator[Config]:
+def open_config(config_path: Path) -> Iterator[Config]:
     """The configuration, with its store running and only errors logged."""
     config = load_config(config_path)
     configure_logging(replace(config.server, log_level="error"))

@@ -14,7 +14,7 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from gateway.cli.remote import Api, api_options
-from gateway.tools.bulk.batch import Batch, Halted, Steps
+from gateway.tools.bulk.batch import Batch, BatchHalted, Steps
 from gateway.tools.bulk.columns import Columns
 from gateway.tools.bulk.entries import Entry, RowOutcome
 from gateway.tools.bulk.keys import identity
@@ -111,7 +111,7 @@ def submit(
             raise SystemExit(_place(batch, entries, columns, results))
     except UnreadableTable as error:
         raise click.ClickException(f"{file}: {error}") from None
-    except (CannotWrite, Halted) as error:
+    except (CannotWrite, BatchHalted) as error:
         raise click.ClickException(f"{error} Nothing was sent.") from None
     except KeyboardInterrupt:
         raise SystemExit(INTERRUPTED) from None
@@ -160,7 +160,7 @@ def _place(batch: Batch, entries: list[Entry], columns: Columns, results: Result
 
     try:
         _run_with_progress("Placing", batch.place(new), len(new), save_now_and_then)
-    except Halted as halted:
+    except BatchHalted as halted:
         click.echo(halted, err=True)
     except KeyboardInterrupt:
         status = INTERRUPTED

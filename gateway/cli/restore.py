@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from gateway.cli.local import config_option, working_on
+from gateway.cli.local import config_option, open_config
 from gateway.cli.showing import show_table
 from gateway.ledger.records import as_datetime
 from gateway.tools.backup.archive import Archive, BadBackup
@@ -36,13 +36,13 @@ def command(config_path: Path, path: Path | None, reconcile: bool) -> None:
     if reconcile == (path is not None):
         raise click.UsageError("Give either FILE or --reconcile.")
     if path is None:
-        with working_on(config_path) as config:
+        with open_config(config_path) as config:
             _show(asyncio.run(reconcile_again(config)))
         return
     try:
         with path.open("rb") as file:
             archive = Archive(file)
-            with working_on(config_path) as config:
+            with open_config(config_path) as config:
                 reconciliation = asyncio.run(restore(config, archive))
     except (BadBackup, OSError) as error:
         raise click.ClickException(f"{path}: {error}") from None

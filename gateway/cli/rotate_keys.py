@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from gateway.bootstrap import Gateway
-from gateway.cli.local import config_option, working_on
+from gateway.cli.local import config_option, open_config
 from gateway.config import Config
 from gateway.store import open_store
 from gateway.store.folder import DataFolder
@@ -16,11 +16,11 @@ from gateway.tools.key_rotation import rotate_keys
 @click.command("rotate-keys")
 @config_option
 def command(config_path: Path) -> None:
-    """Seal everything under the first of store.encryption_keys, and retire the others.
+    """Encrypt everything under the first of store.encryption_keys, and retire the others.
 
     Gateways may be running, once each has been restarted with the new key first.
     """
-    with working_on(config_path) as config:
+    with open_config(config_path) as config:
         count, (current, *old) = asyncio.run(_rotate(config))
     click.echo(f"Everything is sealed with key {current}. Sealed again: {count}.")
     if not old:

@@ -109,7 +109,7 @@ class Limiter:
             await asyncio.sleep(wait)
 
     async def _wait_for_spare_turn(self) -> None:
-        """Takes a turn only when nobody has booked one: orders book theirs ahead."""
+        """Takes a turn only when nobody has reserved one: orders reserve theirs ahead."""
         deadline = time.monotonic() + MAX_BACKGROUND_WAIT
         while time.monotonic() < deadline:
             wait = self._held_off_until - time.monotonic()

@@ -1,4 +1,4 @@
-"""One attempt: a signed POST, bounded in time and size, and what came of it."""
+"""One attempt: a signed POST, bounded in time and size, and its outcome."""
 
 import asyncio
 import ssl

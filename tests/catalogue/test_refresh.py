@@ -62,7 +62,7 @@ async def turn(gateway):
     await gateway.catalogues._refresh_if_due("a")
 
 
-async def test_fifty_cold_starters_cause_one_fetch(shops, replica):
+async def test_fifty_replicas_starting_cold_cause_one_fetch(shops, replica):
     shops["a"].listings = [listing("tea")]
     gateways = [await replica() for _ in range(50)]
     for gateway in gateways:
@@ -247,7 +247,7 @@ async def test_a_version_with_a_lost_part_is_published_again(shops, replica, sto
     assert len(await events(late)) == 1
 
 
-async def test_each_programme_hears_of_the_changes_that_it_can_see(shops, replica):
+async def test_each_programme_gets_an_event_for_the_changes_that_it_can_see(shops, replica):
     acme = {"providers": ["a"], "include": [{"brand": "acme"}]}
     gateway = await replica(programmes={"acme": acme})
     kept = listing("pot", brand="Acme")

@@ -192,7 +192,7 @@ async def test_one_provider_that_never_answered_does_not_hide_the_others(shops, 
 
 
 @pytest.mark.parametrize("megabytes", [0, 1])
-async def test_a_repeated_query_is_served_ready_unless_the_cache_is_off(serve, megabytes):
+async def test_a_repeated_query_is_served_from_the_cache_unless_that_is_off(serve, megabytes):
     gateway, _ = await serve(server={"response_cache_mb": megabytes})
     first, again = (gateway.catalogues.page("staff", b"q=tea") for _ in range(2))
     assert first == again

@@ -45,9 +45,9 @@ async def test_once_fails_with_the_reason_when_a_provider_refuses(tmp_path):
     refusing = """
 from gateway.tools.demo import walk
 real = walk.walk
-async def refused(stage, say):
+async def refused(demo, say):
     await environment.control("gps", "faults", kind="refuse", operation="create_order")
-    await real(stage, say)
+    await real(demo, say)
 walk.walk = refused
 """
     status, _, err = await finished(tmp_path, "--once", setup=refusing)

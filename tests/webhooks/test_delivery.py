@@ -216,7 +216,7 @@ async def test_an_older_configuration_neither_drops_nor_misroutes(start, receive
     assert other.deliveries == []
 
 
-async def test_a_definition_that_nobody_holds_gives_way(start, receiver, other):
+async def test_a_definition_that_no_process_holds_is_replaced(start, receiver, other):
     running = await start({"hr": receiver.table("staff")})
     stopped = await start({"hr": other.table("staff")}, role=Role.API)
     await stopped.gateway.webhooks.stop()

@@ -59,7 +59,7 @@ async def test_a_description_can_be_changed_or_cleared(start, receiver, given, k
     await endpoint_with(running, id, description=kept, url=receiver.url, events=["order.updated"])
 
 
-async def test_secrets_and_urls_are_sealed_and_can_be_resealed(store_settings, receiver):
+async def test_secrets_and_urls_are_encrypted_and_can_be_reencrypted(store_settings, receiver):
     settings = tables(allow=LOOPBACK)
     async with running_gateway(settings, store_settings) as running:
         id = await subscribe(running, receiver)

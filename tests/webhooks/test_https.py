@@ -22,11 +22,13 @@ def receiver_with_certificate(folder, **options):
 async def test_https_delivers_only_to_a_trusted_certificate_for_that_host(tmp_path):
     async with contextlib.AsyncExitStack() as stack:
         trusted = await stack.enter_async_context(receiver_with_certificate(tmp_path / "trusted"))
-        stranger = await stack.enter_async_context(receiver_with_certificate(tmp_path / "stranger"))
+        untrusted = await stack.enter_async_context(
+            receiver_with_certificate(tmp_path / "untrusted")
+        )
         misnamed = trusted.url.replace(trusted.host, "localhost")
         webhooks = {
             "trusted": trusted.table("staff"),
-            "stranger": stranger.table("staff"),
+            "untrusted": untrusted.table("staff"),
             "misnamed": trusted.table("staff", url=misnamed),
         }
         env = {"SSL_CERT_FILE": str(tmp_path / "trusted/cert.pem")}
@@ -42,9 +44,9 @@ async def test_https_delivers_only_to_a_trusted_certificate_for_that_host(tmp_pa
             return (await api.post(f"/webhooks/{id}/test")).json()["outcome"]
 
         assert await outcome("trusted") == "delivered"
-        assert await outcome("stranger") == await outcome("misnamed") == "unreachable"
+        assert await outcome("untrusted") == await outcome("misnamed") == "unreachable"
 
         made = (await api.post("/webhooks", json={"url": trusted.url})).json()
         trusted.secret = made["secret"]
         assert await outcome(made["id"]) == "delivered"
-        assert (len(trusted.deliveries), stranger.deliveries) == (2, [])
+        assert (len(trusted.deliveries), untrusted.deliveries) == (2, [])

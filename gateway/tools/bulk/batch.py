@@ -23,12 +23,12 @@ Steps = Generator[None, None, None]
 
 FIRST_RETRY = 0.25
 LAST_RETRY = 10.0
-# These answers are about one row. Any other refusal would meet every row.
+# These answers are about one row. Any other error would apply to every row.
 _ABOUT_THE_ROW = (409, 410, 413, 422)
 
 
-class Halted(Exception):
-    """The gateway cannot be reached or will not deal with us, so no row can go on."""
+class BatchHalted(Exception):
+    """The gateway cannot be reached or refuses this client, so no row can go on."""
 
 
 class Batch:
@@ -58,7 +58,7 @@ class Batch:
             try:
                 if not self._stopping.is_set():
                     work(entry)
-            except Halted:
+            except BatchHalted:
                 self._stopping.set()
                 raise
 
@@ -113,7 +113,7 @@ class Batch:
             except (httpx.RequestError, httpx.InvalidURL) as error:
                 trouble = f"No answer from {self._http.base_url} ({type(error).__name__})."
                 if not self._reached:
-                    raise Halted(f"{trouble} Check that it is running, and --url.") from None
+                    raise BatchHalted(f"{trouble} Check that it is running, and --url.") from None
             else:
                 self._reached = True
                 if reply.status_code < 500 and reply.status_code not in (408, 429):
@@ -122,7 +122,7 @@ class Batch:
                 if (asked := reply.headers.get("retry-after", "")).isdecimal():
                     wait += float(asked)
             if time.monotonic() + wait > deadline:
-                raise Halted(f"{trouble} Try later, or raise --retry-for.")
+                raise BatchHalted(f"{trouble} Try later, or raise --retry-for.")
             if self._stopping.wait(wait):
                 return None
             backoff = min(backoff * 2, LAST_RETRY)
@@ -134,9 +134,9 @@ class Batch:
             problem = msgspec.json.decode(reply.content, type=Problem)
         except msgspec.DecodeError:
             answered = f"{self._http.base_url} answered {reply.status_code}"
-            raise Halted(f"{answered}, but not as a gateway does. Check --url.") from None
+            raise BatchHalted(f"{answered}, but not as a gateway does. Check --url.") from None
         if reply.status_code not in _ABOUT_THE_ROW:
-            raise Halted(f"{problem.detail} Check --programme and --key.")
+            raise BatchHalted(f"{problem.detail} Check --programme and --key.")
         return problem
 
 

@@ -32,12 +32,12 @@ class ResultsFile:
         """Replaces the file whole. While `sending`, any row may be sent before the next write."""
         try:
             with tempfile.TemporaryDirectory(prefix=".results-", dir=self.path.parent) as folder:
-                draft = Path(folder, "draft")
+                temporary = Path(folder, "results")
                 # Without the byte-order mark, Excel takes UTF-8 for the local code page.
-                with draft.open("w", encoding="utf-8-sig", newline="") as file:
+                with temporary.open("w", encoding="utf-8-sig", newline="") as file:
                     rows = (self._cells(entry, sending) for entry in entries)
                     csv.writer(file, delimiter=self._delimiter).writerows([HEADER, *rows])
-                draft.replace(self.path)
+                temporary.replace(self.path)
         except OSError as error:
             fix = "Close it, or name another with --results."
             raise CannotWrite(f"Cannot write {self.path}: {error.strerror}. {fix}") from None

@@ -19,7 +19,7 @@ class Receiver:
     def __init__(self) -> None:
         self._key = os.urandom(32)
         self.secret = "whsec_" + base64.b64encode(self._key).decode()
-        # The newest version heard of each order.
+        # The newest version received of each order.
         self.orders: dict[str, dict[str, Any]] = {}
         self.app = web.Application()
         self.app.add_routes([web.post("/events", self._receive), web.post("/broken", _fail)])

@@ -1,4 +1,4 @@
-"""One order through each provider, by the same requests, told as it happens."""
+"""One order through each provider, by the same requests, reported as it happens."""
 
 from collections.abc import Callable
 from typing import Any
@@ -38,33 +38,35 @@ async def walk(demo: DemoEnvironment, say: Callable[[str], None]) -> None:
         await _walk_one(demo, provider, lambda step, what: say(f"  {step:<10} {what}"))
 
 
-async def _walk_one(demo: DemoEnvironment, provider: str, tell: Callable[[str, str], None]) -> None:
+async def _walk_one(
+    demo: DemoEnvironment, provider: str, report: Callable[[str, str], None]
+) -> None:
     treat = TREATS[provider]
     variant, products = await demo.variant(provider, treat["sku"])
-    tell("catalogue", f"{products} products")
+    report("catalogue", f"{products} products")
 
     body = order_body(f"walk-{provider}", {"variant": variant, "value": treat.get("value")})
     quote = await demo.post("quotes", body)
     price = "{amount} {currency}".format_map(quote["total"])
-    tell("quote", f"{quote['items'][0]['name']}: {price}, or {quote['points']} points")
+    report("quote", f"{quote['items'][0]['name']}: {price}, or {quote['points']} points")
 
     placed = await demo.post("orders", body | {"max_total": quote["total"]})
     order_id = placed["id"]
-    tell("order", f"{order_id} is {placed['status']}")
+    report("order", f"{order_id} is {placed['status']}")
 
     order = await demo.wait_for_order(order_id, "has ended", _has_ended)
     fulfilment = order["fulfilments"][0]
     if order["status"] not in _SUCCEEDED:
         raise DemoFailed(f"Order {order_id} is {order['status']}: {fulfilment['reason']}.")
     theirs = 'its order {provider_order_id} is "{provider_status}"'.format_map(fulfilment)
-    tell(order["status"], f"{provider} says {theirs}")
+    report(order["status"], f"{provider} says {theirs}")
 
-    async def heard() -> bool:
+    async def webhook_received() -> bool:
         return demo.receiver.orders.get(order_id, {}).get("status") in _SUCCEEDED
 
-    await until(f"a signed webhook tells of order {order_id}", heard)
-    tell("webhook", "received, and its signature verified")
-    tell("codes", await _codes(demo, order))
+    await until(f"a signed webhook tells of order {order_id}", webhook_received)
+    report("webhook", "received, and its signature verified")
+    report("codes", await _codes(demo, order))
 
 
 def _has_ended(order: Any) -> bool:

@@ -14,11 +14,11 @@ from tests.web.console.support import (
 )
 
 
-async def test_every_page_and_action_asks_a_stranger_to_sign_in(shared):
-    stranger = shared.running.client()
+async def test_every_page_and_action_asks_an_anonymous_browser_to_sign_in(shared):
+    anonymous = shared.running.client()
     public = set()
     for method, path in ROUTES:
-        reply = await stranger.request(method, path)
+        reply = await anonymous.request(method, path)
         if reply.status_code == 303:
             assert leads_to(reply).startswith("/console/sign-in"), path
         else:

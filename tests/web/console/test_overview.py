@@ -16,7 +16,7 @@ async def verdicts(http):
     return re.findall(r'<h3>(\w+)</h3>\s*<span class="badge \w+">([\w ]+)', text)
 
 
-async def test_the_provider_that_is_hurting_comes_first(world):
+async def test_the_least_healthy_provider_comes_first(world):
     http = await signed_in(world.running)
     assert {verdict for _, verdict in await verdicts(http)} == {"Healthy"}
 

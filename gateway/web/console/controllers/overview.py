@@ -1,4 +1,4 @@
-"""Which provider is hurting, and what an operator can do about it."""
+"""Each provider's health, and what an operator can do about it."""
 
 import asyncio
 from collections.abc import Callable
