@@ -46,7 +46,7 @@ async def test_once_fails_with_the_reason_when_a_provider_refuses(tmp_path):
 from gateway.tools.demo import walk
 real = walk.walk
 async def refused(demo, say):
-    await environment.control("gps", "faults", kind="refuse", operation="create_order")
+    await demo.control("gps", "faults", kind="refuse", operation="create_order")
     await real(demo, say)
 walk.walk = refused
 """
