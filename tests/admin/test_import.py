@@ -4,6 +4,7 @@ import pytest
 
 from tests.admin.helpers import finished, listed, operate, placed_untraceably, sweep_everything
 from tests.support.harness import running_gateway
+from tests.support.waiting import eventually
 from tests.support.world import KEY, PROVIDERS, STAFF, basket, faults, placed_as, treat
 
 
@@ -83,7 +84,12 @@ async def test_what_retention_removed_does_not_come_back(world, earlier):
     await world.control["giftpro"].fault("hide_reference", "create_order")
     await finished(world)
     assert await run_import(world, "giftpro") == {"imported": 1, "known": 1}
-    await sweep_everything(world)
+
+    async def all_removed():
+        await sweep_everything(world)  # it passes over an order that a poll writes meanwhile
+        return not await listed(world.api)
+
+    await eventually(all_removed)
     assert await run_import(world, "giftpro") == {"known": 2}
     assert await run_import(world, "giftpro", "sales") == {"known": 2}
     assert await listed(world.api) == []

@@ -46,6 +46,8 @@ async def test_a_case_is_linked_to_the_provider_order_named(world):
 
 
 async def test_a_providers_words_cannot_drive_the_terminal(world):
+    # Or a poll would put the usual word back.
+    await world.control["gps"].fault("hang", "list_orders", probability=1)
     order = await world.place(treat("gps"))
     repository = world.gateway.orders.repository
 
