@@ -2,7 +2,7 @@
 
 import asyncio
 import contextlib
-from collections.abc import Coroutine
+from collections.abc import Coroutine, Iterable
 from datetime import UTC, datetime
 from functools import partial
 from typing import Any
@@ -30,6 +30,8 @@ from schemas.catalogue import CatalogueStatus, ProductQuery
 CHECK_INTERVAL = 0.5
 # How long a new configuration waits for the catalogues that it adds.
 LOAD_WITHIN = 20.0
+# How long a request waits for a catalogue that the store has and this process has not.
+CATCH_UP_WITHIN = 5.0
 
 log = structlog.get_logger()
 
@@ -50,6 +52,7 @@ class CatalogueService:
         self._tasks = Tasks()
         self._loops: dict[str, list[asyncio.Task[None]]] = {}
         self._configured = self._following = self._refreshing = False
+        self._was_ready = False
 
     def view(self, programme: ProgrammeSettings) -> View:
         """For use at once: it does not follow later versions."""
@@ -110,11 +113,28 @@ class CatalogueService:
         """Whether each catalogue is loaded or has been tried."""
         return all(each.follower.settled for each in self._refreshers.values())
 
-    async def catch_up(self) -> None:
-        """On a first start, a sibling worker may have loaded, and said ready, a moment sooner."""
-        for refresher in list(self._refreshers.values()):
-            if not refresher.follower.settled:
-                await refresher.follower.sync()
+    @property
+    def has_been_ready(self) -> bool:
+        """Once true it stays true: a connection that a reload adds must not fail the probe."""
+        self._was_ready |= self._configured and self.ready
+        return self._was_ready
+
+    async def catch_up(self, providers: Iterable[str]) -> None:
+        """Looks in the store for any of these catalogues that this process is still to load.
+
+        On a first start another worker may have loaded one, and said ready, a moment sooner. A
+        failure is not raised: a request that needs no catalogue, such as a replay, must go on.
+        """
+        refreshers = filter(None, map(self._refreshers.get, providers))
+        if missing := [each.follower for each in refreshers if not each.follower.settled]:
+            try:
+                async with asyncio.timeout(CATCH_UP_WITHIN):
+                    for follower in missing:
+                        await follower.sync()
+            except (StoreUnavailable, TimeoutError):
+                pass
+            except Exception:
+                log.exception("catalogue_unreadable")
 
     async def status(self) -> dict[str, CatalogueStatus]:
         """As the store has it or, while that is down, as this process last saw it."""
@@ -164,6 +184,7 @@ class CatalogueService:
 
     def configure(self, config: Config) -> None:
         """Follows `prepare`, and the connections' own `configure`."""
+        self._was_ready = self.has_been_ready
         known = self._preloading | self._refreshers
         self._refreshers = {name: known[name] for name in config.providers}
         self._preloading = {}

@@ -4,11 +4,11 @@ import json
 
 import click
 
-from gateway.web.app import ROUTES
+from gateway.web.api.router import create_api_router
 from gateway.web.openapi.document import openapi_document
 
 
 @click.command("openapi")
 def command() -> None:
     """Print the OpenAPI document that a running gateway serves at /openapi.json."""
-    click.echo(json.dumps(openapi_document(ROUTES), indent=2))
+    click.echo(json.dumps(openapi_document(create_api_router()), indent=2))

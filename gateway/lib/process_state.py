@@ -21,8 +21,4 @@ class Reloaded(msgspec.Struct, frozen=True):
 class ProcessState:
     # None where the gateway runs without a supervisor and a file.
     reload: Callable[[], Awaitable[Reloaded]] | None = None
-    # Whether every worker has warmed up. They share a port, so one probe speaks for them all.
-    all_warm: Callable[[], Awaitable[bool]] | None = None
-    # Once true it stays true: a connection added by a reload takes no replica out of rotation.
-    warmed_up: bool = False
     draining: bool = False

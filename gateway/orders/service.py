@@ -78,7 +78,6 @@ class OrderService:
                 key="same" if found.tombstone.fingerprint == digest else "conflict",
                 order_id=self.repository.id_prefix + record_key,
             )
-        await self._catalogues.catch_up()
         settings = self._config().programme(programme)
         return OrderPreview(
             key="new",
@@ -97,7 +96,6 @@ class OrderService:
         """
         record_key = self.repository.key_for(programme, key)
         digest = fingerprint(self.repository.store.encryptor, request)
-        await self._catalogues.catch_up()
         settings = self._config().programme(programme)
 
         async def build() -> OrderRecord:

@@ -37,7 +37,7 @@ class Channel:
         self._answering = Tasks()
 
     async def ask(self, question: object, *, timeout: float | None = None) -> Any:
-        """The answer, or `NotNow` if none comes."""
+        """The answer, or `TryLater` if none comes."""
         if self._writer.is_closing():
             return _GONE
         number = next(self._numbers)

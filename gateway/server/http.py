@@ -37,7 +37,8 @@ class HttpServer(Server):
         self._listener = listener
 
     def _init_shared_socket(self) -> None:
-        # Granian's own socket would set SO_REUSEPORT.
+        # Granian has no public way to take a listening socket, and its own would set SO_REUSEPORT.
+        # This method is private to it, so pyproject.toml pins its minor version.
         self._ssp = None
         self._shd = SocketHolder(self._listener.detach(), False, BACKLOG)  # type: ignore[call-arg, assignment]
 

@@ -8,7 +8,7 @@ from schemas.reading import Fault
 
 @dataclass(frozen=True)
 class Start:
-    """To a worker. Answered once it serves, or with `Refused`."""
+    """To a worker. Answered once it serves, or with `StartFailed`."""
 
     config: Config
     role: str
@@ -20,35 +20,30 @@ class Start:
 
 @dataclass(frozen=True)
 class Validate:
-    """To a worker: could this be put into service? If not, `Rejected` or `NotNow`."""
+    """To a worker: could this be put into service? If not, `ConfigInvalid` or `TryLater`."""
 
     config: Config
 
 
 @dataclass(frozen=True)
 class Apply:
-    """To a worker: put this into service. Answered like `Vet`."""
+    """To a worker: put this into service. Answered like `Validate`."""
 
     config: Config
 
 
 @dataclass(frozen=True)
 class Reload:
-    """To the supervisor. Answered with `Reloaded`, `Rejected` or `NotNow`."""
+    """To the supervisor. Answered with `Reloaded`, `ConfigInvalid` or `TryLater`."""
 
 
 @dataclass(frozen=True)
-class Warm:
-    """Has each catalogue been loaded or tried? True if so. The supervisor answers for all."""
-
-
-@dataclass(frozen=True)
-class Refused:
+class StartFailed:
     reason: str
 
 
 @dataclass(frozen=True)
-class Rejected:
+class ConfigInvalid:
     faults: list[Fault]
 
 

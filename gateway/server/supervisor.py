@@ -21,23 +21,19 @@ from gateway.server.channel import Channel
 from gateway.server.child import Child, longest_stop
 from gateway.server.messages import (
     Apply,
-    Refused,
-    Rejected,
-    Reload,
+    ConfigInvalid,
     Start,
+    StartFailed,
     TryLater,
     Validate,
-    Warm,
 )
 from gateway.server.sockets import listen, url_of
 from gateway.store import EmbeddedServer, StoreRefused, embedded_store
 from gateway.telemetry.setup import configure_logging, prepare_metrics_folder, worker_exited
 
 STORE_CHECK_INTERVAL = 0.2
-CATCH_UP_INTERVAL = 1
+SWITCH_RETRY_INTERVAL = 1
 ANSWER_TIMEOUT = 20
-# A probe is waiting.
-WARM_TIMEOUT = 0.4
 FIRST_RESTART_PAUSE = 0.1
 LONGEST_RESTART_PAUSE = 10
 
@@ -85,23 +81,24 @@ class Supervisor:
         self._metrics_listener = metrics_listener
         self._children: set[Child] = set()
         self._has_served = False
-        self._warm = False
         self._failure: str | None = None
         self._stopping = asyncio.Event()
         self._reloading = asyncio.Lock()
-        self._chores = Tasks()
+        self._background = Tasks()
 
     async def run(self, store: EmbeddedServer | None) -> None:
         loop = asyncio.get_running_loop()
         loop.add_signal_handler(signal.SIGTERM, self._stopping.set)
         loop.add_signal_handler(signal.SIGINT, self._interrupt)
-        loop.add_signal_handler(signal.SIGHUP, lambda: self._chores.start(self._reload()))
+        loop.add_signal_handler(signal.SIGHUP, lambda: self._background.start(self._reload()))
         if store:
-            self._chores.start(repeat(lambda: _revive(store), every=STORE_CHECK_INTERVAL))
-        self._chores.start(repeat(self._catch_up, every=CATCH_UP_INTERVAL))
+            self._background.start(
+                repeat(lambda: _restart_if_down(store), every=STORE_CHECK_INTERVAL)
+            )
+        self._background.start(repeat(self._switch_all, every=SWITCH_RETRY_INTERVAL))
         workers = self._config.server.workers
         log.info("listening", url=url_of(self._listener), role=self._role, workers=workers)
-        keepers = [asyncio.create_task(self._keep_a_worker()) for _ in range(workers)]
+        worker_loops = [asyncio.create_task(self._keep_worker_running()) for _ in range(workers)]
 
         await self._stopping.wait()
         log.info("draining")
@@ -111,9 +108,9 @@ class Supervisor:
         for child in self._children:
             child.process.terminate()
         overdue = loop.call_later(longest_stop(self._config.server), self._kill_children)
-        await asyncio.gather(*keepers)
+        await asyncio.gather(*worker_loops)
         overdue.cancel()
-        await self._chores.drain()
+        await self._background.drain()
         if self._failure:
             raise CannotStart(self._failure)
 
@@ -135,7 +132,7 @@ class Supervisor:
             log.error("worker_killed", worker=child.process.pid)
             child.process.kill()
 
-    async def _keep_a_worker(self) -> None:
+    async def _keep_worker_running(self) -> None:
         pause = FIRST_RESTART_PAUSE
         while not self._stopping.is_set():
             try:
@@ -166,7 +163,7 @@ class Supervisor:
         pid = child.process.pid
         self._children.add(child)
         streams = await asyncio.open_connection(sock=child.socket)
-        child.channel = Channel(*streams, answer=self._answer)
+        child.channel = Channel(*streams, answer=lambda _: self._reload())
         listening = asyncio.create_task(child.channel.listen())
         answer = await child.channel.ask(start)
         if answer is None:
@@ -179,7 +176,7 @@ class Supervisor:
         status = await child.exit_status()
         self._children.remove(child)
         worker_exited(pid)
-        if isinstance(answer, Refused):
+        if isinstance(answer, StartFailed):
             return answer.reason
         if answer is not None:
             return f"A worker ended with status {status} while starting. See its log above."
@@ -187,57 +184,46 @@ class Supervisor:
             log.error("worker_died", worker=pid, status=status)
         return None
 
-    async def _answer(self, question: Reload | Warm) -> object:
-        return await (self._all_warm() if isinstance(question, Warm) else self._reload())
-
-    async def _all_warm(self) -> bool:
-        """Once true it stays true: a worker that is being replaced takes no requests."""
-        if not self._warm and len(self._serving) == len(self._children):
-            asked = (child.channel.ask(Warm(), timeout=WARM_TIMEOUT) for child in self._serving)
-            if all(answer is True for answer in await asyncio.gather(*asked)):
-                self._warm = True
-        return self._warm
-
-    async def _reload(self) -> Reloaded | Rejected | TryLater:
+    async def _reload(self) -> Reloaded | ConfigInvalid | TryLater:
         async with self._reloading:
-            outcome = await self._adopt_the_file()
+            outcome = await self._apply_config_file()
         match outcome:
             case Reloaded(changed=changed, workers_pending=pending):
                 log.info("config_reloaded", changed=changed, workers_pending=pending)
-            case Rejected(faults=faults):
+            case ConfigInvalid(faults=faults):
                 log.error("reload_refused", faults=[str(fault) for fault in faults])
             case TryLater(reason=reason):
                 log.error("reload_refused", faults=[reason])
         return outcome
 
-    async def _adopt_the_file(self) -> Reloaded | Rejected | TryLater:
+    async def _apply_config_file(self) -> Reloaded | ConfigInvalid | TryLater:
         try:
             config = await asyncio.to_thread(load_config, self._path)
         except ConfigError as error:
-            return Rejected(error.faults)
+            return ConfigInvalid(error.faults)
         changed = changed_keys(self._config, config)
         if faults := needing_restart(changed):
-            return Rejected(faults)
-        if objection := await self._vet(config):
-            return objection
+            return ConfigInvalid(faults)
+        if failure := await self._validate(config):
+            return failure
         # The decision. Every worker is now brought to this content, however long that takes.
         self._config = config
         configure_logging(config.server)
-        await self._catch_up()
+        await self._switch_all()
         workers = config.server.workers
         switched = sum(child.config is config for child in self._children)
         return Reloaded(changed, workers, workers - switched)
 
-    async def _vet(self, config: Config) -> Rejected | TryLater | None:
-        """The verdict comes from the store, so that of any one worker will do."""
-        verdict: Rejected | TryLater | None = TryLater("no worker is serving")
+    async def _validate(self, config: Config) -> ConfigInvalid | TryLater | None:
+        """The result comes from the store, so that of any one worker will do."""
+        result: ConfigInvalid | TryLater | None = TryLater("no worker is serving")
         for child in self._serving:
-            verdict = await child.channel.ask(Validate(config), timeout=ANSWER_TIMEOUT)
-            if not isinstance(verdict, TryLater):
+            result = await child.channel.ask(Validate(config), timeout=ANSWER_TIMEOUT)
+            if not isinstance(result, TryLater):
                 break
-        return verdict
+        return result
 
-    async def _catch_up(self) -> None:
+    async def _switch_all(self) -> None:
         await asyncio.gather(*map(self._switch, self._serving))
 
     async def _switch(self, child: Child) -> None:
@@ -245,13 +231,13 @@ class Supervisor:
             config = self._config
             if child.config is config:
                 return
-            if objection := await child.channel.ask(Apply(config), timeout=ANSWER_TIMEOUT):
-                log.warning("worker_behind", worker=child.process.pid, detail=str(objection))
+            if failure := await child.channel.ask(Apply(config), timeout=ANSWER_TIMEOUT):
+                log.warning("worker_behind", worker=child.process.pid, detail=str(failure))
             else:
                 child.config = config
 
 
-async def _revive(store: EmbeddedServer) -> None:
+async def _restart_if_down(store: EmbeddedServer) -> None:
     try:
         await asyncio.to_thread(store.ensure_running)
     except StoreRefused as error:

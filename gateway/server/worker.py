@@ -21,19 +21,16 @@ from gateway.server.child import longest_stop
 from gateway.server.http import serving
 from gateway.server.messages import (
     Apply,
-    Refused,
-    Rejected,
+    ConfigInvalid,
     Reload,
     Start,
+    StartFailed,
     TryLater,
     Validate,
-    Warm,
 )
 from gateway.store import StoreRefused, StoreUnavailable
 from gateway.telemetry.setup import configure_logging, telemetry
-from gateway.web.api.health import is_warmed_up, waiting_app
-from gateway.web.api.metrics import metrics_app
-from gateway.web.app import create_app, create_worker_app
+from gateway.web.app import create_app, create_metrics_app, create_waiting_app, create_worker_app
 
 STORE_RETRY_INTERVAL = 0.5
 
@@ -55,10 +52,9 @@ class Worker:
     def __init__(self) -> None:
         self._loop = asyncio.get_running_loop()
         self._start: asyncio.Future[Start] = self._loop.create_future()
-        self._started: asyncio.Future[Refused | None] = self._loop.create_future()
+        self._started: asyncio.Future[StartFailed | None] = self._loop.create_future()
         self._stopping = asyncio.Event()
         self._configuring = asyncio.Lock()
-        self._all_were_warm = False
 
     async def run(self, to_supervisor: socket.socket) -> None:
         self._loop.add_signal_handler(signal.SIGTERM, self._stopping.set)
@@ -77,7 +73,7 @@ class Worker:
             with telemetry():
                 await self._serve(start)
         except (ConfigError, StoreRefused) as error:
-            self._started.set_result(Refused(str(error)))
+            self._started.set_result(StartFailed(str(error)))
             await self._stopping.wait()  # the supervisor stops us once it has the answer
 
     async def _serve(self, start: Start) -> None:
@@ -88,14 +84,15 @@ class Worker:
                 return
             self._gateway = gateway
             gateway.process.reload = self._reload
-            gateway.process.all_warm = self._all_warm
 
             def drain_timeout() -> float:
                 return gateway.config.server.drain_timeout
 
             if start.metrics_fd is not None:
                 metrics_listener = socket.socket(fileno=start.metrics_fd)
-                await stack.enter_async_context(serving(metrics_app(gateway), metrics_listener))
+                await stack.enter_async_context(
+                    serving(create_metrics_app(gateway), metrics_listener)
+                )
             app = create_worker_app(gateway) if start.role == Role.WORKER else create_app(gateway)
             await stack.enter_async_context(serving(app, listener, drain_timeout=drain_timeout))
             _tune_gc()
@@ -122,13 +119,13 @@ class Worker:
                     if not waiting:
                         log.warning("waiting_for_store", detail=str(error))
                         if start.alone:
-                            probes = serving(waiting_app(), listener.dup())
+                            probes = serving(create_waiting_app(), listener.dup())
                             await meanwhile.enter_async_context(probes)
                     waiting = True
                 await asyncio.sleep(STORE_RETRY_INTERVAL)
         return None
 
-    async def _answer(self, question: Start | Validate | Apply | Warm) -> object:
+    async def _answer(self, question: Start | Validate | Apply) -> object:
         try:
             match question:
                 case Start():
@@ -139,29 +136,21 @@ class Worker:
                     await self._gateway.validate(config)
                 case Apply(config):
                     await self._apply(config)
-                case Warm():
-                    return is_warmed_up(self._gateway)
         except ConfigError as error:
-            return Rejected(error.faults)
+            return ConfigInvalid(error.faults)
         except StoreUnavailable:
             return TryLater("the store is not answering")
         return None
 
     async def _apply(self, config: Config) -> None:
         async with self._configuring:
-            is_warmed_up(self._gateway)  # noted before a new connection can make it look cold
             await self._gateway.configure(config)
             configure_logging(config.server)
 
-    async def _all_warm(self) -> bool:
-        if not self._all_were_warm and await self._channel.ask(Warm()) is True:
-            self._all_were_warm = True
-        return self._all_were_warm
-
     async def _reload(self) -> Reloaded:
-        outcome: Reloaded | Rejected | TryLater = await self._channel.ask(Reload())
+        outcome: Reloaded | ConfigInvalid | TryLater = await self._channel.ask(Reload())
         match outcome:
-            case Rejected(faults):
+            case ConfigInvalid(faults):
                 detail = "The file cannot be used, so nothing has changed. `errors` says why."
                 raise Unprocessable("invalid_configuration", detail, faults=faults)
             case TryLater(reason):

@@ -1,87 +1,93 @@
-"""The ASGI application."""
+"""The Litestar applications: the whole gateway, and the three that serve a part of it."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from litestar import Litestar, Request, Response
-from litestar.types import ASGIApp, ControllerRouterHandler
+from litestar.exceptions import NotFoundException
+from litestar.types import ControllerRouterHandler, Guard, Middleware
 
 from gateway.bootstrap import Gateway
-from gateway.web.api import (
-    catalogue,
-    connections,
-    data,
-    events,
-    operations,
-    orders,
-    programmes,
-    reload,
-    review,
-    suppliers,
-    webhooks,
-)
-from gateway.web.api.health import health_handlers
-from gateway.web.api.metrics import metrics_routes
-from gateway.web.api.pingbacks import pingback_handler
-from gateway.web.api.routes import Route
-from gateway.web.api.shortcut import with_shortcuts
+from gateway.lib.errors import NotFound
+from gateway.store import StoreUnavailable
+from gateway.web.api.health import check_liveness, check_readiness, report_waiting_for_store
+from gateway.web.api.metrics import scrape_metrics
+from gateway.web.api.pingbacks import receive_pingback
+from gateway.web.api.router import create_api_router
 from gateway.web.console.errors import missing_page
 from gateway.web.console.router import create_console_router
 from gateway.web.console.templating import create_template_config
 from gateway.web.dependencies import create_dependencies, create_state
 from gateway.web.middleware import observed
-from gateway.web.openapi.pages import docs_handlers
-from gateway.web.problems import problem_for
-
-ROUTES: list[Route] = [
-    # Each subject's routes, in the order of the OpenAPI document.
-    *programmes.routes,
-    *catalogue.routes,
-    *orders.routes,
-    *operations.routes,
-    *events.routes,
-    *webhooks.routes,
-    *suppliers.routes,
-    *review.routes,
-    *connections.routes,
-    *data.routes,
-    *reload.routes,
-]
+from gateway.web.openapi.pages import DocsController
+from gateway.web.problems import problem_response
 
 
-def create_app(gateway: Gateway) -> ASGIApp:
-    return _app(
-        gateway,
+def create_app(
+    gateway: Gateway, *, guards: Sequence[Guard] = (), middleware: Sequence[Middleware] = ()
+) -> Litestar:
+    """`guards` and `middleware` apply to every route, ahead of its own."""
+    return _create(
         [
-            *(route.bound_to(gateway) for route in ROUTES),
-            pingback_handler(gateway),
-            *docs_handlers(ROUTES),
+            create_api_router(),
+            receive_pingback,
+            DocsController,
             create_console_router(),
+            *_monitoring(gateway),
         ],
-    )
-
-
-def create_worker_app(gateway: Gateway) -> ASGIApp:
-    """For `--role worker`: the probes and the metrics, and no API."""
-    return _app(gateway, [])
-
-
-def _app(gateway: Gateway, handlers: list[ControllerRouterHandler]) -> ASGIApp:
-    app = Litestar(
-        route_handlers=[*handlers, *health_handlers(gateway), *metrics_routes(gateway)],
+        guards=guards,
+        middleware=middleware,
         dependencies=create_dependencies(gateway),
         state=create_state(gateway),
-        exception_handlers={Exception: _as_problem},
+        exception_handlers={Exception: _page_or_problem},
         template_config=create_template_config(),
-        openapi_config=None,
-        logging_config=None,
     )
-    return observed(with_shortcuts(app))
 
 
-def _as_problem(request: Request[Any, Any, Any], error: Exception) -> Response[Any]:
-    if page := missing_page(request):
-        return page
-    answer = problem_for(error)
-    return Response(
-        answer.body, status_code=answer.status, headers=answer.headers, media_type=answer.media_type
+def create_worker_app(gateway: Gateway) -> Litestar:
+    """For `--role worker`: the probes and the metrics, and no API."""
+    return _create(
+        _monitoring(gateway),
+        dependencies=create_dependencies(gateway),
+        exception_handlers={Exception: _problem},
     )
+
+
+def create_metrics_app(gateway: Gateway) -> Litestar:
+    """For `server.metrics_port`: /metrics and nothing else."""
+    return _create(
+        [scrape_metrics],
+        dependencies=create_dependencies(gateway),
+        exception_handlers={
+            NotFoundException: lambda *_: problem_response(NotFound("route")),
+            Exception: _problem,
+        },
+    )
+
+
+def create_waiting_app() -> Litestar:
+    """Stands in for the gateway until the store first answers."""
+    return _create(
+        [check_liveness, report_waiting_for_store],
+        exception_handlers={Exception: lambda *_: problem_response(StoreUnavailable())},
+    )
+
+
+def _monitoring(gateway: Gateway) -> list[ControllerRouterHandler]:
+    probes: list[ControllerRouterHandler] = [check_liveness, check_readiness]
+    return [*probes, scrape_metrics] if gateway.config.server.metrics_port is None else probes
+
+
+def _create(handlers: list[ControllerRouterHandler], **options: Any) -> Litestar:
+    app = Litestar(handlers, openapi_config=None, logging_config=None, **options)
+    # Around the router, since Litestar's middleware never sees a request that matches no route.
+    app.asgi_handler = observed(app.asgi_handler)
+    return app
+
+
+def _problem(_: Request[Any, Any, Any], error: Exception) -> Response[Any]:
+    return problem_response(error)
+
+
+def _page_or_problem(request: Request[Any, Any, Any], error: Exception) -> Response[Any]:
+    return missing_page(request) or problem_response(error)

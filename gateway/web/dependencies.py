@@ -8,6 +8,7 @@ from litestar.di import Provide
 
 from gateway.auth import ApiClients
 from gateway.bootstrap import Gateway
+from gateway.catalogue import CatalogueService
 from gateway.config import Config
 from gateway.store import Store
 
@@ -39,11 +40,17 @@ def create_state(gateway: Gateway) -> State:
     """For guards, middleware and exception handlers, which Litestar injects nothing into."""
     return State(
         {
+            "catalogues": gateway.catalogues,
             "get_clients": lambda: gateway.clients,
             "get_config": lambda: gateway.config,
             "store": gateway.store,
         }
     )
+
+
+def current_catalogues(app: Litestar) -> CatalogueService:
+    catalogues: CatalogueService = app.state["catalogues"]
+    return catalogues
 
 
 def current_clients(app: Litestar) -> ApiClients:

@@ -13,13 +13,14 @@ from time import perf_counter
 from typing import Any
 
 import structlog
+from litestar import Request
 from litestar.types import ASGIApp
 from opentelemetry import context, trace
 
 from gateway.telemetry.links import request_fields
 from gateway.telemetry.requests import REQUESTS, Labels
 from gateway.telemetry.sampling import SERVER_SPANS
-from gateway.web.problems import problem_for
+from gateway.web.problems import problem_response
 
 UNMATCHED = "unmatched"
 # The caller hung up before there was an answer.
@@ -64,11 +65,11 @@ def observed(app: ASGIApp) -> ASGIApp:
         try:
             await app(scope, receive, send_with_id)
         except Exception as error:
-            problem = problem_for(error)
+            problem = problem_response(error)
             if status:
-                status = problem.status
+                status = problem.content.status
                 raise AnswerBrokenOff from None
-            await problem.to_asgi()(scope, receive, send_with_id)
+            await problem.to_asgi_response(None, Request(scope))(scope, receive, send_with_id)
         finally:
             status = status or ABANDONED
             ended = perf_counter()

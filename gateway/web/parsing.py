@@ -3,7 +3,7 @@
 import json
 import re
 from decimal import Decimal
-from typing import Generic, TypeVar
+from typing import TypeVar
 
 from litestar.types import Receive
 
@@ -18,10 +18,6 @@ MAX_DEPTH = 16
 MAX_KEY_LENGTH = 255
 
 _CHARSET = re.compile(r'charset\s*=\s*"?([\w.:-]+)', re.IGNORECASE)
-
-
-class Unread(bytes, Generic[T]):
-    """A query string that the handler will read as a T, unless it has the answer to it already."""
 
 
 async def collect(receive: Receive, *, limit: int) -> bytes:

@@ -4,12 +4,12 @@ import math
 from http import HTTPStatus
 
 import structlog
+from litestar import Response
 from litestar.exceptions import HTTPException
 
 from gateway.lib import errors
 from gateway.lib.errors import ApiError
 from gateway.store import StoreFull, StoreUnavailable
-from gateway.web.responses import Answer
 from providers.errors import NotSent, OutcomeUnknown, ProviderError, Refused
 from schemas.pages import Problem
 from schemas.reading import Invalid
@@ -33,22 +33,26 @@ _STATUS: dict[type[ApiError], int] = {
 log = structlog.get_logger()
 
 
-def problem_for(error: Exception) -> Answer[Problem]:
-    status, refusal = _explained(error)
+def problem_for(error: Exception) -> Problem:
+    return problem_response(error).content
+
+
+def problem_response(error: Exception) -> Response[Problem]:
+    status, explained = _explained(error)
     headers = dict(error.headers or {}) if isinstance(error, HTTPException) else {}
     if status in (429, 503):
-        headers["Retry-After"] = str(max(math.ceil(refusal.retry_after or 1), 1))
+        headers["Retry-After"] = str(max(math.ceil(explained.retry_after or 1), 1))
     if status == 401:
         headers["WWW-Authenticate"] = "Bearer"
     problem = Problem(
         type="about:blank",
         title=HTTPStatus(status).phrase,
         status=status,
-        code=refusal.code,
-        detail=refusal.detail,
-        errors=refusal.faults,
+        code=explained.code,
+        detail=explained.detail,
+        errors=explained.faults,
     )
-    return Answer(problem, status=status, headers=headers, media_type=MEDIA_TYPE)
+    return Response(problem, status_code=status, headers=headers, media_type=MEDIA_TYPE)
 
 
 def _explained(error: Exception) -> tuple[int, ApiError]:

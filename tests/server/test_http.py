@@ -1,9 +1,10 @@
 import asyncio
 import contextlib
 
+from litestar.response.base import ASGIResponse
+
 from gateway.server.http import serving
 from gateway.server.sockets import listen
-from gateway.web.responses import Answer
 from tests.server.operating import refuses_connections
 from tests.support.stores import HOST
 from tests.support.waiting import eventually
@@ -17,7 +18,7 @@ class HeldApp:
         await receive()
         self.entered.set()
         await self.released.wait()
-        await Answer(b"{}").to_asgi()(scope, receive, send)
+        await ASGIResponse(body=b"{}")(scope, receive, send)
         self.finished.set()
 
 

@@ -4,36 +4,49 @@ import re
 import msgspec
 import pytest
 import schemathesis
+from litestar import Controller, Response, get, post
+from litestar.di import NamedDependency
+from litestar.params import JSONBody
 from playwright.async_api import async_playwright
 
 from gateway.config import Scope
-from gateway.web.api.routes import PROGRAMME, Routes
-from gateway.web.app import ROUTES
+from gateway.web.api.contract import Contract
+from gateway.web.api.guards import requires_programme, requires_scope
+from gateway.web.api.router import create_api_router
 from gateway.web.openapi.document import openapi_document
-from gateway.web.responses import Answer
 from schemas.money import Money
 from schemas.pages import Page, PageQuery
 from tests.support.harness import running_gateway
 from tests.support.programs import require_program
-
-routes = Routes("Gifts")
 
 
 class Gift(msgspec.Struct):
     price: Money
 
 
-@routes("GET", f"{PROGRAMME}/gifts", Scope.CATALOGUE_READ, statuses={200: "A page.", 304: "Same."})
-async def list_gifts(call, query: PageQuery) -> Answer[Page[Gift]]:
-    """List gifts.
+class GiftController(Controller):
+    tags = ("Gifts",)
 
-    Newest first.
-    """
+    @get(
+        "/programmes/{programme:str}/gifts",
+        operation_id="list_gifts",
+        guards=[requires_scope(Scope.CATALOGUE_READ), requires_programme],
+        contract=Contract(statuses={200: "A page.", 304: "Same."}),
+    )
+    async def list_gifts(self, params: NamedDependency[PageQuery]) -> Response[Page[Gift]]:
+        """List gifts.
 
+        Newest first.
+        """
 
-@routes("POST", "/v1/gifts", None, errors={409: "Too late."}, example={"price": None})
-async def give(call, body: Gift, idempotency_key: str) -> Answer[None]:
-    """Give one."""
+    @post(
+        "/gifts",
+        operation_id="give",
+        status_code=200,
+        contract=Contract(errors={409: "Too late."}, example={"price": None}, idempotent=True),
+    )
+    async def give(self, data: JSONBody[Gift]) -> None:
+        """Give one."""
 
 
 def operations(document):
@@ -41,8 +54,8 @@ def operations(document):
 
 
 def test_a_declaration_becomes_an_operation():
-    document = openapi_document(routes)
-    listing = document["paths"][f"{PROGRAMME}/gifts"]["get"]
+    document = openapi_document(create_api_router([GiftController]))
+    listing = document["paths"]["/v1/programmes/{programme}/gifts"]["get"]
     assert (listing["operationId"], listing["summary"]) == ("list_gifts", "List gifts")
     assert listing["description"] == "Newest first.\n\nNeeds the scope `catalogue:read`."
     assert listing["security"] == [{"apiKey": ["catalogue:read"]}]
@@ -67,7 +80,7 @@ def test_a_declaration_becomes_an_operation():
 
 
 def test_the_document_is_valid_and_its_names_suit_a_generated_client():
-    document = json.loads(json.dumps(openapi_document(ROUTES)))
+    document = json.loads(json.dumps(openapi_document(create_api_router())))
     schemathesis.openapi.from_dict(document).validate()
     assert all(re.fullmatch(r"[A-Z][A-Za-z]+", name) for name in document["components"]["schemas"])
     names = [operation["operationId"] for operation in operations(document)]
@@ -90,7 +103,9 @@ async def test_the_docs_render_with_nothing_from_another_host(store_settings, pa
         await page.get_by_role("button", name="Try it out").click()
         await page.get_by_role("button", name="Execute").click()
         assert '"alive": true' in await page.locator(".live-responses-table").inner_text()
-        assert await page.locator(".opblock").count() == len(operations(openapi_document(ROUTES)))
+        assert await page.locator(".opblock").count() == len(
+            operations(openapi_document(create_api_router()))
+        )
         await browser.close()
     assert complaints == []
     assert [url for url in fetched if not url.startswith((running.url, "data:"))] == []

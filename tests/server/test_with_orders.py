@@ -61,14 +61,14 @@ async def test_a_connection_with_an_open_order_cannot_be_removed(gateways, sandb
         assert "providers.gps: cannot be removed" in result.stdout + result.stderr
 
 
-async def test_a_first_start_is_ready_only_once_every_worker_has_the_catalogues(
+async def test_once_a_first_start_is_ready_every_worker_serves_the_catalogues(
     gateways, sandbox, store_settings
 ):
     tables = standard_tables(sandbox.connections)
     two_workers = {"server": {"workers": 2}, "store": store_table(store_settings)}
     gateway = gateways(merged(tables, two_workers), role="api")
     gateway.start(wait=False)
-    _, slow = await eventually(lambda: len(pids := worker_pids(gateway)) == 2 and pids)
+    quick, slow = await eventually(lambda: len(pids := worker_pids(gateway)) == 2 and pids)
     async with client(gateway, KEY) as api:
 
         async def readiness(**wanted):
@@ -78,7 +78,13 @@ async def test_a_first_start_is_ready_only_once_every_worker_has_the_catalogues(
         os.kill(slow, signal.SIGSTOP)
         try:
             async with running_gateway(tables, store_settings):  # this one fetches
-                assert not (await eventually(lambda: readiness(catalogues="ok")))["ready"]
+                await eventually(lambda: readiness(ready=True))
         finally:
             os.kill(slow, signal.SIGCONT)
-        await eventually(lambda: readiness(ready=True))
+        # Only the worker that was held back can answer now.
+        os.kill(quick, signal.SIGSTOP)
+        try:
+            reply = await api.get(f"{STAFF}/products", headers={"Connection": "close"})
+        finally:
+            os.kill(quick, signal.SIGCONT)
+        assert reply.status_code == 200, reply.text

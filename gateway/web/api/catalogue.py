@@ -1,17 +1,23 @@
 """Browsing a programme's catalogue."""
 
-from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import msgspec
+from litestar import Controller, Response, get, post
+from litestar.di import NamedDependency
+from litestar.params import FromPath
+from litestar.status_codes import HTTP_202_ACCEPTED
 
+from gateway.catalogue import CatalogueService
 from gateway.catalogue.chunks import digest
-from gateway.catalogue.view import View, category_key, region_key
+from gateway.catalogue.view import category_key, region_key
 from gateway.config import Scope
 from gateway.lib.errors import NotFound
-from gateway.web.api.routes import ADMIN, PROGRAMME, Call, Handler, Routes
-from gateway.web.parsing import Unread
-from gateway.web.responses import Answer
+from gateway.web.api.catalogue_reads import ProductPageMiddleware, conditional
+from gateway.web.api.contract import Contract
+from gateway.web.api.guards import requires_programme, requires_scope
+from gateway.web.api.request import ApiRequest
 from schemas.catalogue import (
     CatalogueStatus,
     CategoryCount,
@@ -25,104 +31,136 @@ from schemas.catalogue import (
 from schemas.cursors import page_of
 from schemas.pages import Page, PageQuery
 
-routes = Routes("Catalogue")
+_READ = Contract(
+    statuses={
+        200: "X-Catalogue-Age gives the seconds since the oldest catalogue was fetched.",
+        304: "Unchanged since that ETag.",
+    },
+    errors={503: "A catalogue that the answer needs has not loaded yet."},
+    headers={"If-None-Match": "The ETag of an earlier answer."},
+)
 
 
 class RefreshQuery(msgspec.Struct, frozen=True):
     accept_empty: bool = False
 
 
-def _read(path: str) -> Callable[[Handler], Handler]:
-    return routes(
-        "GET",
-        f"{PROGRAMME}/{path}",
-        Scope.CATALOGUE_READ,
-        statuses={
-            200: "X-Catalogue-Age gives the seconds since the oldest catalogue was fetched.",
-            304: "Unchanged since that ETag.",
-        },
-        errors={503: "A catalogue that the answer needs has not loaded yet."},
-        headers={"If-None-Match": "The ETag of an earlier answer."},
+class CatalogueController(Controller):
+    path = "/programmes/{programme:str}"
+    tags = ("Catalogue",)
+    guards = (requires_scope(Scope.CATALOGUE_READ), requires_programme)
+
+    @get(
+        "/products",
+        operation_id="list_products",
+        middleware=[ProductPageMiddleware()],
+        contract=replace(_READ, raw_query=ProductQuery),
     )
+    async def list_products(
+        self,
+        request: ApiRequest,
+        programme: FromPath[str],
+        catalogues: NamedDependency[CatalogueService],
+    ) -> Response[ProductPage]:
+        """Search and filter the products of all the programme's providers.
+
+        `q` matches the start of words, whatever their case and accents. A cursor stays valid when
+        the catalogue is refreshed.
+        """
+        page = catalogues.page(programme, request.scope["query_string"])
+        return _response(request, catalogues, *page)
+
+    @get("/products/{product_id:str}", operation_id="get_product", contract=_READ)
+    async def get_product(
+        self,
+        request: ApiRequest,
+        product_id: FromPath[str],
+        catalogues: NamedDependency[CatalogueService],
+    ) -> Response[Product]:
+        """Read one product, with its variants."""
+        product = catalogues.view(request.programme_settings).encoded_product(product_id)
+        if product is None:
+            raise NotFound("product")
+        return _response(request, catalogues, product)
+
+    @get("/categories", operation_id="list_categories", contract=_READ)
+    async def list_categories(
+        self,
+        request: ApiRequest,
+        params: NamedDependency[PageQuery],
+        catalogues: NamedDependency[CatalogueService],
+    ) -> Response[Page[CategoryCount]]:
+        """List the categories that hold products. `parent_id` joins them into a tree."""
+        view = catalogues.view(request.programme_settings)
+        page = page_of("categories", view.categories, category_key, params)
+        return _response(request, catalogues, msgspec.json.encode(page))
+
+    @get("/countries", operation_id="list_countries", contract=_READ)
+    async def list_countries(
+        self,
+        request: ApiRequest,
+        params: NamedDependency[PageQuery],
+        catalogues: NamedDependency[CatalogueService],
+    ) -> Response[Page[CountryCount]]:
+        """List the countries that products go to."""
+        view = catalogues.view(request.programme_settings)
+        page = page_of("countries", view.countries, lambda each: each.code.encode(), params)
+        return _response(request, catalogues, msgspec.json.encode(page))
+
+    @get("/regions", operation_id="list_regions", contract=_READ)
+    async def list_regions(
+        self,
+        request: ApiRequest,
+        params: NamedDependency[PageQuery],
+        catalogues: NamedDependency[CatalogueService],
+    ) -> Response[Page[ProviderRegion]]:
+        """List the providers' groupings of countries."""
+        view = catalogues.view(request.programme_settings)
+        page = page_of("regions", view.regions, region_key, params)
+        return _response(request, catalogues, msgspec.json.encode(page))
+
+    @get("/currencies", operation_id="list_currencies", contract=_READ)
+    async def list_currencies(
+        self,
+        request: ApiRequest,
+        params: NamedDependency[PageQuery],
+        catalogues: NamedDependency[CatalogueService],
+    ) -> Response[Page[CurrencyCount]]:
+        """List the currencies that providers price in, with the programme's rate for each."""
+        view = catalogues.view(request.programme_settings)
+        page = page_of("currencies", view.currencies, lambda each: each.code.encode(), params)
+        return _response(request, catalogues, msgspec.json.encode(page))
 
 
-@_read("products")
-async def list_products(call: Call, query: Unread[ProductQuery]) -> Answer[ProductPage]:
-    """Search and filter the products of all the programme's providers.
+class CatalogueAdminController(Controller):
+    path = "/admin/connections/{connection:str}"
+    tags = ("Catalogue",)
+    guards = (requires_scope(Scope.ADMIN),)
 
-    `q` matches the start of words, whatever their case and accents. A cursor stays valid when the
-    catalogue is refreshed.
-    """
-    return _answer(call, *call.gateway.catalogues.page(call.programme, query))
+    @post(
+        "/refresh",
+        operation_id="refresh_catalogue",
+        status_code=HTTP_202_ACCEPTED,
+        contract=Contract(
+            statuses={202: "A full refresh is due. The body is the catalogue as it stands."}
+        ),
+    )
+    async def refresh_catalogue(
+        self,
+        connection: FromPath[str],
+        params: NamedDependency[RefreshQuery],
+        catalogues: NamedDependency[CatalogueService],
+    ) -> CatalogueStatus:
+        """Fetch a connection's catalogue again, in the background.
 
-
-@_read("products/{product_id}")
-async def get_product(call: Call, product_id: str) -> Answer[Product]:
-    """Read one product, with its variants."""
-    body = _view(call).encoded_product(product_id)
-    if body is None:
-        raise NotFound("product")
-    return _answer(call, body)
-
-
-@_read("categories")
-async def list_categories(call: Call, query: PageQuery) -> Answer[Page[CategoryCount]]:
-    """List the categories that hold products. `parent_id` joins them into a tree."""
-    page = page_of("categories", _view(call).categories, category_key, query)
-    return _answer(call, msgspec.json.encode(page))
-
-
-@_read("countries")
-async def list_countries(call: Call, query: PageQuery) -> Answer[Page[CountryCount]]:
-    """List the countries that products go to."""
-    page = page_of("countries", _view(call).countries, lambda each: each.code.encode(), query)
-    return _answer(call, msgspec.json.encode(page))
+        A catalogue that comes back empty replaces the last good one only with `accept_empty`.
+        """
+        await catalogues.request_refresh(connection, accept_empty=params.accept_empty)
+        return (await catalogues.status())[connection]
 
 
-@_read("regions")
-async def list_regions(call: Call, query: PageQuery) -> Answer[Page[ProviderRegion]]:
-    """List the providers' groupings of countries."""
-    page = page_of("regions", _view(call).regions, region_key, query)
-    return _answer(call, msgspec.json.encode(page))
-
-
-@_read("currencies")
-async def list_currencies(call: Call, query: PageQuery) -> Answer[Page[CurrencyCount]]:
-    """List the currencies that providers price in, with the programme's rate for each."""
-    page = page_of("currencies", _view(call).currencies, lambda each: each.code.encode(), query)
-    return _answer(call, msgspec.json.encode(page))
-
-
-@routes(
-    "POST",
-    f"{ADMIN}/connections/{{connection}}/refresh",
-    Scope.ADMIN,
-    statuses={202: "A full refresh is due. The body is the catalogue as it stands."},
-)
-async def refresh_catalogue(
-    call: Call, connection: str, query: RefreshQuery
-) -> Answer[CatalogueStatus]:
-    """Fetch a connection's catalogue again, in the background.
-
-    A catalogue that comes back empty replaces the last good one only with `accept_empty`.
-    """
-    catalogues = call.gateway.catalogues
-    await catalogues.request_refresh(connection, accept_empty=query.accept_empty)
-    return Answer((await catalogues.status())[connection], status=202)
-
-
-def _view(call: Call) -> View:
-    return call.gateway.catalogues.view(call.settings)
-
-
-def _answer(call: Call, body: bytes, etag: str | None = None) -> Answer[Any]:
-    etag = etag or f'"{digest(body)}"'
-    headers = {
-        "ETag": etag,
-        "Cache-Control": "private, no-cache",
-        "X-Catalogue-Age": str(call.gateway.catalogues.age(call.settings)),
-    }
-    known = call.headers.get("if-none-match", "")
-    if etag in known or known.strip() == "*":
-        return Answer(None, status=304, headers=headers)
-    return Answer(body, headers=headers)
+def _response(
+    request: ApiRequest, catalogues: CatalogueService, body: bytes, etag: str | None = None
+) -> Response[Any]:
+    status, content, headers = conditional(request, catalogues, body, etag or f'"{digest(body)}"')
+    return Response(content, status_code=status, headers=headers)

@@ -1,43 +1,71 @@
 """Provider health, and pausing a connection."""
 
+from litestar import Controller, get, post
+from litestar.di import NamedDependency
+from litestar.params import FromPath, JSONBody
+from litestar.status_codes import HTTP_200_OK
+
+from gateway.admin.pauses import PauseService
+from gateway.admin.stats import Stats
 from gateway.config import Scope
 from gateway.lib.errors import NotFound
-from gateway.web.api.routes import ADMIN, Call, Routes
+from gateway.web.api.contract import Contract
+from gateway.web.api.guards import requires_scope
+from gateway.web.api.request import ApiRequest
 from schemas.cursors import page_of
 from schemas.pages import Page, PageQuery
 from schemas.programmes import ConnectionHealth, PauseRequest
 
-routes = Routes("Admin")
 
-CONNECTION = f"{ADMIN}/connections/{{connection}}"
+class ConnectionController(Controller):
+    path = "/admin/connections"
+    tags = ("Admin",)
+    guards = (requires_scope(Scope.ADMIN),)
+
+    @get(operation_id="list_connections")
+    async def list_connections(
+        self, params: NamedDependency[PageQuery], stats: NamedDependency[Stats]
+    ) -> Page[ConnectionHealth]:
+        """Each connection's health: its pause, its breaker, its open orders and its catalogue."""
+        healths = sorted(await stats.connections(), key=lambda each: each.name)
+        return page_of("connections", healths, lambda each: each.name.encode(), params)
+
+    @post(
+        "/{connection:str}/pause",
+        operation_id="pause_connection",
+        status_code=HTTP_200_OK,
+        contract=Contract(example={"reason": "Provider maintenance"}),
+    )
+    async def pause_connection(
+        self,
+        request: ApiRequest,
+        connection: FromPath[str],
+        data: JSONBody[PauseRequest],
+        stats: NamedDependency[Stats],
+        pauses: NamedDependency[PauseService],
+    ) -> ConnectionHealth:
+        """Stops sending to it on every replica, within a second.
+
+        Its orders wait in the queue, or take a reward's next route. Reads go on.
+        """
+        await pauses.pause(connection, data, client=request.user.name)
+        return await _health(stats, connection)
+
+    @post("/{connection:str}/resume", operation_id="resume_connection", status_code=HTTP_200_OK)
+    async def resume_connection(
+        self,
+        request: ApiRequest,
+        connection: FromPath[str],
+        stats: NamedDependency[Stats],
+        pauses: NamedDependency[PauseService],
+    ) -> ConnectionHealth:
+        """Lets every replica send to it again."""
+        await pauses.resume(connection, client=request.user.name)
+        return await _health(stats, connection)
 
 
-@routes("GET", f"{ADMIN}/connections", Scope.ADMIN)
-async def list_connections(call: Call, query: PageQuery) -> Page[ConnectionHealth]:
-    """Each connection's health: its pause, its breaker, its open orders and its catalogue."""
-    healths = sorted(await call.gateway.stats.connections(), key=lambda each: each.name)
-    return page_of("connections", healths, lambda each: each.name.encode(), query)
-
-
-@routes("POST", f"{CONNECTION}/pause", Scope.ADMIN, example={"reason": "Provider maintenance"})
-async def pause_connection(call: Call, connection: str, body: PauseRequest) -> ConnectionHealth:
-    """Stops sending to it on every replica, within a second.
-
-    Its orders wait in the queue, or take a reward's next route. Reads go on.
-    """
-    await call.gateway.pauses.pause(connection, body, client=call.client.name)
-    return await _health(call, connection)
-
-
-@routes("POST", f"{CONNECTION}/resume", Scope.ADMIN)
-async def resume_connection(call: Call, connection: str) -> ConnectionHealth:
-    """Lets every replica send to it again."""
-    await call.gateway.pauses.resume(connection, client=call.client.name)
-    return await _health(call, connection)
-
-
-async def _health(call: Call, name: str) -> ConnectionHealth:
-    for health in await call.gateway.stats.connections():
+async def _health(stats: Stats, name: str) -> ConnectionHealth:
+    for health in await stats.connections():
         if health.name == name:
             return health
     raise NotFound("connection")

@@ -1,68 +1,114 @@
 """Erasure, export and import."""
 
+from litestar import Controller, get, post
+from litestar.di import NamedDependency
+from litestar.params import JSONBody
+from litestar.response import Stream
+from litestar.status_codes import HTTP_200_OK
+
+from gateway.admin.erasure import Eraser
 from gateway.admin.export import MEDIA_TYPES, export
 from gateway.admin.importing import Import
-from gateway.config import Scope
-from gateway.web.api.routes import ADMIN, Call, Routes
-from gateway.web.responses import Answer
+from gateway.catalogue import CatalogueService
+from gateway.config import Config, Scope
+from gateway.connections import Connections
+from gateway.ledger.registry import Registry
+from gateway.orders.service import OrderService
+from gateway.store import Store
+from gateway.web.api.contract import Contract
+from gateway.web.api.guards import requires_scope
+from gateway.web.api.request import ApiRequest
 from schemas.custody import EraseRequest, Erasure, ExportQuery, ImportReport, ImportRequest
-from schemas.orders import Order
 from schemas.reading import Fault, Invalid, suggestion
 
-routes = Routes("Admin")
 
+class DataController(Controller):
+    path = "/admin"
+    tags = ("Admin",)
+    guards = (requires_scope(Scope.ADMIN),)
 
-@routes("POST", f"{ADMIN}/erase", Scope.ADMIN, example={"programme": "staff", "customer": "e-17"})
-async def erase_customer(call: Call, body: EraseRequest) -> Erasure:
-    """Erases one customer's personal details from a programme's orders. It may be repeated.
-
-    Amounts, statuses, codes and idempotency keys stay.
-    """
-    _require("programme", body.programme, call.gateway.registry.programmes)
-    eraser = call.gateway.maintenance.eraser
-    return await eraser.erase(body.programme, body.customer, by=call.client.name)
-
-
-@routes("GET", f"{ADMIN}/export", Scope.ADMIN, media_types=tuple(MEDIA_TYPES.values()))
-async def export_orders(call: Call, query: ExportQuery) -> Answer[Order]:
-    """Streams orders, without codes: a JSON line for each, or a CSV row for each fulfilment.
-
-    With `end_mark`, a complete export ends with the line `# end of export`.
-    """
-    programmes = call.gateway.registry.programmes
-    if query.programme:
-        _require("programme", query.programme, programmes)
-        programmes = [query.programme]
-    await call.gateway.store.call("PING")  # once the stream has begun, it is too late for a 503
-    return Answer(
-        export(call.gateway.orders.repository, programmes, query),
-        headers={
-            "Cache-Control": "no-store",
-            "Content-Disposition": f'attachment; filename="orders.{query.format}"',
-        },
-        media_type=MEDIA_TYPES[query.format],
+    @post(
+        "/erase",
+        operation_id="erase_customer",
+        status_code=HTTP_200_OK,
+        contract=Contract(example={"programme": "staff", "customer": "e-17"}),
     )
+    async def erase_customer(
+        self,
+        request: ApiRequest,
+        data: JSONBody[EraseRequest],
+        registry: NamedDependency[Registry],
+        eraser: NamedDependency[Eraser],
+    ) -> Erasure:
+        """Erases one customer's personal details from a programme's orders. It may be repeated.
 
+        Amounts, statuses, codes and idempotency keys stay.
+        """
+        _require("programme", data.programme, registry.programmes)
+        return await eraser.erase(data.programme, data.customer, by=request.user.name)
 
-@routes(
-    "POST",
-    f"{ADMIN}/import",
-    Scope.ADMIN,
-    errors={
-        409: "`not_supported`: this provider cannot list its orders.",
-        502: "The provider could not be read. What was imported stays; send it again.",
-    },
-    example={"connection": "gps", "programme": "staff", "since": "2026-01-01T00:00:00Z"},
-)
-async def import_orders(call: Call, body: ImportRequest) -> ImportReport:
-    """Makes orders of those that a provider already has, and follows them. It may be repeated."""
-    gateway = call.gateway
-    _require("programme", body.programme, list(call.programmes))
-    settings = call.programmes[body.programme]
-    _require("connection", body.connection, settings.providers)
-    connection = gateway.connections.needed(body.connection)
-    parts = (gateway.orders.repository, gateway.catalogues, gateway.registry)
-    return await Import(body, connection, settings, *parts, by=call.client.name).run()
+    @get(
+        "/export",
+        operation_id="export_orders",
+        contract=Contract(media_types=tuple(MEDIA_TYPES.values())),
+    )
+    async def export_orders(
+        self,
+        params: NamedDependency[ExportQuery],
+        orders: NamedDependency[OrderService],
+        registry: NamedDependency[Registry],
+        store: NamedDependency[Store],
+    ) -> Stream:
+        """Streams orders, without codes: a JSON line for each, or a CSV row for each fulfilment.
+
+        With `end_mark`, a complete export ends with the line `# end of export`.
+        """
+        programmes = registry.programmes
+        if params.programme:
+            _require("programme", params.programme, programmes)
+            programmes = [params.programme]
+        await store.call("PING")  # once the stream has begun, it is too late for a 503
+        return Stream(
+            export(orders.repository, programmes, params),
+            headers={
+                "Cache-Control": "no-store",
+                "Content-Disposition": f'attachment; filename="orders.{params.format}"',
+            },
+            media_type=MEDIA_TYPES[params.format],
+        )
+
+    @post(
+        "/import",
+        operation_id="import_orders",
+        status_code=HTTP_200_OK,
+        contract=Contract(
+            errors={
+                409: "`not_supported`: this provider cannot list its orders.",
+                502: "The provider could not be read. What was imported stays; send it again.",
+            },
+            example={"connection": "gps", "programme": "staff", "since": "2026-01-01T00:00:00Z"},
+        ),
+    )
+    async def import_orders(
+        self,
+        request: ApiRequest,
+        data: JSONBody[ImportRequest],
+        orders: NamedDependency[OrderService],
+        catalogues: NamedDependency[CatalogueService],
+        connections: NamedDependency[Connections],
+        registry: NamedDependency[Registry],
+        config: NamedDependency[Config],
+    ) -> ImportReport:
+        """Makes orders of those that a provider already has, and follows them. It may be
+        repeated.
+        """
+        _require("programme", data.programme, list(config.programmes))
+        settings = config.programmes[data.programme]
+        _require("connection", data.connection, settings.providers)
+        await catalogues.catch_up(settings.providers)
+        connection = connections.needed(data.connection)
+        parts = (orders.repository, catalogues, registry)
+        return await Import(data, connection, settings, *parts, by=request.user.name).run()
 
 
 def _require(field: str, name: str, known: list[str]) -> None:

@@ -1,50 +1,62 @@
 """The event log, for callers that poll."""
 
-import msgspec
+from typing import Any
+
+from litestar import Controller, Response, get
+from litestar.di import NamedDependency
+from litestar.params import FromPath
 
 from gateway.config import Scope
-from gateway.events import START, event_id, position_before, position_of
+from gateway.events import START, EventLog, event_id, position_before, position_of
 from gateway.lib.errors import Gone
-from gateway.web.api.routes import PROGRAMME, Call, Routes
-from gateway.web.responses import Answer
+from gateway.web.api.contract import Contract
+from gateway.web.api.guards import requires_programme, requires_scope
 from gateway.webhooks.messages import message_of
 from schemas.reading import Fault, Invalid
 from schemas.webhooks import EventPage, EventQuery
 
-routes = Routes("Events")
 
+class EventController(Controller):
+    path = "/programmes/{programme:str}/events"
+    tags = ("Events",)
+    guards = (requires_scope(Scope.ORDERS_READ), requires_programme)
 
-@routes(
-    "GET",
-    f"{PROGRAMME}/events",
-    Scope.ORDERS_READ,
-    errors={410: "`cursor_expired`: retention has removed events after this cursor."},
-)
-async def list_events(call: Call, query: EventQuery) -> Answer[EventPage]:
-    """List events, oldest first.
+    @get(
+        operation_id="list_events",
+        contract=Contract(
+            errors={410: "`cursor_expired`: retention has removed events after this cursor."}
+        ),
+    )
+    async def list_events(
+        self,
+        programme: FromPath[str],
+        params: NamedDependency[EventQuery],
+        events: NamedDependency[EventLog],
+    ) -> Response[EventPage]:
+        """List events, oldest first.
 
-    These are the bodies that webhooks carry. Any event's id is also a cursor. `since` says where
-    to start when there is no cursor. With `type`, a page may be short or empty before the end.
-    """
-    log, programme = call.gateway.events, call.programme
-    if not query.cursor:
-        after = position_before(query.since) if query.since else START
-    elif position := position_of(programme, query.cursor):
-        after = position
-    else:
-        fix = "must be a next_cursor or an event id of this programme"
-        raise Invalid(Fault("cursor", fix, "invalid_cursor"))
-    events = await log.read(programme, after=after, limit=query.limit + 1)
-    # Asked second, so that a trim during the read is noticed.
-    if trimmed := await log.trimmed_beyond(programme, after):
-        if query.cursor:
-            detail = "Events after this cursor have been removed. Start again with no cursor."
-            raise Gone("cursor_expired", detail)
-        after = trimmed
-    page = events[: query.limit]
-    body = {
-        "data": [message_of(event) for event in page if query.type in (None, event.type)],
-        "next_cursor": page[-1].id if page else event_id(programme, after),
-        "has_more": len(events) > len(page),
-    }
-    return Answer(msgspec.json.encode(body))
+        These are the bodies that webhooks carry. Any event's id is also a cursor. `since` says
+        where to start when there is no cursor. With `type`, a page may be short or empty before the
+        end.
+        """
+        if not params.cursor:
+            after = position_before(params.since) if params.since else START
+        elif position := position_of(programme, params.cursor):
+            after = position
+        else:
+            fix = "must be a next_cursor or an event id of this programme"
+            raise Invalid(Fault("cursor", fix, "invalid_cursor"))
+        found = await events.read(programme, after=after, limit=params.limit + 1)
+        # Asked second, so that a trim during the read is noticed.
+        if trimmed := await events.trimmed_beyond(programme, after):
+            if params.cursor:
+                detail = "Events after this cursor have been removed. Start again with no cursor."
+                raise Gone("cursor_expired", detail)
+            after = trimmed
+        page = found[: params.limit]
+        body: Any = {
+            "data": [message_of(event) for event in page if params.type in (None, event.type)],
+            "next_cursor": page[-1].id if page else event_id(programme, after),
+            "has_more": len(found) > len(page),
+        }
+        return Response(body)

@@ -2,12 +2,19 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Iterable
+from dataclasses import dataclass
 
 import structlog
+from litestar.di import NamedDependency
 from prometheus_client.core import GaugeMetricFamily
 
-from gateway.bootstrap import Gateway
-from gateway.store import StoreUnavailable
+from gateway.admin.stats import Stats
+from gateway.catalogue import CatalogueService
+from gateway.config import Config
+from gateway.connections import Connections
+from gateway.ledger.registry import Registry
+from gateway.store import Store, StoreUnavailable
+from gateway.webhooks import WebhookService
 from schemas.lifecycle import Status
 
 # Well inside Prometheus's usual ten seconds.
@@ -33,7 +40,7 @@ GAUGES = {
 log = structlog.get_logger()
 
 
-class State:
+class GaugeValues:
     """A gauge that could not be read is left out: a zero would say that all is well."""
 
     def __init__(self) -> None:
@@ -49,74 +56,86 @@ class State:
         return self._gauges.values()
 
 
-async def read_state(gateway: Gateway) -> State:
-    state = State()
+@dataclass
+class GaugeReader:
+    catalogues: NamedDependency[CatalogueService]
+    config: NamedDependency[Config]
+    connections: NamedDependency[Connections]
+    registry: NamedDependency[Registry]
+    stats: NamedDependency[Stats]
+    store: NamedDependency[Store]
+    webhooks: NamedDependency[WebhookService]
 
-    async def answered(read: Callable[[Gateway, State], Awaitable[None]]) -> bool:
-        try:
-            async with asyncio.timeout(READ_TIMEOUT):
-                await read(gateway, state)
-        except (StoreUnavailable, TimeoutError):
-            return False
-        except Exception:
-            log.exception("gauges_unreadable")
-        return True
+    async def read(self) -> GaugeValues:
+        gauges = GaugeValues()
 
-    readers = (_connections, _orders, _limits, _webhooks, _catalogues)
-    state.set("store_up", all(await asyncio.gather(*map(answered, readers))))
-    return state
+        async def answered(read: Callable[[GaugeValues], Awaitable[None]]) -> bool:
+            try:
+                async with asyncio.timeout(READ_TIMEOUT):
+                    await read(gauges)
+            except (StoreUnavailable, TimeoutError):
+                return False
+            except Exception:
+                log.exception("gauges_unreadable")
+            return True
 
+        readers = (
+            self._read_connections,
+            self._read_orders,
+            self._read_limits,
+            self._read_webhooks,
+            self._read_catalogues,
+        )
+        gauges.set("store_up", all(await asyncio.gather(*map(answered, readers))))
+        return gauges
 
-async def _connections(gateway: Gateway, state: State) -> None:
-    await gateway.connections.read_pauses()
-    for name in gateway.connections:
-        state.set("connection_paused", gateway.connections.pause_of(name) is not None, name)
+    async def _read_connections(self, gauges: GaugeValues) -> None:
+        await self.connections.read_pauses()
+        for name in self.connections:
+            gauges.set("connection_paused", self.connections.pause_of(name) is not None, name)
 
+    async def _read_orders(self, gauges: GaugeValues) -> None:
+        programmes = list(self.registry.programmes)
+        every = await asyncio.gather(*map(self.stats.programme, programmes))
+        for programme, stats in zip(programmes, every, strict=True):
+            for status in Status:
+                gauges.set("orders", stats.by_status.get(status, 0), programme, status)
+            gauges.set("orders_needing_review", stats.needs_review, programme)
+            for period, spent in stats.spend:
+                gauges.set("spend", float(spent.amount), programme, period, spent.currency)
+            for connection, backlog in stats.connections.items():
+                at = (programme, connection)
+                gauges.set("fulfilments", backlog.placed, *at, "placed")
+                for state, count, since in (
+                    ("queued", backlog.queued, backlog.oldest_queued_at),
+                    ("unconfirmed", backlog.unconfirmed, backlog.oldest_unconfirmed_at),
+                ):
+                    gauges.set("fulfilments", count, *at, state)
+                    gauges.set("oldest_fulfilment_age_seconds", self._age(since), *at, state)
 
-async def _orders(gateway: Gateway, state: State) -> None:
-    programmes = list(gateway.registry.programmes)
-    every = await asyncio.gather(*map(gateway.stats.programme, programmes))
-    for programme, stats in zip(programmes, every, strict=True):
-        for status in Status:
-            state.set("orders", stats.by_status.get(status, 0), programme, status)
-        state.set("orders_needing_review", stats.needs_review, programme)
-        for period, spent in stats.spend:
-            state.set("spend", float(spent.amount), programme, period, spent.currency)
-        for connection, backlog in stats.connections.items():
-            at = (programme, connection)
-            state.set("fulfilments", backlog.placed, *at, "placed")
-            for stage, count, since in (
-                ("queued", backlog.queued, backlog.oldest_queued_at),
-                ("unconfirmed", backlog.unconfirmed, backlog.oldest_unconfirmed_at),
-            ):
-                state.set("fulfilments", count, *at, stage)
-                state.set("oldest_fulfilment_age_seconds", _age(gateway, since), *at, stage)
+    async def _read_limits(self, gauges: GaugeValues) -> None:
+        for name, programme in self.config.programmes.items():
+            limits = {"day": programme.limits.per_day, "month": programme.limits.per_month}
+            for period, limit in limits.items():
+                if limit is not None:
+                    gauges.set("spend_limit", float(limit), name, period, str(programme.currency))
 
+    async def _read_webhooks(self, gauges: GaugeValues) -> None:
+        programmes = list(self.config.programmes)
+        ages = await asyncio.gather(*map(self.webhooks.oldest_undelivered_age, programmes))
+        for programme, age in zip(programmes, ages, strict=True):
+            gauges.set("oldest_webhook_age_seconds", age, programme)
 
-async def _limits(gateway: Gateway, state: State) -> None:
-    for name, programme in gateway.config.programmes.items():
-        limits = {"day": programme.limits.per_day, "month": programme.limits.per_month}
-        for period, limit in limits.items():
-            if limit is not None:
-                state.set("spend_limit", float(limit), name, period, str(programme.currency))
+    async def _read_catalogues(self, gauges: GaugeValues) -> None:
+        for name, connection in self.connections.items():
+            gauges.set(
+                "catalogue_refresh_interval_seconds", connection.settings.catalogue_refresh, name
+            )
+        for name, status in (await self.catalogues.status()).items():
+            gauges.set("catalogue_products", status.products, name)
+            gauges.set("catalogue_skipped_products", status.skipped, name)
+            if status.fetched_at:
+                gauges.set("catalogue_age_seconds", self._age(status.fetched_at.timestamp()), name)
 
-
-async def _webhooks(gateway: Gateway, state: State) -> None:
-    programmes = list(gateway.config.programmes)
-    ages = await asyncio.gather(*map(gateway.webhooks.oldest_undelivered_age, programmes))
-    for programme, age in zip(programmes, ages, strict=True):
-        state.set("oldest_webhook_age_seconds", age, programme)
-
-
-async def _catalogues(gateway: Gateway, state: State) -> None:
-    for name, connection in gateway.connections.items():
-        state.set("catalogue_refresh_interval_seconds", connection.settings.catalogue_refresh, name)
-    for name, status in (await gateway.catalogues.status()).items():
-        state.set("catalogue_products", status.products, name)
-        state.set("catalogue_skipped_products", status.skipped, name)
-        if status.fetched_at:
-            state.set("catalogue_age_seconds", _age(gateway, status.fetched_at.timestamp()), name)
-
-
-def _age(gateway: Gateway, since: float | None) -> float:
-    return 0 if since is None else max(gateway.store.now() - since, 0)
+    def _age(self, since: float | None) -> float:
+        return 0 if since is None else max(self.store.now() - since, 0)

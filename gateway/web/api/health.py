@@ -1,19 +1,15 @@
 """The probes: /healthz and /readyz. They need no key."""
 
 import asyncio
-from typing import Any, Literal
+from typing import Literal
 
 import msgspec
-from litestar import get
-from litestar.handlers import HTTPRouteHandler
-from litestar.response.base import ASGIResponse
-from litestar.types import ASGIApp, Receive, Scope, Send
+from litestar import HttpMethod, Response, route
+from litestar.di import NamedDependency
 
-from gateway.bootstrap import Gateway
-from gateway.store import StoreUnavailable
-from gateway.web.middleware import observed
-from gateway.web.problems import problem_for
-from gateway.web.responses import Answer
+from gateway.catalogue import CatalogueService
+from gateway.lib.process_state import ProcessState
+from gateway.store import Store
 
 # Under the one second that a probe is usually given.
 STORE_TIMEOUT = 0.5
@@ -35,54 +31,34 @@ class Readiness(msgspec.Struct, kw_only=True):
     draining: bool
 
 
-def is_warmed_up(gateway: Gateway) -> bool:
-    gateway.process.warmed_up |= gateway.catalogues.ready
-    return gateway.process.warmed_up
+@route("/healthz", http_method=[HttpMethod.GET, HttpMethod.HEAD], operation_id="check_liveness")
+async def check_liveness() -> Liveness:
+    return Liveness(alive=True)
 
 
-def health_handlers(gateway: Gateway) -> list[HTTPRouteHandler]:
-    @get("/healthz")
-    async def healthz() -> ASGIResponse:
-        return _alive().to_asgi()
-
-    @get("/readyz")
-    async def readyz() -> ASGIResponse:
-        store_is_well = await _store_is_well(gateway)
-        all_warm = gateway.process.all_warm
-        warm = is_warmed_up(gateway) and (all_warm is None or await all_warm())
-        draining = gateway.process.draining
-        readiness = Readiness(
-            ready=warm and not draining,
-            store="ok" if store_is_well else "unavailable",
-            catalogues="ok" if gateway.catalogues.ready else "loading",
-            draining=draining,
-        )
-        return Answer(readiness, status=200 if readiness.ready else 503).to_asgi()
-
-    return [healthz, readyz]
+@route("/readyz", http_method=[HttpMethod.GET, HttpMethod.HEAD], operation_id="check_readiness")
+async def check_readiness(
+    process: NamedDependency[ProcessState],
+    catalogues: NamedDependency[CatalogueService],
+    store: NamedDependency[Store],
+) -> Response[Readiness]:
+    store_is_well = await _store_is_well(store)
+    readiness = Readiness(
+        ready=catalogues.has_been_ready and not process.draining,
+        store="ok" if store_is_well else "unavailable",
+        catalogues="ok" if catalogues.ready else "loading",
+        draining=process.draining,
+    )
+    return Response(readiness, status_code=200 if readiness.ready else 503)
 
 
-def waiting_app() -> ASGIApp:
-    """Stands in for the gateway until the store first answers."""
-    waiting = Readiness(ready=False, store="unavailable", catalogues="loading", draining=False)
-    probes: dict[str, Answer[Any]] = {"/healthz": _alive(), "/readyz": Answer(waiting, status=503)}
-
-    async def app(scope: Scope, receive: Receive, send: Send) -> None:
-        if answer := probes.get(scope["path"]):
-            scope["path_template"] = scope["path"]
-        else:
-            answer = problem_for(StoreUnavailable())
-        await answer.to_asgi()(scope, receive, send)
-
-    return observed(app)
+@route("/readyz", http_method=[HttpMethod.GET, HttpMethod.HEAD], status_code=503)
+async def report_waiting_for_store() -> Readiness:
+    return Readiness(ready=False, store="unavailable", catalogues="loading", draining=False)
 
 
-def _alive() -> Answer[Liveness]:
-    return Answer(Liveness(alive=True))
-
-
-async def _store_is_well(gateway: Gateway) -> bool:
+async def _store_is_well(store: Store) -> bool:
     try:
-        return await asyncio.wait_for(gateway.store.healthy(), STORE_TIMEOUT)
+        return await asyncio.wait_for(store.healthy(), STORE_TIMEOUT)
     except TimeoutError:
         return False

@@ -1,30 +1,26 @@
 """Cancels, payment changes and voucher codes."""
 
-from collections.abc import Callable
+from litestar import Controller, Response, get, post
+from litestar.di import NamedDependency
+from litestar.params import FromPath, JSONBody
+from litestar.status_codes import HTTP_200_OK
 
 from gateway.config import Scope
 from gateway.operations.records import OperationRecord
-from gateway.operations.service import OperationContext
-from gateway.web.api.idempotency import PENDING, PREFER, REPLAYED, max_wait, recorded
-from gateway.web.api.orders import ORDER
-from gateway.web.api.routes import PROGRAMME, Call, Handler, Routes
-from gateway.web.responses import Answer
+from gateway.operations.service import OperationContext, OperationService
+from gateway.web.api.contract import Contract
+from gateway.web.api.guards import requires_programme, requires_scope
+from gateway.web.api.idempotency import PENDING, PREFER, REPLAYED, recorded
+from gateway.web.api.request import ApiRequest
 from schemas.codes import CodeDetails, CodeRequest, RedeemRequest, TopUpRequest
 from schemas.operations import CancelRequest, Operation, OperationStatus, PaymentRequest
-
-routes = Routes("Operations")
-
-OPERATION = f"{PROGRAMME}/operations/{{operation_id}}"
 
 _NOT_SUPPORTED = "`not_supported` names the provider and the feature."
 _TEN_POUNDS = {"amount": "10.00", "currency": "GBP"}
 
 
-def _starts(path: str, scope: Scope, example: object) -> Callable[[Handler], Handler]:
-    return routes(
-        "POST",
-        path,
-        scope,
+def _starts_operation(example: object) -> Contract:
+    return Contract(
         statuses={
             200: f"It has ended: read `status`, which may be `refused`. Or: {REPLAYED}",
             202: PENDING,
@@ -35,78 +31,133 @@ def _starts(path: str, scope: Scope, example: object) -> Callable[[Handler], Han
         },
         headers=PREFER,
         example=example,
+        idempotent=True,
     )
 
 
-@_starts(f"{ORDER}/cancel", Scope.ORDERS_WRITE, {"reason": "Awarded in error"})
-async def cancel_order(
-    call: Call, order_id: str, idempotency_key: str, body: CancelRequest
-) -> Answer[Operation]:
-    """Withdraws what is still queued, and asks the providers to refund the rest.
+class OperationController(Controller):
+    path = "/programmes/{programme:str}"
+    tags = ("Operations",)
 
-    `results` says how it went for each fulfilment.
-    """
-    context = _asking(call, idempotency_key)
-    return _answer(*await call.gateway.operations.cancel(context, order_id, body))
-
-
-@_starts(f"{ORDER}/payment", Scope.ORDERS_WRITE, {"status": "paid", "notes": "Points debited"})
-async def set_payment(
-    call: Call, order_id: str, idempotency_key: str, body: PaymentRequest
-) -> Answer[Operation]:
-    """Tells the provider what became of the customer's payment. Notes alone change no status."""
-    context = _asking(call, idempotency_key)
-    return _answer(*await call.gateway.operations.set_payment(context, order_id, body))
-
-
-@routes(
-    "POST",
-    f"{PROGRAMME}/codes/lookup",
-    Scope.CODES_READ,
-    errors={409: _NOT_SUPPORTED, 502: "The provider could not be read."},
-    example={"code": "EXAMPLE0CODE"},
-)
-async def look_up_code(call: Call, body: CodeRequest) -> CodeDetails:
-    """A code's status, balance, expiry and history. Another programme's code is a 404."""
-    return await call.gateway.operations.look_up_code(call.programme, body)
-
-
-@_starts(
-    f"{PROGRAMME}/codes/redeem", Scope.CODES_WRITE, {"code": "EXAMPLE0CODE", "amount": _TEN_POUNDS}
-)
-async def redeem_code(call: Call, idempotency_key: str, body: RedeemRequest) -> Answer[Operation]:
-    """Spends `amount` of a code's balance, or with `whole_balance` all of it."""
-    return _answer(
-        *await call.gateway.operations.move_balance(_asking(call, idempotency_key), body)
+    @post(
+        "/orders/{order_id:str}/cancel",
+        operation_id="cancel_order",
+        guards=[requires_scope(Scope.ORDERS_WRITE), requires_programme],
+        status_code=HTTP_200_OK,
+        contract=_starts_operation({"reason": "Awarded in error"}),
     )
+    async def cancel_order(
+        self,
+        request: ApiRequest,
+        programme: FromPath[str],
+        order_id: FromPath[str],
+        data: JSONBody[CancelRequest],
+        operations: NamedDependency[OperationService],
+    ) -> Response[Operation]:
+        """Withdraws what is still queued, and asks the providers to refund the rest.
 
+        `results` says how it went for each fulfilment.
+        """
+        return _response(*await operations.cancel(_context(request, programme), order_id, data))
 
-@_starts(
-    f"{PROGRAMME}/codes/top-up", Scope.CODES_WRITE, {"code": "EXAMPLE0CODE", "amount": _TEN_POUNDS}
-)
-async def top_up_code(call: Call, idempotency_key: str, body: TopUpRequest) -> Answer[Operation]:
-    """Adds value to a code that the provider already knows."""
-    return _answer(
-        *await call.gateway.operations.move_balance(_asking(call, idempotency_key), body)
+    @post(
+        "/orders/{order_id:str}/payment",
+        operation_id="set_payment",
+        guards=[requires_scope(Scope.ORDERS_WRITE), requires_programme],
+        status_code=HTTP_200_OK,
+        contract=_starts_operation({"status": "paid", "notes": "Points debited"}),
     )
+    async def set_payment(
+        self,
+        request: ApiRequest,
+        programme: FromPath[str],
+        order_id: FromPath[str],
+        data: JSONBody[PaymentRequest],
+        operations: NamedDependency[OperationService],
+    ) -> Response[Operation]:
+        """Tells the provider what became of the customer's payment. Notes alone change no
+        status.
+        """
+        return _response(
+            *await operations.set_payment(_context(request, programme), order_id, data)
+        )
+
+    @post(
+        "/codes/lookup",
+        operation_id="look_up_code",
+        guards=[requires_scope(Scope.CODES_READ), requires_programme],
+        status_code=HTTP_200_OK,
+        contract=Contract(
+            errors={409: _NOT_SUPPORTED, 502: "The provider could not be read."},
+            example={"code": "EXAMPLE0CODE"},
+        ),
+    )
+    async def look_up_code(
+        self,
+        programme: FromPath[str],
+        data: JSONBody[CodeRequest],
+        operations: NamedDependency[OperationService],
+    ) -> CodeDetails:
+        """A code's status, balance, expiry and history. Another programme's code is a 404."""
+        return await operations.look_up_code(programme, data)
+
+    @post(
+        "/codes/redeem",
+        operation_id="redeem_code",
+        guards=[requires_scope(Scope.CODES_WRITE), requires_programme],
+        status_code=HTTP_200_OK,
+        contract=_starts_operation({"code": "EXAMPLE0CODE", "amount": _TEN_POUNDS}),
+    )
+    async def redeem_code(
+        self,
+        request: ApiRequest,
+        programme: FromPath[str],
+        data: JSONBody[RedeemRequest],
+        operations: NamedDependency[OperationService],
+    ) -> Response[Operation]:
+        """Spends `amount` of a code's balance, or with `whole_balance` all of it."""
+        return _response(*await operations.move_balance(_context(request, programme), data))
+
+    @post(
+        "/codes/top-up",
+        operation_id="top_up_code",
+        guards=[requires_scope(Scope.CODES_WRITE), requires_programme],
+        status_code=HTTP_200_OK,
+        contract=_starts_operation({"code": "EXAMPLE0CODE", "amount": _TEN_POUNDS}),
+    )
+    async def top_up_code(
+        self,
+        request: ApiRequest,
+        programme: FromPath[str],
+        data: JSONBody[TopUpRequest],
+        operations: NamedDependency[OperationService],
+    ) -> Response[Operation]:
+        """Adds value to a code that the provider already knows."""
+        return _response(*await operations.move_balance(_context(request, programme), data))
+
+    @get(
+        "/operations/{operation_id:str}",
+        operation_id="get_operation",
+        guards=[requires_scope(Scope.ORDERS_READ), requires_programme],
+    )
+    async def get_operation(
+        self,
+        programme: FromPath[str],
+        operation_id: FromPath[str],
+        operations: NamedDependency[OperationService],
+    ) -> Operation:
+        """The state of a cancel, a payment change, a redeem or a top-up."""
+        return (await operations.repository.get(programme, operation_id)).record.view()
 
 
-@routes("GET", OPERATION, Scope.ORDERS_READ)
-async def get_operation(call: Call, operation_id: str) -> Operation:
-    """The state of a cancel, a payment change, a redeem or a top-up."""
-    return (
-        await call.gateway.operations.repository.get(call.programme, operation_id)
-    ).record.view()
+def _context(request: ApiRequest, programme: str) -> OperationContext:
+    return OperationContext(programme, request.user.name, request.idempotency_key, request.max_wait)
 
 
-def _asking(call: Call, idempotency_key: str) -> OperationContext:
-    return OperationContext(call.programme, call.client.name, idempotency_key, max_wait(call))
-
-
-def _answer(operation: OperationRecord, created: bool) -> Answer[Operation]:
+def _response(operation: OperationRecord, created: bool) -> Response[Operation]:
     return recorded(
         operation.view(),
-        OPERATION.format(programme=operation.programme, operation_id=operation.id),
+        f"/v1/programmes/{operation.programme}/operations/{operation.id}",
         created=created,
         pending=operation.status in (OperationStatus.QUEUED, OperationStatus.UNCONFIRMED),
         done=200,

@@ -1,19 +1,16 @@
 """Where providers signal that an order has changed."""
 
-from typing import Any
+from litestar import Response, get
+from litestar.di import NamedDependency
+from litestar.params import FromPath
+from litestar.status_codes import HTTP_204_NO_CONTENT
 
-from litestar import Request, get
-from litestar.handlers import HTTPRouteHandler
-from litestar.response.base import ASGIResponse
-
-from gateway.bootstrap import Gateway
-from gateway.web.responses import Answer
+from gateway.orders.service import OrderService
 
 
-def pingback_handler(gateway: Gateway) -> HTTPRouteHandler:
-    @get("/pingbacks/{token:str}")
-    async def receive_pingback(request: Request[Any, Any, Any]) -> ASGIResponse:
-        await gateway.orders.feeds.receive_pingback(request.path_params["token"])
-        return Answer(None, status=204, headers={"Cache-Control": "no-store"}).to_asgi()
-
-    return receive_pingback
+@get("/pingbacks/{token:str}", operation_id="receive_pingback", status_code=HTTP_204_NO_CONTENT)
+async def receive_pingback(
+    token: FromPath[str], orders: NamedDependency[OrderService]
+) -> Response[None]:
+    await orders.feeds.receive_pingback(token)
+    return Response(None, headers={"Cache-Control": "no-store"})

@@ -1,41 +1,67 @@
 """Programmes and their named rewards."""
 
-from gateway.config import Scope
+from litestar import Controller, get
+from litestar.di import NamedDependency
+
+from gateway.catalogue import CatalogueService
+from gateway.config import Config, Scope
+from gateway.connections import Connections
 from gateway.orders.rewards import reward_view
-from gateway.web.api.routes import PROGRAMME, Call, Routes
+from gateway.web.api.guards import requires_programme, requires_scope
+from gateway.web.api.request import ApiRequest
 from schemas.cursors import page_of
 from schemas.features import Feature
 from schemas.pages import Page, PageQuery
 from schemas.programmes import Programme, ProgrammeProvider, Reward
 
-routes = Routes("Programmes")
 
+class ProgrammeController(Controller):
+    path = "/programmes"
+    tags = ("Programmes",)
 
-@routes("GET", "/v1/programmes", None)
-async def list_programmes(call: Call, query: PageQuery) -> Page[Programme]:
-    """The programmes that this key may use, with what each one's providers support."""
-    configured = call.gateway.config.programmes
-    programmes = []
-    for name in sorted(configured.keys() & set(call.client.programmes)):
-        settings = configured[name]
-        providers = [
-            ProgrammeProvider(each.name, each.settings.kind, list(filter(each.supports, Feature)))
-            for each in map(call.gateway.connections.__getitem__, settings.providers)
-        ]
-        programme = Programme(
-            id=name,
-            currency=settings.currency,
-            points=settings.points,
-            features=[f for f in Feature if all(f in each.features for each in providers)],
-            providers=providers,
-        )
-        programmes.append(programme)
-    return page_of("programmes", programmes, lambda each: each.id.encode(), query)
+    @get(operation_id="list_programmes")
+    async def list_programmes(
+        self,
+        request: ApiRequest,
+        params: NamedDependency[PageQuery],
+        connections: NamedDependency[Connections],
+        config: NamedDependency[Config],
+    ) -> Page[Programme]:
+        """The programmes that this key may use, with what each one's providers support."""
+        configured = config.programmes
+        programmes = []
+        for name in sorted(configured.keys() & set(request.user.programmes)):
+            settings = configured[name]
+            providers = [
+                ProgrammeProvider(
+                    each.name, each.settings.kind, list(filter(each.supports, Feature))
+                )
+                for each in map(connections.__getitem__, settings.providers)
+            ]
+            programme = Programme(
+                id=name,
+                currency=settings.currency,
+                points=settings.points,
+                features=[f for f in Feature if all(f in each.features for each in providers)],
+                providers=providers,
+            )
+            programmes.append(programme)
+        return page_of("programmes", programmes, lambda each: each.id.encode(), params)
 
-
-@routes("GET", f"{PROGRAMME}/rewards", Scope.CATALOGUE_READ)
-async def list_rewards(call: Call, query: PageQuery) -> Page[Reward]:
-    """Named rewards: names that stay the same whichever provider supplies them."""
-    rewards, view = call.settings.rewards, call.gateway.catalogues.view(call.settings)
-    page = page_of("rewards", sorted(rewards), str.encode, query)
-    return Page([reward_view(name, rewards[name], view) for name in page.data], page.next_cursor)
+    @get(
+        "/{programme:str}/rewards",
+        operation_id="list_rewards",
+        guards=[requires_scope(Scope.CATALOGUE_READ), requires_programme],
+    )
+    async def list_rewards(
+        self,
+        request: ApiRequest,
+        params: NamedDependency[PageQuery],
+        catalogues: NamedDependency[CatalogueService],
+    ) -> Page[Reward]:
+        """Named rewards: names that stay the same whichever provider supplies them."""
+        settings = request.programme_settings
+        rewards, view = settings.rewards, catalogues.view(settings)
+        page = page_of("rewards", sorted(rewards), str.encode, params)
+        views = [reward_view(name, rewards[name], view) for name in page.data]
+        return Page(views, page.next_cursor)

@@ -1,62 +1,129 @@
 """The review queue."""
 
-from collections.abc import Callable
+from litestar import Controller, get, post
+from litestar.di import NamedDependency
+from litestar.params import FromPath, JSONBody
+from litestar.status_codes import HTTP_200_OK
 
+from gateway.admin.review import Review
 from gateway.config import Scope
-from gateway.web.api.routes import ADMIN, Call, Handler, Routes
+from gateway.web.api.contract import Contract
+from gateway.web.api.guards import requires_scope
+from gateway.web.api.request import ApiRequest
 from schemas.pages import Page, PageQuery
 from schemas.review import Decision, LinkDecision, ReviewCase
 
-routes = Routes("Review")
-
-CASE = f"{ADMIN}/review/{{case_id}}"
+_NOT_ALLOWED = {409: "The case does not allow this now: see its `actions`."}
 
 
-def _decides(action: str, reason: str, **more: str) -> Callable[[Handler], Handler]:
-    errors = {409: "The case does not allow this now: see its `actions`."}
-    if action == "link":
-        errors[502] = "The provider could not be read."
-    example = {"reason": reason, **more}
-    return routes("POST", f"{CASE}/{action}", Scope.ADMIN, errors=errors, example=example)
+def _decision(reason: str) -> Contract:
+    return Contract(errors=_NOT_ALLOWED, example={"reason": reason})
 
 
-@routes("GET", f"{ADMIN}/review", Scope.ADMIN)
-async def list_review_cases(call: Call, query: PageQuery) -> Page[ReviewCase]:
-    """What waits for a person, over all programmes, oldest first."""
-    return await call.gateway.review.cases(query)
+class ReviewController(Controller):
+    path = "/admin/review"
+    tags = ("Review",)
+    guards = (requires_scope(Scope.ADMIN),)
 
+    @get(operation_id="list_review_cases")
+    async def list_review_cases(
+        self, params: NamedDependency[PageQuery], review: NamedDependency[Review]
+    ) -> Page[ReviewCase]:
+        """What waits for a person, over all programmes, oldest first."""
+        return await review.cases(params)
 
-@routes("GET", CASE, Scope.ADMIN)
-async def get_review_case(call: Call, case_id: str) -> ReviewCase:
-    """By the id of a fulfilment or of an operation's result, whether or not it is in the queue."""
-    return await call.gateway.review.case(case_id)
+    @get("/{case_id:str}", operation_id="get_review_case")
+    async def get_review_case(
+        self, case_id: FromPath[str], review: NamedDependency[Review]
+    ) -> ReviewCase:
+        """By the id of a fulfilment or of an operation's result, whether or not it is in the
+        queue.
+        """
+        return await review.case(case_id)
 
+    @post(
+        "/{case_id:str}/link",
+        operation_id="link_case",
+        status_code=HTTP_200_OK,
+        contract=Contract(
+            errors=_NOT_ALLOWED | {502: "The provider could not be read."},
+            example={"reason": "The provider's support found it", "provider_order_id": "48151"},
+        ),
+    )
+    async def link_case(
+        self,
+        request: ApiRequest,
+        case_id: FromPath[str],
+        data: JSONBody[LinkDecision],
+        review: NamedDependency[Review],
+    ) -> ReviewCase:
+        """Says which provider order this fulfilment became. The gateway reads it, then follows
+        it.
+        """
+        return await review.link(case_id, data, request.user.name)
 
-@_decides("link", "The provider's support found it", provider_order_id="48151")
-async def link_case(call: Call, case_id: str, body: LinkDecision) -> ReviewCase:
-    """Says which provider order this fulfilment became. The gateway reads it, then follows it."""
-    return await call.gateway.review.link(case_id, body, call.client.name)
+    @post(
+        "/{case_id:str}/confirm",
+        operation_id="confirm_case",
+        status_code=HTTP_200_OK,
+        contract=_decision("The balance events show it"),
+    )
+    async def confirm_case(
+        self,
+        request: ApiRequest,
+        case_id: FromPath[str],
+        data: JSONBody[Decision],
+        review: NamedDependency[Review],
+    ) -> ReviewCase:
+        """Says that an operation did happen."""
+        return await review.confirm(case_id, data, request.user.name)
 
+    @post(
+        "/{case_id:str}/resend",
+        operation_id="resend_case",
+        status_code=HTTP_200_OK,
+        contract=_decision("The provider confirms that it has no such order"),
+    )
+    async def resend_case(
+        self,
+        request: ApiRequest,
+        case_id: FromPath[str],
+        data: JSONBody[Decision],
+        review: NamedDependency[Review],
+    ) -> ReviewCase:
+        """Sends it once more. If the first attempt landed after all, this buys twice, and says
+        so.
+        """
+        return await review.resend(case_id, data, request.user.name)
 
-@_decides("confirm", "The balance events show it")
-async def confirm_case(call: Call, case_id: str, body: Decision) -> ReviewCase:
-    """Says that an operation did happen."""
-    return await call.gateway.review.confirm(case_id, body, call.client.name)
+    @post(
+        "/{case_id:str}/fail",
+        operation_id="fail_case",
+        status_code=HTTP_200_OK,
+        contract=_decision("The provider confirms that it has no such order"),
+    )
+    async def fail_case(
+        self,
+        request: ApiRequest,
+        case_id: FromPath[str],
+        data: JSONBody[Decision],
+        review: NamedDependency[Review],
+    ) -> ReviewCase:
+        """Says that it did not happen. If an order turns up all the same, the case comes back."""
+        return await review.fail(case_id, data, request.user.name)
 
-
-@_decides("resend", "The provider confirms that it has no such order")
-async def resend_case(call: Call, case_id: str, body: Decision) -> ReviewCase:
-    """Sends it once more. If the first attempt landed after all, this buys twice, and says so."""
-    return await call.gateway.review.resend(case_id, body, call.client.name)
-
-
-@_decides("fail", "The provider confirms that it has no such order")
-async def fail_case(call: Call, case_id: str, body: Decision) -> ReviewCase:
-    """Says that it did not happen. If an order turns up all the same, the case comes back."""
-    return await call.gateway.review.fail(case_id, body, call.client.name)
-
-
-@_decides("dismiss", "The duplicate was refunded by the provider")
-async def dismiss_case(call: Call, case_id: str, body: Decision) -> ReviewCase:
-    """Says that what was raised has been dealt with. It cannot end an unknown outcome."""
-    return await call.gateway.review.dismiss(case_id, body, call.client.name)
+    @post(
+        "/{case_id:str}/dismiss",
+        operation_id="dismiss_case",
+        status_code=HTTP_200_OK,
+        contract=_decision("The duplicate was refunded by the provider"),
+    )
+    async def dismiss_case(
+        self,
+        request: ApiRequest,
+        case_id: FromPath[str],
+        data: JSONBody[Decision],
+        review: NamedDependency[Review],
+    ) -> ReviewCase:
+        """Says that what was raised has been dealt with. It cannot end an unknown outcome."""
+        return await review.dismiss(case_id, data, request.user.name)

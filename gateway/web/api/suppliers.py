@@ -3,11 +3,18 @@
 from collections.abc import Awaitable, Callable
 from functools import partial
 
+from litestar import Controller, get, patch, post
+from litestar.di import NamedDependency
+from litestar.params import FromPath, JSONBody
+from litestar.status_codes import HTTP_200_OK
+
+from gateway.auth import ApiClient
 from gateway.config import Scope
-from gateway.connections import Connection
+from gateway.connections import Connection, Connections
 from gateway.lib.errors import NotFound
-from gateway.web.api.routes import Call, Handler, Routes
-from gateway.web.responses import Answer
+from gateway.web.api.contract import Contract
+from gateway.web.api.guards import requires_scope
+from gateway.web.api.request import ApiRequest
 from providers.errors import OutcomeUnknown, ProviderError
 from providers.http import Write
 from schemas.features import Feature
@@ -22,12 +29,6 @@ from schemas.supplier import (
     SupplierOrderRequest,
 )
 
-routes = Routes("Suppliers")
-
-ORDERS = "/v1/suppliers/{connection}/orders"
-ORDER = f"{ORDERS}/{{order_id}}"
-ITEM = f"{ORDER}/items/{{item_id}}"
-
 _ERRORS = {
     409: "`not_supported`, `invalid_transition`, or another refusal by the provider.",
     502: "The provider could not be read, or the change may have been made: read the order.",
@@ -35,103 +36,182 @@ _ERRORS = {
 _FIVE_DOLLARS = {"amount": "5.00", "currency": "USD"}
 
 
-def _route(
-    method: str, path: str, example: object = None, status: int = 200
-) -> Callable[[Handler], Handler]:
+def _contract(example: object = None, status: int = 200) -> Contract:
     statuses = {status: "As the provider now shows it."}
-    return routes(method, path, Scope.SUPPLIER, statuses=statuses, errors=_ERRORS, example=example)
+    return Contract(statuses=statuses, errors=_ERRORS, example=example)
 
 
-@_route("GET", ORDERS)
-async def list_supplier_orders(
-    call: Call, connection: str, query: SupplierOrderQuery
-) -> Page[SupplierOrder]:
-    """Incoming orders, newest first. One that awaits the supplier is `accepted`."""
-    return await _granted(call, connection).adapter.list_supplier_orders(query)
+class SupplierController(Controller):
+    path = "/suppliers/{connection:str}/orders"
+    tags = ("Suppliers",)
+    guards = (requires_scope(Scope.SUPPLIER),)
+
+    @get(operation_id="list_supplier_orders", contract=_contract())
+    async def list_supplier_orders(
+        self,
+        request: ApiRequest,
+        connection: FromPath[str],
+        params: NamedDependency[SupplierOrderQuery],
+        connections: NamedDependency[Connections],
+    ) -> Page[SupplierOrder]:
+        """Incoming orders, newest first. One that awaits the supplier is `accepted`."""
+        return await _granted(request.user, connections, connection).adapter.list_supplier_orders(
+            params
+        )
+
+    @get("/{order_id:str}", operation_id="get_supplier_order", contract=_contract())
+    async def get_supplier_order(
+        self,
+        request: ApiRequest,
+        connection: FromPath[str],
+        order_id: FromPath[str],
+        connections: NamedDependency[Connections],
+    ) -> SupplierOrder:
+        """One incoming order, by the provider's id."""
+        order = await _granted(request.user, connections, connection).adapter.read_supplier_order(
+            order_id
+        )
+        if order is None:
+            raise NotFound("order")
+        return order
+
+    @post(
+        "/{order_id:str}/accept",
+        operation_id="accept_supplier_order",
+        status_code=HTTP_200_OK,
+        contract=_contract(),
+    )
+    async def accept_supplier_order(
+        self,
+        request: ApiRequest,
+        connection: FromPath[str],
+        order_id: FromPath[str],
+        connections: NamedDependency[Connections],
+    ) -> SupplierOrder:
+        """Takes an order from `accepted` to `processing`."""
+        granted = _granted(request.user, connections, connection)
+        return await _change(granted, order_id, partial(granted.adapter.prepare_accept, order_id))
+
+    @post(
+        "/{order_id:str}/reject",
+        operation_id="reject_supplier_order",
+        status_code=HTTP_200_OK,
+        contract=_contract({"reason": "No longer made"}),
+    )
+    async def reject_supplier_order(
+        self,
+        request: ApiRequest,
+        connection: FromPath[str],
+        order_id: FromPath[str],
+        data: JSONBody[RejectRequest],
+        connections: NamedDependency[Connections],
+    ) -> SupplierOrder:
+        """Takes an order from `accepted` to `failed`."""
+        granted = _granted(request.user, connections, connection)
+        return await _change(
+            granted, order_id, partial(granted.adapter.prepare_reject, order_id, data)
+        )
+
+    @post(
+        "/{order_id:str}/dispatch",
+        operation_id="dispatch_supplier_order",
+        status_code=HTTP_200_OK,
+        contract=_contract({"tracking": {"number": "T1", "url": "https://example.com/T1"}}),
+    )
+    async def dispatch_supplier_order(
+        self,
+        request: ApiRequest,
+        connection: FromPath[str],
+        order_id: FromPath[str],
+        data: JSONBody[DispatchRequest],
+        connections: NamedDependency[Connections],
+    ) -> SupplierOrder:
+        """Takes an order from `processing` to `fulfilled`."""
+        granted = _granted(request.user, connections, connection)
+        prepare = partial(granted.adapter.prepare_dispatch, order_id, data)
+        return await _change(granted, order_id, prepare)
+
+    @post(
+        operation_id="create_supplier_order",
+        contract=_contract(
+            {
+                "catalogue_token": "example-token",
+                "reference": "sale-77",
+                "member": {"id": "e-17", "name": "Test Customer"},
+                "items": [
+                    {"name": "Notebook", "member_paid": _FIVE_DOLLARS, "cost": _FIVE_DOLLARS}
+                ],
+            },
+            status=201,
+        ),
+    )
+    async def create_supplier_order(
+        self,
+        request: ApiRequest,
+        connection: FromPath[str],
+        data: JSONBody[SupplierOrderRequest],
+        connections: NamedDependency[Connections],
+    ) -> SupplierOrder:
+        """Reports a sale made on the supplier's own site. Each call bills the programme once
+        more.
+        """
+        granted = _granted(request.user, connections, connection, Feature.SUPPLIER_CREATE_ORDER)
+        return await granted.send_unrecorded(partial(granted.adapter.prepare_supplier_order, data))
+
+    @post(
+        "/{order_id:str}/items/{item_id:str}/assets",
+        operation_id="attach_supplier_asset",
+        status_code=HTTP_200_OK,
+        contract=_contract({"type": "unique_code", "label": "Code", "value": "EXAMPLE0CODE"}),
+    )
+    async def attach_supplier_asset(
+        self,
+        request: ApiRequest,
+        connection: FromPath[str],
+        order_id: FromPath[str],
+        item_id: FromPath[str],
+        data: JSONBody[AssetRequest],
+        connections: NamedDependency[Connections],
+    ) -> SupplierOrder:
+        """Gives an item its code, link or image."""
+        granted = _granted(request.user, connections, connection, Feature.SUPPLIER_ASSETS)
+        await granted.send_unrecorded(
+            partial(granted.adapter.prepare_asset, order_id, item_id, data)
+        )
+        return await _read_back(granted, order_id)
+
+    @patch(
+        "/{order_id:str}/items/{item_id:str}",
+        operation_id="update_supplier_item",
+        contract=_contract({"status": "accepted", "reason": "backorder", "notes": "Due next week"}),
+    )
+    async def update_supplier_item(
+        self,
+        request: ApiRequest,
+        connection: FromPath[str],
+        order_id: FromPath[str],
+        item_id: FromPath[str],
+        data: JSONBody[ItemUpdate],
+        connections: NamedDependency[Connections],
+    ) -> SupplierOrder:
+        """Sets one item's status, reason and carrier. Each call applies its `adjustment` once
+        more.
+        """
+        granted = _granted(request.user, connections, connection, Feature.SUPPLIER_UPDATE_ITEM)
+        prepare = partial(granted.adapter.prepare_item_update, order_id, item_id, data)
+        await granted.send_unrecorded(prepare)
+        return await _read_back(granted, order_id)
 
 
-@_route("GET", ORDER)
-async def get_supplier_order(call: Call, connection: str, order_id: str) -> SupplierOrder:
-    """One incoming order, by the provider's id."""
-    order = await _granted(call, connection).adapter.read_supplier_order(order_id)
-    if order is None:
-        raise NotFound("order")
-    return order
-
-
-@_route("POST", f"{ORDER}/accept")
-async def accept_supplier_order(call: Call, connection: str, order_id: str) -> SupplierOrder:
-    """Takes an order from `accepted` to `processing`."""
-    granted = _granted(call, connection)
-    return await _change(granted, order_id, partial(granted.adapter.prepare_accept, order_id))
-
-
-@_route("POST", f"{ORDER}/reject", {"reason": "No longer made"})
-async def reject_supplier_order(
-    call: Call, connection: str, order_id: str, body: RejectRequest
-) -> SupplierOrder:
-    """Takes an order from `accepted` to `failed`."""
-    granted = _granted(call, connection)
-    return await _change(granted, order_id, partial(granted.adapter.prepare_reject, order_id, body))
-
-
-@_route(
-    "POST", f"{ORDER}/dispatch", {"tracking": {"number": "T1", "url": "https://example.com/T1"}}
-)
-async def dispatch_supplier_order(
-    call: Call, connection: str, order_id: str, body: DispatchRequest
-) -> SupplierOrder:
-    """Takes an order from `processing` to `fulfilled`."""
-    granted = _granted(call, connection)
-    prepare = partial(granted.adapter.prepare_dispatch, order_id, body)
-    return await _change(granted, order_id, prepare)
-
-
-@_route(
-    "POST",
-    ORDERS,
-    {
-        "catalogue_token": "example-token",
-        "reference": "sale-77",
-        "member": {"id": "e-17", "name": "Test Customer"},
-        "items": [{"name": "Notebook", "member_paid": _FIVE_DOLLARS, "cost": _FIVE_DOLLARS}],
-    },
-    status=201,
-)
-async def create_supplier_order(
-    call: Call, connection: str, body: SupplierOrderRequest
-) -> Answer[SupplierOrder]:
-    """Reports a sale made on the supplier's own site. Each call bills the programme once more."""
-    granted = _granted(call, connection, Feature.SUPPLIER_CREATE_ORDER)
-    order = await granted.send_unrecorded(partial(granted.adapter.prepare_supplier_order, body))
-    return Answer(order, status=201)
-
-
-@_route("POST", f"{ITEM}/assets", {"type": "unique_code", "label": "Code", "value": "EXAMPLE0CODE"})
-async def attach_supplier_asset(
-    call: Call, connection: str, order_id: str, item_id: str, body: AssetRequest
-) -> SupplierOrder:
-    """Gives an item its code, link or image."""
-    granted = _granted(call, connection, Feature.SUPPLIER_ASSETS)
-    await granted.send_unrecorded(partial(granted.adapter.prepare_asset, order_id, item_id, body))
-    return await _read_back(granted, order_id)
-
-
-@_route("PATCH", ITEM, {"status": "accepted", "reason": "backorder", "notes": "Due next week"})
-async def update_supplier_item(
-    call: Call, connection: str, order_id: str, item_id: str, body: ItemUpdate
-) -> SupplierOrder:
-    """Sets one item's status, reason and carrier. Each call applies its `adjustment` once more."""
-    granted = _granted(call, connection, Feature.SUPPLIER_UPDATE_ITEM)
-    prepare = partial(granted.adapter.prepare_item_update, order_id, item_id, body)
-    await granted.send_unrecorded(prepare)
-    return await _read_back(granted, order_id)
-
-
-def _granted(call: Call, name: str, feature: Feature = Feature.SUPPLIER_ORDERS) -> Connection:
-    if name not in call.client.suppliers or name not in call.gateway.connections:
+def _granted(
+    client: ApiClient,
+    connections: Connections,
+    name: str,
+    feature: Feature = Feature.SUPPLIER_ORDERS,
+) -> Connection:
+    if name not in client.suppliers or name not in connections:
         raise NotFound("connection")
-    connection = call.gateway.connections[name]
+    connection = connections[name]
     connection.require(feature)
     return connection
 

@@ -1,8 +1,14 @@
 """A programme's webhook endpoints."""
 
+from litestar import Controller, Response, delete, get, patch, post
+from litestar.di import NamedDependency
+from litestar.params import FromPath, JSONBody
+from litestar.status_codes import HTTP_200_OK, HTTP_202_ACCEPTED
+
 from gateway.config import Scope
-from gateway.web.api.routes import PROGRAMME, Call, Routes
-from gateway.web.responses import Answer
+from gateway.web.api.contract import Contract
+from gateway.web.api.guards import requires_programme, requires_scope
+from gateway.webhooks import WebhookService
 from schemas.cursors import page_of
 from schemas.pages import Page, PageQuery
 from schemas.webhooks import (
@@ -15,117 +21,158 @@ from schemas.webhooks import (
     RotationRequest,
 )
 
-routes = Routes("Webhooks")
-
-_ALL = f"{PROGRAMME}/webhooks"
-_ONE = f"{_ALL}/{{id}}"
-_SCOPE = Scope.WEBHOOKS_WRITE
 _READ_ONLY = {409: "`endpoint_read_only`: the endpoint is in the gateway's configuration."}
 _NOT_ALLOWED = {422: "Invalid, or `url_not_allowed`: outside the operator's allow-list."}
 _UNCACHED = {"Cache-Control": "no-store"}
 
 
-@routes(
-    "POST",
-    _ALL,
-    _SCOPE,
-    statuses={201: "Created."},
-    errors={409: "`too_many_endpoints`: delete one first.", **_NOT_ALLOWED},
-    example={"url": "https://hr.example.com/rewards", "events": ["order.updated"]},
-)
-async def create_webhook(call: Call, body: EndpointRequest) -> Answer[EndpointWithSecret]:
-    """Add an endpoint.
+class WebhookController(Controller):
+    path = "/programmes/{programme:str}/webhooks"
+    tags = ("Webhooks",)
+    guards = (requires_scope(Scope.WEBHOOKS_WRITE), requires_programme)
 
-    It gets the events from now on. Keep its `secret`: it is not shown again.
-    """
-    endpoint = await call.gateway.webhooks.create(call.programme, body)
-    location = _ONE.format(programme=call.programme, id=endpoint.id)
-    return Answer(endpoint, status=201, headers={"Location": location, **_UNCACHED})
+    @post(
+        operation_id="create_webhook",
+        contract=Contract(
+            statuses={201: "Created."},
+            errors={409: "`too_many_endpoints`: delete one first.", **_NOT_ALLOWED},
+            example={"url": "https://hr.example.com/rewards", "events": ["order.updated"]},
+        ),
+    )
+    async def create_webhook(
+        self,
+        programme: FromPath[str],
+        data: JSONBody[EndpointRequest],
+        webhooks: NamedDependency[WebhookService],
+    ) -> Response[EndpointWithSecret]:
+        """Add an endpoint.
 
+        It gets the events from now on. Keep its `secret`: it is not shown again.
+        """
+        endpoint = await webhooks.create(programme, data)
+        location = f"/v1/programmes/{programme}/webhooks/{endpoint.id}"
+        return Response(endpoint, headers={"Location": location, **_UNCACHED})
 
-@routes("GET", _ALL, _SCOPE)
-async def list_webhooks(call: Call, query: PageQuery) -> Page[Endpoint]:
-    """List the endpoints, configured ones included."""
-    endpoints = await call.gateway.webhooks.endpoints(call.programme)
-    return page_of("endpoints", endpoints, lambda endpoint: endpoint.id.encode(), query)
+    @get(operation_id="list_webhooks")
+    async def list_webhooks(
+        self,
+        programme: FromPath[str],
+        params: NamedDependency[PageQuery],
+        webhooks: NamedDependency[WebhookService],
+    ) -> Page[Endpoint]:
+        """List the endpoints, configured ones included."""
+        endpoints = await webhooks.endpoints(programme)
+        return page_of("endpoints", endpoints, lambda endpoint: endpoint.id.encode(), params)
 
+    @get("/{id:str}", operation_id="get_webhook")
+    async def get_webhook(
+        self, programme: FromPath[str], id: FromPath[str], webhooks: NamedDependency[WebhookService]
+    ) -> Endpoint:
+        """Read an endpoint, with its state and backlog."""
+        return await webhooks.endpoint(programme, id)
 
-@routes("GET", _ONE, _SCOPE)
-async def get_webhook(call: Call, id: str) -> Endpoint:
-    """Read an endpoint, with its state and backlog."""
-    return await call.gateway.webhooks.endpoint(call.programme, id)
+    @patch(
+        "/{id:str}",
+        operation_id="update_webhook",
+        contract=Contract(errors=_READ_ONLY | _NOT_ALLOWED, example={"events": []}),
+    )
+    async def update_webhook(
+        self,
+        programme: FromPath[str],
+        id: FromPath[str],
+        data: JSONBody[EndpointUpdate],
+        webhooks: NamedDependency[WebhookService],
+    ) -> Endpoint:
+        """Change an endpoint.
 
+        Undelivered events follow the new URL and filter.
+        """
+        return await webhooks.update(programme, id, data)
 
-@routes("PATCH", _ONE, _SCOPE, errors=_READ_ONLY | _NOT_ALLOWED, example={"events": []})
-async def update_webhook(call: Call, id: str, body: EndpointUpdate) -> Endpoint:
-    """Change an endpoint.
+    @delete(
+        "/{id:str}",
+        operation_id="delete_webhook",
+        contract=Contract(statuses={204: "Deleted."}, errors=_READ_ONLY),
+    )
+    async def delete_webhook(
+        self, programme: FromPath[str], id: FromPath[str], webhooks: NamedDependency[WebhookService]
+    ) -> None:
+        """Delete an endpoint, with its backlog and attempts."""
+        await webhooks.delete(programme, id)
 
-    Undelivered events follow the new URL and filter.
-    """
-    return await call.gateway.webhooks.update(call.programme, id, body)
+    @post("/{id:str}/test", operation_id="send_webhook_test", status_code=HTTP_200_OK)
+    async def send_webhook_test(
+        self, programme: FromPath[str], id: FromPath[str], webhooks: NamedDependency[WebhookService]
+    ) -> Attempt:
+        """Send a test event.
 
+        One `webhook.test` is sent at once, with no retry. The answer says what came of it.
+        """
+        return await webhooks.send_test(programme, id)
 
-@routes("DELETE", _ONE, _SCOPE, statuses={204: "Deleted."}, errors=_READ_ONLY)
-async def delete_webhook(call: Call, id: str) -> Answer[None]:
-    """Delete an endpoint, with its backlog and attempts."""
-    await call.gateway.webhooks.delete(call.programme, id)
-    return Answer(None, status=204)
+    @post(
+        "/{id:str}/rotate-secret",
+        operation_id="rotate_webhook_secret",
+        status_code=HTTP_200_OK,
+        contract=Contract(errors=_READ_ONLY, example={"overlap_seconds": 3600}),
+    )
+    async def rotate_webhook_secret(
+        self,
+        programme: FromPath[str],
+        id: FromPath[str],
+        data: JSONBody[RotationRequest],
+        webhooks: NamedDependency[WebhookService],
+    ) -> Response[EndpointWithSecret]:
+        """Replace the secret.
 
+        During the overlap, deliveries carry a signature by the old secret as well.
+        """
+        endpoint = await webhooks.rotate_secret(programme, id, overlap=data.overlap_seconds)
+        return Response(endpoint, headers=_UNCACHED)
 
-@routes("POST", f"{_ONE}/test", _SCOPE)
-async def send_webhook_test(call: Call, id: str) -> Attempt:
-    """Send a test event.
+    @post("/{id:str}/enable", operation_id="enable_webhook", status_code=HTTP_200_OK)
+    async def enable_webhook(
+        self, programme: FromPath[str], id: FromPath[str], webhooks: NamedDependency[WebhookService]
+    ) -> Endpoint:
+        """Enable an endpoint again.
 
-    One `webhook.test` is sent at once, with no retry. The answer says what came of it.
-    """
-    return await call.gateway.webhooks.send_test(call.programme, id)
+        Delivery resumes where it stopped.
+        """
+        return await webhooks.enable(programme, id)
 
+    @get("/{id:str}/attempts", operation_id="list_webhook_attempts")
+    async def list_webhook_attempts(
+        self,
+        programme: FromPath[str],
+        id: FromPath[str],
+        params: NamedDependency[PageQuery],
+        webhooks: NamedDependency[WebhookService],
+    ) -> Page[Attempt]:
+        """List the latest attempts, newest first."""
+        return await webhooks.attempts(programme, id, limit=params.limit, cursor=params.cursor)
 
-@routes(
-    "POST", f"{_ONE}/rotate-secret", _SCOPE, errors=_READ_ONLY, example={"overlap_seconds": 3600}
-)
-async def rotate_webhook_secret(
-    call: Call, id: str, body: RotationRequest
-) -> Answer[EndpointWithSecret]:
-    """Replace the secret.
+    @post(
+        "/{id:str}/replay",
+        operation_id="replay_webhook_events",
+        status_code=HTTP_202_ACCEPTED,
+        contract=Contract(
+            statuses={202: "The events will be sent."},
+            errors={
+                409: "`endpoint_disabled`: enable it first.",
+                422: "Invalid, or `event_filtered_out`: the endpoint does not take that type.",
+            },
+            example={"since": "2026-03-01T09:30:00Z"},
+        ),
+    )
+    async def replay_webhook_events(
+        self,
+        programme: FromPath[str],
+        id: FromPath[str],
+        data: JSONBody[ReplayRequest],
+        webhooks: NamedDependency[WebhookService],
+    ) -> Endpoint:
+        """Send one event again, or all since a time.
 
-    During the overlap, deliveries carry a signature by the old secret as well.
-    """
-    webhooks = call.gateway.webhooks
-    endpoint = await webhooks.rotate_secret(call.programme, id, overlap=body.overlap_seconds)
-    return Answer(endpoint, headers={**_UNCACHED})
-
-
-@routes("POST", f"{_ONE}/enable", _SCOPE)
-async def enable_webhook(call: Call, id: str) -> Endpoint:
-    """Enable an endpoint again.
-
-    Delivery resumes where it stopped.
-    """
-    return await call.gateway.webhooks.enable(call.programme, id)
-
-
-@routes("GET", f"{_ONE}/attempts", _SCOPE)
-async def list_webhook_attempts(call: Call, id: str, query: PageQuery) -> Page[Attempt]:
-    """List the latest attempts, newest first."""
-    webhooks = call.gateway.webhooks
-    return await webhooks.attempts(call.programme, id, limit=query.limit, cursor=query.cursor)
-
-
-@routes(
-    "POST",
-    f"{_ONE}/replay",
-    _SCOPE,
-    statuses={202: "The events will be sent."},
-    errors={
-        409: "`endpoint_disabled`: enable it first.",
-        422: "Invalid, or `event_filtered_out`: the endpoint does not take that type.",
-    },
-    example={"since": "2026-03-01T09:30:00Z"},
-)
-async def replay_webhook_events(call: Call, id: str, body: ReplayRequest) -> Answer[Endpoint]:
-    """Send one event again, or all since a time.
-
-    Each keeps its `webhook-id`.
-    """
-    return Answer(await call.gateway.webhooks.replay(call.programme, id, body), status=202)
+        Each keeps its `webhook-id`.
+        """
+        return await webhooks.replay(programme, id, data)

@@ -14,7 +14,7 @@ from schemas.pages import Problem
 
 
 def explain(error: Exception) -> Problem:
-    problem = problem_for(error).body
+    problem = problem_for(error)
     assert isinstance(problem, Problem)
     return problem
 

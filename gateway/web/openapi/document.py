@@ -1,19 +1,18 @@
-"""The OpenAPI 3.1 document, built from the same declarations as the router."""
+"""The OpenAPI 3.1 document, built from the handlers that are served."""
 
-import inspect
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from importlib.metadata import version
-from typing import Any, get_args, get_origin
+from typing import Any
 
 import msgspec
+from litestar import Router
 
 from gateway.web.api.health import Liveness, Readiness
-from gateway.web.api.routes import Route
 from gateway.web.openapi.components import Components
 from gateway.web.openapi.examples import PROBLEMS, Json
+from gateway.web.openapi.routes import DocumentedRoute, documented_routes
 from gateway.web.parsing import MAX_KEY_LENGTH
 from gateway.web.problems import MEDIA_TYPE as PROBLEM_MEDIA_TYPE
-from gateway.web.responses import Answer
 from schemas.pages import Problem
 
 _DESCRIPTION = """\
@@ -61,10 +60,11 @@ _REPLAYED = {
 }
 
 
-def openapi_document(routes: Sequence[Route]) -> Json:
+def openapi_document(router: Router) -> Json:
+    routes = documented_routes(router)
     types = [Problem, Liveness, Readiness]
     for route in routes:
-        types += filter(None, (route.types.get("query"), route.types.get("body"), _result(route)))
+        types += filter(None, (route.query, route.body, route.result))
     components = Components(types)
     paths: Json = {}
     for route in routes:
@@ -95,11 +95,11 @@ def openapi_document(routes: Sequence[Route]) -> Json:
     }
 
 
-def _operation(route: Route, components: Components) -> Json:
-    summary, _, details = (inspect.getdoc(route.handler) or "").partition("\n\n")
+def _operation(route: DocumentedRoute, components: Components) -> Json:
+    summary, _, details = route.docstring.partition("\n\n")
     access = f"Needs the scope `{route.scope}`." if route.scope else "Any valid key will do."
     operation: Json = {
-        "operationId": route.handler.__name__,
+        "operationId": route.operation_id,
         "tags": [route.tag],
         "summary": " ".join(summary.split()).removesuffix("."),
         "description": f"{details}\n\n{access}".strip(),
@@ -107,18 +107,18 @@ def _operation(route: Route, components: Components) -> Json:
         "parameters": _parameters(route, components),
         "responses": _successes(route, components) | _failures(route),
     }
-    if body := route.types.get("body"):
+    if body := route.body:
         media = {"schema": components.schema(body)}
-        if route.example is not None:
-            media["example"] = msgspec.to_builtins(route.example)
+        if route.contract.example is not None:
+            media["example"] = msgspec.to_builtins(route.contract.example)
         required = bool(components.definition(body).get("required"))
         operation["requestBody"] = {"required": required, "content": {_JSON: media}}
     return operation
 
 
-def _parameters(route: Route, components: Components) -> list[Json]:
+def _parameters(route: DocumentedRoute, components: Components) -> list[Json]:
     parameters = [_path_parameter(name) for name in route.path_parameters]
-    if query := route.types.get("query"):
+    if query := route.query:
         definition = components.definition(query)
         for name, field in definition["properties"].items():
             schema = _without_null(field)
@@ -126,9 +126,9 @@ def _parameters(route: Route, components: Components) -> list[Json]:
             if description := schema.pop("description", None):
                 parameter["description"] = description
             parameters.append(parameter | {"schema": schema})
-    if "idempotency_key" in route.types:
+    if route.contract.idempotent:
         parameters.append(_IDEMPOTENCY_KEY)
-    for name, effect in route.headers.items():
+    for name, effect in route.contract.headers.items():
         parameters.append({"name": name, "in": "header", "description": effect, "schema": _TEXT})
     return parameters
 
@@ -146,39 +146,31 @@ def _without_null(field: Json) -> Json:
     return schema | members[0] if members else schema
 
 
-def _result(route: Route) -> Any:
-    """The type of a success's body. None if it has none, or one that is not JSON."""
-    result = route.types.get("return")
-    if get_origin(result) is Answer:
-        (result,) = get_args(result)
-    return None if result in (type(None), bytes) else result
-
-
-def _successes(route: Route, components: Components) -> Json:
-    result = _result(route)
+def _successes(route: DocumentedRoute, components: Components) -> Json:
+    result, contract = route.result, route.contract
     content = {
         media_type: {"schema": components.schema(result) if media_type == _JSON else _TEXT}
-        for media_type in route.media_types
+        for media_type in contract.media_types
         if result or media_type != _JSON
     }
     responses: Json = {}
-    for status, meaning in route.statuses.items():
+    for status, meaning in (contract.statuses or {route.status_code: "Done."}).items():
         response = responses[str(status)] = {"description": meaning}
         if content and status not in _WITHOUT_BODY:
             response["content"] = content
-        if "idempotency_key" in route.types:
+        if route.contract.idempotent:
             response["headers"] = _REPLAYED
     return responses
 
 
-def _failures(route: Route) -> Json:
+def _failures(route: DocumentedRoute) -> Json:
     applies = {403: route.scope, 404: route.path_parameters, 413: route.method != "GET"}
     responses = {}
     for status, (name, _) in _ERRORS.items():
-        if status in _ON_ANY_ROUTE or status in route.errors or applies.get(status):
+        if status in _ON_ANY_ROUTE or status in route.contract.errors or applies.get(status):
             response = responses[str(status)] = {"$ref": f"#/components/responses/{name}"}
-            if status in route.errors:
-                response["description"] = route.errors[status]
+            if status in route.contract.errors:
+                response["description"] = route.contract.errors[status]
     return responses
 
 

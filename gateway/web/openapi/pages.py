@@ -1,21 +1,18 @@
 """/openapi.json, and /docs to browse it. Nothing is fetched from another host."""
 
 import asyncio
-from collections.abc import Sequence
 from functools import cache
 from importlib.metadata import distribution
 from pathlib import Path
 from typing import Any
 
 import msgspec
-from litestar import Request, get
-from litestar.handlers import HTTPRouteHandler
-from litestar.response.base import ASGIResponse
+from litestar import Controller, MediaType, Request, Response, get
+from litestar.params import FromPath
 
 from gateway.lib.errors import NotFound
-from gateway.web.api.routes import Route
+from gateway.web.api.router import create_api_router
 from gateway.web.openapi.document import openapi_document
-from gateway.web.responses import Answer
 
 # Relative addresses keep the page working behind a proxy that adds a prefix.
 _PAGE = """<!doctype html>
@@ -44,32 +41,28 @@ _ASSETS = {
 }
 
 
-def docs_handlers(routes: Sequence[Route]) -> list[HTTPRouteHandler]:
-    @cache
-    def encoded_document() -> bytes:
-        return msgspec.json.encode(openapi_document(routes))
+class DocsController(Controller):
+    @get("/openapi.json", operation_id="get_openapi_document", media_type=MediaType.JSON)
+    async def get_document(self) -> bytes:
+        return _encoded_document()
 
-    @get("/openapi.json")
-    async def document() -> ASGIResponse:
-        return Answer(encoded_document()).to_asgi()
-
-    @get("/docs")
-    async def page(request: Request[Any, Any, Any]) -> ASGIResponse:
+    @get("/docs", operation_id="get_docs_page", media_type=MediaType.HTML)
+    async def get_page(self, request: Request[Any, Any, Any]) -> Response[str]:
         root = "../" if request.scope["raw_path"].endswith(b"/") else ""
-        headers = {"Content-Security-Policy": _POLICY}
-        html = _PAGE.format(root=root).encode()
-        return Answer(html, headers=headers, media_type="text/html").to_asgi()
+        return Response(_PAGE.format(root=root), headers={"Content-Security-Policy": _POLICY})
 
-    @get("/docs/{name:str}")
-    async def asset(request: Request[Any, Any, Any]) -> ASGIResponse:
-        name = request.path_params["name"]
+    @get("/docs/{name:str}", operation_id="get_docs_asset")
+    async def get_asset(self, name: FromPath[str]) -> Response[bytes]:
         if name not in _ASSETS:
             raise NotFound("file")
         content = _START if name == "start.js" else await asyncio.to_thread(_packaged, name)
         headers = {"Cache-Control": "max-age=3600"}
-        return Answer(content, headers=headers, media_type=_ASSETS[name]).to_asgi()
+        return Response(content, headers=headers, media_type=_ASSETS[name])
 
-    return [document, page, asset]
+
+@cache
+def _encoded_document() -> bytes:
+    return msgspec.json.encode(openapi_document(create_api_router()))
 
 
 @cache

@@ -3,28 +3,19 @@
 import re
 
 import pytest
-from litestar import Litestar
 
 from gateway.config import Scope
-from gateway.web import app
+from gateway.web.app import create_app
 from tests.support.world import KEY, SALES, STAFF
 from tests.web.api.walking import DOCUMENT, KEYED, problem_code
 
 IN_A_PROGRAMME = [each for each in KEYED if each.path.startswith("/v1/programmes/")]
 
 
-def test_the_document_lists_exactly_the_v1_routes_that_are_served(world, monkeypatch):
-    built = []
-
-    def keeping(**options):
-        built.append(Litestar(**options))
-        return built[0]
-
-    monkeypatch.setattr(app, "Litestar", keeping)
-    app.create_app(world.gateway)
+def test_the_document_lists_exactly_the_v1_routes_that_are_served(world):
     served = {
         (method, re.sub(r":\w+\}", "}", route.path))
-        for route in built[0].routes
+        for route in create_app(world.gateway).routes
         if route.path.startswith("/v1")
         for method in (route.methods or {"ANY"}) - {"OPTIONS"}
     }

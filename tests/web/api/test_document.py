@@ -8,13 +8,15 @@ import jsonschema_rs
 import msgspec
 import pytest
 
-from gateway.web.app import ROUTES
+from gateway.web.api.router import create_api_router
 from gateway.web.openapi.examples import REPLIES
+from gateway.web.openapi.routes import documented_routes
 from schemas.reading import read
 from tests.web.api import released
 from tests.web.api.walking import DOCUMENT, KEYED, OPERATIONS
 
 COMMITTED = Path(__file__).parents[3] / "docs/openapi.json"
+ROUTES = documented_routes(create_api_router())
 SCHEMAS = DOCUMENT["components"]["schemas"]
 REWRITE = "The API has changed. Run scripts/openapi, and commit what it writes."
 
@@ -69,7 +71,7 @@ def test_a_rewrite_does_not_hide_a_removal(place, key, missed, tmp_path, monkeyp
 
 
 def test_each_request_body_has_an_example_that_the_schema_and_the_gateway_accept():
-    bodies = {route.handler.__name__: route.types.get("body") for route in ROUTES}
+    bodies = {route.operation_id: route.body for route in ROUTES}
     for operation in KEYED:
         if bodies[operation.name]:
             media = operation.declared["requestBody"]["content"]["application/json"]
@@ -96,7 +98,7 @@ def test_a_replys_example_fits_its_schema(name):
 
 
 def test_each_error_that_a_route_declares_is_a_problem_with_an_example_of_that_status():
-    declared = {route.handler.__name__: route.errors for route in ROUTES}
+    declared = {route.operation_id: route.contract.errors for route in ROUTES}
     for operation in KEYED:
         errors = {int(s): each for s, each in operation.declared["responses"].items() if s >= "400"}
         assert errors.keys() >= declared[operation.name].keys()

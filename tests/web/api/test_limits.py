@@ -15,8 +15,7 @@ from gateway.lib.queries import MAX_QUERY_BYTES
 from gateway.server.http import serving
 from gateway.server.sockets import listen, url_of
 from gateway.tools.bulk.spreadsheet import tables
-from gateway.web.api.health import waiting_app
-from gateway.web.api.metrics import metrics_app
+from gateway.web.app import create_metrics_app, create_waiting_app
 from gateway.web.parsing import MAX_DEPTH, MAX_KEY_LENGTH
 from gateway.webhooks.sender import MAX_REPLY_BYTES
 from providers.paging import MAX_PAGES
@@ -201,8 +200,8 @@ async def test_the_routers_own_refusals_are_problems_too(world):
 @pytest.mark.parametrize("port", ["start-up", "metrics"])
 async def test_the_lesser_servers_answer_with_request_ids_and_problems(world, port):
     app, served, refusal = {
-        "start-up": (waiting_app(), "/healthz", 503),
-        "metrics": (metrics_app(world.gateway), "/metrics", 404),
+        "start-up": (create_waiting_app(), "/healthz", 503),
+        "metrics": (create_metrics_app(world.gateway), "/metrics", 404),
     }[port]
     with listen("127.0.0.1", 0) as listener:
         url = url_of(listener)

@@ -3,11 +3,11 @@
 import re
 from dataclasses import dataclass
 
-from gateway.web.app import ROUTES
+from gateway.web.api.router import create_api_router
 from gateway.web.openapi.document import openapi_document
 from tests.support.world import STAFF, gbp, placed_as, treat
 
-DOCUMENT = openapi_document(ROUTES)
+DOCUMENT = openapi_document(create_api_router())
 # Lets endpoints made by API reach the world's receiver.
 LOOPBACK = {"allow": ["127.0.0.1"]}
 

@@ -1,0 +1,34 @@
+"""What a route promises that its signature cannot say. The OpenAPI document is built from both.
+
+A route declares it as `@post(..., contract=Contract(...))`. Litestar keeps that in its `opt`.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from litestar.handlers import BaseRouteHandler
+
+
+@dataclass(frozen=True, kw_only=True)
+class Contract:
+    # What each success status means. Without it, the handler's `status_code` means "Done."
+    statuses: Mapping[int, str] = field(default_factory=dict)
+    # The meaning of error statuses, beyond those that any route can give.
+    errors: Mapping[int, str] = field(default_factory=dict)
+    # Optional request headers, and what each does.
+    headers: Mapping[str, str] = field(default_factory=dict)
+    # Of the body.
+    example: object = None
+    media_types: tuple[str, ...] = ("application/json",)
+    # Requires an Idempotency-Key header, which becomes `request.idempotency_key`.
+    idempotent: bool = False
+    # The type of a query string that the handler reads itself, in place of taking `params`.
+    raw_query: type | None = None
+
+
+_DEFAULT = Contract()
+
+
+def contract_of(handler: BaseRouteHandler) -> Contract:
+    contract: Contract = handler.opt.get("contract", _DEFAULT)
+    return contract

@@ -1,0 +1,59 @@
+"""Who may call a route. The key is checked first, then the scope, then the programme.
+
+The names that guards leave in the connection's state become metric labels, so each is a name
+from the configuration and never the caller's own text.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+from litestar.connection import ASGIConnection
+from litestar.handlers import BaseRouteHandler
+
+from gateway.auth import ApiClient
+from gateway.config import Scope
+from gateway.lib.errors import NotFound
+from gateway.web.dependencies import current_clients, current_config
+
+HttpConnection = ASGIConnection[Any, ApiClient, Any, Any]
+
+
+async def requires_api_key(connection: HttpConnection, _: BaseRouteHandler) -> None:
+    """Makes the key's client `request.user`."""
+    if is_options(connection):
+        return
+    client = current_clients(connection.app).authenticate(connection.headers.get("authorization"))
+    connection.scope["user"] = client
+    connection.scope["state"]["client"] = client.name
+
+
+@dataclass(frozen=True)
+class ScopeGuard:
+    """A class, so that the OpenAPI document can read which scope a route asks for."""
+
+    scope: Scope
+
+    async def __call__(self, connection: HttpConnection, _: BaseRouteHandler) -> None:
+        if not is_options(connection):
+            connection.user.require(self.scope)
+
+
+def requires_scope(scope: Scope) -> ScopeGuard:
+    return ScopeGuard(scope)
+
+
+async def requires_programme(connection: HttpConnection, _: BaseRouteHandler) -> None:
+    """Another client's programme looks like one that does not exist."""
+    if is_options(connection):
+        return
+    name = connection.path_params["programme"]
+    if name not in connection.user.programmes:
+        raise NotFound("programme")
+    state = connection.scope["state"]
+    state["programme"] = name
+    state["programme_settings"] = current_config(connection.app).programme(name)
+
+
+def is_options(connection: HttpConnection) -> bool:
+    """Litestar answers OPTIONS itself, with the path's methods. That needs no key."""
+    return connection.scope.get("method") == "OPTIONS"

@@ -1,0 +1,97 @@
+"""A /v1 request, read by our own reader, which names every fault at once.
+
+A handler takes its body as `data: JSONBody[T]` and its query as `params: NamedDependency[T]`. A
+route that takes neither refuses any field in it.
+"""
+
+import re
+from typing import Any
+
+import msgspec
+from litestar import Request, Response
+
+from gateway.auth import ApiClient
+from gateway.config import ProgrammeSettings
+from gateway.lib.queries import read_query
+from gateway.web.api.contract import contract_of
+from gateway.web.api.guards import is_options
+from gateway.web.dependencies import current_catalogues, current_config
+from gateway.web.parsing import collect, read_body, read_idempotency_key
+
+
+class NoFields(msgspec.Struct):
+    """Stands for a query or a body that a route does not take."""
+
+
+class ApiRequest(Request[ApiClient, Any, Any]):
+    __slots__ = ("data", "idempotency_key", "params", "raw_body")
+
+    # Set by `prepare_request`, each on the routes that take it.
+    data: Any
+    idempotency_key: str
+    params: Any
+    raw_body: bytes
+
+    @property
+    def programme_settings(self) -> ProgrammeSettings:
+        """As `requires_programme` found them: a reload does not change them under the handler."""
+        settings: ProgrammeSettings = self.scope["state"]["programme_settings"]
+        return settings
+
+    @property
+    def max_wait(self) -> float:
+        """How many seconds the caller will wait for the providers, by RFC 7240."""
+        prefer = self.headers.get("prefer", "").lower()
+        longest = current_config(self.app).server.answer_within
+        if wait := re.search(r'\bwait\s*=\s*"?([0-9]{1,6})', prefer):
+            return min(int(wait[1]), longest)
+        return 0 if "respond-async" in prefer else longest
+
+    async def body(self) -> bytes:
+        """An empty body is an object with no fields. The limit follows reloads."""
+        if not hasattr(self, "raw_body"):
+            limit = current_config(self.app).server.max_body_bytes
+            self.raw_body = await collect(self.receive, limit=limit) or b"{}"
+        return self.raw_body
+
+    async def json(self) -> Any:
+        """Litestar takes a handler's `data` from here, so it is the struct that we have read."""
+        return self.data
+
+
+async def prepare_request(request: ApiRequest) -> Response[None] | None:
+    """Runs after the guards and before the handler. The first step to fail gives the answer."""
+    if is_options(request):
+        return _allowed_methods(request)
+    await request.user.count_request()
+    await _read_input(request)
+    if "programme" in request.path_params:
+        await current_catalogues(request.app).catch_up(request.programme_settings.providers)
+    return None
+
+
+def provide_params(request: ApiRequest) -> Any:
+    return request.params
+
+
+def _allowed_methods(request: ApiRequest) -> Response[None]:
+    """Litestar's own answer names only the first method that was registered for the path."""
+    template = request.scope["path_template"]
+    route = next(each for each in request.app.routes if each.path_format == template)
+    return Response(None, status_code=204, headers={"Allow": ", ".join(sorted(route.methods))})
+
+
+async def _read_input(request: ApiRequest) -> None:
+    contract = contract_of(request.route_handler)
+    arguments = request.route_handler.parsed_fn_signature.parameters
+    query = request.scope["query_string"]
+    if params := arguments.get("params"):
+        request.params = read_query(query, params.annotation)
+    elif query and not contract.raw_query:
+        read_query(query, NoFields)
+    if contract.idempotent:
+        request.idempotency_key = read_idempotency_key(request.headers.get("idempotency-key"))
+    if request.method != "GET":
+        into = arguments["data"].annotation if "data" in arguments else NoFields
+        content_type = request.headers.get("content-type", "")
+        request.data = read_body(await request.body(), content_type, into)

@@ -1,0 +1,86 @@
+"""The API is ordinary Litestar: what is added to the application applies to every route."""
+
+from collections import defaultdict
+
+import httpx
+import pytest
+from litestar.exceptions import PermissionDeniedException
+
+from gateway.web.api.catalogue_reads import ProductPageMiddleware
+from gateway.web.app import create_app
+from tests.support.world import KEY, STAFF
+from tests.web.api.walking import KEYED, problem_code
+
+
+def client_of(app, **headers):
+    headers = {"Authorization": f"Bearer {KEY}", **headers}
+    transport = httpx.ASGITransport(app)
+    return httpx.AsyncClient(transport=transport, base_url="http://gateway", headers=headers)
+
+
+async def test_an_application_guard_that_denies_everything_stops_every_route(world, ids):
+    async def deny(connection, handler):
+        raise PermissionDeniedException
+
+    async with client_of(create_app(world.gateway, guards=[deny])) as client:
+        for operation in KEYED:
+            assert problem_code(await operation.call(client, ids), 403) == "forbidden"
+
+
+async def test_an_application_middleware_sees_every_route(world, ids):
+    seen = []
+
+    def watching(app):
+        async def watch(scope, receive, send):
+            seen.append(scope["route_handler"].operation_id)
+            await app(scope, receive, send)
+
+        return watch
+
+    async with client_of(create_app(world.gateway, middleware=[watching])) as client:
+        for operation in KEYED:
+            await operation.call(client, ids)
+    assert seen == [operation.name for operation in KEYED]
+
+
+async def test_the_middleware_answers_a_page_of_products_as_its_handler_does(world, monkeypatch):
+    products = f"{STAFF}/products"
+    etag = (await world.api.get(products)).headers["ETag"]
+    requests = [
+        (products, {}),
+        (products, {"If-None-Match": etag}),
+        (products, {"Authorization": "Bearer not-a-key"}),
+        (f"{STAFF}//products/?limit=2", {}),
+        (f"{products}?limit=2&limit=3", {}),
+        (f"{products}?colour=red", {}),
+        ("/v1/programmes/sales/products", {}),
+    ]
+
+    async def replies():
+        async with client_of(create_app(world.gateway), **{"X-Request-Id": "same"}) as client:
+            got = [await client.get(path, headers=headers) for path, headers in requests]
+        for reply in got:
+            if "x-catalogue-age" in reply.headers:
+                reply.headers["x-catalogue-age"] = "any"
+        return [(reply.status_code, dict(reply.headers), reply.content) for reply in got]
+
+    async def pass_on(self, scope, receive, send, next_app):
+        await next_app(scope, receive, send)
+
+    by_the_middleware = await replies()
+    monkeypatch.setattr(ProductPageMiddleware, "handle", pass_on)
+    assert await replies() == by_the_middleware
+    assert [status for status, *_ in by_the_middleware] == [200, 304, 401, 200, 422, 422, 404]
+
+
+async def test_options_lists_a_paths_methods_without_a_key(world):
+    for path in {operation.path for operation in KEYED}:
+        methods = {"OPTIONS", *(each.method for each in KEYED if each.path == path)}
+        reply = await world.running.client().options(path.format_map(defaultdict(lambda: "any")))
+        assert (reply.status_code, reply.headers["Allow"]) == (204, ", ".join(sorted(methods)))
+
+
+@pytest.mark.parametrize("path", ["/healthz", "/readyz", "/metrics"])
+async def test_a_monitor_may_ask_with_head(world, path):
+    reply = await world.running.client().head(path)
+    assert (reply.status_code, reply.content) == (200, b"")
