@@ -62,7 +62,7 @@ def code_for(said: str, phrases: Mapping[str, str]) -> str | None:
 
 
 class if_found:
-    """Swallows the provider's own "no such thing", and nothing else."""
+    """Suppresses the provider's own "no such thing", and nothing else."""
 
     def __enter__(self) -> None:
         pass
@@ -73,15 +73,15 @@ class if_found:
 
 async def read_each(read: Callable[[T], Awaitable[R]], keys: Iterable[T]) -> list[R]:
     """Makes several reads, a few at a time. The first failure ends them all."""
-    turns = asyncio.Semaphore(READS_AT_ONCE)
+    slots = asyncio.Semaphore(READS_AT_ONCE)
 
-    async def in_turn(key: T) -> R:
-        async with turns:
+    async def read_in_slot(key: T) -> R:
+        async with slots:
             return await read(key)
 
     try:
         async with asyncio.TaskGroup() as group:
-            tasks = [group.create_task(in_turn(key)) for key in keys]
+            tasks = [group.create_task(read_in_slot(key)) for key in keys]
     except ExceptionGroup as failures:
         first = failures.exceptions[0]
         raise first from first.__cause__

@@ -171,7 +171,7 @@ def _content(write: Write[Any]) -> tuple[httpx.URL, bytes]:
     return write.request.url, write.request.content.replace(boundary.encode(), b"")
 
 
-def _lately() -> datetime:
+def _a_minute_ago() -> datetime:
     return datetime.now(UTC) - timedelta(minutes=1)
 
 
@@ -252,7 +252,7 @@ class AdapterContract:
     ) -> None:
         placed = await place(adapter, placement)
         await simulator.finish(placed.id)
-        seen = await adapter.read_order(placed.id, since=_lately())
+        seen = await adapter.read_order(placed.id, since=_a_minute_ago())
         assert seen is not None
         _assert_storable(placed)
         _assert_storable(seen)
@@ -265,14 +265,16 @@ class AdapterContract:
 
     @pytest.mark.parametrize("order_id", ["999999999", "..", "../orders", "1?x=#"])
     async def test_an_unknown_order_is_none(self, adapter: AnyAdapter, order_id: str) -> None:
-        assert await adapter.read_order(order_id, since=_lately()) is None
+        assert await adapter.read_order(order_id, since=_a_minute_ago()) is None
 
     async def test_a_search_finds_each_order_with_its_reference_and_no_other(
         self, adapter: AnyAdapter, placement: Placement
     ) -> None:
         once, twice, never = (replace(placement, reference=placement.reference + x) for x in "abc")
         made = [(await place(adapter, each)).id for each in (once, twice, twice)]
-        found = await adapter.find_orders([Search(x, _lately()) for x in (once, twice, never)])
+        found = await adapter.find_orders(
+            [Search(x, _a_minute_ago()) for x in (once, twice, never)]
+        )
         ids = {key: {order.id for order in finding.matches} for key, finding in found.items()}
         assert ids[once.reference] == {made[0]}
         assert ids[twice.reference] == set(made[1:])
@@ -316,9 +318,11 @@ class AdapterContract:
     ) -> None:
         placed = await place(adapter, placement)
         if adapter.supports(Feature.ORDER_FEED):
-            assert placed.id in [order.id for order in await adapter.changed_orders(_lately())]
+            assert placed.id in [
+                order.id for order in await adapter.changed_orders(_a_minute_ago())
+            ]
         if adapter.supports(Feature.IMPORT_ORDERS):
-            assert placed.id in [order.id async for order in adapter.orders_since(_lately())]
+            assert placed.id in [order.id async for order in adapter.orders_since(_a_minute_ago())]
 
     async def test_a_declared_cancel_shows_in_the_order(
         self, adapter: AnyAdapter, placement: Placement
@@ -333,6 +337,6 @@ class AdapterContract:
         ]
         assert (_content(keeping) != _content(releasing)) == adapter.supports(Feature.RELEASE_CODES)
         await adapter.http.send(keeping)
-        seen = await adapter.read_order(placed.id, since=_lately())
+        seen = await adapter.read_order(placed.id, since=_a_minute_ago())
         assert seen is not None
         assert _statuses(seen) <= {Status.CANCEL_REQUESTED, Status.CANCELLED, Status.REFUNDED}

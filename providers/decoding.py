@@ -1,4 +1,4 @@
-"""Reads what providers send into structs, forgiving form but never guessing at meaning.
+"""Reads what providers send into structs, leniently but never by guessing.
 
 Keys match whatever their case or underscores, so `order_id` reads `orderID`. Numbers may be quoted
 and text may be bare. Unknown keys are ignored. Null, "" and an empty container count as absent.
@@ -23,13 +23,13 @@ from schemas.money import PLACES, Money
 T = TypeVar("T")
 Reader = Callable[[Any], Any]
 
-# What reading one entry of a list may raise without spoiling the others.
+# What reading one entry of a list may raise without failing the others.
 UNREADABLE = (ValueError, ArithmeticError)
 
 # An escaped backslash, a whole surrogate pair, or (captured) half of one.
 _ESCAPE = re.compile(r"\\\\|\\ud[89ab]\w\w\\ud[c-f]\w\w|(\\ud[89a-f]\w\w)", re.IGNORECASE)
-_whole = msgspec.json.Decoder(float_hook=Decimal)
-_in_pieces = msgspec.json.Decoder(list[msgspec.Raw])
+_document_decoder = msgspec.json.Decoder(float_hook=Decimal)
+_array_decoder = msgspec.json.Decoder(list[msgspec.Raw])
 
 
 class Wire(msgspec.Struct, kw_only=True, gc=False):
@@ -41,12 +41,12 @@ class Wire(msgspec.Struct, kw_only=True, gc=False):
 
 def parse(body: bytes | msgspec.Raw) -> Any:
     """JSON as plain values, with fractions as Decimal."""
-    return _json(_whole, body)
+    return _json(_document_decoder, body)
 
 
 def split_array(body: bytes) -> list[msgspec.Raw]:
     """The entries of a JSON array, still encoded, so that a huge one is read piece by piece."""
-    return _json(_in_pieces, body)
+    return _json(_array_decoder, body)
 
 
 def decode(data: object, into: type[T]) -> T:
@@ -60,7 +60,7 @@ def decode(data: object, into: type[T]) -> T:
 
 
 def each_readable(entries: Iterable[Any], read: Callable[[Any], T]) -> Iterator[T]:
-    """What `read` makes of each entry. One that it cannot read does not spoil the rest."""
+    """What `read` makes of each entry. One that it cannot read is left out."""
     for entry in entries:
         try:
             result = read(entry)
@@ -109,6 +109,6 @@ def _json(decoder: msgspec.json.Decoder[T], body: bytes | msgspec.Raw) -> T:
     try:
         return decoder.decode(body)
     except ValueError:
-        # A byte-order mark, or one name cut off in mid-character, must not spoil a whole reply.
+        # A byte-order mark, or one name cut off in mid-character, must not fail a whole reply.
         text = bytes(body).decode("utf-8-sig", errors="replace")
         return decoder.decode(_ESCAPE.sub(lambda found: "\ufffd" if found[1] else found[0], text))

@@ -1,4 +1,4 @@
-"""The HTTP plumbing that adapters share: limits, retries of reads, and what a failure proves."""
+"""The HTTP client that adapters share: limits, retries of reads, and what a failure proves."""
 
 import asyncio
 import random
@@ -49,7 +49,7 @@ _tls_context = cache(httpx.create_ssl_context)
 
 
 class Gate(Protocol):
-    """The gateway's limits on one connection, and its record of how calls went."""
+    """One connection's limiter (rate, concurrency, breaker), and its record of how calls went."""
 
     def slot(self) -> AbstractAsyncContextManager[object]:
         """Waits for the right to make one call, or raises NotSent."""
@@ -236,7 +236,7 @@ class ProviderHttp:
             await asyncio.sleep(backoff(attempt, first=0.2, longest=2))
 
     async def send(self, write: Write[T], *, timeout: float | None = None) -> T:
-        """Sends a write exactly once. The caller holds a slot of the gate.
+        """Sends a write exactly once. The caller holds a slot from `gate`.
 
         Raises Refused, NotSent or OutcomeUnknown, and nothing else.
         """

@@ -1,4 +1,4 @@
-"""The port: what the gateway asks of any provider.
+"""The adapter interface: what the gateway asks of any provider.
 
 An adapter reads for itself, but never sends a call that changes anything. Its `prepare_*` methods
 do the reading that such a call needs (a token, the order as it stands) and return a `Write`, which

@@ -1,4 +1,4 @@
-"""Cursors name the last entry seen, not a place in a version, so they outlast a refresh."""
+"""Cursors name the last entry seen, not a place in a version, so a refresh leaves them valid."""
 
 from base64 import b64decode, urlsafe_b64encode
 from bisect import bisect_right

@@ -69,12 +69,12 @@ def unambiguous(money: Money) -> Money:
     places = PLACES[money.currency]
     if not 0 <= money.amount < MAX_AMOUNT:
         raise Invalid(Fault("amount", f"must be at least 0 and below {MAX_AMOUNT}"))
-    tidy = Money.rounded(abs(money.amount), money.currency)
-    # "1.000" is a thousand to half the world.
-    if tidy.amount != money.amount or (money.amount.as_tuple().exponent == -3 and places != 3):
+    rounded = Money.rounded(abs(money.amount), money.currency)
+    # "1.000" means a thousand in many countries.
+    if rounded.amount != money.amount or (money.amount.as_tuple().exponent == -3 and places != 3):
         fix = f"at most {places} decimal places" if places else "no decimal places"
         raise Invalid(Fault("amount", f"is ambiguous: {money.currency} has {fix}"))
-    return tidy
+    return rounded
 
 
 WrittenMoney = Annotated[Money, rule(unambiguous)]

@@ -36,7 +36,7 @@ MAX_FAULTS = 100
 
 
 class Fault(msgspec.Struct, frozen=True):
-    """One mistake: where it is, and how to mend it."""
+    """One mistake: where it is, and how to fix it."""
 
     field: str
     message: str
@@ -55,7 +55,7 @@ class Invalid(Exception):
 
 
 def rule(check: Callable[[Any], Any], **json_schema: Any) -> msgspec.Meta:
-    """Passes a field's value through `check`, which returns it tidied or raises ValueError.
+    """Passes a field's value through `check`, which returns it normalised or raises ValueError.
 
     Stored data is decoded without rules, so that a stricter one never makes an old record
     unreadable.
@@ -313,7 +313,7 @@ def _integer(value: Any) -> int:
         number = _decimal(value)
     except ValueError:
         number = None
-    # "1.000" is a thousand to half the world.
+    # "1.000" means a thousand in many countries.
     if number is None or number % 1 or number.as_tuple().exponent == -3:
         raise ValueError("must be a whole number, written with digits only")
     return int(number)

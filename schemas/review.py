@@ -43,9 +43,9 @@ Action = Literal["link", "confirm", "resend", "fail", "dismiss"]
 
 
 class ReviewCase(msgspec.Struct, kw_only=True):
-    """One fulfilment, or one result of an operation. `attempts` counts those that may have landed.
+    """One fulfilment, or one result of an operation. `attempts` counts those that may have arrived.
 
-    `balance_events` are the code's latest, as evidence of whether a redeem or a top-up landed.
+    `balance_events` are the code's latest, as evidence of whether a redeem or a top-up was applied.
     """
 
     id: str

@@ -137,7 +137,7 @@ class StatusReason(StrEnum):
 def _signed_amount(amount: Decimal) -> Decimal:
     if not 0 < abs(amount) < MAX_AMOUNT:
         raise ValueError(f"must not be 0, and must be within {MAX_AMOUNT} of it")
-    # "1.000" is a thousand to half the world, and no currency is given to settle it.
+    # "1.000" means a thousand in many countries, and no currency is given to settle it.
     if amount.as_tuple().exponent == -3:
         raise ValueError("is ambiguous with three decimal places; write it with two or four")
     return amount

@@ -1,4 +1,4 @@
-"""Kinds of text, each with its limit and its tidying."""
+"""Kinds of text, each with its limit and its normal form."""
 
 import re
 import unicodedata
@@ -11,7 +11,7 @@ from schemas.reading import rule
 
 _CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 _EMAIL = re.compile(r"[^@\s<>,;]+@[^@\s<>,;.]+(\.[^@\s<>,;.]+)+")
-_TIDY_PHONE = re.compile(r"\+[0-9]{4,17}")
+_NORMAL_PHONE = re.compile(r"\+[0-9]{4,17}")
 _PHONE = re.compile(r"(\+?[0-9]{4,17})(?:(?:x|ext|extension|#)([0-9]{1,6}))?")
 
 
@@ -36,7 +36,7 @@ def _email(text: str) -> str:
 
 def _phone(text: str) -> str:
     """Digits, after a + if the number is international. No country code is guessed."""
-    if _TIDY_PHONE.fullmatch(text):
+    if _NORMAL_PHONE.fullmatch(text):
         return text
     typed = unicodedata.normalize("NFKC", text[:60]).lower()
     typed = re.sub(r"[\s./\-\u2010-\u2015\u202a-\u202e]", "", typed)

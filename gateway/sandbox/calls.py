@@ -9,15 +9,15 @@ from typing import Annotated, Any, NamedTuple
 import msgspec
 from aiohttp import web
 
-from gateway.sandbox.faults import Fault, FaultKind
+from gateway.sandbox.faults import FaultKind, FaultRule
 
 Json = dict[str, Any]
 Filled = Annotated[str, msgspec.Meta(pattern=r"\S")]
 Positive = Annotated[int, msgspec.Meta(ge=1)]
 
 
-class Refused(Exception):
-    """A definite no. Each provider words it in its own error format."""
+class VendorError(Exception):
+    """An error reply. Each provider writes it in its own error format."""
 
     def __init__(self, status: int, message: str, reason: str = "") -> None:
         super().__init__(message)
@@ -33,25 +33,25 @@ class Call:
     query: Json
     authorization: str
     body: Json
-    fault: Fault | None
+    fault: FaultRule | None
 
-    def suffers(self, kind: FaultKind) -> bool:
+    def has_fault(self, kind: FaultKind) -> bool:
         return self.fault is not None and self.fault.kind == kind
 
     def page_of(self, entries: list[Any], page: int = 1, size: int | None = None) -> list[Any]:
         """One page, counted from 1, as the paging faults leave it. No `size` means unpaged."""
-        if self.suffers("empty_page"):
+        if self.has_fault("empty_page"):
             return []
         if size is None:
             return entries
-        start = 0 if self.suffers("repeat_page") else (page - 1) * size
+        start = 0 if self.has_fault("repeat_page") else (page - 1) * size
         return entries[start : start + size]
 
     def status_word(self, word: str) -> str:
-        return self.fault.word if self.fault and self.suffers("unknown_status") else word
+        return self.fault.word if self.fault and self.has_fault("unknown_status") else word
 
 
-class Operation(NamedTuple):
+class VendorOperation(NamedTuple):
     """`handle` never awaits, so each call changes the provider's state atomically."""
 
     name: str

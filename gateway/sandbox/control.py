@@ -1,4 +1,4 @@
-"""The control API: the truth about each provider, and the levers that move it."""
+"""The control API: reads each provider's true state, and changes it."""
 
 from collections.abc import Awaitable, Callable, Mapping
 from functools import partial
@@ -8,8 +8,8 @@ import msgspec
 from aiohttp import web
 from msgspec import Meta, Struct
 
-from gateway.sandbox.calls import Json, Refused, json_reply, merge
-from gateway.sandbox.faults import PINGBACK, Fault, Faults
+from gateway.sandbox.calls import Json, VendorError, json_reply, merge
+from gateway.sandbox.faults import PINGBACK, FaultRule, FaultRules
 from gateway.sandbox.listener import Listener
 from gateway.sandbox.provider import Change, Order
 from gateway.sandbox.stock import synthetic_goods
@@ -68,8 +68,8 @@ async def _answer(
         return json_reply(await handle(request))
     except msgspec.DecodeError as error:
         return json_reply({"error": str(error)}, 400)
-    except Refused as refusal:
-        return json_reply({"error": refusal.message}, refusal.status)
+    except VendorError as error:
+        return json_reply({"error": error.message}, error.status)
 
 
 async def _body(request: web.Request, shape: type[T]) -> T:
@@ -118,7 +118,7 @@ class _Controls:
             if change.item in (None, index, str(item[self._provider.item_id_field]))
         ]
         if not items:
-            raise Refused(404, f"No item {change.item}; give its position from 0, or its id")
+            raise VendorError(404, f"No item {change.item}; give its position from 0, or its id")
         if change.status is not None:
             self._provider.cancel_timer(order.id)
         if change.withhold_codes is not None:
@@ -136,18 +136,18 @@ class _Controls:
         for order in self._provider.orders.values():
             self._provider.schedule(order)
 
-    async def faults(self, _: web.Request) -> list[Fault]:
+    async def faults(self, _: web.Request) -> list[FaultRule]:
         return self._provider.faults.listed()
 
     async def add_fault(self, request: web.Request) -> None:
-        fault = await _body(request, Fault)
+        fault = await _body(request, FaultRule)
         if fault.operation not in ("*", *self._operations):
             known = ", ".join(sorted(set(self._operations)))
-            raise Refused(400, f"No operation {fault.operation!r}; use * or one of: {known}")
+            raise VendorError(400, f"No operation {fault.operation!r}; use * or one of: {known}")
         self._provider.faults.add(fault)
 
     async def clear_faults(self, _: web.Request) -> None:
-        self._provider.faults = Faults()
+        self._provider.faults = FaultRules()
 
     async def accept(self, _: web.Request) -> None:
         await self._listener.accept()
@@ -164,7 +164,7 @@ class _Controls:
     async def add_product(self, request: web.Request) -> Json:
         product = await _body(request, Json)
         if self._provider.product_id_field not in product:
-            raise Refused(400, f"A product needs its {self._provider.product_id_field}")
+            raise VendorError(400, f"A product needs its {self._provider.product_id_field}")
         self._provider.put_product(product)
         return product
 

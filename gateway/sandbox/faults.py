@@ -32,7 +32,7 @@ PINGBACK = "pingback"
 
 _PAGED = {"list_products", "list_changed_products", "list_orders", "list_supplier_orders"}
 # What the operation "*" stands for, where a fault makes no sense on every call.
-_NATURAL_TARGETS: dict[FaultKind, set[str]] = {
+_DEFAULT_TARGETS: dict[FaultKind, set[str]] = {
     "hide_reference": {"create_order"},
     "withhold_codes": {"create_order"},
     "late_commit": {"create_order"},
@@ -44,7 +44,7 @@ _NATURAL_TARGETS: dict[FaultKind, set[str]] = {
 }
 
 
-class Fault(Struct, forbid_unknown_fields=True):
+class FaultRule(Struct, forbid_unknown_fields=True):
     kind: FaultKind
     operation: str = "*"
     times: Annotated[int, Meta(ge=1)] | None = None
@@ -63,33 +63,33 @@ class Fault(Struct, forbid_unknown_fields=True):
     def targets(self, operation: str) -> bool:
         if self.operation != "*":
             return self.operation == operation
-        natural = _NATURAL_TARGETS.get(self.kind)
-        return operation in natural if natural else operation != PINGBACK
+        defaults = _DEFAULT_TARGETS.get(self.kind)
+        return operation in defaults if defaults else operation != PINGBACK
 
     def duration(self, default: float) -> float:
         return default if self.seconds is None else self.seconds
 
 
-class Faults:
-    """A call suffers at most one fault: the earliest set that fires."""
+class FaultRules:
+    """A call gets at most one fault: the earliest set that fires."""
 
     def __init__(self) -> None:
-        self._armed: list[tuple[Fault, Random]] = []
+        self._rules: list[tuple[FaultRule, Random]] = []
 
-    def add(self, fault: Fault) -> None:
-        # Faults that share a seed must not all pick the same calls.
-        self._armed.append((fault, Random(f"{fault.seed}/{len(self._armed)}")))
+    def add(self, fault: FaultRule) -> None:
+        # Rules that share a seed must not all pick the same calls.
+        self._rules.append((fault, Random(f"{fault.seed}/{len(self._rules)}")))
 
-    def listed(self) -> list[Fault]:
-        return [fault for fault, _ in self._armed]
+    def listed(self) -> list[FaultRule]:
+        return [fault for fault, _ in self._rules]
 
-    def draw(self, operation: str) -> Fault | None:
-        for fault, dice in self._armed:
+    def next_for(self, operation: str) -> FaultRule | None:
+        for fault, rng in self._rules:
             if fault.fired == fault.times or not fault.targets(operation):
                 continue
             if fault.skip:
                 fault.skip -= 1
-            elif fault.probability is None or dice.random() < fault.probability:
+            elif fault.probability is None or rng.random() < fault.probability:
                 fault.fired += 1
                 return fault
         return None

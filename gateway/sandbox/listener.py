@@ -9,13 +9,13 @@ from functools import partial
 from aiohttp import web
 from yarl import URL
 
-from gateway.sandbox.calls import Call, Operation, Refused, read_body
-from gateway.sandbox.faults import Fault
+from gateway.sandbox.calls import Call, VendorError, VendorOperation, read_body
+from gateway.sandbox.faults import FaultRule
 from gateway.sandbox.hosting import hosted
 from gateway.sandbox.pictures import serve_picture
 from gateway.sandbox.provider import Provider
 
-_HOLDING_PAGE = "<!doctype html><title>Back soon</title><h1>We are doing some maintenance</h1>"
+_MAINTENANCE_PAGE = "<!doctype html><title>Back soon</title><h1>We are doing some maintenance</h1>"
 _HANG_SECONDS = 600
 
 
@@ -24,7 +24,7 @@ class Listener:
         self.provider = provider
         self._host = host
         self._port = port
-        self._held = AsyncExitStack()
+        self._resources = AsyncExitStack()
         self._accepting = False
         self._switching = asyncio.Lock()
 
@@ -37,37 +37,37 @@ class Listener:
             for operation in self.provider.operations():
                 answer = partial(self._answer, operation)
                 app.router.add_route(operation.method, operation.path, answer)
-            await self._held.aclose()
-            url = await self._held.enter_async_context(hosted(app, self._host, self._port))
+            await self._resources.aclose()
+            url = await self._resources.enter_async_context(hosted(app, self._host, self._port))
             self.provider.url = url
             self._port = URL(url).port or self._port
             self._accepting = True
 
     async def refuse(self) -> None:
         async with self._switching:
-            await self._held.aclose()
+            await self._resources.aclose()
             self._accepting = False
             # Bound but not listening: connections are refused, and the port stays ours.
             family = socket.AF_INET6 if ":" in self._host else socket.AF_INET
-            placeholder = self._held.enter_context(socket.socket(family))
+            placeholder = self._resources.enter_context(socket.socket(family))
             placeholder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
             placeholder.bind((self._host, self._port))
 
     async def close(self) -> None:
-        await self._held.aclose()
+        await self._resources.aclose()
         await self.provider.close()
 
-    async def _answer(self, operation: Operation, request: web.Request) -> web.StreamResponse:
+    async def _answer(self, operation: VendorOperation, request: web.Request) -> web.StreamResponse:
         provider = self.provider
         try:
             body = await read_body(request)
         except ValueError as error:
             provider.calls[operation.name] += 1
-            return provider.error_reply(Refused(400, str(error), "invalid_json_syntax"))
+            return provider.error_reply(VendorError(400, str(error), "invalid_json_syntax"))
         except ConnectionError:
             return _drop(request)
         provider.calls[operation.name] += 1
-        fault = provider.faults.draw(operation.name)
+        fault = provider.faults.next_for(operation.name)
         authorization = request.headers.get("Authorization", "")
         query = dict(request.query)
         call = Call(operation.name, request.match_info, query, authorization, body, fault)
@@ -79,7 +79,7 @@ class Listener:
         return await self._after(fault, request, provider.answer(operation, call))
 
     async def _before(
-        self, fault: Fault, request: web.Request, operation: Operation, call: Call
+        self, fault: FaultRule, request: web.Request, operation: VendorOperation, call: Call
     ) -> web.Response | None:
         """The reply of a fault that keeps the call from being carried out now."""
         provider = self.provider
@@ -93,12 +93,12 @@ class Listener:
             case "error_before":
                 return self._server_error(fault)
             case "rate_limit":
-                reply = provider.error_reply(Refused(429, "Too many requests", "rate_limited"))
+                reply = provider.error_reply(VendorError(429, "Too many requests", "rate_limited"))
                 reply.headers["Retry-After"] = str(math.ceil(fault.duration(1)))
                 return reply
             case "refuse":
                 status = fault.status or provider.invalid_status
-                return provider.error_reply(Refused(status, "The request was declined"))
+                return provider.error_reply(VendorError(status, "The request was declined"))
             case "expire_token":
                 return provider.expire_credentials()
             case "late_commit":
@@ -109,7 +109,7 @@ class Listener:
         return None
 
     async def _after(
-        self, fault: Fault, request: web.Request, reply: web.Response
+        self, fault: FaultRule, request: web.Request, reply: web.Response
     ) -> web.StreamResponse:
         """What the caller gets of the reply to a call that was carried out."""
         match fault.kind:
@@ -122,11 +122,11 @@ class Listener:
             case "cut_off":
                 return _cut_off(request, reply)
             case "html":
-                return web.Response(text=_HOLDING_PAGE, content_type="text/html")
+                return web.Response(text=_MAINTENANCE_PAGE, content_type="text/html")
         return reply
 
-    def _server_error(self, fault: Fault) -> web.Response:
-        failure = Refused(fault.status or 500, "Something went wrong", "server_error")
+    def _server_error(self, fault: FaultRule) -> web.Response:
+        failure = VendorError(fault.status or 500, "Something went wrong", "server_error")
         return self.provider.error_reply(failure)
 
 
@@ -136,7 +136,7 @@ def _drop(request: web.Request) -> web.Response:
     return web.Response()  # never written: the socket is closed
 
 
-async def _hang(fault: Fault, request: web.Request) -> web.Response:
+async def _hang(fault: FaultRule, request: web.Request) -> web.Response:
     await asyncio.sleep(fault.duration(_HANG_SECONDS))
     return _drop(request)
 

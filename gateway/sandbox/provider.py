@@ -12,15 +12,15 @@ from typing import Any, ClassVar, TypeVar
 import msgspec
 from aiohttp import web
 
-from gateway.sandbox.calls import Call, Json, Operation, Refused, json_reply, timestamp
-from gateway.sandbox.faults import Faults
+from gateway.sandbox.calls import Call, Json, VendorError, VendorOperation, json_reply, timestamp
+from gateway.sandbox.faults import FaultRules
 from gateway.sandbox.stock import Goods
 
 T = TypeVar("T")
 
 
 def read(content: Json, shape: type[T]) -> T:
-    """Vendors take numbers as text too. A misfit becomes the provider's own refusal."""
+    """Vendors take numbers as text too. A value that does not fit becomes the vendor's error."""
     return msgspec.convert(content, shape, strict=False)
 
 
@@ -38,7 +38,7 @@ class Order:
 
 
 class Change(msgspec.Struct, forbid_unknown_fields=True):
-    """What the control API does to an order. No state machine stands in its way."""
+    """What the control API does to an order. Any transition is allowed."""
 
     status: str | None = None
     item: int | str | None = None
@@ -65,7 +65,7 @@ class Provider(ABC):
     def __init__(self, advance_after: float | None) -> None:
         self.url = ""
         self.advance_after = advance_after
-        self.faults = Faults()
+        self.faults = FaultRules()
         self.calls: Counter[str] = Counter()
         self.products: dict[str, Json] = {}
         self.orders: dict[str, Order] = {}
@@ -76,13 +76,13 @@ class Provider(ABC):
         self.ids = itertools.count(time.time_ns() // 10_000)
 
     @abstractmethod
-    def operations(self) -> list[Operation]: ...
+    def operations(self) -> list[VendorOperation]: ...
 
     @abstractmethod
     def authenticate(self, call: Call) -> None: ...
 
     @abstractmethod
-    def error_reply(self, refusal: Refused) -> web.Response: ...
+    def error_reply(self, error: VendorError) -> web.Response: ...
 
     @abstractmethod
     def expire_credentials(self) -> web.Response:
@@ -107,20 +107,20 @@ class Provider(ABC):
     @abstractmethod
     def apply(self, order: Order, items: list[Json], change: Change) -> None: ...
 
-    def answer(self, operation: Operation, call: Call) -> web.Response:
+    def answer(self, operation: VendorOperation, call: Call) -> web.Response:
         try:
             self.authenticate(call)
             return json_reply(operation.handle(call))
         except msgspec.ValidationError as error:
             missing = "missing required" in str(error)
             reason = "missing_required_field" if missing else "invalid_params"
-            return self.error_reply(Refused(self.invalid_status, str(error), reason))
-        except Refused as refusal:
-            return self.error_reply(refusal)
+            return self.error_reply(VendorError(self.invalid_status, str(error), reason))
+        except VendorError as error:
+            return self.error_reply(error)
 
     def reset(self) -> None:
         self._cancel_timers()
-        self.faults = Faults()
+        self.faults = FaultRules()
         for state in (self.calls, self.products, self.orders, self.by_reference, self.actions):
             state.clear()
         for product in self.starting_products():
@@ -140,15 +140,15 @@ class Provider(ABC):
         by_sku = (product for product in self.products.values() if product.get("sku") == key)
         product = self.products.get(key) or next(by_sku, None)
         if product is None:
-            raise Refused(404, f"No product {key}", "not_found")
+            raise VendorError(404, f"No product {key}", "not_found")
         return product
 
     def find_order(self, order_id: str) -> Order:
         if order_id not in self.orders:
-            raise Refused(404, f"No order {order_id}", "not_found")
+            raise VendorError(404, f"No order {order_id}", "not_found")
         return self.orders[order_id]
 
-    def book(
+    def store_order(
         self,
         call: Call,
         order_id: int | str,
@@ -156,7 +156,7 @@ class Provider(ABC):
         document: Json,
         items: list[Json],
     ) -> Order:
-        """Make an order. Like the real providers, never mind that the reference was seen before."""
+        """Make an order. Like the real providers, accept a reference that was seen before."""
         order = self.orders[str(order_id)] = Order(
             id=str(order_id),
             reference=reference,
@@ -164,8 +164,8 @@ class Provider(ABC):
             document=document,
             items=items,
             request=call.body,
-            reference_hidden=call.suffers("hide_reference"),
-            codes_withheld=call.suffers("withhold_codes"),
+            reference_hidden=call.has_fault("hide_reference"),
+            codes_withheld=call.has_fault("withhold_codes"),
         )
         if reference:
             self.by_reference.setdefault(reference, []).append(order)

@@ -29,8 +29,7 @@ class Sandbox:
     async def __aenter__(self) -> Self:
         async with AsyncExitStack() as stack:
             listeners = {}
-            pace = self._advance_after
-            providers = (Gps(pace), RewardOps(pace), GiftPro(pace))
+            providers = [each(self._advance_after) for each in (Gps, RewardOps, GiftPro)]
             for provider, port in zip(providers, self._ports, strict=False):
                 listener = listeners[provider.kind] = Listener(provider, self._host, port)
                 stack.push_async_callback(listener.close)

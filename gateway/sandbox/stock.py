@@ -1,4 +1,4 @@
-"""Invented goods, which each provider dresses in its own format."""
+"""Invented goods, which each provider shows in its own format."""
 
 from collections.abc import Iterator
 from decimal import Decimal
@@ -41,18 +41,18 @@ def goods_table(table: str) -> list[Goods]:
 
 
 def synthetic_goods(count: int, seed: int) -> Iterator[Goods]:
-    dice = Random(seed)
+    rng = Random(seed)
     kinds = [(category, noun) for category, nouns in _NOUNS.items() for noun in nouns.split()]
     brands = [start + end for start in _BRAND_STARTS.split() for end in _BRAND_ENDS.split()]
     styles, finishes = _STYLES.split(), _FINISHES.split()
     for _ in range(count):
-        category, noun = dice.choice(kinds)
-        brand, style, finish = dice.choice(brands), dice.choice(styles), dice.choice(finishes)
+        category, noun = rng.choice(kinds)
+        brand, style, finish = rng.choice(brands), rng.choice(styles), rng.choice(finishes)
         yield Goods(
-            name=f"{brand} {style} {finish} {noun} {dice.randrange(100, 1000)}",
+            name=f"{brand} {style} {finish} {noun} {rng.randrange(100, 1000)}",
             brand=brand,
             category=category,
-            price=Decimal(int(500 * 100 ** dice.random())) / 100,
-            countries=tuple(dice.sample(COUNTRIES, dice.randint(1, 4))),
+            price=Decimal(int(500 * 100 ** rng.random())) / 100,
+            countries=tuple(rng.sample(COUNTRIES, rng.randint(1, 4))),
             description=f"{style} {noun.lower()} in {finish.lower()}, made by {brand}.",
         )

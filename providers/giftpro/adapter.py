@@ -70,7 +70,7 @@ class GiftProAdapter(Adapter[GiftProSettings]):
         yield CatalogueBatch(categories=list(categories.values()))
 
         def convert(entry: object) -> Listing | None:
-            if not self._is_ours(decode(entry, wire.VoucherKey).domain_id):
+            if not self._in_our_domain(decode(entry, wire.VoucherKey).domain_id):
                 return None
             voucher = decode(entry, wire.Voucher)
             return catalogue.listing(self.name, voucher, categories, self.settings)
@@ -175,10 +175,10 @@ class GiftProAdapter(Adapter[GiftProSettings]):
 
     @property
     def _slack(self) -> timedelta:
-        doubt = CLOCK_CHANGE if self.settings.time_zone else ANY_ZONE
-        return doubt + timedelta(seconds=self.settings.poll_overlap)
+        zone_error = CLOCK_CHANGE if self.settings.time_zone else ANY_ZONE
+        return zone_error + timedelta(seconds=self.settings.poll_overlap)
 
-    def _is_ours(self, domain_id: int | None) -> bool:
+    def _in_our_domain(self, domain_id: int | None) -> bool:
         """One key may span several properties."""
         return domain_id in (None, self.settings.domain_id)
 
@@ -202,7 +202,7 @@ class GiftProAdapter(Adapter[GiftProSettings]):
             each.category_id: Category(category_id(self.name, each.category_id), each.name)
             for each in readable(entries, wire.Category)
             # Every product is in the home page's category.
-            if self._is_ours(each.domain_id) and not each.home_page_category
+            if self._in_our_domain(each.domain_id) and not each.home_page_category
         }
 
     async def _voucher_page(self, number: int) -> Sheet:
@@ -218,7 +218,7 @@ class GiftProAdapter(Adapter[GiftProSettings]):
     async def _in_detail(self, entry: object) -> object:
         """A list entry may hold little more than an id."""
         key = next(readable([entry], wire.VoucherKey), None)
-        if not (isinstance(entry, dict) and key and self._is_ours(key.domain_id)):
+        if not (isinstance(entry, dict) and key and self._in_our_domain(key.domain_id)):
             return entry
         if all(member(entry, name) is not None for name in ("name", "currencyCode", "options")):
             return entry
@@ -230,7 +230,7 @@ class GiftProAdapter(Adapter[GiftProSettings]):
             return None
 
     async def _order(self, order_id: str) -> ProviderOrder | None:
-        def ours(data: object) -> object:
+        def requested_order(data: object) -> object:
             if data in ([], {}):
                 raise Refused("not_found")
             if decode(one(data), wire.OrderKey).order_id != order_id:
@@ -241,7 +241,9 @@ class GiftProAdapter(Adapter[GiftProSettings]):
             path = f"/orders/{segment(order_id)}/"
             # Rows first: a refund between the two reads would otherwise look like a cancellation.
             rows = await self._get("get_rows", f"{path}rows/", many)
-            return mapping.order(await self._get("get_order", path, ours), rows, self.settings.zone)
+            return mapping.order(
+                await self._get("get_order", path, requested_order), rows, self.settings.zone
+            )
         return None
 
     async def _orders(self, since: datetime, max_pages: int) -> AsyncIterator[ProviderOrder]:

@@ -73,7 +73,7 @@ def flag(value: bool | None) -> str | None:
 def order(data: object, rows: list[Any], zone: tzinfo) -> ProviderOrder:
     """Raises ValueError only if not even the order's id can be read."""
     try:
-        return _whole(decode(data, wire.Order), rows, zone)
+        return _full_order(decode(data, wire.Order), rows, zone)
     except UNREADABLE:
         key = decode(data, wire.OrderKey)
         return ProviderOrder(id=key.order_id, reference=key.payment_reference_id, partial=True)
@@ -82,16 +82,18 @@ def order(data: object, rows: list[Any], zone: tzinfo) -> ProviderOrder:
 def code_details(connection: str, data: object, zone: tzinfo) -> CodeDetails:
     code = decode(data, wire.Code)
     status = CODE_STATUS.get(word(code.status), CodeStatus.UNKNOWN)
-    held = {name.upper(): x for name, x in (code.balances.current if code.balances else {}).items()}
-    currency = (code.currency_code or next(iter(held), "")).upper()
+    balances = {
+        name.upper(): x for name, x in (code.balances.current if code.balances else {}).items()
+    }
+    currency = (code.currency_code or next(iter(balances), "")).upper()
     events = readable(many(code.redeem_history or []), wire.BalanceEvent)
     return CodeDetails(
         provider=connection,
         name=code.name,
         status=status,
         provider_status=code.status,
-        spendable=status in SPENDABLE and held.get(currency) != 0,
-        balance=money(held.get(currency), currency),
+        spendable=status in SPENDABLE and balances.get(currency) != 0,
+        balance=money(balances.get(currency), currency),
         partially_redeemable=code.partially_redeemable,
         valid_from=moment(code.valid_from_date, zone),
         expires_at=moment(code.expiry_date, zone),
@@ -112,7 +114,7 @@ def balance_event(event: wire.BalanceEvent, zone: tzinfo, currency: str | None) 
     )
 
 
-def _whole(seen: wire.Order, entries: list[Any], zone: tzinfo) -> ProviderOrder:
+def _full_order(seen: wire.Order, entries: list[Any], zone: tzinfo) -> ProviderOrder:
     rows = decode(entries, list[wire.Row])
     status = Status.REFUNDED if seen.refunded else ORDER_STATUS.get(word(seen.status))
     if status is Status.FULFILLED and rows and all(word(row.status) == "void" for row in rows):

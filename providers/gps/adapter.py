@@ -59,10 +59,10 @@ class GpsAdapter(Adapter[GpsSettings]):
         chosen = await self._chosen_catalogues()
         regions = list(readable(await self._reference_list("regions"), wire.Region))
         categories = readable(await self._reference_list("categories"), wire.Category)
-        atlas = catalogue.Atlas(regions)
+        countries = catalogue.Countries(regions)
         yield CatalogueBatch(
             categories=[catalogue.category(self.name, each) for each in categories],
-            regions=atlas.regions,
+            regions=countries.regions,
             currencies=await self._currencies(regions),
         )
         seen: set[str] = set()
@@ -72,7 +72,7 @@ class GpsAdapter(Adapter[GpsSettings]):
             if item.id in seen:  # a product may be in several catalogues
                 return None
             seen.add(item.id)
-            return catalogue.listing(self.name, item, atlas)
+            return catalogue.listing(self.name, item, countries)
 
         for each in chosen:
             # With no count to go by, an empty list is believed only the second time.

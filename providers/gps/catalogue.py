@@ -21,7 +21,7 @@ DELIVERY = {
 }
 
 
-class Atlas:
+class Countries:
     """GPS's countries as ISO codes. One country has several names and ids there."""
 
     def __init__(self, regions: list[wire.Region]) -> None:
@@ -46,8 +46,8 @@ def category(connection: str, entry: wire.Category) -> Category:
     return Category(category_id(connection, entry.id), entry.name, parent)
 
 
-def listing(connection: str, item: wire.Product, atlas: Atlas) -> Listing:
-    places = {code: place for place in item.available_countries if (code := atlas.code(place))}
+def listing(connection: str, item: wire.Product, countries: Countries) -> Listing:
+    places = {code: place for place in item.available_countries if (code := countries.code(place))}
     if not places:
         raise ValueError("goes to no known country")
     shipping = {

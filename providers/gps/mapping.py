@@ -62,13 +62,13 @@ def order_body(placement: Placement, programme_ref: str | None) -> dict[str, Any
 def order(data: object) -> ProviderOrder:
     """Raises ValueError only if not even the order's id can be read."""
     try:
-        return _whole(decode(data, wire.Order))
+        return _full_order(decode(data, wire.Order))
     except UNREADABLE:
         key = decode(data, wire.OrderKey)
         return ProviderOrder(id=key.id, reference=key.remote_order, partial=True)
 
 
-def _whole(seen: wire.Order) -> ProviderOrder:
+def _full_order(seen: wire.Order) -> ProviderOrder:
     status = ORDER_STATUS.get(word(seen.state))
     tracking = Tracking(
         number=seen.tracking_id,

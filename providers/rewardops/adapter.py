@@ -17,8 +17,8 @@ from providers.orders import Finding, Line, Placement, ProviderOrder, Search
 from providers.paging import Sheet, pages
 from providers.port import Adapter
 from providers.rewardops import bodies, catalogue, mapping, wire
-from providers.rewardops.replies import ITEM_REFUSALS, ORDER_REFUSALS, one, sheet
-from providers.rewardops.session import Session
+from providers.rewardops.oauth import OAuthClient
+from providers.rewardops.replies import ITEM_REFUSALS, ORDER_REFUSALS, one, parse_page
 from providers.rewardops.settings import RewardOpsSettings
 from providers.supplying import as_supplier_order, cursor_number
 from schemas.catalogue import Category
@@ -78,7 +78,7 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
     async def prepare_order(self, placement: Placement) -> Write[ProviderOrder]:
         if self.settings.reread_items:
             placement = replace(placement, lines=await read_each(self._reread, placement.lines))
-        return await self._session.write(
+        return await self._api.write(
             "create_order",
             "POST",
             f"{self._program}/orders",
@@ -126,12 +126,12 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
     async def prepare_cancel(
         self, order_id: str, *, reason: str, release_codes: bool
     ) -> Write[None]:
-        seen = await self._whole_order(order_id)
+        seen = await self._read_full_order(order_id)
         if word(seen.payment_status) == "refunded":
             raise Refused("already_refunded")
         if not seen.parts:
             raise ReadFailed("unreadable_reply", "the order shows no items to refund")
-        return await self._session.write(
+        return await self._api.write(
             "refund_order",
             "POST",
             f"{self._program}/orders/{segment(order_id)}/refunds",
@@ -144,13 +144,13 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
         self, order_id: str, *, status: PaymentStatus | None, notes: str | None
     ) -> Write[None]:
         # An update that names no status marks the order paid.
-        wanted = status or word((await self._whole_order(order_id)).payment_status)
+        wanted = status or word((await self._read_full_order(order_id)).payment_status)
         if wanted not in SETTABLE_PAYMENTS:
             message = f"RewardOps can only set a payment to {', '.join(SETTABLE_PAYMENTS)}"
             raise Refused("invalid_transition", message)
         body = given(payment_status=wanted.upper(), payment_status_notes=notes)
         path = f"{self._program}/orders/{segment(order_id)}"
-        return await self._session.write("update_order", "PATCH", path, body, _acknowledged)
+        return await self._api.write("update_order", "PATCH", path, body, _acknowledged)
 
     async def list_supplier_orders(self, query: SupplierOrderQuery) -> Page[SupplierOrder]:
         """RewardOps cannot filter by status, so a page may come back short."""
@@ -189,7 +189,7 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
         return await self._move(order_id, Status.PROCESSING, update)
 
     async def prepare_supplier_order(self, sale: SupplierOrderRequest) -> Write[SupplierOrder]:
-        return await self._session.write(
+        return await self._api.write(
             "create_supplier_order",
             "POST",
             f"{self._supplier}/orders",
@@ -201,19 +201,19 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
     async def prepare_asset(self, order_id: str, item_id: str, asset: AssetRequest) -> Write[None]:
         path = f"{self._item_path(order_id, item_id)}/order_assets"
         body = {"type": asset.type.upper(), "label": asset.label, "value": asset.value}
-        return await self._session.write("create_asset", "POST", path, body, _acknowledged)
+        return await self._api.write("create_asset", "POST", path, body, _acknowledged)
 
     async def prepare_item_update(
         self, order_id: str, item_id: str, update: ItemUpdate
     ) -> Write[None]:
         path, body = self._item_path(order_id, item_id), bodies.item_update(update)
-        return await self._session.write(
+        return await self._api.write(
             "update_supplier_item", "PATCH", path, body, _acknowledged, refusals=ITEM_REFUSALS
         )
 
     @cached_property
-    def _session(self) -> Session:
-        return Session(self.settings, self.http)
+    def _api(self) -> OAuthClient:
+        return OAuthClient(self.settings, self.http)
 
     @property
     def _program(self) -> str:
@@ -257,7 +257,7 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
                 return None
             seen.add(item.id)
             for category in item.categories:
-                categories.update({x.id: x for x in catalogue.lineage(self.name, category)})
+                categories.update({x.id: x for x in catalogue.with_ancestors(self.name, category)})
             return catalogue.listing(self.name, item, self.settings.currency)
 
         for query in self.settings.filter.queries():
@@ -271,7 +271,7 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
     async def _reread(self, line: Line) -> Line:
         """If the item has gone, the order is still sent: the refusal is RewardOps' to make."""
         with if_found():
-            item = await self._session.get(
+            item = await self._api.get(
                 "get_product",
                 f"{self._program}/items/{segment(line.handle['item_id'])}",
                 lambda data: decode(one(data, "item"), wire.Item),
@@ -283,14 +283,16 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
         return line
 
     async def _order(self, operation: str, owner: str, order_id: str) -> object:
-        def ours(data: object) -> object:
+        def requested_order(data: object) -> object:
             if decode(found := one(data, "order"), wire.OrderKey).id != order_id:
                 raise ReadFailed("wrong_order", "the provider answered with another order")
             return found
 
-        return await self._session.get(operation, f"{owner}/orders/{segment(order_id)}", ours, {})
+        return await self._api.get(
+            operation, f"{owner}/orders/{segment(order_id)}", requested_order, {}
+        )
 
-    async def _whole_order(self, order_id: str) -> wire.Order:
+    async def _read_full_order(self, order_id: str) -> wire.Order:
         try:
             return decode(await self._order("get_order", self._program, order_id), wire.Order)
         except UNREADABLE as error:
@@ -298,7 +300,7 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
 
     async def _by_reference(self, reference: str) -> list[ProviderOrder]:
         with if_found():
-            order = await self._session.get(
+            order = await self._api.get(
                 "get_order",
                 f"{self._program}/orders/{segment(reference)}",
                 lambda data: mapping.order(one(data, "order")),
@@ -336,8 +338,8 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
         timeout: float | None = None,
     ) -> Sheet:
         asked = params | {"page": number}
-        return await self._session.get(
-            operation, path, lambda data: sheet(data, name, number), asked, timeout
+        return await self._api.get(
+            operation, path, lambda data: parse_page(data, name, number), asked, timeout
         )
 
 

@@ -65,7 +65,9 @@ def listing(connection: str, item: wire.Item, preferred_currency: str | None) ->
         kind=KIND.get(word(item.type), Kind.OTHER),
         delivery=Delivery.PHYSICAL if Requirement.ADDRESS in requires else Delivery.DIGITAL,
         brand=next((brand.name for brand in item.brands), None),
-        categories=[line[-1] for each in item.categories if (line := lineage(connection, each))],
+        categories=[
+            line[-1] for each in item.categories if (line := with_ancestors(connection, each))
+        ],
         countries=[] if ANYWHERE in places else sorted(places),
         images=web_urls(_largest(image) for image in images),
         requires=requires,
@@ -77,7 +79,7 @@ def listing(connection: str, item: wire.Item, preferred_currency: str | None) ->
     return Listing(product, offers)
 
 
-def lineage(connection: str, category: wire.Category) -> list[Category]:
+def with_ancestors(connection: str, category: wire.Category) -> list[Category]:
     """A category after its ancestors, which RewardOps names only in its path."""
     names = [name.strip() for name in category.path.split("/") if name.strip()]
     names = names[1:] if names and word(names[0]) == "root" else names
@@ -131,7 +133,7 @@ def _choice(
 
 
 def _prices(supplied: wire.SupplierItem) -> dict[str, Decimal]:
-    """By currency, from either layout. A "sale" price may be the dearer one."""
+    """By currency, from either layout. A "sale" price may be the higher one."""
     stated = {
         currency: decode(each, wire.Price)
         for currency, each in supplied.pricing.items()

@@ -74,13 +74,13 @@ def order(data: object, supplier_id: int | None = None) -> ProviderOrder:
     try:
         seen = decode(data, wire.Order)
         ours = [x for x in seen.parts if supplier_id is None or x.id in (None, str(supplier_id))]
-        return _whole(seen, ours)
+        return _full_order(seen, ours)
     except UNREADABLE:
         key = decode(data, wire.OrderKey)
         return ProviderOrder(id=key.id, reference=key.program_order_id, partial=True)
 
 
-def _whole(seen: wire.Order, parts: list[wire.Supplier]) -> ProviderOrder:
+def _full_order(seen: wire.Order, parts: list[wire.Supplier]) -> ProviderOrder:
     items = [item for part in parts for item in part.items]
     states = [item.fulfillment or wire.Fulfillment() for item in items]
     payment = PAYMENT_STATUS.get(word(seen.payment_status))

@@ -69,7 +69,7 @@ def one(data: Any, name: str) -> Any:
     return member(result, name) or result
 
 
-def sheet(data: Any, name: str, number: int) -> Sheet:
+def parse_page(data: Any, name: str, number: int) -> Sheet:
     """Page `number` of a list, from `result.items`, `result.orders` or a bare `result`."""
     result = member(data, "result")
     entries = result if isinstance(result, list) else member(result, name)

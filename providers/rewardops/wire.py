@@ -96,7 +96,7 @@ class Item(Wire, kw_only=True):
     images: list[Image] = []
     categories: list[Category] = []
     brands: list[Brand] = []
-    # Each a SupplierItem, read on its own so that one cannot spoil the others.
+    # Each a SupplierItem, read on its own so that a bad one leaves the others readable.
     supplier_items: list[Any]
 
 

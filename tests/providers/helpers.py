@@ -14,7 +14,7 @@ def now():
     return datetime.now(UTC)
 
 
-def cash(amount, currency="GBP"):
+def money_of(amount, currency="GBP"):
     return Money(Decimal(amount), currency)
 
 
@@ -43,8 +43,8 @@ async def read(adapter, order):
     return await adapter.read_order(order.id, since=now())
 
 
-def verdict(write, status, body, headers=None):
-    """What an adapter makes of a reply: its result, the code of a definite no, or "unknown"."""
+def outcome_of(write, status, body, headers=None):
+    """What an adapter makes of a reply: its result, the code of a definite error, or "unknown"."""
     content = body.encode() if isinstance(body, str) else msgspec.json.encode(body)
     try:
         return write.interpret(Reply(status, httpx.Headers(headers), content))

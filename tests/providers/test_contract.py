@@ -45,7 +45,7 @@ class TestBundledAdapter(AdapterContract):
         assert [order.id for order in found[placement.reference].matches] == [str(made["id"])]
 
     @pytest.mark.parametrize(("fault", "error"), [("refuse", Refused), ("expire_token", NotSent)])
-    async def test_the_vendors_own_no_is_definite(
+    async def test_the_vendors_own_refusal_is_definite(
         self, adapter, simulator, placement, fault, error
     ):
         await simulator.fault(fault, "create_order")
@@ -79,7 +79,7 @@ class TestBundledAdapter(AdapterContract):
 
     async def test_one_malformed_product_is_skipped_and_counted(self, adapter, simulator, kind):
         whole = await listings_of(adapter)
-        if kind == "giftpro":  # where the voucher's own page would mend a bad list entry
+        if kind == "giftpro":  # where the voucher's own page would replace a bad list entry
             await simulator.edit_product(1, price="on request")
         else:
             await simulator.fault("malformed_product", "list_products")
@@ -94,7 +94,7 @@ class TestBundledAdapter(AdapterContract):
         assert sum(sizes) == before + 250
         assert max(sizes) <= 100
 
-    async def test_a_read_outlasts_an_error_page_under_a_200(self, adapter, simulator):
+    async def test_a_read_is_retried_after_an_error_page_under_a_200(self, adapter, simulator):
         whole = await listings_of(adapter)
         await simulator.fault("html", "list_products")
         assert await listings_of(adapter) == whole

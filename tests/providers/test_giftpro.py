@@ -15,7 +15,7 @@ from providers.orders import Concern, Search
 from schemas.features import Feature
 from schemas.lifecycle import Status
 from schemas.requests import OrderOptions, OrderUpdate, RecipientUpdate
-from tests.providers.helpers import cash, choices, now, order_of, read, send, verdict
+from tests.providers.helpers import choices, money_of, now, order_of, outcome_of, read, send
 
 POST = {"12": {"postal": True, "charge": "2.50", "countries": ["UK"]}}
 
@@ -34,7 +34,7 @@ async def bought_code(adapter, sku="6"):
     return placed, (await read(adapter, placed)).lines[0].assets[0].value
 
 
-def test_every_envelope_is_opened():
+def test_every_envelope_is_unwrapped():
     row = {"rowID": 1}
     assert many([row]) == many({"data": [row]}) == many({"1": row}) == [row]
     assert one(row) == one([row]) == one({"data": row}) == row
@@ -78,8 +78,8 @@ async def test_only_a_listed_reason_is_a_refusal(adapter):
         (200, error("mail_server_down"), "unknown"),
         (409, error("invalid_params"), "unknown"),
     ]:
-        assert verdict(write, status, body) == expected, body
-    garbled = verdict(write, 201, [{"orderID": "9", "total": "lots"}])
+        assert outcome_of(write, status, body) == expected, body
+    garbled = outcome_of(write, 201, [{"orderID": "9", "total": "lots"}])
     assert (garbled.id, garbled.partial) == ("9", True)
 
 
@@ -92,16 +92,17 @@ async def test_a_refused_refund_is_also_known_by_its_wording(adapter):
         (500, spent, "unknown"),
         (400, error("refund_pending"), "unknown"),
     ]:
-        assert verdict(write, status, body) == expected, body
+        assert outcome_of(write, status, body) == expected, body
     assert (
-        verdict(await adapter.prepare_order(await order_of(adapter, "6")), 400, spent) == "unknown"
+        outcome_of(await adapter.prepare_order(await order_of(adapter, "6")), 400, spent)
+        == "unknown"
     )
 
 
 async def test_the_catalogue_knows_ranges_options_and_stock(adapter):
     offered = await choices(adapter)
     bounds = offered["8"][0].value_range
-    assert (bounds.min, bounds.max, offered["8"][0].options) == (cash(5), cash(500), [])
+    assert (bounds.min, bounds.max, offered["8"][0].options) == (money_of(5), money_of(500), [])
     assert [(x.key, x.values) for x in offered["2"][0].options] == [
         ("Treatment", ["massage", "facial"])
     ]
@@ -111,10 +112,10 @@ async def test_the_catalogue_knows_ranges_options_and_stock(adapter):
 
 async def test_each_unit_of_a_chosen_value_gets_its_own_code(adapter):
     placement = await order_of(adapter, "8")
-    line = replace(placement.lines[0], quantity=2, value=cash("100.00"), message="Bravo, Zoë")
+    line = replace(placement.lines[0], quantity=2, value=money_of("100.00"), message="Bravo, Zoë")
     seen = await read(adapter, await place(adapter, replace(placement, lines=[line])))
     assert len({asset.value for line in seen.lines for asset in line.assets}) == 2
-    assert seen.cost == cash(200)
+    assert seen.cost == money_of(200)
 
 
 async def test_a_postal_method_has_its_own_charge_and_needs_an_address(configured):
@@ -124,7 +125,7 @@ async def test_a_postal_method_has_its_own_charge_and_needs_an_address(configure
     assert offer.delivered_by("12").shipping == {"GB": Shipping(Decimal("2.50"))}
     posted = await order_of(adapter, "6", options=OrderOptions(delivery_method="12", gift=True))
     seen = await read(adapter, await place(adapter, posted))
-    assert (seen.cost, seen.recipient.address) == (cash("27.50"), posted.recipient.address)
+    assert (seen.cost, seen.recipient.address) == (money_of("27.50"), posted.recipient.address)
     assert (seen.customer.name, seen.recipient.name) == ("Test Buyer", "Test Recipient")
     homeless = replace(posted, recipient=replace(posted.recipient, address=None))
     assert [fault.field for fault in adapter.faults_in(homeless)] == [
@@ -154,7 +155,7 @@ async def test_a_refund_is_refused_a_second_time_or_once_a_voucher_is_used(adapt
     unused, _ = await bought_code(adapter)
     used, code = await bought_code(adapter)
     await cancel(unused)
-    await send(adapter, adapter.prepare_redeem(code, cash("1.00")))
+    await send(adapter, adapter.prepare_redeem(code, money_of("1.00")))
     for order, refusal in ((unused, "already refunded"), (used, "voucher used")):
         with pytest.raises(Refused, match=refusal):
             await cancel(order)
@@ -162,14 +163,18 @@ async def test_a_refund_is_refused_a_second_time_or_once_a_voucher_is_used(adapt
 
 async def test_a_code_is_spent_in_part_topped_up_and_spent_whole(adapter):
     _, code = await bought_code(adapter)
-    assert (await send(adapter, adapter.prepare_redeem(code, cash("10.00")))).balance == cash(15)
-    assert (await send(adapter, adapter.prepare_top_up(code, cash("0.50")))).balance == cash("15.5")
+    assert (
+        await send(adapter, adapter.prepare_redeem(code, money_of("10.00")))
+    ).balance == money_of(15)
+    assert (
+        await send(adapter, adapter.prepare_top_up(code, money_of("0.50")))
+    ).balance == money_of("15.5")
     for amount, refusal in (("99.00", "insufficient balance"), ("0.00", "zero")):
         with pytest.raises(Refused, match=refusal):
-            await send(adapter, adapter.prepare_redeem(code, cash(amount)))
-    assert (await send(adapter, adapter.prepare_redeem(code, None))).amount == cash("15.5")
+            await send(adapter, adapter.prepare_redeem(code, money_of(amount)))
+    assert (await send(adapter, adapter.prepare_redeem(code, None))).amount == money_of("15.5")
     details = await adapter.look_up_code(code)
-    assert (details.status, details.spendable, details.balance) == ("redeemed", False, cash(0))
+    assert (details.status, details.spendable, details.balance) == ("redeemed", False, money_of(0))
     assert {event.type for event in details.history} == {"activation", "redeemed", "topup"}
     assert await adapter.look_up_code("NOSUCH") is await adapter.look_up_code("..") is None
 

@@ -18,7 +18,7 @@ from schemas.lifecycle import Status
 from schemas.reading import Invalid
 from schemas.reading import read as read_written
 from schemas.supplier import DispatchRequest, RejectRequest, Shipment, SupplierOrderQuery
-from tests.providers.helpers import cash, choices, now, order_of, read, send, verdict
+from tests.providers.helpers import choices, money_of, now, order_of, outcome_of, read, send
 
 LAMP = {
     "id": 5,
@@ -41,13 +41,13 @@ def kind():
 
 
 def listed(**fields):
-    return catalogue.listing("gps", decode(LAMP | fields, wire.Product), catalogue.Atlas([]))
+    return catalogue.listing("gps", decode(LAMP | fields, wire.Product), catalogue.Countries([]))
 
 
 def test_goods_cost_the_base_price_and_each_variant_is_its_own_order():
     lamp = listed()
     assert [variant.sku for variant in lamp.product.variants] == ["LAMP", "LAMP|RED"]
-    assert [variant.price for variant in lamp.product.variants] == [cash("10.01")] * 2
+    assert [variant.price for variant in lamp.product.variants] == [money_of("10.01")] * 2
     base, red = lamp.offers
     assert (red.price, red.tax_rate, red.ships_once) == (Decimal("10.005"), Decimal("0.175"), False)
     assert red.shipping == {"GB": Shipping(Decimal(3), Decimal("0.2"))}
@@ -62,8 +62,8 @@ def test_denominations_have_their_own_price_and_share_one_delivery():
     ]
     voucher = listed(voucher=True, variants=denominations, currency={"abbreviation": "JPY"})
     assert [(x.price, x.face_value) for x in voucher.product.variants] == [
-        (cash("10.01"), cash(1000, "JPY")),
-        (cash(19), cash(2000, "JPY")),
+        (money_of("10.01"), money_of(1000, "JPY")),
+        (money_of(19), money_of(2000, "JPY")),
     ]
     assert {(offer.basket, offer.ships_once) for offer in voucher.offers} == {("LAMP", True)}
 
@@ -116,8 +116,8 @@ async def test_only_gpss_own_words_are_a_refusal(adapter):
         (409, "Lamp isn't available to order", "unknown"),
         (200, "Lamp isn't available to order", "unknown"),
     ]:
-        assert verdict(write, status, body) == expected, body
-    garbled = verdict(write, 200, {"id": 9, "line_items": "?"})
+        assert outcome_of(write, status, body) == expected, body
+    garbled = outcome_of(write, 200, {"id": 9, "line_items": "?"})
     assert (garbled.id, garbled.partial) == ("9", True)
 
 
@@ -153,7 +153,7 @@ async def test_the_catalogue_survives_an_empty_list_and_no_right_to_currencies(a
     assert any(category.parent_id for category in outline.categories)
 
 
-async def test_a_repeated_product_and_an_unreadable_order_spoil_nothing(configured):
+async def test_a_repeated_product_and_an_unreadable_order_are_left_out(configured):
     replies = {
         "catalogues": [{"id": 1}, {"id": 2}],
         "products": [LAMP],

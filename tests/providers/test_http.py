@@ -85,7 +85,7 @@ async def test_a_refused_connection_is_not_sent():
     assert raised.value.code == "unreachable"
 
 
-DOUBTS = {
+INCONCLUSIVE = {
     "read, then closed": ("close", "connection_lost"),
     "reset": ("reset", "connection_lost"),
     "cut off": (answer(200, b'{"id":', length=50), "connection_lost"),
@@ -101,7 +101,7 @@ DOUBTS = {
 }
 
 
-@pytest.mark.parametrize(("step", "code"), DOUBTS.values(), ids=DOUBTS)
+@pytest.mark.parametrize(("step", "code"), INCONCLUSIVE.values(), ids=INCONCLUSIVE)
 async def test_a_write_that_may_have_arrived_is_unknown_and_sent_once(step, code):
     async with serving(step) as (http, requests):
         with pytest.raises(OutcomeUnknown) as raised:
@@ -131,7 +131,7 @@ async def test_a_refusal_is_final(call):
     assert len(requests) == 1
 
 
-async def test_a_read_outlasts_two_faults_but_not_three():
+async def test_a_read_is_tried_three_times():
     async with serving(answer(500), answer(200, b"<p>"), answer(200, b"[1]")) as (http, _):
         assert await look(http) == [1]
     async with serving(answer(500)) as (http, requests):

@@ -93,17 +93,17 @@ def test_only_web_links_pass():
     assert not any(map(web_url, ["javascript:x()", "data:text/html,x", "a.png", "//a/b", None]))
 
 
-async def walk(*sheets, **options):
+async def all_entries(*sheets, **options):
     async def fetch(number):
         return sheets[min(number, len(sheets)) - 1]
 
     return [entry async for entries in pages(fetch, **options) for entry in entries]
 
 
-async def test_a_walk_ends_where_the_list_does():
-    assert await walk(Sheet([1], True, 3), Sheet([2], False, 2)) == [1, 2]
-    assert await walk(Sheet([1]), Sheet([])) == [1]
-    assert await walk(Sheet([1]), maybe_unpaged=True) == [1]
+async def test_paging_ends_where_the_list_does():
+    assert await all_entries(Sheet([1], True, 3), Sheet([2], False, 2)) == [1, 2]
+    assert await all_entries(Sheet([1]), Sheet([])) == [1]
+    assert await all_entries(Sheet([1]), maybe_unpaged=True) == [1]
 
 
 @pytest.mark.parametrize(
@@ -116,7 +116,7 @@ async def test_a_walk_ends_where_the_list_does():
         ([Sheet([n], True) for n in range(9)], "too_many_pages"),
     ],
 )
-async def test_a_broken_walk_is_never_taken_for_a_whole_one(sheets, code):
+async def test_part_of_a_list_is_never_taken_for_all_of_it(sheets, code):
     with pytest.raises(ReadFailed) as raised:
-        await walk(*sheets, limit=5)
+        await all_entries(*sheets, limit=5)
     assert raised.value.code == code

@@ -14,7 +14,7 @@ from providers.rewardops import catalogue, mapping, wire
 from providers.rewardops.filters import ItemFilter
 from schemas import reading, supplier
 from schemas.lifecycle import PaymentStatus, Status
-from tests.providers.helpers import cash, choices, now, order_of, read, send, verdict
+from tests.providers.helpers import choices, money_of, now, order_of, outcome_of, read, send
 
 
 @pytest.fixture
@@ -91,7 +91,7 @@ def test_the_bill_is_known_only_when_all_of_it_is_stated():
         "program_cost": {"USD": {"currency_id": "1", "shipping": "2.004", "adjustments_total": -1}}
     }
     item = {"program_cost": {"USD": {"item": "10.00", "tax": "0.804"}}}
-    assert seen_as(part=part, item=item).cost == cash("11.81", "USD")
+    assert seen_as(part=part, item=item).cost == money_of("11.81", "USD")
     assert seen_as(part=part).cost is seen_as(item=item).cost is None
     assert seen_as(part=part, item={"program_cost": {"CAD": {"item": 1}}}).cost is None
 
@@ -104,7 +104,7 @@ def test_events_become_notes_and_assets_keep_their_kind():
         "images": [{"value": "https://example.com/c.png"}],
     }
     seen = seen_as(part={"order_events": [fee, fee]}, item={"assets": assets})
-    assert [(note.type, note.amount) for note in seen.notes] == [("fee", cash(2, "USD"))] * 2
+    assert [(note.type, note.amount) for note in seen.notes] == [("fee", money_of(2, "USD"))] * 2
     assert len({note.key for note in seen.notes}) == 2
     assert [asset.type for asset in seen.lines[0].assets] == ["code", "pin", "link", "image"]
 
@@ -201,7 +201,7 @@ async def test_calls_share_one_token_and_a_stale_rejection_keeps_the_new_one(ada
 
 
 async def test_a_token_is_renewed_before_it_expires(adapter, simulator, monkeypatch):
-    monkeypatch.setattr("providers.rewardops.session.RENEW_AFTER", 0)
+    monkeypatch.setattr("providers.rewardops.oauth.RENEW_AFTER", 0)
     await adapter.check()
     await adapter.check()
     assert (await simulator.calls("token"), await simulator.calls("list_products")) == (2, 2)
@@ -217,9 +217,9 @@ async def test_only_the_vendors_error_document_is_a_refusal(adapter):
         (409, error("Conflict"), "unknown"),
         (200, error("quantity is not of type integer"), "unknown"),
     ]:
-        assert verdict(write, status, body) == expected, body
+        assert outcome_of(write, status, body) == expected, body
     for result in ({"order": {"id": "9", "suppliers": 1}}, {"id": 9}):
-        placed = verdict(write, 200, {"result": result})
+        placed = outcome_of(write, 200, {"result": result})
         assert (placed.id, placed.partial) == ("9", True)
 
 
@@ -291,7 +291,7 @@ async def test_a_supplier_moves_each_item_and_can_resume(adapter):
 
 async def test_a_supplier_makes_an_order_with_every_asset_type_and_reason(adapter, simulator):
     sold = supplier.SoldItem(
-        name="Tour", member_paid=cash("30.00", "USD"), cost=cash("25.00", "USD")
+        name="Tour", member_paid=money_of("30.00", "USD"), cost=money_of("25.00", "USD")
     )
     member = supplier.Member(id="m1", name="Test Member")
     sale = supplier.SupplierOrderRequest(
@@ -341,8 +341,8 @@ async def test_only_gift_cards_promise_a_code_and_some_take_a_chosen_value(adapt
     offered = await choices(adapter)
     assert [offered[sku][1].codes for sku in ("3011", "3041")] == ["pending", "none"]
     bounds = offered["3021"][0].value_range
-    assert (bounds.min, bounds.max) == (cash(5, "USD"), cash(500, "USD"))
-    assert offered["3031"][0].face_value == cash(25, "USD")
+    assert (bounds.min, bounds.max) == (money_of(5, "USD"), money_of(500, "USD"))
+    assert offered["3031"][0].face_value == money_of(25, "USD")
 
 
 @pytest.mark.parametrize(
@@ -350,4 +350,4 @@ async def test_only_gift_cards_promise_a_code_and_some_take_a_chosen_value(adapt
 )
 async def test_a_change_is_acknowledged_only_in_the_vendors_envelope(adapter, body, outcome):
     write = await adapter.prepare_payment("a1", status=PaymentStatus.PAID, notes=None)
-    assert verdict(write, 200, body) == outcome
+    assert outcome_of(write, 200, body) == outcome

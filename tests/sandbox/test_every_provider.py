@@ -85,7 +85,7 @@ async def test_a_seed_repeats_its_faults(api, control, kind):
     assert await run() == first
 
 
-async def test_content_faults_spoil_one_reply_and_not_the_state(api, control, kind):
+async def test_content_faults_change_one_reply_and_not_the_state(api, control, kind):
     good = (await api.get(PRODUCT_LISTS[kind])).text
     for fault in ("malformed_product", "empty_page"):
         await control.fault(fault)

@@ -1,4 +1,4 @@
-"""The smallest good order for each simulated provider, with room to spoil it."""
+"""The smallest good order for each simulated provider, with fields that a test can override."""
 
 PROGRAM = "/api/v4/programs/4100"
 SUPPLIER = "/api/v4/suppliers/61"

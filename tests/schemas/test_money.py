@@ -14,7 +14,7 @@ def written(text):
 
 
 @pytest.mark.parametrize(
-    ("text", "tidy"),
+    ("text", "normalised"),
     [
         ("10 gbp", "10.00 GBP"),
         ("10.5000 GBP", "10.50 GBP"),
@@ -23,8 +23,8 @@ def written(text):
         ("1.250 KWD", "1.250 KWD"),
     ],
 )
-def test_an_amount_takes_its_currencys_places(text, tidy):
-    assert str(written(text)) == tidy
+def test_an_amount_takes_its_currencys_places(text, normalised):
+    assert str(written(text)) == normalised
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from schemas.text import Email, Label, Paragraph, Phone, SecretText, WebUrl
 
 
 @pytest.mark.parametrize(
-    ("kind", "written", "tidy"),
+    ("kind", "written", "normalised"),
     [
         (Label, " Zoe\u0308 \t Ng ", "Zoë Ng"),
         (Label, "山田 太郎", "山田 太郎"),
@@ -22,8 +22,8 @@ from schemas.text import Email, Label, Paragraph, Phone, SecretText, WebUrl
         (SecretText, "hunter2\n", "hunter2"),
     ],
 )
-def test_text_is_tidied(kind, written, tidy):
-    assert read(written, kind) == tidy
+def test_text_is_normalised(kind, written, normalised):
+    assert read(written, kind) == normalised
 
 
 @pytest.mark.parametrize(

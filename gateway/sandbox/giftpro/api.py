@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 from aiohttp import web
 from msgspec import Struct
 
-from gateway.sandbox.calls import Call, Json, Operation, Positive, Refused, json_reply
+from gateway.sandbox.calls import Call, Json, Positive, VendorError, VendorOperation, json_reply
 from gateway.sandbox.giftpro import catalogue, clock, orders
 from gateway.sandbox.giftpro.codes import SPENDABLE, Code
 from gateway.sandbox.provider import Change, Order, Provider, read
@@ -54,35 +54,35 @@ class GiftPro(Provider):
         self._oldest_first: list[Order] = []
         self._events: list[Json] = []
 
-    def operations(self) -> list[Operation]:
+    def operations(self) -> list[VendorOperation]:
         return [
-            Operation("list_products", "GET", "/vouchers/", self._list_vouchers),
-            Operation("get_product", "GET", "/vouchers/{id}/", self._get_voucher),
-            Operation("list_categories", "GET", "/categories/", self._list_categories),
-            Operation("list_orders", "GET", "/orders/", self._list_orders),
-            Operation("create_order", "POST", "/orders/", self._create_order),
-            Operation("get_order", "GET", "/orders/{id}/", self._get_order),
-            Operation("update_order", "POST", "/orders/{id}/", self._update_order),
-            Operation("get_rows", "GET", "/orders/{id}/rows/", self._get_rows),
-            Operation("refund_order", "POST", "/orders/{id}/refund/", self._refund),
-            Operation("get_code", "GET", "/codes/{code}/", self._get_code),
-            Operation("redeem_code", "POST", "/codes/{code}/redeem/", self._redeem),
-            Operation("top_up_code", "POST", "/codes/{code}/topup/", self._top_up),
-            Operation("list_balance_events", "GET", "/balance_events/", self._list_events),
+            VendorOperation("list_products", "GET", "/vouchers/", self._list_vouchers),
+            VendorOperation("get_product", "GET", "/vouchers/{id}/", self._get_voucher),
+            VendorOperation("list_categories", "GET", "/categories/", self._list_categories),
+            VendorOperation("list_orders", "GET", "/orders/", self._list_orders),
+            VendorOperation("create_order", "POST", "/orders/", self._create_order),
+            VendorOperation("get_order", "GET", "/orders/{id}/", self._get_order),
+            VendorOperation("update_order", "POST", "/orders/{id}/", self._update_order),
+            VendorOperation("get_rows", "GET", "/orders/{id}/rows/", self._get_rows),
+            VendorOperation("refund_order", "POST", "/orders/{id}/refund/", self._refund),
+            VendorOperation("get_code", "GET", "/codes/{code}/", self._get_code),
+            VendorOperation("redeem_code", "POST", "/codes/{code}/redeem/", self._redeem),
+            VendorOperation("top_up_code", "POST", "/codes/{code}/topup/", self._top_up),
+            VendorOperation("list_balance_events", "GET", "/balance_events/", self._list_events),
         ]
 
     def authenticate(self, call: Call) -> None:
         key = base64.b64encode(f"{self.account['api_key']}:".encode()).decode()
         if call.authorization != f"Basic {key}":
-            raise Refused(*_BAD_KEY)
+            raise VendorError(*_BAD_KEY)
 
-    def error_reply(self, refusal: Refused) -> web.Response:
-        reason = refusal.reason or "invalid_params"
-        result = {"type": "error", "reason": reason, "messages": [refusal.message]}
-        return json_reply({"result": result}, refusal.status)
+    def error_reply(self, error: VendorError) -> web.Response:
+        reason = error.reason or "invalid_params"
+        result = {"type": "error", "reason": reason, "messages": [error.message]}
+        return json_reply({"result": result}, error.status)
 
     def expire_credentials(self) -> web.Response:
-        return self.error_reply(Refused(*_BAD_KEY))
+        return self.error_reply(VendorError(*_BAD_KEY))
 
     def starting_products(self) -> Iterable[Json]:
         return catalogue.starting_vouchers(self.url)
@@ -105,7 +105,7 @@ class GiftPro(Provider):
         return super().ledger_entry(order) | {"refunded": order.document["refunded"]}
 
     def step(self, order: Order) -> bool:
-        """An order is complete when made; all that can follow is codes that were held back."""
+        """An order is complete when made; all that can follow is codes that were withheld."""
         withheld, order.codes_withheld = order.codes_withheld, False
         return withheld
 
@@ -123,7 +123,7 @@ class GiftPro(Provider):
 
     def _list_vouchers(self, call: Call) -> list[Json]:
         vouchers = call.page_of(list(self.products.values()))
-        if vouchers and call.suffers("malformed_product"):
+        if vouchers and call.has_fault("malformed_product"):
             vouchers[0] = vouchers[0] | {"name": None, "price": "on request", "currencyCode": 826}
         return vouchers
 
@@ -158,7 +158,7 @@ class GiftPro(Provider):
             if orders.has_stock_limit(product):
                 product["remainingStock"] -= 1
         document = orders.write_order(order_id, request, rows)
-        order = self.book(call, order_id, request.reference, document, rows)
+        order = self.store_order(call, order_id, request.reference, document, rows)
         self._oldest_first.append(order)
         return _shown(order, call)
 
@@ -185,9 +185,9 @@ class GiftPro(Provider):
         release = orders.is_on(read(call.body, _Refund).release_codes)
         order = self.find_order(call.path["id"])
         if order.document["refunded"]:
-            raise Refused(400, "This order was refunded before", "order_already_refunded")
+            raise VendorError(400, "This order was refunded before", "order_already_refunded")
         if any(code.is_used() for code in self._codes_of(order.items)):
-            raise Refused(400, "A voucher in this order has been used", "voucher_used")
+            raise VendorError(400, "A voucher in this order has been used", "voucher_used")
         order.document["refunded"] = True
         self.apply(order, order.items, Change("Void"))
         self.record("refund", order, release_codes=release)
@@ -201,13 +201,13 @@ class GiftPro(Provider):
         movement = read(call.body, _Movement)
         code = self._find_code(call, movement.location_id)
         if code.row["status"] not in SPENDABLE:
-            raise Refused(400, f"The code is {code.row['status']}", "code_not_redeemable")
+            raise VendorError(400, f"The code is {code.row['status']}", "code_not_redeemable")
         # No amount spends everything.
         amount = code.balance if movement.amount is None else orders.read_amount(movement.amount)
         if amount > code.balance:
-            raise Refused(400, "The amount is more than the balance", "insufficient_balance")
+            raise VendorError(400, "The amount is more than the balance", "insufficient_balance")
         if amount < code.balance and not code.row["partiallyRedeemable"]:
-            raise Refused(400, "The code must be spent all at once", "not_partially_redeemable")
+            raise VendorError(400, "The code must be spent all at once", "not_partially_redeemable")
         code.set_status("Partially Redeemed" if amount < code.balance else "Redeemed")
         self._record_movement("redeem", code, amount)
         return self._move(code, "Redeemed", -amount, movement.location_id)
@@ -215,11 +215,11 @@ class GiftPro(Provider):
     def _top_up(self, call: Call) -> Json:
         movement = read(call.body, _Movement)
         if movement.amount is None:
-            raise Refused(400, "amount is required", "missing_required_field")
+            raise VendorError(400, "amount is required", "missing_required_field")
         amount = orders.read_amount(movement.amount)
         code = self._find_code(call, movement.location_id)
         if code.row["status"] in ("Void", "Chargeback", "Expired"):
-            raise Refused(400, f"The code is {code.row['status']}", "code_not_redeemable")
+            raise VendorError(400, f"The code is {code.row['status']}", "code_not_redeemable")
         if code.row["status"] == "Redeemed":
             code.set_status("Partially Redeemed")
         self._record_movement("top_up", code, amount)
@@ -227,9 +227,9 @@ class GiftPro(Provider):
 
     def _find_code(self, call: Call, location: int | str | None) -> Code:
         if call.path["code"] not in self._codes:
-            raise Refused(404, "No such code", "not_found")
+            raise VendorError(404, "No such code", "not_found")
         if location is not None and str(location) not in map(str, catalogue.LOCATIONS):
-            raise Refused(400, "The code cannot be spent there", "location_not_allowed")
+            raise VendorError(400, "The code cannot be spent there", "location_not_allowed")
         return self._codes[call.path["code"]]
 
     def _codes_of(self, rows: list[Json]) -> list[Code]:

@@ -8,7 +8,7 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
-from gateway.sandbox.calls import Filled, Json, Refused
+from gateway.sandbox.calls import Filled, Json, VendorError
 from gateway.sandbox.giftpro import catalogue
 from gateway.sandbox.giftpro.clock import end_of_day, local_time
 
@@ -61,8 +61,8 @@ def is_on(flag: Flag) -> bool:
     return flag in ("1", True)
 
 
-def invalid(message: str) -> Refused:
-    return Refused(400, message, "invalid_params")
+def invalid(message: str) -> VendorError:
+    return VendorError(400, message, "invalid_params")
 
 
 def read_amount(amount: object) -> Decimal:
@@ -73,7 +73,7 @@ def read_amount(amount: object) -> Decimal:
 
 def check(request: NewOrder, products: dict[str, Json]) -> None:
     if not request.email:
-        raise Refused(400, "email is required", "missing_required_field")
+        raise VendorError(400, "email is required", "missing_required_field")
     for flag in (request.complimentary, request.confirm):
         is_on(flag)
     if request.domain_id != catalogue.DOMAIN_ID:
@@ -83,14 +83,14 @@ def check(request: NewOrder, products: dict[str, Json]) -> None:
     _, _, posted = catalogue.METHODS[str(request.method_id)]
     for part in _NEEDED_FOR_POST if posted else ():
         if not request.delivery_address.get(part):
-            raise Refused(400, f"deliveryAddress[{part}] is required", "missing_required_field")
+            raise VendorError(400, f"deliveryAddress[{part}] is required", "missing_required_field")
     wanted = Counter(str(item.product_id) for item in request.listed_items())
     for id, count in wanted.items():
         product = products.get(id)
         if product is None or not _on_sale(product):
             raise invalid(f"Product {id} is not on sale")
         if has_stock_limit(product) and product["remainingStock"] < count:
-            raise Refused(400, f"Product {id} is sold out", "out_of_stock")
+            raise VendorError(400, f"Product {id} is sold out", "out_of_stock")
     if len({products[id]["currencyCode"] for id in wanted}) > 1:
         raise invalid("The items of an order must share a currency")
 

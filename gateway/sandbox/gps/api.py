@@ -12,9 +12,9 @@ from gateway.sandbox.calls import (
     Call,
     Filled,
     Json,
-    Operation,
     Positive,
-    Refused,
+    VendorError,
+    VendorOperation,
     read_timestamp,
     timestamp,
 )
@@ -87,35 +87,39 @@ class Gps(Provider):
         self._pingbacks = Pingbacks()
         self._by_last_change: dict[str, Order] = {}
 
-    def operations(self) -> list[Operation]:
+    def operations(self) -> list[VendorOperation]:
         categories = list(catalogue.CATEGORIES.values())
         currencies = list(catalogue.CURRENCIES.values())
         dates = dict.fromkeys(("created_at", "updated_at"), catalogue.OPENED)
         catalogues = [each | dates for each in catalogue.CATALOGUES]
         products = "/api/{version:v[24]}/catalogues/{id}/products"
         return [
-            Operation("list_categories", "GET", "/api/v2/categories", lambda _: categories),
-            Operation("list_regions", "GET", "/api/v2/regions", lambda _: catalogue.regions()),
-            Operation("list_currencies", "GET", "/api/v2/currencies", lambda _: currencies),
-            Operation("list_catalogues", "GET", "/api/v2/catalogues", lambda _: catalogues),
-            Operation("list_products", "GET", products, self._list_products),
-            Operation("list_orders", "GET", "/api/v2/orders", self._list_orders),
-            Operation("create_order", "POST", "/api/v2/orders", self._create_order),
-            Operation("accept_order", "POST", "/api/v2/orders/{id}/accept", self._accept),
-            Operation("reject_order", "POST", "/api/v2/orders/{id}/reject", self._reject),
-            Operation("dispatch_order", "POST", "/api/v2/orders/{id}/dispatch", self._dispatch),
+            VendorOperation("list_categories", "GET", "/api/v2/categories", lambda _: categories),
+            VendorOperation(
+                "list_regions", "GET", "/api/v2/regions", lambda _: catalogue.regions()
+            ),
+            VendorOperation("list_currencies", "GET", "/api/v2/currencies", lambda _: currencies),
+            VendorOperation("list_catalogues", "GET", "/api/v2/catalogues", lambda _: catalogues),
+            VendorOperation("list_products", "GET", products, self._list_products),
+            VendorOperation("list_orders", "GET", "/api/v2/orders", self._list_orders),
+            VendorOperation("create_order", "POST", "/api/v2/orders", self._create_order),
+            VendorOperation("accept_order", "POST", "/api/v2/orders/{id}/accept", self._accept),
+            VendorOperation("reject_order", "POST", "/api/v2/orders/{id}/reject", self._reject),
+            VendorOperation(
+                "dispatch_order", "POST", "/api/v2/orders/{id}/dispatch", self._dispatch
+            ),
         ]
 
     def authenticate(self, call: Call) -> None:
         token = self.account["token"]
         if call.authorization not in (f"Token token={token}", f'Token token="{token}"'):
-            raise Refused(403, _DENIED)
+            raise VendorError(403, _DENIED)
 
-    def error_reply(self, refusal: Refused) -> web.Response:
-        return web.Response(status=refusal.status, text=refusal.message)
+    def error_reply(self, error: VendorError) -> web.Response:
+        return web.Response(status=error.status, text=error.message)
 
     def expire_credentials(self) -> web.Response:
-        return self.error_reply(Refused(403, _DENIED))
+        return self.error_reply(VendorError(403, _DENIED))
 
     def starting_products(self) -> Iterable[Json]:
         return catalogue.starting_products(self.url)
@@ -165,7 +169,7 @@ class Gps(Provider):
     def _list_products(self, call: Call) -> list[Json]:
         wanted = next((c["id"] for c in catalogue.CATALOGUES if str(c["id"]) == call.path["id"]), 0)
         if not wanted:
-            raise Refused(404, "Catalogue not found")
+            raise VendorError(404, "Catalogue not found")
         query = read(call.query, _ProductQuery)
         products = [
             product
@@ -174,7 +178,7 @@ class Gps(Provider):
         ]
         size = _V4_PAGE_SIZE if call.path["version"] == "v4" else None
         page = call.page_of(products, query.page, size)
-        if page and call.suffers("malformed_product"):
+        if page and call.has_fault("malformed_product"):
             page[0] = page[0] | {"base_price": "on request", "available_countries": "all"}
         return page
 
@@ -195,10 +199,10 @@ class Gps(Provider):
         request = read(call.body, NewOrder)
         product = self.products.get(str(request.order.product_id))
         if product is None:
-            raise Refused(404, "No such product, or it has been withdrawn")
+            raise VendorError(404, "No such product, or it has been withdrawn")
         document = write_order(request, product, self.ids)
         reference = request.order.remote_order
-        order = self.book(call, document["id"], reference, document, document["line_items"])
+        order = self.store_order(call, document["id"], reference, document, document["line_items"])
         self._comment(order, "Order Created")
         self._by_last_change[order.id] = order
         return as_created(self._shown(order, call))
@@ -230,7 +234,7 @@ class Gps(Provider):
         """The order a supplier acts on. From here on it is theirs to move, not the timer's."""
         order = self.find_order(call.path["id"])
         if self.status_of(order) != required_state:
-            raise Refused(422, f"Cannot {action} an order that is {self.status_of(order)}")
+            raise VendorError(422, f"Cannot {action} an order that is {self.status_of(order)}")
         self.cancel_timer(order.id)
         self.record(action, order, request=call.body)
         return order
@@ -250,7 +254,7 @@ class Gps(Provider):
         order.document.update(fields, updated_at=timestamp())
         self._by_last_change[order.id] = self._by_last_change.pop(order.id)
         if url := order.document["pingback_url"]:
-            lost = self.faults.draw(PINGBACK) is not None
+            lost = self.faults.next_for(PINGBACK) is not None
             self.record(PINGBACK, order, lost=lost)
             if not lost:
                 self.calls[PINGBACK] += 1

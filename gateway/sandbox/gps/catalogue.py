@@ -146,7 +146,7 @@ def starting_products(url: str) -> Iterator[Json]:
     scarf["variant"] = "Charcoal"
     scarf["variants"] = [
         _variant(scarf, 1, "Red", "SCARF-RED"),
-        # A price on a variant of goods is noise: the product's own price is charged.
+        # A price on a variant of goods is ignored: the product's own price is charged.
         _variant(scarf, 2, "Blue", "SCARF-BLUE") | {"variant_base_price": 71.4286},
         _variant(scarf, 3, "Green", "SCARF-GREEN") | {"available": False},
     ]

@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from msgspec import Struct, structs
 
-from gateway.sandbox.calls import Filled, Json, Positive, Refused, timestamp
+from gateway.sandbox.calls import Filled, Json, Positive, VendorError, timestamp
 from gateway.sandbox.gps.catalogue import COUNTRIES, OPENED
 
 # The first is used when an order names none.
@@ -54,7 +54,7 @@ class NewOrder(Struct):
 
 def check_url(url: str | None) -> None:
     if url and not re.fullmatch(r"https?://[^\s/]+\S*", url):
-        raise Refused(422, f"{url} isn't a valid URL")
+        raise VendorError(422, f"{url} isn't a valid URL")
 
 
 def write_order(request: NewOrder, product: Json, ids: Iterator[int]) -> Json:
@@ -124,7 +124,7 @@ def write_order(request: NewOrder, product: Json, ids: Iterator[int]) -> Json:
 
 
 def as_created(listed: Json) -> Json:
-    """The create reply is a poorer, differently typed copy of what the list shows."""
+    """The create reply is a smaller, differently typed copy of what the list shows."""
     return {name: value for name, value in listed.items() if name != "programme"} | {
         "number": int(listed["number"]),
         "points": None,
@@ -141,34 +141,36 @@ def _destination(details: Details, product: Json) -> Json:
         if country["name"] == details.country:
             return country
     if any(details.country == name for _, name, *_ in COUNTRIES.values()):
-        raise Refused(422, f"{product['name']} can't be delivered to this country")
-    raise Refused(422, "can't be blank or is an unrecognised country.")
+        raise VendorError(422, f"{product['name']} can't be delivered to this country")
+    raise VendorError(422, "can't be blank or is an unrecognised country.")
 
 
 def _check(request: NewOrder, product: Json) -> None:
     details, delivery = request.order, product["delivery_type"]
     if not product["available"] or product["status"]["name"] != "Approved":
-        raise Refused(422, f"{product['name']} isn't available to order")
+        raise VendorError(422, f"{product['name']} isn't available to order")
     if details.programme_ref and details.programme_ref not in PROGRAMMES:
-        raise Refused(422, "can't be blank or is an unrecognised programme.")
+        raise VendorError(422, "can't be blank or is an unrecognised programme.")
     check_url(details.pingback_url)
     required = [*_ADDRESS] if delivery["requires_address"] else []
     if delivery["name"] == "Email" or delivery.get("requires_email"):
         required.append("recipient_email")
     if blank := [name for name in required if not (getattr(details, name) or "").strip()]:
-        raise Refused(422, f"{', '.join(blank)} can't be blank")
+        raise VendorError(422, f"{', '.join(blank)} can't be blank")
     if not request.line_items:
-        raise Refused(422, "No Line Items found")
+        raise VendorError(422, "No Line Items found")
     if len(request.line_items) > 1 and not product["voucher"]:
-        raise Refused(422, "One or more line items are invalid - only vouchers may have several")
+        raise VendorError(
+            422, "One or more line items are invalid - only vouchers may have several"
+        )
 
 
 def _line(line: Line, product: Json, order_id: int, ids: Iterator[int]) -> Json:
     variant = next((each for each in product["variants"] if each["sku"] == line.sku), None)
     if variant is None and line.sku != product["sku"]:
-        raise Refused(422, f"{line.name} SKU does not match order product SKU")
+        raise VendorError(422, f"{line.name} SKU does not match order product SKU")
     if variant and not variant["available"]:
-        raise Refused(422, f"{product['name']} isn't available to order")
+        raise VendorError(422, f"{product['name']} isn't available to order")
     each = (
         variant["variant_base_price"] if variant and product["voucher"] else product["base_price"]
     )

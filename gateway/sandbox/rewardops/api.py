@@ -10,17 +10,17 @@ from typing import ClassVar
 
 from aiohttp import web
 
-from gateway.sandbox.calls import Call, Json, Operation, Refused, json_reply, timestamp
+from gateway.sandbox.calls import Call, Json, VendorError, VendorOperation, json_reply, timestamp
 from gateway.sandbox.provider import Change, Order, Provider, read
 from gateway.sandbox.rewardops import catalogue, orders, requests
-from gateway.sandbox.rewardops.items import Shelf
+from gateway.sandbox.rewardops.items import ItemEndpoints
 from gateway.sandbox.rewardops.replies import ok, paged
 from gateway.sandbox.stock import Goods
 
 _TOKEN_SECONDS = 7200
 _BAD_TOKEN = "invalid_token"
 _EXPIRED = "The access token expired"
-# Where a supplier may move an item. Staying put is always allowed.
+# Where a supplier may move an item. Keeping its status is always allowed.
 _MOVES = {
     "PENDING": ("PROCESSING", "SENT", "DELIVERED", "REJECTED", "CANCELED"),
     "PROCESSING": ("PENDING", "SENT", "DELIVERED", "REJECTED", "CANCELED"),
@@ -40,63 +40,67 @@ class RewardOps(Provider):
 
     def __init__(self, advance_after: float | None) -> None:
         super().__init__(advance_after)
-        self._shelf = Shelf(self.products)
+        self._items = ItemEndpoints(self.products)
         self._token_expiry: dict[str, float] = {}
         self._by_supplier_order_id: dict[str, Order] = {}
 
-    def operations(self) -> list[Operation]:
+    def operations(self) -> list[VendorOperation]:
         items = "/api/v4/programs/{program_id}/items"
         placed = "/api/v4/programs/{program_id}/orders"
         supplied = "/api/v4/suppliers/{supplier_id}/orders"
         item = supplied + "/{id}/order_items/{item_id}"
         return [
-            Operation("token", "POST", "/api/v4/auth/token", self._issue_token),
-            Operation("list_products", "GET", items, self._shelf.list_items),
-            Operation("list_changed_products", "GET", items + "/bulk", self._shelf.list_changed),
-            Operation("get_product", "GET", items + "/{id}", self._shelf.get_item),
-            Operation("create_order", "POST", placed, self._create_order),
-            Operation("list_orders", "GET", placed, self._list_orders),
-            Operation("get_order", "GET", placed + "/{id}", self._get_order),
-            Operation("update_order", "PATCH", placed + "/{id}", self._update_order),
-            Operation("update_items", "PATCH", placed + "/{id}/order_items", self._update_items),
-            Operation("refund_order", "POST", placed + "/{id}/refunds", self._refund),
-            Operation("create_supplier_order", "POST", supplied, self._create_supplier_order),
-            Operation("list_supplier_orders", "GET", supplied, self._list_orders),
-            Operation("get_supplier_order", "GET", supplied + "/{id}", self._get_order),
-            Operation("update_supplier_item", "PATCH", item, self._update_supplier_item),
-            Operation("create_asset", "POST", item + "/order_assets", self._create_asset),
+            VendorOperation("token", "POST", "/api/v4/auth/token", self._issue_token),
+            VendorOperation("list_products", "GET", items, self._items.list_items),
+            VendorOperation(
+                "list_changed_products", "GET", items + "/bulk", self._items.list_changed
+            ),
+            VendorOperation("get_product", "GET", items + "/{id}", self._items.get_item),
+            VendorOperation("create_order", "POST", placed, self._create_order),
+            VendorOperation("list_orders", "GET", placed, self._list_orders),
+            VendorOperation("get_order", "GET", placed + "/{id}", self._get_order),
+            VendorOperation("update_order", "PATCH", placed + "/{id}", self._update_order),
+            VendorOperation(
+                "update_items", "PATCH", placed + "/{id}/order_items", self._update_items
+            ),
+            VendorOperation("refund_order", "POST", placed + "/{id}/refunds", self._refund),
+            VendorOperation("create_supplier_order", "POST", supplied, self._create_supplier_order),
+            VendorOperation("list_supplier_orders", "GET", supplied, self._list_orders),
+            VendorOperation("get_supplier_order", "GET", supplied + "/{id}", self._get_order),
+            VendorOperation("update_supplier_item", "PATCH", item, self._update_supplier_item),
+            VendorOperation("create_asset", "POST", item + "/order_assets", self._create_asset),
         ]
 
     def authenticate(self, call: Call) -> None:
         if call.operation == "token":
             pair = f"{self.account['client_id']}:{self.account['client_secret']}"
             if call.authorization != f"Basic {base64.b64encode(pair.encode()).decode()}":
-                raise Refused(401, "Unknown client")
+                raise VendorError(401, "Unknown client")
             return
         scheme, _, token = call.authorization.partition(" ")
         if scheme != "Bearer" or token not in self._token_expiry:
-            raise Refused(401, "The access token is invalid", _BAD_TOKEN)
+            raise VendorError(401, "The access token is invalid", _BAD_TOKEN)
         if self._token_expiry[token] < time.time():
-            raise Refused(401, _EXPIRED, _BAD_TOKEN)
+            raise VendorError(401, _EXPIRED, _BAD_TOKEN)
         for owner in ("program_id", "supplier_id"):
             if call.path.get(owner) not in (None, str(self.account[owner])):
-                raise Refused(401, f"That {owner} is not yours")
+                raise VendorError(401, f"That {owner} is not yours")
 
-    def error_reply(self, refusal: Refused) -> web.Response:
-        status, message = refusal.status, refusal.message
-        if refusal.reason == _BAD_TOKEN:
+    def error_reply(self, error: VendorError) -> web.Response:
+        status, message = error.status, error.message
+        if error.reason == _BAD_TOKEN:
             challenge = f'Bearer realm="api", error="{_BAD_TOKEN}", error_description="{message}"'
             headers = {"WWW-Authenticate": challenge}
             return web.Response(status=status, content_type="text/html", headers=headers)
         if status == 504:
             return web.Response(status=status)
         reason = "Parameter Error" if status == 400 else responses.get(status, "Error")
-        error = {"code": status, "reason": reason, "detail": message}
-        return json_reply({"status": "error", "result": {"error": error}}, status)
+        document = {"code": status, "reason": reason, "detail": message}
+        return json_reply({"status": "error", "result": {"error": document}}, status)
 
     def expire_credentials(self) -> web.Response:
         self._token_expiry = dict.fromkeys(self._token_expiry, 0)
-        return self.error_reply(Refused(401, _EXPIRED, _BAD_TOKEN))
+        return self.error_reply(VendorError(401, _EXPIRED, _BAD_TOKEN))
 
     def starting_products(self) -> Iterable[Json]:
         return catalogue.starting_items(self.url)
@@ -106,15 +110,15 @@ class RewardOps(Provider):
 
     def put_product(self, product: Json) -> None:
         super().put_product(product)
-        self._shelf.note_change(product)
+        self._items.note_change(product)
 
     def remove_product(self, product: Json) -> None:
         super().remove_product(product)
-        self._shelf.note_change(product)
+        self._items.note_change(product)
 
     def reset(self) -> None:
         super().reset()
-        self._shelf.backdate()
+        self._items.backdate()
         self._by_supplier_order_id.clear()
 
     def status_of(self, order: Order) -> str:
@@ -157,7 +161,7 @@ class RewardOps(Provider):
 
     def _issue_token(self, call: Call) -> Json:
         if call.body.get("grant_type") != "client_credentials":
-            raise Refused(400, "grant_type must be client_credentials")
+            raise VendorError(400, "grant_type must be client_credentials")
         token, now = secrets.token_hex(32), int(time.time())
         self._token_expiry[token] = now + _TOKEN_SECONDS
         lifetime = {"expires_in": _TOKEN_SECONDS, "created_at": now}
@@ -168,19 +172,19 @@ class RewardOps(Provider):
         reference, member = request.program_order_id, request.member
         document = orders.new_order(self._new_id(), reference, member, request.payment_status)
         for line in request.items:
-            item, offered = self._shelf.find_token(line.item_order_token)
+            item, offered = self._items.find_token(line.item_order_token)
             orders.add_line(document, line, item, offered, member, self.ids)
-        return self._reply(self._book(call, document), call)
+        return self._reply(self._store_order(call, document), call)
 
     def _create_supplier_order(self, call: Call) -> Json:
         request = read(call.body, requests.NewSupplierOrder)
         if request.program_id != catalogue.PROGRAM_ID:
-            raise Refused(404, "No such program")
+            raise VendorError(404, "No such program")
         if request.item_order_token != catalogue.OFFSITE_TOKEN:
-            self._shelf.find_token(request.item_order_token)
+            self._items.find_token(request.item_order_token)
         document = orders.new_order(self._new_id(), None, request.member, "PAID")
         orders.add_offsite_lines(document, request, self.ids)
-        order = self._book(call, document)
+        order = self._store_order(call, document)
         self.cancel_timer(order.id)
         self.record("supplier_order", order, supplier_order_id=request.supplier_order_id)
         return self._reply(order, call)
@@ -214,7 +218,7 @@ class RewardOps(Provider):
         order = self._look_up(call)
         before = order.document["payment_status"]
         if before in ("REJECTED", "REFUNDED") and status != before:
-            raise Refused(409, f"The payment is already {before}")
+            raise VendorError(409, f"The payment is already {before}")
         self.record("payment", order, status=status, notes=notes)
         self._settle(order, status)
         if status != before:
@@ -226,10 +230,12 @@ class RewardOps(Provider):
         refund = read(call.body | reason, requests.Refund)
         order = self.find_order(call.path["id"])
         if order.document["payment_status"] == "REFUNDED":
-            raise Refused(409, "The order is already refunded")
+            raise VendorError(409, "The order is already refunded")
         suppliers = {str(each["id"]): each for each in order.document["suppliers"]}
         if not suppliers.keys() >= {str(each.supplier_id) for each in refund.order_suppliers}:
-            raise Refused(400, "Validation failed for parameter supplier_id: is not in the order")
+            raise VendorError(
+                400, "Validation failed for parameter supplier_id: is not in the order"
+            )
         for part in refund.order_suppliers:
             costs = [cost for item in part.order_items for cost in item.program_cost]
             total = sum((cost.amount for cost in costs + part.fulfillment.program_cost), Decimal(0))
@@ -249,7 +255,7 @@ class RewardOps(Provider):
         order, supplier, item = self._supplied_item(call)
         before, status = orders.status_of(item).upper(), update.order_item_status.upper()
         if status != before and status not in _MOVES.get(before, ()):
-            raise Refused(409, f"An item that is {before} cannot become {status}")
+            raise VendorError(409, f"An item that is {before} cannot become {status}")
         for name in ("status_notes", *orders.CARRIER_FIELDS):
             if getattr(update, name) is not None:
                 item["fulfillment"][name] = getattr(update, name)
@@ -275,7 +281,7 @@ class RewardOps(Provider):
         for item in supplier["items"]:
             if item["id"] == call.path["item_id"]:
                 return order, supplier, item
-        raise Refused(404, "No such order item")
+        raise VendorError(404, "No such order item")
 
     def _look_up(self, call: Call) -> Order:
         lookup, key = read(call.query | call.body, requests.Lookup), call.path["id"]
@@ -287,15 +293,17 @@ class RewardOps(Provider):
         else:
             order = self.orders.get(key)
         if order is None or not _visible_suppliers(order, call):
-            raise Refused(404, "No such order")
+            raise VendorError(404, "No such order")
         return order
 
     def _new_id(self) -> str:
         return f"{next(self.ids):x}"
 
-    def _book(self, call: Call, document: Json) -> Order:
+    def _store_order(self, call: Call, document: Json) -> Order:
         items = [item for supplier in document["suppliers"] for item in supplier["items"]]
-        order = self.book(call, document["id"], document["program_order_id"], document, items)
+        order = self.store_order(
+            call, document["id"], document["program_order_id"], document, items
+        )
         self._by_supplier_order_id.setdefault(items[0]["fulfillment"]["supplier_order_id"], order)
         return order
 
@@ -306,8 +314,8 @@ class RewardOps(Provider):
 
 def _visible_suppliers(order: Order, call: Call) -> list[Json]:
     """A supplier sees only its own part of an order."""
-    asking = call.path.get("supplier_id")
-    return [each for each in order.document["suppliers"] if asking in (None, str(each["id"]))]
+    supplier_id = call.path.get("supplier_id")
+    return [each for each in order.document["suppliers"] if supplier_id in (None, str(each["id"]))]
 
 
 def _shown(order: Order, call: Call, detailed: bool) -> Json:

@@ -107,13 +107,13 @@ def starting_items(url: str) -> Iterator[Json]:
     offered[304]["fulfillment"]["geo_targetting"]["exclude"] = ["US-AK", "US-HI"]
     items[304]["variant_properties"] = [{"name": "Colour", "key": "colour", "value": "black"}]
     items[305]["variant_properties"] = [{"name": "Colour", "key": "colour", "value": "green"}]
-    dearer = goods[305]._replace(price=Decimal("94.50"))
+    pricier = goods[305]._replace(price=Decimal("94.50"))
     items[305]["supplier_items"] += [
-        _supplier_item(3052, dearer, "merchandise"),
-        _supplier_item(3053, dearer, "merchandise") | {"availability_status": "out_of_stock"},
+        _supplier_item(3052, pricier, "merchandise"),
+        _supplier_item(3053, pricier, "merchandise") | {"availability_status": "out_of_stock"},
     ]
     offered[306]["fulfillment"]["requirements"].append("phone")
-    offered[306]["pricing"]["USD"]["sale_price"] = "379.0"  # a "sale" can be dearer
+    offered[306]["pricing"]["USD"]["sale_price"] = "379.0"  # a "sale" can cost more
     offered[307]["fulfillment"]["geo_targetting"]["include"] = ["CA-ON", "CA-QC"]
     merge(offered[307], {"offer": {"supplier_id": 62, "supplier_name": SUPPLIERS[62]}})
     offered[309]["availability_status"] = "out_of_stock"
@@ -121,7 +121,7 @@ def starting_items(url: str) -> Iterator[Json]:
     offered[313]["pricing"]["USD"]["sale_price"] = "99.0"
     offered[326]["availability_status"] = "inactive"
     for id in (307, 308, 311, 316):
-        _respell(offered[id])
+        _use_other_layout(offered[id])
     yield from items.values()
 
 
@@ -175,7 +175,7 @@ def _supplier_item(id: int, goods: Goods, kind: str) -> Json:
     return supplier_item
 
 
-def _respell(supplier_item: Json) -> None:
+def _use_other_layout(supplier_item: Json) -> None:
     """Turn it into the other layout, with the other spellings, found in the vendor's material."""
     currency, _ = listed_price(supplier_item)
     prices = supplier_item.pop("pricing")[currency]

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from gateway.sandbox.calls import Json, Refused
+from gateway.sandbox.calls import Json, VendorError
 from gateway.sandbox.rewardops import catalogue
 
 Test = Callable[[Json], bool]
@@ -96,5 +96,5 @@ def _unquote(text: str) -> str:
     return re.sub(r"\\(.)", r"\1", text[1:-1]) if text.startswith('"') else text
 
 
-def _invalid(problem: str) -> Refused:
-    return Refused(400, f"Validation failed for parameter filter: {problem}")
+def _invalid(problem: str) -> VendorError:
+    return VendorError(400, f"Validation failed for parameter filter: {problem}")

@@ -5,7 +5,7 @@ from typing import Any
 
 from msgspec import structs
 
-from gateway.sandbox.calls import Call, Json, Refused, timestamp
+from gateway.sandbox.calls import Call, Json, VendorError, timestamp
 from gateway.sandbox.provider import read
 from gateway.sandbox.rewardops import catalogue
 from gateway.sandbox.rewardops.filters import Test, in_category, in_custom_category, parse_filter
@@ -35,7 +35,7 @@ class _Query(Paging, frozen=True, kw_only=True):
         return self.accept_language.lower().startswith("fr")
 
 
-class Shelf:
+class ItemEndpoints:
     def __init__(self, items: dict[str, Json]) -> None:
         self._items = items
         self._changed_at: dict[str, str] = {}
@@ -59,7 +59,9 @@ class Shelf:
         for supplier_item in item.get("supplier_items") or ():
             if supplier_item.get("order_token") == token:
                 return item, supplier_item
-        raise Refused(400, "Validation failed for parameter item_order_token: is not recognised")
+        raise VendorError(
+            400, "Validation failed for parameter item_order_token: is not recognised"
+        )
 
     def list_items(self, call: Call) -> Json:
         query = structs.replace(read(call.query, _Query), start_date=None, end_date=None)
@@ -68,7 +70,7 @@ class Shelf:
     def list_changed(self, call: Call) -> Json:
         query = structs.replace(read(call.query, _Query), detailed=True)
         if not query.start_date:
-            raise Refused(400, "Validation failed for parameter start_date: is required")
+            raise VendorError(400, "Validation failed for parameter start_date: is required")
         reply = self._page(call, query)
         reply["parameters"] |= dict(zip(("start_date", "end_date"), query.period(), strict=True))
         return reply
@@ -77,7 +79,7 @@ class Shelf:
         query = structs.replace(read(call.query, _Query), detailed=True)
         item = self._items.get(call.path["id"])
         if item is None or not all(test(item) for test in self._tests(query)):
-            raise Refused(404, "No such item")
+            raise VendorError(404, "No such item")
         return ok(item=_shown(item, query))
 
     def _page(self, call: Call, query: _Query) -> Json:
@@ -85,7 +87,7 @@ class Shelf:
         if self._latest is None or self._latest[0] != question:
             self._latest = question, self._select(query)
         reply = paged(call, query, "items", self._latest[1], lambda item: _shown(item, query))
-        if call.suffers("malformed_product") and (page := reply["result"]["items"]):
+        if call.has_fault("malformed_product") and (page := reply["result"]["items"]):
             page[0] |= {"name": None, "supplier_items": "see website"}
         return reply | {"parameters": {"locale_code": "fr-CA" if query.french else "en-US"}}
 
@@ -94,7 +96,7 @@ class Shelf:
         items = [item for item in self._items.values() if all(test(item) for test in tests)]
         if query.sort_by:
             if query.sort_by.lower() not in _SORT_KEYS:
-                raise Refused(400, "Validation failed for parameter sort_by: is not a sort key")
+                raise VendorError(400, "Validation failed for parameter sort_by: is not a sort key")
             descending = query.sort_order.lower() == "descending"
             items.sort(key=_SORT_KEYS[query.sort_by.lower()], reverse=descending)
         return items
@@ -103,7 +105,7 @@ class Shelf:
         tests = [parse_filter(query.filter)] if query.filter else []
         if query.segment_id is not None:
             if not (kinds := catalogue.SEGMENTS.get(query.segment_id)):
-                raise Refused(404, "No such segment")
+                raise VendorError(404, "No such segment")
             tests.append(lambda item: item["type"] in kinds)
         if query.category_code:
             tests.append(in_category(query.category_code, query.category_subtree))

@@ -6,7 +6,7 @@ from decimal import Decimal
 
 import msgspec
 
-from gateway.sandbox.calls import Json, Refused, timestamp
+from gateway.sandbox.calls import Json, VendorError, timestamp
 from gateway.sandbox.rewardops import catalogue
 from gateway.sandbox.rewardops.requests import Line, Member, NewAsset, NewSupplierOrder
 
@@ -134,16 +134,16 @@ def _check_orderable(offered: Json, member: Member) -> None:
     offer, terms = offered["offer"], offered["fulfillment"]
     in_date = offer["starts_at"] <= timestamp() <= (offer["ends_at"] or "9999")
     if offered.get("availability_status", "available") != "available" or not in_date:
-        raise Refused(422, f"Supplier item {offered['id']} is not available")
+        raise VendorError(422, f"Supplier item {offered['id']} is not available")
     for name in terms.get("requirements") or terms.get("requirement") or ():
         if not getattr(member, name, None):
-            raise Refused(400, f"Validation failed for parameter member: {name} is required")
+            raise VendorError(400, f"Validation failed for parameter member: {name} is required")
     if address := member.address:
         geography = offered.get("geo_targeting") or terms.get("geo_targetting") or {}
         places = {address.country_code, f"{address.country_code}-{address.country_subregion_code}"}
         included = places.intersection(geography.get("include") or places)
         if not included or places.intersection(geography.get("exclude") or ()):
-            raise Refused(422, f"Supplier item {offered['id']} cannot be sent to that address")
+            raise VendorError(422, f"Supplier item {offered['id']} cannot be sent to that address")
 
 
 def _unit_price(offered: Json, line: Line) -> tuple[str, Decimal]:
@@ -153,7 +153,7 @@ def _unit_price(offered: Json, line: Line) -> tuple[str, Decimal]:
     lowest, highest = Decimal(limits["min_value"]), Decimal(limits["max_value"])
     currency = limits["currency_code"]
     if not chosen or chosen.currency_code != currency or not lowest <= chosen.amount <= highest:
-        raise Refused(422, f"retail_value must be from {lowest} to {highest} {currency}")
+        raise VendorError(422, f"retail_value must be from {lowest} to {highest} {currency}")
     return currency, chosen.amount
 
 

@@ -32,7 +32,7 @@ def paged(
 ) -> Json:
     size = min(paging.per_page_count, _LARGEST_PAGE)
     pages = math.ceil(len(entries) / size)
-    more = paging.page < pages or call.suffers("repeat_page")
+    more = paging.page < pages or call.has_fault("repeat_page")
     return ok(**{name: [show(entry) for entry in call.page_of(entries, paging.page, size)]}) | {
         "pagination": {
             "previous": paging.page - 1 or None,

@@ -31,7 +31,7 @@ class Money(Struct):
             raise ValueError("amount is not a number")
 
 
-class Address(Struct):
+class MemberAddress(Struct):
     address: Filled
     city: Filled
     country_code: Annotated[str, Meta(pattern="^[A-Z]{2}$")]
@@ -45,7 +45,7 @@ class Member(Struct):
     full_name: str | None = None
     email: str | None = None
     phone: str | None = None
-    address: Address | None = None
+    address: MemberAddress | None = None
 
 
 class Line(Struct):

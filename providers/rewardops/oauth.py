@@ -16,11 +16,11 @@ from providers.rewardops.settings import RewardOpsSettings
 T = TypeVar("T")
 
 API = "/api/v4"
-# Of a token's life, so that one is never about to expire when a call sets out.
+# Of a token's life, so that one is never about to expire when a call starts.
 RENEW_AFTER = 0.9
 
 
-class Session:
+class OAuthClient:
     def __init__(self, settings: RewardOpsSettings, http: ProviderHttp) -> None:
         self._settings = settings
         self._http = http
