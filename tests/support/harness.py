@@ -14,7 +14,7 @@ from gateway.bootstrap import Gateway, Role, open_gateway
 from gateway.config import read_config
 from gateway.server.http import serving
 from gateway.server.sockets import listen, url_of
-from gateway.web.app import create_app
+from tests.support.apps import borrowed_app
 from tests.support.waiting import eventually
 
 
@@ -53,12 +53,13 @@ async def running_gateway(tables, store_settings, *, role=Role.ALL):
     """
     with listen("127.0.0.1", 0) as listener:
         url = url_of(listener)
-        async with (
-            open_gateway(_config(tables, store_settings, url), role=role) as gateway,
-            serving(create_app(gateway), listener),
-            httpx.AsyncHTTPTransport(verify=False) as transport,  # plain HTTP: skip loading CAs
-        ):
-            yield RunningGateway(gateway, url, transport)
+        async with open_gateway(_config(tables, store_settings, url), role=role) as gateway:
+            with borrowed_app(gateway) as app:
+                async with (
+                    serving(app, listener),
+                    httpx.AsyncHTTPTransport(verify=False) as transport,  # plain HTTP needs no CAs
+                ):
+                    yield RunningGateway(gateway, url, transport)
 
 
 def _config(tables, store_settings, url):
