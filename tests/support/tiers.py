@@ -15,7 +15,12 @@ import pytest
 MARKED_BY = {
     "chaos": {"run_chaos"},
     "browser": {"async_playwright"},
-    "process": {"subprocess", "create_subprocess_exec", "create_subprocess_shell"},
+    "process": {
+        "subprocess",
+        "create_subprocess_exec",
+        "create_subprocess_shell",
+        "embedded_store",
+    },
 }
 HELPER_PACKAGES = ("tests.", "benchmarks.")
 # One store serves all of a worker's tests, so it makes none of them a process test.
