@@ -55,7 +55,7 @@ async def keys_replay(api, history):
 async def spend_still_counts(api, history):
     capped, basket = "/v1/programmes/capped", history.basket("giftpro")
     reply = await api.send(f"{capped}/orders", basket, "over the limit")
-    assert reply.json().get("code") == "spend_limit_exceeded", reply.text
+    assert reply.json().get("code") == "spend_limit_exceeded", f"Spend is forgotten: {reply.text}"
     basket = history.basket(history.items["giftpro"] | {"value": gbp("5.00")})
     preview = await api.post(f"{capped}/order-previews", basket, "within the limit")
     assert preview["spendable"] == gbp("5.00"), preview
@@ -82,7 +82,8 @@ async def codes_and_pingbacks_are_known(api, history, control):
 async def import_is_remembered(api):
     for programme, elsewhere in (("staff", 0), ("capped", 1)):
         report = await api.import_from_gps(programme)
-        assert (report["imported"], report["in_other_programme"]) == (0, elsewhere), report
+        counts = report["imported"], report["in_other_programme"]
+        assert counts == (0, elsewhere), f"Importing again into {programme}: {report}"
 
 
 async def backlog_is_delivered(answers, receivers):
