@@ -10,17 +10,10 @@ from gateway.web.console.guards import SignInRequired
 from gateway.web.console.headers import SECURITY_HEADERS
 from gateway.web.console.links import ROOT, redirect_to
 from gateway.web.problems import problem_for
-from schemas.pages import Problem
-
-
-def explain(error: Exception) -> Problem:
-    problem = problem_for(error)
-    assert isinstance(problem, Problem)
-    return problem
 
 
 def problem_page(_: Request[Any, Any, Any], error: Exception) -> Template:
-    problem = explain(error)
+    problem = problem_for(error)
     return Template("problem.html", context={"problem": problem}, status_code=problem.status)
 
 

@@ -19,8 +19,9 @@ class SignInRequired(Exception):
 async def requires_sign_in(
     connection: ASGIConnection[Any, Any, Any, Any], _: BaseRouteHandler
 ) -> None:
-    session = session_of(connection)
-    client = await session.authenticate()
+    if connection.scope.get("method") == "OPTIONS":
+        return  # Litestar answers it, with the list of methods
+    client = await session_of(connection).authenticate()
     if client is None:
         raise SignInRequired
     connection.state.client = client.name  # for the request's log line, span and metrics

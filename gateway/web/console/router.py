@@ -11,12 +11,12 @@ from litestar.handlers import BaseRouteHandler
 from litestar.static_files import create_static_files_router
 
 from gateway.lib.errors import NotFound
-from gateway.web.console.controllers.catalogue import CataloguePages
-from gateway.web.console.controllers.orders import OrderPages
-from gateway.web.console.controllers.overview import OverviewPages
-from gateway.web.console.controllers.review import ReviewPages
-from gateway.web.console.controllers.sign_in import SignInPages, sign_out
-from gateway.web.console.controllers.webhooks import WebhookPages
+from gateway.web.console.controllers.catalogue import CataloguePageController
+from gateway.web.console.controllers.orders import OrderPageController
+from gateway.web.console.controllers.overview import OverviewPageController
+from gateway.web.console.controllers.review import ReviewPageController
+from gateway.web.console.controllers.sign_in import SignInPageController, sign_out
+from gateway.web.console.controllers.webhooks import WebhookPageController
 from gateway.web.console.errors import problem_page, redirect_to_sign_in
 from gateway.web.console.forms import provide_fields
 from gateway.web.console.guards import SignInRequired, requires_csrf_token, requires_sign_in
@@ -32,11 +32,11 @@ def create_console_router() -> Router:
     signed_in = Router(
         "/",
         route_handlers=[
-            OverviewPages,
-            OrderPages,
-            ReviewPages,
-            WebhookPages,
-            CataloguePages,
+            OverviewPageController,
+            OrderPageController,
+            ReviewPageController,
+            WebhookPageController,
+            CataloguePageController,
             sign_out,
         ],
         guards=[requires_sign_in, requires_csrf_token],
@@ -51,7 +51,7 @@ def create_console_router() -> Router:
     )
     return Router(
         ROOT,
-        route_handlers=[signed_in, SignInPages, static_files],
+        route_handlers=[signed_in, SignInPageController, static_files],
         dependencies={"fields": Provide(provide_fields), "session": Provide(provide_session)},
         middleware=[SecurityHeadersMiddleware()],
         exception_handlers={SignInRequired: redirect_to_sign_in, Exception: problem_page},

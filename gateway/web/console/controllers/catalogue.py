@@ -12,9 +12,9 @@ from msgspec.structs import replace
 from gateway.catalogue import CatalogueService
 from gateway.config import Config
 from gateway.lib.errors import ApiError, NotFound
-from gateway.web.console.errors import explain
 from gateway.web.console.forms import Fields
 from gateway.web.console.headers import allow_pictures_from
+from gateway.web.problems import problem_for
 from schemas.catalogue import Delivery, Kind, Product, ProductPage, ProductQuery
 from schemas.reading import Invalid, read
 
@@ -24,7 +24,7 @@ PAGE_SIZE = 24
 _ORIGIN = re.compile(r"https?://[a-z0-9-]+(\.[a-z0-9-]+)*(:[0-9]+)?(?=/)", re.IGNORECASE | re.ASCII)
 
 
-class CataloguePages(Controller):
+class CataloguePageController(Controller):
     path = "/catalogue"
 
     @get()
@@ -47,7 +47,7 @@ class CataloguePages(Controller):
             query = replace(read(fields, ProductQuery), limit=PAGE_SIZE)
             page = msgspec.json.decode(catalogues.page(programme, query).body, type=ProductPage)
         except (Invalid, ApiError) as error:
-            problem = explain(error)
+            problem = problem_for(error)
         pictures = _pictures(page.data)
         return Template(
             "catalogue.html",

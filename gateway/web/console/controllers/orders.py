@@ -39,7 +39,7 @@ async def provide_finder(
     return OrderFinder(orders.repository, operations.repository, registry)
 
 
-class OrderPages(Controller):
+class OrderPageController(Controller):
     path = "/orders"
     dependencies = {"finder": Provide(provide_finder)}
 

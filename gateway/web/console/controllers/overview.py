@@ -57,7 +57,7 @@ class ProviderCard:
     verdict: str
 
 
-class OverviewPages(Controller):
+class OverviewPageController(Controller):
     @get()
     async def show_overview(
         self,

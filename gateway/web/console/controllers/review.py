@@ -9,16 +9,16 @@ from litestar.response import Template
 
 from gateway.admin.review import Review
 from gateway.lib.errors import ApiError, NotFound, Unprocessable
-from gateway.web.console.errors import explain
 from gateway.web.console.forms import Fields
 from gateway.web.console.links import redirect_to
+from gateway.web.problems import problem_for
 from providers.errors import ProviderError
 from schemas.pages import PageQuery
 from schemas.reading import Fault, Invalid, read
 from schemas.review import Decision, LinkDecision
 
 
-class ReviewPages(Controller):
+class ReviewPageController(Controller):
     path = "/review"
 
     @get()
@@ -48,7 +48,7 @@ class ReviewPages(Controller):
             await _decide(review, case_id, action, fields, operator)
         except (Invalid, ProviderError, ApiError) as error:
             # Shown as it is now, with what was typed.
-            problem, case = explain(error), await review.case(case_id)
+            problem, case = problem_for(error), await review.case(case_id)
             context = {"case": case, "problem": problem, "tried": action, "fields": fields}
             return Template("case.html", context=context, status_code=problem.status)
         return redirect_to(request, "review", case_id, done="decided")

@@ -18,7 +18,7 @@ _CONSOLE_PATH = re.compile(r"(/\w[\w.-]*){1,4}", re.ASCII)
 log = structlog.get_logger()
 
 
-class SignInPages(Controller):
+class SignInPageController(Controller):
     path = "/sign-in"
     guards = (requires_csrf_token,)
 

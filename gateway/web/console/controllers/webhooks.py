@@ -39,7 +39,7 @@ async def requires_known_programme(
     current_config(connection.app).programme(connection.path_params["programme"])
 
 
-class WebhookPages(Controller):
+class WebhookPageController(Controller):
     path = "/webhooks"
 
     @get()

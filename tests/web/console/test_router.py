@@ -1,0 +1,46 @@
+"""The console's routes are ordinary Litestar routes."""
+
+import httpx
+from litestar.exceptions import PermissionDeniedException
+
+from gateway.web.app import create_app
+from tests.web.console.support import ROUTES
+
+
+async def statuses_of_every_route(app):
+    transport = httpx.ASGITransport(app)
+    async with httpx.AsyncClient(transport=transport, base_url="http://127.0.0.1") as http:
+        return [(await http.request(method, path)).status_code for method, path in ROUTES]
+
+
+async def test_an_application_guard_sees_every_route(shared):
+    seen = []
+
+    async def deny(connection, handler):
+        seen.append((connection.scope["method"], connection.scope["path"]))
+        raise PermissionDeniedException
+
+    statuses = await statuses_of_every_route(create_app(shared.gateway, guards=[deny]))
+
+    assert (set(statuses), seen) == ({403}, ROUTES)
+
+
+async def test_an_application_middleware_sees_every_route(shared):
+    seen = []
+
+    def watching(app):
+        async def watch(scope, receive, send):
+            seen.append((scope["method"], scope["path"]))
+            await app(scope, receive, send)
+
+        return watch
+
+    await statuses_of_every_route(create_app(shared.gateway, middleware=[watching]))
+
+    assert seen == ROUTES
+
+
+async def test_options_lists_the_methods_without_a_session(shared):
+    reply = await shared.running.client().options("/console/review")
+
+    assert (reply.status_code, reply.headers["allow"]) == (204, "GET, OPTIONS")
