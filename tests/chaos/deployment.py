@@ -8,10 +8,12 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
 from tests.support.processes import GatewayProcess, store_table
-from tests.support.stores import SentinelSet, Server
+from tests.support.stores import Cluster, SentinelSet, Server
 
-STORES = ("single", "sentinel")
+STORES = ("single", "sentinel", "cluster")
 STORE_DOWN_FOR = 0.5
+# In the cluster slot that holds the programme's orders.
+ORDERS_KEY = "{staff}"
 
 _ERROR = re.compile(r'^\{.*"level": ?"error".*\}$')
 
@@ -20,6 +22,8 @@ class Deployment:
     def __init__(self, folder, tables, store):
         if store == "sentinel":
             self._store = SentinelSet(folder / "store", down_after_ms=2000)
+        elif store == "cluster":
+            self._store = Cluster(folder / "store", replicas=1, node_timeout_ms=2000)
         else:
             self._store = Server(folder / "store")
         tables = tables | {"store": store_table(self._store.settings())}
@@ -41,10 +45,13 @@ class Deployment:
         self._start_gateways()
 
     def crash_store(self):
-        """Under Sentinel, the primary: it stays dead until a replica has taken its place."""
+        """The primary that holds the orders. If it has a replica, that takes over first."""
         self.kills["store"] += 1
         if isinstance(self._store, SentinelSet):
             self._store.fail_over().start()
+            self._store.wait_until_whole()
+        elif isinstance(self._store, Cluster):
+            self._store.fail_over(ORDERS_KEY).start()
             self._store.wait_until_whole()
         else:
             self._store.kill()

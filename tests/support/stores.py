@@ -208,19 +208,34 @@ class Cluster(_Deployment):
             server.start()
         if "cluster_known_nodes:1\r" in self.servers[0].call("CLUSTER", "INFO"):
             self._form()
-        for server in self.servers:
-            wait_until(lambda s=server: "cluster_state:ok" in s.call("CLUSTER", "INFO"))
+        self.wait_until_whole()
 
     def kill(self):
         for server in self.servers:
             server.kill()
 
     def owner(self, key):
-        guide = next(server for server in self.servers if server.running)
-        slot = guide.call("CLUSTER", "KEYSLOT", key)
-        ranges = guide.call("CLUSTER", "SLOTS")
+        running = next(server for server in self.servers if server.running)
+        slot = running.call("CLUSTER", "KEYSLOT", key)
+        ranges = running.call("CLUSTER", "SLOTS")
         port = next(primary[1] for first, last, primary, *_ in ranges if first <= slot <= last)
         return next(server for server in self.servers if server.port == port)
+
+    def fail_over(self, key):
+        """Kill the key's primary and wait for its successor. Returns the dead one."""
+        old = self.owner(key)
+        old.kill()
+        wait_until(lambda: self.owner(key) is not old)
+        return old
+
+    def wait_until_whole(self):
+        """Until every replica follows its primary, and every node knows it."""
+        replicas = len(self.servers) - 3
+        wait_until(lambda: sum(server.online_replicas() for server in self.servers) == replicas)
+        for server in self.servers:
+            wait_until(lambda s=server: s.call("CLUSTER", "NODES").count("slave") == replicas)
+            wait_until(lambda s=server: "fail" not in _cluster_flags(s))
+            wait_until(lambda s=server: "cluster_state:ok" in s.call("CLUSTER", "INFO"))
 
     def _form(self):
         primaries, replicas = self.servers[:3], self.servers[3:]
@@ -234,6 +249,7 @@ class Cluster(_Deployment):
             name = primaries[n % 3].call("CLUSTER", "MYID")
             wait_until(lambda r=replica, name=name: name in r.call("CLUSTER", "NODES"))
             replica.call("CLUSTER", "REPLICATE", name)
-        for server in primaries:
-            wait_until(lambda s=server: s.online_replicas() == len(replicas) // 3)
-            wait_until(lambda s=server: s.call("CLUSTER", "NODES").count("slave") == len(replicas))
+
+
+def _cluster_flags(server):
+    return " ".join(line.split()[2] for line in server.call("CLUSTER", "NODES").splitlines())
