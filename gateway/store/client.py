@@ -6,24 +6,23 @@ from collections.abc import AsyncIterator, Sequence
 from typing import Any
 
 import structlog
-from hiredis import ReplyError
+from redis.exceptions import AskError, MovedError, NoScriptError, ResponseError, TryAgainError
 
 from gateway.store.clock import Clock
-from gateway.store.connection import Argument, pack_command
-from gateway.store.errors import StoreUnavailable, error_code, translate
-from gateway.store.node import Node
+from gateway.store.connection import Argument, Command
+from gateway.store.errors import StoreUnavailable, reply_error
 from gateway.store.script import Script
-from gateway.store.settings import Address
+from gateway.store.settings import NodeAddress
 from gateway.store.topology import Topology
 
 log = structlog.get_logger(__name__)
 
-_MOST_DETOURS = 8
+_MAX_ATTEMPTS = 10
 _RESHARDING_PAUSE = 0.05
 _WATCH_INTERVAL = 0.5
 
 
-class Client:
+class StoreClient:
     def __init__(self, topology: Topology, key_prefix: str) -> None:
         self._topology = topology
         self._prefix = key_prefix
@@ -47,21 +46,11 @@ class Client:
         SUBSCRIBE) belongs here.
         """
         # On a cluster, a wrong guess at where the key is only costs a redirection.
-        node = self._topology.node_for(args[1] if len(args) > 1 else "")
-        command = pack_command(args)
-        value = await node.connection.send(command)
-        if type(value) is ReplyError:
-            return await self._recover(value, node, command, durable=False)
-        return value
+        return await self._send(args[1] if len(args) > 1 else "", args, durable=False)
 
     async def write(self, *args: Argument) -> Any:
         """One command on one key, returning only once the replicas hold it."""
-        node = self._topology.node_for(args[1])
-        command = pack_command(args)
-        value = await node.send(command, True)
-        if type(value) is ReplyError:
-            return await self._recover(value, node, command, durable=True)
-        return value
+        return await self._send(args[1], args, durable=True)
 
     async def run(
         self,
@@ -72,13 +61,8 @@ class Client:
         durable: bool = True,
     ) -> Any:
         """When `durable`, returns only once the replicas hold all that the script wrote or saw."""
-        node = self._topology.node_for(keys[0] if keys else "")
-        command = pack_command((b"EVALSHA", script.sha, len(keys), *keys, *args))
-        value = await node.send(command, durable)
-        if type(value) is ReplyError:
-            in_full = pack_command((b"EVAL", script.source, len(keys), *keys, *args))
-            return await self._recover(value, node, in_full, durable=durable)
-        return value
+        command = (b"EVALSHA", script.sha, len(keys), *keys, *args)
+        return await self._send(keys[0] if keys else "", command, durable=durable, script=script)
 
     async def healthy(self) -> bool:
         """Whether every primary answers and would take a durable write."""
@@ -136,20 +120,25 @@ class Client:
                     log.info("store_recovered")
                 troubled = False
 
-    async def _recover(self, value: Any, node: Node, command: bytes, *, durable: bool) -> Any:
-        """Send again only after the replies which prove that the command did not run."""
-        asking = False
-        for _ in range(_MOST_DETOURS):
-            code = error_code(value)
-            if code in ("MOVED", "ASK"):
-                host, port = Address.parse(str(value).split()[2])
-                node = await self._topology.node_at(Address(host or node.address.host, port))
-                asking = code == "ASK"
-            elif code == "TRYAGAIN":
-                await asyncio.sleep(_RESHARDING_PAUSE)
-            elif code != "NOSCRIPT":
-                break
-            value = await node.send(command, durable, asking)
-            if type(value) is not ReplyError:
-                return value
-        raise translate(value)
+    async def _send(
+        self, key: Argument, command: Command, *, durable: bool, script: Script | None = None
+    ) -> Any:
+        """Sends again only after the replies which prove that the command did not run."""
+        node = self._topology.node_for(key)
+        asking: list[Command] = []
+        for _ in range(_MAX_ATTEMPTS):
+            try:
+                return await node.send(*asking, command, durable=durable)
+            except ResponseError as error:
+                failure = reply_error(error)
+                if isinstance(error, AskError):  # of which MovedError is a kind
+                    address = NodeAddress(error.host or node.address.host, error.port)
+                    node = await self._topology.node_at(address)
+                    asking = [] if isinstance(error, MovedError) else [("ASKING",)]
+                elif isinstance(error, TryAgainError):
+                    await asyncio.sleep(_RESHARDING_PAUSE)
+                elif isinstance(error, NoScriptError) and script:
+                    command = (b"EVAL", script.source, *command[2:])
+                else:
+                    break
+        raise failure

@@ -2,7 +2,7 @@
 
 import time
 
-from gateway.store.connection import Connection
+from gateway.store.connection import NodeConnection
 
 # Half a round trip is the most a reading can be out by.
 _SLOWEST_TRUSTED_ROUND_TRIP = 0.25
@@ -19,7 +19,7 @@ class Clock:
         self._latest = max(self._latest, time.monotonic() + self._offset)
         return self._latest
 
-    async def synchronise(self, connection: Connection) -> None:
+    async def synchronise(self, connection: NodeConnection) -> None:
         asked = time.monotonic()
         seconds, microseconds = await connection.call("TIME")
         round_trip = time.monotonic() - asked

@@ -2,24 +2,24 @@
 
 import asyncio
 import dataclasses
-import ssl
 from collections.abc import Awaitable, Callable, Iterable
 from typing import Any, NamedTuple
 
 from redis.crc import REDIS_CLUSTER_HASH_SLOTS
 
-from gateway.store.connection import Access, Connection
+from gateway.store.connection import NodeConnection
 from gateway.store.errors import CommandRejected, StoreRefused, StoreUnavailable
 from gateway.store.folder import DataFolder
-from gateway.store.settings import Address, StoreSettings, StoreUrl
+from gateway.store.options import ConnectionOptions, tls_context
+from gateway.store.settings import NodeAddress, StoreSettings, StoreUrl
 
 ALL_SLOTS = range(REDIS_CLUSTER_HASH_SLOTS)
 
 
 class Shard(NamedTuple):
     slots: range
-    primary: Address
-    replicas: list[Address]
+    primary: NodeAddress
+    replicas: list[NodeAddress]
 
 
 class Layout(NamedTuple):
@@ -33,16 +33,16 @@ class Discovery:
     def __init__(self, settings: StoreSettings) -> None:
         self._settings = settings
         url = StoreUrl.parse(settings.url) if settings.url else None
-        url = url or StoreUrl(Address(str(DataFolder(settings.data_dir).socket)))
+        url = url or StoreUrl(NodeAddress(str(DataFolder(settings.data_dir).socket)))
         self._address = url.address
-        self.access = Access(
+        self.options = ConnectionOptions(
             timeout=settings.timeout,
-            tls=_tls_context(settings) if settings.tls or url.tls else None,
+            tls=tls_context(settings) if settings.tls or url.tls else None,
             username=settings.username or url.username,
             password=settings.password or url.password,
             database=url.database,
         )
-        self._guides: dict[Address, Connection] = {}
+        self._guides: dict[NodeAddress, NodeConnection] = {}
         self._epoch = 0
 
     async def shards(self) -> list[Shard]:
@@ -53,34 +53,36 @@ class Discovery:
         return [Shard(ALL_SLOTS, self._address, [])]
 
     async def close(self) -> None:
-        await self._keep_guides([], self.access)
+        await self._keep_guides([], self.options)
 
     async def _from_sentinels(self) -> list[Shard]:
-        access = dataclasses.replace(
-            self.access,
+        options = dataclasses.replace(
+            self.options,
             username=self._settings.sentinel_username,
             password=self._settings.sentinel_password,
         )
-        await self._keep_guides(map(Address.parse, self._settings.sentinels), access)
+        await self._keep_guides(map(NodeAddress.parse, self._settings.sentinels), options)
         return await self._newest_view(self._ask_sentinel)
 
     async def _from_cluster(self) -> list[Shard]:
-        seeds = [self._address, *map(Address.parse, self._settings.cluster_nodes)]
+        seeds = [self._address, *map(NodeAddress.parse, self._settings.cluster_nodes)]
         if not self._guides:
-            await self._keep_guides(seeds, self.access)
+            await self._keep_guides(seeds, self.options)
         shards = await self._newest_view(_ask_cluster_node)
         members = [address for shard in shards for address in (shard.primary, *shard.replicas)]
-        await self._keep_guides([*seeds, *members], self.access)
+        await self._keep_guides([*seeds, *members], self.options)
         return shards
 
-    async def _keep_guides(self, addresses: Iterable[Address], access: Access) -> None:
+    async def _keep_guides(
+        self, addresses: Iterable[NodeAddress], options: ConnectionOptions
+    ) -> None:
         wanted = set(addresses)
         for address in wanted - self._guides.keys():
-            self._guides[address] = Connection(address, access)
+            self._guides[address] = NodeConnection(address, options)
         for address in self._guides.keys() - wanted:
             await self._guides.pop(address).close()
 
-    async def _newest_view(self, ask: Callable[[Connection], Awaitable[Layout]]) -> list[Shard]:
+    async def _newest_view(self, ask: Callable[[NodeConnection], Awaitable[Layout]]) -> list[Shard]:
         answers = await asyncio.gather(*map(ask, self._guides.values()), return_exceptions=True)
         views = [answer for answer in answers if isinstance(answer, Layout)]
         errors = [answer for answer in answers if isinstance(answer, BaseException)]
@@ -92,8 +94,8 @@ class Discovery:
         self._epoch = newest.epoch
         return newest.shards
 
-    async def _ask_sentinel(self, sentinel: Connection) -> Layout:
-        service = self._settings.sentinel_service
+    async def _ask_sentinel(self, sentinel: NodeConnection) -> Layout:
+        service = self._settings.sentinel_service or ""
         try:
             primary = _fields(await sentinel.call("SENTINEL", "MASTER", service))
             # Unlike MASTER, this names the new primary from the moment it is promoted.
@@ -104,9 +106,9 @@ class Discovery:
                 f"{sentinel.address} cannot name the primary of {service!r} ({error}). "
                 "Check store.sentinels and store.sentinel_service."
             ) from error
-        address = Address(host.decode(), int(port))
+        address = NodeAddress(host.decode(), int(port))
         up = [
-            Address(replica["ip"], int(replica["port"]))
+            NodeAddress(replica["ip"], int(replica["port"]))
             for replica in replicas
             if not {"s_down", "disconnected"} & set(replica["flags"].split(","))
         ]
@@ -114,10 +116,10 @@ class Discovery:
         return Layout(int(primary["config-epoch"]), [Shard(ALL_SLOTS, address, others)])
 
 
-async def _ask_cluster_node(node: Connection) -> Layout:
-    def address(entry: list[Any]) -> Address:
+async def _ask_cluster_node(node: NodeConnection) -> Layout:
+    def address(entry: list[Any]) -> NodeAddress:
         # An empty host means "the one you reached me on".
-        return Address(entry[0].decode() if entry[0] else node.address.host, entry[1])
+        return NodeAddress(entry[0].decode() if entry[0] else node.address.host, entry[1])
 
     try:
         info = await node.call("CLUSTER", "INFO")
@@ -140,19 +142,3 @@ def _fields(flat: list[bytes]) -> dict[str, str]:
     return {
         name.decode(): value.decode() for name, value in zip(flat[::2], flat[1::2], strict=True)
     }
-
-
-def _tls_context(settings: StoreSettings) -> ssl.SSLContext:
-    try:
-        context = ssl.create_default_context(cafile=settings.tls_ca_file)
-    except OSError as error:
-        raise StoreRefused(f"store.tls_ca_file must be a readable PEM file: {error}") from error
-    if settings.tls_cert_file:
-        try:
-            context.load_cert_chain(settings.tls_cert_file, settings.tls_key_file, password="")
-        except OSError as error:
-            raise StoreRefused(
-                "store.tls_cert_file and store.tls_key_file must be readable PEM files "
-                f"that match, with no passphrase: {error}"
-            ) from error
-    return context

@@ -1,12 +1,15 @@
 """What can go wrong with the store, named for the caller's next move.
 
 StoreUnavailable     try again later; a write may or may not have been applied
-└── StoreFull        the same, but someone has to make room first
+├── StoreFull        the same, but someone has to make room first
+└── AccessDenied     the same in a running gateway; at start, it becomes StoreRefused
 StoreRefused         do not start: the message says what to change
 CommandRejected      a fault in the command or script itself
 """
 
-from hiredis import ReplyError
+import ssl
+
+from redis import InvalidResponse, RedisError, ResponseError
 
 
 class StoreUnavailable(Exception):
@@ -20,6 +23,10 @@ class StoreFull(StoreUnavailable):
     """Out of memory, or unable to write to its disk."""
 
 
+class AccessDenied(StoreUnavailable):
+    """The credentials or the certificate were not accepted."""
+
+
 class StoreRefused(Exception):
     """The store or its data cannot be used with these settings."""
 
@@ -29,7 +36,8 @@ class CommandRejected(Exception):
 
 
 _FULL = {"OOM", "MISCONF"}
-_PASSING = {
+_DENIED = {"NOAUTH", "NOPERM", "WRONGPASS"}
+_TEMPORARY = {
     "ASK",
     "BUSY",
     "CLUSTERDOWN",
@@ -44,14 +52,35 @@ _PASSING = {
 }
 
 
-def error_code(reply: ReplyError) -> str:
-    return str(reply).partition(" ")[0]
+def error_code(error: RedisError) -> str:
+    return error.status_code or str(error).partition(" ")[0]
 
 
-def translate(reply: ReplyError) -> Exception:
-    code = error_code(reply)
+def reply_error(error: ResponseError) -> Exception:
+    code = error_code(error)
+    reply = f"{code} {str(error).removeprefix(code).lstrip()}"  # redis-py strips codes it knows
     if code in _FULL:
         return StoreFull(f"The store is full: {reply}")
-    if code in _PASSING:
+    if code in _TEMPORARY:
         return StoreUnavailable(f"The store cannot serve this now: {reply}")
-    return CommandRejected(str(reply))
+    return CommandRejected(reply)
+
+
+def connect_error(address: str, error: RedisError | OSError) -> StoreUnavailable:
+    if isinstance(cause := error.__cause__, ssl.SSLCertVerificationError):
+        return AccessDenied(
+            f"The certificate of the store at {address} is not trusted "
+            f"({cause.verify_message}). Check the host name and store.tls_ca_file."
+        )
+    if isinstance(error, RedisError) and error.status_code in _DENIED:
+        return AccessDenied(
+            f"The store at {address} denied access ({error.status_code}). "
+            "Check the user name, the password and the user's ACL."
+        )
+    if isinstance(error, InvalidResponse):
+        return StoreUnavailable(f"The reply from {address} makes no sense. Is it Redis or Valkey?")
+    # An unknown command is echoed with its arguments, and one of them is the password.
+    reason = str(error).partition(", with args")[0] or "no answer in time"
+    if isinstance(error, RedisError) and error.status_code:
+        return StoreUnavailable(f"The store at {address} is not ready: {reason}")
+    return StoreUnavailable(f"Cannot reach the store at {address}: {reason}")

@@ -3,7 +3,7 @@
 import asyncio
 import os
 
-from gateway.store.client import Client
+from gateway.store.client import StoreClient
 from gateway.store.encryption import CannotDecrypt, Cipher, Encryptor
 from gateway.store.errors import StoreRefused
 from gateway.store.folder import DataFolder
@@ -33,7 +33,7 @@ return 1
 
 
 class Keyring:
-    def __init__(self, client: Client, settings: StoreSettings) -> None:
+    def __init__(self, client: StoreClient, settings: StoreSettings) -> None:
         self._client = client
         self._settings = settings
         self._key = client.key("meta")

@@ -5,10 +5,11 @@ import contextlib
 
 import structlog
 
-from gateway.store.connection import Access, Connection
+from gateway.store.connection import NodeConnection
 from gateway.store.errors import CommandRejected, StoreRefused, StoreUnavailable
 from gateway.store.node import Node, read_info
-from gateway.store.settings import Address, StoreSettings
+from gateway.store.options import ConnectionOptions
+from gateway.store.settings import NodeAddress, StoreSettings
 from gateway.store.topology import Topology
 
 log = structlog.get_logger(__name__)
@@ -28,7 +29,7 @@ async def check_safety(topology: Topology, settings: StoreSettings) -> list[str]
         for address in node.listed_replicas or node.attached_replicas
     }
     for address in sorted(replicas):
-        await _inspect_replica(address, topology.access, settings, hazards, warnings)
+        await _inspect_replica(address, topology.options, settings, hazards, warnings)
     if hazards and not settings.allow_unsafe:
         raise StoreRefused(
             f"The store could forget an order and buy it twice. {' '.join(hazards)} "
@@ -57,13 +58,13 @@ async def _recheck(node: Node) -> None:
 
 
 async def _inspect_replica(
-    address: Address,
-    access: Access,
+    address: NodeAddress,
+    options: ConnectionOptions,
     settings: StoreSettings,
     hazards: list[str],
     warnings: list[str],
 ) -> None:
-    connection = Connection(address, access)
+    connection = NodeConnection(address, options)
     try:
         await _inspect(connection, settings, hazards, warnings)
     except (StoreUnavailable, CommandRejected) as error:
@@ -73,7 +74,7 @@ async def _inspect_replica(
 
 
 async def _inspect(
-    connection: Connection, settings: StoreSettings, hazards: list[str], warnings: list[str]
+    connection: NodeConnection, settings: StoreSettings, hazards: list[str], warnings: list[str]
 ) -> None:
     address = connection.address
     info = await read_info(connection)
@@ -95,7 +96,7 @@ async def _inspect(
     hazards += unsynced or []
 
 
-def _hazards_in_info(address: Address, info: dict[str, str]) -> list[str]:
+def _hazards_in_info(address: NodeAddress, info: dict[str, str]) -> list[str]:
     """INFO tells part of the story even where CONFIG is hidden."""
     hazards = []
     policy = info.get("maxmemory_policy", "noeviction")
@@ -106,7 +107,7 @@ def _hazards_in_info(address: Address, info: dict[str, str]) -> list[str]:
     return hazards
 
 
-async def _hazards_in_config(connection: Connection) -> list[str] | None:
+async def _hazards_in_config(connection: NodeConnection) -> list[str] | None:
     """None if the server hides its settings."""
     hazards: list[str] = []
     for name, safe in (("appendfsync", "always"), ("no-appendfsync-on-rewrite", "no")):
@@ -118,7 +119,7 @@ async def _hazards_in_config(connection: Connection) -> list[str] | None:
     return hazards
 
 
-async def _config(connection: Connection, name: str) -> str | None:
+async def _config(connection: NodeConnection, name: str) -> str | None:
     with contextlib.suppress(CommandRejected):
         if found := await connection.call("CONFIG", "GET", name):
             return str(found[1].decode())

@@ -20,14 +20,14 @@ _NEEDS_A_SERVER = (
 )
 
 
-class Address(NamedTuple):
+class NodeAddress(NamedTuple):
     """A host and port, or with port 0 the path of a unix socket."""
 
     host: str
     port: int = 0
 
     @classmethod
-    def parse(cls, text: str) -> "Address":
+    def parse(cls, text: str) -> "NodeAddress":
         host, _, port = text.rpartition(":")
         return cls(host.strip("[]"), int(port))
 
@@ -36,7 +36,7 @@ class Address(NamedTuple):
 
 
 class StoreUrl(NamedTuple):
-    address: Address
+    address: NodeAddress
     tls: bool = False
     username: str | None = None
     password: str | None = None
@@ -52,9 +52,9 @@ class StoreUrl(NamedTuple):
         try:
             parts = urlsplit(url)
             if parts.scheme == "unix":
-                address, database = Address(unquote(parts.path)), 0
+                address, database = NodeAddress(unquote(parts.path)), 0
             else:
-                address = Address(parts.hostname or "", parts.port or 6379)
+                address = NodeAddress(parts.hostname or "", parts.port or 6379)
                 database = int(parts.path.lstrip("/") or 0)
         except ValueError:
             raise mistake from None

@@ -3,17 +3,16 @@
 import contextlib
 from collections.abc import AsyncIterator
 
-from gateway.store.client import Client
-from gateway.store.connection import AccessDenied
+from gateway.store.client import StoreClient
 from gateway.store.encryption import Encryptor
-from gateway.store.errors import CommandRejected, StoreRefused
+from gateway.store.errors import AccessDenied, CommandRejected, StoreRefused
 from gateway.store.keyring import Keyring
 from gateway.store.safety import check_safety, recheck_primaries
 from gateway.store.settings import StoreSettings
 from gateway.store.topology import Topology
 
 
-class Store(Client):
+class Store(StoreClient):
     """A client for a store that has passed its checks. Made by `open_store`."""
 
     encryptor: Encryptor

@@ -9,7 +9,7 @@ from redis.crc import key_slot
 
 from gateway.store.discovery import Discovery, Shard
 from gateway.store.node import Node
-from gateway.store.settings import Address, StoreSettings
+from gateway.store.settings import NodeAddress, StoreSettings
 
 log = structlog.get_logger(__name__)
 
@@ -18,9 +18,9 @@ class Topology:
     def __init__(self, settings: StoreSettings) -> None:
         self._settings = settings
         self._discovery = Discovery(settings)
-        self.access = self._discovery.access
+        self.options = self._discovery.options
         self.primaries: list[Node] = []
-        self._nodes: dict[Address, Node] = {}
+        self._nodes: dict[NodeAddress, Node] = {}
         self._owners: list[Node] = []
         self._shards: list[Shard] = []
         self._refreshing = asyncio.Lock()
@@ -30,7 +30,7 @@ class Topology:
             return self.primaries[0]
         return self._owners[key_slot(key if isinstance(key, bytes) else str(key).encode())]
 
-    async def node_at(self, address: Address) -> Node:
+    async def node_at(self, address: NodeAddress) -> Node:
         """Where a redirection points."""
         if address not in self._nodes:
             await self.refresh()
@@ -56,9 +56,9 @@ class Topology:
         await self._discovery.close()
         await asyncio.gather(*(node.close() for node in self._nodes.values()))
 
-    def _node(self, address: Address) -> Node:
+    def _node(self, address: NodeAddress) -> Node:
         if address not in self._nodes:
-            self._nodes[address] = Node(address, self.access, self._settings.replicas)
+            self._nodes[address] = Node(address, self.options, self._settings.replicas)
         return self._nodes[address]
 
     def _adopt(self, shards: list[Shard]) -> list[Node]:

@@ -56,6 +56,12 @@ async def test_a_cancelled_or_failing_caller_disturbs_no_other(store):
         await faulty
 
 
+async def test_an_argument_that_cannot_be_sent_fails_its_own_caller_alone(store):
+    calls = (store.call("APPEND", store.key("text"), text) for text in ("a", "\ud800", "b"))
+    first, faulty, last = await asyncio.gather(*calls, return_exceptions=True)
+    assert (first, type(faulty), last) == (1, UnicodeEncodeError, 2)
+
+
 async def test_large_values_arrive_whole(store):
     value = bytes(range(256)) * 20_000
     await store.call("SET", store.key("large"), value)

@@ -1,5 +1,6 @@
 import asyncio
 import re
+import traceback
 
 import msgspec
 import pytest
@@ -162,3 +163,19 @@ async def test_access_mistakes_name_their_fix_and_never_the_password(guarded):
         assert "mistyped" not in str(refusal.value)
     with pytest.raises(StoreUnavailable):
         await warnings_from(msgspec.structs.replace(guarded, tls_cert_file=None, tls_key_file=None))
+
+
+async def test_a_ca_file_replaces_the_systems_authorities(guarded, tmp_path, monkeypatch):
+    monkeypatch.setenv("SSL_CERT_FILE", guarded.tls_ca_file)
+    assert await warnings_from(msgspec.structs.replace(guarded, tls_ca_file=None)) == []
+    (tmp_path / "other").mkdir()
+    other, _ = write_certificate(tmp_path / "other")
+    with pytest.raises(StoreRefused, match="not trusted"):
+        await warnings_from(msgspec.structs.replace(guarded, tls_ca_file=other))
+
+
+async def test_a_password_that_the_server_echoes_is_not_repeated(start):
+    settings = start(config={"rename-command": 'AUTH ""'}).settings(password="echoed")
+    with pytest.raises(StoreUnavailable, match="unknown command") as failure:
+        await warnings_from(settings)
+    assert settings.password not in "".join(traceback.format_exception(failure.value))

@@ -1,4 +1,5 @@
 import asyncio
+import contextlib
 import time
 
 import pytest
@@ -41,6 +42,40 @@ async def test_a_write_to_a_frozen_store_times_out_and_is_never_sent_again(start
             fails_without_waiting(store.run(COUNT, ["n"], []))
         await eventually(store.healthy)
         assert await store.call("GET", "n") == b"2"  # "unavailable" does not mean "not applied"
+
+
+async def test_a_write_whose_connection_drops_before_the_reply_is_never_sent_again(start):
+    server = start()
+    async with open_store(server.settings()) as store:
+        # QUIT ends the connection, and the reply to the last command never comes.
+        calls = store.call("INCR", "n"), store.call("QUIT"), store.call("PING")
+        *_, unanswered = await asyncio.gather(*calls, return_exceptions=True)
+        assert isinstance(unanswered, StoreUnavailable)
+        assert await store.call("GET", "n") == b"1"
+
+
+async def test_callers_cancelled_in_flight_leave_the_others_their_own_replies(start):
+    server = start()
+    async with open_store(server.settings(timeout=30)) as store:
+        with server.frozen():
+            tasks = []
+            for n in range(10):
+                tasks.append(asyncio.create_task(store.call("ECHO", n)))
+                await asyncio.sleep(0)
+            for task in tasks[::2]:
+                task.cancel()
+        assert await asyncio.gather(*tasks[1::2]) == [b"1", b"3", b"5", b"7", b"9"]
+
+
+async def test_closing_the_store_fails_the_calls_in_flight(start):
+    server = start()
+    with contextlib.ExitStack() as stack:
+        async with open_store(server.settings(timeout=30)) as store:
+            stack.enter_context(server.frozen())
+            call = asyncio.create_task(store.call("PING"))
+            await asyncio.sleep(0)
+        with pytest.raises(StoreUnavailable, match="closed"):
+            await call
 
 
 async def test_a_stall_in_this_process_is_not_blamed_on_the_store(start):

@@ -72,6 +72,15 @@ async def test_concurrent_writes_share_one_wait_even_if_some_are_cancelled(pair)
         assert re.search(r"cmdstat_wait:calls=1,", primary.call("INFO", "commandstats"))
 
 
+async def test_a_connection_closed_while_idle_costs_no_write(pair):
+    primary, _ = pair
+    async with open_store(primary.settings()) as store:
+        await store.run(RECORD, ["orders"], ["a"])
+        assert await store.call("CLIENT", "KILL", "TYPE", "normal", "SKIPME", "yes") >= 1
+        await store.call("PING")  # by its reply, the other connection's end has been read
+        assert await store.run(RECORD, ["orders"], ["b"]) == 1
+
+
 async def test_a_lost_replica_stops_writes_unless_the_number_is_set(pair):
     primary, replica = pair
     async with (
@@ -156,9 +165,7 @@ async def test_no_acknowledged_write_is_lost_in_a_cluster_failover(start):
     cluster = start(Cluster, replicas=1, node_timeout_ms=2000)
     async with open_store(cluster.settings(**documented_user(cluster.servers))) as store:
         async with writing(store, "rg:orders") as written:
-            old = cluster.owner("rg:orders")
-            old.kill()
-            await eventually(lambda: cluster.owner("rg:orders") is not old, timeout=60)
+            await asyncio.to_thread(cluster.fail_over, "rg:orders")
             before = len(written)
             await eventually(lambda: len(written) > before + 5, timeout=60)
         assert written <= set(await store.call("SMEMBERS", "rg:orders"))
