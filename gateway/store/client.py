@@ -19,7 +19,7 @@ log = structlog.get_logger(__name__)
 
 _MAX_ATTEMPTS = 10
 _RESHARDING_PAUSE = 0.05
-_WATCH_INTERVAL = 0.5
+_REFRESH_INTERVAL = 0.5
 
 
 class StoreClient:
@@ -67,10 +67,10 @@ class StoreClient:
     async def healthy(self) -> bool:
         """Whether every primary answers and would take a durable write."""
         try:
-            await self._topology.survey()
+            await self._topology.check_replication()
         except StoreUnavailable:
             return False
-        return not any(node.objection() for node in self._topology.primaries)
+        return not any(node.durability_error() for node in self._topology.primaries)
 
     async def scan(self, pattern: str) -> AsyncIterator[bytes]:
         """Matching keys on all primaries, some perhaps twice. Not for a request's path."""
@@ -85,7 +85,7 @@ class StoreClient:
                 if cursor == b"0":
                     break
 
-    async def catch_up(self) -> None:
+    async def refresh(self) -> None:
         """Bring the primaries, their replica counts and the clock up to date."""
         try:
             await self._topology.refresh()
@@ -93,32 +93,32 @@ class StoreClient:
             # The last known primaries may be well even when no Sentinel answers.
             if not self._topology.primaries:
                 raise
-        await self._topology.survey()
+        await self._topology.check_replication()
         await self._clock.synchronise(self._topology.primaries[0].connection)
 
     @contextlib.asynccontextmanager
-    async def watching(self) -> AsyncIterator[None]:
-        watcher = asyncio.create_task(self._watch())
+    async def monitoring(self) -> AsyncIterator[None]:
+        monitor = asyncio.create_task(self._monitor())
         try:
             yield
         finally:
-            watcher.cancel()
-            await asyncio.wait([watcher])
+            monitor.cancel()
+            await asyncio.wait([monitor])
 
-    async def _watch(self) -> None:
-        troubled = False
+    async def _monitor(self) -> None:
+        unavailable = False
         while True:
-            await asyncio.sleep(_WATCH_INTERVAL)
+            await asyncio.sleep(_REFRESH_INTERVAL)
             try:
-                await self.catch_up()
+                await self.refresh()
             except Exception as error:  # whatever it was, the next failover must be followed
-                if not troubled:
+                if not unavailable:
                     log.warning("store_unavailable", detail=str(error))
-                troubled = True
+                unavailable = True
             else:
-                if troubled:
+                if unavailable:
                     log.info("store_recovered")
-                troubled = False
+                unavailable = False
 
     async def _send(
         self, key: Argument, command: Command, *, durable: bool, script: Script | None = None

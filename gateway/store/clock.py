@@ -5,7 +5,7 @@ import time
 from gateway.store.connection import NodeConnection
 
 # Half a round trip is the most a reading can be out by.
-_SLOWEST_TRUSTED_ROUND_TRIP = 0.25
+_MAX_ROUND_TRIP = 0.25
 
 
 class Clock:
@@ -23,6 +23,6 @@ class Clock:
         asked = time.monotonic()
         seconds, microseconds = await connection.call("TIME")
         round_trip = time.monotonic() - asked
-        if round_trip <= max(self._round_trip, _SLOWEST_TRUSTED_ROUND_TRIP):
+        if round_trip <= max(self._round_trip, _MAX_ROUND_TRIP):
             self._offset = int(seconds) + int(microseconds) / 1e6 - (asked + round_trip / 2)
             self._round_trip = round_trip

@@ -23,7 +23,7 @@ class Shard(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """One server's view. Where views differ, the highest epoch is the newest."""
+    """One server's view. Among several, the one with the highest epoch is the newest."""
 
     epoch: int
     shards: list[Shard]
@@ -42,7 +42,7 @@ class Discovery:
             password=settings.password or url.password,
             database=url.database,
         )
-        self._guides: dict[NodeAddress, NodeConnection] = {}
+        self._connections: dict[NodeAddress, NodeConnection] = {}
         self._epoch = 0
 
     async def shards(self) -> list[Shard]:
@@ -53,7 +53,7 @@ class Discovery:
         return [Shard(ALL_SLOTS, self._address, [])]
 
     async def close(self) -> None:
-        await self._keep_guides([], self.options)
+        await self._set_connections([], self.options)
 
     async def _from_sentinels(self) -> list[Shard]:
         options = dataclasses.replace(
@@ -61,32 +61,36 @@ class Discovery:
             username=self._settings.sentinel_username,
             password=self._settings.sentinel_password,
         )
-        await self._keep_guides(map(NodeAddress.parse, self._settings.sentinels), options)
-        return await self._newest_view(self._ask_sentinel)
+        await self._set_connections(map(NodeAddress.parse, self._settings.sentinels), options)
+        return await self._newest_layout(self._ask_sentinel)
 
     async def _from_cluster(self) -> list[Shard]:
         seeds = [self._address, *map(NodeAddress.parse, self._settings.cluster_nodes)]
-        if not self._guides:
-            await self._keep_guides(seeds, self.options)
-        shards = await self._newest_view(_ask_cluster_node)
+        if not self._connections:
+            await self._set_connections(seeds, self.options)
+        shards = await self._newest_layout(_ask_cluster_node)
         members = [address for shard in shards for address in (shard.primary, *shard.replicas)]
-        await self._keep_guides([*seeds, *members], self.options)
+        await self._set_connections([*seeds, *members], self.options)
         return shards
 
-    async def _keep_guides(
+    async def _set_connections(
         self, addresses: Iterable[NodeAddress], options: ConnectionOptions
     ) -> None:
         wanted = set(addresses)
-        for address in wanted - self._guides.keys():
-            self._guides[address] = NodeConnection(address, options)
-        for address in self._guides.keys() - wanted:
-            await self._guides.pop(address).close()
+        for address in wanted - self._connections.keys():
+            self._connections[address] = NodeConnection(address, options)
+        for address in self._connections.keys() - wanted:
+            await self._connections.pop(address).close()
 
-    async def _newest_view(self, ask: Callable[[NodeConnection], Awaitable[Layout]]) -> list[Shard]:
-        answers = await asyncio.gather(*map(ask, self._guides.values()), return_exceptions=True)
-        views = [answer for answer in answers if isinstance(answer, Layout)]
+    async def _newest_layout(
+        self, ask: Callable[[NodeConnection], Awaitable[Layout]]
+    ) -> list[Shard]:
+        answers = await asyncio.gather(
+            *map(ask, self._connections.values()), return_exceptions=True
+        )
+        layouts = [answer for answer in answers if isinstance(answer, Layout)]
         errors = [answer for answer in answers if isinstance(answer, BaseException)]
-        newest = max(views, key=lambda view: view.epoch, default=None)
+        newest = max(layouts, key=lambda layout: layout.epoch, default=None)
         # A server cut off from the rest still names the old primary. Only when all of them have
         # gone back an epoch has the deployment really been rebuilt.
         if newest is None or (errors and newest.epoch < self._epoch):

@@ -23,7 +23,7 @@ from gateway.store.settings import StoreSettings
 log = structlog.get_logger(__name__)
 
 _POLL_INTERVAL = 0.02
-_PATIENCE = 30.0
+_STOP_TIMEOUT = 30.0
 
 _OPTIONS = {
     "port": "0",
@@ -64,7 +64,7 @@ class EmbeddedServer:
         options = _OPTIONS | {"unixsocket": folder.socket.name}
         arguments = [word for name, value in options.items() for word in (f"--{name}", value)]
         with folder.server_lock.open("ab") as lock, folder.log.open("ab") as output:
-            self._stop_predecessor(lock)
+            self._stop_orphaned_server(lock)
             process = subprocess.Popen(
                 [server_binary(), *arguments],
                 cwd=folder.server_dir,
@@ -82,8 +82,8 @@ class EmbeddedServer:
             raise
         return process
 
-    def _stop_predecessor(self, lock: BinaryIO) -> None:
-        deadline = time.monotonic() + _PATIENCE
+    def _stop_orphaned_server(self, lock: BinaryIO) -> None:
+        deadline = time.monotonic() + _STOP_TIMEOUT
         while not _try_lock(lock):
             if time.monotonic() > deadline:
                 raise StoreRefused(
@@ -166,7 +166,7 @@ def _ask(folder: DataFolder, command: bytes) -> bytes:
 def _stop(process: subprocess.Popen[bytes]) -> None:
     process.terminate()
     try:
-        process.wait(_PATIENCE)
+        process.wait(_STOP_TIMEOUT)
     except subprocess.TimeoutExpired:
         process.kill()  # every acknowledged write is already on disk
         process.wait()

@@ -1,6 +1,6 @@
 """Encryption and keyed hashing of what the store must not see in the clear.
 
-A sealed value is: format byte, 4-byte key id, 12-byte nonce, AES-256-GCM ciphertext and tag.
+An encrypted value is: format byte, 4-byte key id, 12-byte nonce, AES-256-GCM ciphertext and tag.
 """
 
 import base64
@@ -19,7 +19,7 @@ _NONCE_END = _HEADER_END + _NONCE_SIZE
 
 
 class CannotDecrypt(Exception):
-    """The key is missing, or the value was altered or sealed for another context."""
+    """The key is missing, or the value was altered or encrypted for another context."""
 
 
 def generate_key() -> str:
@@ -42,7 +42,7 @@ def key_id(key: str) -> str:
 
 
 class Cipher:
-    """Seals with the first key and opens with any."""
+    """Encrypts with the first key and decrypts with any."""
 
     def __init__(self, keys: Sequence[str]) -> None:
         self.key_ids = [key_id(key) for key in keys]
@@ -61,14 +61,16 @@ class Cipher:
         cipher = self._by_header.get(encrypted[:_HEADER_END])
         if cipher is None:
             raise CannotDecrypt(
-                f"A value was sealed with key {encrypted[1:_HEADER_END].hex()}. "
+                f"A value was encrypted with key {encrypted[1:_HEADER_END].hex()}. "
                 "Add that key to store.encryption_keys."
             )
         try:
             nonce = encrypted[_HEADER_END:_NONCE_END]
             return cipher.decrypt(nonce, encrypted[_NONCE_END:], context.encode())
         except (InvalidTag, ValueError):
-            raise CannotDecrypt("A sealed value is damaged or belongs to another record.") from None
+            raise CannotDecrypt(
+                "An encrypted value is damaged or belongs to another record."
+            ) from None
 
     def is_current(self, encrypted: bytes) -> bool:
         return encrypted.startswith(self._header)

@@ -10,7 +10,7 @@ from gateway.store.encryption import decode_key, generate_key
 from gateway.store.errors import StoreRefused
 
 # macOS allows 104 bytes with the terminator, Linux 108.
-_LONGEST_SOCKET_PATH = 103
+_MAX_SOCKET_PATH = 103
 
 
 class DataFolder:
@@ -44,19 +44,19 @@ class DataFolder:
 
     def create_key(self, key: str | None = None) -> None:
         """Workers may race to do this: the file appears whole, and the first one stays."""
-        with tempfile.NamedTemporaryFile("w", dir=self.root) as draft:
-            draft.write((key or generate_key()) + "\n")
-            draft.flush()
-            os.fsync(draft.fileno())
+        with tempfile.NamedTemporaryFile("w", dir=self.root) as temporary:
+            temporary.write((key or generate_key()) + "\n")
+            temporary.flush()
+            os.fsync(temporary.fileno())
             with contextlib.suppress(FileExistsError):
-                os.link(draft.name, self.key_file)
+                os.link(temporary.name, self.key_file)
         sync_directory(self.root)
 
 
 @contextlib.contextmanager
 def short_socket_path(path: str) -> Iterator[str]:
     """A name for the socket that is short enough to connect to, however deep it lies."""
-    if len(os.fsencode(path)) <= _LONGEST_SOCKET_PATH:
+    if len(os.fsencode(path)) <= _MAX_SOCKET_PATH:
         yield path
         return
     # Not TMPDIR, which may be just as deep.

@@ -14,8 +14,8 @@ FORMAT_VERSION = 1
 
 _SECRET_CONTEXT = "hashing secret"
 
-# Joins only if the record is still as the caller checked it.
-_JOIN = Script("""#!lua flags=allow-oom
+# Adds the key only if the record is still as the caller checked it.
+_ADD_KEY = Script("""#!lua flags=allow-oom
 local checked, format, secret, key_ids = unpack(ARGV)
 if (redis.call('HGET', KEYS[1], 'key_ids') or '') == checked then
   redis.call('HSETNX', KEYS[1], 'format', format)
@@ -39,25 +39,25 @@ class Keyring:
         self._key = client.key("meta")
 
     async def open_encryptor(self) -> Encryptor:
-        """Records the first key as in use before anything is sealed with it."""
+        """Records the first key as in use before anything is encrypted with it."""
         while True:
             used, encrypted_secret = await self._read()
             keys = await asyncio.to_thread(self._keys, store_is_new=not used)
             self._require(used, Cipher(keys).key_ids if keys else [])
             cipher = Cipher(keys)
             if cipher.key_ids[0] in used:
-                return Encryptor(keys, _open_secret(cipher, encrypted_secret))
+                return Encryptor(keys, _decrypt_secret(cipher, encrypted_secret))
             secret = cipher.encrypt(os.urandom(32), _SECRET_CONTEXT)
-            joined = " ".join([*used, cipher.key_ids[0]])
+            key_ids = " ".join([*used, cipher.key_ids[0]])
             await self._client.run(
-                _JOIN, [self._key], [" ".join(used), FORMAT_VERSION, secret, joined]
+                _ADD_KEY, [self._key], [" ".join(used), FORMAT_VERSION, secret, key_ids]
             )
 
     async def retire_all_but_first(self, cipher: Cipher) -> None:
         while True:
             used, encrypted_secret = await self._read()
             self._require(used, cipher.key_ids)
-            secret = cipher.encrypt(_open_secret(cipher, encrypted_secret), _SECRET_CONTEXT)
+            secret = cipher.encrypt(_decrypt_secret(cipher, encrypted_secret), _SECRET_CONTEXT)
             args = (" ".join(used), secret, cipher.key_ids[0])
             if await self._client.run(_RETIRE, [self._key], args):
                 return
@@ -84,8 +84,8 @@ class Keyring:
                 keys.append(key)
         return keys
 
-    def _require(self, used: list[str], held: list[str]) -> None:
-        if missing := [name for name in used if name not in held]:
+    def _require(self, used: list[str], available: list[str]) -> None:
+        if missing := [name for name in used if name not in available]:
             fix = "Add it to store.encryption_keys"
             if self._settings.embedded:
                 fix += f", or restore {DataFolder(self._settings.data_dir).key_file}"
@@ -95,7 +95,7 @@ class Keyring:
             )
 
 
-def _open_secret(cipher: Cipher, encrypted: bytes) -> bytes:
+def _decrypt_secret(cipher: Cipher, encrypted: bytes) -> bytes:
     try:
         return cipher.decrypt(encrypted, _SECRET_CONTEXT)
     except CannotDecrypt as error:

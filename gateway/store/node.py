@@ -43,9 +43,9 @@ class Node:
         self.barrier_key: str | None = None
         self.listed_replicas: list[NodeAddress] = []
         self.attached_replicas: list[NodeAddress] = []
-        self.most_replicas_seen = 0
+        self.max_replicas_seen = 0
         # Settings by which it could forget a write, as last seen.
-        self.hazards: list[str] = []
+        self.risks: list[str] = []
         self.hides_settings = False
         self._connected_replicas = 0
         self._fixed_replicas = fixed_replicas
@@ -58,23 +58,23 @@ class Node:
     def replicas_needed(self) -> int:
         if self._fixed_replicas is not None:
             return self._fixed_replicas
-        return max(self.most_replicas_seen, len(self.listed_replicas))
+        return max(self.max_replicas_seen, len(self.listed_replicas))
 
-    def objection(self) -> StoreUnavailable | None:
+    def durability_error(self) -> StoreUnavailable | None:
         """Why a write would not be durable here just now."""
-        if self.hazards:
-            return StoreUnavailable(f"The store could forget an order. {' '.join(self.hazards)}")
-        return _too_few(self._connected_replicas, self.replicas_needed)
+        if self.risks:
+            return StoreUnavailable(f"The store could forget an order. {' '.join(self.risks)}")
+        return _too_few_replicas(self._connected_replicas, self.replicas_needed)
 
     def send(self, *commands: Command, durable: bool) -> Reply:
         """The last command's reply: when `durable`, only once the replicas have confirmed it."""
-        if durable and (objection := self.objection()):
-            raise objection  # better unwritten than written and unconfirmed
+        if durable and (error := self.durability_error()):
+            raise error  # better unwritten than written and unconfirmed
         if durable and self.replicas_needed:
             return self._wait_pipeline.send(*map(self._wait_connection.pack, commands))
         return self.connection.send(*commands)
 
-    async def survey(self) -> None:
+    async def check_replication(self) -> None:
         """Count the replicas. Raises StoreUnavailable unless this is a primary that answers."""
         info = await read_info(self.connection, "replication")
         if info["role"] != "master":
@@ -83,7 +83,7 @@ class Node:
             raise StoreUnavailable(f"The store at {self.address} is a replica, not the primary.")
         self.attached_replicas = _online_replicas(info)
         self._connected_replicas = int(info.get("connected_slaves", 0))
-        self.most_replicas_seen = max(self.most_replicas_seen, len(self.attached_replicas))
+        self.max_replicas_seen = max(self.max_replicas_seen, len(self.attached_replicas))
 
     async def close(self) -> None:
         await asyncio.gather(
@@ -99,19 +99,19 @@ class Node:
         connection = self._wait_connection
         replies = await connection.execute([*commands, *map(connection.pack, wait)])
         results, wait_replies = replies[: len(commands)], replies[len(commands) :]
-        if shortfall := _shortfall(wait_replies, needed):
-            return [each if isinstance(each, ResponseError) else shortfall for each in results]
+        if error := _wait_error(wait_replies, needed):
+            return [each if isinstance(each, ResponseError) else error for each in results]
         return results
 
 
-def _shortfall(wait_replies: list[Any], needed: int) -> StoreUnavailable | None:
+def _wait_error(wait_replies: list[Any], needed: int) -> StoreUnavailable | None:
     for reply in wait_replies:
         if isinstance(reply, ResponseError):
             return StoreUnavailable(f"Replication was not confirmed. {reply_error(reply)}")
-    return _too_few(wait_replies[-1], needed)
+    return _too_few_replicas(wait_replies[-1], needed)
 
 
-def _too_few(replicas: int, needed: int) -> StoreUnavailable | None:
+def _too_few_replicas(replicas: int, needed: int) -> StoreUnavailable | None:
     if replicas >= needed:
         return None
     return StoreUnavailable(

@@ -14,30 +14,30 @@ from gateway.store.topology import Topology
 
 log = structlog.get_logger(__name__)
 
-_OLDEST_VERSION = 7
+_MIN_VERSION = 7
 
 
 async def check_safety(topology: Topology, settings: StoreSettings) -> list[str]:
     """Raises StoreRefused, or logs and returns what the operator should still know."""
-    hazards: list[str] = []
+    risks: list[str] = []
     warnings: list[str] = []
     for node in topology.primaries:
-        await _inspect(node.connection, settings, hazards, warnings)
+        await _inspect(node.connection, settings, risks, warnings)
     replicas = {
         address
         for node in topology.primaries
         for address in node.listed_replicas or node.attached_replicas
     }
     for address in sorted(replicas):
-        await _inspect_replica(address, topology.options, settings, hazards, warnings)
-    if hazards and not settings.allow_unsafe:
+        await _inspect_replica(address, topology.options, settings, risks, warnings)
+    if risks and not settings.allow_unsafe:
         raise StoreRefused(
-            f"The store could forget an order and buy it twice. {' '.join(hazards)} "
+            f"The store could forget an order and buy it twice. {' '.join(risks)} "
             "To accept that risk, set store.allow_unsafe = true."
         )
-    for warning in hazards + warnings:
+    for warning in risks + warnings:
         log.warning("store_not_proven_safe", detail=warning)
-    return hazards + warnings
+    return risks + warnings
 
 
 async def recheck_primaries(topology: Topology) -> None:
@@ -45,28 +45,28 @@ async def recheck_primaries(topology: Topology) -> None:
     nodes = topology.primaries
     await asyncio.gather(*map(_recheck, nodes))
     for node in nodes:
-        if node.hazards and (objection := node.objection()):
-            raise objection
+        if node.risks and (error := node.durability_error()):
+            raise error
 
 
 async def _recheck(node: Node) -> None:
     info = await read_info(node.connection, "memory", "persistence")
     # Asking in vain twice a second would fill the server's log of denied commands.
-    unsynced = None if node.hides_settings else await _hazards_in_config(node.connection)
+    unsynced = None if node.hides_settings else await _risks_in_config(node.connection)
     node.hides_settings = unsynced is None
-    node.hazards = _hazards_in_info(node.address, info) + (unsynced or [])
+    node.risks = _risks_in_info(node.address, info) + (unsynced or [])
 
 
 async def _inspect_replica(
     address: NodeAddress,
     options: ConnectionOptions,
     settings: StoreSettings,
-    hazards: list[str],
+    risks: list[str],
     warnings: list[str],
 ) -> None:
     connection = NodeConnection(address, options)
     try:
-        await _inspect(connection, settings, hazards, warnings)
+        await _inspect(connection, settings, risks, warnings)
     except (StoreUnavailable, CommandRejected) as error:
         warnings.append(f"The replica at {address} could not be checked. {error}")
     finally:
@@ -74,49 +74,49 @@ async def _inspect_replica(
 
 
 async def _inspect(
-    connection: NodeConnection, settings: StoreSettings, hazards: list[str], warnings: list[str]
+    connection: NodeConnection, settings: StoreSettings, risks: list[str], warnings: list[str]
 ) -> None:
     address = connection.address
     info = await read_info(connection)
     version = info.get("redis_version", "unknown")
     major = version.partition(".")[0]
-    if not major.isdigit() or int(major) < _OLDEST_VERSION:
+    if not major.isdigit() or int(major) < _MIN_VERSION:
         raise StoreRefused(
             f"The store at {address} is Redis {version}. Use Redis 7 or later, or Valkey."
         )
     if info.get("cluster_enabled") == "1" and not settings.cluster:
         raise StoreRefused(f"The store at {address} is a cluster. Set store.cluster = true.")
 
-    hazards += _hazards_in_info(address, info)
-    if (unsynced := await _hazards_in_config(connection)) is None:
+    risks += _risks_in_info(address, info)
+    if (unsynced := await _risks_in_config(connection)) is None:
         warnings.append(
             f"{address} hides its settings. Make sure it has appendonly yes, "
             "appendfsync always and maxmemory-policy noeviction."
         )
-    hazards += unsynced or []
+    risks += unsynced or []
 
 
-def _hazards_in_info(address: NodeAddress, info: dict[str, str]) -> list[str]:
+def _risks_in_info(address: NodeAddress, info: dict[str, str]) -> list[str]:
     """INFO tells part of the story even where CONFIG is hidden."""
-    hazards = []
+    risks = []
     policy = info.get("maxmemory_policy", "noeviction")
     if policy != "noeviction" and info.get("maxmemory") != "0":
-        hazards.append(f"{address} evicts keys ({policy}): set maxmemory-policy noeviction.")
+        risks.append(f"{address} evicts keys ({policy}): set maxmemory-policy noeviction.")
     if info.get("aof_enabled") == "0":
-        hazards.append(f"{address} keeps no write log: set appendonly yes.")
-    return hazards
+        risks.append(f"{address} keeps no write log: set appendonly yes.")
+    return risks
 
 
-async def _hazards_in_config(connection: NodeConnection) -> list[str] | None:
+async def _risks_in_config(connection: NodeConnection) -> list[str] | None:
     """None if the server hides its settings."""
-    hazards: list[str] = []
+    risks: list[str] = []
     for name, safe in (("appendfsync", "always"), ("no-appendfsync-on-rewrite", "no")):
         value = await _config(connection, name)
         if value is None:
-            return hazards or None
+            return risks or None
         if value != safe:
-            hazards.append(f"{connection.address} does not sync each write: set {name} {safe}.")
-    return hazards
+            risks.append(f"{connection.address} does not sync each write: set {name} {safe}.")
+    return risks
 
 
 async def _config(connection: NodeConnection, name: str) -> str | None:

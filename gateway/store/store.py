@@ -24,17 +24,17 @@ class Store(StoreClient):
         self._keyring = Keyring(self, settings)
 
     async def retire_old_keys(self) -> None:
-        """Stop requiring any key but the first. Call it once everything is sealed with that one."""
+        """Stop requiring any key but the first. Call it once that one encrypts everything."""
         await self._keyring.retire_all_but_first(self.encryptor)
 
-    async def catch_up(self) -> None:
-        await super().catch_up()
+    async def refresh(self) -> None:
+        await super().refresh()
         if not self.settings.allow_unsafe:
             await recheck_primaries(self._topology)
 
     async def _start(self) -> None:
         try:
-            await super().catch_up()
+            await super().refresh()
             self.warnings = await check_safety(self._topology, self.settings)
             self.encryptor = await self._keyring.open_encryptor()
         except AccessDenied as error:
@@ -55,7 +55,7 @@ async def open_store(settings: StoreSettings) -> AsyncIterator[Store]:
     store = Store(settings)
     try:
         await store._start()  # noqa: SLF001 - only this function opens a store
-        async with store.watching():
+        async with store.monitoring():
             yield store
     finally:
         await store._topology.close()  # noqa: SLF001 - or closes one

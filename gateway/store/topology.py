@@ -21,32 +21,32 @@ class Topology:
         self.options = self._discovery.options
         self.primaries: list[Node] = []
         self._nodes: dict[NodeAddress, Node] = {}
-        self._owners: list[Node] = []
+        self._slot_owners: list[Node] = []
         self._shards: list[Shard] = []
         self._refreshing = asyncio.Lock()
 
     def node_for(self, key: Any) -> Node:
         if len(self.primaries) == 1:
             return self.primaries[0]
-        return self._owners[key_slot(key if isinstance(key, bytes) else str(key).encode())]
+        return self._slot_owners[key_slot(key if isinstance(key, bytes) else str(key).encode())]
 
     async def node_at(self, address: NodeAddress) -> Node:
         """Where a redirection points."""
         if address not in self._nodes:
             await self.refresh()
         if address not in self._nodes:  # it is importing its first slot
-            await self._node(address).survey()
+            await self._node(address).check_replication()
         return self._node(address)
 
     async def refresh(self) -> None:
         async with self._refreshing:
             shards = sorted(await self._discovery.shards(), key=lambda shard: shard.slots.start)
             if shards != self._shards:
-                await asyncio.gather(*(node.close() for node in self._adopt(shards)))
+                await asyncio.gather(*(node.close() for node in self._apply_layout(shards)))
 
-    async def survey(self) -> None:
+    async def check_replication(self) -> None:
         outcomes = await asyncio.gather(
-            *(node.survey() for node in self.primaries), return_exceptions=True
+            *(node.check_replication() for node in self.primaries), return_exceptions=True
         )
         for outcome in outcomes:
             if outcome is not None:
@@ -61,7 +61,7 @@ class Topology:
             self._nodes[address] = Node(address, self.options, self._settings.replicas)
         return self._nodes[address]
 
-    def _adopt(self, shards: list[Shard]) -> list[Node]:
+    def _apply_layout(self, shards: list[Shard]) -> list[Node]:
         """Switch to a new layout. Returns the nodes that are no longer primaries."""
         addresses = dict.fromkeys(shard.primary for shard in shards)
         owners: list[Node] = []
@@ -69,14 +69,12 @@ class Topology:
             node = self._node(shard.primary)
             node.listed_replicas = shard.replicas
             owners += [node] * len(shard.slots)
-            former = self._owners[shard.slots.start] if self._owners else node
+            former = self._slot_owners[shard.slots.start] if self._slot_owners else node
             if former.address not in addresses and node not in self.primaries:
                 # The promoted replica takes over the rest, even before they have attached to it.
-                node.most_replicas_seen = max(
-                    node.most_replicas_seen, former.most_replicas_seen - 1
-                )
+                node.max_replicas_seen = max(node.max_replicas_seen, former.max_replicas_seen - 1)
                 log.warning("store_failover", old=str(former.address), new=str(node.address))
-        self._shards, self._owners = shards, owners
+        self._shards, self._slot_owners = shards, owners
         self.primaries = [self._nodes[address] for address in addresses]
         for node in self.primaries:
             keys = (f"{self._settings.key_prefix}:barrier:{n}" for n in itertools.count())

@@ -76,7 +76,7 @@ async def test_scan_finds_every_matching_key(store):
 
 async def test_time_is_the_stores_whatever_the_local_clock_says(store, monkeypatch):
     monkeypatch.setattr(time, "time", lambda: 0.0)
-    await store.catch_up()
+    await store.refresh()
     seconds, _ = await store.call("TIME")
     assert store.now() == pytest.approx(int(seconds), abs=30)
 

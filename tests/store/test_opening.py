@@ -115,7 +115,7 @@ async def test_keys_rotate_replica_by_replica_and_none_is_dropped_early(store_se
 
 
 @pytest.fixture
-def guarded(tmp_path):
+def tls_settings(tmp_path):
     """Settings for a server that wants mutual TLS and the user from the documentation."""
     certificate, key = write_certificate(tmp_path)
     port = free_port()
@@ -139,10 +139,10 @@ def guarded(tmp_path):
         )
 
 
-async def test_mutual_tls_and_the_documented_user_suffice(guarded):
-    url = guarded.url.replace("gateway:p%40ss@", "")
-    apart = msgspec.structs.replace(guarded, url=url, username="gateway", password="p@ss")
-    for expected, settings in enumerate([guarded, apart], start=1):
+async def test_mutual_tls_and_the_documented_user_suffice(tls_settings):
+    url = tls_settings.url.replace("gateway:p%40ss@", "")
+    apart = msgspec.structs.replace(tls_settings, url=url, username="gateway", password="p@ss")
+    for expected, settings in enumerate([tls_settings, apart], start=1):
         async with open_store(settings) as store:
             assert store.warnings == []
             assert await store.run(COUNT, [store.key("n")], []) == expected
@@ -150,28 +150,30 @@ async def test_mutual_tls_and_the_documented_user_suffice(guarded):
             assert [key async for key in store.scan(store.key("n"))] == [b"rg:n"]
 
 
-async def test_access_mistakes_name_their_fix_and_never_the_password(guarded):
+async def test_access_mistakes_name_their_fix_and_never_the_password(tls_settings):
     for mistake, fix in [
-        ({"url": guarded.url.replace("p%40ss", "mistyped")}, "Check the user name"),
+        ({"url": tls_settings.url.replace("p%40ss", "mistyped")}, "Check the user name"),
         ({"tls_ca_file": None}, r"not trusted.*store\.tls_ca_file"),
         ({"tls_ca_file": "absent.pem"}, r"store\.tls_ca_file must be"),
         ({"tls_key_file": "absent.pem"}, r"store\.tls_key_file must be"),
         ({"key_prefix": "other"}, r"ACL and store\.key_prefix"),
     ]:
         with pytest.raises(StoreRefused, match=fix) as refusal:
-            await warnings_from(msgspec.structs.replace(guarded, **mistake))
+            await warnings_from(msgspec.structs.replace(tls_settings, **mistake))
         assert "mistyped" not in str(refusal.value)
     with pytest.raises(StoreUnavailable):
-        await warnings_from(msgspec.structs.replace(guarded, tls_cert_file=None, tls_key_file=None))
+        await warnings_from(
+            msgspec.structs.replace(tls_settings, tls_cert_file=None, tls_key_file=None)
+        )
 
 
-async def test_a_ca_file_replaces_the_systems_authorities(guarded, tmp_path, monkeypatch):
-    monkeypatch.setenv("SSL_CERT_FILE", guarded.tls_ca_file)
-    assert await warnings_from(msgspec.structs.replace(guarded, tls_ca_file=None)) == []
+async def test_a_ca_file_replaces_the_systems_authorities(tls_settings, tmp_path, monkeypatch):
+    monkeypatch.setenv("SSL_CERT_FILE", tls_settings.tls_ca_file)
+    assert await warnings_from(msgspec.structs.replace(tls_settings, tls_ca_file=None)) == []
     (tmp_path / "other").mkdir()
     other, _ = write_certificate(tmp_path / "other")
     with pytest.raises(StoreRefused, match="not trusted"):
-        await warnings_from(msgspec.structs.replace(guarded, tls_ca_file=other))
+        await warnings_from(msgspec.structs.replace(tls_settings, tls_ca_file=other))
 
 
 async def test_a_password_that_the_server_echoes_is_not_repeated(start):

@@ -137,7 +137,7 @@ async def test_a_closed_store_is_unavailable(store_settings):
 
 
 @pytest.mark.parametrize("restart", [False, True], ids=["set live", "restarted"])
-async def test_a_store_that_turns_unsafe_takes_no_write_until_it_is_mended(start, restart):
+async def test_a_store_that_turns_unsafe_takes_no_write_until_it_is_fixed(start, restart):
     server = start()
     async with (
         open_store(server.settings()) as store,
@@ -168,8 +168,8 @@ async def refused_for(store, reason):
 async def test_a_store_that_hides_its_settings_is_not_asked_over_and_over(start):
     server = start(config={"rename-command": 'CONFIG ""'})
     async with open_store(server.settings()) as store:
-        await store.catch_up()
+        await store.refresh()
         errors = await store.call("INFO", "errorstats")
-        await store.catch_up()
+        await store.refresh()
         assert await store.call("INFO", "errorstats") == errors
         assert await store.run(COUNT, ["n"], []) == 1

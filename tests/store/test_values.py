@@ -34,7 +34,7 @@ def test_a_record_from_a_newer_release_is_refused():
         unpack(b"\x02" + pack(1)[1:], int)
 
 
-def test_a_sealed_value_opens_only_intact_with_its_key_and_context():
+def test_an_encrypted_value_decrypts_only_intact_with_its_key_and_context():
     encryptor = Encryptor([KEY], b"secret")
     encrypted = encryptor.encrypt(b"code 1234", "order 1")
     assert b"1234" not in encrypted
