@@ -10,6 +10,7 @@ from litestar.types import ControllerRouterHandler, Guard, Middleware
 from gateway.bootstrap import Gateway
 from gateway.lib.errors import NotFound
 from gateway.store import StoreUnavailable
+from gateway.web.api.catalogue_reads import ProductPageMiddleware
 from gateway.web.api.health import check_liveness, check_readiness, report_waiting_for_store
 from gateway.web.api.metrics import scrape_metrics
 from gateway.web.api.pingbacks import receive_pingback
@@ -27,7 +28,7 @@ def create_app(
     gateway: Gateway, *, guards: Sequence[Guard] = (), middleware: Sequence[Middleware] = ()
 ) -> Litestar:
     """`guards` and `middleware` apply to every route, ahead of its own."""
-    return _create(
+    app = _create(
         [
             create_api_router(),
             receive_pingback,
@@ -42,20 +43,25 @@ def create_app(
         exception_handlers={Exception: _page_or_problem},
         template_config=create_template_config(),
     )
+    # It would go around them, so with either a page of products is left to its handler.
+    if not (app.guards or app.middleware):
+        app.asgi_handler = ProductPageMiddleware(app)
+    return _observed(app)
 
 
 def create_worker_app(gateway: Gateway) -> Litestar:
     """For `--role worker`: the probes and the metrics, and no API."""
-    return _create(
+    app = _create(
         _monitoring(gateway),
         dependencies=create_dependencies(gateway),
         exception_handlers={Exception: _problem},
     )
+    return _observed(app)
 
 
 def create_metrics_app(gateway: Gateway) -> Litestar:
     """For `server.metrics_port`: /metrics and nothing else."""
-    return _create(
+    app = _create(
         [scrape_metrics],
         dependencies=create_dependencies(gateway),
         exception_handlers={
@@ -63,14 +69,16 @@ def create_metrics_app(gateway: Gateway) -> Litestar:
             Exception: _problem,
         },
     )
+    return _observed(app)
 
 
 def create_waiting_app() -> Litestar:
     """Stands in for the gateway until the store first answers."""
-    return _create(
+    app = _create(
         [check_liveness, report_waiting_for_store],
         exception_handlers={Exception: lambda *_: problem_response(StoreUnavailable())},
     )
+    return _observed(app)
 
 
 def _monitoring(gateway: Gateway) -> list[ControllerRouterHandler]:
@@ -79,8 +87,11 @@ def _monitoring(gateway: Gateway) -> list[ControllerRouterHandler]:
 
 
 def _create(handlers: list[ControllerRouterHandler], **options: Any) -> Litestar:
-    app = Litestar(handlers, openapi_config=None, logging_config=None, **options)
-    # Around the router, since Litestar's middleware never sees a request that matches no route.
+    return Litestar(handlers, openapi_config=None, logging_config=None, **options)
+
+
+def _observed(app: Litestar) -> Litestar:
+    """Around the router: Litestar's middleware never sees a request that matches no route."""
     app.asgi_handler = observed(app.asgi_handler)
     return app
 

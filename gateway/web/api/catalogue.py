@@ -7,14 +7,14 @@ import msgspec
 from litestar import Controller, Response, get, post
 from litestar.di import NamedDependency
 from litestar.params import FromPath
-from litestar.status_codes import HTTP_202_ACCEPTED
+from litestar.status_codes import HTTP_202_ACCEPTED, HTTP_304_NOT_MODIFIED
 
 from gateway.catalogue import CatalogueService
 from gateway.catalogue.chunks import digest
 from gateway.catalogue.view import category_key, region_key
 from gateway.config import Scope
 from gateway.lib.errors import NotFound
-from gateway.web.api.catalogue_reads import ProductPageMiddleware, conditional
+from gateway.web.api.catalogue_reads import cache_headers, is_unchanged
 from gateway.web.api.contract import Contract
 from gateway.web.api.guards import requires_programme, requires_scope
 from gateway.web.api.request import ApiRequest
@@ -50,10 +50,10 @@ class CatalogueController(Controller):
     tags = ("Catalogue",)
     guards = (requires_scope(Scope.CATALOGUE_READ), requires_programme)
 
+    # ProductPageMiddleware answers most of these first. Change the two together.
     @get(
         "/products",
         operation_id="list_products",
-        middleware=[ProductPageMiddleware()],
         contract=replace(_READ, raw_query=ProductQuery),
     )
     async def list_products(
@@ -162,5 +162,8 @@ class CatalogueAdminController(Controller):
 def _response(
     request: ApiRequest, catalogues: CatalogueService, body: bytes, etag: str | None = None
 ) -> Response[Any]:
-    status, content, headers = conditional(request, catalogues, body, etag or f'"{digest(body)}"')
-    return Response(content, status_code=status, headers=headers)
+    etag = etag or f'"{digest(body)}"'
+    headers = cache_headers(etag, catalogues.age(request.programme_settings))
+    if is_unchanged(etag, request.headers.get("if-none-match", "")):
+        return Response(None, status_code=HTTP_304_NOT_MODIFIED, headers=headers)
+    return Response(body, headers=headers)

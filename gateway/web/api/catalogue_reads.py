@@ -1,45 +1,71 @@
 """Answering a catalogue read: its validators, and the short way for a page of products."""
 
-from litestar.middleware import ASGIMiddleware
-from litestar.response.base import ASGIResponse
-from litestar.types import ASGIApp, Receive, Scope, Send
+import re
+from typing import Any
 
-from gateway.catalogue import CatalogueService
-from gateway.web.api.request import ApiRequest
-from gateway.web.dependencies import current_catalogues
+from litestar import Litestar
+from litestar.types import Receive, Send
+
+from gateway.auth import ApiClient
+from gateway.config import Scope
+from gateway.lib.errors import Unauthenticated
+from gateway.web.dependencies import current_catalogues, current_clients, current_config
+
+_TEMPLATE = "/v1/programmes/{programme}/products"
+_match_path = re.compile(_TEMPLATE.format(programme="([^/]+)")).fullmatch
 
 
-class ProductPageMiddleware(ASGIMiddleware):
-    """Answers as `list_products` would, after the same guards and rate limit.
+class ProductPageMiddleware:
+    """Answers a page of products as `list_products` would, ahead of Litestar's router.
 
-    Pages of products are most of the traffic, and calling a handler costs more than finding a
-    page does. While a catalogue is still to be loaded, requests go on to the handler.
+    Such pages are most of the traffic, and routing one costs more than finding it does. The
+    handler still gets every request whose key may not read the page, and all of them while a
+    catalogue is yet to load. An error raised here becomes a problem in `observed`.
     """
 
-    async def handle(self, scope: Scope, receive: Receive, send: Send, next_app: ASGIApp) -> None:
-        catalogues = current_catalogues(scope["litestar_app"])
-        if not catalogues.ready:
-            return await next_app(scope, receive, send)
-        request, handler = ApiRequest(scope, receive, send), scope["route_handler"]
-        for guard in handler.resolve_guards():
-            await guard(request, handler)  # type: ignore[misc]
-        await request.user.count_request()
-        page = catalogues.page(scope["path_params"]["programme"], scope["query_string"])
-        status, body, headers = conditional(request, catalogues, *page)
-        response = ASGIResponse(body=body, status_code=status, headers=headers)
-        return await response(scope, receive, send)
+    def __init__(self, app: Litestar) -> None:
+        self._app = app
+        self._next = app.asgi_handler
+
+    async def __call__(self, scope: Any, receive: Receive, send: Send) -> None:
+        match = scope.get("method") == "GET" and _match_path(scope["path"])
+        if not (match and (catalogues := current_catalogues(self._app)).ready):
+            return await self._next(scope, receive, send)
+        # Of a repeated header, the first counts.
+        programme, asked = match[1], dict(reversed(scope["headers"]))
+        client = self._permitted_client(asked.get(b"authorization", b""), programme)
+        if client is None:
+            return await self._next(scope, receive, send)
+        scope["path_template"] = _TEMPLATE
+        scope["state"].update(client=client.name, programme=programme)
+        settings = current_config(self._app).programme(programme)
+        await client.count_request()
+
+        body, etag = catalogues.page(programme, scope["query_string"])
+        headers = [
+            (name.encode(), value.encode())
+            for name, value in cache_headers(etag, catalogues.age(settings)).items()
+        ]
+        if is_unchanged(etag, asked.get(b"if-none-match", b"").decode("latin-1")):
+            status, body = 304, b""
+        else:
+            status, length = 200, b"%d" % len(body)
+            headers += (b"content-type", b"application/json"), (b"content-length", length)
+        await send({"type": "http.response.start", "status": status, "headers": headers})
+        return await send({"type": "http.response.body", "body": body, "more_body": False})
+
+    def _permitted_client(self, authorization: bytes, programme: str) -> ApiClient | None:
+        try:
+            client = current_clients(self._app).authenticate(authorization.decode("latin-1"))
+        except Unauthenticated:
+            return None
+        permitted = Scope.CATALOGUE_READ in client.scopes and programme in client.programmes
+        return client if permitted else None
 
 
-def conditional(
-    request: ApiRequest, catalogues: CatalogueService, body: bytes, etag: str
-) -> tuple[int, bytes, dict[str, str]]:
-    """The status, body and headers: a 304 if the caller has this body already."""
-    headers = {
-        "ETag": etag,
-        "Cache-Control": "private, no-cache",
-        "X-Catalogue-Age": str(catalogues.age(request.programme_settings)),
-    }
-    known = request.headers.get("if-none-match", "")
-    if etag in known or known.strip() == "*":
-        return 304, b"", headers
-    return 200, body, headers
+def cache_headers(etag: str, age: int) -> dict[str, str]:
+    return {"etag": etag, "cache-control": "private, no-cache", "x-catalogue-age": str(age)}
+
+
+def is_unchanged(etag: str, if_none_match: str) -> bool:
+    return etag in if_none_match or if_none_match.strip() == "*"

@@ -6,7 +6,6 @@ import httpx
 import pytest
 from litestar.exceptions import PermissionDeniedException
 
-from gateway.web.api.catalogue_reads import ProductPageMiddleware
 from gateway.web.app import create_app
 from tests.support.world import KEY, STAFF
 from tests.web.api.walking import KEYED, problem_code
@@ -43,7 +42,7 @@ async def test_an_application_middleware_sees_every_route(world, ids):
     assert seen == [operation.name for operation in KEYED]
 
 
-async def test_the_middleware_answers_a_page_of_products_as_its_handler_does(world, monkeypatch):
+async def test_the_middleware_answers_a_page_of_products_as_its_handler_does(world):
     products = f"{STAFF}/products"
     etag = (await world.api.get(products)).headers["ETag"]
     requests = [
@@ -56,21 +55,34 @@ async def test_the_middleware_answers_a_page_of_products_as_its_handler_does(wor
         ("/v1/programmes/sales/products", {}),
     ]
 
-    async def replies():
-        async with client_of(create_app(world.gateway), **{"X-Request-Id": "same"}) as client:
+    async def replies(app):
+        async with client_of(app, **{"X-Request-Id": "same"}) as client:
             got = [await client.get(path, headers=headers) for path, headers in requests]
         for reply in got:
             if "x-catalogue-age" in reply.headers:
                 reply.headers["x-catalogue-age"] = "any"
         return [(reply.status_code, dict(reply.headers), reply.content) for reply in got]
 
-    async def pass_on(self, scope, receive, send, next_app):
-        await next_app(scope, receive, send)
+    async def allow(connection, handler):
+        """An application with a guard of its own leaves every page to the handler."""
 
-    by_the_middleware = await replies()
-    monkeypatch.setattr(ProductPageMiddleware, "handle", pass_on)
-    assert await replies() == by_the_middleware
+    by_the_middleware = await replies(create_app(world.gateway))
+    assert await replies(create_app(world.gateway, guards=[allow])) == by_the_middleware
     assert [status for status, *_ in by_the_middleware] == [200, 304, 401, 200, 422, 422, 404]
+
+
+async def test_a_page_of_products_is_the_only_read_that_is_not_routed(world, ids):
+    app, routed = create_app(world.gateway), []
+
+    async def watch(scope, receive, send):
+        await app(scope, receive, send)
+        routed.append("route_handler" in scope)
+
+    reads = [operation for operation in KEYED if operation.method == "GET"]
+    async with client_of(watch) as client:
+        for operation in reads:
+            await operation.call(client, ids)
+    assert routed == [operation.name != "list_products" for operation in reads]
 
 
 async def test_options_lists_a_paths_methods_without_a_key(world):

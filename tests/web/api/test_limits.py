@@ -188,7 +188,7 @@ def test_the_manual_states_the_limits():
         assert f"| {name} | {limit}" in manual
 
 
-async def test_the_routers_own_refusals_are_problems_too(world):
+async def test_the_routers_own_errors_are_problems_too(world):
     for path in ("/nowhere", "/v1", "/v1/programmes/staff/nothing", "/docs/missing.js"):
         assert problem_code(await world.api.get(path), 404) == "not_found"
     for path in (f"{STAFF}/orders", "/healthz", "/pingbacks/token"):
@@ -198,8 +198,8 @@ async def test_the_routers_own_refusals_are_problems_too(world):
 
 
 @pytest.mark.parametrize("port", ["start-up", "metrics"])
-async def test_the_lesser_servers_answer_with_request_ids_and_problems(world, port):
-    app, served, refusal = {
+async def test_the_start_up_and_metrics_servers_answer_with_request_ids_and_problems(world, port):
+    app, served, status = {
         "start-up": (create_waiting_app(), "/healthz", 503),
         "metrics": (create_metrics_app(world.gateway), "/metrics", 404),
     }[port]
@@ -208,4 +208,4 @@ async def test_the_lesser_servers_answer_with_request_ids_and_problems(world, po
         async with serving(app, listener), httpx.AsyncClient(base_url=url, verify=False) as client:
             reply = await client.get(served, headers={"X-Request-Id": "probe-1"})
             assert (reply.status_code, reply.headers["X-Request-Id"]) == (200, "probe-1")
-            assert problem_code(await client.get("/v1/programmes"), refusal)
+            assert problem_code(await client.get("/v1/programmes"), status)
