@@ -85,13 +85,18 @@ def _conftests(config):
     return {Path(name).parent: plugin for name, plugin in plugins if name.endswith("conftest.py")}
 
 
+@functools.cache
+def _folders_above(path):
+    return list(path.parents)
+
+
 def _fixtures(item, conftests):
     """The nearest definition of each."""
-    above = [conftests[folder] for folder in item.path.parents if folder in conftests]
+    above = [conftests[folder] for folder in _folders_above(item.path) if folder in conftests]
     for name in set(item.fixturenames) - SHARED_FIXTURES:
         for home in (item.cls, item.module, *above):
-            if hasattr(home, name):
-                yield getattr(home, name)
+            if callable(fixture := getattr(home, name, None)):
+                yield fixture
                 break
 
 
@@ -99,6 +104,7 @@ def _is_helper(value):
     return callable(value) and str(getattr(value, "__module__", "")).startswith(HELPER_PACKAGES)
 
 
+@functools.cache
 def _names_reached(start):
     """The names in a function, and in every helper function or class that it leads to."""
     names, seen, pending = set(), set(), [start]
