@@ -125,6 +125,7 @@ FILTERS = {
 
 @settings(derandomize=True, deadline=None, max_examples=150, database=None)
 @given(data=st.data(), sort=st.sampled_from(Sort), limit=st.integers(7, 200))
+@pytest.mark.slow
 def test_paging_through_any_query_gives_what_a_naive_filter_gives(stocked, data, sort, limit):
     view, products = stocked
     names = data.draw(st.lists(st.sampled_from(list(FILTERS)), max_size=4, unique=True))

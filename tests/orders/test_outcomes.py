@@ -238,6 +238,7 @@ async def test_the_queue_pages_over_programmes(world):
     assert rest["next_cursor"] is None
 
 
+@pytest.mark.slow
 async def test_a_hundred_fulfilments_of_one_order_are_each_sent_once(world):
     await world.reconfigure(providers={"gps": {"timeout": 20}})
     order = await world.place(*[item("gps", "SCARF")] * 100)

@@ -183,6 +183,7 @@ async def spent(world):
 
 
 @pytest.mark.parametrize("period", ["per_day", "per_month"])
+@pytest.mark.slow
 async def test_a_hundred_orders_at_once_against_a_limit_for_ten_place_ten(world, period):
     await world.reconfigure(programmes={"staff": {"limits": {period: "109.99"}}})
     body = basket(treat("giftpro"))

@@ -118,6 +118,7 @@ ANYTHING = st.recursive(
 
 @given(ANYTHING)
 @settings(derandomize=True, database=None, deadline=None)
+@pytest.mark.slow
 def test_whatever_is_written_the_only_error_is_invalid(data):
     with pytest.raises(Invalid):
         read({"max_total": data, "recipient": data, "items": data, "unknown": 1}, OrderRequest)

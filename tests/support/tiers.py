@@ -1,7 +1,7 @@
 """A pytest plugin: marks each test by what it uses, offers `--quick`, and shares out the work.
 
 A test is marked if it, one of its fixtures, or a helper that they call uses a name in MARKED_BY.
-A marker written on the test counts too.
+A marker written on the test counts too, and `slow` is only ever written.
 """
 
 import functools
@@ -32,7 +32,7 @@ MOST_WORKERS = 16
 
 def pytest_addoption(parser):
     parser.addoption(
-        "--quick", action="store_true", help="leave out the process, chaos and browser tests"
+        "--quick", action="store_true", help="leave out the process, chaos, browser and slow tests"
     )
 
 
@@ -60,7 +60,7 @@ def pytest_collection_modifyitems(config, items):
 
 
 def _is_long(item):
-    return any(map(item.get_closest_marker, MARKED_BY))
+    return any(map(item.get_closest_marker, [*MARKED_BY, "slow"]))
 
 
 def _share_out(items):

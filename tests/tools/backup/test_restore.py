@@ -340,6 +340,7 @@ async def test_spend_and_tombstones_count_as_before(site):
     assert "20.00" in refusal["detail"]
 
 
+@pytest.mark.slow
 async def test_a_backup_taken_while_orders_flow_loses_and_repeats_none(site):
     asked, flowing = {}, True
 

@@ -102,6 +102,7 @@ async def test_items_quantity_and_text(world, field, most, body):
     ],
     ids=["bad items", "good items", "unknown fields", "long text", "long name"],
 )
+@pytest.mark.slow
 async def test_the_worst_that_fits_in_a_body_gets_a_short_answer_in_bounded_memory(world, body):
     content = json.dumps(body).encode()
     tracemalloc.start()
