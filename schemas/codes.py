@@ -32,10 +32,19 @@ class Asset(Masked, frozen=True, kw_only=True):
             msgspec.structs.force_setattr(self, "value", str(self.value))
 
 
+class IssuedStatus(StrEnum):
+    """`void`: its unit was cancelled or refunded. `replaced`: the provider has issued another."""
+
+    VALID = "valid"
+    VOID = "void"
+    REPLACED = "replaced"
+
+
 class IssuedCode(Asset, frozen=True, kw_only=True):
     """An asset, and the item that it belongs to."""
 
     item_id: str
+    status: IssuedStatus = IssuedStatus.VALID
 
 
 class CodeStatus(StrEnum):

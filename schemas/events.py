@@ -20,6 +20,12 @@ class ItemEvent(msgspec.Struct, kw_only=True):
     status: Status
     codes: CodesState
     tracking: Tracking | None
+    product: str | None = None
+    total: Money | None = None
+    points: int | None = None
+    void_quantity: int = 0
+    net_total: Money | None = None
+    net_points: int | None = None
 
 
 class FulfilmentEvent(msgspec.Struct, kw_only=True):
@@ -47,6 +53,8 @@ class OrderEvent(msgspec.Struct, kw_only=True):
     cost: Money
     total: Money
     points: int | None
+    net_total: Money | None = None
+    net_points: int | None = None
     items: list[ItemEvent]
     fulfilments: list[FulfilmentEvent]
 

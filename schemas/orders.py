@@ -9,7 +9,7 @@ from schemas.lifecycle import CodesState, PaymentStatus, Status
 from schemas.money import Money
 from schemas.pages import PageQuery
 from schemas.requests import Customer, Recipient
-from schemas.text import Label
+from schemas.text import Email, Label
 
 
 class QuotedItem(msgspec.Struct, kw_only=True):
@@ -21,6 +21,7 @@ class QuotedItem(msgspec.Struct, kw_only=True):
     name: str
     quantity: int
     total: Money
+    points: int | None = None
 
 
 class Quote(msgspec.Struct, kw_only=True):
@@ -55,6 +56,10 @@ class Tracking(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class Item(msgspec.Struct, kw_only=True):
+    """`total` and `points` are its share of the order's. The net figures leave out the
+    `void_quantity` units that failed or were cancelled or refunded. Imported items have no amounts.
+    """
+
     id: str
     fulfilment_id: str
     reward: str | None
@@ -65,6 +70,12 @@ class Item(msgspec.Struct, kw_only=True):
     status: Status
     codes: CodesState
     tracking: Tracking | None
+    product: str | None = None
+    total: Money | None = None
+    points: int | None = None
+    void_quantity: int = 0
+    net_total: Money | None = None
+    net_points: int | None = None
 
 
 class Fulfilment(msgspec.Struct, kw_only=True):
@@ -109,9 +120,12 @@ class Order(msgspec.Struct, kw_only=True):
     version: int
     customer: Customer
     recipient: Recipient
+    metadata: dict[str, str] = {}
     cost: Money
     total: Money
     points: int | None
+    net_total: Money | None = None
+    net_points: int | None = None
     items: list[Item]
     fulfilments: list[Fulfilment]
     history: list[HistoryEntry]
@@ -139,3 +153,7 @@ class OrderQuery(PageQuery, frozen=True, kw_only=True):
     customer: Label | None = None
     updated_since: datetime | None = None
     needs_review: bool | None = None
+    created_since: datetime | None = None
+    created_before: datetime | None = None
+    provider: Label | None = None
+    recipient_email: Email | None = None

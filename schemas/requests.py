@@ -4,6 +4,7 @@ Every struct omits its defaults when encoded, so a field added later leaves the 
 earlier requests unchanged.
 """
 
+import re
 from typing import Annotated, Literal
 
 import msgspec
@@ -11,11 +12,33 @@ from msgspec.structs import replace
 
 from schemas.money import WrittenMoney
 from schemas.places import CountryCode
-from schemas.reading import Fault, Invalid, between, sized
+from schemas.reading import Fault, Invalid, between, rule, sized
 from schemas.text import Email, Label, Paragraph, Phone
 
 MAX_ITEMS = 100
 MAX_QUANTITY = 1000
+MAX_METADATA = 10
+
+METADATA_KEY = re.compile(r"[A-Za-z][A-Za-z0-9_.-]{0,39}")
+# A report's row has a metadata key beside these.
+REPORT_COLUMNS = frozenset(
+    {"provider", "month", "reward", "customer", "client", "total", "points", "orders", "top_ups"}
+)
+
+
+def _metadata(entries: dict[str, str]) -> dict[str, str]:
+    if len(entries) > MAX_METADATA:
+        raise ValueError(f"must have at most {MAX_METADATA} entries")
+    for key in entries:
+        if not METADATA_KEY.fullmatch(key):
+            fix = "name it with up to 40 letters, digits and _ . -, starting with a letter"
+            raise Invalid(Fault(key[:60], f"is not a usable key; {fix}"))
+        if key in REPORT_COLUMNS:
+            raise Invalid(Fault(key, f"is a column of reports; use another key, such as {key}_ref"))
+    return {key: value for key, value in entries.items() if value}
+
+
+Metadata = Annotated[dict[str, Label], rule(_metadata, maxProperties=MAX_METADATA)]
 
 
 class Written(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -105,6 +128,7 @@ class OrderRequest(Written, frozen=True, kw_only=True):
     payment_status: Literal["paid", "pending"] = "paid"
     payment_notes: Paragraph | None = None
     max_total: WrittenMoney | None = None
+    metadata: Metadata = {}
 
 
 class ContactUpdate(Written, frozen=True, kw_only=True):

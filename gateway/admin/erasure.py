@@ -74,7 +74,7 @@ def _obstacle(order: OrderRecord) -> Obstacle | None:
 
 
 def _clear_order(order: OrderRecord) -> None:
-    order.erased = True
+    order.erased, order.metadata = True, {}
     order.customer, order.recipient, order.payment_notes = Customer(), Recipient(), None
     order.options = replace(order.options, delivery_instructions=None, billing_address=None)
     for item in order.items:

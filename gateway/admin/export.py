@@ -2,12 +2,13 @@
 
 import csv
 import io
-from collections.abc import AsyncIterator, Callable, Iterable, Sequence
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Sequence
 
 import msgspec
 
 from gateway.ledger.records import as_datetime, moment_in, name_in, sortable
 from gateway.lib.csv_cells import safe_cell
+from gateway.orders.lines import LineAmounts, sum_points
 from gateway.orders.records import FulfilmentRecord, OrderRecord
 from gateway.orders.repository import EVERY, OrderRepository
 from gateway.orders.views import order_view
@@ -44,6 +45,16 @@ COLUMNS: dict[str, Callable[[OrderRecord, FulfilmentRecord], object]] = {
     "provider_cost": lambda _, part: part.provider_cost and part.provider_cost.amount,
     "needs_review": lambda _, part: bool(part.flags),
     "imported": lambda order, _: order.imported,
+    "metadata": lambda order, _: (
+        msgspec.json.encode(order.metadata).decode() if order.metadata else None
+    ),
+    "void_quantity": lambda _, part: sum(item.void_quantity for item in part.items),
+}
+# After those, from the amounts of the fulfilment's items. An imported order has none.
+AMOUNT_COLUMNS: dict[str, Callable[[list[LineAmounts]], object]] = {
+    "points": lambda lines: sum_points(line.points for line in lines),
+    "net_total": lambda lines: sum(line.net_total.amount for line in lines) if lines else None,
+    "net_points": lambda lines: sum_points(line.net_points for line in lines),
 }
 
 _encoder = msgspec.json.Encoder()
@@ -56,7 +67,7 @@ async def export(
     encode = _as_csv if query.format == "csv" else _as_json_lines
     if query.format == "csv":
         # Without the byte-order mark, Excel reads UTF-8 in a legacy code page.
-        yield "\ufeff".encode() + _csv_lines([COLUMNS])
+        yield "\ufeff".encode() + _csv_lines([[*COLUMNS, *AMOUNT_COLUMNS]])
     after = sortable(query.since.timestamp()) if query.since else None
     # The default bound lets an export end, however fast new orders come.
     until = query.until.timestamp() if query.until else repository.store.now() + 1
@@ -76,11 +87,17 @@ def _as_json_lines(orders: list[OrderRecord]) -> bytes:
 
 
 def _as_csv(orders: list[OrderRecord]) -> bytes:
-    return _csv_lines(
-        [_cell(column(order, part)) for column in COLUMNS.values()]
-        for order in orders
-        for part in order.parts
-    )
+    return _csv_lines(map(_cell, row) for order in orders for row in _rows(order))
+
+
+def _rows(order: OrderRecord) -> Iterator[list[object]]:
+    amounts = order.lines()
+    for part in order.parts:
+        lines = [amounts[item.position] for item in part.items if amounts]
+        yield [
+            *(column(order, part) for column in COLUMNS.values()),
+            *(column(lines) for column in AMOUNT_COLUMNS.values()),
+        ]
 
 
 def _cell(value: object) -> str:

@@ -9,6 +9,7 @@ from gateway.catalogue import CatalogueService, Choice
 from gateway.config import ProgrammeSettings, RewardSettings, RouteSettings, Strategy
 from gateway.connections import Connections
 from gateway.lib.errors import Unavailable, Unprocessable
+from gateway.orders.lines import points_of, sum_points
 from gateway.orders.pricing import Terms, breakdown, check_ceilings, item_cost, totals
 from gateway.orders.records import ItemRecord, Sourcing
 from gateway.orders.requirements import RequestedItem
@@ -79,13 +80,15 @@ class Basket:
         costs = [item.sourcing.cost for item in items]
         goods, delivery, tax = breakdown(costs, self.cost)
         shares = self.total.split([cost.amount for cost in costs])
+        given = ((share.amount, item.points) for item, share in zip(items, shares, strict=True))
+        points = points_of(given, self.total.currency, self.terms)
         return Quote(
             goods=goods,
             delivery=delivery,
             tax=tax,
             cost=self.cost,
             total=self.total,
-            points=self.terms.points_for(self.total),
+            points=sum_points(points),
             estimate=self._estimate,
             items=[
                 QuotedItem(
@@ -95,8 +98,9 @@ class Basket:
                     name=item.sourcing.name,
                     quantity=item.quantity,
                     total=share,
+                    points=its_points,
                 )
-                for item, share in zip(items, shares, strict=True)
+                for item, share, its_points in zip(items, shares, points, strict=True)
             ],
         )
 
@@ -228,6 +232,7 @@ class Basket:
         distinct = variant.name and variant.name not in product.name
         return Sourcing(
             provider=requested.choice.provider,
+            product=product.id,
             variant=variant.id,
             sku=variant.sku,
             name=f"{product.name} ({variant.name})" if distinct else product.name,

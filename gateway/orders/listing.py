@@ -26,6 +26,13 @@ async def list_orders(
     after = query.cursor and _position(query.cursor, prefix)
     if prefix == BY_UPDATE and query.updated_since and not after:
         after = sortable(query.updated_since.timestamp() - 0.001)
+    # Every other index is in order of creation, newest first.
+    earliest = ""
+    if prefix != BY_UPDATE:
+        if query.created_before and not after:
+            after = sortable(query.created_before.timestamp() + 0.002)
+        if query.created_since:
+            earliest = sortable(query.created_since.timestamp() - 0.001)
 
     found: list[Order] = []
     examined = 0
@@ -33,6 +40,7 @@ async def list_orders(
         positions = await repository.index.positions(
             programme, prefix, after=after, limit=query.limit + 1, newest_first=prefix != BY_UPDATE
         )
+        positions = [position for position in positions if position >= earliest]
         loaded = await repository.load_many(
             programme, [name_in(p) for p in positions[: query.limit]]
         )
@@ -55,6 +63,8 @@ def _leading_index(repository: OrderRepository, query: OrderQuery) -> str:
         return repository.with_reference(query.reference)
     if query.customer:
         return repository.for_customer(query.customer)
+    if query.recipient_email:
+        return repository.for_recipient(query.recipient_email)
     if query.needs_review:
         return IN_REVIEW
     if query.updated_since:
@@ -69,10 +79,15 @@ def _position(cursor: str, prefix: str) -> str:
 
 
 def _matches(order: OrderRecord, query: OrderQuery) -> bool:
+    created_at, email = as_datetime(order.created_at), query.recipient_email
     return (
         query.status in (None, order.status)
         and query.reference in (None, order.reference)
         and query.customer in (None, order.customer.id)
         and query.needs_review in (None, order.needs_review)
         and (query.updated_since is None or as_datetime(order.updated_at) >= query.updated_since)
+        and (query.created_since is None or created_at >= query.created_since)
+        and (query.created_before is None or created_at < query.created_before)
+        and query.provider in (None, *(part.provider for part in order.parts))
+        and (email is None or email.lower() == (order.recipient.email or "").lower())
     )

@@ -10,6 +10,7 @@ import msgspec
 
 from gateway.ledger.send_state import Phase
 from gateway.lib.ids import key_in
+from gateway.orders.codes import mark_codes
 from gateway.orders.records import FULFILMENT_PREFIX, FulfilmentRecord, ItemRecord, OrderRecord
 from gateway.orders.transitions import raise_flag, set_flag, set_status
 from providers.orders import Concern, Note, ProviderLine, ProviderOrder
@@ -152,6 +153,7 @@ def _apply_status(
             void = sum(row.quantity or 1 for row in rows if _is_void(row))
             item.void_units = min(void, item.quantity)
         statuses.append(status)
+        mark_codes(item, rows)
         item.tracking = next((row.tracking for row in rows if row.tracking), item.tracking)
     if seen.reason or roll_up(statuses) is not fulfilment.status:
         failed = Status.FAILED in statuses

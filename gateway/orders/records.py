@@ -1,14 +1,16 @@
 """An order as it is stored. Field names here are stored data: add to them, never rename one."""
 
+from collections.abc import Mapping
 from datetime import datetime
 from decimal import Decimal
 
 import msgspec
 
 from gateway.ledger.records import Part, Record, as_datetime
+from gateway.orders.lines import LineAmounts, line_amounts, points_of
 from gateway.orders.pricing import ExactCost, Terms, totals
 from providers.orders import Line, Placement
-from schemas.codes import Asset
+from schemas.codes import Asset, IssuedStatus
 from schemas.lifecycle import CodesState, PaymentStatus, Status, roll_up
 from schemas.money import ZERO, Money
 from schemas.orders import HistoryEntry, Tracking
@@ -24,6 +26,8 @@ class Sourcing(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     """One way to supply an item, as the catalogue had it when the order was made."""
 
     provider: str
+    # None if the order was imported, or recorded before products were.
+    product: str | None = None
     variant: str
     sku: str
     name: str
@@ -52,7 +56,14 @@ class ItemRecord(msgspec.Struct, kw_only=True, omit_defaults=True):
     void_units: int = 0
     codes: CodesState = CodesState.NONE
     assets: list[Asset] = []
+    # Those that no longer stand, by their index in `assets`.
+    withdrawn_assets: dict[int, IssuedStatus] = {}
     tracking: Tracking | None = None
+
+    @property
+    def void_quantity(self) -> int:
+        """How many of its units cost nothing."""
+        return self.quantity if self.status.costs_nothing else self.void_units
 
 
 class FulfilmentRecord(Part, kw_only=True):
@@ -113,6 +124,7 @@ class OrderRecord(Record[FulfilmentRecord], kw_only=True):
     recipient: Recipient = Recipient()
     options: OrderOptions = OrderOptions()
     payment_notes: str | None = None
+    metadata: dict[str, str] = {}
     terms: Terms = Terms()
     cost: Money
     total: Money
@@ -141,6 +153,27 @@ class OrderRecord(Record[FulfilmentRecord], kw_only=True):
         unpaid = (p.payment_status for p in live if p.payment_status is not PaymentStatus.PAID)
         return next(unpaid, PaymentStatus.PAID)
 
+    def lines(self) -> dict[int, LineAmounts]:
+        """Each item's amounts, by its position. An imported order's are not known."""
+        if self.imported:
+            return {}
+        items, currency = sorted(self.items, key=lambda item: item.position), self.total.currency
+        points = points_of(((item.total, item.points) for item in items), currency, self.terms)
+        return {
+            item.position: line_amounts(
+                Money(item.total, currency), its_points, item.quantity, item.void_quantity
+            )
+            for item, its_points in zip(items, points, strict=True)
+        }
+
+    def net_total(self, lines: Mapping[int, LineAmounts]) -> Money:
+        """From `lines()`. An imported order costs all that was stated, or nothing."""
+        if self.imported:
+            kept = self.total.amount * (not self.status.costs_nothing)
+        else:
+            kept = sum((line.net_total.amount for line in lines.values()), ZERO)
+        return Money(kept, self.total.currency)
+
     def item_id(self, item: ItemRecord) -> str:
         return f"itm{self.key}{item.position:02}"
 
@@ -148,7 +181,8 @@ class OrderRecord(Record[FulfilmentRecord], kw_only=True):
         return as_datetime(fulfilment.send_state.first_sent_at or self.created_at)
 
     def reprice(self) -> None:
-        items = self.items
+        # As requested, so that a spare penny goes to the item that the quote gave it to.
+        items = sorted(self.items, key=lambda item: item.position)
         costs = [item.sourcing.cost for item in items]
         self.cost, self.total = totals(costs, self.terms)
         weights = [cost.amount for cost in costs]
@@ -166,7 +200,7 @@ class OrderRecord(Record[FulfilmentRecord], kw_only=True):
             del self.history[MAX_HISTORY // 2]
 
     def placement(self, fulfilment: FulfilmentRecord) -> Placement:
-        lines = []
+        lines, amounts = [], self.lines()
         for item in fulfilment.items:
             sourcing, total = item.sourcing, Money(item.total, self.total.currency)
             line = Line(
@@ -175,7 +209,7 @@ class OrderRecord(Record[FulfilmentRecord], kw_only=True):
                 quantity=item.quantity,
                 handle=sourcing.handle,
                 total=total,
-                points=self._points_of(item) if item.points is None else item.points,
+                points=amounts[item.position].points if amounts else None,
                 value=sourcing.value,
                 options=sourcing.options,
                 message=item.message,
@@ -190,14 +224,3 @@ class OrderRecord(Record[FulfilmentRecord], kw_only=True):
             payment_status=fulfilment.payment_status,
             payment_notes=self.payment_notes,
         )
-
-    def _points_of(self, item: ItemRecord) -> int | None:
-        """Rounds the running total, not each item, so that the items add up to the order."""
-        if self.terms.points is None:
-            return None
-        before = sum((other.total for other in self.items if other.position < item.position), ZERO)
-        low, high = (
-            self.terms.points_for(Money(amount, self.total.currency)) or 0
-            for amount in (before, before + item.total)
-        )
-        return high - low

@@ -13,7 +13,7 @@ from gateway.lib.ids import key_in
 from gateway.orders import spend
 from gateway.orders.records import FULFILMENT_PREFIX, ORDER_PREFIX, FulfilmentRecord, OrderRecord
 from gateway.orders.transitions import presume_sent, reroute
-from gateway.orders.views import event_fields, event_view
+from gateway.orders.views import event_fields, event_view, line_fields
 from gateway.store import Store
 from gateway.telemetry import metrics
 from schemas.events import ORDER_CREATED, ORDER_UPDATED
@@ -49,6 +49,9 @@ class OrderRepository(Repository[OrderRecord]):
     def for_customer(self, customer_id: str) -> str:
         return self._prefix("c", customer_id)
 
+    def for_recipient(self, email: str) -> str:
+        return self._prefix("e", email.lower())
+
     def with_provider_order(self, connection: str, provider_order_id: str) -> str:
         """Followed by the fulfilment's id."""
         return self._prefix("p", connection, provider_order_id)
@@ -76,6 +79,8 @@ class OrderRepository(Repository[OrderRecord]):
             lists.append(self.with_reference(record.reference))
         if record.customer.id:
             lists.append(self.for_customer(record.customer.id))
+        if record.recipient.email:
+            lists.append(self.for_recipient(record.recipient.email))
         position = sortable(record.created_at) + record.key
         indexes = Indexes.of(record)
         indexes.entries.update(prefix + position for prefix in lists)
@@ -97,7 +102,11 @@ class OrderRepository(Repository[OrderRecord]):
     def before_commit(
         self, before: OrderRecord | None, after: OrderRecord, now: float
     ) -> bytes | None:
-        has_event = before is None or event_fields(before) != event_fields(after)
+        has_event = (
+            before is None
+            or event_fields(before) != event_fields(after)
+            or line_fields(before) != line_fields(after)
+        )
         if before and (has_event or before.history[-1:] != after.history[-1:]):
             after.updated_at = max(now, before.updated_at)
         if not has_event:

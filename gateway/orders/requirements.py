@@ -75,7 +75,6 @@ class RequestedItem:
         address = request.recipient.address
         asked = {
             f"{self.field}.message": (self.item.message, Feature.MESSAGE),
-            f"{self.field}.points": (self.item.points is not None, Feature.POINTS),
             "recipient.address.company": (address and address.company, Feature.COMPANY),
             "payment_status": (request.payment_status != "paid", Feature.PAYMENT),
             "payment_notes": (request.payment_notes, Feature.PAYMENT),

@@ -184,6 +184,7 @@ class OrderService:
             recipient=basket.recipient,
             options=request.options,
             payment_notes=request.payment_notes,
+            metadata=request.metadata,
             terms=basket.terms,
             cost=basket.cost,
             total=basket.total,

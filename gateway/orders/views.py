@@ -1,8 +1,12 @@
 """A stored order as callers, and as webhooks, see it."""
 
+from typing import Any
+
 from gateway.ledger.records import as_datetime
+from gateway.orders.codes import status_of
+from gateway.orders.lines import LineAmounts, sum_points
 from gateway.orders.records import FulfilmentRecord, ItemRecord, OrderRecord
-from schemas.codes import IssuedCode
+from schemas.codes import IssuedCode, IssuedStatus
 from schemas.events import FulfilmentEvent, ItemEvent, OrderEvent
 from schemas.lifecycle import Status
 from schemas.money import ZERO, Money
@@ -10,6 +14,7 @@ from schemas.orders import Fulfilment, Item, Order, Tracking
 
 
 def order_view(order: OrderRecord) -> Order:
+    lines = order.lines()
     return Order(
         id=order.id,
         programme=order.programme,
@@ -21,9 +26,12 @@ def order_view(order: OrderRecord) -> Order:
         version=order.version,
         customer=order.customer,
         recipient=order.recipient,
+        metadata=order.metadata,
         cost=order.cost,
         total=order.total,
-        points=order.terms.points_for(order.total),
+        points=sum_points(line.points for line in lines.values()),
+        net_total=order.net_total(lines),
+        net_points=sum_points(line.net_points for line in lines.values()),
         items=[
             Item(
                 id=order.item_id(item),
@@ -36,6 +44,8 @@ def order_view(order: OrderRecord) -> Order:
                 status=item.status,
                 codes=item.codes,
                 tracking=item.tracking,
+                product=item.sourcing.product,
+                **_amounts(item, lines),
             )
             for fulfilment, item in _as_requested(order)
         ],
@@ -61,20 +71,24 @@ def order_view(order: OrderRecord) -> Order:
 
 
 def codes_view(order: OrderRecord) -> list[IssuedCode]:
-    return [
+    """Valid ones first."""
+    codes = (
         IssuedCode(
             item_id=order.item_id(item),
             type=asset.type,
             value=asset.value,
             label=asset.label,
             expires_at=asset.expires_at,
+            status=status_of(item, at),
         )
         for _, item in _as_requested(order)
-        for asset in item.assets
-    ]
+        for at, asset in enumerate(item.assets)
+    )
+    return sorted(codes, key=lambda code: code.status is not IssuedStatus.VALID)
 
 
 def event_view(order: OrderRecord) -> OrderEvent:
+    lines = order.lines()
     return OrderEvent(
         id=order.id,
         programme=order.programme,
@@ -85,7 +99,9 @@ def event_view(order: OrderRecord) -> OrderEvent:
         needs_review=order.needs_review,
         cost=order.cost,
         total=order.total,
-        points=order.terms.points_for(order.total),
+        points=sum_points(line.points for line in lines.values()),
+        net_total=order.net_total(lines),
+        net_points=sum_points(line.net_points for line in lines.values()),
         items=[
             ItemEvent(
                 id=order.item_id(item),
@@ -96,6 +112,8 @@ def event_view(order: OrderRecord) -> OrderEvent:
                 status=item.status,
                 codes=item.codes,
                 tracking=item.tracking,
+                product=item.sourcing.product,
+                **_amounts(item, lines),
             )
             for fulfilment, item in _as_requested(order)
         ],
@@ -127,6 +145,16 @@ def event_fields(order: OrderRecord) -> list[object]:
         for fulfilment in order.parts
         if fulfilment.status is not Status.QUEUED
     ]
+
+
+def line_fields(order: OrderRecord) -> list[object]:
+    """What else earns an event, even while queued: all that an item's amounts follow from."""
+    return [(item.total, item.void_quantity, item.withdrawn_assets) for item in order.items]
+
+
+def _amounts(item: ItemRecord, lines: dict[int, LineAmounts]) -> dict[str, Any]:
+    line = lines.get(item.position)
+    return line._asdict() if line else {"void_quantity": item.void_quantity}
 
 
 def _as_requested(order: OrderRecord) -> list[tuple[FulfilmentRecord, ItemRecord]]:

@@ -53,6 +53,7 @@ _PRODUCT = {
     "variants": [{"id": _VARIANT_ID, "sku": "8", "name": _NAME, "price": _TEN, "face_value": _TEN}],
 }
 
+_AMOUNTS = {"total": _gbp("10.50"), "points": 1050, "net_total": _gbp("10.50"), "net_points": 1050}
 # What an order and its events have in common.
 _ORDER_STATE = {
     "id": _ORDER_ID,
@@ -63,8 +64,7 @@ _ORDER_STATE = {
     "needs_review": False,
     "version": 3,
     "cost": _TEN,
-    "total": _gbp("10.50"),
-    "points": 1050,
+    **_AMOUNTS,
 }
 _ITEM_STATE = {
     "id": _ITEM_ID,
@@ -73,6 +73,9 @@ _ITEM_STATE = {
     "status": "fulfilled",
     "codes": "ready",
     "tracking": None,
+    "product": _PRODUCT["id"],
+    "void_quantity": 0,
+    **_AMOUNTS,
 }
 _FULFILMENT_STATE = {
     "id": _FULFILMENT_ID,
