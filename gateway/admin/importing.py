@@ -6,6 +6,7 @@ import structlog
 
 from gateway.admin.import_claims import REMOVED, ImportClaims
 from gateway.catalogue import CatalogueService
+from gateway.catalogue.pricing import ExactCost
 from gateway.config import ProgrammeSettings
 from gateway.connections import Connection, in_background
 from gateway.ledger.records import QueueKind, as_datetime
@@ -13,7 +14,6 @@ from gateway.ledger.registry import Registry
 from gateway.ledger.send_state import Phase, SendState
 from gateway.lib.ids import key_in, part_id, programme_tag, record_key
 from gateway.lib.tasks import in_batches
-from gateway.orders.pricing import ExactCost
 from gateway.orders.records import (
     FULFILMENT_PREFIX,
     FulfilmentRecord,

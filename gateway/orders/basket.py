@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 from msgspec.structs import replace
 
 from gateway.catalogue import CatalogueService, Choice
+from gateway.catalogue.pricing import Terms, item_cost, totals
 from gateway.config import ProgrammeSettings, RewardSettings, RouteSettings, Strategy
 from gateway.connections import Connections
 from gateway.lib.errors import Unavailable, Unprocessable
 from gateway.orders.lines import points_of, sum_points
-from gateway.orders.pricing import Terms, breakdown, check_ceilings, item_cost, totals
+from gateway.orders.pricing import breakdown, check_ceilings
 from gateway.orders.records import ItemRecord, Sourcing
 from gateway.orders.requirements import RequestedItem
 from gateway.orders.rewards import meets_need_for_code

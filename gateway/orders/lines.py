@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from decimal import Decimal
 from typing import NamedTuple
 
-from gateway.orders.pricing import Terms
+from gateway.catalogue.pricing import Terms
 from schemas.money import ZERO, Money
 
 

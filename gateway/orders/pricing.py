@@ -1,71 +1,10 @@
-"""What a basket costs: computed exactly, and rounded half up once."""
+"""A basket's cost in its parts, and the ceilings on its total."""
 
 from collections.abc import Sequence
-from decimal import ROUND_HALF_UP, Decimal
 
-import msgspec
-
-from gateway.config import ProgrammeSettings
+from gateway.catalogue.pricing import ExactCost, Terms
 from gateway.lib.errors import Unprocessable
-from providers.listings import Offer, Shipping
-from schemas.money import MAX_AMOUNT, ZERO, Money
-
-
-class ExactCost(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """Of one item, unrounded, in the currency that the programme shows."""
-
-    currency: str
-    goods: Decimal
-    delivery: Decimal = ZERO
-    tax: Decimal = ZERO
-
-    @property
-    def amount(self) -> Decimal:
-        return self.goods + self.delivery + self.tax
-
-
-class Terms(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """The programme's terms when the order was made. A later reload does not reprice it."""
-
-    markup: Decimal = ZERO
-    points: Decimal | None = None
-    max_total: Money | None = None
-    per_order: Decimal | None = None
-
-    def points_for(self, total: Money) -> int | None:
-        if self.points is None:
-            return None
-        return int((total.amount * self.points).to_integral_value(ROUND_HALF_UP))
-
-
-def item_cost(
-    offer: Offer,
-    shipping: Shipping,
-    programme: ProgrammeSettings,
-    *,
-    unit_price: Decimal,
-    quantity: int,
-    shares_parcel: bool = False,
-) -> ExactCost:
-    """`shares_parcel`: an earlier item in the same provider order has paid for delivery."""
-    currency, rate = programme.exchange(offer.currency)
-    deliveries = (0 if shares_parcel else 1) if offer.ships_once else quantity
-    goods = unit_price * quantity * rate
-    delivery = shipping.charge * deliveries * rate
-    tax = goods * offer.tax_rate + delivery * shipping.tax_rate
-    return ExactCost(currency=currency, goods=goods, delivery=delivery, tax=tax)
-
-
-def totals(costs: Sequence[ExactCost], terms: Terms) -> tuple[Money, Money]:
-    """The cost, and the total with the markup."""
-    currencies = sorted({cost.currency for cost in costs})
-    if len(currencies) > 1:
-        raise mixed_currencies(currencies)
-    exact = sum((cost.amount for cost in costs), ZERO)
-    if exact >= MAX_AMOUNT:
-        raise Unprocessable("total_too_large", f"The cost must be below {MAX_AMOUNT}.")
-    cost = Money.rounded(exact, currencies[0])
-    return cost, Money.rounded(cost.amount * (1 + terms.markup / 100), cost.currency)
+from schemas.money import ZERO, Money
 
 
 def breakdown(costs: Sequence[ExactCost], cost: Money) -> list[Money]:
@@ -96,11 +35,3 @@ def check_ceilings(total: Money, terms: Terms) -> None:
         limit = Money.rounded(terms.per_order, total.currency)
         detail = f"The total, {total}, is over the programme's limit of {limit} for one order."
         raise Unprocessable("spend_limit_exceeded", detail)
-
-
-def mixed_currencies(currencies: Sequence[str]) -> Unprocessable:
-    return Unprocessable(
-        "mixed_currencies",
-        f"The basket spans {' and '.join(currencies)}. Order them apart, or give the programme a "
-        "`currency` and `exchange_rates`.",
-    )

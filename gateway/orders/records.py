@@ -6,9 +6,9 @@ from decimal import Decimal
 
 import msgspec
 
+from gateway.catalogue.pricing import ExactCost, Terms, totals
 from gateway.ledger.records import Part, Record, as_datetime
 from gateway.orders.lines import LineAmounts, line_amounts, points_of
-from gateway.orders.pricing import ExactCost, Terms, totals
 from providers.orders import Line, Placement
 from schemas.codes import Asset, IssuedStatus
 from schemas.lifecycle import CodesState, PaymentStatus, Status, roll_up

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from msgspec.structs import astuple
 
 from gateway.catalogue import Choice
+from gateway.catalogue.pricing import shipping_in
 from gateway.connections import Connection
-from providers.listings import ANYWHERE, Offer, Shipping
+from providers.listings import Offer, Shipping
 from providers.orders import Line, Placement
 from schemas.catalogue import Requirement, Variant
 from schemas.features import Feature
@@ -145,15 +146,8 @@ def faults_in_item(
 
 
 def shipping_to(offer: Offer, recipient: Recipient) -> Shipping | None:
-    """None if it does not go there. Without a region, whether it goes anywhere in the country."""
-    country = str(recipient.destination)
     region = _region(recipient) if _varies_by_region(offer, recipient) else None
-    if country in offer.excluded or region in offer.excluded:
-        return None
-    regions = [region] if region else []
-    fallbacks = [] if region else [key for key in offer.shipping if key.startswith(f"{country}-")]
-    places = (*regions, country, ANYWHERE, *fallbacks)
-    return next((offer.shipping[place] for place in places if place in offer.shipping), None)
+    return shipping_in(offer, str(recipient.destination), region)
 
 
 def _varies_by_region(offer: Offer, recipient: Recipient) -> bool:

@@ -4,8 +4,8 @@ import random
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from gateway.catalogue.pricing import mixed_currencies
 from gateway.config import RouteSettings, Strategy
-from gateway.orders.pricing import mixed_currencies
 from gateway.orders.records import Sourcing
 
 

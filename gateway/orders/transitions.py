@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Sequence
 
+from gateway.catalogue.pricing import totals
 from gateway.ledger.records import RESTORED
 from gateway.lib.errors import Unprocessable
-from gateway.orders.pricing import check_ceilings, totals
+from gateway.orders.pricing import check_ceilings
 from gateway.orders.records import FulfilmentRecord, OrderRecord, Sourcing
 from schemas.lifecycle import CodesState, Status
 from schemas.orders import Reason

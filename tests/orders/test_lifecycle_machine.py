@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 
 from gateway.admin.review import actions_for
+from gateway.catalogue.pricing import ExactCost
 from gateway.ledger.send_state import Phase, SendState
 from gateway.orders import transitions
 from gateway.orders.observations import AT_CREATION, observe
-from gateway.orders.pricing import ExactCost
 from gateway.orders.records import FulfilmentRecord, ItemRecord, OrderRecord, Sourcing
 from providers.orders import Concern, ProviderLine, ProviderOrder
 from schemas.codes import Asset

@@ -4,7 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gateway.orders.pricing import ExactCost, Terms, breakdown, totals
+from gateway.catalogue.pricing import ExactCost, Terms, totals
+from gateway.orders.pricing import breakdown
 from tests.support.world import ADDRESS, CUSTOMER, STAFF, basket, faults, gbp, item, treat
 
 US = {"line1": "1 Sample Avenue", "city": "Testville", "postcode": "00000", "country": "US"}

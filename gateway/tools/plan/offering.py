@@ -8,9 +8,10 @@ from decimal import Decimal
 import msgspec
 
 from gateway.catalogue import Choice, View
+from gateway.catalogue.pricing import Terms, item_cost, totals
 from gateway.config import ProgrammeSettings, RewardSettings, RouteSettings, Strategy
 from gateway.lib.errors import Unavailable, Unprocessable
-from gateway.orders.pricing import Terms, check_ceilings, item_cost, totals
+from gateway.orders.pricing import check_ceilings
 from gateway.orders.requirements import faults_in_item, shipping_to
 from gateway.orders.rewards import meets_need_for_code
 from providers.listings import ANYWHERE

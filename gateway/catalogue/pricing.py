@@ -1,0 +1,86 @@
+"""What things cost: computed exactly, and rounded half up once. Lists and quotes both use it."""
+
+from collections.abc import Sequence
+from decimal import ROUND_HALF_UP, Decimal
+
+import msgspec
+
+from gateway.config import ProgrammeSettings
+from gateway.lib.errors import Unprocessable
+from providers.listings import ANYWHERE, Offer, Shipping
+from schemas.money import MAX_AMOUNT, ZERO, Money
+
+
+class ExactCost(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """Of one item, unrounded, in the currency that the programme shows."""
+
+    currency: str
+    goods: Decimal
+    delivery: Decimal = ZERO
+    tax: Decimal = ZERO
+
+    @property
+    def amount(self) -> Decimal:
+        return self.goods + self.delivery + self.tax
+
+
+class Terms(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """The programme's terms when the order was made. A later reload does not reprice it."""
+
+    markup: Decimal = ZERO
+    points: Decimal | None = None
+    max_total: Money | None = None
+    per_order: Decimal | None = None
+
+    def points_for(self, total: Money) -> int | None:
+        if self.points is None:
+            return None
+        return int((total.amount * self.points).to_integral_value(ROUND_HALF_UP))
+
+
+def shipping_in(offer: Offer, country: str, region: str | None = None) -> Shipping | None:
+    """None if it does not go there. Without a region, whether it goes anywhere in the country."""
+    if country in offer.excluded or region in offer.excluded:
+        return None
+    regions = [region] if region else []
+    fallbacks = [] if region else [key for key in offer.shipping if key.startswith(f"{country}-")]
+    places = (*regions, country, ANYWHERE, *fallbacks)
+    return next((offer.shipping[place] for place in places if place in offer.shipping), None)
+
+
+def item_cost(
+    offer: Offer,
+    shipping: Shipping,
+    programme: ProgrammeSettings,
+    *,
+    unit_price: Decimal,
+    quantity: int,
+    shares_parcel: bool = False,
+) -> ExactCost:
+    """`shares_parcel`: an earlier item in the same provider order has paid for delivery."""
+    currency, rate = programme.exchange(offer.currency)
+    deliveries = (0 if shares_parcel else 1) if offer.ships_once else quantity
+    goods = unit_price * quantity * rate
+    delivery = shipping.charge * deliveries * rate
+    tax = goods * offer.tax_rate + delivery * shipping.tax_rate
+    return ExactCost(currency=currency, goods=goods, delivery=delivery, tax=tax)
+
+
+def totals(costs: Sequence[ExactCost], terms: Terms) -> tuple[Money, Money]:
+    """The cost, and the total with the markup."""
+    currencies = sorted({cost.currency for cost in costs})
+    if len(currencies) > 1:
+        raise mixed_currencies(currencies)
+    exact = sum((cost.amount for cost in costs), ZERO)
+    if exact >= MAX_AMOUNT:
+        raise Unprocessable("total_too_large", f"The cost must be below {MAX_AMOUNT}.")
+    cost = Money.rounded(exact, currencies[0])
+    return cost, Money.rounded(cost.amount * (1 + terms.markup / 100), cost.currency)
+
+
+def mixed_currencies(currencies: Sequence[str]) -> Unprocessable:
+    return Unprocessable(
+        "mixed_currencies",
+        f"The basket spans {' and '.join(currencies)}. Order them apart, or give the programme a "
+        "`currency` and `exchange_rates`.",
+    )
