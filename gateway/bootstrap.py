@@ -2,12 +2,14 @@
 
 import asyncio
 import contextlib
-from collections.abc import AsyncIterator, Container
+from collections.abc import AsyncIterator
 from enum import StrEnum
 from typing import Any
 
 from gateway.admin.activity import Activity
+from gateway.admin.holdings import Holdings
 from gateway.admin.maintenance import Maintenance
+from gateway.admin.naming import Naming
 from gateway.admin.pauses import PauseService
 from gateway.admin.review import Review
 from gateway.admin.stats import Stats
@@ -26,6 +28,7 @@ from gateway.operations.service import OperationService
 from gateway.orders.repository import OrderRepository
 from gateway.orders.service import OrderService
 from gateway.store import Store, StoreUnavailable, open_store
+from gateway.telemetry.names import NAMES
 from gateway.webhooks import WebhookService
 
 
@@ -39,6 +42,7 @@ class Role(StrEnum):
 
 class Gateway:
     def __init__(self, config: Config, store: Store) -> None:
+        # In stored names, once it is in service.
         self.config = config
         self.store = store
         self.process = ProcessState()
@@ -67,19 +71,23 @@ class Gateway:
         self.maintenance = Maintenance(
             orders, operations, self.events, self.webhooks, self.registry, self._config
         )
+        self._holdings = Holdings(store, self.events, self.registry, self.repositories)
+        self.naming = Naming(self.registry, self._holdings)
+        self._configured = False
         self._loops = Tasks()
 
-    async def validate(self, config: Config, *, kept: Container[str] = ()) -> None:
+    async def validate(self, config: Config) -> None:
         """Raises ConfigError if what is stored rules this configuration out."""
         await self.maintenance.apply_restore_marker()
-        await self.registry.validate(config, self.repositories, kept=kept)
+        await self.naming.check(config)
 
     async def configure(self, config: Config) -> None:
         """Puts a configuration into service. If the store fails first, nothing has changed."""
         # Whatever needs the store comes first. Other workers may have switched already, so an order
         # taken since the reload was validated must not hold this one back.
-        await self.validate(config, kept=self.connections)
-        await self.registry.register(config)
+        await self.maintenance.apply_restore_marker()
+        config = await self.naming.adopt(config, checked=self._configured)
+        NAMES.use(self.store.names)
         await self.orders.feeds.begin(config)
         await self.connections.read_pauses()
         await self.webhooks.register(config)
@@ -90,17 +98,14 @@ class Gateway:
         self.webhooks.configure(config)
         self.orders.feeds.configure(config)
         self.clients = ApiClients(config, self.store)
-        self.config = config
+        self.config, self._configured = config, True
         with contextlib.suppress(StoreUnavailable):
             await self._drop_unused_connections()
 
     async def _drop_unused_connections(self) -> None:
         """One that took an order after `validate` stays, so that the order is sent and followed."""
         for name in self.connections.keys() - self.config.providers.keys():
-            if (
-                not await self.registry.count_open(name, self.repositories)
-                and name not in self.config.providers
-            ):
+            if not await self._holdings.count_open(name) and name not in self.config.providers:
                 self.connections.drop(name)
 
     def start(self, role: Role) -> None:

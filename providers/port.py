@@ -55,6 +55,8 @@ class ConnectionSettings(msgspec.Struct, frozen=True, kw_only=True):
 
     kind: str
     base_url: Annotated[str, rule(_origin)]
+    # The table's earlier name. The gateway acts on it, and an adapter has no use for it.
+    formerly: str | None = None
     timeout: Seconds = 20
     poll_interval: Seconds = 60
     poll_overlap: Seconds = 300

@@ -68,6 +68,7 @@ async def export(
     if query.format == "csv":
         # Without the byte-order mark, Excel reads UTF-8 in a legacy code page.
         yield "\ufeff".encode() + _csv_lines([[*COLUMNS, *AMOUNT_COLUMNS]])
+    names = repository.store.names.to_current
     after = sortable(query.since.timestamp()) if query.since else None
     # The default bound lets an export end, however fast new orders come.
     until = query.until.timestamp() if query.until else repository.store.now() + 1
@@ -75,7 +76,7 @@ async def export(
         async for positions in repository.index.walk(programme, EVERY, after=after):
             keys = [name_in(position) for position in positions if moment_in(position) < until]
             if loaded := await repository.load_many(programme, keys):
-                yield encode([versioned.record for versioned in loaded])
+                yield encode([names.value(versioned.record) for versioned in loaded])
             if len(keys) < len(positions):
                 break
     if query.end_mark:

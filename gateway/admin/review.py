@@ -90,7 +90,7 @@ class Review:
         since = order.placed_no_earlier_than(fulfilment)
         seen = await connection.adapter.read_order(decision.provider_order_id, since=since)
         if seen is None:
-            detail = f"{connection.name} shows no order with that id."
+            detail = f"{connection.current_name} shows no order with that id."
             raise Unprocessable("provider_order_not_found", detail)
         taken = Conflict("provider_order_taken", "That provider order belongs to another order.")
         prefix = self._orders.with_provider_order(connection.name, seen.id)

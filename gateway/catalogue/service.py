@@ -24,6 +24,7 @@ from gateway.lib.errors import NotFound
 from gateway.lib.queries import read_query
 from gateway.lib.tasks import Tasks, repeat
 from gateway.store import Store, StoreUnavailable
+from gateway.store.names import Names
 from providers.listings import Offer
 from schemas.catalogue import CatalogueStatus, ProductQuery
 
@@ -63,7 +64,9 @@ class CatalogueService:
                 for name, refresher in self._refreshers.items()
                 if refresher.follower.catalogue
             }
-            view = self._views[id(programme)] = View(programme, loaded, now=now)
+            view = self._views[id(programme)] = View(
+                programme, loaded, now=now, names=self._store.names.to_current
+            )
             for currency in view.without_rate:
                 if (pair := (programme.currency, currency)) not in self._reported_rates:
                     self._reported_rates.add(pair)
@@ -71,7 +74,10 @@ class CatalogueService:
         return view
 
     def page(self, programme: str, query: bytes | ProductQuery) -> CachedPage:
-        """A page of products, for a raw query string or a read one. Raises ApiError or Invalid."""
+        """A page of products. Raises ApiError or Invalid.
+
+        A raw query string is a caller's, so it and its page are in today's names.
+        """
         settings = self._programmes.get(programme)
         if settings is None:
             raise NotFound("programme")
@@ -79,9 +85,11 @@ class CatalogueService:
         key = (view.version_token, query)
         page = self._pages.get(key)
         if page is None:
+            names = self._store.names if isinstance(query, bytes) else Names()
             read = read_query(query, ProductQuery) if isinstance(query, bytes) else query
             asked = msgspec.json.encode(read)
-            page = CachedPage(view.encoded_page(read), f'"{digest(view.version_token + asked)}"')
+            body = names.to_current.json(view.encoded_page(names.to_stored.value(read)))
+            page = CachedPage(body, f'"{digest(view.version_token + asked)}"')
             self._pages.add(key, page, key_bytes=len(query if isinstance(query, bytes) else asked))
         return page
 

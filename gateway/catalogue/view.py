@@ -15,6 +15,7 @@ from gateway.catalogue.search import search
 from gateway.catalogue.snapshot import Catalogue, Choice
 from gateway.config import ProgrammeSettings
 from gateway.lib.errors import Unavailable
+from gateway.store.names import UNCHANGED, Translation
 from schemas.catalogue import (
     CategoryCount,
     CountryCount,
@@ -35,9 +36,15 @@ class View:
     """Good until `expires`, when an offer starts or ends."""
 
     def __init__(
-        self, programme: ProgrammeSettings, catalogues: Mapping[str, Catalogue], *, now: float
+        self,
+        programme: ProgrammeSettings,
+        catalogues: Mapping[str, Catalogue],
+        *,
+        now: float,
+        names: Translation = UNCHANGED,
     ) -> None:
         self.programme = programme
+        self.current_names = {name: names.connection(name) for name in programme.providers}
         self._loaded = {n: catalogues[n] for n in programme.providers if n in catalogues}
         self._allowed = {each: each.allowed(programme) for each in self._loaded.values()}
         self.expires = min((each.advance(now) for each in self._allowed), default=math.inf)
@@ -50,7 +57,7 @@ class View:
     def version_token(self) -> bytes:
         """Equal on any replica that would give the same answers."""
         versions = [each.version for each in self._allowed]
-        described = [FORMAT, versions, str(self.expires), self.programme]
+        described = [FORMAT, versions, str(self.expires), self.programme, self.current_names]
         return digest(msgspec.json.encode(described)).encode()
 
     def find_variant(self, variant_id: str) -> Choice | None:
@@ -82,7 +89,7 @@ class View:
         elif query.provider in providers:
             self._require([query.provider])
         else:
-            fix = suggestion(query.provider, providers)
+            fix = suggestion(query.provider, self.current_names.values())
             raise Invalid(Fault("provider", f"is not among the programme's providers; {fix}"))
         products, next_cursor, total = search(self.programme, self._allowed, query)
         # The envelope goes on the first and last product, so that the page is copied only once.
@@ -164,7 +171,7 @@ class View:
             self._require(self.programme.providers)
 
     def _require(self, providers: list[str]) -> None:
-        if missing := [name for name in providers if name not in self._loaded]:
+        if missing := [self.current_names[n] for n in providers if n not in self._loaded]:
             detail = f"The catalogue of {', '.join(missing)} has not loaded yet. Try again shortly."
             raise Unavailable("catalogue_not_loaded", detail, retry_after=5)
 

@@ -89,6 +89,7 @@ class ProgrammeSettings(msgspec.Struct, frozen=True, kw_only=True):
     exclude: list[ProductRule] = []
     # Lets the programme look up, redeem and top up codes that it did not issue.
     any_code: bool = False
+    formerly: Name | None = None
 
     def __post_init__(self) -> None:
         limits = {k: v for k, v in msgspec.structs.asdict(self.limits).items() if v is not None}

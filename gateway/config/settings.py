@@ -14,6 +14,7 @@ from gateway.config.programmes import ProgrammeSettings
 from gateway.config.webhooks import DeliverySettings, WebhookSettings
 from gateway.lib.errors import NotFound
 from gateway.store import StoreSettings
+from gateway.store.names import Table
 from providers.port import ConnectionSettings, Seconds
 from providers.registry import adapter_type, kinds
 from schemas.field_types import UnsupportedType
@@ -63,6 +64,13 @@ class ServerSettings(msgspec.Struct, frozen=True, kw_only=True):
 class RetentionSettings(msgspec.Struct, frozen=True, kw_only=True):
     # Days to keep an order after its last change, once it is finished. None: for ever.
     days: Annotated[int, between(1, 36500)] | None = None
+
+
+class RetiredSettings(msgspec.Struct, frozen=True, kw_only=True):
+    """Tables that are left out on purpose, though the store holds records of theirs."""
+
+    programmes: list[Name] = []
+    providers: list[Name] = []
 
 
 def key_digest(key: str) -> str:
@@ -122,9 +130,10 @@ class Config(msgspec.Struct, frozen=True, kw_only=True):
     clients: dict[Name, ClientSettings] = {}
     webhooks: dict[Name, WebhookSettings] = {}
     webhook_delivery: DeliverySettings = msgspec.field(default_factory=DeliverySettings)
+    retired: RetiredSettings = RetiredSettings()
 
     def __post_init__(self) -> None:
-        if faults := [*self._dangling_names(), *self._shared_keys()]:
+        if faults := [*self._dangling_names(), *self._shared_keys(), *self._contested_names()]:
             raise Invalid(*faults)
 
     def programme(self, name: str) -> ProgrammeSettings:
@@ -156,6 +165,26 @@ class Config(msgspec.Struct, frozen=True, kw_only=True):
         for name, webhook in self.webhooks.items():
             at = f"webhooks.{name}.programmes"
             yield from missing(at, webhook.programmes, self.programmes, no_programme)
+
+    def _contested_names(self) -> Iterator[Fault]:
+        for table in Table:
+            tables = getattr(self, table)
+            heirs: dict[str, str] = {}
+            for name, settings in tables.items():
+                if (formerly := settings.formerly) is None:
+                    continue
+                key = f"{table}.{name}.formerly"
+                if formerly == name:
+                    yield Fault(key, "is the table's own name; give the earlier one, or remove it")
+                elif formerly in tables:
+                    fix = "a name cannot pass to another table, so give each a name that is new"
+                    yield Fault(key, f"[{table}.{formerly}] is still in this file; {fix}")
+                elif (heir := heirs.setdefault(formerly, name)) != name:
+                    yield Fault(key, f"{heir} says that it was {formerly} too; keep one")
+            for name in getattr(self.retired, table, ()):
+                if user := name if name in tables else heirs.get(name):
+                    message = f"{name} is still in use, as [{table}.{user}]; remove one of the two"
+                    yield Fault(f"retired.{table}", message)
 
     def _shared_keys(self) -> Iterator[Fault]:
         owners: dict[str, str] = {}

@@ -66,6 +66,7 @@ class WebhookSettings(msgspec.Struct, frozen=True, kw_only=True):
     # Signs as well, while the receiver changes over.
     old_secret: SigningSecret | None = None
     events: EventTypes = []
+    formerly: Name | None = None
 
 
 class DeliverySettings(msgspec.Struct, frozen=True, kw_only=True):

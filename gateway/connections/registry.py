@@ -31,13 +31,21 @@ class Connection:
         self.limiter = Limiter(name, settings, store, tasks)
         self.adapter = new_adapter(name, settings, self.limiter)
         self.http = self.adapter.http
+        self._names = store.names
+
+    @property
+    def current_name(self) -> str:
+        """For sentences. `name` is the stored one."""
+        return self._names.to_current.connection(self.name)
 
     def supports(self, feature: Feature) -> bool:
         return self.adapter.supports(feature)
 
     def require(self, feature: Feature) -> None:
         if not self.supports(feature):
-            raise NotSupported(self.name, feature, setting=self.adapter.needs_setting.get(feature))
+            raise NotSupported(
+                self.current_name, feature, setting=self.adapter.needs_setting.get(feature)
+            )
 
     async def send_unrecorded(self, prepare: Callable[[], Awaitable[Write[T]]]) -> T:
         """Sends a change that buys nothing. If its outcome is unknown, the caller is told so."""
@@ -77,9 +85,14 @@ class Connections(Mapping[str, Connection]):
     def __len__(self) -> int:
         return len(self._connections)
 
+    def current_name(self, name: str) -> str:
+        """For sentences, whether or not it is configured."""
+        return self._store.names.to_current.connection(name)
+
     def needed(self, name: str) -> Connection:
         """The connection of a stored order, which a later configuration may have dropped."""
         if name not in self._connections:
+            name = self.current_name(name)
             raise Conflict("provider_removed", f"Provider {name} is no longer configured.")
         return self._connections[name]
 

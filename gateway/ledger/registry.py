@@ -1,19 +1,40 @@
-"""Every programme and connection that the store has known, configured here or not.
+"""Every programme and connection that the store has known, configured here or not, and their names.
 
 Open orders outlive the configuration that made them, and another replica may be a step ahead.
 """
 
-from collections.abc import Container, Sequence
-from typing import Any
+import asyncio
+from collections.abc import Mapping
 
-from gateway.config import Config, ConfigError
-from gateway.ledger.records import BacklogState, open_at
-from gateway.ledger.repository import Repository
+import msgspec
+
+from gateway.config import Config
 from gateway.lib.tasks import repeat
-from gateway.store import Store
-from schemas.reading import Fault
+from gateway.store import Script, Store
+from gateway.store.names import Table, Translation
 
 REFRESH_INTERVAL = 2.0
+
+_REPLACE = Script("""#!lua flags=allow-oom
+if (redis.call('GET', KEYS[1]) or '') ~= ARGV[1] then return 0 end
+redis.call('SET', KEYS[1], ARGV[2])
+return 1
+""")
+
+
+class Registration(msgspec.Struct):
+    """What the store remembers of one table. Field names here are stored data."""
+
+    # Every name that it has had, the latest last.
+    names: list[str]
+    # Whether a configuration may leave it out, whatever it holds.
+    retired: bool = False
+
+
+# By stored name.
+Registrations = dict[Table, dict[str, Registration]]
+# The stored name of each table of one configuration, by the name that it has there.
+StoredNames = Mapping[Table, Mapping[str, str]]
 
 
 class Registry:
@@ -21,11 +42,16 @@ class Registry:
         self._store = store
         self._programmes_key = store.key("programmes")
         self._connections_key = store.key("connections")
+        self._names_key = store.key("names")
+        self._in_service: StoredNames = {}
+        self._saving = asyncio.Lock()
+        # These two hold stored names.
         self.programmes: list[str] = []
         # The kind of each.
         self.connections: dict[str, str] = {}
 
-    async def read(self) -> None:
+    async def read(self) -> tuple[Registrations, bytes]:
+        """Returns the registrations, and the version of them that `save` expects."""
         names = await self._store.call("SMEMBERS", self._programmes_key)
         fields = [
             each.decode() for each in await self._store.call("HGETALL", self._connections_key)
@@ -33,11 +59,31 @@ class Registry:
         # A read that was overtaken by `register` must not forget what that added.
         self.programmes = sorted({*self.programmes, *(name.decode() for name in names)})
         self.connections |= dict(zip(fields[::2], fields[1::2], strict=True))
+        known = {Table.PROGRAMMES: self.programmes, Table.PROVIDERS: list(self.connections)}
+        # Read last and written first, so only an earlier release leaves a name without one.
+        version: bytes = await self._store.call("GET", self._names_key) or b""
+        saved = msgspec.json.decode(version or b"{}", type=Registrations)
+        registrations = {
+            table: {name: Registration([name], retired=True) for name in known.get(table, ())}
+            | saved.get(table, {})
+            for table in Table
+        }
+        self._translate(registrations)
+        return registrations, version
 
-    async def keep_current(self) -> None:
-        await repeat(self.read, every=REFRESH_INTERVAL)
+    async def save(
+        self, registrations: Registrations, in_service: StoredNames, *, version: bytes
+    ) -> bool:
+        """False if another gateway has saved since that version was read."""
+        async with self._saving:
+            if not await self._replace(registrations, version):
+                return False
+            self._in_service = in_service
+            self._translate(registrations)
+            return True
 
     async def register(self, config: Config) -> None:
+        """Follows `save`, with the configuration in stored names."""
         for name in config.programmes.keys() - set(self.programmes):
             await self._store.write("SADD", self._programmes_key, name)
         for name, settings in config.providers.items():
@@ -45,35 +91,42 @@ class Registry:
                 await self._store.write("HSET", self._connections_key, name, settings.kind)
         await self.read()
 
-    async def count_open(self, connection: str, repositories: Sequence[Repository[Any]]) -> int:
-        counts = [
-            await repository.index.count(programme, open_at(connection, state))
-            for repository in repositories
-            for programme in self.programmes
-            for state in BacklogState
-        ]
-        return sum(counts)
+    async def keep_current(self) -> None:
+        await repeat(self._refresh, every=REFRESH_INTERVAL)
 
-    async def validate(
-        self, config: Config, repositories: Sequence[Repository[Any]], *, kept: Container[str] = ()
-    ) -> None:
-        """Raises ConfigError if `config` would part open orders from the provider that has them.
+    async def _refresh(self) -> None:
+        """What this gateway still serves is not retired, whatever another's file has left out."""
+        async with self._saving:
+            registrations, version = await self.read()
+            mistaken = [
+                registration
+                for table, names in self._in_service.items()
+                for stored in names.values()
+                if (registration := registrations[table].get(stored)) and registration.retired
+            ]
+            for registration in mistaken:
+                registration.retired = False
+            if mistaken:
+                await self._replace(registrations, version)
 
-        The `kept` connections stay in use even if `config` leaves them out.
-        """
-        await self.read()
-        faults = []
-        for name, kind in list(self.connections.items()):
-            if name in config.providers and config.providers[name].kind == kind:
-                continue
-            if name not in config.providers and name in kept:
-                continue
-            if count := await self.count_open(name, repositories):
-                change = "change its kind" if name in config.providers else "be removed"
-                message = (
-                    f"cannot {change} while it has {count} open order{'s' * (count > 1)}; take it "
-                    f"out of the programmes, and keep its table, of kind {kind}, until they finish"
-                )
-                faults.append(Fault(f"providers.{name}", message, "connection_in_use"))
-        if faults:
-            raise ConfigError(faults)
+    async def _replace(self, registrations: Registrations, version: bytes) -> bool:
+        encoded = msgspec.json.encode(registrations, order="deterministic")
+        return encoded == version or bool(
+            await self._store.run(_REPLACE, [self._names_key], [version, encoded])
+        )
+
+    def _translate(self, registrations: Registrations) -> None:
+        """This gateway's own file has the last word: another's may be a step ahead, or behind."""
+        to_stored, to_current = {}, {}
+        for table, known in registrations.items():
+            own = self._in_service.get(table, {})
+            to_stored[table] = {**stored_names_in(known), **own}
+            to_current[table] = {stored: each.names[-1] for stored, each in known.items()}
+            to_current[table] |= {stored: name for name, stored in own.items()}
+        self._store.names.to_stored = Translation(to_stored)
+        self._store.names.to_current = Translation(to_current)
+
+
+def stored_names_in(known: Mapping[str, Registration]) -> dict[str, str]:
+    """By every name that each has had."""
+    return {name: stored for stored, each in known.items() for name in each.names}

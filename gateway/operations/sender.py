@@ -59,7 +59,9 @@ def features_to_cancel(request: CancelRequest) -> list[Feature]:
 
 
 def unsupported(connection: Connection, feature: Feature) -> Refused:
-    return Refused("not_supported", f"provider {connection.name} does not support {feature}")
+    return Refused(
+        "not_supported", f"provider {connection.current_name} does not support {feature}"
+    )
 
 
 class OperationSender(GuardedSender[OperationRecord, Step, Any]):

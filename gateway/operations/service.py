@@ -232,7 +232,9 @@ class OperationService:
 
         settings = self._config().programme(programme)
         if request.provider not in (None, *settings.providers):
-            fix = suggestion(str(request.provider), settings.providers)
+            fix = suggestion(
+                str(request.provider), map(self._connections.current_name, settings.providers)
+            )
             raise Invalid(Fault("provider", f"is not one of this programme's; {fix}"))
         named = [self._connections[n] for n in settings.providers if request.provider in (None, n)]
         able = [connection for connection in named if connection.supports(feature)]
@@ -241,7 +243,7 @@ class OperationService:
         if not settings.any_code:
             raise NotFound("code")
         if len(able) > 1:
-            names = ", ".join(connection.name for connection in able)
+            names = ", ".join(connection.current_name for connection in able)
             raise Invalid(Fault("provider", f"is required; use one of {names}", "required"))
         return able[0], request.code, None
 

@@ -167,7 +167,7 @@ class Basket:
         if not usable and not self._ordering:
             usable, rejected = self._routes(position, item, reward, with_details=False)
         if not usable:
-            self._faults += _why_no_route(at, rejected)
+            self._faults += _why_no_route(at, rejected, self._connections)
             return
         routes = in_order(usable, reward.strategy, is_healthy=self._connections.is_healthy)
         passed_over = [
@@ -284,9 +284,13 @@ def _item_record(position: int, item: ItemRequest, sourcings: Sequence[Sourcing]
     )
 
 
-def _why_no_route(at: str, rejected: list[tuple[RouteSettings, list[Fault]]]) -> list[Fault]:
+def _why_no_route(
+    at: str, rejected: list[tuple[RouteSettings, list[Fault]]], connections: Connections
+) -> list[Fault]:
     """Each route's objection, and the fields to mend for the first that mending would open."""
-    reasons = "; ".join(f"{route.provider}: {faults[0]}" for route, faults in rejected)
+    reasons = "; ".join(
+        f"{connections.current_name(route.provider)}: {faults[0]}" for route, faults in rejected
+    )
     mendable = (
         faults
         for _, faults in rejected

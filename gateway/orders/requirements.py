@@ -84,7 +84,9 @@ class RequestedItem:
             asked[f"options.{name}"] = (getattr(options, name) != default, Feature(name))
         for field, (given, feature) in asked.items():
             if given and not self.connection.supports(feature):
-                message = f"provider {self.connection.name} does not support it; leave it out"
+                message = (
+                    f"provider {self.connection.current_name} does not support it; leave it out"
+                )
                 yield Fault(field, message, "not_supported")
 
     def _too_young(self) -> Iterator[Fault]:

@@ -7,6 +7,7 @@ from gateway.store.client import StoreClient
 from gateway.store.encryption import Encryptor
 from gateway.store.errors import AccessDenied, CommandRejected, StoreRefused
 from gateway.store.keyring import Keyring
+from gateway.store.names import Names
 from gateway.store.safety import check_safety, recheck_primaries
 from gateway.store.settings import StoreSettings
 from gateway.store.topology import Topology
@@ -21,6 +22,7 @@ class Store(StoreClient):
     def __init__(self, settings: StoreSettings) -> None:
         super().__init__(Topology(settings), settings.key_prefix)
         self.settings = settings
+        self.names = Names()
         self._keyring = Keyring(self, settings)
 
     async def retire_old_keys(self) -> None:

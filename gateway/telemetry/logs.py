@@ -13,6 +13,7 @@ from structlog.typing import EventDict, Processor
 from gateway.config import ConfigError, ServerSettings
 from gateway.store.errors import CommandRejected, StoreRefused, StoreUnavailable
 from gateway.telemetry.links import request_fields
+from gateway.telemetry.names import NAMES
 from providers.errors import SAFE_TO_QUOTE
 from schemas.text import escaped
 
@@ -53,6 +54,7 @@ def configure_logging(settings: ServerSettings) -> None:
         structlog.processors.TimeStamper(fmt="iso"),
         _add_ids,
         _describe_exceptions,
+        _in_current_names,
     ]
     if readable:
         console = structlog.dev.ConsoleRenderer(colors=terminal, repr_native_str=True)
@@ -102,6 +104,11 @@ def _add_ids(_: object, __: str, line: EventDict) -> EventDict:
     if span.is_valid:
         line["trace_id"] = trace.format_trace_id(span.trace_id)
         line["span_id"] = trace.format_span_id(span.span_id)
+    return line
+
+
+def _in_current_names(_: object, __: str, line: EventDict) -> EventDict:
+    line.update(NAMES.current(line))
     return line
 
 

@@ -14,6 +14,7 @@ from opentelemetry.sdk.resources import OTELResourceDetector, Resource
 from opentelemetry.sdk.trace import Event, ReadableSpan, TracerProvider
 from opentelemetry.sdk.trace.export import BatchSpanProcessor, SpanExporter, SpanExportResult
 
+from gateway.telemetry.names import NAMES
 from gateway.telemetry.sampling import SERVER_SPANS, LinkAwareSampler
 
 # The longest that a stopping worker waits for the collector to take its last spans.
@@ -73,7 +74,7 @@ class _Exporter(SpanExporter):
         self.failing = False
 
     def export(self, spans: Sequence[ReadableSpan]) -> SpanExportResult:
-        result = self._otlp.export([_without_exception_text(span) for span in spans])
+        result = self._otlp.export([_for_export(span) for span in spans])
         failing = result is SpanExportResult.FAILURE
         if failing and not self.failing:
             log.warning("trace_export_failing", fix="check the collector and OTEL_EXPORTER_OTLP_*")
@@ -86,9 +87,11 @@ class _Exporter(SpanExporter):
         self._otlp.shutdown()  # type: ignore[no-untyped-call]
 
 
-def _without_exception_text(span: ReadableSpan) -> ReadableSpan:
-    """By default the SDK copies a passing exception's text, which may quote anything."""
-    if not span.events and not span.status.description:
+def _for_export(span: ReadableSpan) -> ReadableSpan:
+    """In today's names, and without exceptions' text: that may quote anything."""
+    written = span.attributes or {}
+    attributes = NAMES.current(written)
+    if attributes is written and not span.events and not span.status.description:
         return span
     events = [
         Event(event.name, {"exception.type": event.attributes["exception.type"]}, event.timestamp)
@@ -101,7 +104,7 @@ def _without_exception_text(span: ReadableSpan) -> ReadableSpan:
         context=span.context,
         parent=span.parent,
         resource=span.resource,
-        attributes=span.attributes,
+        attributes=attributes,
         events=events,
         links=span.links,
         kind=span.kind,

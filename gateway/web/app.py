@@ -20,6 +20,7 @@ from gateway.web.console.router import create_console_router
 from gateway.web.console.templating import create_template_config
 from gateway.web.dependencies import create_dependencies, create_state
 from gateway.web.middleware import observed
+from gateway.web.names import in_current_names
 from gateway.web.openapi.pages import DocsController
 from gateway.web.problems import problem_response
 
@@ -28,6 +29,10 @@ def create_app(
     gateway: Gateway, *, guards: Sequence[Guard] = (), middleware: Sequence[Middleware] = ()
 ) -> Litestar:
     """`guards` and `middleware` apply to every route, ahead of its own."""
+
+    async def after_request(response: Response[Any]) -> Response[Any]:
+        return in_current_names(response, gateway.store.names.to_current)
+
     app = _create(
         [
             create_api_router(),
@@ -41,6 +46,7 @@ def create_app(
         dependencies=create_dependencies(gateway),
         state=create_state(gateway),
         exception_handlers={Exception: _page_or_problem},
+        after_request=after_request,
         template_config=create_template_config(),
     )
     # It would go around them, so with either a page of products is left to its handler.

@@ -154,7 +154,7 @@ class EndpointWorker:
         if not endpoint.wants(event.type):
             return result
         result.revision = self.revision
-        message = message_of(event)
+        message = message_of(event, self._store.names.to_current)
         attempt, result.pause = await self._sender.send(
             endpoint, message, number=lease.failures + 1, traceparent=event.traceparent
         )

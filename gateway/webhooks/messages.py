@@ -8,6 +8,7 @@ from datetime import datetime
 import msgspec
 
 from gateway.events import Event
+from gateway.store.names import Translation
 
 
 class Message(msgspec.Struct, frozen=True):
@@ -17,8 +18,8 @@ class Message(msgspec.Struct, frozen=True):
     data: msgspec.Raw
 
 
-def message_of(event: Event) -> Message:
-    return Message(event.id, event.type, event.timestamp, msgspec.Raw(event.data))
+def message_of(event: Event, names: Translation) -> Message:
+    return Message(event.id, event.type, event.timestamp, msgspec.Raw(names.json(event.data)))
 
 
 def signed_headers(id: str, body: bytes, keys: Iterable[bytes], now: float) -> dict[str, str]:

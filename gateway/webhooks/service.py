@@ -18,6 +18,7 @@ from gateway.lib.errors import Conflict, NotFound, Unprocessable
 from gateway.lib.ids import short
 from gateway.lib.tasks import Tasks, repeat
 from gateway.store import Store
+from gateway.store.names import Table
 from gateway.telemetry.links import current_traceparent
 from gateway.webhooks.dispatcher import POLL_SECONDS, Dispatcher
 from gateway.webhooks.endpoint_config import EndpointConfig, SigningKey, configured_endpoints
@@ -152,7 +153,8 @@ class WebhookService:
     async def send_test(self, programme: str, id: str) -> Attempt:
         """One attempt, made now. It is logged, but does not change the endpoint's state."""
         endpoint = await self._find(programme, id)
-        data = msgspec.Raw(msgspec.json.encode({"programme": programme, "endpoint": id}))
+        about = self._store.names.to_current.fields({"programme": programme, "endpoint": id})
+        data = msgspec.Raw(msgspec.json.encode(about))
         message = Message(_random_id("test"), TEST_EVENT, _moment(self._store.now()), data)
         attempt, _ = await self.sender.send(
             endpoint, message, number=1, traceparent=current_traceparent()
@@ -250,7 +252,8 @@ class WebhookService:
     async def _editable(self, programme: str, id: str) -> EndpointConfig:
         endpoint = await self._find(programme, id)
         if endpoint.configured:
-            detail = f"This endpoint is in the configuration. Change [webhooks.{id}] there."
+            name = self._store.names.to_current.name(Table.WEBHOOKS, id)
+            detail = f"This endpoint is in the configuration. Change [webhooks.{name}] there."
             raise Conflict("endpoint_read_only", detail)
         return endpoint
 

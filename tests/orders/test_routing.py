@@ -172,7 +172,7 @@ async def test_open_orders_stay_with_their_provider_and_keep_it_configured(world
     await world.control["gps"].finish()
     for order in orders:
         await world.until(order, status="fulfilled")
-    await world.reconfigure(**without)
+    await world.reconfigure(**without, retired={"providers": ["gps"]})
     assert provider_of(await world.read(orders[0])) == "gps"
 
 

@@ -53,7 +53,9 @@ async def reconcile(gateway: Gateway, since: float) -> Reconciliation:
             elif not await repository.find_fulfilment(
                 programmes, repository.with_provider_order(name, seen.id)
             ):
-                result.matches.append(ProviderMatch(MatchKind.UNRECOGNISED, name, seen.id))
+                result.matches.append(
+                    ProviderMatch(MatchKind.UNRECOGNISED, connection.current_name, seen.id)
+                )
 
     for key, shown in ours.items():
         sent_to: defaultdict[str, list[str]] = defaultdict(list)
@@ -76,7 +78,7 @@ async def reconcile(gateway: Gateway, since: float) -> Reconciliation:
                 await gateway.orders.feeds.apply(connection, seen, taken_at)
                 kind = MatchKind.FOUND if versioned else MatchKind.MISSING
                 result.matches.append(
-                    ProviderMatch(kind, connection.name, seen.id, ORDER_PREFIX + key)
+                    ProviderMatch(kind, connection.current_name, seen.id, ORDER_PREFIX + key)
                 )
     return result
 
@@ -84,7 +86,7 @@ async def reconcile(gateway: Gateway, since: float) -> Reconciliation:
 async def _listed(connection: Connection, result: Reconciliation) -> list[ProviderOrder]:
     """What was listed before a failure still counts."""
     if not connection.supports(Feature.IMPORT_ORDERS):
-        result.unlisted[connection.name] = "this provider cannot list its orders"
+        result.unlisted[connection.current_name] = "this provider cannot list its orders"
         return []
     adapter, orders = connection.adapter, {}
     start = as_datetime(result.since - connection.settings.poll_overlap)
@@ -94,7 +96,7 @@ async def _listed(connection: Connection, result: Reconciliation) -> list[Provid
         for seen in [each for each in orders.values() if each.partial and not each.reference]:
             orders[seen.id] = await adapter.read_order(seen.id, since=start) or seen
     except ProviderError as error:
-        result.unlisted[connection.name] = str(error)
+        result.unlisted[connection.current_name] = str(error)
     return list(orders.values())
 
 

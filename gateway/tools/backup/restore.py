@@ -34,9 +34,10 @@ async def restore(config: Config, archive: Archive) -> Reconciliation:
     async with _gateway(replace(config, store=settings)) as gateway:
         gateway.orders.repository.min_version = restored.min_version
         await _copy_keys(gateway.store, archive)
-        await gateway.registry.register(config)
-        await _pause_all(gateway)
         await _import_records(gateway, archive, restored.since)
+        # After the records, since the file may leave out a table that holds some.
+        gateway.connections.configure(await gateway.naming.adopt(config))
+        await _pause_all(gateway)
         # The store then needs its own key alone, and none that only the backup carried.
         await reencrypt_all(gateway)
         await gateway.store.retire_old_keys()
@@ -50,16 +51,15 @@ async def reconcile_again(config: Config) -> Reconciliation:
         if (restored := await finished_restore(gateway.store)) is None:
             raise StoreRefused("This store was not restored, so there is nothing to reconcile.")
         await gateway.maintenance.apply_restore_marker()
-        await gateway.registry.read()
+        gateway.connections.configure(await gateway.naming.check(config))
         return await reconcile(gateway, restored.since)
 
 
 @contextlib.asynccontextmanager
 async def _gateway(config: Config) -> AsyncIterator[Gateway]:
-    """One that can read from providers, and does nothing of its own accord."""
+    """One that does nothing of its own accord."""
     async with open_store(config.store) as store:
         gateway = Gateway(config, store)
-        gateway.connections.configure(config)
         async with contextlib.aclosing(gateway.connections):
             yield gateway
 

@@ -9,6 +9,7 @@ import msgspec
 from gateway.catalogue import View
 from gateway.config import Config
 from gateway.config.changes import changed_keys
+from gateway.config.renaming import renames_between
 from gateway.tools.plan.inputs import read_inputs
 from gateway.tools.plan.offering import Offering, Orderable, Price, offering_of
 from providers.listings import ANYWHERE
@@ -54,6 +55,8 @@ class Plan(msgspec.Struct):
     refusals: list[Fault]
     gaps: list[str]
     programmes: dict[str, ProgrammePlan]
+    # Each table's new key, by its present one.
+    renamed: dict[str, str] = {}
 
 
 def make_plan(current: Config, new: Config) -> Plan:
@@ -62,18 +65,25 @@ def make_plan(current: Config, new: Config) -> Plan:
     def offering(config: Config, name: str) -> Offering:
         if name not in config.programmes:
             return Offering()
-        return offering_of(View(config.programmes[name], inputs.catalogues_of(config), now=now))
+        catalogues = inputs.catalogues_of(config)
+        return offering_of(View(config.programmes[name], catalogues, now=now, names=inputs.names))
 
     programmes = {}
-    for name in current.programmes | new.programmes:
-        before, after = offering(current, name), offering(new, name)
-        programmes[name] = ProgrammePlan(
+    for name in inputs.current.programmes | inputs.new.programmes:
+        before, after = offering(inputs.current, name), offering(inputs.new, name)
+        programmes[inputs.names.programme(name)] = ProgrammePlan(
             rewards=_changes(before.rewards, after.rewards),
             products=_changes(before.variants, after.variants),
             countries=_coverages(before, after),
             warnings=after.warnings,
         )
-    return Plan(changed_keys(current, new), inputs.refusals, sorted(inputs.gaps), programmes)
+    renamed = {
+        f"{table}.{formerly}": f"{table}.{name}"
+        for table, names in renames_between(current, new).items()
+        for name, formerly in names.items()
+    }
+    changed = changed_keys(current, new)
+    return Plan(changed, inputs.refusals, sorted(inputs.gaps), programmes, renamed)
 
 
 def _changes(before: Mapping[str, Orderable], after: Mapping[str, Orderable]) -> Changes:

@@ -11,9 +11,12 @@ from gateway.bootstrap import Gateway
 from gateway.catalogue import Catalogue, build_catalogue
 from gateway.catalogue.refresher import fingerprint
 from gateway.catalogue.repository import CatalogueRepository, IncompleteVersion
-from gateway.config import Config, ConfigError
+from gateway.config import Config
 from gateway.config.changes import changed_keys, needing_restart
+from gateway.config.renaming import renamed, renames_between
+from gateway.ledger.registry import StoredNames
 from gateway.store import Store, StoreRefused, StoreUnavailable, borrowed_store, open_store
+from gateway.store.names import UNCHANGED, Table, Translation
 from providers.errors import ProviderError
 from providers.port import ConnectionSettings
 from providers.registry import new_adapter
@@ -25,11 +28,20 @@ Source = tuple[str, str]
 
 @dataclass
 class PlanInputs:
+    # Both in stored names, so that a renamed table is compared with itself.
+    current: Config
+    new: Config
+    # From stored names to those that the new file gives.
+    names: Translation
     # Why a reload would be refused.
     refusals: list[Fault]
     # What could not be read, and so is missing from the plan.
     gaps: list[str] = field(default_factory=list)
     catalogues: dict[Source, Catalogue] = field(default_factory=dict)
+
+    @property
+    def wanted(self) -> dict[Source, ConnectionSettings]:
+        return _sources(self.current) | _sources(self.new)
 
     def catalogues_of(self, config: Config) -> dict[str, Catalogue]:
         sources = _sources(config)
@@ -58,27 +70,47 @@ class _LocalLimiter:
 
 
 def read_inputs(current: Config, new: Config) -> PlanInputs:
-    inputs = PlanInputs(needing_restart(changed_keys(current, new)))
-    wanted = _sources(current) | _sources(new)
+    inputs = PlanInputs(current, new, UNCHANGED, needing_restart(changed_keys(current, new)))
+
+    def use_names(before: StoredNames, after: StoredNames) -> None:
+        inputs.current = renamed(current, Translation(before))
+        inputs.new = renamed(new, Translation(after))
+        inputs.names = Translation(
+            {
+                table: {
+                    stored: name
+                    for each in (before, after)
+                    for name, stored in each.get(table, {}).items()
+                }
+                for table in Table
+            }
+        )
+
+    # Until the store says more, or if it cannot.
+    use_names({}, renames_between(current, new))
 
     async def read_store() -> None:
         async with open_store(current.store) as store:
-            try:
-                await Gateway(current, store).validate(new)
-            except ConfigError as error:
-                inputs.refusals += error.faults
-            for source in wanted:
+            gateway = Gateway(current, store)
+            await gateway.maintenance.apply_restore_marker()
+            before = await gateway.naming.match(current, checked=True)
+            after = await gateway.naming.match(new, replacing=current)
+            inputs.refusals += after.faults
+            if before.stored_names and after.stored_names:
+                use_names(before.stored_names, after.stored_names)
+            for source in inputs.wanted:
                 if catalogue := await _published(store, *source):
                     inputs.catalogues[source] = catalogue
 
     async def fetch(source: Source) -> None:
         try:
-            inputs.catalogues[source] = await _fetched(source[0], wanted[source])
+            inputs.catalogues[source] = await _fetched(source[0], inputs.wanted[source])
         except ProviderError as error:
-            inputs.gaps.append(f"providers.{source[0]}: counted as having no products: {error}")
+            name = inputs.names.connection(source[0])
+            inputs.gaps.append(f"providers.{name}: counted as having no products: {error}")
 
     async def fetch_the_rest() -> None:
-        await asyncio.gather(*map(fetch, wanted.keys() - inputs.catalogues.keys()))
+        await asyncio.gather(*map(fetch, inputs.wanted.keys() - inputs.catalogues.keys()))
 
     # An embedded store that has never run holds nothing, and opening it would create it.
     if not current.store.embedded or os.path.exists(current.store.data_dir):

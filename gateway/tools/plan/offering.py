@@ -9,7 +9,7 @@ import msgspec
 
 from gateway.catalogue import Choice, View
 from gateway.catalogue.pricing import Terms, item_cost, totals
-from gateway.config import ProgrammeSettings, RewardSettings, RouteSettings, Strategy
+from gateway.config import RewardSettings, RouteSettings, Strategy
 from gateway.lib.errors import Unavailable, Unprocessable
 from gateway.orders.pricing import check_ceilings
 from gateway.orders.requirements import faults_in_item, shipping_to
@@ -60,7 +60,7 @@ def offering_of(view: View) -> Offering:
             try:
                 routes.append((route, _route(view, reward, route)))
             except ValueError as why:
-                where = f"{route.provider} {route.sku}"
+                where = f"{view.current_names[route.provider]} {route.sku}"
                 offering.warnings.append(f"reward {name} cannot use {where}: {why}")
         places = {place for _, orderable in routes for place in orderable.prices}
         prices = {place: _first_choice(reward.strategy, routes, place) for place in places}
@@ -75,8 +75,8 @@ def _variants(view: View) -> Iterator[tuple[str, Orderable]]:
             if not variant.available or not (choice := view.find_variant(variant.id)):
                 continue
             value = _sample_value(variant.value_range) if variant.value_range else None
-            prices = _prices(choice, value, view.programme)
-            name = f"{product.name} ({product.provider} {variant.sku})"
+            prices = _prices(choice, value, view)
+            name = f"{product.name} ({view.current_names[product.provider]} {variant.sku})"
             if any(prices.values()):
                 yield variant.id, Orderable(f"{name} for {value}" if value else name, prices)
 
@@ -100,16 +100,14 @@ def _route(view: View, reward: RewardSettings, route: RouteSettings) -> Orderabl
     item = ItemRequest(variant=choice.variant.id, value=route.value, options=route.options)
     if fault := next(faults_in_item(item, choice, Recipient(), None), None):
         raise ValueError(str(fault))
-    prices = _prices(choice, route.value, view.programme)
+    prices = _prices(choice, route.value, view)
     if not any(prices.values()):
         raise ValueError("it has no exchange rate, or is over limits.per_order")
     return Orderable(reward.name, prices)
 
 
-def _prices(
-    choice: Choice, value: Money | None, programme: ProgrammeSettings
-) -> dict[str, Price | None]:
-    offer = choice.offer
+def _prices(choice: Choice, value: Money | None, view: View) -> dict[str, Price | None]:
+    offer, programme = choice.offer, view.programme
     unit = (value.amount if value else ZERO) if offer.price is None else offer.price
     terms = Terms(markup=programme.markup, per_order=programme.limits.per_order)
     prices: dict[str, Price | None] = dict.fromkeys(
@@ -121,7 +119,7 @@ def _prices(
                 cost = item_cost(offer, shipping, programme, unit_price=unit, quantity=1)
                 _, total = totals([cost], terms)
                 check_ceilings(total, terms)
-                prices[country] = Price(total, choice.provider)
+                prices[country] = Price(total, view.current_names[choice.provider])
     return prices
 
 

@@ -19,6 +19,8 @@ PRICES_SHOWN = 3
 
 def report(plan: Plan, *, in_full: bool) -> Iterator[str]:
     yield f"Changed: {', '.join(plan.changed) or 'nothing'}."
+    for old, new in plan.renamed.items():
+        yield f"Renamed: {old} to {new}."
     for name, programme in plan.programmes.items():
         lines = list(_programme(programme, in_full))
         yield from ("", f"Programme {name}" + ("" if lines else ": no difference"), *lines)

@@ -18,6 +18,7 @@ from gateway.web.api.catalogue_reads import cache_headers, is_unchanged
 from gateway.web.api.contract import Contract
 from gateway.web.api.guards import requires_programme, requires_scope
 from gateway.web.api.request import ApiRequest
+from gateway.web.dependencies import current_store
 from schemas.catalogue import (
     CatalogueStatus,
     CategoryCount,
@@ -162,7 +163,9 @@ class CatalogueAdminController(Controller):
 def _response(
     request: ApiRequest, catalogues: CatalogueService, body: bytes, etag: str | None = None
 ) -> Response[Any]:
-    etag = etag or f'"{digest(body)}"'
+    if etag is None:  # a page of products has its own, and is in today's names already
+        body = current_store(request.app).names.to_current.json(body)
+        etag = f'"{digest(body)}"'
     headers = cache_headers(etag, catalogues.age(request.programme_settings))
     if is_unchanged(etag, request.headers.get("if-none-match", "")):
         return Response(None, status_code=HTTP_304_NOT_MODIFIED, headers=headers)

@@ -9,7 +9,12 @@ from litestar.types import Receive, Send
 from gateway.auth import ApiClient
 from gateway.config import Scope
 from gateway.lib.errors import Unauthenticated
-from gateway.web.dependencies import current_catalogues, current_clients, current_config
+from gateway.web.dependencies import (
+    current_catalogues,
+    current_clients,
+    current_config,
+    current_store,
+)
 
 _TEMPLATE = "/v1/programmes/{programme}/products"
 _match_path = re.compile(_TEMPLATE.format(programme="([^/]+)")).fullmatch
@@ -32,7 +37,8 @@ class ProductPageMiddleware:
         if not (match and (catalogues := current_catalogues(self._app)).ready):
             return await self._next(scope, receive, send)
         # Of a repeated header, the first counts.
-        programme, asked = match[1], dict(reversed(scope["headers"]))
+        asked = dict(reversed(scope["headers"]))
+        programme = current_store(self._app).names.to_stored.programme(match[1])
         client = self._permitted_client(asked.get(b"authorization", b""), programme)
         if client is None:
             return await self._next(scope, receive, send)

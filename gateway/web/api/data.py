@@ -15,9 +15,11 @@ from gateway.connections import Connections
 from gateway.ledger.registry import Registry
 from gateway.orders.service import OrderService
 from gateway.store import Store
+from gateway.store.names import FIELDS
 from gateway.web.api.contract import Contract
 from gateway.web.api.guards import requires_scope
 from gateway.web.api.request import ApiRequest
+from gateway.web.dependencies import current_store
 from schemas.custody import EraseRequest, Erasure, ExportQuery, ImportReport, ImportRequest
 from schemas.reading import Fault, Invalid, suggestion
 
@@ -44,7 +46,7 @@ class DataController(Controller):
 
         Amounts, statuses, codes and idempotency keys stay.
         """
-        _require("programme", data.programme, registry.programmes)
+        _require(request, "programme", data.programme, registry.programmes)
         return await eraser.erase(data.programme, data.customer, by=request.user.name)
 
     @get(
@@ -54,6 +56,7 @@ class DataController(Controller):
     )
     async def export_orders(
         self,
+        request: ApiRequest,
         params: NamedDependency[ExportQuery],
         orders: NamedDependency[OrderService],
         registry: NamedDependency[Registry],
@@ -65,7 +68,7 @@ class DataController(Controller):
         """
         programmes = registry.programmes
         if params.programme:
-            _require("programme", params.programme, programmes)
+            _require(request, "programme", params.programme, programmes)
             programmes = [params.programme]
         await store.call("PING")  # once the stream has begun, it is too late for a 503
         return Stream(
@@ -102,15 +105,17 @@ class DataController(Controller):
         """Makes orders of those that a provider already has, and follows them. It may be
         repeated.
         """
-        _require("programme", data.programme, list(config.programmes))
+        _require(request, "programme", data.programme, list(config.programmes))
         settings = config.programmes[data.programme]
-        _require("connection", data.connection, settings.providers)
+        _require(request, "connection", data.connection, settings.providers)
         await catalogues.catch_up(settings.providers)
         connection = connections.needed(data.connection)
         parts = (orders.repository, catalogues, registry)
         return await Import(data, connection, settings, *parts, by=request.user.name).run()
 
 
-def _require(field: str, name: str, known: list[str]) -> None:
+def _require(request: ApiRequest, field: str, name: str, known: list[str]) -> None:
     if name not in known:
-        raise Invalid(Fault(field, f"is not known here; {suggestion(name, known)}"))
+        names = current_store(request.app).names.to_current
+        fix = suggestion(name, (names.name(FIELDS[field], each) for each in known))
+        raise Invalid(Fault(field, f"is not known here; {fix}"))

@@ -11,6 +11,8 @@ from gateway.events import START, EventLog, event_id, position_before, position_
 from gateway.lib.errors import Gone
 from gateway.web.api.contract import Contract
 from gateway.web.api.guards import requires_programme, requires_scope
+from gateway.web.api.request import ApiRequest
+from gateway.web.dependencies import current_store
 from gateway.webhooks.messages import message_of
 from schemas.reading import Fault, Invalid
 from schemas.webhooks import EventPage, EventQuery
@@ -29,6 +31,7 @@ class EventController(Controller):
     )
     async def list_events(
         self,
+        request: ApiRequest,
         programme: FromPath[str],
         params: NamedDependency[EventQuery],
         events: NamedDependency[EventLog],
@@ -53,9 +56,11 @@ class EventController(Controller):
                 detail = "Events after this cursor have been removed. Start again with no cursor."
                 raise Gone("cursor_expired", detail)
             after = trimmed
-        page = found[: params.limit]
+        page, names = found[: params.limit], current_store(request.app).names.to_current
         body: Any = {
-            "data": [message_of(event) for event in page if params.type in (None, event.type)],
+            "data": [
+                message_of(event, names) for event in page if params.type in (None, event.type)
+            ],
             "next_cursor": page[-1].id if page else event_id(programme, after),
             "has_more": len(found) > len(page),
         }

@@ -15,7 +15,7 @@ from gateway.config import ProgrammeSettings
 from gateway.lib.queries import read_query
 from gateway.web.api.contract import contract_of
 from gateway.web.api.guards import is_options
-from gateway.web.dependencies import current_catalogues, current_config
+from gateway.web.dependencies import current_catalogues, current_config, current_store
 from gateway.web.parsing import collect, read_body, read_idempotency_key
 
 
@@ -85,8 +85,9 @@ async def _read_input(request: ApiRequest) -> None:
     contract = contract_of(request.route_handler)
     arguments = request.route_handler.parsed_fn_signature.parameters
     query = request.scope["query_string"]
+    names = current_store(request.app).names.to_stored
     if params := arguments.get("params"):
-        request.params = read_query(query, params.annotation)
+        request.params = names.value(read_query(query, params.annotation))
     elif query and not contract.raw_query:
         read_query(query, NoFields)
     if contract.idempotent:
@@ -94,4 +95,4 @@ async def _read_input(request: ApiRequest) -> None:
     if request.method != "GET":
         into = arguments["data"].annotation if "data" in arguments else NoFields
         content_type = request.headers.get("content-type", "")
-        request.data = read_body(await request.body(), content_type, into)
+        request.data = names.value(read_body(await request.body(), content_type, into))

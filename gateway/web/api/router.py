@@ -18,6 +18,7 @@ from gateway.web.api.request import ApiRequest, prepare_request, provide_params
 from gateway.web.api.review import ReviewController
 from gateway.web.api.suppliers import SupplierController
 from gateway.web.api.webhooks import WebhookController
+from gateway.web.names import translates_path
 
 # In the order of the OpenAPI document.
 CONTROLLERS = (
@@ -40,7 +41,7 @@ def create_api_router(controllers: Sequence[type[Controller]] = CONTROLLERS) -> 
     return Router(
         "/v1",
         route_handlers=controllers,
-        guards=[requires_api_key],
+        guards=[requires_api_key, translates_path],
         request_class=ApiRequest,
         before_request=prepare_request,  # type: ignore[arg-type]
         dependencies={"params": Provide(provide_params, sync_to_thread=False)},

@@ -7,6 +7,7 @@ from litestar import Request
 from litestar.connection import ASGIConnection
 
 from gateway.lib.errors import BadRequest
+from gateway.web.dependencies import current_store
 from gateway.web.parsing import collect
 
 MAX_FORM_BYTES = 32 * 1024
@@ -29,7 +30,8 @@ async def provide_fields(request: Request[Any, Any, Any]) -> Fields:
         fields, added = _parse(request.scope["query_string"]), "done"
     else:
         fields, added = await read_form(request), "csrf"
-    return {name: value for name, value in fields.items() if name != added}
+    names = current_store(request.app).names.to_stored
+    return names.fields({name: value for name, value in fields.items() if name != added})
 
 
 def _parse(encoded: bytes) -> Fields:

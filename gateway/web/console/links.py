@@ -7,6 +7,8 @@ from litestar import MediaType, Request
 from litestar.response import Redirect
 from litestar.status_codes import HTTP_303_SEE_OTHER
 
+from gateway.web.dependencies import current_store
+
 ROOT = "/console"
 
 
@@ -21,5 +23,5 @@ def page_url(request: Request[Any, Any, Any], /, *segments: str, **query: object
 
 def redirect_to(request: Request[Any, Any, Any], /, *segments: str, **query: object) -> Redirect:
     """`done=` names one of `templating.NOTICES`, for the next page to show."""
-    url = page_url(request, *segments, **query)
+    url = page_url(request, *segments, **current_store(request.app).names.to_current.fields(query))
     return Redirect(url, status_code=HTTP_303_SEE_OTHER, media_type=MediaType.HTML)

@@ -23,6 +23,7 @@ from gateway.web.console.guards import SignInRequired, requires_csrf_token, requ
 from gateway.web.console.headers import SecurityHeadersMiddleware
 from gateway.web.console.links import ROOT
 from gateway.web.console.sessions import provide_operator, provide_session
+from gateway.web.names import translates_path
 
 STATIC_FOLDER = Path(__file__).with_name("static")
 STATIC_FILES = {file.name for file in STATIC_FOLDER.iterdir()}
@@ -39,7 +40,7 @@ def create_console_router() -> Router:
             CataloguePageController,
             sign_out,
         ],
-        guards=[requires_sign_in, requires_csrf_token],
+        guards=[requires_sign_in, requires_csrf_token, translates_path],
         dependencies={"operator": Provide(provide_operator)},
     )
     static_files = create_static_files_router(

@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from gateway.catalogue import CatalogueService
 from gateway.config import Config
 from gateway.lib.errors import ApiError, NotFound
+from gateway.store import Store
 from gateway.web.console.forms import Fields
 from gateway.web.console.headers import allow_pictures_from
 from gateway.web.problems import problem_for
@@ -32,6 +33,7 @@ class CataloguePageController(Controller):
         self,
         config: NamedDependency[Config],
         catalogues: NamedDependency[CatalogueService],
+        store: NamedDependency[Store],
         fields: NamedDependency[Fields],
     ) -> Template:
         if not config.programmes:
@@ -59,7 +61,9 @@ class CataloguePageController(Controller):
                 "countries": countries,
                 "kinds": list(Kind),
                 "deliveries": list(Delivery),
-                "filters": {name: value for name, value in fields.items() if name != "cursor"},
+                "filters": store.names.to_current.fields(
+                    {name: value for name, value in fields.items() if name != "cursor"}
+                ),
                 "cursor": fields.get("cursor"),
                 "page": page,
                 "pictures": {id: match.string for id, match in pictures.items()},

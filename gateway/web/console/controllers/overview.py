@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Annotated, Any
 
 import msgspec
@@ -51,9 +50,10 @@ class Window(msgspec.Struct):
     minutes: Annotated[int, between(RECENT_MINUTES, MINUTES_KEPT)] = 15
 
 
-@dataclass(frozen=True)
-class ProviderCard:
+class ProviderCard(msgspec.Struct, frozen=True):
     health: ConnectionHealth
+    # What its calls are counted under.
+    stored_name: str
     verdict: str
 
 
@@ -72,7 +72,9 @@ class OverviewPageController(Controller):
         minutes = read(fields, Window).minutes
         history = await activity.history(minutes)
         cards = [
-            ProviderCard(health, _verdict(health, history, connections.needed(health.name)))
+            ProviderCard(
+                health, health.name, _verdict(health, history, connections.needed(health.name))
+            )
             for health in await stats.connections()
         ]
         recent = history.latest(RECENT_MINUTES)
@@ -93,7 +95,7 @@ class OverviewPageController(Controller):
             "failed": history.latest(minutes).orders(Status.FAILED),
             "minutes": minutes,
             "times": [as_datetime(start) for start in history.minutes],
-            "charts": _charts(history, list(connections)),
+            "charts": _charts(history, connections),
         }
         return Template("overview.html", context=context)
 
@@ -149,11 +151,14 @@ def _verdict(health: ConnectionHealth, history: History, connection: Connection)
     return "healthy" if calls else "idle"
 
 
-def _charts(history: History, connections: list[str]) -> list[Chart]:
+def _charts(history: History, connections: Connections) -> list[Chart]:
     tallies = history.minutes.values()
 
     def by_connection(measure: Callable[[Tally, str], float | None]) -> dict[str, Values]:
-        return {name: [measure(tally, name) for tally in tallies] for name in connections}
+        return {
+            connections.current_name(name): [measure(tally, name) for tally in tallies]
+            for name in connections
+        }
 
     statuses = {"new": Status.QUEUED, "unconfirmed": Status.UNCONFIRMED, "failed": Status.FAILED}
     orders: dict[str, Values] = {

@@ -21,7 +21,7 @@ from gateway.web.dependencies import current_config
 from gateway.webhooks import WebhookService
 from schemas.pages import PageQuery
 from schemas.reading import between, read
-from schemas.webhooks import ReplayRequest
+from schemas.webhooks import Endpoint, ReplayRequest
 
 ENDPOINT = "/{programme:str}/{endpoint:str}"
 PAGE_SIZE = 25
@@ -31,6 +31,11 @@ log = structlog.get_logger()
 
 class Lookback(msgspec.Struct):
     hours: Annotated[int, between(1, 72)]
+
+
+class ListedEndpoint(msgspec.Struct):
+    programme: str
+    endpoint: Endpoint
 
 
 async def requires_known_programme(
@@ -47,7 +52,7 @@ class WebhookPageController(Controller):
         self, config: NamedDependency[Config], webhooks: NamedDependency[WebhookService]
     ) -> Template:
         endpoints = [
-            (programme, endpoint)
+            ListedEndpoint(programme, endpoint)
             for programme in config.programmes
             for endpoint in await webhooks.endpoints(programme)
         ]

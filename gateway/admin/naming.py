@@ -1,0 +1,199 @@
+"""Matches a configuration's tables with what the store knows, so that none loses its records.
+
+A name belongs for good to the table that first had it. So a gateway with an older file, and a
+caller that still uses an older name, reach the same records as everyone else.
+"""
+
+from collections.abc import Container
+from dataclasses import dataclass, field
+
+import structlog
+
+from gateway.admin.holdings import Holdings
+from gateway.config import Config, ConfigError
+from gateway.config.renaming import renamed, tables_of
+from gateway.ledger.registry import Registration, Registrations, Registry, stored_names_in
+from gateway.store.names import Table, Translation
+from schemas.reading import Fault, suggestion
+
+log = structlog.get_logger()
+
+
+@dataclass
+class Match:
+    """What the registrations would be with one configuration in service."""
+
+    registrations: Registrations
+    version: bytes
+    # Empty if some table could not be matched.
+    stored_names: dict[Table, dict[str, str]] = field(default_factory=dict)
+    faults: list[Fault] = field(default_factory=list)
+
+    def accept(self, config: Config) -> Config:
+        """Returns it in stored names. Raises ConfigError."""
+        if self.faults:
+            raise ConfigError(self.faults)
+        return renamed(config, Translation(self.stored_names))
+
+    def refuse(self, key: str, message: str, code: str) -> None:
+        self.faults.append(Fault(key, message, code))
+
+
+class Naming:
+    def __init__(self, registry: Registry, holdings: Holdings) -> None:
+        self._registry = registry
+        self._holdings = holdings
+
+    async def match(
+        self, config: Config, *, replacing: Config | None = None, checked: bool = False
+    ) -> Match:
+        """Writes nothing. The tables of `replacing` are in service, whatever the store says.
+
+        `checked`: this has passed before, so an order that was taken since must not stop it.
+        """
+        registrations, version = await self._registry.read()
+        # Releases before `formerly` kept a webhook's name only with its position.
+        for name in await self._holdings.configured_endpoints():
+            registrations[Table.WEBHOOKS].setdefault(name, Registration([name]))
+        if replacing:
+            await self._match_tables(replacing, Match(registrations, version))
+        match = Match(registrations, version)
+        await self._match_tables(config, match)
+        # A table that could not be matched would be reported a second time, as dropped.
+        if match.faults:
+            match.stored_names = {}
+        else:
+            await self._check_kinds(config, match)
+            await self._retire_the_rest(config, match, checked=checked)
+        return match
+
+    async def check(self, config: Config) -> Config:
+        """Returns it in stored names, and writes nothing. Raises ConfigError."""
+        return (await self.match(config)).accept(config)
+
+    async def adopt(self, config: Config, *, checked: bool = False) -> Config:
+        """Records its names, and returns it in stored names. Raises ConfigError."""
+        while True:
+            match = await self.match(config, checked=checked)
+            accepted = match.accept(config)
+            if await self._registry.save(
+                match.registrations, match.stored_names, version=match.version
+            ):
+                break
+        await self._registry.register(accepted)
+        if not match.version:
+            await self._report_absent(match)
+        return accepted
+
+    async def _match_tables(self, config: Config, match: Match) -> None:
+        store_is_new = not any(match.registrations.values())
+        for table in Table:
+            known = match.registrations[table]
+            taken: dict[str, str] = {}
+            for name, settings in tables_of(config, table).items():
+                if formerly := settings.formerly:
+                    if store_is_new:  # a gateway with the older file may yet start on it
+                        known[formerly] = Registration([formerly])
+                    if not await self._rename(table, formerly, name, match):
+                        continue
+                stored = stored_names_in(known).get(name, name)
+                if (other := taken.setdefault(stored, name)) != name:
+                    match.faults.append(_name_reused(table, known[stored], name, other))
+            for stored, name in taken.items():
+                earlier = known[stored].names if stored in known else []
+                known[stored] = Registration([*(each for each in earlier if each != name), name])
+            match.stored_names[table] = {name: stored for stored, name in taken.items()}
+
+    async def _rename(self, table: Table, formerly: str, name: str, match: Match) -> bool:
+        known, key = match.registrations[table], f"{table}.{name}.formerly"
+        stored_names = stored_names_in(known)
+        if formerly not in stored_names:
+            fix = suggestion(formerly, stored_names.keys() - {name})
+            match.refuse(key, f"this store has had no [{table}.{formerly}]; {fix}", "unknown_name")
+            return False
+        stored, holder = stored_names[formerly], stored_names.get(name)
+        if holder == stored:
+            return True
+        if holder is not None:
+            if await self._holdings.has_records(table, holder):
+                message = (
+                    f"{name} has been the name of another table, which has records of its own, "
+                    f"and two cannot be merged; give {formerly} a name that is new"
+                )
+                match.refuse(key, message, "name_taken")
+                return False
+            _give_up_name(known[holder], name, stored_names)
+        known[stored].names.insert(0, name)
+        return True
+
+    async def _check_kinds(self, config: Config, match: Match) -> None:
+        for name, stored in match.stored_names[Table.PROVIDERS].items():
+            kind = self._registry.connections.get(stored)
+            if kind in (None, config.providers[name].kind):
+                continue
+            if count := await self._holdings.count_open(stored):
+                fix = _until_they_finish(count, str(kind))
+                match.refuse(
+                    f"providers.{name}", f"cannot change its kind {fix}", "connection_in_use"
+                )
+            elif await self._holdings.has_records(Table.PROVIDERS, stored):
+                message = (
+                    f"cannot change its kind from {kind}, since it holds records; give the new "
+                    "account a name of its own, and list the old one in [retired] providers"
+                )
+                match.refuse(f"providers.{name}", message, "holds_records")
+
+    async def _retire_the_rest(self, config: Config, match: Match, *, checked: bool) -> None:
+        for table in (Table.PROGRAMMES, Table.PROVIDERS):
+            listed, configured = getattr(config.retired, table), match.stored_names[table].values()
+            for stored, registration in match.registrations[table].items():
+                if stored in configured:
+                    continue
+                registration.retired |= any(name in listed for name in registration.names)
+                if not checked:
+                    await self._check_dropped(table, stored, match)
+                registration.retired = True
+
+    async def _check_dropped(self, table: Table, stored: str, match: Match) -> None:
+        registration = match.registrations[table][stored]
+        name = registration.names[-1]
+        rename = f'if it has a new name, put formerly = "{name}" in its table'
+        retire = f'put {table} = ["{name}"] in [retired]'
+        if table is Table.PROVIDERS and (count := await self._holdings.count_open(stored)):
+            fix = _until_they_finish(count, self._registry.connections[stored])
+            message = f"cannot be removed {fix}, then {retire}; or, {rename}"
+            match.refuse(f"{table}.{name}", message, "connection_in_use")
+        elif not registration.retired and await self._holdings.has_records(table, stored):
+            message = f"is left out, but holds records; {rename}; if it is finished with, {retire}"
+            match.refuse(f"{table}.{name}", message, "holds_records")
+
+    async def _report_absent(self, match: Match) -> None:
+        """At the first start on an earlier release's data, a rename cannot be told from these."""
+        for table in (Table.PROGRAMMES, Table.PROVIDERS):
+            if absent := [name for name, it in match.registrations[table].items() if it.retired]:
+                fix = "if one of them was renamed, stop and give its new table `formerly`"
+                log.warning("counted_as_retired", table=table, names=absent, fix=fix)
+
+
+def _give_up_name(registration: Registration, name: str, taken: Container[str]) -> None:
+    """It keeps some name, because a gateway with an older file may yet give it a record."""
+    registration.names.remove(name)
+    while not registration.names:
+        if (name := f"{name}.replaced") not in taken:
+            registration.names.append(name)
+
+
+def _name_reused(table: Table, registration: Registration, *names: str) -> Fault:
+    former, latest = sorted(names, key=registration.names.index)
+    message = (
+        f"is another name of {latest}, and callers and other gateways may still know it by that; "
+        "give the new table a name that has not been used"
+    )
+    return Fault(f"{table}.{former}", message, "name_taken")
+
+
+def _until_they_finish(count: int, kind: str) -> str:
+    return (
+        f"while it has {count} open order{'s' * (count > 1)}; take it out of the programmes, and "
+        f"keep its table, of kind {kind}, until they finish"
+    )

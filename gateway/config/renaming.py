@@ -1,0 +1,56 @@
+"""A configuration under other names."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from msgspec.structs import replace
+
+from gateway.config.settings import Config, RetiredSettings
+from gateway.store.names import Table, Translation
+from providers.port import ConnectionSettings
+
+
+def tables_of(config: Config, table: Table) -> Mapping[str, Any]:
+    tables: Mapping[str, Any] = getattr(config, table)
+    return tables
+
+
+def renames_between(old: Config, new: Config) -> dict[Table, dict[str, str]]:
+    """The name in `old` of each table that `new` renames, as far as the two files tell."""
+    return {
+        table: {
+            name: settings.formerly
+            for name, settings in tables_of(new, table).items()
+            if settings.formerly in tables_of(old, table)
+        }
+        for table in Table
+    }
+
+
+def renamed(config: Config, names: Translation) -> Config:
+    """Every table, and every mention of one, under its translated name.
+
+    `formerly` and `[retired]` speak of the names as they were, so they are left out.
+    """
+    if not names and not any(
+        each.formerly for table in Table for each in tables_of(config, table).values()
+    ):
+        return config
+    tables: dict[str, Any] = {
+        table: {
+            names.name(table, name): _settings(settings, names)
+            for name, settings in tables_of(config, table).items()
+        }
+        for table in Table
+    }
+    clients = {
+        name: replace(names.value(client), suppliers=list(map(names.connection, client.suppliers)))
+        for name, client in config.clients.items()
+    }
+    return replace(config, clients=clients, retired=RetiredSettings(), **tables)
+
+
+def _settings(settings: Any, names: Translation) -> Any:
+    # An adapter's own settings are left alone, whatever they are called.
+    own = isinstance(settings, ConnectionSettings)
+    return replace(settings if own else names.value(settings), formerly=None)

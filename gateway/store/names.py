@@ -1,0 +1,134 @@
+"""Stored names, and what each is called today.
+
+A programme, a connection or a `[webhooks]` table is stored for good under its first name: that name
+is in keys, digests, ids and records. The gateway works with it throughout, and translates only
+what enters and leaves.
+"""
+
+import copy
+import operator
+import re
+from collections.abc import Iterable, Mapping
+from enum import StrEnum
+from typing import Any, TypeVar
+
+import msgspec
+from msgspec.structs import force_setattr
+
+from schemas.programmes import ConnectionHealth, Programme, ProgrammeProvider
+from schemas.webhooks import Endpoint
+
+T = TypeVar("T")
+
+
+class Table(StrEnum):
+    """The tables of a configuration whose names are stored."""
+
+    PROGRAMMES = "programmes"
+    PROVIDERS = "providers"
+    WEBHOOKS = "webhooks"
+
+
+# A field, label or parameter that is called one of these holds a name, or a list of names.
+FIELDS = {
+    "programme": Table.PROGRAMMES,
+    "programmes": Table.PROGRAMMES,
+    "connection": Table.PROVIDERS,
+    "connections": Table.PROVIDERS,
+    "provider": Table.PROVIDERS,
+    "providers": Table.PROVIDERS,
+    "endpoint": Table.WEBHOOKS,
+}
+_OWN_NAMES: dict[tuple[type, str], Table] = {
+    (Programme, "id"): Table.PROGRAMMES,
+    (ProgrammeProvider, "name"): Table.PROVIDERS,
+    (ConnectionHealth, "name"): Table.PROVIDERS,
+    (Endpoint, "id"): Table.WEBHOOKS,
+}
+# A quote inside a JSON string is escaped, so nobody's text can look like this.
+_JSON_FIELD = re.compile(rb'"(programme|provider|connection|endpoint)":"([\w.-]+)"')
+
+
+class Translation:
+    """From some names to others. Any other name stays, and nothing is changed in place."""
+
+    def __init__(self, names: Mapping[Table, Mapping[str, str]]) -> None:
+        self._names = {
+            (table, name): other
+            for table, pairs in names.items()
+            for name, other in pairs.items()
+            if name != other
+        }
+
+    def __bool__(self) -> bool:
+        return bool(self._names)
+
+    def name(self, table: Table, name: str) -> str:
+        return self._names.get((table, name), name)
+
+    def programme(self, name: str) -> str:
+        return self.name(Table.PROGRAMMES, name)
+
+    def connection(self, name: str) -> str:
+        return self.name(Table.PROVIDERS, name)
+
+    def value(self, value: T) -> T:
+        """Translates the `FIELDS` of every struct in it. A dictionary may be a caller's own."""
+        translated: T = self._within(value, None) if self._names else value
+        return translated
+
+    def fields(self, fields: Mapping[str, T]) -> dict[str, T]:
+        """For a dictionary whose keys are ours: labels, a log line, a template's context."""
+        return {
+            key: self._within(value, FIELDS.get(key.rpartition(".")[2]))
+            for key, value in fields.items()
+        }
+
+    def json(self, encoded: bytes) -> bytes:
+        """For JSON as msgspec writes it, with no spaces."""
+        return _JSON_FIELD.sub(self._json_field, encoded) if self._names else encoded
+
+    def _json_field(self, match: re.Match[bytes]) -> bytes:
+        name = self.name(FIELDS[match[1].decode()], match[2].decode())
+        return b'"%b":"%b"' % (match[1], name.encode())
+
+    def _within(self, value: Any, table: Table | None) -> Any:
+        """What holds no such name is returned itself.
+
+        A fingerprint leaves out a field that is its default, and a copy of the default is not.
+        """
+        if isinstance(value, str):
+            return self.name(table, value) if table else value
+        if type(value) is list:
+            items = [self._within(each, table) for each in value]
+            return items if _any_replaced(items, value) else value
+        if type(value) is dict:
+            entries = {key: self._within(each, None) for key, each in value.items()}
+            return entries if _any_replaced(entries.values(), value.values()) else value
+        return self._struct(value) if isinstance(value, msgspec.Struct) else value
+
+    def _struct(self, struct: msgspec.Struct) -> msgspec.Struct:
+        result = struct
+        for field in struct.__struct_fields__:
+            table = FIELDS.get(field) or _OWN_NAMES.get((type(struct), field))
+            value = getattr(struct, field)
+            if (translated := self._within(value, table)) is not value:
+                result = copy.copy(result)
+                force_setattr(result, field, translated)
+        return result
+
+
+def _any_replaced(after: Iterable[object], before: Iterable[object]) -> bool:
+    return any(map(operator.is_not, after, before))
+
+
+UNCHANGED = Translation({})
+
+
+class Names:
+    """Both directions. The registry keeps them up to date, so hold this and not its parts."""
+
+    def __init__(self) -> None:
+        # From any name that something has had.
+        self.to_stored = UNCHANGED
+        self.to_current = UNCHANGED

@@ -1,0 +1,41 @@
+"""Where names are translated for HTTP: handlers see stored names, and callers today's."""
+
+import re
+from typing import Any
+
+from litestar import Response
+from litestar.connection import ASGIConnection
+from litestar.handlers import BaseRouteHandler
+from litestar.response import Template
+
+from gateway.store.names import Table, Translation
+from gateway.web.dependencies import current_store
+
+_PROGRAMME_IN_PATH = re.compile(r"(?<=^/v1/programmes/)[^/]+")
+
+
+async def translates_path(
+    connection: ASGIConnection[Any, Any, Any, Any], _: BaseRouteHandler
+) -> None:
+    """A guard, so that it comes before those that read the path."""
+    if names := current_store(connection.app).names.to_stored:
+        # A new dictionary: Litestar keeps the one that it parsed for the next request.
+        parameters = connection.scope["path_params"] = names.fields(connection.path_params)
+        if "/webhooks/{id}" in connection.scope["path_template"]:
+            parameters["id"] = names.name(Table.WEBHOOKS, parameters["id"])
+
+
+def in_current_names(response: Response[Any], names: Translation) -> Response[Any]:
+    """A body that is already encoded, or is streamed, is its handler's to translate."""
+    # Litestar also passes what a handler returns in place of a response, such as a static file.
+    if not (names and isinstance(response, Response)):
+        return response
+    if isinstance(response, Template):
+        response.context = names.fields(response.context)
+    else:
+        response.content = names.value(response.content)
+    if location := response.headers.get("Location"):
+        response.headers["Location"] = _PROGRAMME_IN_PATH.sub(
+            lambda match: names.programme(match[0]), location
+        )
+    return response
