@@ -65,6 +65,7 @@ class ConnectionSettings(msgspec.Struct, frozen=True, kw_only=True):
     catalogue_timeout: Seconds = 120
     review_after: Seconds = 900
     queue_deadline: Seconds = DAY
+    redeem_deadline: Seconds = 30
     watch_for: Seconds = 45 * DAY
     # Calls a second, over all replicas. 0: no limit.
     rate_limit: Annotated[float, between(0, 1_000_000)] = 10

@@ -4,10 +4,12 @@ import msgspec
 
 from schemas.lifecycle import CodesState, PaymentStatus, Status
 from schemas.money import Money
+from schemas.operations import OperationKind, OperationStatus
 from schemas.orders import Tracking
 
 ORDER_CREATED = "order.created"
 ORDER_UPDATED = "order.updated"
+OPERATION_UPDATED = "operation.updated"
 CATALOGUE_UPDATED = "catalogue.updated"
 
 
@@ -57,6 +59,30 @@ class OrderEvent(msgspec.Struct, kw_only=True):
     net_points: int | None = None
     items: list[ItemEvent]
     fulfilments: list[FulfilmentEvent]
+
+
+class OperationResultEvent(msgspec.Struct, kw_only=True):
+    """`reason` is the code alone, and null while the result is `queued`."""
+
+    id: str
+    fulfilment_id: str | None
+    provider: str
+    status: OperationStatus
+    reason: str | None
+
+
+class OperationEvent(msgspec.Struct, kw_only=True):
+    """The `data` of operation.updated. `amount` is that of a redeem or a top-up, once known."""
+
+    id: str
+    programme: str
+    kind: OperationKind
+    version: int
+    status: OperationStatus
+    needs_review: bool
+    order_id: str | None
+    amount: Money | None
+    results: list[OperationResultEvent]
 
 
 class ChangedProducts(msgspec.Struct):

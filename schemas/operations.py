@@ -63,7 +63,10 @@ class OperationResult(msgspec.Struct, kw_only=True):
 
 
 class Operation(msgspec.Struct, kw_only=True):
-    """`reason` repeats that of the first result that did not succeed. `history` is operators'."""
+    """`reason` repeats that of the first result that did not succeed.
+
+    `history` holds withdrawals and operators' decisions. `version` is that of its latest event.
+    """
 
     id: str
     programme: str
@@ -76,3 +79,4 @@ class Operation(msgspec.Struct, kw_only=True):
     history: list[HistoryEntry]
     created_at: datetime
     updated_at: datetime
+    version: int = 0

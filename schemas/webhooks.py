@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 import msgspec
 
 from schemas import events
-from schemas.events import CatalogueEvent, OrderEvent
+from schemas.events import CatalogueEvent, OperationEvent, OrderEvent
 from schemas.pages import PageQuery
 from schemas.reading import Fault, Invalid, between, rule, sized
 from schemas.text import Label, require_web_url
@@ -20,6 +20,7 @@ class EventType(StrEnum):
     ORDER_CREATED = events.ORDER_CREATED
     ORDER_UPDATED = events.ORDER_UPDATED
     CATALOGUE_UPDATED = events.CATALOGUE_UPDATED
+    OPERATION_UPDATED = events.OPERATION_UPDATED
 
 
 def _receiver_url(url: str) -> str:
@@ -166,14 +167,21 @@ class CatalogueUpdated(_Envelope, tag=events.CATALOGUE_UPDATED):
     data: CatalogueEvent
 
 
+class OperationUpdated(_Envelope, tag=events.OPERATION_UPDATED):
+    data: OperationEvent
+
+
 class EventQuery(PageQuery, frozen=True, kw_only=True):
     type: EventType | None = None
     since: datetime | None = None
 
 
 class EventPage(msgspec.Struct):
-    """`next_cursor` is never null: keep it, and ask again at once while `has_more`."""
+    """`next_cursor` is never null: keep it, and ask again at once while `has_more`.
 
-    data: list[OrderCreated | OrderUpdated | CatalogueUpdated]
+    New types of event may be added. Ignore any that you do not know.
+    """
+
+    data: list[OrderCreated | OrderUpdated | CatalogueUpdated | OperationUpdated]
     next_cursor: str
     has_more: bool

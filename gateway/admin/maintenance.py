@@ -39,7 +39,7 @@ class Maintenance:
     async def apply_restore_marker(self) -> None:
         """Raises StoreRefused while a restore is unfinished."""
         if restored := await finished_restore(self._orders.store):
-            self._orders.min_version = restored.min_version
+            self._orders.min_version = self._operations.min_version = restored.min_version
             self._operations.forgotten = (restored.since, restored.at)
 
     async def keep_sweeping(self) -> None:

@@ -14,7 +14,7 @@ from gateway.ledger.send_state import Phase
 from gateway.ledger.transaction import Locked
 from gateway.ledger.values import Versioned
 from gateway.lib.errors import Conflict, NotFound, Unprocessable
-from gateway.operations.records import OperationRecord, Step
+from gateway.operations.records import OperationRecord, Step, longest_wait
 from gateway.operations.repository import OperationRepository
 from gateway.orders import observations, transitions
 from gateway.orders.records import FulfilmentRecord, OrderRecord
@@ -127,8 +127,11 @@ class Review:
     async def resend(self, case_id: str, decision: Decision, client: str) -> ReviewCase:
         """Sends it once more, to the same provider. The look-ups for the first attempt go on."""
 
-        def edit(_: AnyRecord, part: Part, now: float) -> None:
-            deadline = self._connections.needed(part.provider).settings.queue_deadline
+        def edit(record: AnyRecord, part: Part, now: float) -> None:
+            settings = self._connections.needed(part.provider).settings
+            deadline = settings.queue_deadline
+            if isinstance(record, OperationRecord):
+                deadline = longest_wait(record.kind, settings)
             part.send_state.resend(now=now, expires_at=now + deadline)
             part.unflag(*DOUBTS)
 

@@ -2,7 +2,9 @@
 
 from gateway.ledger.records import Part, Record, as_datetime
 from gateway.ledger.send_state import Phase
+from providers.port import ConnectionSettings
 from schemas.codes import BalanceEvent
+from schemas.events import OperationEvent, OperationResultEvent
 from schemas.money import Money
 from schemas.operations import (
     CancelRequest,
@@ -17,6 +19,15 @@ from schemas.review import DOUBTS, ReviewReason
 
 OPERATION_PREFIX = "op_"
 STEP_PREFIX = "stp"
+
+WITHDRAWN = Reason("withdrawn", "it was withdrawn before it was sent")
+
+
+def longest_wait(kind: OperationKind, settings: ConnectionSettings) -> float:
+    """How long it may stay queued. Whoever asked for a redeem is standing at a till."""
+    if kind is OperationKind.REDEEM:
+        return min(settings.redeem_deadline, settings.queue_deadline)
+    return settings.queue_deadline
 
 
 class Step(Part, kw_only=True):
@@ -46,6 +57,10 @@ class Step(Part, kw_only=True):
     def unaccounted_attempts(self) -> bool:
         """Whether more attempts may have landed than it has success to show for."""
         return self.send_state.attempts > self.succeeded
+
+    @property
+    def was_withdrawn(self) -> bool:
+        return self.reason is not None and self.reason.code == WITHDRAWN.code
 
     def succeed(self, now: float) -> None:
         self.succeeded = True
@@ -82,8 +97,10 @@ class OperationRecord(Record[Step], kw_only=True):
     code: str | None = None
     # None for a redeem of the whole balance.
     amount: Money | None = None
-    # Operators' decisions.
+    # Withdrawals, and operators' decisions.
     history: list[HistoryEntry] = []
+    # Of its latest event.
+    version: int = 0
 
     def __repr__(self) -> str:
         return f"OperationRecord({self.id})"  # never the code
@@ -127,4 +144,31 @@ class OperationRecord(Record[Step], kw_only=True):
             history=self.history,
             created_at=as_datetime(self.created_at),
             updated_at=as_datetime(self.updated_at),
+            version=self.version,
+        )
+
+    def event_view(self) -> OperationEvent:
+        applied = self.parts[0].balance_event
+        return OperationEvent(
+            id=self.id,
+            programme=self.programme,
+            kind=self.kind,
+            version=self.version,
+            status=self.status,
+            needs_review=self.needs_review,
+            order_id=self.order_id,
+            amount=self.amount or (applied.amount if applied else None),
+            results=[
+                OperationResultEvent(
+                    id=step.id,
+                    fulfilment_id=step.fulfilment_id,
+                    provider=step.provider,
+                    status=step.status,
+                    # Why it waits changes with every try, and is no outcome.
+                    reason=step.reason.code
+                    if step.reason and step.status is not OperationStatus.QUEUED
+                    else None,
+                )
+                for step in self.parts
+            ],
         )

@@ -1,9 +1,10 @@
-"""The repository of operations: how one is indexed, locked and scheduled."""
+"""The repository of operations: how one is indexed, locked, scheduled and announced."""
 
 from collections.abc import Sequence
 
 import structlog
 
+from gateway.events import stored_event
 from gateway.ledger.records import RESTORED, BacklogState, Indexes, name_in, open_at, sortable
 from gateway.ledger.repository import Repository
 from gateway.ledger.send_state import Phase
@@ -11,6 +12,8 @@ from gateway.ledger.values import Versioned
 from gateway.operations.records import OPERATION_PREFIX, STEP_PREFIX, OperationRecord
 from providers.matching import CLOCK_SLACK
 from schemas.codes import BalanceEvent
+from schemas.events import OPERATION_UPDATED
+from schemas.operations import OperationStatus
 
 log = structlog.get_logger()
 
@@ -27,6 +30,8 @@ class OperationRepository(Repository[OperationRecord]):
     record_type = OperationRecord
     # After a restore: from when to when operations may have been sent that this store never had.
     forgotten: tuple[float, float] | None = None
+    # After a restore: above any version that receivers may have seen before it.
+    min_version = 1
 
     def indexes_for(self, record: OperationRecord) -> Indexes:
         indexes, created = Indexes.of(record), sortable(record.created_at)
@@ -45,9 +50,15 @@ class OperationRepository(Repository[OperationRecord]):
 
     def before_commit(
         self, before: OperationRecord | None, after: OperationRecord, now: float
-    ) -> None:
+    ) -> bytes | None:
         if before and before.view() != after.view():
             after.updated_at = max(now, before.updated_at)
+        if all(step.status is OperationStatus.QUEUED for step in after.parts):
+            return None
+        if before and before.event_view() == after.event_view():
+            return None
+        after.version = max(after.version + 1, self.min_version)
+        return stored_event(OPERATION_UPDATED, after.event_view(), after.traceparent)
 
     def presume_sent(self, record: OperationRecord, since: float) -> None:
         for step in record.parts:

@@ -8,13 +8,13 @@ from gateway.ledger.send_state import Phase
 from gateway.ledger.sender import GuardedSender, PresumedSent
 from gateway.ledger.values import Versioned
 from gateway.operations.confirming import Confirmer
-from gateway.operations.records import OperationRecord, Step
+from gateway.operations.records import WITHDRAWN, OperationRecord, Step, longest_wait
 from gateway.operations.repository import OperationRepository
 from gateway.orders import transitions
 from gateway.orders.records import FulfilmentRecord, OrderRecord
 from gateway.orders.repository import OrderRepository
 from gateway.orders.tracking import Tracker
-from providers.errors import NotSent, Refused
+from providers.errors import NotSent, ProviderError, Refused
 from providers.http import Write
 from schemas.codes import BalanceEvent, CodeStatus
 from schemas.features import Feature
@@ -24,6 +24,9 @@ from schemas.orders import Reason
 from schemas.review import ReviewReason
 
 DEFAULT_CANCEL_REASON = "Cancelled by the programme"
+
+# Tries on which a paused operation's code is looked up, after a restore.
+_CHECKS_WHILE_PAUSED = 3
 
 _DEAD_CODES = (CodeStatus.VOID, CodeStatus.CHARGEBACK, CodeStatus.EXPIRED)
 
@@ -84,8 +87,11 @@ class OperationSender(GuardedSender[OperationRecord, Step, Any]):
     async def send(
         self, versioned: Versioned[OperationRecord], part_id: str
     ) -> Versioned[OperationRecord]:
-        if versioned.record.cancel and versioned.record.get_part(part_id).send_state.never_sent:
-            versioned = await self._withdraw(versioned, part_id)
+        record, step = versioned.record, versioned.record.get_part(part_id)
+        if step.send_state.never_sent and record.cancel:
+            versioned = await self._cancel_unsent(versioned, part_id)
+        elif step.send_state.never_sent and (connection := self.connections.get(step.provider)):
+            versioned = await self._before_first_send(versioned, step, connection)
         versioned = await super().send(versioned, part_id)
         step = versioned.record.get_part(part_id)
         if step.lookup_at is not None and (connection := self.connections.get(step.provider)):
@@ -188,7 +194,41 @@ class OperationSender(GuardedSender[OperationRecord, Step, Any]):
             raise Refused("whole_balance_only", "this code cannot be spent in part")
         return await connection.adapter.prepare_redeem(code, amount)
 
-    async def _withdraw(
+    async def _before_first_send(
+        self, versioned: Versioned[OperationRecord], step: Step, connection: Connection
+    ) -> Versioned[OperationRecord]:
+        operation = versioned.record
+        is_repeat = await self._is_replay_while_paused(operation, step, connection)
+        # An earlier release gave a redeem as long as an order.
+        latest = operation.created_at + longest_wait(operation.kind, connection.settings)
+
+        def edit(record: OperationRecord, now: float) -> None:
+            part = record.get_part(step.id)
+            if part.send_state.never_sent and is_repeat:
+                self.on_unknown(record, part, RESTORED, now)
+            elif part.send_state.never_sent and record.kind is OperationKind.REDEEM:
+                part.send_state.expires_at = min(part.send_state.expires_at or latest, latest)
+
+        return await self.repository.change(versioned, edit)
+
+    async def _is_replay_while_paused(
+        self, record: OperationRecord, step: Step, connection: Connection
+    ) -> bool:
+        """Callers replay while a restored store is paused, and `prepare` waits for the resume.
+
+        Left until then, a redeem that the lost store had sent would expire as never sent.
+        """
+        if not (self._operations.forgotten and self.connections.pause_of(connection.name)):
+            return False
+        if record.code is None or step.send_state.failed_tries >= _CHECKS_WHILE_PAUSED:
+            return False
+        try:
+            details = await connection.adapter.look_up_code(record.code)
+        except ProviderError:
+            return False
+        return details is not None and await self._operations.may_repeat(record, details.history)
+
+    async def _cancel_unsent(
         self, versioned: Versioned[OperationRecord], step_id: str
     ) -> Versioned[OperationRecord]:
         """Cancels a fulfilment that was never sent.
@@ -204,7 +244,7 @@ class OperationSender(GuardedSender[OperationRecord, Step, Any]):
 
         def cancel(record: OrderRecord, now: float) -> None:
             fulfilment = record.get_part(target.id)
-            if fulfilment.send_state.never_sent:
+            if fulfilment.send_state.never_sent and operation.id not in fulfilment.kept_from:
                 fulfilment.withdrawn_by = operation.id
                 transitions.end(
                     record, fulfilment, Status.CANCELLED, reason, now, by=operation.client
@@ -218,6 +258,8 @@ class OperationSender(GuardedSender[OperationRecord, Step, Any]):
                 step.provider = fulfilment.provider  # a reward may have moved to another route
             if fulfilment.withdrawn_by == operation.id and not step.succeeded:
                 step.succeed(now)
+            elif operation.id in fulfilment.kept_from and step.send_state.never_sent:
+                step.refuse(WITHDRAWN, now)  # its withdrawal was cut short
 
         return await self.repository.change(versioned, update_step)
 

@@ -14,8 +14,14 @@ from gateway.ledger.sender import reason_for
 from gateway.ledger.transaction import Locked
 from gateway.ledger.values import Versioned
 from gateway.lib.errors import Conflict, NotFound
-from gateway.lib.ids import part_id
-from gateway.operations.records import STEP_PREFIX, OperationRecord, Step
+from gateway.lib.ids import key_in, part_id
+from gateway.operations.records import (
+    OPERATION_PREFIX,
+    STEP_PREFIX,
+    OperationRecord,
+    Step,
+    longest_wait,
+)
 from gateway.operations.repository import OperationRepository
 from gateway.operations.sender import (
     OperationSender,
@@ -23,6 +29,7 @@ from gateway.operations.sender import (
     features_to_cancel,
     unsupported,
 )
+from gateway.operations.withdrawal import withdraw
 from gateway.orders.records import FulfilmentRecord, OrderRecord
 from gateway.orders.service import OrderService, not_placed
 from gateway.store import StoreUnavailable
@@ -133,6 +140,23 @@ class OperationService:
 
         return await self._start(context, kind, (request,), plan)
 
+    async def withdraw(
+        self,
+        programme: str,
+        operation_id: str,
+        *,
+        by: str,
+        authorise: Callable[[OperationRecord], None],
+    ) -> OperationRecord:
+        """`authorise` raises if the caller may not withdraw this one."""
+        key = key_in(operation_id, OPERATION_PREFIX)
+        # Not `get`: a repeat commits nothing, and its answer must outlast a failover all the same.
+        found = await self.repository.look_up(programme, key) if key else None
+        if not isinstance(found, Versioned):
+            raise NotFound("operation")
+        authorise(found.record)
+        return await withdraw(self.repository, self._orders, found, by=by)
+
     async def look_up_code(self, programme: str, request: CodeRequest) -> CodeDetails:
         connection, code, _ = await self._find_code(programme, request, Feature.CODE_LOOKUP)
         if (details := await connection.adapter.look_up_code(code)) is None:
@@ -161,7 +185,8 @@ class OperationService:
                 updated_at=now,
                 traceparent=current_traceparent(),
                 parts=[
-                    _step(part_id(STEP_PREFIX, key, at), t, now) for at, t in enumerate(targets)
+                    _step(part_id(STEP_PREFIX, key, at), kind, t, now)
+                    for at, t in enumerate(targets)
                 ],
                 kind=kind,
                 **details,
@@ -248,8 +273,8 @@ class OperationService:
         return able[0], request.code, None
 
 
-def _step(step_id: str, target: _Target, now: float) -> Step:
-    deadline = now + target.connection.settings.queue_deadline
+def _step(step_id: str, kind: OperationKind, target: _Target, now: float) -> Step:
+    deadline = now + longest_wait(kind, target.connection.settings)
     sendable = target.refusal is None
     return Step(
         id=step_id,

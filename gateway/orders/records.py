@@ -90,6 +90,8 @@ class FulfilmentRecord(Part, kw_only=True):
     candidates: list[Candidate] = []
     # The operation that cancelled it before it was sent.
     withdrawn_by: str | None = None
+    # Cancel operations that were themselves withdrawn, and so may no longer do that.
+    kept_from: list[str] = []
     linked_by_operator: bool = False
 
     @property

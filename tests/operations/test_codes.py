@@ -1,13 +1,8 @@
 import pytest
 
+from tests.operations.support import issued
 from tests.support.waiting import eventually
-from tests.support.world import SALES, STAFF, faults, gbp, item, placed_as, treat
-
-
-async def issued(world, what=None):
-    order = await world.place(what or treat("giftpro"))
-    (code,) = await world.codes(order)
-    return order, code["value"]
+from tests.support.world import SALES, STAFF, faults, gbp, item, placed_as
 
 
 async def look_up(world, code):

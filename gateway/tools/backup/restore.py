@@ -33,6 +33,7 @@ async def restore(config: Config, archive: Archive) -> Reconciliation:
     # Opened again, to hash with the backup's secret: order ids follow from it.
     async with _gateway(replace(config, store=settings)) as gateway:
         gateway.orders.repository.min_version = restored.min_version
+        gateway.operations.repository.min_version = restored.min_version
         await _copy_keys(gateway.store, archive)
         await _import_records(gateway, archive, restored.since)
         # After the records, since the file may leave out a table that holds some.

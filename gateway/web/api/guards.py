@@ -32,14 +32,16 @@ class ScopeGuard:
     """A class, so that the OpenAPI document can read which scope a route asks for."""
 
     scope: Scope
+    # Lets a key in as well. The handler then decides which of the two it needs.
+    alternative: Scope | None = None
 
     async def __call__(self, connection: HttpConnection, _: BaseRouteHandler) -> None:
-        if not is_options(connection):
+        if not is_options(connection) and self.alternative not in connection.user.scopes:
             connection.user.require(self.scope)
 
 
-def requires_scope(scope: Scope) -> ScopeGuard:
-    return ScopeGuard(scope)
+def requires_scope(scope: Scope, *, alternative: Scope | None = None) -> ScopeGuard:
+    return ScopeGuard(scope, alternative)
 
 
 async def requires_programme(connection: HttpConnection, _: BaseRouteHandler) -> None:

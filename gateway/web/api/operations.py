@@ -149,6 +149,42 @@ class OperationController(Controller):
         """The state of a cancel, a payment change, a redeem or a top-up."""
         return (await operations.repository.get(programme, operation_id)).record.view()
 
+    @post(
+        "/operations/{operation_id:str}/cancel",
+        operation_id="cancel_operation",
+        guards=[
+            requires_scope(Scope.ORDERS_WRITE, alternative=Scope.CODES_WRITE),
+            requires_programme,
+        ],
+        status_code=HTTP_200_OK,
+        contract=Contract(
+            statuses={
+                200: "It has ended. If `status` is `refused`, none of it happened or ever will.",
+                202: "What was queued is withdrawn, and another result is still unresolved.",
+            },
+            errors={409: "`operation_sent`: it has been sent, or may have been."},
+        ),
+    )
+    async def cancel_operation(
+        self,
+        request: ApiRequest,
+        programme: FromPath[str],
+        operation_id: FromPath[str],
+        operations: NamedDependency[OperationService],
+    ) -> Response[Operation]:
+        """Withdraws an operation that is still queued. It may be repeated.
+
+        The key must have the scope that starts this kind of operation.
+        """
+
+        def authorise(operation: OperationRecord) -> None:
+            request.user.require(Scope.CODES_WRITE if operation.code else Scope.ORDERS_WRITE)
+
+        operation = await operations.withdraw(
+            programme, operation_id, by=request.user.name, authorise=authorise
+        )
+        return _response(operation, created=True)
+
 
 def _context(request: ApiRequest, programme: str) -> OperationContext:
     return OperationContext(programme, request.user.name, request.idempotency_key, request.max_wait)

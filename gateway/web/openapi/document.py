@@ -97,13 +97,14 @@ def openapi_document(router: Router) -> Json:
 
 def _operation(route: DocumentedRoute, components: Components) -> Json:
     summary, _, details = route.docstring.partition("\n\n")
-    access = f"Needs the scope `{route.scope}`." if route.scope else "Any valid key will do."
+    scopes = [scope.value for scope in (route.scope, route.alternative_scope) if scope]
+    access = f"Needs the scope `{'` or `'.join(scopes)}`." if scopes else "Any valid key will do."
     operation: Json = {
         "operationId": route.operation_id,
         "tags": [route.tag],
         "summary": " ".join(summary.split()).removesuffix("."),
         "description": f"{details}\n\n{access}".strip(),
-        "security": [{"apiKey": [route.scope.value] if route.scope else []}],
+        "security": [{"apiKey": [scope]} for scope in scopes] or [{"apiKey": []}],
         "parameters": _parameters(route, components),
         "responses": _successes(route, components) | _failures(route),
     }

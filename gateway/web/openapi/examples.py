@@ -250,6 +250,7 @@ REPLIES: dict[str, Json] = {
         "history": [],
         "created_at": _NOW,
         "updated_at": _NOW,
+        "version": 2,
     },
     "CodeDetails": {
         "provider": "hotel",

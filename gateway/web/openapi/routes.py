@@ -23,6 +23,7 @@ class DocumentedRoute:
     docstring: str
     # None: any valid key.
     scope: Scope | None
+    alternative_scope: Scope | None
     status_code: int
     contract: Contract
     # The types of the query, the body and a success's JSON body. None where there is none.
@@ -61,6 +62,7 @@ def _documented(path: str, method: str, handler: HTTPRouteHandler) -> Documented
         raise TypeError(f"{handler} needs an operation_id.")
     types, contract = get_type_hints(handler.fn), contract_of(handler)
     guards = [guard for layer in handler.ownership_layers for guard in layer.guards or ()]
+    guard = next((each for each in guards if isinstance(each, ScopeGuard)), None)
     result = types["return"]
     if get_origin(result) is Response:
         (result,) = get_args(result)
@@ -70,7 +72,8 @@ def _documented(path: str, method: str, handler: HTTPRouteHandler) -> Documented
         operation_id=handler.operation_id,
         tag=handler.resolve_tags()[0],
         docstring=inspect.getdoc(handler.fn) or "",
-        scope=next((guard.scope for guard in guards if isinstance(guard, ScopeGuard)), None),
+        scope=guard.scope if guard else None,
+        alternative_scope=guard.alternative if guard else None,
         status_code=handler.status_code,
         contract=contract,
         query=types.get("params", contract.raw_query),

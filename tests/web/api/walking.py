@@ -24,7 +24,7 @@ class Operation:
 
     @property
     def scopes(self):
-        return self.declared["security"][0]["apiKey"]
+        return [scope for each in self.declared["security"] for scope in each["apiKey"]]
 
     @property
     def path_parameters(self):

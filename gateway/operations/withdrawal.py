@@ -1,0 +1,73 @@
+"""Withdrawing an operation before it is sent.
+
+A withdrawal and a sender's claim each commit only over the record that they read, so exactly one of
+them wins. A cancel of a queued order makes no claim: it ends the order here. That race is decided
+in the same way, on the order's record.
+"""
+
+from gateway.ledger.records import as_datetime
+from gateway.ledger.send_state import Phase
+from gateway.ledger.values import Versioned
+from gateway.lib.errors import Conflict
+from gateway.operations.records import WITHDRAWN, OperationRecord, Step
+from gateway.operations.repository import OperationRepository
+from gateway.orders.records import OrderRecord
+from gateway.orders.repository import OrderRepository
+from schemas.orders import HistoryEntry
+
+
+async def withdraw(
+    operations: OperationRepository,
+    orders: OrderRepository,
+    versioned: Versioned[OperationRecord],
+    *,
+    by: str,
+) -> OperationRecord:
+    """Ends each step that was never sent. Raises Conflict if it is too late for all of them."""
+    operation = versioned.record
+    cancelled = await _stop_cancelling(orders, operation) if operation.cancel else set()
+
+    def edit(record: OperationRecord, now: float) -> None:
+        for step in record.parts:
+            if step.send_state.never_sent and step.fulfilment_id in cancelled:
+                step.succeed(now)
+            elif step.send_state.never_sent:
+                step.refuse(WITHDRAWN, now)
+                entry = HistoryEntry(
+                    at=as_datetime(now),
+                    type="operation",
+                    fulfilment_id=step.fulfilment_id,
+                    provider=step.provider,
+                    code=WITHDRAWN.code,
+                    by=by,
+                )
+                record.history.append(entry)
+
+    operation = (await operations.change(versioned, edit)).record
+    steps = operation.parts
+    if any(step.was_withdrawn for step in steps) or all(map(_ended_without_effect, steps)):
+        return operation
+    raise Conflict(
+        "operation_sent",
+        f"Operation {operation.id} has been sent, or may have been, so it cannot be withdrawn. "
+        "Read it to learn the outcome.",
+    )
+
+
+async def _stop_cancelling(orders: OrderRepository, operation: OperationRecord) -> set[str]:
+    """Bars a cancel from ending any more fulfilments here. Returns those that it has ended."""
+
+    def edit(order: OrderRecord, _: float) -> None:
+        for step in operation.parts:
+            fulfilment = order.get_part(str(step.fulfilment_id))
+            if fulfilment.send_state.is_waiting and operation.id not in fulfilment.kept_from:
+                fulfilment.kept_from.append(operation.id)
+
+    stored = await orders.get(operation.programme, str(operation.order_id))
+    order = (await orders.change(stored, edit)).record
+    return {part.id for part in order.parts if part.withdrawn_by == operation.id}
+
+
+def _ended_without_effect(step: Step) -> bool:
+    state = step.send_state
+    return state.phase is Phase.SETTLED and not (step.succeeded or state.attempts)

@@ -1,0 +1,30 @@
+from tests.admin.helpers import pause
+from tests.support.waiting import eventually
+from tests.support.world import STAFF, gbp, treat
+
+
+async def issued(world, what=None):
+    order = await world.place(what or treat("giftpro"))
+    (code,) = await world.codes(order)
+    return order, code["value"]
+
+
+async def queued_redeem(world):
+    """Also its code. GiftPro is left paused."""
+    _, code = await issued(world)
+    await pause(world, "giftpro")
+    reply = await world.post("codes/redeem", {"code": code, "amount": gbp("4")})
+    assert (reply.status_code, reply.json()["status"]) == (202, "queued")
+    return reply.json(), code
+
+
+async def withdraw(world, operation):
+    return await world.api.post(f"{STAFF}/operations/{operation['id']}/cancel")
+
+
+async def operation_when(world, operation, status):
+    async def arrived():
+        latest = (await world.api.get(f"{STAFF}/operations/{operation['id']}")).json()
+        return latest["status"] == status and latest
+
+    return await eventually(arrived)
