@@ -29,7 +29,7 @@ class SkippedOrder(msgspec.Struct, frozen=True):
 
 
 class Erasure(msgspec.Struct):
-    """`erased` holds the ids of the orders that this call erased."""
+    """`erased` holds the ids of the orders, and of the suppliers' sales, that this call erased."""
 
     erased: list[str] = []
     skipped: list[SkippedOrder] = []

@@ -14,12 +14,14 @@ from schemas.text import Label, Paragraph
 
 
 class OperationKind(StrEnum):
-    """What an operation does."""
+    """What an operation does. `sale` and `adjustment` are a supplier's, and in no programme."""
 
     CANCEL = "cancel"
     PAYMENT = "payment"
     REDEEM = "redeem"
     TOP_UP = "top_up"
+    SALE = "sale"
+    ADJUSTMENT = "adjustment"
 
 
 class OperationStatus(StrEnum):

@@ -46,11 +46,12 @@ class ReviewCase(msgspec.Struct, kw_only=True):
     """One fulfilment, or one result of an operation. `attempts` counts those that may have arrived.
 
     `balance_events` are the code's latest, as evidence of whether a redeem or a top-up was applied.
+    The `programme` of a supplier's sale or adjustment is `@suppliers`.
     """
 
     id: str
     programme: str
-    kind: Literal["order", "cancel", "payment", "redeem", "top_up"]
+    kind: Literal["order", "cancel", "payment", "redeem", "top_up", "sale", "adjustment"]
     order_id: str | None
     operation_id: str | None = None
     summary: str

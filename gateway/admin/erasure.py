@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from gateway.admin.compaction import scrub_files
 from gateway.ledger.records import name_in
+from gateway.ledger.registry import SUPPLIERS
 from gateway.ledger.send_state import Phase
 from gateway.ledger.values import Versioned
 from gateway.lib.errors import NotFound
@@ -17,6 +18,7 @@ from gateway.orders.repository import OrderRepository
 from schemas.custody import Erasure, Obstacle, SkippedOrder
 from schemas.orders import Reason
 from schemas.requests import Customer, Recipient
+from schemas.supplier import Member
 
 log = structlog.get_logger()
 
@@ -37,11 +39,24 @@ class Eraser:
                         result.skipped.append(SkippedOrder(versioned.record.id, obstacle))
                     else:
                         result.erased.append(versioned.record.id)
+        await self._erase_sales(customer_id, result)
         # Even if this call erased nothing: it may be the repeat of one that was cut short.
         await scrub_files(self._orders.store)
         counts = {"erased": len(result.erased), "skipped": len(result.skipped)}
         log.info("erasure_done", programme=programme, client=by, **counts)
         return result
+
+    async def _erase_sales(self, member_id: str, result: Erasure) -> None:
+        """On every connection: a sale does not say which programme its member is in."""
+        operations = self._operations
+        async for positions in operations.index.walk(SUPPLIERS, operations.for_member(member_id)):
+            for versioned in await operations.load_many(SUPPLIERS, list(map(name_in, positions))):
+                with contextlib.suppress(NotFound):
+                    sale = (await operations.change(versioned, clear_sale)).record
+                    if sale.erased:
+                        result.erased.append(sale.id)
+                    else:
+                        result.skipped.append(SkippedOrder(sale.id, "operation_unresolved"))
 
     async def _erase(self, versioned: Versioned[OrderRecord], by: str) -> Obstacle | None:
         if obstacle := _obstacle(versioned.record):
@@ -89,6 +104,20 @@ def _clear_operation(operation: OperationRecord) -> None:
     if operation.payment and operation.payment.notes:
         # Not None: a change of notes alone cannot be read back without any.
         operation.payment = replace(operation.payment, notes="erased")
+    _clear_free_text(operation)
+
+
+def clear_sale(operation: OperationRecord, _: float) -> None:
+    """Leaves alone one that is unresolved or in review."""
+    (step,) = operation.parts
+    if operation.sale is None or step.send_state.phase is not Phase.SETTLED or step.flags:
+        return
+    operation.erased = True
+    operation.sale = replace(operation.sale, member=Member(id="erased", name="erased"))
+    if made := step.supplier_order:
+        step.supplier_order = replace(
+            made, customer=Customer(), recipient=Recipient(), delivery_instructions=None
+        )
     _clear_free_text(operation)
 
 

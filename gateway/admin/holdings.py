@@ -45,7 +45,7 @@ class Holdings:
         counts = [
             await repository.index.count(programme, open_at(connection, state))
             for repository in self._repositories
-            for programme in self._registry.programmes
+            for programme in self._registry.partitions
             for state in BacklogState
         ]
         return sum(counts)
@@ -74,7 +74,7 @@ class Holdings:
         if await self._store.call("EXISTS", ImportClaims(self._store).key(connection)):
             return True
         examined = 0
-        for programme in self._registry.programmes:
+        for programme in self._registry.partitions:
             for repository in self._repositories:
                 async for batch in RawRecords(repository).scan(programme):
                     examined += len(batch)

@@ -47,5 +47,5 @@ class Maintenance:
 
     async def _sweep(self) -> None:
         if days := self._config().retention.days:
-            for programme in self._registry.programmes:
+            for programme in self._registry.partitions:
                 await self.retention.sweep(programme, before=self._orders.store.now() - days * DAY)

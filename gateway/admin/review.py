@@ -5,6 +5,7 @@ from typing import Any
 
 import structlog
 
+from gateway.admin.erasure import clear_sale
 from gateway.auth import actor_name
 from gateway.connections import Connections
 from gateway.ledger.records import IN_REVIEW, Part, as_datetime, is_position, name_in
@@ -16,12 +17,14 @@ from gateway.ledger.values import Versioned
 from gateway.lib.errors import Conflict, NotFound, Unprocessable
 from gateway.operations.records import OperationRecord, Step, longest_wait
 from gateway.operations.repository import OperationRepository
+from gateway.operations.suppliers import resembles_sale
 from gateway.orders import observations, transitions
 from gateway.orders.records import FulfilmentRecord, OrderRecord
 from gateway.orders.repository import OrderRepository
 from gateway.orders.tracking import apply_observation
 from providers.matching import CLOCK_SLACK, resembles
 from providers.orders import Search
+from schemas.features import Feature
 from schemas.lifecycle import Status
 from schemas.orders import HistoryEntry, Reason
 from schemas.pages import Page, PageQuery, bad_cursor
@@ -61,7 +64,7 @@ class Review:
             raise bad_cursor()
         waiting = [
             (position, programme, repository)
-            for programme in self._registry.programmes
+            for programme in self._registry.partitions
             for repository in self._repositories
             for position in await repository.index.positions(
                 programme, IN_REVIEW, after=query.cursor, limit=query.limit + 1
@@ -84,7 +87,9 @@ class Review:
         """Says that this provider order is the fulfilment's. It is read, then followed."""
         _, versioned = await self._locate(case_id)
         order, fulfilment = versioned.record, versioned.record.get_part(case_id)
-        _require("link", fulfilment, decision)
+        _require("link", order, fulfilment, decision)
+        if isinstance(order, OperationRecord):
+            return await self._link_sale(order, decision, client)
         connection = self._connections.needed(fulfilment.provider)
         taken_at = self._orders.store.now()
         since = order.placed_no_earlier_than(fulfilment)
@@ -99,11 +104,7 @@ class Review:
             raise taken
         sought = Search(order.placement(fulfilment), since)
         if not (seen.reference or decision.force or resembles(seen, sought, CLOCK_SLACK)):
-            detail = (
-                "That provider order has another recipient or other products, or is older than "
-                "this one. A link cannot be undone: check the id, and set force if it is right."
-            )
-            raise Unprocessable("provider_order_unlike", detail)
+            raise _unlike("another recipient or other products, or is older than this one")
 
         def edit(record: OrderRecord, part: FulfilmentRecord, now: float) -> None:
             observations.link(part, seen.id, now)
@@ -160,6 +161,27 @@ class Review:
 
         return await self._decide("dismiss", case_id, decision, client, edit)
 
+    async def _link_sale(
+        self, operation: OperationRecord, decision: LinkDecision, client: str
+    ) -> ReviewCase:
+        (step,) = operation.parts
+        connection = self._connections.needed(step.provider)
+        connection.require(Feature.SUPPLIER_ORDERS)
+        seen = await connection.adapter.read_supplier_order(decision.provider_order_id)
+        if seen is None:
+            raise Unprocessable("provider_order_not_found", "The provider shows no such order.")
+        if not (decision.force or (operation.sale and resembles_sale(seen, operation.sale))):
+            raise _unlike("another member or other items")
+
+        def edit(record: OperationRecord, part: Step, now: float) -> None:
+            part.supplier_order = seen
+            part.unflag(ReviewReason.FOUND_AFTER_END)
+            part.succeed(now)
+            if record.erased:
+                clear_sale(record, now)
+
+        return await self._decide("link", step.id, decision, client, edit)
+
     async def _decide(
         self,
         action: Action,
@@ -173,7 +195,7 @@ class Review:
 
         def apply(record: AnyRecord, now: float) -> None:
             part = record.get_part(case_id)
-            _require(action, part, decision)
+            _require(action, record, part, decision)
             entry = HistoryEntry(
                 at=as_datetime(now),
                 type="review",
@@ -192,15 +214,21 @@ class Review:
 
     async def _locate(self, case_id: str) -> tuple[Repository[Any], Versioned[Any]]:
         for repository in self._repositories:
-            versioned = await repository.locate(case_id, self._registry.programmes)
+            versioned = await repository.locate(case_id, self._registry.partitions)
             if versioned and versioned.record.part(case_id):
                 return repository, versioned
         raise NotFound("case")
 
 
-def actions_for(part: Part) -> list[Action]:
+def _unlike(difference: str) -> Unprocessable:
+    fix = "A link cannot be undone: check the id, and set force if it is right."
+    return Unprocessable("provider_order_unlike", f"That provider order has {difference}. {fix}")
+
+
+def actions_for(record: AnyRecord, part: Part) -> list[Action]:
     send_state = part.send_state
-    settle: Action = "link" if isinstance(part, FulfilmentRecord) else "confirm"
+    makes_order = isinstance(record, OrderRecord) or record.sale is not None
+    settle: Action = "link" if makes_order else "confirm"
     actions: list[Action] = []
     if send_state.awaits_operator:
         has_landed = isinstance(part, Step) and part.acknowledged
@@ -218,10 +246,10 @@ def _was_failed_in_doubt(part: Part) -> bool:
     return unplaced and part.send_state.phase is Phase.SETTLED and part.send_state.attempts > 0
 
 
-def _require(action: Action, part: Part, decision: Decision) -> None:
+def _require(action: Action, record: AnyRecord, part: Part, decision: Decision) -> None:
     if decision.attempts not in (None, part.send_state.attempts):
         raise Conflict("case_changed", "It has been sent again since you looked. Read it afresh.")
-    if action not in (allowed := actions_for(part)):
+    if action not in (allowed := actions_for(record, part)):
         if part.send_state.phase is Phase.CLAIMED:
             raise Conflict("call_in_flight", "A call is in flight. Wait for it to end or lapse.")
         instead = f"It allows {', '.join(allowed)}." if allowed else "It needs no decision."
@@ -239,7 +267,7 @@ def case_of(record: AnyRecord, part: Any) -> ReviewCase:
         "last_outcome": part.reason,
         "attempts": part.send_state.attempts,
         "first_sent_at": as_datetime(sent_at) if sent_at else None,
-        "actions": actions_for(part),
+        "actions": actions_for(record, part),
     }
     if isinstance(record, OrderRecord):
         return ReviewCase(
@@ -251,12 +279,22 @@ def case_of(record: AnyRecord, part: Any) -> ReviewCase:
             candidates=part.candidates,
             **shared,
         )
-    amount = f" {record.amount or 'the whole balance'}" if record.code else ""
+    made = record.adjustment.order_id if record.adjustment else None
     return ReviewCase(
         kind=record.kind.value,
         order_id=record.order_id,
         operation_id=record.id,
-        summary=record.kind.replace("_", " ") + amount,
+        summary=_summary(record),
+        provider_order_id=part.supplier_order.id if part.supplier_order else made,
         balance_events=part.evidence,
         **shared,
     )
+
+
+def _summary(record: OperationRecord) -> str:
+    if record.sale:
+        return "sale of " + ", ".join(f"{it.quantity} × {it.name}" for it in record.sale.items)
+    if (change := record.adjustment) and change.update.adjustment:
+        return f"adjustment of {change.update.adjustment.amount:f} to item {change.item_id}"
+    amount = f" {record.amount or 'the whole balance'}" if record.code else ""
+    return record.kind.replace("_", " ") + amount

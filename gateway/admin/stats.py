@@ -8,7 +8,7 @@ from gateway.admin.review import Review
 from gateway.catalogue import CatalogueService
 from gateway.connections import Connections
 from gateway.ledger.records import BacklogState, as_datetime, moment_in, open_at
-from gateway.ledger.registry import Registry
+from gateway.ledger.registry import SUPPLIERS, Registry
 from gateway.orders import spend
 from gateway.orders.repository import OrderRepository, with_status
 from schemas.lifecycle import Status
@@ -69,6 +69,9 @@ class Stats:
                 if connection in self._connections or backlog != _NOTHING_OPEN
             },
         )
+
+    async def suppliers_in_review(self) -> int:
+        return await self._review.count(SUPPLIERS)
 
     async def connections(self) -> list[ConnectionHealth]:
         await self._connections.read_pauses()

@@ -14,6 +14,8 @@ from schemas.orders import Reason
 from schemas.review import ReviewReason
 
 RESTORED = Reason("restored", "it may have been sent after the backup was made")
+# Who a restore's pauses are by.
+PAUSED_BY_RESTORE = "restore"
 
 
 class Part(msgspec.Struct, kw_only=True, omit_defaults=True):

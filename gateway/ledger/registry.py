@@ -14,6 +14,9 @@ from gateway.store import Script, Store
 from gateway.store.names import Table, Translation
 
 REFRESH_INTERVAL = 2.0
+# Stands in for a programme in the keys and records of suppliers' operations, which have none. No
+# programme can have this name.
+SUPPLIERS = "@suppliers"
 
 _REPLACE = Script("""#!lua flags=allow-oom
 if (redis.call('GET', KEYS[1]) or '') ~= ARGV[1] then return 0 end
@@ -49,6 +52,11 @@ class Registry:
         self.programmes: list[str] = []
         # The kind of each.
         self.connections: dict[str, str] = {}
+
+    @property
+    def partitions(self) -> list[str]:
+        """Every name that records are kept under."""
+        return [*self.programmes, SUPPLIERS]
 
     async def read(self) -> tuple[Registrations, bytes]:
         """Returns the registrations, and the version of them that `save` expects."""

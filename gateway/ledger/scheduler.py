@@ -120,7 +120,7 @@ class Scheduler:
     async def take_work(self, registry: Registry) -> None:
         async def one_round() -> None:
             # A different programme goes first each time, so that a busy one starves no other.
-            names = registry.programmes
+            names = registry.partitions
             self._rounds += 1
             for at in range(len(names)):
                 await self._lease(names[(at + self._rounds) % len(names)])

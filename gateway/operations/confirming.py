@@ -48,6 +48,8 @@ class Confirmer:
         self, versioned: Versioned[OperationRecord], step: Step, connection: Connection
     ) -> Versioned[OperationRecord]:
         operation = versioned.record
+        if operation.is_suppliers:
+            return await self._repository.change(versioned, _leave_to_a_person)
         if operation.code is None:
             reading = await self._read_order(operation, step, connection)
         else:
@@ -92,6 +94,13 @@ class Confirmer:
                     events=events, alike=await self._repository.unclaimed(operation, events)
                 )
         return _Reading()
+
+
+def _leave_to_a_person(record: OperationRecord, _: float) -> None:
+    (step,) = record.parts
+    if step.send_state.phase is Phase.UNCONFIRMED:
+        step.flag(ReviewReason.NOT_FOUND)
+    step.lookup_at = None
 
 
 def _apply_reading(

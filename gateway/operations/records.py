@@ -1,6 +1,9 @@
 """An operation as it is stored. Field names here are stored data: add to them, never rename one."""
 
+import msgspec
+
 from gateway.ledger.records import Part, Record, as_datetime
+from gateway.ledger.registry import SUPPLIERS
 from gateway.ledger.send_state import Phase
 from providers.port import ConnectionSettings
 from schemas.codes import BalanceEvent
@@ -16,6 +19,7 @@ from schemas.operations import (
 )
 from schemas.orders import HistoryEntry, Reason
 from schemas.review import DOUBTS, ReviewReason
+from schemas.supplier import ItemUpdate, SupplierOrder, SupplierOrderRequest
 
 OPERATION_PREFIX = "op_"
 STEP_PREFIX = "stp"
@@ -31,7 +35,7 @@ def longest_wait(kind: OperationKind, settings: ConnectionSettings) -> float:
 
 
 class Step(Part, kw_only=True):
-    """The operation's call for one fulfilment, or for its code."""
+    """The operation's call for one fulfilment, for its code, or for a supplier."""
 
     # Held until the step is settled: one unresolved operation at a time for each.
     lock: str
@@ -42,6 +46,8 @@ class Step(Part, kw_only=True):
     balance_event: BalanceEvent | None = None
     # The code's latest balance events, for an operator.
     evidence: list[BalanceEvent] = []
+    # What a supplier's sale made.
+    supplier_order: SupplierOrder | None = None
 
     @property
     def status(self) -> OperationStatus:
@@ -89,6 +95,14 @@ class Step(Part, kw_only=True):
         self.lookup_at = now if self.fulfilment_id or self.unaccounted_attempts else None
 
 
+class ItemAdjustment(msgspec.Struct, frozen=True):
+    """The ids are the provider's."""
+
+    order_id: str
+    item_id: str
+    update: ItemUpdate
+
+
 class OperationRecord(Record[Step], kw_only=True):
     kind: OperationKind
     order_id: str | None = None
@@ -97,6 +111,10 @@ class OperationRecord(Record[Step], kw_only=True):
     code: str | None = None
     # None for a redeem of the whole balance.
     amount: Money | None = None
+    sale: SupplierOrderRequest | None = None
+    adjustment: ItemAdjustment | None = None
+    # The sale's member has been erased.
+    erased: bool = False
     # Withdrawals, and operators' decisions.
     history: list[HistoryEntry] = []
     # Of its latest event.
@@ -116,6 +134,10 @@ class OperationRecord(Record[Step], kw_only=True):
             if unresolved in present:
                 return unresolved
         return present.pop() if len(present) == 1 else OperationStatus.PARTIALLY_SUCCEEDED
+
+    @property
+    def is_suppliers(self) -> bool:
+        return self.programme == SUPPLIERS
 
     @property
     def is_refund(self) -> bool:

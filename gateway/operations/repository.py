@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import structlog
+from msgspec.structs import replace
 
 from gateway.events import stored_event
 from gateway.ledger.records import RESTORED, BacklogState, Indexes, name_in, open_at, sortable
@@ -14,6 +15,7 @@ from providers.matching import CLOCK_SLACK
 from schemas.codes import BalanceEvent
 from schemas.events import OPERATION_UPDATED
 from schemas.operations import OperationStatus
+from schemas.supplier import ItemUpdate
 
 log = structlog.get_logger()
 
@@ -33,10 +35,16 @@ class OperationRepository(Repository[OperationRecord]):
     # After a restore: above any version that receivers may have seen before it.
     min_version = 1
 
+    def for_member(self, member_id: str) -> str:
+        """A prefix of the index of suppliers' sales, followed by a time and the operation's key."""
+        return f"m {self.store.encryptor.digest('member', member_id)[:10].hex()} "
+
     def indexes_for(self, record: OperationRecord) -> Indexes:
         indexes, created = Indexes.of(record), sortable(record.created_at)
         if record.order_id:
             indexes.entries.add(on_order(record.order_id) + created + record.key)
+        if record.sale and not record.erased:
+            indexes.entries.add(self.for_member(record.sale.member.id) + created + record.key)
         for step in record.parts:
             if step.send_state.phase is not Phase.SETTLED:
                 state = (
@@ -53,6 +61,9 @@ class OperationRepository(Repository[OperationRecord]):
     ) -> bytes | None:
         if before and before.view() != after.view():
             after.updated_at = max(now, before.updated_at)
+        if after.is_suppliers:
+            _forget_finished_adjustment(after)
+            return None
         if all(step.status is OperationStatus.QUEUED for step in after.parts):
             return None
         if before and before.event_view() == after.event_view():
@@ -121,3 +132,11 @@ class OperationRepository(Repository[OperationRecord]):
             return []
         every = await self.of_order(record.programme, record.order_id)
         return [versioned.record for versioned in every if versioned.record.key != record.key]
+
+
+def _forget_finished_adjustment(record: OperationRecord) -> None:
+    """Its free text may name a customer, and no erasure could find it by one."""
+    if (change := record.adjustment) and record.parts[0].send_state.phase is Phase.SETTLED:
+        amount = change.update.adjustment and replace(change.update.adjustment, description=None)
+        kept = ItemUpdate(status=change.update.status, adjustment=amount)
+        record.adjustment = replace(change, update=kept)

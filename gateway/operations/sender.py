@@ -3,10 +3,11 @@
 from typing import Any
 
 from gateway.connections import Connection, Connections
-from gateway.ledger.records import RESTORED
+from gateway.ledger.records import PAUSED_BY_RESTORE, RESTORED
 from gateway.ledger.send_state import Phase
 from gateway.ledger.sender import GuardedSender, PresumedSent
 from gateway.ledger.values import Versioned
+from gateway.operations import suppliers
 from gateway.operations.confirming import Confirmer
 from gateway.operations.records import WITHDRAWN, OperationRecord, Step, longest_wait
 from gateway.operations.repository import OperationRepository
@@ -102,6 +103,8 @@ class OperationSender(GuardedSender[OperationRecord, Step, Any]):
         self, record: OperationRecord, part: Step, connection: Connection
     ) -> Write[Any]:
         adapter = connection.adapter
+        if record.is_suppliers:
+            return await suppliers.prepare(record, connection)
         if record.code is not None:
             return await self._prepare_for_code(record, record.code, connection)
         order, fulfilment = await self._target(record, part)
@@ -134,6 +137,9 @@ class OperationSender(GuardedSender[OperationRecord, Step, Any]):
         )
 
     def on_done(self, record: OperationRecord, part: Step, result: Any, now: float) -> None:
+        if record.is_suppliers:
+            suppliers.on_done(part, result, now)
+            return
         event = result if isinstance(result, BalanceEvent) else None
         if part.send_state.phase is not Phase.SETTLED:
             if record.cancel:
@@ -162,7 +168,8 @@ class OperationSender(GuardedSender[OperationRecord, Step, Any]):
 
     def on_unknown(self, record: OperationRecord, part: Step, reason: Reason, now: float) -> None:
         part.mark_unconfirmed(reason, now)
-        if record.code is not None:  # it carries no reference, so no look-up could settle it
+        # These carry no reference of ours, so no look-up could settle them.
+        if record.code is not None or record.is_suppliers:
             part.flag(ReviewReason.NOT_FOUND)
 
     def on_expired(self, record: OperationRecord, part: Step, reason: Reason, now: float) -> None:
@@ -218,8 +225,11 @@ class OperationSender(GuardedSender[OperationRecord, Step, Any]):
 
         Left until then, a redeem that the lost store had sent would expire as never sent.
         """
-        if not (self._operations.forgotten and self.connections.pause_of(connection.name)):
+        pause = self.connections.pause_of(connection.name)
+        if not (self._operations.forgotten and pause):
             return False
+        if record.is_suppliers:  # nothing tells a replay from a new one
+            return pause.by == PAUSED_BY_RESTORE
         if record.code is None or step.send_state.failed_tries >= _CHECKS_WHILE_PAUSED:
             return False
         try:

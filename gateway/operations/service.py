@@ -2,12 +2,13 @@
 
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 from gateway.config import Config
 from gateway.connections import Connection, Connections
 from gateway.ledger.idempotency import fingerprint, record_once
 from gateway.ledger.records import QueueKind
+from gateway.ledger.registry import SUPPLIERS
 from gateway.ledger.scheduler import LEASE, JobHandler, Scheduler
 from gateway.ledger.send_state import Phase, SendState
 from gateway.ledger.sender import reason_for
@@ -18,6 +19,7 @@ from gateway.lib.ids import key_in, part_id
 from gateway.operations.records import (
     OPERATION_PREFIX,
     STEP_PREFIX,
+    ItemAdjustment,
     OperationRecord,
     Step,
     longest_wait,
@@ -40,6 +42,7 @@ from schemas.features import Feature
 from schemas.lifecycle import Status
 from schemas.operations import CancelRequest, OperationKind, PaymentRequest
 from schemas.reading import Fault, Invalid, suggestion
+from schemas.supplier import SupplierOrderRequest
 
 _CODE_FEATURE = {
     OperationKind.REDEEM: Feature.CODE_REDEEM,
@@ -55,6 +58,11 @@ class OperationContext:
     client: str
     idempotency_key: str
     wait: float
+
+    @classmethod
+    def of_supplier(cls, connection: str, client: str, idempotency_key: str, wait: float) -> Self:
+        """Each connection has keys of its own."""
+        return cls(SUPPLIERS, client, f"{connection} {idempotency_key}", wait)
 
 
 @dataclass(frozen=True, slots=True)
@@ -139,6 +147,26 @@ class OperationService:
             return [target], {"order_id": order_id, "code": code, "amount": request.amount}
 
         return await self._start(context, kind, (request,), plan)
+
+    async def report_sale(
+        self, context: OperationContext, connection: Connection, sale: SupplierOrderRequest
+    ) -> tuple[OperationRecord, bool]:
+        async def plan() -> _Plan:
+            # A sale stands in no other's way.
+            lock = self.repository.key_for(context.programme, context.idempotency_key)
+            return [_Target(connection, lock)], {"sale": sale}
+
+        return await self._start(context, OperationKind.SALE, (sale,), plan)
+
+    async def adjust_cost(
+        self, context: OperationContext, connection: Connection, change: ItemAdjustment
+    ) -> tuple[OperationRecord, bool]:
+        async def plan() -> _Plan:
+            item = (connection.name, change.order_id, change.item_id)
+            lock = self.repository.store.encryptor.digest("supplier item", *item)[:10].hex()
+            return [_Target(connection, lock)], {"adjustment": change}
+
+        return await self._start(context, OperationKind.ADJUSTMENT, (change,), plan)
 
     async def withdraw(
         self,

@@ -27,7 +27,7 @@ async def rotate_keys(gateway: Gateway) -> int:
 async def reencrypt_all(gateway: Gateway) -> int:
     await gateway.registry.read()
     count = 0
-    for programme in gateway.registry.programmes:
+    for programme in gateway.registry.partitions:
         for raw in map(RawRecords, gateway.repositories):
             async for batch in raw.scan(programme):
                 changes = (raw.reencrypt(programme, *each) for each in batch.items())

@@ -2,6 +2,15 @@ from tests.admin.helpers import pause
 from tests.support.waiting import eventually
 from tests.support.world import STAFF, gbp, treat
 
+SALES_REPORTED = "/v1/suppliers/rewardops/orders"
+_DOLLARS = {"amount": "5.00", "currency": "USD"}
+SALE = {
+    "catalogue_token": "offsite-catalog-61",
+    "reference": "sale-77",
+    "member": {"id": "e-17", "name": "Test Customer", "email": "test@example.com"},
+    "items": [{"name": "Notebook", "member_paid": _DOLLARS, "cost": _DOLLARS}],
+}
+
 
 async def issued(world, what=None):
     order = await world.place(what or treat("giftpro"))
@@ -28,3 +37,19 @@ async def operation_when(world, operation, status):
         return latest["status"] == status and latest
 
     return await eventually(arrived)
+
+
+async def sell(world, key="sale-77", body=SALE):
+    return await world.admin.post(SALES_REPORTED, json=body, headers={"Idempotency-Key": key})
+
+
+async def billed(world):
+    return len(await world.control["rewardops"].actions("supplier_order"))
+
+
+async def only_case(world):
+    async def cases():
+        return (await world.admin.get("/v1/admin/review")).json()["data"]
+
+    (case,) = await eventually(cases)
+    return case

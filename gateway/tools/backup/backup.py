@@ -41,7 +41,7 @@ async def back_up(gateway: Gateway, file: BinaryIO, *, with_keys: bool) -> int:
     # Cursors come before what they point into, so that a restore repeats work and skips none.
     await copy(*(store.key(name) for name in ("programmes", "connections", "names", "paused")))
     await copy(*(store.key("feed", name) for name in registry.connections))
-    for programme in registry.programmes:
+    for programme in registry.partitions:
         await copy(*await _webhook_keys(gateway, programme))
         for repository in gateway.repositories:
             async for values in RawRecords(repository).scan(programme):

@@ -22,6 +22,8 @@ class Contract:
     media_types: tuple[str, ...] = ("application/json",)
     # Requires an Idempotency-Key header, which becomes `request.idempotency_key`.
     idempotent: bool = False
+    # Takes that header without requiring it. It becomes `request.optional_key`.
+    optionally_idempotent: bool = False
     # The type of a query string that the handler reads itself, in place of taking `params`.
     raw_query: type | None = None
 

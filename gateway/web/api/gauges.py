@@ -12,7 +12,7 @@ from gateway.admin.stats import Stats
 from gateway.catalogue import CatalogueService
 from gateway.config import Config
 from gateway.connections import Connections
-from gateway.ledger.registry import Registry
+from gateway.ledger.registry import SUPPLIERS, Registry
 from gateway.store import Store, StoreUnavailable
 from gateway.webhooks import WebhookService
 from schemas.lifecycle import Status
@@ -95,6 +95,8 @@ class GaugeReader:
             gauges.set("connection_paused", self.connections.pause_of(name) is not None, name)
 
     async def _read_orders(self, gauges: GaugeValues) -> None:
+        if waiting := await self.stats.suppliers_in_review():
+            gauges.set("orders_needing_review", waiting, SUPPLIERS)
         programmes = list(self.registry.programmes)
         every = await asyncio.gather(*map(self.stats.programme, programmes))
         for programme, stats in zip(programmes, every, strict=True):

@@ -11,8 +11,12 @@ PENDING = "Recorded; something is still `queued` or `unconfirmed`."
 PREFER = {"Prefer": "`respond-async` answers as soon as it is recorded; `wait=N` after N seconds."}
 
 
+def replay_headers(*, created: bool) -> dict[str, str]:
+    return {} if created else {"Idempotent-Replayed": "true"}
+
+
 def recorded(body: T, path: str, *, created: bool, pending: bool, done: int) -> Response[T]:
     """`done` is the status for a new record that no provider still owes an answer."""
-    headers = {"Location": path} | ({} if created else {"Idempotent-Replayed": "true"})
+    headers = {"Location": path} | replay_headers(created=created)
     status = (202 if pending else done) if created else 200
     return Response(body, status_code=status, headers=headers)

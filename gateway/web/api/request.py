@@ -24,11 +24,12 @@ class NoFields(msgspec.Struct):
 
 
 class ApiRequest(Request[ApiClient, Any, Any]):
-    __slots__ = ("data", "idempotency_key", "params", "raw_body")
+    __slots__ = ("data", "idempotency_key", "optional_key", "params", "raw_body")
 
     # Set by `prepare_request`, each on the routes that take it.
     data: Any
     idempotency_key: str
+    optional_key: str | None
     params: Any
     raw_body: bytes
 
@@ -92,6 +93,9 @@ async def _read_input(request: ApiRequest) -> None:
         read_query(query, NoFields)
     if contract.idempotent:
         request.idempotency_key = read_idempotency_key(request.headers.get("idempotency-key"))
+    if contract.optionally_idempotent:
+        header = request.headers.get("idempotency-key")
+        request.optional_key = None if header is None else read_idempotency_key(header)
     if request.method != "GET":
         into = arguments["data"].annotation if "data" in arguments else NoFields
         content_type = request.headers.get("content-type", "")

@@ -16,7 +16,7 @@ from gateway.web.api.programmes import ProgrammeController
 from gateway.web.api.reload import ReloadController
 from gateway.web.api.request import ApiRequest, prepare_request, provide_params
 from gateway.web.api.review import ReviewController
-from gateway.web.api.suppliers import SupplierController
+from gateway.web.api.suppliers import SupplierController, SupplierOperationController
 from gateway.web.api.webhooks import WebhookController
 from gateway.web.names import translates_path
 
@@ -30,6 +30,7 @@ CONTROLLERS = (
     EventController,
     WebhookController,
     SupplierController,
+    SupplierOperationController,
     ReviewController,
     ConnectionController,
     DataController,

@@ -1,9 +1,9 @@
-"""The supplier side. The gateway keeps nothing here: each call goes straight to the provider."""
+"""The supplier side. Only a sale or an adjustment that has an Idempotency-Key is recorded."""
 
 from collections.abc import Awaitable, Callable
 from functools import partial
 
-from litestar import Controller, get, patch, post
+from litestar import Controller, Response, get, patch, post
 from litestar.di import NamedDependency
 from litestar.params import FromPath, JSONBody
 from litestar.status_codes import HTTP_200_OK
@@ -11,13 +11,18 @@ from litestar.status_codes import HTTP_200_OK
 from gateway.auth import ApiClient
 from gateway.config import Scope
 from gateway.connections import Connection, Connections
-from gateway.lib.errors import NotFound
+from gateway.ledger.registry import SUPPLIERS
+from gateway.lib.errors import NotFound, Unavailable
+from gateway.operations.records import ItemAdjustment, OperationRecord, Step
+from gateway.operations.service import OperationContext, OperationService
 from gateway.web.api.contract import Contract
 from gateway.web.api.guards import requires_scope
+from gateway.web.api.idempotency import replay_headers
 from gateway.web.api.request import ApiRequest
-from providers.errors import OutcomeUnknown, ProviderError
+from providers.errors import OutcomeUnknown, ProviderError, Refused
 from providers.http import Write
 from schemas.features import Feature
+from schemas.operations import Operation, OperationStatus
 from schemas.pages import Page
 from schemas.supplier import (
     AssetRequest,
@@ -33,12 +38,18 @@ _ERRORS = {
     409: "`not_supported`, `invalid_transition`, or another refusal by the provider.",
     502: "The provider could not be read, or the change may have been made: read the order.",
 }
+_KEYED_ERRORS = {
+    410: "That key's operation has been removed by retention. It is not sent again.",
+    502: "`outcome_unknown`: it may have been done. With a key, it is in review: repeat that key.",
+    503: "`operation_queued`: it is recorded under its key, and will be sent. Repeat that key.",
+}
 _FIVE_DOLLARS = {"amount": "5.00", "currency": "USD"}
 
 
-def _contract(example: object = None, status: int = 200) -> Contract:
+def _contract(example: object = None, status: int = 200, *, keyed: bool = False) -> Contract:
     statuses = {status: "As the provider now shows it."}
-    return Contract(statuses=statuses, errors=_ERRORS, example=example)
+    errors = _ERRORS | _KEYED_ERRORS if keyed else _ERRORS
+    return Contract(statuses=statuses, errors=errors, example=example, optionally_idempotent=keyed)
 
 
 class SupplierController(Controller):
@@ -143,6 +154,7 @@ class SupplierController(Controller):
                 ],
             },
             status=201,
+            keyed=True,
         ),
     )
     async def create_supplier_order(
@@ -151,12 +163,23 @@ class SupplierController(Controller):
         connection: FromPath[str],
         data: JSONBody[SupplierOrderRequest],
         connections: NamedDependency[Connections],
-    ) -> SupplierOrder:
-        """Reports a sale made on the supplier's own site. Each call bills the programme once
-        more.
+        operations: NamedDependency[OperationService],
+    ) -> Response[SupplierOrder]:
+        """Reports a sale made on the supplier's own site.
+
+        Without an `Idempotency-Key`, each call bills the programme once more.
         """
         granted = _granted(request.user, connections, connection, Feature.SUPPLIER_CREATE_ORDER)
-        return await granted.send_unrecorded(partial(granted.adapter.prepare_supplier_order, data))
+        if request.optional_key is None:
+            prepare = partial(granted.adapter.prepare_supplier_order, data)
+            return Response(await granted.send_unrecorded(prepare))
+        context = _context(request, granted, request.optional_key)
+        operation, created = await operations.report_sale(context, granted, data)
+        order = _succeeded(operation).supplier_order
+        assert order is not None, (
+            "a sale succeeds by its reply or by a link, and each has its order"
+        )
+        return Response(order, headers=replay_headers(created=created))
 
     @post(
         "/{order_id:str}/items/{item_id:str}/assets",
@@ -183,7 +206,9 @@ class SupplierController(Controller):
     @patch(
         "/{order_id:str}/items/{item_id:str}",
         operation_id="update_supplier_item",
-        contract=_contract({"status": "accepted", "reason": "backorder", "notes": "Due next week"}),
+        contract=_contract(
+            {"status": "accepted", "reason": "backorder", "notes": "Due next week"}, keyed=True
+        ),
     )
     async def update_supplier_item(
         self,
@@ -193,14 +218,76 @@ class SupplierController(Controller):
         item_id: FromPath[str],
         data: JSONBody[ItemUpdate],
         connections: NamedDependency[Connections],
-    ) -> SupplierOrder:
-        """Sets one item's status, reason and carrier. Each call applies its `adjustment` once
-        more.
+        operations: NamedDependency[OperationService],
+    ) -> Response[SupplierOrder]:
+        """Sets one item's status, reason and carrier.
+
+        Without an `Idempotency-Key`, each call applies its `adjustment` once more. Without an
+        `adjustment`, the key is not used.
         """
         granted = _granted(request.user, connections, connection, Feature.SUPPLIER_UPDATE_ITEM)
-        prepare = partial(granted.adapter.prepare_item_update, order_id, item_id, data)
-        await granted.send_unrecorded(prepare)
-        return await _read_back(granted, order_id)
+        if request.optional_key is None or data.adjustment is None:
+            prepare = partial(granted.adapter.prepare_item_update, order_id, item_id, data)
+            await granted.send_unrecorded(prepare)
+            return Response(await _read_back(granted, order_id))
+        context = _context(request, granted, request.optional_key)
+        change = ItemAdjustment(order_id, item_id, data)
+        operation, created = await operations.adjust_cost(context, granted, change)
+        _succeeded(operation)
+        order = await _read_back(granted, order_id)
+        return Response(order, headers=replay_headers(created=created))
+
+
+class SupplierOperationController(Controller):
+    path = "/suppliers/{connection:str}/operations"
+    tags = ("Suppliers",)
+    guards = (requires_scope(Scope.SUPPLIER),)
+
+    @post(
+        "/{operation_id:str}/cancel",
+        operation_id="cancel_supplier_operation",
+        status_code=HTTP_200_OK,
+        contract=Contract(errors={409: "`operation_sent`: it has been sent, or may have been."}),
+    )
+    async def cancel_supplier_operation(
+        self,
+        request: ApiRequest,
+        connection: FromPath[str],
+        operation_id: FromPath[str],
+        connections: NamedDependency[Connections],
+        operations: NamedDependency[OperationService],
+    ) -> Operation:
+        """Withdraws a sale or an adjustment that is still queued. It may be repeated."""
+        granted = _granted(request.user, connections, connection)
+
+        def authorise(operation: OperationRecord) -> None:
+            if operation.parts[0].provider != granted.name:
+                raise NotFound("operation")
+
+        operation = await operations.withdraw(
+            SUPPLIERS, operation_id, by=request.user.name, authorise=authorise
+        )
+        return operation.view()
+
+
+def _context(request: ApiRequest, connection: Connection, key: str) -> OperationContext:
+    return OperationContext.of_supplier(connection.name, request.user.name, key, request.max_wait)
+
+
+def _succeeded(operation: OperationRecord) -> Step:
+    """Raises any other outcome, so that a 2xx means what it does without a key."""
+    (step,) = operation.parts
+    if step.status is OperationStatus.SUCCEEDED:
+        return step
+    if step.status is OperationStatus.REFUSED and step.reason:
+        raise Refused(step.reason.code, said=step.reason.message)
+    if step.status is OperationStatus.QUEUED:
+        raise Unavailable(
+            "operation_queued",
+            f"It is recorded as {operation.id} and will be sent. To learn the outcome, repeat it "
+            "with the same Idempotency-Key. A new key would do it twice.",
+        )
+    raise OutcomeUnknown("in_review", f"it awaits an operator as case {step.id}; keep its key")
 
 
 def _granted(

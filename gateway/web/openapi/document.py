@@ -129,6 +129,8 @@ def _parameters(route: DocumentedRoute, components: Components) -> list[Json]:
             parameters.append(parameter | {"schema": schema})
     if route.contract.idempotent:
         parameters.append(_IDEMPOTENCY_KEY)
+    elif route.contract.optionally_idempotent:
+        parameters.append(_IDEMPOTENCY_KEY | {"required": False})
     for name, effect in route.contract.headers.items():
         parameters.append({"name": name, "in": "header", "description": effect, "schema": _TEXT})
     return parameters
@@ -159,7 +161,7 @@ def _successes(route: DocumentedRoute, components: Components) -> Json:
         response = responses[str(status)] = {"description": meaning}
         if content and status not in _WITHOUT_BODY:
             response["content"] = content
-        if route.contract.idempotent:
+        if contract.idempotent or contract.optionally_idempotent:
             response["headers"] = _REPLAYED
     return responses
 

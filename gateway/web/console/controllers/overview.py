@@ -89,7 +89,7 @@ class OverviewPageController(Controller):
             "providers": cards,
             "recent": recent,
             "recent_minutes": RECENT_MINUTES,
-            "in_review": sum(await asyncio.gather(*map(review.count, programmes))),
+            "in_review": sum(await asyncio.gather(*map(review.count, registry.partitions))),
             "unconfirmed": await count_orders(Status.UNCONFIRMED),
             "queued": await count_orders(Status.QUEUED),
             "failed": history.latest(minutes).orders(Status.FAILED),
