@@ -76,10 +76,12 @@ class Gateway:
         self._configured = False
         self._loops = Tasks()
 
-    async def validate(self, config: Config) -> None:
-        """Raises ConfigError if what is stored rules this configuration out."""
+    async def validate(self, config: Config) -> list[str]:
+        """Returns warnings. Raises ConfigError if what is stored rules this configuration out."""
         await self.maintenance.apply_restore_marker()
-        await self.naming.check(config)
+        match = await self.naming.match(config)
+        match.accept(config)
+        return match.warnings
 
     async def configure(self, config: Config) -> None:
         """Puts a configuration into service. If the store fails first, nothing has changed."""

@@ -28,6 +28,7 @@ class Match:
     # Empty if some table could not be matched.
     stored_names: dict[Table, dict[str, str]] = field(default_factory=dict)
     faults: list[Fault] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     def accept(self, config: Config) -> Config:
         """Returns it in stored names. Raises ConfigError."""
@@ -65,6 +66,8 @@ class Naming:
         else:
             await self._check_kinds(config, match)
             await self._retire_the_rest(config, match, checked=checked)
+            if not version:
+                await self._suspect_renames(config, match)
         return match
 
     async def check(self, config: Config) -> Config:
@@ -81,8 +84,8 @@ class Naming:
             ):
                 break
         await self._registry.register(accepted)
-        if not match.version:
-            await self._report_absent(match)
+        for warning in match.warnings:
+            log.error("possible_rename", detail=warning)  # retried keys would buy again
         return accepted
 
     async def _match_tables(self, config: Config, match: Match) -> None:
@@ -147,9 +150,16 @@ class Naming:
         for table in (Table.PROGRAMMES, Table.PROVIDERS):
             listed, configured = getattr(config.retired, table), match.stored_names[table].values()
             for stored, registration in match.registrations[table].items():
+                retired_as = next((name for name in registration.names if name in listed), None)
                 if stored in configured:
+                    if retired_as:
+                        message = (
+                            f"{retired_as} is still in use, as [{table}.{registration.names[-1]}], "
+                            "which is another of its names; a new table needs a name that is new"
+                        )
+                        match.refuse(f"retired.{table}", message, "name_taken")
                     continue
-                registration.retired |= any(name in listed for name in registration.names)
+                registration.retired |= retired_as is not None
                 if not checked:
                     await self._check_dropped(table, stored, match)
                 registration.retired = True
@@ -167,12 +177,23 @@ class Naming:
             message = f"is left out, but holds records; {rename}; if it is finished with, {retire}"
             match.refuse(f"{table}.{name}", message, "holds_records")
 
-    async def _report_absent(self, match: Match) -> None:
-        """At the first start on an earlier release's data, a rename cannot be told from these."""
-        for table in (Table.PROGRAMMES, Table.PROVIDERS):
-            if absent := [name for name, it in match.registrations[table].items() if it.retired]:
-                fix = "if one of them was renamed, stop and give its new table `formerly`"
-                log.warning("counted_as_retired", table=table, names=absent, fix=fix)
+    async def _suspect_renames(self, config: Config, match: Match) -> None:
+        """An earlier release did not note what it served, so a rename can only be suspected."""
+        stored_before = {
+            Table.PROGRAMMES: self._registry.programmes,
+            Table.PROVIDERS: list(self._registry.connections),
+        }
+        for table, known in stored_before.items():
+            configured = match.stored_names[table]
+            new = " or ".join(name for name, stored in configured.items() if stored not in known)
+            listed = getattr(config.retired, table)
+            for name in known if new else ():
+                absent = name not in configured.values() and name not in listed
+                if absent and await self._holdings.has_records(table, name):
+                    match.warnings.append(
+                        f"{table}.{name} holds records and counts as retired; if it is now {new}, "
+                        f'put formerly = "{name}" in that table before it takes an order'
+                    )
 
 
 def _give_up_name(registration: Registration, name: str, taken: Container[str]) -> None:

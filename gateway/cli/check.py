@@ -51,8 +51,7 @@ def _try_store(config: Config) -> list[_Finding]:
     async def warnings() -> list[str]:
         async with open_store(config.store) as store:
             # Validated only: putting it into service would change what running replicas see.
-            await Gateway(config, store).validate(config)
-            return store.warnings
+            return [*store.warnings, *await Gateway(config, store).validate(config)]
 
     try:
         with borrowed_store(config.store):

@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 
 import msgspec
 
-from gateway.config.names import Name
+from gateway.config.names import Name, checked_name
 from gateway.config.programmes import ProgrammeSettings
 from gateway.config.webhooks import DeliverySettings, WebhookSettings
 from gateway.lib.errors import NotFound
@@ -118,7 +118,13 @@ def _connection(table: Any) -> ConnectionSettings:
         raise Invalid(Fault("kind", f"its adapter is broken ({error}); reinstall it")) from error
     except UnsupportedType as error:
         raise Invalid(Fault("kind", f"its adapter cannot be used: {error}")) from error
-    return read({**table, "kind": kind}, adapter.settings_type)
+    settings = read({**table, "kind": kind}, adapter.settings_type)
+    try:
+        if settings.formerly is not None:
+            checked_name(settings.formerly)
+    except ValueError as error:
+        raise Invalid(Fault("formerly", str(error))) from None
+    return settings
 
 
 class Config(msgspec.Struct, frozen=True, kw_only=True):

@@ -43,4 +43,7 @@ async def order_in(api, programme, *items, key, status):
 
 async def forget_names(world):
     """Leaves the store as a release without `formerly` would have."""
+    # Or this gateway would soon note again what it serves.
+    registrations, version = await world.gateway.registry.read()
+    assert await world.gateway.registry.save(registrations, {}, version=version)
     await world.gateway.store.write("DEL", world.gateway.store.key("names"))

@@ -126,6 +126,21 @@ async def test_a_pingback_url_given_before_the_rename_still_brings_the_change(st
         await world.until(order, lambda order: order["status"] in ("fulfilled", "delivered"))
 
 
+async def test_the_feeds_keep_their_positions(world, store_server):
+    async def positions(running):
+        store = running.gateway.store
+        feeds = store.scan(store.key("feed", "*"))
+        return {key: await store.call("HGET", key, "since") async for key in feeds}
+
+    async with running_gateway(world.tables, store_server.settings(), role=None) as running:
+        before = await positions(running)
+        async with running_gateway(
+            all_renamed(world.tables), running.gateway.config.store, role=None
+        ) as restarted:
+            assert len(before) == 3
+            assert await positions(restarted) == before
+
+
 async def test_endpoints_keep_their_backlogs_and_events_their_ids_and_cursors(world):
     await world.reconfigure(webhook_delivery=LOOPBACK)
     delivered = await world.place(treat("gps"))
@@ -273,6 +288,12 @@ def test_a_file_that_contests_a_name_is_refused(changes, field, words):
     programmes = {name: {"providers": ["gps"]} for name in ("staff", "sales")}
     with pytest.raises(ConfigError, match=f"programmes.{field}.formerly: .*{words}"):
         read_config({"providers": {"gps": gps}, "programmes": merged(programmes, changes)})
+
+
+def test_a_connections_former_name_must_be_a_name():
+    gps = {"kind": "gps", "base_url": "https://gps.example.com", "token": "a:b", "formerly": "{a}"}
+    with pytest.raises(ConfigError, match=r"providers\.gps\.formerly: must be a name"):
+        read_config({"providers": {"gps": gps}})
 
 
 async def test_a_former_name_is_not_given_to_a_new_table(world):

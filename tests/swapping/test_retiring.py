@@ -11,6 +11,7 @@ from gateway.config import ConfigError, read_config
 from gateway.ledger.records import Tombstone
 from tests.admin.helpers import finished, sweep_everything
 from tests.support.harness import running_gateway
+from tests.support.otlp import Collector
 from tests.support.processes import GatewayProcess, run_command, store_table, to_toml
 from tests.support.renames import dropped, renamed
 from tests.support.waiting import eventually
@@ -107,6 +108,26 @@ async def test_what_was_absent_before_the_upgrade_counts_as_retired(world):
         await start(world, dropped(upgraded, "programmes", "sales"))
 
 
+async def test_what_looks_like_a_rename_at_the_upgrade_is_warned_of(world):
+    await finished(world)
+    await forget_names(world)
+
+    async def warnings(tables):
+        return await world.gateway.validate(read_config(tables | {"server": {}}))
+
+    (warning,) = await warnings(renamed(world.tables, "programmes", "staff", "new", formerly=False))
+    assert 'if it is now new, put formerly = "staff"' in warning
+    assert await warnings(renamed(world.tables, "programmes", "staff", "new")) == []
+    assert await warnings(dropped(world.tables, "programmes", "staff")) == []
+
+
+async def test_retiring_a_table_does_not_free_its_former_name(world):
+    before = world.tables
+    await use(world, renamed(before, "programmes", "staff", "people"))
+    found = await refusals(world, merged(before, {"retired": {"programmes": ["people"]}}))
+    assert found["retired.programmes"].code == "name_taken"
+
+
 async def test_a_replica_with_an_older_file_does_not_retire_what_another_serves(world):
     older = dropped(world.tables, "programmes", "staff")
     await start(world, older)
@@ -135,7 +156,7 @@ async def test_a_rename_as_an_operator_makes_it(world, store_settings, tmp_path)
         result = await asyncio.to_thread(run_command, *arguments, "--config", draft)
         return result.returncode, result.stdout + result.stderr
 
-    with GatewayProcess(tmp_path, tables) as gateway:
+    with Collector() as collector, GatewayProcess(tmp_path, tables, env=collector.env) as gateway:
         plan = ("plan", "--current", gateway.config_path)
         for command in (plan, ("check",)):
             status, output = await run(careless, *command)
@@ -157,3 +178,10 @@ async def test_a_rename_as_an_operator_makes_it(world, store_settings, tmp_path)
         assert (replayed["id"], replayed["programme"]) == (order["id"], "people")
         await eventually(lambda: gateway.events("request"))
         assert [line["programme"] for line in gateway.events("request")][-1] == "people"
+        await order_in(api, "people", treat("giftpro"), key="another", status=201)
+
+        def is_traced(attribute, name):
+            return any(span.attributes.get(attribute) == name for span in collector.spans)
+
+        await eventually(lambda: is_traced("rewards.programme", "people"))
+        await eventually(lambda: is_traced("rewards.connection", "hotel"))
