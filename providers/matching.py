@@ -7,6 +7,7 @@ from datetime import timedelta
 from providers.errors import ProviderError
 from providers.orders import Finding, ProviderOrder, Search
 from schemas.places import fold
+from schemas.requests import Recipient
 
 # A provider's clock may be in any time zone.
 CLOCK_SLACK = timedelta(days=1)
@@ -18,22 +19,28 @@ def findings(
     *,
     slack: timedelta,
     failure: ProviderError | None = None,
+    complete: bool = False,
 ) -> dict[str, Finding]:
     """`slack` is how far behind ours the provider's clock may be.
 
     A `failure` that cut the search short is raised only if it found nothing: what was found stays
-    true, and "not found" never proves anything.
+    true. `complete` says that `orders` is the provider's whole list, with no entry left unread.
     """
     by_reference: dict[str | None, dict[str, ProviderOrder]] = defaultdict(dict)
     for order in orders:
         by_reference[order.reference][order.id] = order
-    found = {
-        search.placement.reference: Finding(
+    unmarked = by_reference[None].values()
+
+    def finding(search: Search) -> Finding:
+        could_hide = (_could_be_anyones(order, search, slack) for order in unmarked)
+        return Finding(
             list(by_reference[search.placement.reference].values()),
-            [order for order in by_reference[None].values() if resembles(order, search, slack)],
+            [order for order in unmarked if resembles(order, search, slack)],
+            complete=complete and not failure and not any(could_hide),
+            failed=failure is not None,
         )
-        for search in searches
-    }
+
+    found = {search.placement.reference: finding(search) for search in searches}
     if failure and not any(each.matches or each.candidates for each in found.values()):
         raise failure
     return found
@@ -41,12 +48,26 @@ def findings(
 
 def resembles(order: ProviderOrder, search: Search, slack: timedelta) -> bool:
     """The same person and products, and not too early, as far as the order shows."""
-    ours, theirs = search.placement.recipient, order.recipient
-    if order.created_at and order.created_at < search.sent_at - slack:
-        return False
     skus = {line.sku for line in order.lines}
     if skus and skus != {line.sku for line in search.placement.lines}:
         return False
+    is_same = same_recipient(search.placement.recipient, order.recipient)
+    return bool(is_same) and not _is_too_early(order, search, slack)
+
+
+def same_recipient(ours: Recipient, theirs: Recipient) -> bool | None:
+    """By email, or else by name. None if they have neither in common to compare."""
     if ours.email and theirs.email:
         return fold(ours.email) == fold(theirs.email)
-    return bool(ours.name and theirs.name and fold(ours.name) == fold(theirs.name))
+    if ours.name and theirs.name:
+        return fold(ours.name) == fold(theirs.name)
+    return None
+
+
+def _could_be_anyones(order: ProviderOrder, search: Search, slack: timedelta) -> bool:
+    is_same = same_recipient(search.placement.recipient, order.recipient)
+    return is_same is None and not _is_too_early(order, search, slack)
+
+
+def _is_too_early(order: ProviderOrder, search: Search, slack: timedelta) -> bool:
+    return order.created_at is not None and order.created_at < search.sent_at - slack

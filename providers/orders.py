@@ -115,3 +115,7 @@ class Finding(msgspec.Struct, frozen=True):
     matches: list[ProviderOrder] = []
     # Orders with no reference that look like ours. They are only ever shown to an operator.
     candidates: list[ProviderOrder] = []
+    # Every order that could be this one was seen and read. `absent_after` counts no other search.
+    complete: bool = False
+    # A failed call cut the search short, so it is soon made again.
+    failed: bool = False

@@ -64,6 +64,8 @@ class ConnectionSettings(msgspec.Struct, frozen=True, kw_only=True):
     catalogue_full_refresh: Seconds = DAY
     catalogue_timeout: Seconds = 120
     review_after: Seconds = 900
+    # The operator's word that an order which is not shown after this long was not made.
+    absent_after: Seconds | None = None
     queue_deadline: Seconds = DAY
     redeem_deadline: Seconds = 30
     watch_for: Seconds = 45 * DAY
@@ -91,6 +93,8 @@ class Adapter(ABC, Generic[SettingsT]):
     features: ClassVar[frozenset[Feature]]
     # Features that are off until the named setting is given.
     needs_setting: ClassVar[Mapping[Feature, str]] = {}
+    # Whether one list answers many searches. If not, `find_orders` is given few at a time.
+    searches_share_calls: ClassVar[bool] = True
 
     def __init__(self, name: str, settings: SettingsT, http: ProviderHttp) -> None:
         self.name = name

@@ -89,6 +89,8 @@ class QueueKind(StrEnum):
 
     SEND = "send"
     LOOKUP = "lookup"
+    # The first look-ups of an attempt. They are in LOOKUP too, where they may have long to wait.
+    NEW_LOOKUP = "new-lookup"
     WATCH = "watch"
 
 

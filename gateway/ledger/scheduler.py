@@ -5,10 +5,10 @@ A lease only saves effort. What keeps a call from being sent twice is the claim.
 
 import asyncio
 import contextlib
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Coroutine, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from gateway.connections import Connection, Connections
 from gateway.ledger.records import QueueKind
@@ -23,14 +23,18 @@ T = TypeVar("T")
 # Short, and renewed while the work runs, so that a dead replica's work is soon taken up.
 LEASE = 6.0
 TICK = 0.25
-BATCH_SIZE = 200
 # Beyond this many waiting on one connection, new work is left in the store for its turn.
 MOST_WAITING = 2000
 
 _LEASE = Script("""#!lua flags=allow-oom
 local leased = {}
 for at, key in ipairs(KEYS) do
-  leased[at] = redis.call('ZRANGE', key, '-inf', ARGV[1], 'BYSCORE', 'LIMIT', 0, ARGV[at + 2])
+  local most, newest_first = ARGV[2 * at + 1], ARGV[2 * at + 2] == '1'
+  if newest_first then
+    leased[at] = redis.call('ZRANGE', key, ARGV[1], '-inf', 'BYSCORE', 'REV', 'LIMIT', 0, most)
+  else
+    leased[at] = redis.call('ZRANGE', key, '-inf', ARGV[1], 'BYSCORE', 'LIMIT', 0, most)
+  end
   for _, member in ipairs(leased[at]) do redis.call('ZADD', key, ARGV[2], member) end
 end
 return leased
@@ -40,6 +44,17 @@ for at = 2, #ARGV do redis.call('ZADD', KEYS[1], 'XX', 'GT', ARGV[1], ARGV[at]) 
 """)
 
 
+class Batch(NamedTuple):
+    """How many parts one run of a handler takes, and how many runs a connection has at once."""
+
+    size: int
+    at_once: int
+
+
+def _one_by_one(connection: Connection) -> Batch:
+    return Batch(size=1, at_once=connection.settings.max_in_flight)
+
+
 @dataclass(frozen=True, eq=False)
 class JobHandler:
     """Works on one kind of queue. `run` gets a programme, a connection and due parts' ids."""
@@ -47,8 +62,9 @@ class JobHandler:
     repository: Repository[Any]
     queue: QueueKind
     run: Callable[[str, Connection, list[str]], Coroutine[Any, Any, None]]
-    # Hands over many parts in one call, and makes one call at a time.
-    batched: bool = False
+    batch: Callable[[Connection], Batch] = _one_by_one
+    # Takes what fell due last, rather than what has waited longest.
+    newest_first: bool = False
 
 
 class Scheduler:
@@ -58,6 +74,7 @@ class Scheduler:
         self._handlers: list[JobHandler] = []
         # The parts that this process is working on, and the programme of each.
         self._busy: defaultdict[tuple[JobHandler, str], dict[str, str]] = defaultdict(dict)
+        self._runs: Counter[tuple[JobHandler, str]] = Counter()
         self._tasks = Tasks()
         self._rounds = 0
         self.wake = asyncio.Event()
@@ -108,8 +125,10 @@ class Scheduler:
         """Runs work that this process holds the lease on, and keeps the lease while it runs."""
         busy = self._busy[handler, connection]
         busy.update(dict.fromkeys(part_ids, programme))
+        self._runs[handler, connection] += 1
 
         def release(_: object) -> None:
+            self._runs[handler, connection] -= 1
             for part_id in part_ids:
                 busy.pop(part_id, None)
 
@@ -134,10 +153,8 @@ class Scheduler:
         await self._tasks.drain()
 
     def _room(self, handler: JobHandler, connection: Connection) -> int:
-        busy = len(self._busy[handler, connection.name])
-        if handler.batched:
-            return 0 if busy else BATCH_SIZE
-        return connection.settings.max_in_flight - busy
+        size, at_once = handler.batch(connection)
+        return size * (at_once - self._runs[handler, connection.name])
 
     async def _lease(self, programme: str) -> None:
         wanted = [
@@ -153,12 +170,16 @@ class Scheduler:
             for handler, c, _ in wanted
         ]
         now = self._store.now()
-        arguments = [now, now + LEASE, *(room for *_, room in wanted)]
+        arguments = [now, now + LEASE]
+        for handler, _, room in wanted:
+            arguments += (room, int(handler.newest_first))
         leased = await self._store.run(_LEASE, keys, arguments, durable=False)
         for (handler, connection, room), members in zip(wanted, leased, strict=True):
             busy = self._busy[handler, connection.name]
             fresh = [part_id for member in members if (part_id := member.decode()) not in busy]
-            for part_ids in [fresh] if handler.batched and fresh else [[each] for each in fresh]:
+            size = handler.batch(connection).size
+            for start in range(0, len(fresh), size):
+                part_ids = fresh[start : start + size]
                 work = handler.run(programme, connection, part_ids)
                 task = self._start(handler, programme, connection.name, part_ids, work)
                 if len(members) == room:  # there may be more

@@ -43,6 +43,9 @@ class SendState(msgspec.Struct, kw_only=True, omit_defaults=True):
     attempts: int = 0
     first_sent_at: float | None = None
     last_sent_at: float | None = None
+    # Resends that `absent_after` decided on, and whether the latest resend is one of them.
+    automatic_resends: int = 0
+    is_automatic: bool = False
 
     @property
     def outcome_unknown(self) -> bool:
@@ -104,8 +107,10 @@ class SendState(msgspec.Struct, kw_only=True, omit_defaults=True):
         self.last_sent_at = self.last_sent_at or since
         self._enter(Phase.UNCONFIRMED)
 
-    def resend(self, *, now: float, expires_at: float) -> None:
-        """Only ever on an operator's word."""
+    def resend(self, *, now: float, expires_at: float, automatic: bool = False) -> None:
+        """Only ever on an operator's word: for this case or, if `automatic`, for all like it."""
+        self.is_automatic = automatic
+        self.automatic_resends += automatic
         self.failed_tries, self.expires_at = 0, expires_at
         self._enter(Phase.QUEUED, due_at=now)
 

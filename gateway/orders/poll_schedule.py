@@ -11,6 +11,7 @@ from schemas.lifecycle import Status
 _SLOWEST_OPEN = 360
 _SLOWEST_FINISHED = 1440
 _FASTEST_FINISHED = 10
+_SLOWEST_AFTER_FAILURE = 10
 
 
 def next_watch(
@@ -29,15 +30,26 @@ def next_watch(
     return _after(now, finished_for / 2, interval * _FASTEST_FINISHED, interval * _SLOWEST_FINISHED)
 
 
-def next_lookup(send_state: SendState, settings: ConnectionSettings, now: float) -> float | None:
+def next_lookup(
+    send_state: SendState,
+    settings: ConnectionSettings,
+    now: float,
+    *,
+    failing_since: float | None = None,
+    no_later_than: float | None = None,
+) -> float | None:
     """When to look again for an attempt of unknown outcome. Until it is settled, always."""
     interval = settings.poll_interval
     age = now - (send_state.last_sent_at or now)
     if not send_state.outcome_unknown and age > settings.watch_for:
         return None
-    due = _after(now, age / 4, min(interval, 1), interval * _SLOWEST_OPEN)
-    review_at = now - age + settings.review_after
-    return min(due, review_at) if review_at > now else due
+    pause = age / 4
+    if failing_since is not None:  # nothing was learnt, so the order's age is no reason to wait
+        pause = min(pause, now - failing_since, interval * _SLOWEST_AFTER_FAILURE)
+    due = _after(now, pause, min(interval, 1), interval * _SLOWEST_OPEN)
+    if (review_at := now - age + settings.review_after) > now:
+        due = min(due, review_at)
+    return min(due, no_later_than or due)
 
 
 def is_overdue(send_state: SendState, settings: ConnectionSettings, now: float) -> bool:

@@ -93,6 +93,15 @@ class FulfilmentRecord(Part, kw_only=True):
     # Cancel operations that were themselves withdrawn, and so may no longer do that.
     kept_from: list[str] = []
     linked_by_operator: bool = False
+    # When the outcome of its latest attempt was found to be unknown.
+    unconfirmed_at: float | None = None
+    # When the present run of failed look-ups began.
+    lookups_failing_since: float | None = None
+    # A hash of the account that every attempt went to. None if that is not certain, as after a
+    # restore: `absent_after` then does not apply.
+    sent_to_account: bytes | None = None
+    # When the first look-up that counts for `absent_after` ended.
+    missed_at: float | None = None
 
     @property
     def status(self) -> Status:

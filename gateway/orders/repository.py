@@ -24,10 +24,17 @@ log = structlog.get_logger()
 
 # What follows a prefix of the index is a time and the order's key, unless it says otherwise.
 EVERY = "a "
+# For this many seconds after an outcome becomes unknown, its look-ups go ahead of all others.
+NEW_FOR = 10.0
 
 
 def with_status(status: Status) -> str:
     return f"s {status} "
+
+
+def referenced_at(connection: str) -> str:
+    """Placed fulfilments that showed our reference. Followed by when each was sent, and its id."""
+    return f"f {connection} "
 
 
 class OrderRepository(Repository[OrderRecord]):
@@ -97,6 +104,12 @@ class OrderRepository(Repository[OrderRecord]):
             if fulfilment.watch_at is not None:
                 job = Job(QueueKind.WATCH, fulfilment.provider, fulfilment.id)
                 indexes.due[job] = fulfilment.watch_at
+            lookup_at, unconfirmed_at = fulfilment.lookup_at, fulfilment.unconfirmed_at
+            if lookup_at and unconfirmed_at and lookup_at < unconfirmed_at + NEW_FOR:
+                where = (fulfilment.provider, fulfilment.id)
+                indexes.due[Job(QueueKind.NEW_LOOKUP, *where)] = lookup_at
+                # Later there, so that the two queues do not both make the same look-up.
+                indexes.due[Job(QueueKind.LOOKUP, *where)] = lookup_at + NEW_FOR
         return indexes
 
     def before_commit(
@@ -140,6 +153,8 @@ class OrderRepository(Repository[OrderRecord]):
             ):
                 reason = fulfilment.reason and fulfilment.reason.code
                 log.warning("fulfilment_unconfirmed", reason=reason, **about)
+            if was and was.send_state.automatic_resends < fulfilment.send_state.automatic_resends:
+                log.warning("resent_as_absent", **about)
             for flag in set(fulfilment.flags) - set(was.flags if was else ()):
                 log.warning("needs_review", reason=flag, **about)
                 if flag is ReviewReason.UNFAMILIAR_STATUS:
@@ -155,6 +170,9 @@ class OrderRepository(Repository[OrderRecord]):
         ]
         if fulfilment.provider_order_id is not None:
             prefixes.append(self.with_provider_order(provider, fulfilment.provider_order_id))
+        has_our_reference = fulfilment.provider_reference == fulfilment.id
+        if has_our_reference and send_state.first_sent_at and not order.erased:
+            prefixes.append(referenced_at(provider) + sortable(send_state.first_sent_at))
         if send_state.outcome_unknown:
             since = send_state.first_sent_at or order.created_at
             prefixes.append(open_at(provider, BacklogState.UNCONFIRMED) + sortable(since))

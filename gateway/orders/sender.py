@@ -11,7 +11,7 @@ from gateway.connections import Connection, Connections
 from gateway.ledger.sender import GuardedSender
 from gateway.ledger.transaction import OverLimit
 from gateway.ledger.values import Versioned
-from gateway.orders import spend, transitions
+from gateway.orders import absence, spend, transitions
 from gateway.orders.feed import Feeds
 from gateway.orders.observations import AT_CREATION
 from gateway.orders.records import FulfilmentRecord, OrderRecord, Sourcing
@@ -91,6 +91,9 @@ class OrderSender(GuardedSender[OrderRecord, FulfilmentRecord, ProviderOrder]):
     def on_unknown(
         self, record: OrderRecord, part: FulfilmentRecord, reason: Reason, now: float
     ) -> None:
+        connection, encryptor = self.connections.get(part.provider), self.repository.store.encryptor
+        account = absence.account_of(connection.settings, encryptor) if connection else None
+        absence.note_unknown(part, account)
         transitions.mark_unconfirmed(record, part, reason, now)
 
     def on_expired(

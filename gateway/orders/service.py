@@ -5,11 +5,11 @@ from functools import partial
 
 from gateway.catalogue import CatalogueService
 from gateway.config import Config, ProgrammeSettings
-from gateway.connections import Connections
+from gateway.connections import Connection, Connections
 from gateway.ledger.idempotency import fingerprint, record_once
 from gateway.ledger.records import QueueKind
 from gateway.ledger.registry import Registry
-from gateway.ledger.scheduler import LEASE, JobHandler, Scheduler
+from gateway.ledger.scheduler import LEASE, Batch, JobHandler, Scheduler
 from gateway.ledger.send_state import SendState
 from gateway.ledger.transaction import OverLimit
 from gateway.ledger.values import Versioned
@@ -18,12 +18,14 @@ from gateway.lib.ids import part_id
 from gateway.orders import corrections, spend
 from gateway.orders.basket import Basket
 from gateway.orders.feed import Feeds
+from gateway.orders.lookups import Finder
 from gateway.orders.records import FULFILMENT_PREFIX, FulfilmentRecord, OrderRecord
 from gateway.orders.repository import OrderRepository
 from gateway.orders.sender import OrderSender
 from gateway.orders.tracking import Tracker
 from gateway.orders.views import order_view
 from gateway.telemetry.links import current_traceparent, name_order
+from providers.calls import READS_AT_ONCE
 from schemas.features import Feature
 from schemas.lifecycle import PaymentStatus
 from schemas.orders import OrderPreview, Quote
@@ -43,7 +45,7 @@ class OrderService:
     ) -> None:
         self.repository = repository
         self.feeds = Feeds(repository, connections, registry)
-        self.tracker = Tracker(repository, registry)
+        self.tracker = Tracker(repository)
         self.sender = OrderSender(repository, connections, catalogues, self.feeds, config)
         self._connections = connections
         self._catalogues = catalogues
@@ -52,9 +54,10 @@ class OrderService:
         self._sending = scheduler.assign(
             JobHandler(repository, QueueKind.SEND, self.sender.send_due)
         )
-        scheduler.assign(
-            JobHandler(repository, QueueKind.LOOKUP, self.tracker.look_up, batched=True)
-        )
+        finder = Finder(repository, registry)
+        looking_up = partial(JobHandler, repository, batch=_searches_at_once)
+        scheduler.assign(looking_up(QueueKind.NEW_LOOKUP, finder.look_up, newest_first=True))
+        scheduler.assign(looking_up(QueueKind.LOOKUP, finder.look_up_in_background))
         scheduler.assign(JobHandler(repository, QueueKind.WATCH, self.tracker.watch))
 
     def quote(self, programme: str, request: OrderRequest) -> Quote:
@@ -209,6 +212,13 @@ class OrderService:
                 order.note(fulfilment, now, type="route", code="chosen")
         order.reprice()
         return order
+
+
+def _searches_at_once(connection: Connection) -> Batch:
+    """Searches that share no calls go apart, so that a slow one holds up no other."""
+    if connection.adapter.searches_share_calls:
+        return Batch(size=200, at_once=1)
+    return Batch(size=1, at_once=READS_AT_ONCE)
 
 
 def not_placed() -> Conflict:

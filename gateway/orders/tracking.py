@@ -1,20 +1,17 @@
-"""Following placed orders one by one, and looking for those whose outcome is unknown."""
-
-import asyncio
+"""Following placed orders one by one."""
 
 import structlog
 
 from gateway.connections import Connection, in_background
-from gateway.ledger.registry import Registry
 from gateway.ledger.values import Versioned
-from gateway.orders.observations import is_readable, observe, offer_candidate
-from gateway.orders.poll_schedule import is_overdue, next_lookup, next_watch
+from gateway.orders.observations import is_readable, observe
+from gateway.orders.poll_schedule import next_watch
 from gateway.orders.records import FulfilmentRecord, OrderRecord
 from gateway.orders.repository import OrderRepository
-from gateway.orders.transitions import raise_flag, set_flag
+from gateway.orders.transitions import set_flag
 from gateway.telemetry.links import about_order
 from providers.errors import ProviderError
-from providers.orders import Finding, ProviderOrder, Search
+from providers.orders import ProviderOrder
 from providers.port import ConnectionSettings
 from schemas.features import Feature
 from schemas.review import ReviewReason
@@ -65,9 +62,8 @@ def _flag_if_stuck(
 
 
 class Tracker:
-    def __init__(self, repository: OrderRepository, registry: Registry) -> None:
+    def __init__(self, repository: OrderRepository) -> None:
         self._repository = repository
-        self._registry = registry
 
     async def refresh(
         self,
@@ -105,72 +101,3 @@ class Tracker:
                 about_order("poll", versioned.record.id, versioned.record.traceparent),
             ):
                 await self.refresh(versioned, fulfilment, connection)
-
-    async def look_up(self, programme: str, connection: Connection, ids: list[str]) -> None:
-        sought = await self._repository.load_parts(programme, ids)
-        searches = [
-            Search(
-                versioned.record.placement(fulfilment),
-                versioned.record.placed_no_earlier_than(fulfilment),
-            )
-            for versioned, fulfilment in sought
-        ]
-        taken_at = self._repository.store.now()
-        try:
-            with in_background():
-                findings = await connection.adapter.find_orders(searches)
-        except ProviderError as error:
-            log.info("lookup_failed", connection=connection.name, reason=error.code)
-            findings = {}
-        except Exception:
-            # An adapter's fault must not keep these out of the review queue.
-            log.exception("lookup_failed", connection=connection.name)
-            findings = {}
-        await asyncio.gather(
-            *(
-                self._record(
-                    versioned, part.id, findings.get(part.id, Finding()), connection, taken_at
-                )
-                for versioned, part in sought
-            )
-        )
-
-    async def _record(
-        self,
-        versioned: Versioned[OrderRecord],
-        fulfilment_id: str,
-        finding: Finding,
-        connection: Connection,
-        taken_at: float,
-    ) -> None:
-        known = {c.provider_order_id for c in versioned.record.get_part(fulfilment_id).candidates}
-        candidates = [
-            seen
-            for seen in finding.candidates
-            if seen.id not in known
-            and not await self._repository.find_fulfilment(
-                self._registry.programmes,
-                self._repository.with_provider_order(connection.name, seen.id),
-            )
-        ]
-
-        def apply(order: OrderRecord, now: float) -> None:
-            fulfilment = order.get_part(fulfilment_id)
-            for seen in finding.matches:
-                # Checked here as well, so that no adapter can link an order on a likeness.
-                # One that is linked already is the watch's, which reads more than a list shows.
-                if seen.reference == fulfilment.id and seen.id != fulfilment.provider_order_id:
-                    apply_observation(order, fulfilment, seen, connection, taken_at, now)
-            if not fulfilment.unaccounted_attempts:
-                fulfilment.lookup_at = None
-                return
-            for seen in candidates:
-                offer_candidate(order, fulfilment, seen, now)
-            send_state = fulfilment.send_state
-            # An operator's resend that is waiting its turn needs no second decision.
-            if is_overdue(send_state, connection.settings, now) and send_state.due_at is None:
-                raise_flag(order, fulfilment, ReviewReason.NOT_FOUND, now)
-            fulfilment.lookup_at = next_lookup(send_state, connection.settings, now)
-
-        with about_order("look up", versioned.record.id, versioned.record.traceparent):
-            await self._repository.change(versioned, apply)

@@ -74,6 +74,7 @@ def mark_unconfirmed(
 ) -> None:
     fulfilment.send_state.mark_unconfirmed(since or now)
     fulfilment.reason, fulfilment.lookup_at = reason, now
+    fulfilment.unconfirmed_at, fulfilment.missed_at = now, None
     _forget_fallbacks(fulfilment)
     set_status(order, fulfilment, Status.UNCONFIRMED, now)
 
@@ -81,6 +82,8 @@ def mark_unconfirmed(
 def presume_sent(
     order: OrderRecord, fulfilment: FulfilmentRecord, since: float, now: float
 ) -> None:
+    # Even one that was unconfirmed in the backup may have been resent since.
+    fulfilment.sent_to_account = None
     if fulfilment.send_state.is_waiting:
         routes = fulfilment.items[0].fallbacks
         mark_unconfirmed(order, fulfilment, RESTORED, now, since=since)
@@ -98,7 +101,7 @@ def reroute(
     sourcing = next((each for each in item.fallbacks if each.provider in holders), None)
     if sourcing and fulfilment.send_state.outcome_unknown:
         item.sourcing, item.codes, fulfilment.provider = sourcing, sourcing.codes, sourcing.provider
-        fulfilment.lookup_at = now
+        fulfilment.lookup_at, fulfilment.sent_to_account = now, None
         order.reprice()
         _note_route(order, fulfilment, sourcing.provider, Reason("failed_over"), now)
         return
@@ -112,6 +115,7 @@ def report_bought_elsewhere(
     reason = Reason("sent_elsewhere", f"{holder} has an order with this fulfilment's id")
     if fulfilment.send_state.outcome_unknown:
         fulfilment.reason, flag = reason, ReviewReason.NOT_FOUND
+        fulfilment.sent_to_account = None
     elif fulfilment.provider_order_id is None:
         flag = ReviewReason.FOUND_AFTER_END
     else:

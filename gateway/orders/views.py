@@ -136,6 +136,7 @@ def event_fields(order: OrderRecord) -> list[object]:
     """What earns an event when it changes. A queued fulfilment's retries and routes do not."""
     return [
         (
+            fulfilment.provider,
             fulfilment.provider_order_id,
             fulfilment.payment_status,
             fulfilment.provider_cost,

@@ -118,11 +118,16 @@ class GiftProAdapter(Adapter[GiftProSettings]):
         if not searches:
             return {}
         seen: dict[str, ProviderOrder] = {}
-        failure = None
+        failure, complete = None, True
         try:
             earliest = min(search.sent_at for search in searches)
-            async for order in self._orders(earliest, MAX_SEARCH_PAGES):
-                seen[order.id] = order
+            entries: list[Any] = []
+            async for entries in self._order_pages(earliest, MAX_SEARCH_PAGES):
+                orders = self._readable_orders(entries)
+                seen |= {order.id: order for order in orders}
+                complete &= len(orders) == len(entries)
+            # With no count to go by, an empty page after a full one may be the end or a fault.
+            complete &= len(entries) < ORDERS_PER_PAGE
             # The list shows no products, so the rows of each look-alike decide.
             alike = findings(searches, seen.values(), slack=self._slack).values()
             ids = dict.fromkeys(order.id for finding in alike for order in finding.candidates)
@@ -130,10 +135,18 @@ class GiftProAdapter(Adapter[GiftProSettings]):
             seen |= {order.id: order for order in in_full if order}
         except ProviderError as error:
             failure = error
-        return findings(searches, seen.values(), slack=self._slack, failure=failure)
+        return findings(
+            searches, seen.values(), slack=self._slack, failure=failure, complete=complete
+        )
 
-    def orders_since(self, since: datetime) -> AsyncIterator[ProviderOrder]:
-        return self._orders(since, MAX_PAGES)
+    async def orders_since(self, since: datetime) -> AsyncIterator[ProviderOrder]:
+        # A new order pushes the others down a page, so one may come twice.
+        ids: set[str] = set()
+        async for entries in self._order_pages(since, MAX_PAGES):
+            for order in self._readable_orders(entries):
+                if order.id not in ids:
+                    ids.add(order.id)
+                    yield order
 
     async def prepare_cancel(
         self, order_id: str, *, reason: str, release_codes: bool
@@ -246,7 +259,7 @@ class GiftProAdapter(Adapter[GiftProSettings]):
             )
         return None
 
-    async def _orders(self, since: datetime, max_pages: int) -> AsyncIterator[ProviderOrder]:
+    def _order_pages(self, since: datetime, max_pages: int) -> AsyncIterator[list[Any]]:
         start = (since - self._slack).astimezone(self.settings.zone)
         query = {
             "domainID": self.settings.domain_id,
@@ -262,13 +275,10 @@ class GiftProAdapter(Adapter[GiftProSettings]):
                 entries = []
             return Sheet(entries, more=None if len(entries) >= ORDERS_PER_PAGE else False)
 
-        # A new order pushes the others down a page, so one may come twice.
-        ids: set[str] = set()
-        async for entries in pages(page, limit=max_pages):
-            for order in each_readable(entries, lambda x: mapping.order(x, [], self.settings.zone)):
-                if order.id not in ids:
-                    ids.add(order.id)
-                    yield order
+        return pages(page, limit=max_pages)
+
+    def _readable_orders(self, entries: list[Any]) -> list[ProviderOrder]:
+        return list(each_readable(entries, lambda x: mapping.order(x, [], self.settings.zone)))
 
     async def _get(
         self,

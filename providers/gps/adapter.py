@@ -96,8 +96,9 @@ class GpsAdapter(Adapter[GpsSettings]):
     async def find_orders(self, searches: Sequence[Search]) -> dict[str, Finding]:
         if not searches:
             return {}
-        orders = await self._orders(min(search.sent_at for search in searches) - self._slack)
-        return findings(searches, orders, slack=self._slack)
+        entries = await self._entries(min(search.sent_at for search in searches) - self._slack)
+        orders = await _readable_orders(entries)
+        return findings(searches, orders, slack=self._slack, complete=len(orders) == len(entries))
 
     async def changed_orders(self, since: datetime) -> list[ProviderOrder]:
         return await self._orders(since)
@@ -161,15 +162,13 @@ class GpsAdapter(Adapter[GpsSettings]):
         return [Write(f"{action}_order", request, interpret)]
 
     async def _orders(self, since: datetime | None, **filters: str | None) -> list[ProviderOrder]:
+        return await _readable_orders(await self._entries(since, **filters))
+
+    async def _entries(self, since: datetime | None, **filters: str | None) -> list[msgspec.Raw]:
         params = given(since=since and timestamp(since), **filters)
         # Without `since` this is every order ever placed, which takes as long as a catalogue.
         timeout = None if since else self.settings.catalogue_timeout
-        entries = await self._get("list_orders", "/orders", split_array, timeout, params)
-        orders: list[ProviderOrder] = []
-        for start in range(0, len(entries), ORDERS_AT_ONCE):
-            orders += each_readable(entries[start : start + ORDERS_AT_ONCE], mapping.order)
-            await asyncio.sleep(0)
-        return orders
+        return await self._get("list_orders", "/orders", split_array, timeout, params)
 
     async def _chosen_catalogues(self) -> list[wire.Named]:
         offered = decode(await self._reference_list("catalogues"), list[wire.Named])
@@ -220,3 +219,11 @@ class GpsAdapter(Adapter[GpsSettings]):
     def _request(self, method: str, path: str, **content: Any) -> httpx.Request:
         headers = {"Authorization": f"Token token={self.settings.token}"}
         return self.http.request(method, f"/api/v2{path}", headers=headers, **content)
+
+
+async def _readable_orders(entries: list[msgspec.Raw]) -> list[ProviderOrder]:
+    orders: list[ProviderOrder] = []
+    for start in range(0, len(entries), ORDERS_AT_ONCE):
+        orders += each_readable(entries[start : start + ORDERS_AT_ONCE], mapping.order)
+        await asyncio.sleep(0)
+    return orders

@@ -1,5 +1,6 @@
 """The calls to RewardOps."""
 
+from collections import defaultdict
 from collections.abc import AsyncIterator, Mapping, Sequence
 from datetime import datetime, timedelta
 from functools import cached_property
@@ -64,6 +65,7 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
         Feature.POINTS: "points_code",
         **dict.fromkeys(SUPPLIER_FEATURES, "supplier_id"),
     }
+    searches_share_calls = False
 
     async def check(self) -> None:
         params = self._item_params | {"per_page_count": 1}
@@ -93,35 +95,31 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
         return None
 
     async def find_orders(self, searches: Sequence[Search]) -> dict[str, Finding]:
-        """A member's list shows second matches and look-alikes, but may lag or be refused."""
-        if not searches:
+        by_member: defaultdict[str, list[Search]] = defaultdict(list)
+        for search in searches:
+            by_member[str(search.placement.customer.id)].append(search)
+        if not by_member:
             return {}
-        slack = timedelta(seconds=self.settings.poll_overlap)
-        since = min(search.sent_at for search in searches) - slack
-        seen: list[ProviderOrder] = []
+        # The same for every member, so that what one list shows speaks for the others' filter.
+        since = min(search.sent_at for search in searches) - self._slack
         failures: list[ProviderError] = []
 
-        async def list_orders(member_id: str) -> None:
+        async def search_for(member_id: str) -> dict[str, Finding]:
             try:
-                with if_found():  # a member who has never ordered
-                    async for order in self._orders(since, member_id):
-                        seen.append(order)
+                return await self._search_member(member_id, by_member[member_id], since)
             except ProviderError as error:
                 failures.append(error)
+                return {x.placement.reference: Finding(failed=True) for x in by_member[member_id]}
 
-        async def ask_for(reference: str) -> None:
-            try:
-                seen.extend(await self._by_reference(reference))
-            except ProviderError as error:
-                failures.insert(0, error)
+        found = await read_each(search_for, by_member)
+        if len(failures) == len(by_member):
+            raise failures[0]
+        return {reference: finding for each in found for reference, finding in each.items()}
 
-        await read_each(list_orders, {str(search.placement.customer.id) for search in searches})
-        references = {search.placement.reference for search in searches}
-        await read_each(ask_for, references - {str(order.reference) for order in seen})
-        return findings(searches, seen, slack=slack, failure=next(iter(failures), None))
-
-    def orders_since(self, since: datetime) -> AsyncIterator[ProviderOrder]:
-        return self._orders(since, None)
+    async def orders_since(self, since: datetime) -> AsyncIterator[ProviderOrder]:
+        async for entries in self._order_pages(since, None):
+            for order in each_readable(entries, mapping.order):
+                yield order
 
     async def prepare_cancel(
         self, order_id: str, *, reason: str, release_codes: bool
@@ -214,6 +212,10 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
     @cached_property
     def _api(self) -> OAuthClient:
         return OAuthClient(self.settings, self.http)
+
+    @property
+    def _slack(self) -> timedelta:
+        return timedelta(seconds=self.settings.poll_overlap)
 
     @property
     def _program(self) -> str:
@@ -310,12 +312,46 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
             return [order] if order.reference in (reference, None) else []
         return []
 
-    async def _orders(self, since: datetime, member_id: str | None) -> AsyncIterator[ProviderOrder]:
+    async def _search_member(
+        self, member_id: str, searches: list[Search], since: datetime
+    ) -> dict[str, Finding]:
+        """A member's list shows second matches and look-alikes, but may lag or be refused."""
+        listed: list[ProviderOrder] = []
+        failures: list[ProviderError] = []
+        complete = True
+        try:
+            with if_found():  # a member who has never ordered
+                async for entries in self._order_pages(since, member_id):
+                    orders = list(each_readable(entries, mapping.order))
+                    listed += orders
+                    complete &= len(orders) == len(entries)
+        except Refused:  # asking again soon would change nothing
+            complete = False
+        except ProviderError as error:
+            failures.append(error)
+
+        async def ask_for(reference: str) -> list[ProviderOrder]:
+            try:
+                return await self._by_reference(reference)
+            except ProviderError as error:
+                failures.insert(0, error)
+                return []
+
+        references = {search.placement.reference for search in searches}
+        asked = await read_each(ask_for, references - {str(order.reference) for order in listed})
+        # An order that only its reference brings shows that the list lags.
+        unlisted = [order for orders in asked for order in orders]
+        return findings(
+            searches,
+            [*listed, *unlisted],
+            slack=self._slack,
+            failure=next(iter(failures), None),
+            complete=complete and not unlisted,
+        )
+
+    def _order_pages(self, since: datetime, member_id: str | None) -> AsyncIterator[list[Any]]:
         params = given(member_id=member_id, start_date=timestamp(since))
-        path = f"{self._program}/orders"
-        async for entries in self._pages("list_orders", path, "orders", params):
-            for order in each_readable(entries, mapping.order):
-                yield order
+        return self._pages("list_orders", f"{self._program}/orders", "orders", params)
 
     def _pages(
         self,

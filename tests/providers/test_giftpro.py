@@ -145,7 +145,13 @@ async def test_a_search_reads_every_page_once_for_all_its_orders(adapter, simula
     assert [len(finding.matches) for finding in found.values()] == [1] * 60
     assert await simulator.calls("list_orders") == 2
     await simulator.fault("repeat_page", "list_orders")
-    assert (await adapter.find_orders(searches))["r59"].matches
+    cut_short = (await adapter.find_orders(searches))["r59"]
+    assert (bool(cut_short.matches), cut_short.failed, cut_short.complete) == (True, True, False)
+
+    assert all(finding.complete for finding in found.values())
+    await simulator.clear_faults()
+    await simulator.fault("empty_page", "list_orders", skip=1)
+    assert not any(each.complete for each in (await adapter.find_orders(searches)).values())
 
 
 async def test_a_refund_is_refused_a_second_time_or_once_a_voucher_is_used(adapter):

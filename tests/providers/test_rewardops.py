@@ -249,6 +249,18 @@ async def test_a_search_falls_back_on_our_reference_and_checks_the_reply(adapter
     found = await adapter.find_orders([Search(placement, now()), Search(mistakable, now())])
     assert [order.id for order in found[placement.reference].matches] == [placed.id]
     assert found[placed.id].matches == []
+    assert not any(finding.complete for finding in found.values())
+
+
+async def test_a_search_that_fails_is_told_from_one_that_finds_nothing(adapter, simulator):
+    placement = await order_of(adapter, "3011")
+    searches = [
+        Search(replace(placement, reference=x, customer=replace(placement.customer, id=x)), now())
+        for x in ("first", "second")
+    ]
+    await simulator.fault("refuse", "get_order")
+    found = await adapter.find_orders(searches)
+    assert {(x.complete, x.failed) for x in found.values()} == {(True, False), (False, True)}
 
 
 async def test_notes_alone_never_mark_an_order_paid(adapter):
