@@ -39,6 +39,7 @@ def control_app(listeners: Mapping[str, Listener]) -> web.Application:
             ("GET", "ledger", controls.ledger),
             ("GET", "actions", controls.actions),
             ("GET", "calls", controls.calls),
+            ("GET", "faulted-writes", controls.faulted_writes),
             ("GET", "orders/{id}", controls.order),
             ("POST", "orders/{id}/advance", controls.advance),
             ("POST", "orders/{id}/status", controls.set_status),
@@ -94,6 +95,9 @@ class _Controls:
     async def calls(self, _: web.Request) -> dict[str, int]:
         return {name: self._provider.calls[name] for name in self._operations}
 
+    async def faulted_writes(self, _: web.Request) -> list[Json]:
+        return self._provider.faulted_writes
+
     async def order(self, request: web.Request) -> Json:
         order = self._order(request)
         entry = self._provider.ledger_entry(order)
@@ -147,7 +151,7 @@ class _Controls:
         self._provider.faults.add(fault)
 
     async def clear_faults(self, _: web.Request) -> None:
-        self._provider.faults = FaultRules()
+        self._provider.faults = FaultRules(self._provider.kind)
 
     async def accept(self, _: web.Request) -> None:
         await self._listener.accept()

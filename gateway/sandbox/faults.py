@@ -73,12 +73,13 @@ class FaultRule(Struct, forbid_unknown_fields=True):
 class FaultRules:
     """A call gets at most one fault: the earliest set that fires."""
 
-    def __init__(self) -> None:
+    def __init__(self, provider: str) -> None:
+        self._provider = provider
         self._rules: list[tuple[FaultRule, Random]] = []
 
     def add(self, fault: FaultRule) -> None:
-        # Rules that share a seed must not all pick the same calls.
-        self._rules.append((fault, Random(f"{fault.seed}/{len(self._rules)}")))
+        # Rules that share a seed must not pick the same calls, at one provider or across them.
+        self._rules.append((fault, Random(f"{self._provider}/{fault.seed}/{len(self._rules)}")))
 
     def listed(self) -> list[FaultRule]:
         return [fault for fault, _ in self._rules]

@@ -9,7 +9,7 @@ from functools import partial
 from aiohttp import web
 from yarl import URL
 
-from gateway.sandbox.calls import Call, VendorError, VendorOperation, read_body
+from gateway.sandbox.calls import Call, Json, VendorError, VendorOperation, read_body
 from gateway.sandbox.faults import FaultRule
 from gateway.sandbox.hosting import hosted
 from gateway.sandbox.pictures import serve_picture
@@ -65,6 +65,7 @@ class Listener:
             provider.calls[operation.name] += 1
             return provider.error_reply(VendorError(400, str(error), "invalid_json_syntax"))
         except ConnectionError:
+            self._note_fault("abandoned", operation, request, {})
             return _drop(request)
         provider.calls[operation.name] += 1
         fault = provider.faults.next_for(operation.name)
@@ -73,10 +74,18 @@ class Listener:
         call = Call(operation.name, request.match_info, query, authorization, body, fault)
         if fault is None:
             return provider.answer(operation, call)
+        self._note_fault(fault.kind, operation, request, body)
         instead = await self._before(fault, request, operation, call)
         if instead is not None:
             return instead
         return await self._after(fault, request, provider.answer(operation, call))
+
+    def _note_fault(
+        self, kind: str, operation: VendorOperation, request: web.Request, body: Json
+    ) -> None:
+        if operation.method != "GET":
+            call = {"operation": operation.name, "path": dict(request.match_info), "request": body}
+            self.provider.faulted_writes.append({"kind": kind, **call})
 
     async def _before(
         self, fault: FaultRule, request: web.Request, operation: VendorOperation, call: Call

@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
+from decimal import Decimal
 from typing import Any, ClassVar, TypeVar
 
 import msgspec
@@ -65,12 +66,13 @@ class Provider(ABC):
     def __init__(self, advance_after: float | None) -> None:
         self.url = ""
         self.advance_after = advance_after
-        self.faults = FaultRules()
+        self.faults = FaultRules(self.kind)
         self.calls: Counter[str] = Counter()
         self.products: dict[str, Json] = {}
         self.orders: dict[str, Order] = {}
         self.by_reference: dict[str, list[Order]] = {}
         self.actions: list[Json] = []
+        self.faulted_writes: list[Json] = []
         self._timers: dict[Hashable, asyncio.TimerHandle] = {}
         # Counting from the clock keeps ids from repeating across restarts.
         self.ids = itertools.count(time.time_ns() // 10_000)
@@ -101,6 +103,13 @@ class Provider(ABC):
     def item_statuses(self, order: Order) -> list[str]: ...
 
     @abstractmethod
+    def price_of(self, order: Order) -> Decimal:
+        """Of the goods alone."""
+
+    def codes_issued(self, order: Order) -> list[str]:
+        return []
+
+    @abstractmethod
     def step(self, order: Order) -> bool:
         """Move one step along the happy path; False when there is none to take."""
 
@@ -120,9 +129,10 @@ class Provider(ABC):
 
     def reset(self) -> None:
         self._cancel_timers()
-        self.faults = FaultRules()
+        self.faults = FaultRules(self.kind)
         for state in (self.calls, self.products, self.orders, self.by_reference, self.actions):
             state.clear()
+        self.faulted_writes.clear()
         for product in self.starting_products():
             self.put_product(product)
 
@@ -184,6 +194,9 @@ class Provider(ABC):
             "status": self.status_of(order),
             "item_statuses": self.item_statuses(order),
             "units": order.units,
+            "price": f"{self.price_of(order):.2f}",
+            "codes": self.codes_issued(order),
+            "codes_withheld": order.codes_withheld,
             "created_at": order.created_at,
             "request": order.request,
         }

@@ -6,12 +6,17 @@ from collections import Counter, defaultdict
 
 import aiohttp
 
-from tests.support.world import KEY, STAFF
+from tests.chaos.evidence import Asked
+from tests.chaos.names import PROGRAMME, provider_called
+from tests.support.world import KEY, gbp
 
 AT_ONCE = 48
 RETRY_PAUSE = 0.25
+# Between the looks that a follow-up takes at an order which is not ready for it. Then it gives up.
+LOOK_PAUSES = (0, 0.5, 1, 2, 4, 8)
 # Impatient callers hang up mid-request, which must not cancel the send.
 _PATIENCE = [aiohttp.ClientTimeout(total=seconds) for seconds in (2.5, 30)]
+_PAYMENTS = {"pay": "paid", "refund_payment": "refunded"}
 
 
 class Callers:
@@ -20,40 +25,118 @@ class Callers:
         self._urls = urls
         self._weather = weather
         self._slots = asyncio.Semaphore(AT_ONCE)
+        self.programme = PROGRAMME
         self.finished = 0
         # By HTTP status; None for no answer.
         self.answers = Counter()
-        # The orders that each key was answered with.
+        # What each key was answered with, as far as the judge needs it.
         self.acknowledged = defaultdict(list)
+        self.operations = []
+        # Sound requests that got a 4xx, in words.
+        self.turned_away = []
 
     async def buy(self, purchase):
         async with self._slots:
-            await asyncio.gather(
-                *(self._post_until_answered(purchase, first) for first in purchase.callers)
-            )
+            orders = await self.post_order(purchase)
         self.finished += 1
+        if orders and purchase.follow_up:
+            await self._follow_up(purchase.key, purchase.follow_up, orders[0])
 
-    async def _post_until_answered(self, purchase, first):
+    async def post_order(self, purchase):
+        headers = {"Idempotency-Key": purchase.key}
+        if purchase.respond_async:
+            headers["Prefer"] = "respond-async"
+        answers = await self._post(purchase.callers, "orders", purchase.body, headers)
+        for status, order in answers:
+            self.acknowledged[purchase.key].append(_promised(order))
+            if status == 201 and purchase.called_off:
+                await self._weather.call_off(order)
+        return [order for _, order in answers]
+
+    async def _follow_up(self, key, follow_up, order):
+        kind, path = follow_up.kind, f"orders/{order['id']}"
+        if kind != "withdraw" and not (order := await self._once_ready(order, follow_up)):
+            return
+        fulfilment = _fulfilment_at(order, follow_up.provider)["id"]
+        asked = Asked(key, kind, follow_up.provider, fulfilment)
+        if kind in ("cancel", "withdraw"):
+            asked.kind, path, body = "cancel", f"{path}/cancel", {"fulfilments": [fulfilment]}
+        elif kind in _PAYMENTS:
+            asked.kind, asked.detail = "payment", {"status": _PAYMENTS[kind].upper()}
+            path, body = f"{path}/payment", {"status": _PAYMENTS[kind]}
+        else:
+            item = _item_of(order, fulfilment)["id"]
+            _, codes = await self._until_answered(0, "GET", f"{path}/codes")
+            code = next(each["value"] for each in codes["data"] if each["item_id"] == item)
+            asked.detail = {"code": code, "amount": follow_up.amount}
+            path = "codes/redeem" if kind == "redeem" else "codes/top-up"
+            body = {"code": code, "amount": gbp(follow_up.amount)}
+        self.operations.append(asked)
+        headers = {"Idempotency-Key": f"{key}-{kind}"}
+        # GPS cannot cancel an order that it has been sent.
+        fair_refusal = "not_supported" if follow_up.provider == "gps" else None
+        answers = await self._post(follow_up.callers, path, body, headers, fair_refusal)
+        asked.answers = [{"id": each["id"], "status": each["status"]} for _, each in answers]
+
+    async def _once_ready(self, order, follow_up):
+        for pause in LOOK_PAUSES:
+            if pause:
+                await asyncio.sleep(pause)
+                status, order = await self._until_answered(1, "GET", f"orders/{order['id']}")
+                if status != 200:
+                    self.turned_away.append(f"a read of an order got {status} {order['code']}")
+                    return None
+            fulfilment = _fulfilment_at(order, follow_up.provider)
+            if fulfilment["status"] in ("failed", "cancelled"):
+                return None
+            if follow_up.kind in ("redeem", "top_up"):
+                if _item_of(order, fulfilment["id"])["codes"] == "ready":
+                    return order
+            elif fulfilment["provider_order_id"]:
+                return order
+        return None
+
+    async def _post(self, callers, path, body, headers, fair_refusal=None):
+        """From all the callers at once. Returns the answers that acknowledge it."""
+        answers = await asyncio.gather(
+            *(self._until_answered(n, "POST", path, json=body, headers=headers) for n in callers)
+        )
+        for status, answer in answers:
+            if status >= 300 and answer["code"] != fair_refusal:
+                key = headers["Idempotency-Key"]
+                self.turned_away.append(f"{key} got {status} {answer['code']}")
+        return [(status, answer) for status, answer in answers if status < 300]
+
+    async def _until_answered(self, first, method, path, json=None, headers=None):
+        headers = {"Authorization": f"Bearer {KEY}", **(headers or {})}
         for attempt in itertools.count():
-            url = self._urls[(first + attempt) % len(self._urls)]
-            status, order = await self._post(url, purchase, _PATIENCE[attempt > 0])
+            gateway = self._urls[(first + attempt) % len(self._urls)]
+            url = f"{gateway}/v1/programmes/{self.programme}/{path}"
+            try:
+                async with self._session.request(
+                    method, url, json=json, headers=headers, timeout=_PATIENCE[attempt > 0]
+                ) as reply:
+                    status, answer = reply.status, await reply.json()
+            except (aiohttp.ClientError, TimeoutError):
+                status, answer = None, None
             self.answers[status] += 1
             if status is not None and status < 500:
                 break
             await asyncio.sleep(RETRY_PAUSE * min(attempt, 4))
-        assert status in (200, 201, 202), f"{purchase.key} was answered {status}: {order}"
-        self.acknowledged[purchase.key].append(order)
-        if status == 201 and purchase.called_off:
-            await self._weather.call_off(order)
+        return status, answer
 
-    async def _post(self, url, purchase, timeout):
-        headers = {"Authorization": f"Bearer {KEY}", "Idempotency-Key": purchase.key}
-        if purchase.respond_async:
-            headers["Prefer"] = "respond-async"
-        try:
-            async with self._session.post(
-                f"{url}{STAFF}/orders", json=purchase.body, headers=headers, timeout=timeout
-            ) as reply:
-                return reply.status, await reply.json()
-        except (aiohttp.ClientError, TimeoutError):
-            return None, None
+
+def _promised(order):
+    fulfilments = [
+        {"provider": provider_called(f["provider"]), "provider_order_id": f["provider_order_id"]}
+        for f in order["fulfilments"]
+    ]
+    return {"id": order["id"], "version": order["version"], "fulfilments": fulfilments}
+
+
+def _fulfilment_at(order, provider):
+    return next(f for f in order["fulfilments"] if provider_called(f["provider"]) == provider)
+
+
+def _item_of(order, fulfilment_id):
+    return next(item for item in order["items"] if item["fulfilment_id"] == fulfilment_id)

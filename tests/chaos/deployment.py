@@ -6,9 +6,15 @@ import re
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
+import httpx
+
+from tests.chaos.cuts import RelayCuts, ServerCuts
+from tests.support.ports import HOST
 from tests.support.processes import GatewayProcess, store_table
-from tests.support.stores import Cluster, SentinelSet, Server
+from tests.support.stores import Cluster, SentinelSet, Server, wait_until
+from tests.support.world import ADMIN_KEY
 
 STORES = ("single", "sentinel", "cluster")
 STORE_DOWN_FOR = 0.5
@@ -19,15 +25,24 @@ _ERROR = re.compile(r'^\{.*"level": ?"error".*\}$')
 
 
 class Deployment:
-    def __init__(self, folder, tables, store):
+    def __init__(self, folder, tables, store, *, env=None):
         if store == "sentinel":
             self._store = SentinelSet(folder / "store", down_after_ms=2000)
+            self.cuts = ServerCuts(self._store.servers, self._store.primary)
         elif store == "cluster":
             self._store = Cluster(folder / "store", replicas=1, node_timeout_ms=2000)
+            self.cuts = ServerCuts(self._store.servers, partial(self._store.owner, ORDERS_KEY))
         else:
             self._store = Server(folder / "store")
-        tables = tables | {"store": store_table(self._store.settings())}
-        self.gateways = [GatewayProcess(folder / f"gateway-{n}", tables) for n in range(2)]
+            self.cuts = RelayCuts(self._store.port)
+        direct = store_table(self._store.settings())
+        relayed = {"url": f"redis://{HOST}:{self.cuts.port}"} if store == "single" else {}
+        self._store_tables = [{"store": direct}, {"store": direct | relayed}]
+        self.tables = tables
+        self.gateways = [
+            GatewayProcess(folder / f"gateway-{n}", tables | own, env=env)
+            for n, own in enumerate(self._store_tables)
+        ]
         self.kills = Counter()
 
     def start(self):
@@ -64,6 +79,13 @@ class Deployment:
         self.crash_store()
         self._start_gateways()
 
+    def reload(self, tables):
+        """One gateway after the other, so that for a moment they differ."""
+        self.tables = tables
+        for gateway, own in zip(self.gateways, self._store_tables, strict=True):
+            gateway.write_config(tables | own)
+            wait_until(partial(_reloaded, gateway))
+
     def errors_logged(self):
         """By event. The faults of a run are all foreseen, so none should be logged as an error."""
         lines = (line for gateway in self.gateways for line in gateway.log().splitlines())
@@ -78,3 +100,11 @@ class Deployment:
         with ThreadPoolExecutor() as pool:
             dead = [gateway for gateway in self.gateways if gateway.process is None]
             list(pool.map(GatewayProcess.start, dead))
+
+
+def _reloaded(gateway):
+    headers = {"Authorization": f"Bearer {ADMIN_KEY}"}
+    url = f"{gateway.url}/v1/admin/reload"
+    reply = httpx.post(url, headers=headers, timeout=60, trust_env=False)
+    assert reply.status_code in (200, 503), reply.text
+    return reply.status_code == 200 and not reply.json().get("workers_pending")

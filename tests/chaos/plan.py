@@ -1,25 +1,53 @@
 """What the callers will order, and how they will behave. It follows from the seed alone."""
 
+import itertools
 import re
 from dataclasses import dataclass
 from random import Random
 
-from tests.support.world import CUSTOMER, PROVIDERS, basket, route, treat
+from tests.support.world import CUSTOMER, PROVIDERS, basket, gbp, item
 
 # Stands for whichever provider a named reward ends up at.
 ANY = "any"
-
+MARKUP = "10%"
+# Each has a price of its own, so that a reward which fails over must be priced again.
+GOODS = {
+    "gps": {"sku": "CAFE25"},
+    "rewardops": {"sku": "3011"},
+    "giftpro": {"sku": "8", "value": gbp("12.50")},
+}
 # Each provider is the first choice of one reward, and the fallback of the others.
 REWARDS = {
     f"treat-{first}": {
         "name": "A treat",
-        "routes": [route(name) for name in PROVIDERS[at:] + PROVIDERS[:at]],
+        "routes": [{"provider": name, **GOODS[name]} for name in PROVIDERS[at:] + PROVIDERS[:at]],
     }
     for at, first in enumerate(PROVIDERS)
 }
+# Taken in turn. A `withdraw` is a cancel that does not wait, and so races the send.
+FOLLOW_UPS = {
+    "gps": ["withdraw"],
+    "rewardops": ["cancel", "pay", "refund_payment", "cancel", "withdraw"],
+    "giftpro": ["cancel", "redeem", "top_up"] * 3 + ["withdraw"],
+}
+# The share of orders that are followed up. It starts high, so that a short run has enough.
+FIRST_ORDERS, FIRST_SHARE, LATER_SHARE = 300, 0.6, 0.1
+# The last orders are placed once the faults have stopped, in turn at each provider.
+CALM_ORDERS = 9
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
+class FollowUp:
+    """An operation on the order's fulfilment at `provider`."""
+
+    kind: str
+    provider: str
+    # For a redeem or a top-up.
+    amount: str
+    callers: list[int]
+
+
+@dataclass(frozen=True, slots=True)
 class Purchase:
     key: str
     # Units wanted from each provider.
@@ -27,15 +55,18 @@ class Purchase:
     items: list[dict]
     # The gateway that each of its concurrent callers tries first.
     callers: list[int]
-    respond_async: bool
+    respond_async: bool = False
     # Whether the provider will call it off, if it is placed at once.
-    called_off: bool
+    called_off: bool = False
+    follow_up: FollowUp | None = None
 
     @property
     def body(self):
         """The key is in the customer's name, which reaches the provider whatever the reference."""
         customer = {"id": self.key, "name": f"Test {self.key}", "email": f"{self.key}@example.com"}
-        return basket(*self.items, customer=CUSTOMER | customer, reference=self.key)
+        pays_later = self.follow_up and self.follow_up.kind == "pay"
+        terms = {"payment_status": "pending"} if pays_later else {}
+        return basket(*self.items, customer=CUSTOMER | customer, reference=self.key, **terms)
 
 
 def key_in(request):
@@ -46,17 +77,46 @@ def key_in(request):
 
 def make_plan(count, seed):
     dice = Random(f"plan {seed}")
-    return [_purchase(f"buyer{number:06}", dice) for number in range(count)]
+    turns = {name: itertools.cycle(kinds) for name, kinds in FOLLOW_UPS.items()}
+    stormy = [_purchase(number, dice, turns) for number in range(count - CALM_ORDERS)]
+    calm = [
+        Purchase(_key(number), {name: 1}, [item(name, **GOODS[name])], [number % 2])
+        for number, name in zip(range(len(stormy), count), itertools.cycle(PROVIDERS))
+    ]
+    return stormy, calm
 
 
-def _purchase(key, dice):
+def _key(number):
+    return f"buyer{number:06}"
+
+
+def _purchase(number, dice, turns):
     shape = dice.choices(["single", "basket", "reward"], [70, 10, 20])[0]
+    follow_up = None
     if shape == "reward":
         wanted, items = {ANY: 1}, [{"reward": dice.choice(list(REWARDS))}]
     else:
         names = dice.sample(PROVIDERS, 1 if shape == "single" else dice.choice([2, 3]))
         wanted = {name: dice.choices([1, 2], [9, 1])[0] for name in names}
-        items = [treat(name, quantity=units) for name, units in wanted.items()]
+        items = [item(name, **GOODS[name], quantity=units) for name, units in wanted.items()]
+        if dice.random() < (FIRST_SHARE if number < FIRST_ORDERS else LATER_SHARE):
+            follow_up = _follow_up(names, dice, turns)
+    respond_async = dice.random() < 0.2 or bool(follow_up and follow_up.kind == "withdraw")
+    called_off = dice.random() < 0.05 and not follow_up
+    key, callers = _key(number), _callers(dice)
+    return Purchase(key, wanted, items, callers, respond_async, called_off, follow_up)
+
+
+def _follow_up(names, dice, turns):
+    provider = max(names, key=lambda name: len(FOLLOW_UPS[name]))
+    kind = next(turns[provider])
+    if len(names) > 1 and kind in ("pay", "refund_payment"):  # these are for a whole order
+        kind = "cancel"
+    if provider == "gps" and dice.random() < 0.8:  # most would be too late, and refused unsent
+        return None
+    return FollowUp(kind, provider, f"{dice.randint(100, 600) / 100:.2f}", _callers(dice))
+
+
+def _callers(dice):
     one = dice.randrange(2)
-    callers = dice.choices([[one], [one, 1 - one], [one, one, 1 - one]], [70, 20, 10])[0]
-    return Purchase(key, wanted, items, callers, dice.random() < 0.2, dice.random() < 0.05)
+    return dice.choices([[one], [one, 1 - one], [one, one, 1 - one]], [70, 20, 10])[0]

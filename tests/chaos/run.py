@@ -2,176 +2,159 @@
 
 import asyncio
 import contextlib
-import itertools
 import time
 from collections import Counter
 from dataclasses import dataclass
-from functools import partial
-from random import Random
 
 import aiohttp
 
-from gateway.sandbox import Sandbox
+from tests.chaos import plants
+from tests.chaos.account import AccountReader
 from tests.chaos.callers import Callers
 from tests.chaos.deployment import Deployment
-from tests.chaos.judge import Evidence, Verdict, judge
-from tests.chaos.plan import REWARDS, make_plan
+from tests.chaos.evidence import Evidence
+from tests.chaos.judge import LASTING, judge
+from tests.chaos.names import PROGRAMME
+from tests.chaos.plan import MARKUP, REWARDS, make_plan
+from tests.chaos.sandbox_process import sandbox_process
+from tests.chaos.storm import Storm, to_the_end
 from tests.chaos.weather import LATE_COMMIT, PROVIDER_TIMEOUT, FlakyReceiver, Weather
 from tests.support.sandbox import Control
-from tests.support.waiting import eventually
-from tests.support.world import ADMIN_KEY, KEY, PROVIDERS, STAFF, merged, standard_tables
+from tests.support.world import PROVIDERS, merged, standard_tables
 
-ORDERS_PER_ROUND = 500
-BLOWS = ("gateway", "store", "gateway", "everything", "provider")
-PROVIDER_DOWN_FOR = 2
+REVIEW_AFTER = 10
+# How long the faults may outlast the orders, for the sake of one that has yet to fire.
+FAULTS_LINGER = 60
 
 
 @dataclass
 class Report:
-    verdict: Verdict
+    # Each count's offences.
+    verdict: dict[str, list[str]]
     evidence: Evidence
-    weather: Weather
+    provider_calls: int
     answers: Counter
     kills: Counter
     failed_deliveries: int
-    errors_logged: Counter
     storm_seconds: float
     settling_seconds: float
 
 
-async def run_chaos(folder, *, orders, seed, store, time_limit, settle_limit, say=lambda _: None):
+async def run_chaos(
+    folder,
+    *,
+    orders,
+    seed,
+    store,
+    time_limit,
+    settle_limit,
+    absent_after=None,
+    plant=None,
+    say=lambda _: None,
+):
     """Raises TimeoutError if the orders are not all acknowledged within `time_limit` seconds."""
-    plan = make_plan(orders, seed)
+    stormy, calm = make_plan(orders, seed)
     async with contextlib.AsyncExitStack() as stack:
-        sandbox = await stack.enter_async_context(Sandbox(advance_after=1))
+        connections, control_url = await stack.enter_async_context(sandbox_process())
         receiver = await stack.enter_async_context(FlakyReceiver(seed))
         session = aiohttp.ClientSession(connector=aiohttp.TCPConnector(limit=0))
         await stack.enter_async_context(session)
-        deployment = Deployment(folder, _tables(sandbox, receiver, orders), store)
+        tables = _tables(connections, receiver, orders, absent_after)
+        deployment = Deployment(folder, tables, store, env=plant and plants.environment(plant))
+        await stack.enter_async_context(deployment.cuts)
         stack.callback(deployment.close)
-        await _to_the_end(deployment.start)
+        await to_the_end(deployment.start)
         urls = [gateway.url for gateway in deployment.gateways]
-        controls = {name: Control(sandbox.control_url, name) for name in PROVIDERS}
+        controls = {name: Control(control_url, name) for name in PROVIDERS}
         weather = Weather(controls, seed)
         callers = Callers(session, urls, weather)
+        storm = Storm(callers, deployment, weather, seed=seed, say=say)
 
         began = time.monotonic()
         await weather.begin()
         async with asyncio.timeout(time_limit):
-            await _storm(plan, callers, deployment, controls, Random(f"blows {seed}"), say)
-        await weather.end()
-        receiver.flaky = False
+            await storm.run(stormy)
+            await _linger(weather)
+            await weather.end()
+            receiver.flaky = False
+            await asyncio.sleep(LATE_COMMIT)
+            await asyncio.gather(*map(callers.buy, calm))
         calmed = time.monotonic()
+
+        reader = AccountReader(session, urls, callers.programme)
+        wanted = {purchase.key: purchase.wanted for purchase in stormy + calm}
+        operation_ids = {answer["id"] for each in callers.operations for answer in each.answers}
+        faulted_writes = {name: await each.faulted_writes() for name, each in controls.items()}
 
         async def gather_evidence():
             # The gateway's account first: the other records can only have grown since.
-            cases = await _listed(session, f"{urls[0]}/v1/admin/review", ADMIN_KEY)
-            listed = await _listed(session, f"{urls[1]}{STAFF}/orders", KEY)
+            account = await reader.read(operation_ids)
             return Evidence(
-                wanted={purchase.key: purchase.wanted for purchase in plan},
+                wanted=wanted,
                 acknowledged=callers.acknowledged,
-                ledgers={name: await control.ledger() for name, control in controls.items()},
-                refusals=weather.faults["refuse"],
-                events=[e["data"] for e in receiver.events() if e["type"].startswith("order.")],
-                orders=listed,
-                cases=cases,
+                operations=callers.operations,
+                turned_away=callers.turned_away,
+                ledgers={name: await each.ledger() for name, each in controls.items()},
+                actions={name: await each.actions() for name, each in controls.items()},
+                faulted_writes=faulted_writes,
+                fired=weather.fired,
+                due=weather.due,
+                blows=storm.blows,
+                events=list(receiver.order_events),
+                account=account,
+                errors_logged=await to_the_end(deployment.errors_logged),
+                absent_after=bool(absent_after),
             )
 
         evidence, verdict = await _settle(gather_evidence, calmed + settle_limit, say)
         return Report(
             verdict=verdict,
             evidence=evidence,
-            weather=weather,
+            provider_calls=weather.calls,
             answers=callers.answers,
             kills=deployment.kills,
-            failed_deliveries=sum(each.status != 204 for each in receiver.deliveries),
-            errors_logged=deployment.errors_logged(),
+            failed_deliveries=receiver.failed,
             storm_seconds=calmed - began,
             settling_seconds=time.monotonic() - calmed,
         )
 
 
-def _tables(sandbox, receiver, orders):
+def _tables(connections, receiver, orders, absent_after):
     """The waits are shortened from minutes to seconds. Nothing that guards a send is changed."""
     quick = {
         "timeout": PROVIDER_TIMEOUT,
-        "poll_interval": max(orders / 2000, 0.5),
+        "poll_interval": min(max(orders / 1000, 0.5), 15),
         "poll_overlap": 30,
-        "review_after": 10,
-        "breaker_reset": 1,
+        "review_after": REVIEW_AFTER,
+        "breaker_reset": 0.5,
+        "absent_after": absent_after,
     }
     changes = {
         "server": {"log_level": "warning"},
         "providers": dict.fromkeys(PROVIDERS, quick),
-        "programmes": {"staff": {"rewards": REWARDS}},
+        "programmes": {PROGRAMME: {"rewards": REWARDS, "markup": MARKUP}},
         "webhook_delivery": {"retry_first": 0.2, "retry_longest": 2},
     }
-    return merged(standard_tables(sandbox.connections, receiver), changes)
+    return merged(standard_tables(connections, receiver), changes)
 
 
-async def _storm(plan, callers, deployment, controls, dice, say):
-    """In rounds. Each lets more orders loose, and strikes while they are in flight."""
-    rounds = max(len(plan) // ORDERS_PER_ROUND, len(BLOWS))
-    async with asyncio.TaskGroup() as group:
-        for number, blow in zip(range(rounds), itertools.cycle(BLOWS)):
-            first, last = (len(plan) * n // rounds for n in (number, number + 1))
-            for purchase in plan[first:last]:
-                group.create_task(callers.buy(purchase))
-            mark = first + int((last - first) * dice.uniform(0.1, 0.6))
-            await eventually(lambda mark=mark: callers.finished >= mark, timeout=float("inf"))
-            say(f"{callers.finished:,} acknowledged; down goes: {blow}")
-            match blow:
-                case "gateway":
-                    await _to_the_end(partial(deployment.crash_gateway, dice.randrange(2)))
-                case "store":
-                    await _to_the_end(deployment.crash_store)
-                case "everything":
-                    await _to_the_end(deployment.crash_everything)
-                case "provider":
-                    control = controls[dice.choice(PROVIDERS)]
-                    await control.refuse_connections()
-                    await asyncio.sleep(PROVIDER_DOWN_FOR)
-                    await control.accept_connections()
+async def _linger(weather):
+    for _ in range(FAULTS_LINGER):
+        if await weather.all_have_fired():
+            return
+        await asyncio.sleep(1)
 
 
 async def _settle(gather_evidence, deadline, say):
     """Judges until nothing is amiss, or something is that time cannot mend, or time is up."""
-    pause = LATE_COMMIT + 1
     while True:
-        await asyncio.sleep(pause)
         began = time.monotonic()
         evidence = await gather_evidence()
-        verdict = judge(evidence)
-        if verdict.clean or verdict.duplicates or time.monotonic() > deadline:
+        verdict = await to_the_end(judge, evidence)  # meanwhile the receiver goes on answering
+        counts = {name: len(each) for name, each in verdict.items() if each}
+        waited_for = counts.keys() - {"faults that never fired", "errors logged"}
+        if not waited_for or counts.keys() & LASTING or began > deadline:
             return evidence, verdict
-        counts = (f"{name} {len(each)}" for name, each in verdict.offences().items() if each)
-        say(f"settling: {', '.join(counts)}")
-        pause = max(time.monotonic() - began, 1)
-
-
-async def _listed(session, url, key):
-    entries, query = [], {"limit": 200}
-
-    async def read_page():
-        headers = {"Authorization": f"Bearer {key}"}
-        async with session.get(url, params=query, headers=headers) as reply:
-            if reply.status == 503:
-                return None
-            reply.raise_for_status()
-            return await reply.json()
-
-    while True:
-        page = await eventually(read_page)
-        entries += page["data"]
-        if not page["next_cursor"]:
-            return entries
-        query["cursor"] = page["next_cursor"]
-
-
-async def _to_the_end(work):
-    """In a thread that is waited for even on cancellation, lest it start a process afterwards."""
-    task = asyncio.ensure_future(asyncio.to_thread(work))
-    try:
-        await asyncio.shield(task)
-    finally:
-        await asyncio.wait([task])
+        say("settling: " + ", ".join(f"{name} {count}" for name, count in counts.items()))
+        # Most of the processor is left to the gateways.
+        await asyncio.sleep(min(max(3 * (time.monotonic() - began), 1), 30))

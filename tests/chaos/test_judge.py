@@ -1,24 +1,36 @@
 """The judge can say no: each offence, planted in clean evidence, raises its count."""
 
+from collections import Counter
 from copy import deepcopy
+from datetime import datetime
 
 import pytest
 
-from tests.chaos.judge import Evidence, judge
+from tests.chaos.evidence import Account, Asked, Blow, Evidence
+from tests.chaos.judge import CHECKS, judge
+from tests.chaos.judge.cases import SPARE_CASES, unexplained_cases
+from tests.chaos.plants import PLANTS
+from tests.support.world import gbp
 
 BEFORE, RAISED, AFTER = (f"2026-01-01T12:0{minute}:00Z" for minute in range(3))
+SENT_AT, READ_AT = (datetime.fromisoformat(each).timestamp() for each in (BEFORE, AFTER))
+PRICES = {"gps": ("25.00", "27.50"), "giftpro": ("12.50", "13.75")}
+REDEEMED = {"code": "CODE3", "amount": "4.50"}
 
 
-def order(key, status, placed_as):
-    fulfilment = {"id": f"f-{key}", "provider": "gps", "provider_order_id": placed_as}
+def order(key, status, placed_as, provider="gps"):
+    fulfilment = {"id": f"f-{key}", "provider": provider, "provider_order_id": placed_as}
     return {
         "id": f"o-{key}",
         "reference": key,
         "version": 2,
         "status": status,
-        "items": [{"fulfilment_id": fulfilment["id"], "quantity": 1}],
+        "cost": gbp(PRICES[provider][0]),
+        "total": gbp(PRICES[provider][1]),
+        "items": [{"id": f"i-{key}", "fulfilment_id": fulfilment["id"], "quantity": 1}],
         "fulfilments": [fulfilment | {"status": status}],
         "history": [],
+        "created_at": BEFORE,
     }
 
 
@@ -29,42 +41,96 @@ def purchase(key, number, **changes):
         "reference_hidden": False,
         "request": {"name": f"Test {key}"},
         "units": 1,
+        "price": "25.00",
+        "codes": [],
+        "codes_withheld": False,
         "status": "dispatched",
         "item_statuses": [],
         "created_at": BEFORE,
     } | changes
 
 
+def case(key, reason, **changes):
+    return {
+        "id": f"f-{key}",
+        "kind": "order",
+        "order_id": f"o-{key}",
+        "provider": "gps",
+        "provider_order_id": None,
+        "provider_status": None,
+        "attempts": 1,
+        "first_sent_at": BEFORE,
+        "last_outcome": {"code": "connection_lost"},
+        "reasons": [reason],
+        "candidates": [],
+    } | changes
+
+
 @pytest.fixture
 def evidence():
-    """One order fulfilled, one refused, and one in review with its purchase on offer."""
+    """Fulfilled; refused; in review with its purchase on offer; a voucher, partly redeemed."""
     orders = [
         order("buyer0", "fulfilled", "70"),
         order("buyer1", "failed", None),
         order("buyer2", "unconfirmed", None),
+        order("buyer3", "fulfilled", "73", "giftpro"),
     ]
     raised = {"type": "review", "code": "not_found", "fulfilment_id": "f-buyer2", "at": RAISED}
     orders[2]["history"].append(raised)
-    case = {"id": "f-buyer2", "order_id": "o-buyer2", "provider": "gps", "attempts": 1}
+    lost = {"kind": "drop_after", "operation": "create_order", "path": {}}
+    answers = [{"id": "op", "status": "queued"}]
     return Evidence(
-        wanted={each["reference"]: {"gps": 1} for each in orders},
+        wanted={each["reference"]: {each["fulfilments"][0]["provider"]: 1} for each in orders},
         acknowledged={each["reference"]: [deepcopy(each)] for each in orders},
+        operations=[Asked("buyer3", "redeem", "giftpro", "f-buyer3", dict(REDEEMED), answers)],
+        turned_away=[],
         ledgers={
-            "gps": [purchase("buyer0", "70"), purchase("buyer2", "72", reference_hidden=True)]
+            "gps": [purchase("buyer0", "70"), purchase("buyer2", "72", reference_hidden=True)],
+            "giftpro": [
+                purchase("buyer3", "73", status="Complete", price="12.50", codes=["CODE3"])
+            ],
         },
-        refusals=1,
+        actions={"giftpro": [{"kind": "redeem", "order_id": "73", **REDEEMED}]},
+        faulted_writes={"gps": [lost | {"request": {"name": "Test buyer2"}}]},
+        fired=Counter([("gps", "create_order", "refuse")]),
+        due=[("gps", "create_order", "refuse")],
+        blows=[],
         events=[
             {"id": each["id"], "version": version, "status": status}
+            | {"total": each["total"], "heard_at": SENT_AT}
             for each in orders
             for version, status in ((1, "queued"), (2, each["status"]))
         ],
-        orders=orders,
-        cases=[case | {"reasons": ["not_found"], "candidates": [{"provider_order_id": "72"}]}],
+        account=Account(
+            orders=orders,
+            cases=[case("buyer2", "not_found", candidates=[{"provider_order_id": "72"}])],
+            codes={"o-buyer3": [{"item_id": "i-buyer3", "value": "CODE3"}]},
+            operations={"op": "succeeded"},
+            spend=dict.fromkeys(("day", "month", "all"), 68.75),
+            read_at=READ_AT,
+        ),
+        errors_logged=Counter(),
     )
 
 
 def fulfilment(evidence, number):
-    return evidence.orders[number]["fulfilments"][0]
+    return evidence.account.orders[number]["fulfilments"][0]
+
+
+def served(evidence):
+    return evidence.account.codes["o-buyer3"]
+
+
+def redeems(evidence):
+    return evidence.actions["giftpro"]
+
+
+def with_cases(reason, count=SPARE_CASES + 1, **changes):
+    return lambda e: e.account.cases.extend([case("buyer0", reason, **changes)] * count)
+
+
+def offences(evidence):
+    return {name: found for name, found in judge(evidence).items() if found}
 
 
 DOUBTED = {"type": "status", "status": "unconfirmed", "fulfilment_id": "f-buyer1"}
@@ -74,23 +140,23 @@ OFFENCES = {
         "under another reference": lambda e: e.ledgers["gps"].append(
             purchase("buyer0", "71", reference="other")
         ),
-        "at another provider": lambda e: e.ledgers.update(giftpro=[purchase("buyer0", "71")]),
-        "recorded twice": lambda e: e.orders.append(e.orders[1] | {"id": "other"}),
+        "at another provider": lambda e: e.ledgers["giftpro"].append(purchase("buyer0", "71")),
+        "recorded twice": lambda e: e.account.orders.append(e.account.orders[1] | {"id": "other"}),
     },
-    "acknowledged_orders_lost": {
-        "gone": lambda e: e.orders.pop(0),
-        "rolled back": lambda e: e.orders[0].update(version=1),
+    "acknowledged orders lost": {
+        "gone": lambda e: e.account.orders.pop(0),
+        "rolled back": lambda e: e.account.orders[0].update(version=1),
         "cut short": lambda e: e.wanted["buyer0"].update(giftpro=1),
         "unlinked": lambda e: fulfilment(e, 0).update(provider_order_id=None),
         "never sent": lambda e: fulfilment(e, 1).update(status="queued"),
-        "failed though nobody refused": lambda e: setattr(e, "refusals", 0),
+        "failed though nobody refused": lambda e: e.fired.clear(),
     },
-    "provider_orders_unknown_to_the_gateway": {
+    "provider orders unknown to the gateway": {
         "not linked": lambda e: e.ledgers["gps"].append(purchase("buyer1", "71")),
-        "not offered": lambda e: e.cases[0].update(candidates=[]),
+        "not offered": lambda e: e.account.cases[0].update(candidates=[]),
         "findable, yet only offered": lambda e: e.ledgers["gps"][1].update(reference_hidden=False),
     },
-    "missing_events": {
+    "missing events": {
         "the first": lambda e: e.events.pop(0),
         "the last": lambda e: e.events.pop(),
         "the last is wrong": lambda e: e.events[1].update(status="failed"),
@@ -98,28 +164,115 @@ OFFENCES = {
         "a version forgotten": lambda e: e.events.append(e.events[1] | {"version": 3}),
         "an order forgotten": lambda e: e.events.append(e.events[0] | {"id": "other"}),
     },
-    "final_statuses_that_disagree": {
+    "final statuses that disagree": {
         "another ending": lambda e: e.ledgers["gps"][0].update(status="cancelled"),
+        "a refund unseen": lambda e: e.ledgers["giftpro"][0].update(refunded=True),
         "other units": lambda e: e.ledgers["gps"][0].update(units=0),
         "no such purchase": lambda e: e.ledgers["gps"].pop(0),
         "failed yet bought": lambda e: e.ledgers["gps"].append(purchase("buyer1", "71")),
-        "failed by a guess": lambda e: e.orders[1]["history"].append(DOUBTED),
-        "unknown with no case": lambda e: e.cases.clear(),
+        "failed by a guess": lambda e: e.account.orders[1]["history"].append(DOUBTED),
+        "cancelled unasked": lambda e: fulfilment(e, 1).update(status="cancelled"),
+        "unknown with no case": lambda e: e.account.cases.clear(),
     },
-    "resent_from_review": {
+    "resent from review": {
         "by the ledger": lambda e: e.ledgers["gps"][1].update(created_at=AFTER),
-        "by the case": lambda e: e.cases[0].update(attempts=2),
+        "by the case": lambda e: e.account.cases[0].update(attempts=2),
     },
+    "wrong codes": {
+        "not the one issued": lambda e: served(e)[0].update(value="3EDOC"),
+        "served twice": lambda e: served(e).append(served(e)[0]),
+        "another order's": lambda e: e.account.codes.update(
+            {"o-buyer0": [{"item_id": "i-buyer0", "value": "CODE3"}]}
+        ),
+    },
+    "missing codes": {
+        "none served": lambda e: served(e).clear(),
+        "one of two": lambda e: e.ledgers["giftpro"][0]["codes"].append("CODE4"),
+    },
+    "wrong amounts": {
+        "ten times the total": lambda e: e.account.orders[0].update(total=gbp("275.00")),
+        "another cost": lambda e: e.account.orders[0].update(cost=gbp("25.01")),
+        "another currency": lambda e: e.account.orders[0]["cost"].update(currency="EUR"),
+        "in the event": lambda e: e.events[1].update(total=gbp("25.00")),
+        "at the provider": lambda e: e.ledgers["giftpro"][0].update(price="125.00"),
+    },
+    "wrong spend": {
+        "none counted": lambda e: e.account.spend.clear(),
+        "a penny out for the day": lambda e: e.account.spend.update(day=68.76),
+        "not given back": lambda e: e.ledgers["giftpro"][0].update(refunded=True),
+    },
+    "operations done twice": {
+        "at the provider": lambda e: redeems(e).append(redeems(e)[0]),
+        "unasked": lambda e: redeems(e).append({"kind": "refund", "order_id": "73"}),
+        "recorded twice": lambda e: e.operations[0].answers.append({"id": "b", "status": "queued"}),
+    },
+    "operations lost or misreported": {
+        "gone": lambda e: e.account.operations.clear(),
+        "never sent": lambda e: e.account.operations.update(op="queued"),
+        "succeeded, yet not done": lambda e: redeems(e).clear(),
+        "refused, yet done": lambda e: e.account.operations.update(op="refused"),
+        "turned away, yet done": lambda e: e.operations[0].answers.clear(),
+        "unknown with no case": lambda e: e.account.operations.update(op="unconfirmed"),
+        "another amount": lambda e: redeems(e)[0].update(amount="45.00"),
+        "another ending": lambda e: e.operations[0].answers[0].update(status="refused"),
+    },
+    "cases beyond the bound": {
+        "sends dropped": with_cases("not_found"),
+        "codes that were there": with_cases("codes_missing", provider_order_id="70"),
+        "a familiar word": with_cases("unfamiliar_status", provider_status="dispatched"),
+        "not stopped": with_cases("stopped_by_provider", provider_order_id="70"),
+        "a reason that no fault gives": with_cases("order_mismatch"),
+        "not found with absent_after": lambda e: setattr(e, "absent_after", True),
+    },
+    "sound requests turned away": {"one": lambda e: e.turned_away.append("buyer4 got 404")},
+    "faults that never fired": {
+        "at one provider": lambda e: e.due.append(("giftpro", "create_order", "refuse")),
+        "on one operation": lambda e: e.due.append(("gps", "list_orders", "refuse")),
+    },
+    "errors logged": {"one": lambda e: e.errors_logged.update(["task_failed"])},
 }
 
 
 def test_records_that_agree_are_clean(evidence):
-    assert judge(evidence).clean
+    assert offences(evidence) == {}
 
 
-@pytest.mark.parametrize(("count", "name"), [(c, name) for c in OFFENCES for name in OFFENCES[c]])
+@pytest.mark.parametrize(("count", "name"), [(c, name) for c in CHECKS for name in OFFENCES[c]])
 def test_an_offence_is_counted(evidence, count, name):
     OFFENCES[count][name](evidence)
-    verdict = judge(evidence)
-    assert getattr(verdict, count)
-    assert not verdict.clean
+    assert count in offences(evidence)
+
+
+def test_each_planted_bug_names_a_count():
+    assert {plant.caught_by for plant in PLANTS.values()} <= CHECKS.keys()
+
+
+def test_an_event_that_came_after_the_order_was_read_is_no_offence(evidence):
+    evidence.events.append(evidence.events[1] | {"version": 3, "heard_at": READ_AT + 1})
+    assert offences(evidence) == {}
+
+
+def test_a_few_cases_need_no_fault(evidence):
+    with_cases("not_found", SPARE_CASES)(evidence)
+    assert offences(evidence) == {}
+
+
+@pytest.mark.parametrize(
+    ("outcome", "sent_before", "explained"),
+    [("claim_lapsed", 1, True), ("claim_lapsed", 60, False), ("connection_lost", 1, False)],
+)
+def test_a_kill_accounts_only_for_sends_that_it_cut_short(
+    evidence, outcome, sent_before, explained
+):
+    evidence.blows.append(Blow("gateway", SENT_AT + sent_before, SENT_AT + sent_before + 2))
+    with_cases("not_found", 1, last_outcome={"code": outcome})(evidence)
+    assert (unexplained_cases(evidence) == []) is explained
+
+
+def test_with_absent_after_a_resend_is_no_offence_and_a_duplicate_still_is(evidence):
+    evidence.absent_after = True
+    evidence.account.cases[0].update(attempts=2)
+    evidence.ledgers["gps"].append(purchase("buyer2", "74", created_at=AFTER))
+    found = offences(evidence)
+    assert "resent from review" not in found
+    assert "duplicates" in found

@@ -1,8 +1,10 @@
 """What goes wrong at the providers and at the webhook receiver."""
 
+import asyncio
 from collections import Counter
 from random import Random
 
+from tests.chaos.names import provider_called
 from tests.support.receiver import Receiver
 
 FAULTED_SHARE = 0.2
@@ -10,6 +12,9 @@ LOST_PINGBACKS = 0.3
 FAILED_DELIVERIES = 0.1
 PROVIDER_TIMEOUT = 3
 LATE_COMMIT = 2
+PROVIDER_DOWN_FOR = 2
+# Enough to open the breaker and to fail its first trials.
+CREATES_IN_AN_OUTAGE = 8
 
 # Weights. A 429 and an expired token hold up every call on the connection, so they are rarer.
 _ANY_CALL = {
@@ -25,15 +30,30 @@ _ANY_CALL = {
     "cut_off": 10,
     "html": 6,
 }
-_CREATE = {"late_commit": 10, "refuse": 10, "hide_reference": 6, "withhold_codes": 6}
 _READ = _ANY_CALL | {"unknown_status": 2}
+_WRITE = _ANY_CALL | {"late_commit": 10, "refuse": 10}
+_OPERATIONS = ("refund_order", "update_order", "redeem_code", "top_up_code")
 _FAULTS = {
-    "create_order": _READ | _CREATE,
+    "create_order": _READ | _WRITE | {"hide_reference": 6, "withhold_codes": 6},
     "list_orders": _READ | {"empty_page": 2, "repeat_page": 1},
     "get_order": _READ,
-    "get_rows": _ANY_CALL,
-    "token": _ANY_CALL,
+    **dict.fromkeys(("get_rows", "get_code", "token"), _ANY_CALL),
+    **dict.fromkeys(_OPERATIONS, _WRITE),
 }
+# What must fire in every run, however short. To a read, "before" and "after" are the same.
+_DUE_ON_READS = ["error_before", "drop_before", "cut_off", "html", "hang", "rate_limit"]
+_DUE = {
+    "create_order": list(_FAULTS["create_order"]),
+    "list_orders": [*_DUE_ON_READS, "unknown_status", "empty_page", "repeat_page"],
+    "get_order": [*_DUE_ON_READS, "unknown_status"],
+    "get_rows": _DUE_ON_READS,
+    **{
+        name: ["error_after", "drop_before", "refuse", "drop_after", "late_commit"]
+        for name in _OPERATIONS
+    },
+}
+# GiftPro's call of this name corrects an address, which the run never asks for.
+_UNUSED = {("giftpro", "update_order")}
 _SECONDS = {
     "latency": 0.3,
     "hang": PROVIDER_TIMEOUT + 1,
@@ -41,6 +61,7 @@ _SECONDS = {
     "late_commit": LATE_COMMIT,
 }
 _CALLED_OFF = {"gps": "cancelled", "rewardops": "REJECTED", "giftpro": "Void"}
+_OUTAGE_STATUS = 503
 
 
 class Weather:
@@ -49,34 +70,68 @@ class Weather:
         self._seed = seed
         self._calls_before = 0
         self.calls = 0
-        self.faults = Counter()
-        self.lost_pingbacks = 0
+        # Each of (provider, operation, kind).
+        self.due = []
+        self.fired = Counter()
 
     async def begin(self):
         self._calls_before = await self._count_calls()
         for name, control in self._controls.items():
             for operation in sorted(_FAULTS.keys() & (await control.calls()).keys()):
-                for kind, chance in chances(_FAULTS[operation]).items():
-                    options = {"probability": chance, "seconds": _SECONDS.get(kind)}
-                    await control.fault(kind, operation, seed=self._seed, **options)
-            if name == "gps":
-                await control.fault("lose_pingback", probability=LOST_PINGBACKS, seed=self._seed)
+                if (name, operation) not in _UNUSED:
+                    await self._set_faults(name, operation)
+        gps = self._controls["gps"]
+        await gps.fault("lose_pingback", "pingback", probability=LOST_PINGBACKS, seed=self._seed)
+        self.due.append(("gps", "pingback", "lose_pingback"))
+
+    async def all_have_fired(self):
+        await self._count_fired()
+        return all(self.fired[each] for each in self.due)
 
     async def end(self):
         """Measures what was done, and stops doing it."""
         self.calls = await self._count_calls() - self._calls_before
+        await self._count_fired()
         for control in self._controls.values():
-            for fault in await control.faults():
-                self.faults[fault["kind"]] += fault["fired"]
             await control.clear_faults()
-        self.lost_pingbacks = self.faults.pop("lose_pingback")
+
+    async def refuse_connections(self, provider):
+        await self._controls[provider].refuse_connections()
+        await asyncio.sleep(PROVIDER_DOWN_FOR)
+        await self._controls[provider].accept_connections()
+
+    async def fail_creates(self, provider):
+        """While its reads go on. It lasts for a number of calls, so that no run can miss it."""
+        options = {"times": CREATES_IN_AN_OUTAGE, "status": _OUTAGE_STATUS}
+        await self._controls[provider].fault("error_before", "create_order", **options)
+        self.due.append((provider, "create_order", "outage"))
 
     async def call_off(self, order):
         """Gives some orders an unhappy ending, so that the final statuses are not all alike."""
         for fulfilment in order["fulfilments"]:
             if placed_as := fulfilment["provider_order_id"]:
-                provider = fulfilment["provider"]
+                provider = provider_called(fulfilment["provider"])
                 await self._controls[provider].set_status(placed_as, _CALLED_OFF[provider])
+
+    async def _set_faults(self, provider, operation):
+        """Each fault that is due fires once for certain, among the first calls. Then by chance."""
+        control = self._controls[provider]
+        # Calls between them are spared, where there are enough, lest they open the breaker.
+        spared = 2 if operation == "create_order" else 0 if operation in _OPERATIONS else 1
+        for at, kind in enumerate(_DUE.get(operation, ())):
+            options = {"times": 1, "skip": at * spared, "seconds": _SECONDS.get(kind)}
+            await control.fault(kind, operation, **options)
+            self.due.append((provider, operation, kind))
+        for kind, chance in chances(_FAULTS[operation]).items():
+            options = {"probability": chance, "seconds": _SECONDS.get(kind)}
+            await control.fault(kind, operation, seed=self._seed, **options)
+
+    async def _count_fired(self):
+        self.fired = Counter()
+        for provider, control in self._controls.items():
+            for fault in await control.faults():
+                kind = "outage" if fault["status"] == _OUTAGE_STATUS else fault["kind"]
+                self.fired[provider, fault["operation"], kind] += fault["fired"]
 
     async def _count_calls(self):
         counts = [await control.calls() for control in self._controls.values()]
@@ -94,12 +149,26 @@ def chances(weights):
 
 
 class FlakyReceiver(Receiver):
+    """Keeps only what the judge needs of each delivery."""
+
     def __init__(self, seed):
         super().__init__()
         self._dice = Random(f"receiver {seed}")
         self.flaky = True
+        self.failed = 0
+        self.order_events = []
 
     async def _handle(self, request):
         if self.flaky and self._dice.random() < FAILED_DELIVERIES:
             self.answer(self._dice.choice([500, 503]), times=1)
-        return await super()._handle(request)
+        reply = await super()._handle(request)
+        while self.deliveries:
+            self._note(self.deliveries.pop())
+        return reply
+
+    def _note(self, delivery):
+        if delivery.status != 204:
+            self.failed += 1
+        elif (event := delivery.event)["type"].startswith("order."):
+            kept = {name: event["data"][name] for name in ("id", "version", "status", "total")}
+            self.order_events.append(kept | {"heard_at": delivery.received_at})

@@ -7,6 +7,7 @@ import pytest
 
 from gateway.sandbox import Sandbox
 from tests.sandbox.vendor_requests import ORDER_LISTS, PLACE, PRODUCT_LISTS
+from tests.support.sandbox import Control
 from tests.support.waiting import eventually
 
 
@@ -83,6 +84,25 @@ async def test_a_seed_repeats_its_faults(api, control, kind):
     first = await run()
     assert set(first) == {200, 500}
     assert await run() == first
+
+
+async def test_one_seed_gives_each_provider_dice_of_its_own(sandbox):
+    patterns = set()
+    for kind, path in ORDER_LISTS.items():
+        await Control(sandbox.control_url, kind).fault("error_before", probability=0.5, seed=3)
+        base_url = sandbox.connections[kind]["base_url"]
+        async with httpx.AsyncClient(base_url=base_url, trust_env=False) as client:
+            patterns.add(tuple([(await client.get(path)).status_code == 500 for _ in range(20)]))
+    assert len(patterns) == 3
+
+
+async def test_a_faulted_write_is_on_record_though_it_bought_nothing(api, control, kind):
+    await control.fault("error_before", times=2)
+    await api.get(ORDER_LISTS[kind])
+    await PLACE[kind](api)
+    (write,) = await control.faulted_writes()
+    assert (write["kind"], write["operation"]) == ("error_before", "create_order")
+    assert "ref1" in str(write["request"])
 
 
 async def test_content_faults_change_one_reply_and_not_the_state(api, control, kind):

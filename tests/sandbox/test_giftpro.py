@@ -92,11 +92,12 @@ async def test_a_redeem_without_an_amount_spends_everything(api, control):
     assert reason(await api.post(f"{order}/refund/")) == "voucher_used"
 
 
-async def test_a_refund_voids_the_codes_once(api):
+async def test_a_refund_voids_the_codes_once(api, control):
     order, code, _ = await bought(api)
     assert (await api.post(f"{order}/refund/", data={"releaseCodes": "1"})).json()[0]["refunded"]
     assert (await api.get(f"{code}/")).json()["status"] == "Void"
     assert reason(await api.post(f"{order}/refund/")) == "order_already_refunded"
+    assert [each["kind"] for each in await control.actions()] == ["refund", "repeated_refund"]
 
 
 async def test_only_three_of_the_eight_statuses_can_be_spent(api, control):

@@ -59,6 +59,10 @@ class Control:
         """The faults set so far, each with how often it has `fired`."""
         return await self._ask("GET", "/faults")
 
+    async def faulted_writes(self):
+        """Each write that met a fault, with its `kind`, `operation`, `path` and `request`."""
+        return await self._ask("GET", "/faulted-writes")
+
     async def clear_faults(self):
         await self._ask("DELETE", "/faults")
 

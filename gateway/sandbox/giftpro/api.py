@@ -101,6 +101,12 @@ class GiftPro(Provider):
     def item_statuses(self, order: Order) -> list[str]:
         return [row["status"] for row in order.items]
 
+    def price_of(self, order: Order) -> Decimal:
+        return sum((Decimal(str(row["total"])) for row in order.items), Decimal(0))
+
+    def codes_issued(self, order: Order) -> list[str]:
+        return [row["redeemCode"] for row in order.items]
+
     def ledger_entry(self, order: Order) -> Json:
         return super().ledger_entry(order) | {"refunded": order.document["refunded"]}
 
@@ -185,6 +191,7 @@ class GiftPro(Provider):
         release = orders.is_on(read(call.body, _Refund).release_codes)
         order = self.find_order(call.path["id"])
         if order.document["refunded"]:
+            self.record("repeated_refund", order)
             raise VendorError(400, "This order was refunded before", "order_already_refunded")
         if any(code.is_used() for code in self._codes_of(order.items)):
             raise VendorError(400, "A voucher in this order has been used", "voucher_used")

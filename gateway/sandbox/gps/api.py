@@ -1,6 +1,7 @@
 """GPS's endpoints, for ordering systems and for suppliers."""
 
 from collections.abc import Iterable
+from decimal import Decimal
 from itertools import takewhile
 from types import EllipsisType
 from typing import ClassVar, Literal
@@ -140,6 +141,9 @@ class Gps(Provider):
 
     def item_statuses(self, order: Order) -> list[str]:
         return [self.status_of(order)] * len(order.items)
+
+    def price_of(self, order: Order) -> Decimal:
+        return sum((Decimal(str(line["price"])) for line in order.items), Decimal(0))
 
     def step(self, order: Order) -> bool:
         match self.status_of(order):

@@ -43,6 +43,7 @@ class RewardOps(Provider):
         self._items = ItemEndpoints(self.products)
         self._token_expiry: dict[str, float] = {}
         self._by_supplier_order_id: dict[str, Order] = {}
+        self._by_member: dict[str, list[Order]] = {}
 
     def operations(self) -> list[VendorOperation]:
         items = "/api/v4/programs/{program_id}/items"
@@ -120,6 +121,7 @@ class RewardOps(Provider):
         super().reset()
         self._items.backdate()
         self._by_supplier_order_id.clear()
+        self._by_member.clear()
 
     def status_of(self, order: Order) -> str:
         words = set(self.item_statuses(order))
@@ -127,6 +129,13 @@ class RewardOps(Provider):
 
     def item_statuses(self, order: Order) -> list[str]:
         return [orders.status_of(item) for item in order.items]
+
+    def price_of(self, order: Order) -> Decimal:
+        costs = (cost for item in order.items for cost in item["program_cost"].values())
+        return sum((Decimal(str(cost.get("item", 0))) for cost in costs), Decimal(0))
+
+    def codes_issued(self, order: Order) -> list[str]:
+        return [code["value"] for item in order.items for code in item["assets"].get("codes", ())]
 
     def ledger_entry(self, order: Order) -> Json:
         return super().ledger_entry(order) | {"payment_status": order.document["payment_status"]}
@@ -192,12 +201,13 @@ class RewardOps(Provider):
     def _list_orders(self, call: Call) -> Json:
         query = read(call.query, requests.OrderQuery)
         start, end = query.period()
+        member = query.member_id
         found = [
             order
-            for order in self.orders.values()
-            if start <= order.document["updated_at"] <= end
-            and query.member_id in (None, order.document["member"]["id"])
-            and _visible_suppliers(order, call)
+            for order in (
+                self.orders.values() if member is None else self._by_member.get(member, ())
+            )
+            if start <= order.document["updated_at"] <= end and _visible_suppliers(order, call)
         ]
         if query.sort_by == "newest":
             found.reverse()
@@ -230,6 +240,7 @@ class RewardOps(Provider):
         refund = read(call.body | reason, requests.Refund)
         order = self.find_order(call.path["id"])
         if order.document["payment_status"] == "REFUNDED":
+            self.record("repeated_refund", order)
             raise VendorError(409, "The order is already refunded")
         suppliers = {str(each["id"]): each for each in order.document["suppliers"]}
         if not suppliers.keys() >= {str(each.supplier_id) for each in refund.order_suppliers}:
@@ -305,6 +316,7 @@ class RewardOps(Provider):
             call, document["id"], document["program_order_id"], document, items
         )
         self._by_supplier_order_id.setdefault(items[0]["fulfillment"]["supplier_order_id"], order)
+        self._by_member.setdefault(document["member"]["id"], []).append(order)
         return order
 
     def _reply(self, order: Order, call: Call) -> Json:

@@ -1,13 +1,9 @@
-"""Holds the gateway's account against the providers' ledgers and the receiver's log.
-
-It does no I/O, and shares no code or table with the gateway or its adapters.
-"""
+"""Each order is bought once, kept, announced, and ends as its provider says."""
 
 from collections import Counter, defaultdict
-from dataclasses import dataclass, fields
 from datetime import datetime
 
-from tests.chaos.plan import ANY, key_in
+from tests.chaos.plan import ANY
 
 # What each word in a ledger should end as. A word that is not here is not final.
 FINAL = {
@@ -15,75 +11,40 @@ FINAL = {
     ("gps", "cancelled"): "cancelled",
     ("rewardops", "DELIVERED"): "delivered",
     ("rewardops", "REJECTED"): "failed",
+    ("rewardops", "REFUNDED"): "refunded",
+    ("rewardops", "UNPAID"): "accepted",
     ("giftpro", "Complete"): "fulfilled",
     ("giftpro", "Void"): "cancelled",
+    ("giftpro", "REFUNDED"): "refunded",
 }
 
 
-@dataclass
-class Evidence:
-    # Units wanted from each provider, by key.
-    wanted: dict[str, dict[str, int]]
-    # The orders that each key was answered with.
-    acknowledged: dict[str, list[dict]]
-    ledgers: dict[str, list[dict]]
-    # How many orders the providers refused, by their own count.
-    refusals: int
-    # The `data` of each order event that the receiver verified and accepted.
-    events: list[dict]
-    # The gateway's own account: its orders and its review queue.
-    orders: list[dict]
-    cases: list[dict]
-
-    def purchases(self):
-        return ((provider, entry) for provider, each in self.ledgers.items() for entry in each)
-
-    def fulfilments(self):
-        return ((order, each) for order in self.orders for each in order["fulfilments"])
+def word_for(entry):
+    if entry.get("refunded") or entry.get("payment_status") == "REFUNDED":
+        return "REFUNDED"
+    if entry.get("payment_status") == "PENDING":
+        return "UNPAID"
+    return "Void" if set(entry["item_statuses"]) == {"Void"} else entry["status"]
 
 
-@dataclass
-class Verdict:
-    """Each is a list of offences, in words."""
-
-    duplicates: list[str]
-    acknowledged_orders_lost: list[str]
-    provider_orders_unknown_to_the_gateway: list[str]
-    missing_events: list[str]
-    final_statuses_that_disagree: list[str]
-    resent_from_review: list[str]
-
-    def offences(self):
-        return {each.name.replace("_", " "): getattr(self, each.name) for each in fields(self)}
-
-    @property
-    def clean(self):
-        return not any(self.offences().values())
-
-
-def judge(evidence):
-    checks = (_duplicates, _lost, _unknown, _missing_events, _disagreements, _resent)
-    return Verdict(*(list(check(evidence)) for check in checks))
-
-
-def _duplicates(evidence):
+def duplicates(evidence):
     """By the customer's name, so that a second purchase under another reference counts."""
     bought = Counter()
     for provider, entry in evidence.purchases():
-        key = key_in(entry["request"])
+        key = evidence.buyers[provider, entry["id"]]
         wanted = evidence.wanted.get(key, {})
         source = ANY if ANY in wanted else provider
         bought[key, source] += entry["units"]
         if bought[key, source] > wanted.get(source, 0):
             yield f"{provider} order {entry['id']} is more than {key} asked for"
-    for key, count in Counter(order["reference"] for order in evidence.orders).items():
+    for key, count in Counter(order["reference"] for order in evidence.account.orders).items():
         if count > 1:
             yield f"{key} made {count} orders in the gateway"
 
 
-def _lost(evidence):
+def lost(evidence):
     """Gone, cut short, never sent, or parted from a provider order that the caller was told of."""
-    orders = {order["id"]: order for order in evidence.orders}
+    orders = {order["id"]: order for order in evidence.account.orders}
     for key, answers in evidence.acknowledged.items():
         for answer in answers:
             order = orders.get(answer["id"])
@@ -100,68 +61,84 @@ def _lost(evidence):
             break
     unplaced = (each for _, each in evidence.fulfilments() if each["provider_order_id"] is None)
     failed = sum(each["status"] == "failed" for each in unplaced)
-    for _ in range(failed - evidence.refusals):
-        yield f"{failed} failed unplaced, and providers refused only {evidence.refusals}"
+    refusals = sum(evidence.fired[name, "create_order", "refuse"] for name in evidence.ledgers)
+    for _ in range(failed - refusals):
+        yield f"{failed} failed unplaced, and providers refused only {refusals}"
 
 
-def _unknown(evidence):
+def unknown(evidence):
     """One that hides our reference may instead be on offer to an operator, in the right case."""
-    keys = {order["id"]: order["reference"] for order in evidence.orders}
-    linked = {(order["reference"], *each) for order in evidence.orders for each in _placed(order)}
+    keys = {order["id"]: order["reference"] for order in evidence.account.orders}
+    linked = {
+        (order["reference"], *each) for order in evidence.account.orders for each in _placed(order)
+    }
     offered = {
         (keys.get(case["order_id"]), case["provider"], candidate["provider_order_id"])
-        for case in evidence.cases
+        for case in evidence.account.cases
         for candidate in case["candidates"]
     }
     for provider, entry in evidence.purchases():
-        purchase = (key_in(entry["request"]), provider, entry["id"])
+        purchase = (evidence.buyers[provider, entry["id"]], provider, entry["id"])
         if purchase not in linked and not (entry["reference_hidden"] and purchase in offered):
             yield f"{provider} order {entry['id']}, for {purchase[0]}"
 
 
-def _missing_events(evidence):
+def missing_events(evidence):
     """Versions 1 to n of each order, and none that the gateway went on to forget."""
     heard = defaultdict(lambda: defaultdict(set))
+    # An event that came after the order was read may be newer than that reading.
+    announced = defaultdict(int)
     for event in evidence.events:
         heard[event["id"]][event["version"]].add(event["status"])
-    for order in evidence.orders:
+        if event["heard_at"] < evidence.account.read_at:
+            announced[event["id"]] = max(announced[event["id"]], event["version"])
+    for order in evidence.account.orders:
         versions, last = heard.pop(order["id"], {}), order["version"]
         for version in range(1, last + 1):
             if version not in versions:
                 yield f"{order['id']} version {version} never came"
             elif len(versions[version]) > 1:
                 yield f"{order['id']} version {version} came in two forms"
-        if max(versions, default=0) > last or versions.get(last, set()) - {order["status"]}:
+        if announced[order["id"]] > last or versions.get(last, set()) - {order["status"]}:
             yield f"{order['id']} is not as its last event says"
     yield from (f"{order_id} was announced, and does not exist" for order_id in heard)
 
 
-def _disagreements(evidence):
-    entries = {(provider, entry["id"]): entry for provider, entry in evidence.purchases()}
-    references = {entry["reference"] for entry in entries.values()}
-    reasons = {case["id"]: case["reasons"] for case in evidence.cases}
+def disagreements(evidence):
+    references = {entry["reference"] for _, entry in evidence.purchases()}
+    reasons = evidence.reasons
+    cancelled = {asked.fulfilment_id for asked in evidence.operations if asked.kind == "cancel"}
     for order, fulfilment in evidence.fulfilments():
         name, provider, status = fulfilment["id"], fulfilment["provider"], fulfilment["status"]
         if fulfilment["provider_order_id"] is None:
             waits = status == "unconfirmed" and "not_found" in reasons.get(name, ())
-            refused = status == "failed" and name not in references and not _doubted(order, name)
-            if not (waits or refused):
+            ended = status == "failed" or (status == "cancelled" and name in cancelled)
+            unbought = name not in references and not _doubted(order, name)
+            if not (waits or (ended and unbought)):
                 yield f"{name} is {status}, with no provider order and no case"
-        elif (entry := entries.get((provider, fulfilment["provider_order_id"]))) is None:
+        elif (entry := evidence.entry_for(fulfilment)) is None:
             yield f"{name} is {status}, and {provider} has no such order"
         elif entry["units"] != _units(i for i in order["items"] if i["fulfilment_id"] == name):
             yield f"{name} is not for the {entry['units']} units that {provider} has"
         elif "unfamiliar_status" not in reasons.get(name, ()):
-            word = "Void" if set(entry["item_statuses"]) == {"Void"} else entry["status"]
+            word = word_for(entry)
             if status != FINAL.get((provider, word)):
                 yield f"{name} is {status}, and {provider} says {word}"
 
 
-def _resent(evidence):
-    """Nobody decides a case in this run, so nothing may be bought for one once it is raised."""
+def resent(evidence):
+    """Nobody decides a case in this run, so nothing may be bought for one once it is raised.
+
+    With `absent_after` an order may be, and an operation still may not.
+    """
+    for case in evidence.account.cases:
+        if case["attempts"] > 1 and not (evidence.absent_after and case["kind"] == "order"):
+            yield f"{case['id']} was sent {case['attempts']} times"
+    if evidence.absent_after:
+        return
     raised = {
         entry["fulfilment_id"]: datetime.fromisoformat(entry["at"])
-        for order in evidence.orders
+        for order in evidence.account.orders
         for entry in order["history"]
         if (entry["type"], entry.get("code")) == ("review", "not_found")
     }
@@ -169,9 +146,6 @@ def _resent(evidence):
         since = raised.get(entry["reference"])
         if since and datetime.fromisoformat(entry["created_at"]) > since:
             yield f"{provider} order {entry['id']} was made after its case was raised"
-    for case in evidence.cases:
-        if case["attempts"] > 1:
-            yield f"{case['id']} was sent {case['attempts']} times"
 
 
 def _units(items):

@@ -1,0 +1,90 @@
+"""What the judge is given. Providers go by their sandboxes' names, and times are epoch seconds."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from tests.chaos.plan import key_in
+
+
+@dataclass
+class Asked:
+    """An operation that a caller asked for, on one fulfilment of the purchase `key`."""
+
+    key: str
+    kind: str
+    provider: str
+    fulfilment_id: str
+    # What the provider's record of it must show.
+    detail: dict = field(default_factory=dict)
+    # The id and status in each answer.
+    answers: list[dict] = field(default_factory=list)
+
+
+@dataclass
+class Blow:
+    kind: str
+    began: float
+    ended: float
+
+
+@dataclass
+class Account:
+    """What the gateway says."""
+
+    orders: list[dict]
+    cases: list[dict]
+    # The codes served for each order, by its id.
+    codes: dict[str, list[dict]]
+    # The status of each operation, by its id.
+    operations: dict[str, str]
+    # In /metrics, by period.
+    spend: dict[str, float]
+    # Everything here was true at this moment or later.
+    read_at: float
+
+
+@dataclass
+class Evidence:
+    # What the callers did. Units wanted from each provider, and the orders answered, by key.
+    wanted: dict[str, dict[str, int]]
+    acknowledged: dict[str, list[dict]]
+    operations: list[Asked]
+    turned_away: list[str]
+    # What the providers did, each by name.
+    ledgers: dict[str, list[dict]]
+    actions: dict[str, list[dict]]
+    faulted_writes: dict[str, list[dict]]
+    # How often each (provider, operation, kind of fault) fired, and those that had to.
+    fired: Counter
+    due: list[tuple[str, str, str]]
+    blows: list[Blow]
+    # Each order event that the receiver verified and accepted, with when it was `heard_at`.
+    events: list[dict]
+    account: Account
+    errors_logged: Counter
+    # Whether the gateway may resend by itself.
+    absent_after: bool = False
+
+    def purchases(self):
+        return ((provider, entry) for provider, each in self.ledgers.items() for entry in each)
+
+    def fulfilments(self):
+        return ((order, each) for order in self.account.orders for each in order["fulfilments"])
+
+    def entry_for(self, fulfilment):
+        return self.entries.get((fulfilment["provider"], fulfilment["provider_order_id"]))
+
+    @cached_property
+    def entries(self):
+        return {(provider, entry["id"]): entry for provider, entry in self.purchases()}
+
+    @cached_property
+    def buyers(self):
+        """The key behind each of `entries`."""
+        return {at: key_in(entry["request"]) for at, entry in self.entries.items()}
+
+    @cached_property
+    def reasons(self):
+        """By case. An order's case has the id of its fulfilment."""
+        return {case["id"]: case["reasons"] for case in self.account.cases}

@@ -1,0 +1,58 @@
+"""How much happened in a run, for the record."""
+
+from collections import Counter
+
+from tests.chaos.judge.cases import spare_cases, unexplained_cases
+
+
+def figures(report):
+    evidence, account = report.evidence, report.evidence.account
+    faults = Counter()
+    for (_, _, kind), count in evidence.fired.items():
+        faults[kind] += count
+    lost_pingbacks, calls = faults.pop("lose_pingback"), report.provider_calls
+    history = [entry for order in account.orders for entry in order["history"]]
+    fates = Counter(_fates(evidence))
+    return {
+        "orders acknowledged": f"{len(evidence.acknowledged):,}",
+        "answers to callers": _tally({k or "none": n for k, n in report.answers.items()}),
+        "provider orders": _total({name: len(each) for name, each in evidence.ledgers.items()}),
+        "provider calls faulted": f"{faults.total() / calls:.1%} of {calls:,}",
+        "faults": _tally(faults),
+        "faults that had to fire": f"{len(set(evidence.due)):,}",
+        "pingbacks lost": f"{lost_pingbacks:,}",
+        "events received": f"{len({(e['id'], e['version']) for e in evidence.events}):,}",
+        "deliveries failed": f"{report.failed_deliveries:,}",
+        "blows": _tally(blow.kind for blow in evidence.blows),
+        "kill -9": _tally(report.kills),
+        "rewards failed over": f"{sum(e.get('code') == 'failed_over' for e in history):,}",
+        "outcomes once unknown": f"{sum(e.get('status') == 'unconfirmed' for e in history):,}",
+        "fulfilments": _tally(each["status"] for _, each in evidence.fulfilments()),
+        "operations": _total(each.kind for each in evidence.operations),
+        "operations recorded": _total(account.operations.values()),
+        "codes compared": f"{sum(map(len, account.codes.values())):,}",
+        "spend": f"GBP {account.spend.get('all', 0):,.2f}",
+        "in review": _total(f"{c['kind']} {'+'.join(c['reasons'])}" for c in account.cases),
+        "orders not found": f"{fates.total() / len(evidence.wanted):.2%}, {_total(fates)}",
+        "cases that no fault accounts for": (
+            f"{len(unexplained_cases(evidence)):,} of at most {spare_cases(evidence):,}"
+        ),
+        "seconds": f"{report.storm_seconds:.0f}, then {report.settling_seconds:.0f} to settle",
+    }
+
+
+def _fates(evidence):
+    """What had really become of each send that was left to a person."""
+    references = {entry["reference"] for _, entry in evidence.purchases()}
+    for case in evidence.account.cases:
+        if case["kind"] == "order" and "not_found" in case["reasons"]:
+            yield "bought" if case["id"] in references else "never bought"
+
+
+def _total(things):
+    counts = Counter(things)
+    return f"{counts.total():,}: {_tally(counts)}" if counts else "0"
+
+
+def _tally(things):
+    return ", ".join(f"{name} {count:,}" for name, count in Counter(things).most_common()) or "0"

@@ -1,0 +1,51 @@
+"""Holds the gateway's account against the providers' records and the receiver's log.
+
+It does no I/O, and shares no code or table with the gateway or its adapters.
+"""
+
+from tests.chaos.judge import cases, money, operations, orders
+
+
+def _unfired(evidence):
+    """A run proves nothing about a fault that it never met."""
+    return (
+        f"{kind} on {name} at {at}"
+        for at, name, kind in evidence.due
+        if not evidence.fired[at, name, kind]
+    )
+
+
+def _errors(evidence):
+    return (f"{event}, {count} times" for event, count in evidence.errors_logged.items())
+
+
+CHECKS = {
+    "duplicates": orders.duplicates,
+    "acknowledged orders lost": orders.lost,
+    "provider orders unknown to the gateway": orders.unknown,
+    "missing events": orders.missing_events,
+    "final statuses that disagree": orders.disagreements,
+    "resent from review": orders.resent,
+    "wrong codes": money.wrong_codes,
+    "missing codes": money.missing_codes,
+    "wrong amounts": money.wrong_amounts,
+    "wrong spend": money.wrong_spend,
+    "operations done twice": operations.repeated,
+    "operations lost or misreported": operations.misreported,
+    "cases beyond the bound": cases.beyond_the_bound,
+    "sound requests turned away": lambda evidence: evidence.turned_away,
+    "faults that never fired": _unfired,
+    "errors logged": _errors,
+}
+# No wait can mend these.
+LASTING = (
+    "duplicates",
+    "wrong codes",
+    "wrong amounts",
+    "operations done twice",
+)
+
+
+def judge(evidence):
+    """Each count's offences, in words. The run is clean if there are none."""
+    return {name: list(check(evidence)) for name, check in CHECKS.items()}

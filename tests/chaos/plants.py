@@ -1,0 +1,99 @@
+"""Bugs that the run must catch. Each is patched into the gateways' processes as they start."""
+
+import itertools
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from gateway.ledger.sender import GuardedSender
+from gateway.orders import pricing, spend, views
+from providers.errors import NotSent, OutcomeUnknown
+from providers.http import ProviderHttp
+
+
+def environment(name):
+    """For a gateway that is to have this bug."""
+    here = Path(__file__).parent
+    paths = [here / "planting", here.parents[1], os.environ.get("PYTHONPATH")]
+    return {"CHAOS_PLANT": name, "PYTHONPATH": os.pathsep.join(map(str, filter(None, paths)))}
+
+
+def _wrong_codes():
+    real = views.codes_view
+    _swap(real, lambda order: [replace(code, value=code.value[::-1]) for code in real(order)])
+
+
+def _totals_times_ten():
+    real = pricing.totals
+
+    def totals(costs, terms):
+        cost, total = real(costs, terms)
+        return cost, replace(total, amount=total.amount * 10)
+
+    _swap(real, totals)
+
+
+def _no_spend():
+    _swap(spend.held_by, lambda order: {})
+
+
+def _dropped_sends():
+    real, turns = ProviderHttp.send, itertools.cycle([True, False])
+
+    async def send(self, write, **options):
+        if next(turns):
+            raise OutcomeUnknown("connection_lost", "the connection broke")
+        return await real(self, write, **options)
+
+    ProviderHttp.send = send
+
+
+def _5xx_means_not_sent():
+    real = ProviderHttp.send
+
+    async def send(self, write, **options):
+        try:
+            return await real(self, write, **options)
+        except OutcomeUnknown as error:
+            if error.code == "provider_error":
+                raise NotSent(error.code, str(error)) from error
+            raise
+
+    ProviderHttp.send = send
+
+
+def _claim_after_send():
+    """The first that the store then hears of a send is its outcome."""
+
+    async def claim(self, attempt, timeout, *_, **__):
+        return timeout
+
+    assert GuardedSender._claim
+    GuardedSender._claim = claim
+
+
+def _swap(function, replacement):
+    """Also in the modules that have imported it by name."""
+    for name, module in list(sys.modules.items()):
+        if name.startswith("gateway.") and vars(module).get(function.__name__) is function:
+            setattr(module, function.__name__, replacement)
+
+
+class Plant(NamedTuple):
+    plant: Callable[[], None]
+    # The count that must catch it.
+    caught_by: str
+
+
+PLANTS = {
+    "wrong-codes": Plant(_wrong_codes, "wrong codes"),
+    "totals-times-ten": Plant(_totals_times_ten, "wrong amounts"),
+    "no-spend": Plant(_no_spend, "wrong spend"),
+    "dropped-sends": Plant(_dropped_sends, "cases beyond the bound"),
+    "5xx-means-not-sent": Plant(_5xx_means_not_sent, "duplicates"),
+    "claim-after-send": Plant(_claim_after_send, "duplicates"),
+}
