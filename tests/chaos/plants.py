@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from gateway.catalogue import pricing
 from gateway.ledger.sender import GuardedSender
-from gateway.orders import pricing, spend, views
+from gateway.orders import spend, views
 from providers.errors import NotSent, OutcomeUnknown
 from providers.http import ProviderHttp
 

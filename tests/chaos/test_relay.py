@@ -12,9 +12,9 @@ async def relay():
         writer.write(await reader.readline())
         writer.close()
 
-    async with await asyncio.start_server(echo, HOST, 0) as server:
-        async with Relay(server.sockets[0].getsockname()[1]) as relay:
-            yield relay
+    server = await asyncio.start_server(echo, HOST, 0)
+    async with server, Relay(server.sockets[0].getsockname()[1]) as relay:
+        yield relay
 
 
 async def echoed(relay):
