@@ -52,7 +52,7 @@ def memory(rig, workload):
 
 
 def storage(rig, workload):
-    """The store's memory for an order that has run its course, with its indexes and events."""
+    """The store's memory for an order that has ended, with its indexes, events and entries."""
     control, connections = rig.sandbox("--manual")
     store = rig.store()
     gateway = rig.gateway(store, sandbox_tables(connections, rate_limit=0, poll_interval=1))
@@ -71,7 +71,7 @@ def storage(rig, workload):
     for provider in connections:
         before = used_after(20, provider)
         each = (used_after(workload.weighed_orders, provider) - before) / workload.weighed_orders
-        yield Figure(f"Store, for each {provider} order", "bytes", [each], at_most=3000)
+        yield Figure(f"Store, for each {provider} order", "bytes", [each], at_most=3500)
 
 
 def soak(rig, workload):

@@ -1,11 +1,12 @@
 """Placing and reading orders."""
 
+import time
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from random import Random
 
-from benchmarks.figures import Figure, interleaved, require
+from benchmarks.figures import Figure, InvalidRun, interleaved, require
 from benchmarks.load import Load, p99s, rates, side_by_side
 from benchmarks.rig import ORDERS, stub_tables, wait_for
 from benchmarks.seeding import ORDERS_PER_CUSTOMER, order_body, seed
@@ -51,12 +52,13 @@ def slow(rig, workload):
 
 
 def history(rig, workload):
-    """Create, read and list with ten times as many stored orders."""
+    """Create, read and list with ten times as many stored orders, and report on them."""
     sides = []
     for count in (workload.many_stored, workload.stored):
         store = rig.store()
         gateway = rig.gateway(store, stub_tables(rig.stub(1)))
         sides.append((gateway, _order_work(seed(gateway, store, count))))
+    yield from _reports(rig, sides[0][0], workload)
     for work in sides[0][1]:
         contenders = [(loads[work], gateway) for gateway, loads in sides]
         many, few = side_by_side(replace(workload, seconds=1), *contenders)
@@ -68,6 +70,32 @@ def history(rig, workload):
             [each.p50 for each in few],
             at_most=1.2,
         )
+
+
+def _reports(rig, gateway, workload):
+    """Over the month of orders that was seeded, and the one that they were copied from."""
+    since = f"{datetime.now(UTC) - timedelta(days=31):%Y-%m-%d}"
+    path = f"{ORDERS.removesuffix('orders')}reports/spend?from={since}&limit=200&group_by="
+    wait_for(lambda: _answers(rig, gateway, path + "month"), "the journal to open", every=0.5)
+    for group_by in ("month", "provider", "customer"):
+        times, orders, cursor = [], 0, ""
+        while cursor is not None:
+            began = time.perf_counter()
+            page = rig.call(gateway, f"{path}{group_by}&cursor={cursor}").json()
+            times.append((time.perf_counter() - began) * 1000)
+            orders, cursor = orders + sum(r["orders"] for r in page["data"]), page["next_cursor"]
+        require(orders == workload.many_stored + 1, f"the report by {group_by} has {orders} orders")
+        work = f"Report by {group_by}, {workload.many_stored:,} orders"
+        yield Figure(f"{work}, slowest page", "ms", [max(times)], at_most=1000)
+        if len(times) > 1:
+            yield Figure(f"{work}, all {len(times)} pages", "ms", [sum(times)])
+
+
+def _answers(rig, gateway, path):
+    try:
+        return rig.call(gateway, path)
+    except InvalidRun:
+        return None
 
 
 def _order_work(ids):

@@ -14,6 +14,7 @@ from benchmarks.figures import require
 from benchmarks.rig import AUTHORIZATION, ORDERS, wait_for
 from gateway.config import load_config
 from gateway.events import EventLog
+from gateway.ledger.journal import Journal
 from gateway.orders.records import OrderRecord
 from gateway.orders.repository import OrderRepository
 from gateway.store import open_store
@@ -62,7 +63,7 @@ def seed(gateway, store, count):
     """Stores a month of orders by the repository's own commit, and returns their ids.
 
     Each is a copy of one really placed, with its own key, reference, provider's id and time, and
-    with one event. Nine in ten are fulfilled.
+    with one event and one journal entry. Nine in ten are fulfilled.
     """
     (original,) = place(gateway, 1)
     with machine.on_server_core():
@@ -76,9 +77,19 @@ def seed(gateway, store, count):
     return ids
 
 
+class _Backdating(Journal):
+    """Enters each order on the day that it was made."""
+
+    def post(self, transaction, record, before, after, *, opening):
+        super().post(transaction, record, after, None, opening=True)
+
+
 async def _copy(settings, original_id, count):
     async with open_store(settings) as store:
-        repository, ids = OrderRepository(store, EventLog(store)), []
+        repository, ids = (
+            OrderRepository(store, EventLog(store), _Backdating(store, lambda _: "UTC")),
+            [],
+        )
         original = (await repository.get("staff", original_id)).record
         packed = msgspec.msgpack.encode(original)
         decode = msgspec.msgpack.Decoder(OrderRecord).decode

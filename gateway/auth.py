@@ -8,6 +8,9 @@ from gateway.lib.errors import Forbidden, TooManyRequests, Unauthenticated
 from gateway.lib.rate_limits import RateLimit
 from gateway.store import Store, StoreUnavailable
 
+# The narrower scopes that a scope includes.
+INCLUDED = {Scope.CODES_WRITE: [Scope.CODES_REDEEM]}
+
 
 @dataclass(frozen=True, slots=True)
 class ApiClient:
@@ -44,7 +47,7 @@ class ApiClients:
             settings.digest: ApiClient(
                 name,
                 tuple(settings.programmes),
-                frozenset(settings.scopes),
+                frozenset(settings.scopes).union(*(INCLUDED.get(s, ()) for s in settings.scopes)),
                 tuple(settings.suppliers),
                 RateLimit(store, f"client:{name}", per_second=limit, burst=limit)
                 if (limit := settings.rate_limit)

@@ -18,9 +18,12 @@ from gateway.catalogue import CatalogueService
 from gateway.config import Config
 from gateway.connections import Connections
 from gateway.events import EventLog
+from gateway.finance.service import FinanceService
+from gateway.ledger.journal import Journal
 from gateway.ledger.registry import Registry
 from gateway.ledger.repository import Repository
 from gateway.ledger.scheduler import Scheduler
+from gateway.lib.days import DEFAULT_ZONE
 from gateway.lib.process_state import ProcessState
 from gateway.lib.tasks import Tasks
 from gateway.operations.repository import OperationRepository
@@ -53,9 +56,10 @@ class Gateway:
         self.catalogues = CatalogueService(store, self.connections, self.events)
         self.registry = Registry(store)
         self._scheduler = Scheduler(store, self.connections)
+        journal = Journal(store, self._time_zone_of)
         orders, operations = (
-            OrderRepository(store, self.events),
-            OperationRepository(store, self.events),
+            OrderRepository(store, self.events, journal),
+            OperationRepository(store, self.events, journal),
         )
         self.repositories: list[Repository[Any]] = [orders, operations]
         self.orders = OrderService(
@@ -64,6 +68,7 @@ class Gateway:
         self.operations = OperationService(
             operations, self.orders, self.connections, self._scheduler, self._config
         )
+        self.finance = FinanceService(orders, operations, self.events, self.registry, self._config)
         self.review = Review(orders, operations, self.connections, self.registry)
         self.stats = Stats(orders, self.review, self.connections, self.catalogues, self.registry)
         self.pauses = PauseService(self.connections)
@@ -80,7 +85,7 @@ class Gateway:
         """Returns warnings. Raises ConfigError if what is stored rules this configuration out."""
         await self.maintenance.apply_restore_marker()
         match = await self.naming.match(config)
-        match.accept(config)
+        await self.finance.budgets.check_currencies(match.accept(config))
         return match.warnings
 
     async def configure(self, config: Config) -> None:
@@ -89,6 +94,8 @@ class Gateway:
         # taken since the reload was validated must not hold this one back.
         await self.maintenance.apply_restore_marker()
         config = await self.naming.adopt(config, checked=self._configured)
+        if not self._configured:
+            await self.finance.budgets.check_currencies(config)
         NAMES.use(self.store.names)
         await self.orders.feeds.begin(config)
         await self.connections.read_pauses()
@@ -116,7 +123,9 @@ class Gateway:
         self._loops.start(self.activity.record())
         self._loops.start(self._scheduler.keep_leases())
         self._loops.start(self.maintenance.key_usage.keep_announcing())
+        self._loops.start(self.finance.keep_opening())
         if role is not Role.API:
+            self._loops.start(self.finance.keep_watching())
             self._loops.start(self._scheduler.take_work(self.registry))
             self._loops.start(self.orders.feeds.run())
             self._loops.start(self.maintenance.keep_sweeping())
@@ -132,6 +141,10 @@ class Gateway:
         await self.webhooks.stop()
         await self.catalogues.stop()
         await self.connections.aclose()
+
+    def _time_zone_of(self, programme: str) -> str:
+        settings = self.config.programmes.get(programme)
+        return settings.time_zone if settings else DEFAULT_ZONE
 
     def _config(self) -> Config:
         return self.config

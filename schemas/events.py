@@ -1,5 +1,8 @@
 """What webhooks and the event log carry. These structs are the allow-list."""
 
+from datetime import datetime
+from decimal import Decimal
+
 import msgspec
 
 from schemas.lifecycle import CodesState, PaymentStatus, Status
@@ -11,6 +14,7 @@ ORDER_CREATED = "order.created"
 ORDER_UPDATED = "order.updated"
 OPERATION_UPDATED = "operation.updated"
 CATALOGUE_UPDATED = "catalogue.updated"
+BUDGET_THRESHOLD = "budget.threshold"
 
 
 class ItemEvent(msgspec.Struct, kw_only=True):
@@ -101,3 +105,18 @@ class CatalogueEvent(msgspec.Struct, kw_only=True):
     added: ChangedProducts
     removed: ChangedProducts
     repriced: ChangedProducts
+
+
+class BudgetEvent(msgspec.Struct, kw_only=True):
+    """The `data` of budget.threshold: `spent` has reached `percent` of `limit`.
+
+    `budget` is `per_day` or `per_month`, and `period` the day or the month, such as 2026-03.
+    """
+
+    programme: str
+    budget: str
+    period: str
+    percent: Decimal
+    limit: Money
+    spent: Money
+    resets_at: datetime

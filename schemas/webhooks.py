@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 import msgspec
 
 from schemas import events
-from schemas.events import CatalogueEvent, OperationEvent, OrderEvent
+from schemas.events import BudgetEvent, CatalogueEvent, OperationEvent, OrderEvent
 from schemas.pages import PageQuery
 from schemas.reading import Fault, Invalid, between, rule, sized
 from schemas.text import Label, require_web_url
@@ -20,6 +20,7 @@ class EventType(StrEnum):
     ORDER_CREATED = events.ORDER_CREATED
     ORDER_UPDATED = events.ORDER_UPDATED
     CATALOGUE_UPDATED = events.CATALOGUE_UPDATED
+    BUDGET_THRESHOLD = events.BUDGET_THRESHOLD
     OPERATION_UPDATED = events.OPERATION_UPDATED
 
 
@@ -171,6 +172,10 @@ class OperationUpdated(_Envelope, tag=events.OPERATION_UPDATED):
     data: OperationEvent
 
 
+class BudgetThreshold(_Envelope, tag=events.BUDGET_THRESHOLD):
+    data: BudgetEvent
+
+
 class EventQuery(PageQuery, frozen=True, kw_only=True):
     type: EventType | None = None
     since: datetime | None = None
@@ -182,6 +187,6 @@ class EventPage(msgspec.Struct):
     New types of event may be added. Ignore any that you do not know.
     """
 
-    data: list[OrderCreated | OrderUpdated | CatalogueUpdated | OperationUpdated]
+    data: list[OrderCreated | OrderUpdated | CatalogueUpdated | BudgetThreshold | OperationUpdated]
     next_cursor: str
     has_more: bool

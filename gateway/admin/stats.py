@@ -9,6 +9,7 @@ from gateway.catalogue import CatalogueService
 from gateway.connections import Connections
 from gateway.ledger.records import BacklogState, as_datetime, moment_in, open_at
 from gateway.ledger.registry import SUPPLIERS, Registry
+from gateway.lib.days import day_at
 from gateway.orders import spend
 from gateway.orders.repository import OrderRepository, with_status
 from schemas.lifecycle import Status
@@ -119,7 +120,8 @@ class Stats:
 
     async def _spent(self, programme: str) -> list[tuple[str, Money]]:
         store, key = self._repository.store, self._repository.keys.spend(programme)
-        every = {currency: spend.counters(currency, store.now()) for currency in PLACES}
+        today = day_at(store.now(), self._repository.journal.time_zone_of(programme))
+        every = {currency: spend.counters(currency, today) for currency in PLACES}
         ever = await store.call("HMGET", key, *(counters["all"] for counters in every.values()))
         amounts = []
         for (currency, counters), total in zip(every.items(), ever, strict=True):

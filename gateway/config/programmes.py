@@ -3,14 +3,16 @@
 from decimal import Decimal
 from enum import StrEnum
 from typing import Annotated, Any
+from zoneinfo import ZoneInfo
 
 import msgspec
 
 from gateway.config.names import Name
+from gateway.lib.days import DEFAULT_ZONE
 from gateway.lib.errors import Unprocessable
 from schemas.catalogue import Delivery, Kind
 from schemas.money import MAX_AMOUNT, ZERO, Currency, Money, WrittenMoney, unambiguous
-from schemas.reading import Fault, Invalid, between, read, read_by, sized
+from schemas.reading import Fault, Invalid, between, read, read_by, rule, sized
 from schemas.text import Label, Paragraph
 
 Positive = Annotated[Decimal, between(Decimal("0.00000001"), MAX_AMOUNT)]
@@ -23,6 +25,19 @@ def _percent(written: Any) -> Decimal:
     if 0 < percent < 1 and "%" not in str(written):
         raise ValueError(f'is ambiguous: write "{percent}%" or "{(percent * 100).normalize():f}%"')
     return percent
+
+
+def _threshold(written: Any) -> Decimal:
+    if not 0 < (percent := _percent(written)) <= 100:
+        raise ValueError('must be a share of the limit, such as "80%"')
+    return percent
+
+
+def _time_zone(name: str) -> str:
+    try:
+        return ZoneInfo(name).key
+    except (KeyError, ValueError, OSError):
+        raise ValueError("must be an IANA time zone, such as Europe/London") from None
 
 
 class Strategy(StrEnum):
@@ -66,11 +81,12 @@ class ProductRule(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class SpendLimits(msgspec.Struct, frozen=True, kw_only=True):
-    """In the programme's currency. Days and months are those of UTC."""
+    """In the programme's currency and time zone."""
 
     per_order: Decimal | None = None
     per_day: Decimal | None = None
     per_month: Decimal | None = None
+    per_top_up: Decimal | None = None
 
 
 class ProgrammeSettings(msgspec.Struct, frozen=True, kw_only=True):
@@ -83,6 +99,9 @@ class ProgrammeSettings(msgspec.Struct, frozen=True, kw_only=True):
     # A percentage of the cost.
     markup: Annotated[Decimal, read_by(_percent)] = ZERO
     limits: SpendLimits = SpendLimits()
+    # Percentages of the daily and the monthly limit, each of which makes an event when reached.
+    budget_thresholds: list[Annotated[Decimal, read_by(_threshold)]] = []
+    time_zone: Annotated[str, rule(_time_zone)] = DEFAULT_ZONE
     rewards: dict[Name, RewardSettings] = {}
     # With any `include`, a product must match one. It must match no `exclude`.
     include: list[ProductRule] = []
@@ -108,6 +127,8 @@ class ProgrammeSettings(msgspec.Struct, frozen=True, kw_only=True):
                     unambiguous(Money(limit, self.currency))
                 except Invalid as invalid:
                     faults.append(Fault(f"limits.{period}", invalid.faults[0].message))
+        if self.budget_thresholds and not limits.keys() & {"per_day", "per_month"}:
+            faults.append(Fault("budget_thresholds", "needs limits.per_day or limits.per_month"))
         if len(set(self.providers)) < len(self.providers):
             faults.append(Fault("providers", "names a connection twice; keep one"))
         if faults:

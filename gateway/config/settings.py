@@ -31,6 +31,7 @@ class Scope(StrEnum):
     ORDERS_READ = "orders:read"
     ORDERS_WRITE = "orders:write"
     CODES_READ = "codes:read"
+    CODES_REDEEM = "codes:redeem"
     CODES_WRITE = "codes:write"
     WEBHOOKS_WRITE = "webhooks:write"
     SUPPLIER = "supplier"

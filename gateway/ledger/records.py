@@ -9,6 +9,7 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import msgspec
 
+from gateway.ledger.postings import Account
 from gateway.ledger.send_state import SendState
 from schemas.orders import Reason
 from schemas.review import ReviewReason
@@ -56,6 +57,8 @@ class Record(msgspec.Struct, Generic[P], kw_only=True, omit_defaults=True):
     updated_at: float
     # Rises with every commit.
     revision: int = 0
+    # Whether the journal has it. False only if no commit has been made since there was one.
+    journaled: bool = False
     traceparent: str | None = None
     parts: list[P]
 
@@ -109,6 +112,8 @@ class Indexes:
     due: dict[Job, float] = field(default_factory=dict)
     # Minor units held against each of the programme's spend counters.
     spend: Mapping[str, int] = field(default_factory=dict)
+    # What it costs, for the journal.
+    account: Account | None = None
     # Names that only one record may hold at a time.
     locks: set[str] = field(default_factory=set)
 

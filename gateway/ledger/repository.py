@@ -14,6 +14,7 @@ import msgspec
 
 from gateway.events import FIELD, EventLog
 from gateway.ledger.index import IndexReader
+from gateway.ledger.journal import Journal
 from gateway.ledger.keys import LedgerKeys
 from gateway.ledger.records import Indexes, Tombstone
 from gateway.ledger.transaction import OverLimit, Stale, Transaction
@@ -26,6 +27,7 @@ from gateway.ledger.values import (
     encode_tombstone,
     token_of,
 )
+from gateway.lib.days import DEFAULT_ZONE
 from gateway.lib.errors import NotFound
 from gateway.lib.ids import key_in, programme_tag, record_key
 from gateway.store import Script, Store
@@ -40,11 +42,12 @@ class Repository(ABC, Generic[R]):
     part_prefix: ClassVar[str]
     record_type: type[R]
 
-    def __init__(self, store: Store, events: EventLog) -> None:
+    def __init__(self, store: Store, events: EventLog, journal: Journal | None = None) -> None:
         self.store = store
         self.keys = LedgerKeys(store, self.name)
         self.index = IndexReader(store, self.keys)
         self.codec = RecordCodec(store, self.name, self.record_type)
+        self.journal = journal or Journal(store, lambda _: DEFAULT_ZONE)
         self._events = events
         self._decode = msgspec.msgpack.Decoder(self.record_type).decode
         self._locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
@@ -193,6 +196,7 @@ class Repository(ABC, Generic[R]):
     ) -> Versioned[R]:
         before = previous.record if previous else None
         record.revision = before.revision + 1 if before else 1
+        record.journaled = True
         event = self.before_commit(before, record, self.store.now())
         old, new = self._indexes_of(previous) if previous else Indexes(), self.indexes_for(record)
         value = self.codec.encode(record)
@@ -200,6 +204,8 @@ class Repository(ABC, Generic[R]):
         transaction = self.transaction(record.programme, record.key, value)
         transaction.reindex(old, new)
         transaction.spend(old.spend, new.spend, limits or {})
+        opening = before is not None and not before.journaled
+        self.journal.post(transaction, record, old.account, new.account, opening=opening)
         transaction.lock(new.locks - old.locks, self.id_prefix + record.key)
         transaction.unlock(old.locks - new.locks)
         if event:

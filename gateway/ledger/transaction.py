@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from gateway.ledger.journal_steps import JOURNAL_STEPS
 from gateway.ledger.keys import LedgerKeys
 from gateway.ledger.records import Indexes, Record
 from gateway.ledger.values import ABSENT, TOKEN_SIZE
@@ -11,7 +12,7 @@ from gateway.store import Script, Store
 _COMMIT = f"""
 local stored = redis.call('GET', KEYS[1]) or ''
 if string.sub(stored, 1, {TOKEN_SIZE}) ~= ARGV[1] then return {{'changed', stored}} end
-
+{JOURNAL_STEPS}
 -- The rest of ARGV is steps of the form: length, command, index in KEYS, arguments.
 -- The checks come first, so that a refusal has written nothing.
 local at = 2
@@ -24,6 +25,8 @@ while at <= #ARGV do
   elseif command == 'FREE' then
     local holder = redis.call('HGET', key, name)
     if holder then return {{'locked', holder}} end
+  elseif steps[command] then
+    steps[command](key, unpack(ARGV, at + 3, at + length + 2))
   else
     redis.call(command, key, unpack(ARGV, at + 3, at + length + 2))
   end
@@ -74,7 +77,7 @@ class Transaction:
         self._writes: list[_Argument] = [1, "SET", 1, value]
 
     def write(self, command: str, key: str, *arguments: _Argument) -> None:
-        """Adds a command. One with no arguments is left out."""
+        """Adds a command, or one of the journal's steps. One with no arguments is left out."""
         self._add(self._writes, command, key, *arguments)
 
     def reindex(self, before: Indexes, after: Indexes) -> None:

@@ -111,6 +111,8 @@ class OperationRecord(Record[Step], kw_only=True):
     code: str | None = None
     # None for a redeem of the whole balance.
     amount: Money | None = None
+    # Of a top-up: its amount in the programme's currency, where there was a rate to say.
+    charged: Money | None = None
     sale: SupplierOrderRequest | None = None
     adjustment: ItemAdjustment | None = None
     # The sale's member has been erased.

@@ -31,6 +31,7 @@ from gateway.operations.sender import (
     features_to_cancel,
     unsupported,
 )
+from gateway.operations.top_ups import charge_for
 from gateway.operations.withdrawal import withdraw
 from gateway.orders.records import FulfilmentRecord, OrderRecord
 from gateway.orders.service import OrderService, not_placed
@@ -144,7 +145,11 @@ class OperationService:
                 context.programme, request, _CODE_FEATURE[kind]
             )
             target = _Target(connection, self._orders.with_code(code))
-            return [target], {"order_id": order_id, "code": code, "amount": request.amount}
+            details = {"order_id": order_id, "code": code, "amount": request.amount}
+            if isinstance(request, TopUpRequest):
+                settings = self._config().programme(context.programme)
+                details["charged"] = charge_for(request.amount, settings)
+            return [target], details
 
         return await self._start(context, kind, (request,), plan)
 

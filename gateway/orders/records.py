@@ -1,7 +1,7 @@
 """An order as it is stored. Field names here are stored data: add to them, never rename one."""
 
 from collections.abc import Mapping
-from datetime import datetime
+from datetime import date, datetime
 from decimal import Decimal
 
 import msgspec
@@ -20,6 +20,10 @@ from schemas.review import Candidate, ReviewReason
 ORDER_PREFIX = "ord_"
 FULFILMENT_PREFIX = "ful"
 MAX_HISTORY = 1000
+
+
+def item_id(order_key: str, position: int) -> str:
+    return f"itm{order_key}{position:02}"
 
 
 class Sourcing(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -136,6 +140,10 @@ class OrderRecord(Record[FulfilmentRecord], kw_only=True):
     options: OrderOptions = OrderOptions()
     payment_notes: str | None = None
     metadata: dict[str, str] = {}
+    # The ids of its erased metadata, so that a later refund still reaches the same groups.
+    erased_labels: list[bytes] = []
+    # The day whose limits it counts against, where that is not the day of `created_at` in UTC.
+    local_day: date | None = None
     terms: Terms = Terms()
     cost: Money
     total: Money
@@ -186,7 +194,7 @@ class OrderRecord(Record[FulfilmentRecord], kw_only=True):
         return Money(kept, self.total.currency)
 
     def item_id(self, item: ItemRecord) -> str:
-        return f"itm{self.key}{item.position:02}"
+        return item_id(self.key, item.position)
 
     def placed_no_earlier_than(self, fulfilment: FulfilmentRecord) -> datetime:
         return as_datetime(fulfilment.send_state.first_sent_at or self.created_at)

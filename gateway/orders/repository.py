@@ -6,11 +6,14 @@ from functools import lru_cache
 import structlog
 
 from gateway.events import EventLog, stored_event
+from gateway.ledger.journal import Journal
+from gateway.ledger.postings import Account
 from gateway.ledger.records import BacklogState, Indexes, Job, QueueKind, open_at, sortable
 from gateway.ledger.repository import Repository
 from gateway.ledger.values import Versioned
 from gateway.lib.ids import key_in
 from gateway.orders import spend
+from gateway.orders.accounts import charges_of
 from gateway.orders.records import FULFILMENT_PREFIX, ORDER_PREFIX, FulfilmentRecord, OrderRecord
 from gateway.orders.transitions import presume_sent, reroute
 from gateway.orders.views import event_fields, event_view, line_fields
@@ -37,6 +40,10 @@ def referenced_at(connection: str) -> str:
     return f"f {connection} "
 
 
+def for_customer_hash(customer_hash: str) -> str:
+    return f"c {customer_hash} "
+
+
 class OrderRepository(Repository[OrderRecord]):
     name = "order"
     id_prefix = ORDER_PREFIX
@@ -45,8 +52,8 @@ class OrderRepository(Repository[OrderRecord]):
     # After a restore: above any version that receivers may have seen before it.
     min_version = 1
 
-    def __init__(self, store: Store, events: EventLog) -> None:
-        super().__init__(store, events)
+    def __init__(self, store: Store, events: EventLog, journal: Journal | None = None) -> None:
+        super().__init__(store, events, journal)
         # An order is indexed afresh by each of its commits, and these come close together.
         self._prefix = lru_cache(maxsize=4096)(self._hashed)
 
@@ -55,6 +62,9 @@ class OrderRepository(Repository[OrderRecord]):
 
     def for_customer(self, customer_id: str) -> str:
         return self._prefix("c", customer_id)
+
+    def customer_hash(self, customer_id: str) -> str:
+        return self.for_customer(customer_id).split()[1]
 
     def for_recipient(self, email: str) -> str:
         return self._prefix("e", email.lower())
@@ -86,12 +96,14 @@ class OrderRepository(Repository[OrderRecord]):
             lists.append(self.with_reference(record.reference))
         if record.customer.id:
             lists.append(self.for_customer(record.customer.id))
-        if record.recipient.email:
+        # An earlier release wrote no such entry, so the commit that journals it must add one.
+        if record.recipient.email and record.journaled:
             lists.append(self.for_recipient(record.recipient.email))
         position = sortable(record.created_at) + record.key
         indexes = Indexes.of(record)
         indexes.entries.update(prefix + position for prefix in lists)
-        indexes.spend = spend.held_by(record)
+        indexes.account = self._account(record)
+        indexes.spend = spend.held_by(record, indexes.account)
         for fulfilment in record.parts:
             indexes.entries.update(
                 prefix + fulfilment.id for prefix in self._prefixes(record, fulfilment)
@@ -115,6 +127,8 @@ class OrderRepository(Repository[OrderRecord]):
     def before_commit(
         self, before: OrderRecord | None, after: OrderRecord, now: float
     ) -> bytes | None:
+        if before and before.metadata and not after.metadata:
+            after.erased_labels = list(self.journal.labels.of(before.metadata))
         has_event = (
             before is None
             or event_fields(before) != event_fields(after)
@@ -159,6 +173,15 @@ class OrderRepository(Repository[OrderRecord]):
                 log.warning("needs_review", reason=flag, **about)
                 if flag is ReviewReason.UNFAMILIAR_STATUS:
                     metrics.UNFAMILIAR_STATUSES.labels(fulfilment.provider).inc()
+
+    def _account(self, order: OrderRecord) -> Account:
+        customer = order.customer.id
+        return Account(
+            charges_of(order),
+            imported=order.imported,
+            customer=bytes.fromhex(self.customer_hash(customer)) if customer else b"",
+            labels=self.journal.labels.of(order.metadata) or dict.fromkeys(order.erased_labels),
+        )
 
     def _prefixes(self, order: OrderRecord, fulfilment: FulfilmentRecord) -> list[str]:
         provider, send_state = fulfilment.provider, fulfilment.send_state

@@ -188,6 +188,7 @@ class OrderService:
             options=request.options,
             payment_notes=request.payment_notes,
             metadata=request.metadata,
+            local_day=spend.local_day(now, self._config().programme(programme)),
             terms=basket.terms,
             cost=basket.cost,
             total=basket.total,

@@ -1,50 +1,57 @@
 """Spend limits. An order holds its total against the day and the month in which it was made."""
 
-import time
 from collections.abc import Mapping
+from datetime import date
 from functools import lru_cache
 
 from gateway.config import ProgrammeSettings
+from gateway.ledger.postings import Account
 from gateway.ledger.transaction import OverLimit
+from gateway.lib.days import DEFAULT_ZONE, day_at
 from gateway.lib.errors import Unprocessable
 from gateway.orders.records import OrderRecord
 from gateway.store import Store
-from providers.port import DAY
 from schemas.money import ZERO, Money
 
 
-def counters(currency: str, moment: float) -> Mapping[str, str]:
+@lru_cache(maxsize=1024)
+def counters(currency: str, day: date) -> Mapping[str, str]:
     """The name of each period's counter."""
-    return _counters(currency, moment // DAY)
-
-
-@lru_cache(maxsize=256)
-def _counters(currency: str, day_number: float) -> Mapping[str, str]:
-    day = time.strftime("%Y-%m-%d", time.gmtime(day_number * DAY))
-    periods = {"day": day, "month": day[:7], "all": "all"}
+    periods = {"day": day.isoformat(), "month": f"{day:%Y-%m}", "all": "all"}
     return {period: f"{currency} {period} {name}" for period, name in periods.items()}
 
 
-def held_by(order: OrderRecord) -> dict[str, int]:
-    """A unit that fails, or is cancelled or refunded, gives its share back."""
+def local_day(moment: float, programme: ProgrammeSettings) -> date | None:
+    """For `OrderRecord.local_day`."""
+    day = day_at(moment, programme.time_zone)
+    return None if day == day_at(moment, DEFAULT_ZONE) else day
+
+
+def held_by(order: OrderRecord, account: Account) -> dict[str, int]:
+    """Its `net_total`: a unit that fails, or is cancelled or refunded, gives its share back."""
     if order.imported:
         return {}
-    owed = (
-        item.total * (item.quantity - item.void_units) / item.quantity
-        for item in order.items
-        if not item.status.costs_nothing
-    )
-    units = Money.rounded(sum(owed, ZERO), order.total.currency).minor_units
-    return dict.fromkeys(counters(order.total.currency, order.created_at).values(), units)
+    currency = order.total.currency
+    if order.journaled:
+        units = sum(charge.net_total for charge in account.charges.values())
+    else:
+        # As an earlier release counted it, rounding once. The next commit makes up the difference.
+        owed = (i.total * (i.quantity - i.void_quantity) / i.quantity for i in order.items)
+        units = Money.rounded(sum(owed, ZERO), currency).minor_units
+    return dict.fromkeys(counters(currency, _day_of(order)).values(), units)
 
 
 def limits_on(order: OrderRecord, programme: ProgrammeSettings) -> dict[str, int]:
-    return _limits_at(order.created_at, programme)
+    return _limits_of(_day_of(order), programme)
+
+
+def _day_of(order: OrderRecord) -> date:
+    return order.local_day or day_at(order.created_at, DEFAULT_ZONE)
 
 
 async def left(store: Store, spend_key: str, programme: ProgrammeSettings) -> Money | None:
     """What the tighter of the daily and the monthly limit still allows. None without either."""
-    if not (limits := _limits_at(store.now(), programme)):
+    if not (limits := _limits_of(day_at(store.now(), programme.time_zone), programme)):
         return None
     spent = await store.call("HMGET", spend_key, *limits)
     units = min(
@@ -53,10 +60,10 @@ async def left(store: Store, spend_key: str, programme: ProgrammeSettings) -> Mo
     return Money.from_minor_units(max(units, 0), str(programme.currency))
 
 
-def _limits_at(moment: float, programme: ProgrammeSettings) -> dict[str, int]:
+def _limits_of(day: date, programme: ProgrammeSettings) -> dict[str, int]:
     if (currency := programme.currency) is None:
         return {}
-    names = counters(currency, moment)
+    names = counters(currency, day)
     limits = {"day": programme.limits.per_day, "month": programme.limits.per_month}
     return {
         names[period]: Money(limit, currency).minor_units

@@ -32,6 +32,7 @@ async def reencrypt_all(gateway: Gateway) -> int:
             async for batch in raw.scan(programme):
                 changes = (raw.reencrypt(programme, *each) for each in batch.items())
                 count += sum(await asyncio.gather(*changes))
+        count += await gateway.finance.journal.labels.reencrypt(programme)
         count += await gateway.webhooks.reencrypt(programme)
     return count
 

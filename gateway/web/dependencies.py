@@ -20,6 +20,7 @@ def create_dependencies(gateway: Gateway) -> dict[str, Provide]:
         "connections": lambda: gateway.connections,
         "eraser": lambda: gateway.maintenance.eraser,
         "events": lambda: gateway.events,
+        "finance": lambda: gateway.finance,
         "operations": lambda: gateway.operations,
         "orders": lambda: gateway.orders,
         "pauses": lambda: gateway.pauses,

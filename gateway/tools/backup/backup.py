@@ -43,12 +43,15 @@ async def back_up(gateway: Gateway, file: BinaryIO, *, with_keys: bool) -> int:
     await copy(*(store.key("feed", name) for name in registry.connections))
     for programme in registry.partitions:
         await copy(*await _webhook_keys(gateway, programme))
+        journal = gateway.finance.journal
+        await copy(journal.state_key(programme), gateway.finance.budgets.announced_key(programme))
         for repository in gateway.repositories:
             async for values in RawRecords(repository).scan(programme):
                 writer.add(Records(repository.name, programme, values))
                 count += len(values)
         # After the records, so that no change in the backup lacks its event.
         await copy(gateway.events.key(programme), gateway.events.trimmed_key(programme))
+        await copy(journal.key(programme), journal.labels.key(programme))
     await copy(*map(ImportClaims(store).key, registry.connections))
     if await _meta(store) != header.meta:
         raise StoreRefused("The encryption keys changed during the backup. Run it again.")

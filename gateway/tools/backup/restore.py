@@ -19,6 +19,7 @@ from gateway.store.encryption import key_id
 from gateway.store.folder import DataFolder
 from gateway.tools.backup.archive import Archive, BadBackup, Header, Records, Writes
 from gateway.tools.backup.backup import keys_of
+from gateway.tools.backup.journal import restore_journals
 from gateway.tools.backup.reconcile import Reconciliation, reconcile
 from gateway.tools.key_rotation import reencrypt_all
 
@@ -39,6 +40,7 @@ async def restore(config: Config, archive: Archive) -> Reconciliation:
         # After the records, since the file may leave out a table that holds some.
         gateway.connections.configure(await gateway.naming.adopt(config))
         await _pause_all(gateway)
+        await restore_journals(gateway, archive)
         # The store then needs its own key alone, and none that only the backup carried.
         await reencrypt_all(gateway)
         await gateway.store.retire_old_keys()

@@ -26,7 +26,7 @@ GAUGES = {
     "connection_paused": ("1 while sending to a connection is paused.", "connection"),
     "orders": ("Stored orders.", "programme", "status"),
     "orders_needing_review": ("Orders that wait for a person.", "programme"),
-    "spend": ("Spent this UTC day, this month and in all.", "programme", "period", "currency"),
+    "spend": ("Spent today, this month and in all.", "programme", "period", "currency"),
     "spend_limit": ("The most that may be spent.", "programme", "period", "currency"),
     "fulfilments": ("Fulfilments that are being followed.", "programme", "connection", "state"),
     "oldest_fulfilment_age_seconds": ("0 if none waits.", "programme", "connection", "state"),

@@ -104,7 +104,7 @@ class OperationController(Controller):
     @post(
         "/codes/redeem",
         operation_id="redeem_code",
-        guards=[requires_scope(Scope.CODES_WRITE), requires_programme],
+        guards=[requires_scope(Scope.CODES_REDEEM), requires_programme],
         status_code=HTTP_200_OK,
         contract=_starts_operation({"code": "EXAMPLE0CODE", "amount": _TEN_POUNDS}),
     )

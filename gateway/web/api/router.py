@@ -9,6 +9,7 @@ from gateway.web.api.catalogue import CatalogueAdminController, CatalogueControl
 from gateway.web.api.connections import ConnectionController
 from gateway.web.api.data import DataController
 from gateway.web.api.events import EventController
+from gateway.web.api.finance import FinanceController
 from gateway.web.api.guards import requires_api_key
 from gateway.web.api.operations import OperationController
 from gateway.web.api.orders import OrderController
@@ -27,6 +28,7 @@ CONTROLLERS = (
     CatalogueAdminController,
     OrderController,
     OperationController,
+    FinanceController,
     EventController,
     WebhookController,
     SupplierController,

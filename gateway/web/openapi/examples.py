@@ -262,6 +262,43 @@ REPLIES: dict[str, Json] = {
         "expires_at": _NEXT_YEAR,
         "history": [{"id": "7", "type": "activation", "amount": _TEN, "balance": _TEN, "at": _NOW}],
     },
+    "JournalEntryPage": _page(
+        {
+            "id": f"ent_202603011772357400000000{_ORDER_ID[4:]}000",
+            "type": "ordered",
+            "date": "2026-03-01",
+            "at": _NOW,
+            "amount": _gbp("10.50"),
+            "points": 1050,
+            "order_id": _ORDER_ID,
+            "item_id": _ITEM_ID,
+            "operation_id": None,
+            "provider": "hotel",
+            "reward": "treat-10",
+            "client": "hr-portal",
+            "metadata": {"cost_centre": "North"},
+            "opening": False,
+            "imported": False,
+        }
+    ),
+    "SpendReport": _page(
+        {"month": "2026-03", "total": _TEN, "points": 1000, "orders": 1, "top_ups": _gbp("0.00")}
+    ),
+    "Budget": {
+        "time_zone": "UTC",
+        "per_day": {
+            "limit": None,
+            "spent": _TEN,
+            "remaining": None,
+            "resets_at": "2026-03-02T00:00:00Z",
+        },
+        "per_month": {
+            "limit": _gbp("500.00"),
+            "spent": _TEN,
+            "remaining": _gbp("490.00"),
+            "resets_at": "2026-04-01T00:00:00Z",
+        },
+    },
     "EventPage": _page(_EVENT, next_cursor=_EVENT_ID, has_more=False),
     "Endpoint": _ENDPOINT,
     "EndpointPage": _page(_ENDPOINT),

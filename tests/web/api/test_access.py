@@ -4,6 +4,7 @@ import re
 
 import pytest
 
+from gateway.auth import INCLUDED
 from gateway.config import Scope
 from gateway.web.app import create_app
 from tests.support.world import KEY, SALES, STAFF
@@ -51,7 +52,8 @@ async def test_without_a_valid_key_every_operation_is_a_401(world, ids, authoriz
 
 @pytest.mark.parametrize("scope", Scope)
 async def test_every_other_scope_together_does_not_stand_in_for_one(client_with, ids, scope):
-    client = await client_with(lacking=[scope])
+    wider = [each for each, included in INCLUDED.items() if scope in included]
+    client = await client_with(lacking=[scope, *wider])
     guarded = [each for each in KEYED if each.scopes == [scope]]
     assert guarded
     for operation in guarded:

@@ -1,0 +1,1 @@
+"""What a programme has spent: its journal, reports and budget."""

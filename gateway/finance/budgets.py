@@ -1,0 +1,105 @@
+"""A programme's daily and monthly limits: how far each is used, and events as they fill."""
+
+from datetime import date
+
+from gateway.config import Config, ConfigError, ProgrammeSettings
+from gateway.events import FIELD, EventLog, stored_event
+from gateway.lib.days import ONE_DAY, day_at, next_month, start_of
+from gateway.orders import spend
+from gateway.orders.repository import OrderRepository
+from gateway.store import Script
+from schemas.events import BUDGET_THRESHOLD, BudgetEvent
+from schemas.finance import Budget, PeriodBudget
+from schemas.money import PLACES, ZERO, Money
+from schemas.reading import Fault
+
+_ANNOUNCE = Script("""#!lua flags=allow-oom
+if redis.call('SADD', KEYS[1], ARGV[1]) == 1 then
+  redis.call('XADD', KEYS[2], '*', ARGV[2], ARGV[3])
+end
+""")
+
+
+class Budgets:
+    def __init__(self, orders: OrderRepository, events: EventLog) -> None:
+        self._store = orders.store
+        self._spend_key = orders.keys.spend
+        self._events = events
+
+    def announced_key(self, programme: str) -> str:
+        """The set of thresholds that have had their event."""
+        return self._store.tagged(programme, "thresholds")
+
+    async def on(self, day: date, programme: str, settings: ProgrammeSettings) -> Budget:
+        currency, zone = settings.currency, settings.time_zone
+
+        async def period(name: str, next_begins: date) -> PeriodBudget:
+            limit = spent = remaining = None
+            if currency:
+                counter = spend.counters(currency, day)[name]
+                units = await self._store.call("HGET", self._spend_key(programme), counter)
+                spent = Money.from_minor_units(int(units or 0), currency)
+                if (most := getattr(settings.limits, f"per_{name}")) is not None:
+                    limit = Money.rounded(most, currency)
+                    remaining = Money.rounded(max(most - spent.amount, ZERO), currency)
+            resets_at = start_of(next_begins, zone)
+            return PeriodBudget(limit=limit, spent=spent, remaining=remaining, resets_at=resets_at)
+
+        return Budget(
+            time_zone=zone,
+            per_day=await period("day", day + ONE_DAY),
+            per_month=await period("month", next_month(day)),
+        )
+
+    async def announce(self, day: date, programme: str, settings: ProgrammeSettings) -> None:
+        """Makes an event for each threshold that is reached, unless any gateway already has."""
+        if not settings.budget_thresholds:
+            return
+        budget, key = await self.on(day, programme, settings), self.announced_key(programme)
+        for name, period, label in (
+            ("per_day", budget.per_day, day.isoformat()),
+            ("per_month", budget.per_month, f"{day:%Y-%m}"),
+        ):
+            if not (period.limit and period.spent and period.spent.amount):
+                continue
+            for percent in sorted(settings.budget_thresholds):
+                threshold = f"{label} {percent.normalize():f}"
+                if period.spent.amount * 100 < period.limit.amount * percent:
+                    break
+                if await self._store.call("SISMEMBER", key, threshold):
+                    continue
+                event = BudgetEvent(
+                    programme=programme,
+                    budget=name,
+                    period=label,
+                    percent=percent,
+                    limit=period.limit,
+                    spent=period.spent,
+                    resets_at=period.resets_at,
+                )
+                arguments = (threshold, FIELD, stored_event(BUDGET_THRESHOLD, event))
+                await self._store.run(_ANNOUNCE, [key, self._events.key(programme)], arguments)
+                self._events.added.set()
+
+    async def check_currencies(self, config: Config) -> None:
+        """Raises ConfigError if a change of currency would start a limit afresh."""
+        faults = []
+        for programme, settings in config.programmes.items():
+            limits, day = settings.limits, day_at(self._store.now(), settings.time_zone)
+            if limits.per_month is None and limits.per_day is None:
+                continue
+            period = "day" if limits.per_month is None else "month"
+            counters = (spend.counters(currency, day)[period] for currency in PLACES)
+            held = await self._store.call("HMGET", self._spend_key(programme), *counters)
+            spent = {c: int(units) for c, units in zip(PLACES, held, strict=True) if units}
+            others = [str(Money.from_minor_units(units, c)) for c, units in spent.items() if units]
+            if others and settings.currency not in spent:
+                message = (
+                    f"cannot change while {' and '.join(others)} counts against limits.per_"
+                    f"{period}; change it before the next {period}'s first order, or make a new "
+                    "programme"
+                )
+                name = self._store.names.to_current.programme(programme)
+                faults.append(Fault(f"programmes.{name}.currency", message, "currency_in_use"))
+        if faults:
+            raise ConfigError(faults)

@@ -1,0 +1,86 @@
+"""Whatever happens to random orders, every way of adding them up gives the same."""
+
+from random import Random
+
+import pytest
+
+from gateway.orders import transitions
+from gateway.orders.observations import observe
+from providers.orders import ProviderLine, ProviderOrder
+from schemas.lifecycle import Status
+from schemas.orders import Reason
+from tests.admin.helpers import pause
+from tests.finance.books import assert_announced, assert_balanced
+from tests.support.world import CUSTOMER, PROVIDERS, basket, gbp, item, open_world, route, treat
+
+
+def random_terms(dice):
+    routes = [route("gps"), route("rewardops"), route("giftpro", value=gbp("13.37"))]
+    dice.shuffle(routes)
+    return {
+        "markup": f"{dice.randrange(3000) / 100}%",
+        "points": str(dice.randrange(1, 50_000) / 100),
+        "exchange_rates": {"USD": str(dice.randrange(5000, 15_000) / 10_000)},
+        "rewards": {"treat": {"routes": routes}},
+    }
+
+
+def random_basket(dice):
+    def line():
+        value = gbp(f"{dice.randrange(1000, 5000) / 100:.2f}")
+        what = dice.choice(
+            [
+                {"reward": "treat"},
+                treat("gps"),
+                treat("rewardops"),
+                item("giftpro", "8", value=value),
+            ]
+        )
+        points = {"points": dice.randrange(1000)} if dice.random() < 0.2 else {}
+        return what | points | {"quantity": dice.randint(1, 7)}
+
+    return basket(
+        *(line() for _ in range(dice.randint(1, 4))),
+        customer=CUSTOMER | {"id": f"e-{dice.randrange(5)}"},
+        metadata=dice.choice([{}, *({"team": team} for team in "abc")]),
+    )
+
+
+def something_happens(dice, order, now):
+    part, reason = dice.choice(order.parts), Reason("test")
+    if part.send_state.is_waiting and dice.random() < 0.6:
+        transitions.fail_over(order, part, reason, now, may_use=lambda _: True, may_return=True)
+    elif part.send_state.is_waiting and dice.random() < 0.2:
+        transitions.end(order, part, Status.FAILED, reason, now)
+    else:
+        statuses = [Status.FULFILLED, Status.FULFILLED, Status.CANCELLED, Status.REFUNDED]
+        rows = [
+            ProviderLine(sku=each.sourcing.sku, quantity=1, status=dice.choice(statuses))
+            for each in part.items
+            for _ in range(each.quantity)
+        ]
+        observe(order, part, ProviderOrder(id=part.id, lines=rows), now, now)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+async def test_lines_events_journal_report_budget_and_export_agree(store_settings, seed):
+    dice = Random(seed)
+    async with open_world(store_settings) as world:
+        # Nothing is sent, so that the dice alone decide what becomes of an order.
+        await pause(world, *PROVIDERS)
+        repository = world.gateway.orders.repository
+        for _ in range(3):
+            await world.reconfigure(programmes={"staff": random_terms(dice)})
+            for _ in range(6):
+                reply = await world.post("orders", random_basket(dice), Prefer="respond-async")
+                assert reply.status_code == 202, reply.text
+                versioned = await repository.get("staff", reply.json()["id"])
+                for step in [dice.random() for _ in range(dice.randrange(8))]:
+                    versioned = await repository.change(
+                        versioned,
+                        lambda order, now, step=step: something_happens(Random(step), order, now),
+                    )
+        await world.gateway.orders.sender.close(5)
+        entries = await assert_balanced(world)
+        await assert_announced(world)
+        assert {e["type"] for e in entries} == {"ordered", "released", "refunded", "repriced"}
