@@ -11,7 +11,7 @@ from msgspec import Meta, Struct
 from gateway.sandbox.calls import Json, VendorError, json_reply, merge
 from gateway.sandbox.faults import PINGBACK, FaultRule, FaultRules
 from gateway.sandbox.listener import Listener
-from gateway.sandbox.provider import Change, Order
+from gateway.sandbox.provider import Change, Order, Shortfall
 from gateway.sandbox.stock import synthetic_goods
 
 T = TypeVar("T")
@@ -24,6 +24,10 @@ class _Steps(Struct, forbid_unknown_fields=True):
 
 class _Timer(Struct, forbid_unknown_fields=True):
     advance_after: Annotated[float, Meta(ge=0)] | None
+
+
+class _EmptyAccount(Struct, forbid_unknown_fields=True):
+    shows: Shortfall = "in_reply"
 
 
 class _Batch(Struct, forbid_unknown_fields=True):
@@ -50,6 +54,8 @@ def control_app(listeners: Mapping[str, Listener]) -> web.Application:
             ("DELETE", "faults", controls.clear_faults),
             ("PUT", "listener", controls.accept),
             ("DELETE", "listener", controls.refuse),
+            ("PUT", "funds", controls.refill_account),
+            ("DELETE", "funds", controls.empty_account),
             ("GET", "products", controls.products),
             ("POST", "products", controls.add_product),
             ("POST", "products/generate", controls.generate_products),
@@ -158,6 +164,12 @@ class _Controls:
 
     async def refuse(self, _: web.Request) -> None:
         await self._listener.refuse()
+
+    async def refill_account(self, _: web.Request) -> None:
+        self._provider.set_shortfall(None)
+
+    async def empty_account(self, request: web.Request) -> None:
+        self._provider.set_shortfall((await _body(request, _EmptyAccount)).shows)
 
     async def products(self, _: web.Request) -> list[Json]:
         return list(self._provider.products.values())

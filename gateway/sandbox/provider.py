@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
 from decimal import Decimal
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, Literal, TypeVar
 
 import msgspec
 from aiohttp import web
@@ -18,6 +18,8 @@ from gateway.sandbox.faults import FaultRules
 from gateway.sandbox.stock import Goods
 
 T = TypeVar("T")
+# How an empty account shows: an order is cancelled at once, or at its next step, or is refused.
+Shortfall = Literal["in_reply", "later", "as_refusal"]
 
 
 def read(content: Json, shape: type[T]) -> T:
@@ -135,6 +137,10 @@ class Provider(ABC):
         self.faulted_writes.clear()
         for product in self.starting_products():
             self.put_product(product)
+
+    def set_shortfall(self, shortfall: Shortfall | None) -> None:
+        """Empties the account, or with None refills it."""
+        raise VendorError(404, f"{self.kind} has no prepaid account")
 
     async def close(self) -> None:
         self._cancel_timers()

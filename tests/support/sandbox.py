@@ -72,6 +72,12 @@ class Control:
     async def accept_connections(self):
         await self._ask("PUT", "/listener")
 
+    async def empty_account(self, shows="in_reply"):
+        await self._ask("DELETE", "/funds", {"shows": shows})
+
+    async def refill_account(self):
+        await self._ask("PUT", "/funds")
+
     async def products(self):
         return await self._ask("GET", "/products")
 

@@ -11,7 +11,7 @@ from typing import ClassVar
 from aiohttp import web
 
 from gateway.sandbox.calls import Call, Json, VendorError, VendorOperation, json_reply, timestamp
-from gateway.sandbox.provider import Change, Order, Provider, read
+from gateway.sandbox.provider import Change, Order, Provider, Shortfall, read
 from gateway.sandbox.rewardops import catalogue, orders, requests
 from gateway.sandbox.rewardops.items import ItemEndpoints
 from gateway.sandbox.rewardops.replies import ok, paged
@@ -44,6 +44,9 @@ class RewardOps(Provider):
         self._token_expiry: dict[str, float] = {}
         self._by_supplier_order_id: dict[str, Order] = {}
         self._by_member: dict[str, list[Order]] = {}
+        self._shortfall: Shortfall | None = None
+        # Orders that an empty account took, and cancels at their next step.
+        self._unfunded: set[str] = set()
 
     def operations(self) -> list[VendorOperation]:
         items = "/api/v4/programs/{program_id}/items"
@@ -122,6 +125,11 @@ class RewardOps(Provider):
         self._items.backdate()
         self._by_supplier_order_id.clear()
         self._by_member.clear()
+        self._shortfall = None
+        self._unfunded.clear()
+
+    def set_shortfall(self, shortfall: Shortfall | None) -> None:
+        self._shortfall = shortfall
 
     def status_of(self, order: Order) -> str:
         words = set(self.item_statuses(order))
@@ -141,6 +149,12 @@ class RewardOps(Provider):
         return super().ledger_entry(order) | {"payment_status": order.document["payment_status"]}
 
     def step(self, order: Order) -> bool:
+        if order.id in self._unfunded:
+            self._unfunded.remove(order.id)
+            for item in order.items:
+                item["fulfillment"] |= {"status": "CANCELLED", "status_reason": "insufficient_escrow"}
+            orders.touch(order.document, order.items)
+            return True
         if order.document["payment_status"] != "PAID":
             return False
         moved = [item for item in order.items if orders.step_item(item)]
@@ -183,7 +197,14 @@ class RewardOps(Provider):
         for line in request.items:
             item, offered = self._items.find_token(line.item_order_token)
             orders.add_line(document, line, item, offered, member, self.ids)
-        return self._reply(self._store_order(call, document), call)
+        if self._shortfall == "as_refusal":
+            raise VendorError(422, "The program's escrow does not cover this order")
+        order = self._store_order(call, document)
+        if self._shortfall:
+            self._unfunded.add(order.id)
+        if self._shortfall == "in_reply":
+            self.step(order)
+        return self._reply(order, call)
 
     def _create_supplier_order(self, call: Call) -> Json:
         request = read(call.body, requests.NewSupplierOrder)
