@@ -10,7 +10,7 @@ from dataclasses import asdict, replace
 import click
 from rich.console import Console
 
-from benchmarks import calls, machine, memory, orders, reads, webhooks
+from benchmarks import calls, machine, memory, orders, outage, reads, webhooks
 from benchmarks.figures import InvalidRun, table
 from benchmarks.rig import Rig
 from benchmarks.workload import FULL, QUICK
@@ -32,6 +32,7 @@ SECTIONS = {
         memory.storage,
         calls.polling,
         calls.replicas,
+        outage.outage,
         memory.soak,
     )
 }

@@ -21,6 +21,7 @@ class Workload:
     open_orders: int = 10_000
     polling_seconds: int = 15
     soak_seconds: int = 600
+    outage_seconds: int = 600
 
 
 FULL = Workload()
@@ -39,4 +40,5 @@ QUICK = Workload(
     open_orders=50,
     polling_seconds=6,
     soak_seconds=5,
+    outage_seconds=5,
 )

@@ -32,6 +32,7 @@ from providers.decoding import (
 from providers.errors import (
     NotSent,
     OutcomeUnknown,
+    OutOfFunds,
     ProviderError,
     ReadFailed,
     Refused,
@@ -159,6 +160,7 @@ __all__ = [
     "Option",
     "OrderOptions",
     "OrderUpdate",
+    "OutOfFunds",
     "OutcomeUnknown",
     "Page",
     "PaymentStatus",

@@ -3,6 +3,7 @@
 ProviderError
 ├── NotSent         nothing happened there: trying again is safe
 ├── Refused         it said no, definitely: trying again will not help
+│   └── OutOfFunds  our account there cannot pay, until someone adds funds
 ├── OutcomeUnknown  it may have happened: look it up, never send it again
 └── ReadFailed      a read brought nothing usable: trying again is safe
 
@@ -45,6 +46,13 @@ class TokenExpired(NotSent):
 
 class Refused(ProviderError):
     """Only for a status and a body on the adapter's list of definite refusals."""
+
+
+class OutOfFunds(Refused):
+    """No order was made, because our account with the provider cannot pay for it.
+
+    For an order that was made and then cancelled, set `ProviderOrder.out_of_funds` instead.
+    """
 
 
 class OutcomeUnknown(ProviderError):

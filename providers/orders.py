@@ -101,6 +101,8 @@ class ProviderOrder(msgspec.Struct, frozen=True, kw_only=True):
     recipient: Recipient = Recipient()
     delivery_instructions: str | None = None
     created_at: datetime | None = None
+    # The provider stopped it, or a part of it, because our account there could not pay.
+    out_of_funds: bool = False
 
 
 class Search(msgspec.Struct, frozen=True):

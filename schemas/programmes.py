@@ -56,7 +56,10 @@ class PauseRequest(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class ConnectionHealth(msgspec.Struct, kw_only=True):
-    """The counts are of open fulfilments. `breaker_open` is that of the process that answered."""
+    """The counts are of open fulfilments.
+
+    `breaker_open` is for writes on any gateway, or for reads in the process that answered.
+    """
 
     name: str
     kind: str
@@ -68,3 +71,4 @@ class ConnectionHealth(msgspec.Struct, kw_only=True):
     oldest_queued_at: datetime | None
     oldest_unconfirmed_at: datetime | None
     catalogue: CatalogueStatus
+    out_of_funds_since: datetime | None = None

@@ -129,9 +129,7 @@ class Activity:
         now, counted = self._store.now(), _counters()
         minute, added = _minute_of(now), counted - self._counted
         self._counted = counted
-        tripped = {
-            name: now for name, it in self._connections.items() if it.limiter.breaker.is_open
-        }
+        tripped = {name: now for name, it in self._connections.items() if it.breaker_open}
         if added or tripped:
             earlier = self._reports.get(minute, _Report())
             self._reports[minute] = _Report(dict(added + Counter(earlier.counts)), tripped)

@@ -1,4 +1,4 @@
-"""A circuit breaker: stops calling a provider that keeps failing."""
+"""The circuit breaker for reads, which each process keeps for itself."""
 
 import time
 from collections.abc import Callable

@@ -2,11 +2,10 @@
 
 import asyncio
 import contextlib
+import math
 import time
 from collections.abc import AsyncIterator, Iterator
 from contextvars import ContextVar
-
-import structlog
 
 from gateway.connections.breaker import Breaker
 from gateway.lib.rate_limits import RateLimit
@@ -22,19 +21,27 @@ DEFAULT_HOLD_OFF = 1.0
 # How long background work waits behind orders before it takes a turn like them.
 MAX_BACKGROUND_WAIT = 30.0
 
-log = structlog.get_logger()
-
 _background = ContextVar("background", default=False)
+_writing = ContextVar("writing", default=False)
+_probing = ContextVar("probing", default=False)
+
+
+class OwnLimit(NotSent):
+    """The gateway held the call back itself. That says nothing against the provider."""
+
+
+def in_background() -> contextlib.AbstractContextManager[None]:
+    """Calls made inside have a lower priority than orders, and fill at most half of the slots."""
+    return _raised(_background)
 
 
 @contextlib.contextmanager
-def in_background() -> Iterator[None]:
-    """Calls made inside have a lower priority than orders, and fill at most half of the slots."""
-    token = _background.set(True)
+def _raised(flag: ContextVar[bool]) -> Iterator[None]:
+    token = flag.set(True)
     try:
         yield
     finally:
-        _background.reset(token)
+        flag.reset(token)
 
 
 class Limiter:
@@ -46,10 +53,19 @@ class Limiter:
         self._background_calls = asyncio.Semaphore(max(settings.max_in_flight // 2, 1))
         self._held_off_until = 0.0
         self._rate = None
+        # Our own calls book turns no further ahead than this. Only a 429 makes a longer wait.
+        self._longest_own_wait = settings.timeout + 2 / (settings.rate_limit or math.inf)
         if settings.rate_limit:
             self._rate = RateLimit(store, f"provider:{name}", per_second=settings.rate_limit)
         self.breaker = Breaker(failures=settings.breaker_failures, reset=settings.breaker_reset)
-        metrics.BREAKER_OPEN.labels(name).set(0)
+
+    def writing(self) -> contextlib.AbstractContextManager[None]:
+        """A call made inside is a write, and its failure is for another breaker to count."""
+        return _raised(_writing)
+
+    def probing(self) -> contextlib.AbstractContextManager[None]:
+        """Reads made inside pass an open breaker."""
+        return _raised(_probing)
 
     @contextlib.asynccontextmanager
     async def slot(self) -> AsyncIterator[None]:
@@ -80,14 +96,14 @@ class Limiter:
             self._held_off_until = max(self._held_off_until, time.monotonic() + retry_after)
             if self._rate:
                 self._tasks.start(self._rate.hold_off(retry_after))
-        was_open = self.breaker.is_open
-        if outcome in ("not_sent", "unknown", "failed"):
+        if _writing.get():
+            # While orders get through, a list that keeps failing is no reason to stop them.
+            if outcome == "ok" and not self.breaker.is_open:
+                self.breaker.succeeded()
+        elif outcome in ("not_sent", "unknown", "failed"):
             self.breaker.failed()
         else:
             self.breaker.succeeded()
-        if self.breaker.is_open != was_open:
-            metrics.BREAKER_OPEN.labels(self._name).set(self.breaker.is_open)
-            log.warning("breaker_closed" if was_open else "breaker_opened", connection=self._name)
 
     async def _take_call_slot(self) -> None:
         if not self._calls.locked():
@@ -97,14 +113,17 @@ class Limiter:
             async with asyncio.timeout(self._max_wait):
                 await self._calls.acquire()
         except TimeoutError:
-            raise _not_sent("busy", "all call slots are taken", 1) from None
+            raise _not_sent("busy", "all call slots are taken", 1, OwnLimit) from None
 
     async def _take_turn(self) -> None:
         wait = self._held_off_until - time.monotonic()
-        if self._rate and wait <= self._max_wait:
+        if wait > self._max_wait:
+            raise _not_sent("throttled", "the provider asked us to slow down", wait)
+        if self._rate:
             wait = max(wait, await self._rate.take(max_wait=self._max_wait))
         if wait > self._max_wait:
-            raise _not_sent("throttled", "the rate limit leaves no turn in time", wait)
+            kind = OwnLimit if wait <= self._longest_own_wait else NotSent
+            raise _not_sent("throttled", "the rate limit leaves no turn in time", wait, kind)
         if wait > 0:
             await asyncio.sleep(wait)
 
@@ -121,7 +140,7 @@ class Limiter:
         await self._take_turn()
 
     def _refuse_if_open(self) -> None:
-        if wait := self.breaker.wait:
+        if (wait := self.breaker.wait) and not _probing.get():
             raise _not_sent("breaker_open", "the provider keeps failing", wait)
 
     def _admit(self) -> None:
@@ -132,7 +151,7 @@ class Limiter:
             self._refuse_if_open()
 
 
-def _not_sent(code: str, message: str, seconds: float) -> NotSent:
-    error = NotSent(code, message)
+def _not_sent(code: str, message: str, seconds: float, kind: type[NotSent] = NotSent) -> NotSent:
+    error = kind(code, message)
     error.retry_after = seconds
     return error

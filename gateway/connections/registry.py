@@ -6,13 +6,18 @@ from datetime import UTC, datetime
 from typing import TypeVar
 
 import msgspec
+import structlog
 
 from gateway.config import Config
 from gateway.connections.limiter import Limiter
+from gateway.connections.write_breaker import WriteBreaker
+from gateway.connections.write_state import WriteStates
+from gateway.connections.writes import WriteGate, WriteKind
 from gateway.lib.errors import Conflict, NotSupported
 from gateway.lib.tasks import Tasks, repeat
 from gateway.store import Store
-from providers.errors import TokenExpired
+from gateway.telemetry import metrics
+from providers.errors import ProviderError, Refused, TokenExpired
 from providers.http import Write
 from providers.port import ConnectionSettings
 from providers.registry import new_adapter
@@ -23,20 +28,64 @@ T = TypeVar("T")
 
 PAUSE_CHECK_INTERVAL = 0.5
 
+log = structlog.get_logger()
+
 
 class Connection:
-    def __init__(self, name: str, settings: ConnectionSettings, store: Store, tasks: Tasks) -> None:
+    def __init__(
+        self,
+        name: str,
+        settings: ConnectionSettings,
+        store: Store,
+        tasks: Tasks,
+        breakers: Mapping[WriteKind, WriteBreaker],
+    ) -> None:
         self.name = name
         self.settings = settings
         self.limiter = Limiter(name, settings, store, tasks)
         self.adapter = new_adapter(name, settings, self.limiter)
         self.http = self.adapter.http
-        self._names = store.names
+        self.writes = {
+            kind: WriteGate(kind, breaker, self.limiter, self.http, self._reads_work)
+            for kind, breaker in breakers.items()
+        }
+        self.orders = self.writes[WriteKind.ORDER]
+        self._store = store
+        self._tasks = tasks
+        self._was_open = self._was_out_of_funds = False
+        self._probe: asyncio.Task[bool] | None = None
+        self._probed_at = 0.0
+        metrics.BREAKER_OPEN.labels(name).set(self.breaker_open)
 
     @property
     def current_name(self) -> str:
         """For sentences. `name` is the stored one."""
-        return self._names.to_current.connection(self.name)
+        return self._store.names.to_current.connection(self.name)
+
+    @property
+    def breaker_open(self) -> bool:
+        """For reads, or for any kind of write."""
+        writes = (gate.breaker.is_open for gate in self.writes.values())
+        return self.limiter.breaker.is_open or any(writes)
+
+    @property
+    def out_of_funds_since(self) -> datetime | None:
+        since = self.orders.breaker.state.out_of_funds_since
+        return None if since is None else datetime.fromtimestamp(since, UTC)
+
+    def check_breakers(self) -> None:
+        """Shares and reports what has changed, and probes a provider whose reads were failing."""
+        for gate in self.writes.values():
+            gate.breaker.share_overdue()
+        self._report_changes()
+        now = self._store.now()
+        if not self.limiter.breaker.is_open or (self._probe and not self._probe.done()):
+            self._probed_at = now
+        elif (
+            now - self._probed_at >= self.settings.breaker_reset
+            or self.orders.breaker.state.resumed_at > self._probed_at
+        ):
+            self._probed_at, self._probe = now, self._tasks.start(self._reads_work())
 
     def supports(self, feature: Feature) -> bool:
         return self.adapter.supports(feature)
@@ -64,8 +113,28 @@ class Connection:
                 await self._send(write)
 
     async def _send(self, write: Write[T]) -> T:
-        async with self.limiter.slot():
-            return await self.http.send(write)
+        async with self.writes[WriteKind.OTHER].slot() as slot:
+            return await slot.send(write)
+
+    async def _reads_work(self) -> bool:
+        try:
+            with self.limiter.probing():
+                async with asyncio.timeout(self.settings.timeout):
+                    await self.adapter.check()
+        except Refused:
+            pass  # an answer all the same
+        except (ProviderError, TimeoutError):
+            return False
+        return True
+
+    def _report_changes(self) -> None:
+        is_open, is_out_of_funds = self.breaker_open, self.out_of_funds_since is not None
+        metrics.BREAKER_OPEN.labels(self.name).set(is_open)
+        if is_open != self._was_open:
+            log.warning("breaker_opened" if is_open else "breaker_closed", connection=self.name)
+        if is_out_of_funds != self._was_out_of_funds:
+            log.warning("out_of_funds" if is_out_of_funds else "funded", connection=self.name)
+        self._was_open, self._was_out_of_funds = is_open, is_out_of_funds
 
 
 class Connections(Mapping[str, Connection]):
@@ -75,6 +144,9 @@ class Connections(Mapping[str, Connection]):
         self._connections: dict[str, Connection] = {}
         self._pauses: dict[str, Pause] = {}
         self._tasks = Tasks()
+        self._write_states = WriteStates(store, self._tasks)
+        # These outlast a reload, as the writes in flight do.
+        self._breakers: dict[str, WriteBreaker] = {}
 
     def __getitem__(self, name: str) -> Connection:
         return self._connections[name]
@@ -97,14 +169,23 @@ class Connections(Mapping[str, Connection]):
         return self._connections[name]
 
     def configure(self, config: Config) -> None:
-        """A connection whose settings are unchanged keeps its token, sockets and breaker.
+        """A connection whose settings are unchanged keeps its token and sockets.
 
         One that `config` leaves out stays until it is dropped.
         """
         for name, settings in config.providers.items():
             if name not in self._connections or self._connections[name].settings != settings:
                 self.drop(name)
-                self._connections[name] = Connection(name, settings, self._store, self._tasks)
+                breakers = {kind: self._breaker(f"{name}:{kind}", settings) for kind in WriteKind}
+                self._connections[name] = Connection(
+                    name, settings, self._store, self._tasks, breakers
+                )
+
+    def _breaker(self, name: str, settings: ConnectionSettings) -> WriteBreaker:
+        fresh = WriteBreaker(name, settings, self._write_states, self._store.now)
+        breaker = self._breakers.setdefault(name, fresh)
+        breaker.settings = settings
+        return breaker
 
     def drop(self, name: str) -> None:
         if connection := self._connections.pop(name, None):
@@ -120,8 +201,8 @@ class Connections(Mapping[str, Connection]):
         return self._pauses.get(name)
 
     def is_healthy(self, name: str) -> bool:
-        """Whether a call would be let through now."""
-        return name in self and not self.pause_of(name) and not self[name].limiter.breaker.wait
+        """Whether an order would be let through now."""
+        return name in self and not self.pause_of(name) and not self[name].orders.is_shut
 
     async def pause(self, name: str, *, by: str, reason: str) -> None:
         """Stops sending on every replica. Reads go on, so that open orders are still followed."""
@@ -130,10 +211,15 @@ class Connections(Mapping[str, Connection]):
         await self.read_pauses()
 
     async def resume(self, name: str) -> None:
+        """Ends a pause or a want of funds, and makes the trial of an open breaker due."""
+        for gate in self[name].writes.values() if name in self else ():
+            await gate.breaker.resume()
         await self._store.write("HDEL", self._pauses_key, name)
         await self.read_pauses()
 
     async def read_pauses(self) -> None:
+        """Reads all that stops sending: the pauses, and the breakers for writes."""
+        await self._write_states.refresh()
         fields = await self._store.call("HGETALL", self._pauses_key)
         self._pauses = {
             name.decode(): msgspec.json.decode(pause, type=Pause)
@@ -141,7 +227,14 @@ class Connections(Mapping[str, Connection]):
         }
 
     async def poll_pauses(self) -> None:
-        await repeat(self.read_pauses, every=PAUSE_CHECK_INTERVAL)
+        async def poll() -> None:
+            try:
+                await self.read_pauses()
+            finally:
+                for connection in self._connections.values():
+                    connection.check_breakers()
+
+        await repeat(poll, every=PAUSE_CHECK_INTERVAL)
 
 
 async def _close_later(connection: Connection) -> None:

@@ -91,8 +91,12 @@ class SendState(msgspec.Struct, kw_only=True, omit_defaults=True):
 
     def retry(self, at: float) -> None:
         """After definite evidence that this try had no effect."""
-        self._discount_attempt()
         self.failed_tries += 1
+        self.postpone(at)
+
+    def postpone(self, at: float) -> None:
+        """When the call was never made."""
+        self._discount_attempt()
         self._enter(Phase.QUEUED, due_at=min(at, self.expires_at or at))
 
     def give_up(self) -> None:

@@ -7,11 +7,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Generic, TypeVar
+from typing import ClassVar, Generic, TypeVar
 
 import structlog
 
-from gateway.connections import Connection, Connections
+from gateway.connections import Connection, Connections, OwnLimit, WriteKind
 from gateway.ledger.records import P
 from gateway.ledger.repository import Repository
 from gateway.ledger.send_state import Phase, SendState
@@ -26,7 +26,7 @@ T = TypeVar("T")
 
 STORE_RETRY = 0.25
 # For what clears by itself, or by an operator, and costs the provider nothing to ask about again.
-_SOON = {"paused": 2.0, "waiting": 0.25}
+_SOON = {"paused": 2.0, "breaker_open": 2.0, "out_of_funds": 2.0, "waiting": 0.25}
 
 log = structlog.get_logger()
 
@@ -38,7 +38,7 @@ def reason_for(error: ProviderError) -> Reason:
 def retry_delay(send_state: SendState, error: ProviderError) -> float:
     if isinstance(error, TokenExpired) and not send_state.failed_tries:
         return 0
-    asked = error.retry_after if isinstance(error, NotSent) else None
+    asked = error.retry_after if isinstance(error, NotSent) and error.code not in _SOON else None
     longest = _SOON.get(error.code, 60)
     return max(backoff(send_state.failed_tries + 1, first=0.5, longest=longest), asked or 0)
 
@@ -74,6 +74,8 @@ class GuardedSender(ABC, Generic[R, P, T]):
     The `on_*` methods are edits: they do no I/O, and may run again on a newer record.
     """
 
+    kind: ClassVar[WriteKind] = WriteKind.OTHER
+
     def __init__(self, repository: Repository[R], connections: Connections) -> None:
         self.repository = repository
         self.connections = connections
@@ -96,6 +98,10 @@ class GuardedSender(ABC, Generic[R, P, T]):
 
     @abstractmethod
     def on_not_sent(self, record: R, part: P, reason: Reason, delay: float, now: float) -> None: ...
+
+    def on_held(self, record: R, part: P, reason: Reason, delay: float, now: float) -> None:
+        """Not sent, because of a limit of our own."""
+        self.on_not_sent(record, part, reason, delay, now)
 
     @abstractmethod
     def on_unknown(self, record: R, part: P, reason: Reason, now: float) -> None: ...
@@ -158,11 +164,13 @@ class GuardedSender(ABC, Generic[R, P, T]):
     async def _try(self, attempt: _Attempt[R], connection: Connection) -> T:
         """Returns the provider's result. Every other outcome is raised."""
         self._refuse_if_paused(connection)
+        gate = connection.writes[self.kind]
+        gate.refuse_if_shut()
         write = await self._prepared(attempt, connection)
-        async with connection.limiter.slot():
+        async with gate.slot() as slot:
             self._refuse_if_paused(connection)
             time_left = await self._claim(attempt, connection.settings.timeout)
-            return await connection.http.send(write, timeout=time_left)
+            return await slot.send(write, timeout=time_left)
 
     async def _prepared(self, attempt: _Attempt[R], connection: Connection) -> Write[T]:
         record = attempt.versioned.record
@@ -192,12 +200,12 @@ class GuardedSender(ABC, Generic[R, P, T]):
             attempt.versioned = await self.repository.change(attempt.versioned, claim)
         except StoreUnavailable as error:
             # The claim may have been stored. If so, it is handed back rather than left to lapse.
-            raise NotSent("store_unavailable", "the claim was not confirmed") from error
+            raise OwnLimit("store_unavailable", "the claim was not confirmed") from error
         if not attempt.is_current_in(attempt.versioned.record):
             raise _NotClaimed
         time_left = deadline - time.monotonic()
         if time_left < timeout / 2:
-            raise NotSent("store_slow", "the claim took too long to store")
+            raise OwnLimit("store_slow", "the claim took too long to store")
         return time_left
 
     async def _record_success(self, attempt: _Attempt[R], result: T) -> Versioned[R]:
@@ -215,6 +223,8 @@ class GuardedSender(ABC, Generic[R, P, T]):
                 return
             if isinstance(error, Refused):
                 self.on_refused(record, part, reason, now)
+            elif isinstance(error, OwnLimit):
+                self.on_held(record, part, reason, retry_delay(part.send_state, error), now)
             elif isinstance(error, NotSent):
                 self.on_not_sent(record, part, reason, retry_delay(part.send_state, error), now)
             else:

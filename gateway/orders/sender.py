@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from gateway.catalogue import CatalogueService
 from gateway.config import Config
-from gateway.connections import Connection, Connections
+from gateway.connections import Connection, Connections, WriteKind
 from gateway.ledger.sender import GuardedSender
 from gateway.ledger.transaction import OverLimit
 from gateway.ledger.values import Versioned
@@ -23,6 +23,8 @@ from schemas.orders import Reason
 
 
 class OrderSender(GuardedSender[OrderRecord, FulfilmentRecord, ProviderOrder]):
+    kind = WriteKind.ORDER
+
     def __init__(
         self,
         repository: OrderRepository,
@@ -87,6 +89,13 @@ class OrderSender(GuardedSender[OrderRecord, FulfilmentRecord, ProviderOrder]):
             tried_them_all = part.send_state.failed_tries > len(part.items[0].fallbacks)
             delay = min(delay, 60) if tried_them_all else 0
         part.send_state.retry(now + delay)
+
+    def on_held(
+        self, record: OrderRecord, part: FulfilmentRecord, reason: Reason, delay: float, now: float
+    ) -> None:
+        """It keeps its route, and the wait does not count as a try of that route."""
+        part.reason = reason
+        part.send_state.postpone(now + delay)
 
     def on_unknown(
         self, record: OrderRecord, part: FulfilmentRecord, reason: Reason, now: float

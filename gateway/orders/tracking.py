@@ -4,6 +4,7 @@ import structlog
 
 from gateway.connections import Connection, in_background
 from gateway.ledger.values import Versioned
+from gateway.orders.funds import note_funds
 from gateway.orders.observations import is_readable, observe
 from gateway.orders.poll_schedule import next_watch
 from gateway.orders.records import FulfilmentRecord, OrderRecord
@@ -29,9 +30,12 @@ def apply_observation(
 ) -> None:
     """Applies an observation, and sets when to take the next."""
     is_first = fulfilment.observed_at is None
+    was_open = fulfilment.status.under_way
     observe(order, fulfilment, seen, taken_at, now)
     if fulfilment.provider_order_id != seen.id:
         return
+    if connection:
+        note_funds(connection, fulfilment, seen, now, was_open=was_open)
     if connection is None or (seen.partial and is_first):
         fulfilment.watch_at = now
     elif connection.supports(Feature.ORDER_FEED) and not seen.partial:

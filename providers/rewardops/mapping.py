@@ -120,7 +120,14 @@ def _full_order(seen: wire.Order, parts: list[wire.Supplier]) -> ProviderOrder:
             name=who.full_name, email=who.email, phone=who.phone, address=_address(who.address)
         ),
         created_at=moment(seen.created_at),
+        out_of_funds=any(map(_is_unfunded, states)),
     )
+
+
+def _is_unfunded(state: wire.Fulfillment) -> bool:
+    """Escrow is the programme's money. An insufficient balance may be just one member's."""
+    stopped = ITEM_STATUS.get(word(state.status)) in (Status.CANCELLED, Status.FAILED)
+    return stopped and word(state.status_reason) == "insufficient escrow"
 
 
 def _unfamiliar(text: str | None, table: Container[str]) -> list[str]:

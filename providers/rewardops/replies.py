@@ -5,7 +5,7 @@ from typing import Any
 
 from providers.calls import code_for, json_or_none, unexpected
 from providers.decoding import decode, member, parse, word
-from providers.errors import Refused
+from providers.errors import OutOfFunds, Refused
 from providers.http import Reply
 from providers.paging import Sheet
 from providers.rewardops import wire
@@ -57,6 +57,8 @@ def succeeded(reply: Reply, refusals: Refusals) -> Any:
     code = code_for(said, refusals.get(reply.status, {}))
     if code is None:
         raise unexpected(reply, said)
+    if code == "insufficient_balance" and "escrow" in said.lower():
+        raise OutOfFunds(code, said=said)
     raise Refused(code, said=said)
 
 

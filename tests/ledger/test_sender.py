@@ -1,15 +1,16 @@
 """The send guard over a real store, with a provider that is only a list of outcomes."""
 
 import asyncio
+from contextlib import nullcontext
 from types import SimpleNamespace
 
 import pytest
 
+from gateway.connections import WriteKind
 from gateway.ledger.send_state import Phase
 from gateway.ledger.sender import GuardedSender, PresumedSent
 from gateway.store import StoreUnavailable
 from providers.errors import NotSent, OutcomeUnknown, ReadFailed, Refused
-from providers.http import OpenGate
 from tests.ledger.tickets import STAFF, TicketRepository
 
 
@@ -19,11 +20,17 @@ class Vendor(dict):
     def __init__(self, outcome="sold"):
         self.outcome, self.calls, self.paused = outcome, 0, False
         self["vendor"] = SimpleNamespace(
-            name="vendor", settings=SimpleNamespace(timeout=20), limiter=OpenGate(), http=self
+            name="vendor", settings=SimpleNamespace(timeout=20), writes={WriteKind.OTHER: self}
         )
 
     def pause_of(self, name):
         return self.paused
+
+    def refuse_if_shut(self):
+        pass
+
+    def slot(self):
+        return nullcontext(self)
 
     async def send(self, write, *, timeout):
         self.calls += 1

@@ -152,7 +152,10 @@ class RewardOps(Provider):
         if order.id in self._unfunded:
             self._unfunded.remove(order.id)
             for item in order.items:
-                item["fulfillment"] |= {"status": "CANCELLED", "status_reason": "insufficient_escrow"}
+                item["fulfillment"] |= {
+                    "status": "CANCELLED",
+                    "status_reason": "insufficient_escrow",
+                }
             orders.touch(order.document, order.items)
             return True
         if order.document["payment_status"] != "PAID":

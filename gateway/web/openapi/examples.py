@@ -176,6 +176,7 @@ _CONNECTION = {
     "kind": "giftpro",
     "paused": None,
     "breaker_open": False,
+    "out_of_funds_since": None,
     "queued": 0,
     "unconfirmed": 1,
     "placed": 12,
