@@ -6,7 +6,7 @@ and `simulator`. It needs pytest, and pytest-asyncio in auto mode.
 
 import secrets
 from collections.abc import AsyncIterator, Callable, Mapping
-from contextlib import aclosing, asynccontextmanager
+from contextlib import aclosing, asynccontextmanager, suppress
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from typing import Any, Protocol
@@ -15,9 +15,11 @@ from urllib.parse import unquote_plus
 import httpx
 import msgspec
 import pytest
+from aiohttp import web
+from aiohttp.test_utils import RawTestServer
 from msgspec.structs import replace
 
-from providers.errors import NotSent, Refused
+from providers.errors import NotSent, OutcomeUnknown, Refused
 from providers.http import OpenGate, Reply, Write
 from providers.listings import ANYWHERE, Listing, Offer
 from providers.orders import Line, Placement, ProviderOrder, Search
@@ -166,6 +168,34 @@ async def place(adapter: AnyAdapter, placement: Placement) -> ProviderOrder:
     return await adapter.http.send(await adapter.prepare_order(placement))
 
 
+@asynccontextmanager
+async def _losing_the_reply(write: Write[Any]) -> AsyncIterator[Write[Any]]:
+    """The same write, by way of a relay that delivers it and then drops the connection.
+
+    A repeat is delivered and answered, as it would be after a passing fault.
+    """
+    original, delivered = write.request, 0
+
+    async def relay(request: web.BaseRequest) -> web.Response:
+        nonlocal delivered
+        await request.read()
+        async with httpx.AsyncClient(trust_env=False) as client:
+            reply = await client.request(
+                original.method, original.url, headers=original.headers, content=original.content
+            )
+        delivered += 1
+        if delivered == 1 and request.transport:
+            request.transport.abort()
+        return web.Response(status=reply.status_code, body=reply.content)
+
+    async with RawTestServer(relay, host="127.0.0.1") as server:
+        url = original.url.copy_with(scheme="http", host=server.host, port=server.port)
+        request = httpx.Request(
+            original.method, url, headers=original.headers, content=original.content
+        )
+        yield Write(write.operation, request, write.interpret)
+
+
 def _content(write: Write[Any]) -> tuple[httpx.URL, bytes]:
     boundary = write.request.headers.get("content-type", "").partition("boundary=")[2]
     return write.request.url, write.request.content.replace(boundary.encode(), b"")
@@ -246,6 +276,15 @@ class AdapterContract:
         assert await simulator.ledger(placement.reference) == []
         await adapter.http.send(write)
         assert len(await simulator.ledger(placement.reference)) == 1
+
+    async def test_an_order_whose_reply_is_lost_is_bought_once(
+        self, adapter: AnyAdapter, simulator: Simulator, placement: Placement
+    ) -> None:
+        async with _losing_the_reply(await adapter.prepare_order(placement)) as write:
+            with suppress(OutcomeUnknown):
+                await adapter.http.send(write)
+        bought = len(await simulator.ledger(placement.reference))
+        assert bought == 1, f"the order was bought {bought} times"
 
     async def test_an_order_is_followed_to_its_end(
         self, adapter: AnyAdapter, simulator: Simulator, placement: Placement

@@ -115,6 +115,40 @@ tests:
           - labels: ALERTS{alertname="RewardsBreakerOpen", alertstate="firing", connection="sick", severity="page"}
             value: 1
 
+  - name: "RewardsBreakerOpen: reads that succeed do not hide trial orders that fail"
+    interval: 1m
+    input_series:
+      - series: rewards_breaker_open{connection="sick"}
+        values: 1x20
+      - series: rewards_provider_calls_total{connection="sick", outcome="ok"}
+        values: 0+9x20
+      - series: rewards_provider_calls_total{connection="sick", outcome="unknown"}
+        values: 5 6 7 7 8 8 8 9 9 10 10 10 11
+    alert_rule_test:
+      - {alertname: RewardsBreakerOpen, eval_time: 3m, exp_alerts: []}
+    promql_expr_test:
+      - expr: ALERTS{alertname="RewardsBreakerOpen", alertstate="firing"}
+        eval_time: 10m
+        exp_samples:
+          - labels: ALERTS{alertname="RewardsBreakerOpen", alertstate="firing", connection="sick", severity="page"}
+            value: 1
+
+  - name: "RewardsOutOfFunds: only the empty account pages"
+    interval: 1m
+    input_series:
+      - series: rewards_connection_out_of_funds{connection="sick"}
+        values: 0x5 1x10
+      - series: rewards_connection_out_of_funds{connection="well"}
+        values: 0x15
+    alert_rule_test:
+      - {alertname: RewardsOutOfFunds, eval_time: 5m, exp_alerts: []}
+    promql_expr_test:
+      - expr: ALERTS{alertname="RewardsOutOfFunds", alertstate="firing"}
+        eval_time: 10m
+        exp_samples:
+          - labels: ALERTS{alertname="RewardsOutOfFunds", alertstate="firing", connection="sick", severity="page"}
+            value: 1
+
   - name: "RewardsSendingPaused: a short pause is quiet"
     interval: 1m
     input_series:
@@ -275,4 +309,36 @@ tests:
         eval_time: 40m
         exp_samples:
           - labels: ALERTS{alertname="RewardsWebhooksLate", alertstate="firing", programme="staff", severity="ticket"}
+            value: 1
+
+  - name: "RewardsWebhooksLate: disabling the endpoint does not silence it"
+    interval: 1m
+    input_series:
+      - series: rewards_oldest_webhook_age_seconds{programme="staff"}
+        values: 0+60x37 0x12
+      - series: rewards_oldest_disabled_webhook_age_seconds{programme="staff"}
+        values: 0x37 2280+60x12
+    alert_rule_test:
+      - {alertname: RewardsWebhooksLate, eval_time: 25m, exp_alerts: []}
+    promql_expr_test:
+      - expr: ALERTS{alertname="RewardsWebhooksLate", alertstate="firing"}
+        eval_time: 40m
+        exp_samples:
+          - labels: ALERTS{alertname="RewardsWebhooksLate", alertstate="firing", programme="staff", severity="ticket"}
+            value: 1
+
+  - name: "RewardsWebhookDisabled: it needs no backlog"
+    interval: 1m
+    input_series:
+      - series: rewards_webhook_endpoints_disabled{programme="staff"}
+        values: 0x5 1x15
+      - series: rewards_webhook_endpoints_disabled{programme="sales"}
+        values: 0x20
+    alert_rule_test:
+      - {alertname: RewardsWebhookDisabled, eval_time: 8m, exp_alerts: []}
+    promql_expr_test:
+      - expr: ALERTS{alertname="RewardsWebhookDisabled", alertstate="firing"}
+        eval_time: 15m
+        exp_samples:
+          - labels: ALERTS{alertname="RewardsWebhookDisabled", alertstate="firing", programme="staff", severity="ticket"}
             value: 1

@@ -47,16 +47,27 @@ groups:
           summary: "Over 5% of calls to {{ $labels.connection }} take more than 10 s."
           runbook: docs/alerts.md#rewardsproviderslow
 
-      # A breaker closes only on a call, so an idle worker's can stay open after a recovery.
+      # A breaker for writes closes only on a write, so with none it stays open after a recovery.
       - alert: RewardsBreakerOpen
         expr: |
           max by (connection) (rewards_breaker_open) == 1
-            unless sum by (connection) (rate(rewards_provider_calls_total{outcome="ok"}[5m])) > 0
+            unless (
+              sum by (connection) (rate(rewards_provider_calls_total{outcome="ok"}[5m])) > 0
+                unless sum by (connection) (rate(rewards_provider_calls_total{outcome=~"unknown|not_sent"}[5m])) > 0
+            )
         for: 5m
         labels: {severity: page}
         annotations:
-          summary: "The breaker for {{ $labels.connection }} is open and no call succeeds."
+          summary: "The breaker for {{ $labels.connection }} is open and calls still fail."
           runbook: docs/alerts.md#rewardsbreakeropen
+
+      - alert: RewardsOutOfFunds
+        expr: max by (connection) (rewards_connection_out_of_funds) == 1
+        for: 1m
+        labels: {severity: page}
+        annotations:
+          summary: "The account with {{ $labels.connection }} is out of funds."
+          runbook: docs/alerts.md#rewardsoutoffunds
 
       - alert: RewardsSendingPaused
         expr: max by (connection) (rewards_connection_paused) == 1
@@ -135,9 +146,19 @@ groups:
           runbook: docs/alerts.md#rewardscatalogueempty
 
       - alert: RewardsWebhooksLate
-        expr: max by (programme) (rewards_oldest_webhook_age_seconds) > 1800
+        expr: |
+          max by (programme) (rewards_oldest_webhook_age_seconds) > 1800
+            or max by (programme) (rewards_oldest_disabled_webhook_age_seconds) > 1800
         for: 5m
         labels: {severity: ticket}
         annotations:
           summary: "A webhook of {{ $labels.programme }} has been undelivered for over 30 minutes."
           runbook: docs/alerts.md#rewardswebhookslate
+
+      - alert: RewardsWebhookDisabled
+        expr: max by (programme) (rewards_webhook_endpoints_disabled) > 0
+        for: 5m
+        labels: {severity: ticket}
+        annotations:
+          summary: "A webhook endpoint of {{ $labels.programme }} is disabled."
+          runbook: docs/alerts.md#rewardswebhookdisabled

@@ -37,7 +37,7 @@ def pause(api: Api, name: str, **decision: str) -> None:
 @click.argument("names", nargs=-1, required=True)
 @api_options
 def resume(api: Api, names: tuple[str, ...]) -> None:
-    """Send to these connections again."""
+    """Send to these connections again: after a pause, an outage, or adding funds."""
     _show([api.call("POST", f"{CONNECTIONS}/{segment(name)}/resume") for name in names])
 
 
@@ -56,4 +56,6 @@ def _show(healths: list[Any]) -> None:
 def _state(health: Any) -> str:
     if paused := health["paused"]:
         return f"paused by {paused['by']}: {paused['reason']}"
+    if since := health.get("out_of_funds_since"):
+        return f"out of funds since {since[:16].replace('T', ' ')} UTC"
     return "breaker open" if health["breaker_open"] else "sending"

@@ -191,13 +191,23 @@ class WebhookService:
 
     async def oldest_undelivered_age(self, programme: str) -> float:
         """Seconds, over the endpoints that are enabled. 0 if they are up to date."""
+        return max(await self._backlog_ages(programme, disabled=False), default=0)
+
+    async def disabled_backlog_ages(self, programme: str) -> list[float]:
+        """For each disabled endpoint, the seconds that its oldest event has waited, or 0."""
+        return await self._backlog_ages(programme, disabled=True)
+
+    async def _backlog_ages(self, programme: str, *, disabled: bool) -> list[float]:
         ids = [
             *self._configured.get(programme, {}),
             *await self._registry.ids(programme, low="inf"),
         ]
-        statuses = [each for each in await self._statuses(programme, ids) if not each.disabled]
-        times = [each.oldest_millisecond / 1000 for each in statuses if each.oldest_millisecond]
-        return max(self._store.now() - min(times), 0) if times else 0
+        statuses, now = await self._statuses(programme, ids), self._store.now()
+        return [
+            max(now - each.oldest_millisecond / 1000, 0) if each.oldest_millisecond else 0
+            for each in statuses
+            if bool(each.disabled) == disabled
+        ]
 
     async def oldest_needed(self, programme: str) -> str | None:
         """No endpoint needs an event below this position. None: they need none at all.

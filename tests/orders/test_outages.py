@@ -6,6 +6,7 @@ import pytest
 
 from tests.orders.test_routing import DEAR, TREAT, provider_of, routed
 from tests.support.harness import running_gateway
+from tests.support.scrapes import scrape
 from tests.support.waiting import eventually
 from tests.support.world import basket, placed_as, route, treat
 
@@ -109,6 +110,8 @@ async def test_an_empty_account_takes_one_order_and_no_more(world, store_setting
     health = await health_of(world, "rewardops")
     assert health["out_of_funds_since"]
     assert not health["breaker_open"]
+    seen = await scrape(world.running)
+    assert seen.values("connection_out_of_funds", connection="rewardops") == [1]
     async with running_gateway(world.tables, store_settings, role=None) as replica:
         assert not replica.gateway.connections.is_healthy("rewardops")
 

@@ -84,6 +84,8 @@ def test_the_orders_own_status_only_raises_concerns(fields, status, concerns):
 
 def test_a_failure_has_our_code():
     assert seen_as("FAILED", "insufficent_balance").reason.code == "insufficient_balance"
+    assert not seen_as("FAILED", "insufficent_balance").out_of_funds
+    assert seen_as("CANCELLED", "insufficient_escrow").out_of_funds
 
 
 def test_the_bill_is_known_only_when_all_of_it_is_stated():

@@ -10,6 +10,7 @@ from prometheus_client import REGISTRY
 from gateway.bootstrap import Role
 from gateway.events import FIELD, stored_event
 from gateway.webhooks.outbox import ATTEMPTS_KEPT
+from tests.support.scrapes import scrape
 from tests.support.harness import running_gateway
 from tests.support.processes import GatewayProcess, store_table
 from tests.support.receiver import Receiver, make_secret
@@ -78,6 +79,9 @@ async def test_a_disabled_endpoint_keeps_its_events(start, receiver, status, rea
     receiver.recover()
     await emit(running, 2)
     await endpoint_with(running, state="disabled", backlog=2)
+    seen = await scrape(running)
+    assert seen.values("webhook_endpoints_disabled", programme="staff") == [1]
+    assert seen.values("oldest_disabled_webhook_age_seconds", programme="staff")[0] > 0
     assert await running.gateway.webhooks.oldest_needed("staff") is not None
     refused = await running.client(KEY).post(f"{P}/webhooks/hr/replay", json={"event": "any"})
     assert refused.json()["code"] == "endpoint_disabled"

@@ -59,7 +59,10 @@ class ConnectionController(Controller):
         stats: NamedDependency[Stats],
         pauses: NamedDependency[PauseService],
     ) -> ConnectionHealth:
-        """Lets every replica send to it again."""
+        """Lets every replica send to it again, after a pause or once its account has funds.
+
+        If its breaker is open, the next order is tried at once.
+        """
         await pauses.resume(connection, client=request.user.name)
         return await _health(stats, connection)
 

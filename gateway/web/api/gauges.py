@@ -24,6 +24,7 @@ READ_TIMEOUT = 3.0
 GAUGES = {
     "store_up": ("1 if the store answered this scrape.",),
     "connection_paused": ("1 while sending to a connection is paused.", "connection"),
+    "connection_out_of_funds": ("1 while the account there is out of funds.", "connection"),
     "orders": ("Stored orders.", "programme", "status"),
     "orders_needing_review": ("Orders that wait for a person.", "programme"),
     "spend": ("Spent today, this month and in all.", "programme", "period", "currency"),
@@ -31,6 +32,8 @@ GAUGES = {
     "fulfilments": ("Fulfilments that are being followed.", "programme", "connection", "state"),
     "oldest_fulfilment_age_seconds": ("0 if none waits.", "programme", "connection", "state"),
     "oldest_webhook_age_seconds": ("Age of the oldest undelivered event, or 0.", "programme"),
+    "webhook_endpoints_disabled": ("Endpoints to which delivery has stopped.", "programme"),
+    "oldest_disabled_webhook_age_seconds": ("Oldest event for those endpoints, or 0.", "programme"),
     "catalogue_age_seconds": ("Time since the last good fetch.", "connection"),
     "catalogue_refresh_interval_seconds": ("Time meant to pass between fetches.", "connection"),
     "catalogue_products": ("Products in service.", "connection"),
@@ -91,7 +94,8 @@ class GaugeReader:
 
     async def _read_connections(self, gauges: GaugeValues) -> None:
         await self.connections.read_pauses()
-        for name in self.connections:
+        for name, connection in self.connections.items():
+            gauges.set("connection_out_of_funds", connection.out_of_funds_since is not None, name)
             gauges.set("connection_paused", self.connections.pause_of(name) is not None, name)
 
     async def _read_orders(self, gauges: GaugeValues) -> None:
@@ -127,6 +131,10 @@ class GaugeReader:
         ages = await asyncio.gather(*map(self.webhooks.oldest_undelivered_age, programmes))
         for programme, age in zip(programmes, ages, strict=True):
             gauges.set("oldest_webhook_age_seconds", age, programme)
+        disabled = await asyncio.gather(*map(self.webhooks.disabled_backlog_ages, programmes))
+        for programme, ages in zip(programmes, disabled, strict=True):
+            gauges.set("webhook_endpoints_disabled", len(ages), programme)
+            gauges.set("oldest_disabled_webhook_age_seconds", max(ages, default=0), programme)
 
     async def _read_catalogues(self, gauges: GaugeValues) -> None:
         for name, connection in self.connections.items():

@@ -31,6 +31,14 @@ async def test_the_least_healthy_provider_comes_first(world):
     assert others == [("rewardops", "Slow"), ("gps", "Healthy")]
 
 
+async def test_an_empty_account_comes_first_and_can_be_resumed(world):
+    await world.control["rewardops"].empty_account()
+    await world.place(treat("rewardops"))
+    http = await signed_in(world.running)
+    assert (await verdicts(http))[0] == ("rewardops", "Out of funds")
+    assert "/providers/rewardops/resume" in (await http.get("/console")).text
+
+
 async def test_of_two_providers_with_errors_the_one_with_more_comes_first(world):
     for name, errors in (("gps", 1), ("giftpro", 3)):
         for outcome in errors * ["failed"] + 50 * ["ok"]:

@@ -35,6 +35,7 @@ FAILING_SHARE = 0.25
 SLOW_SHARE = 0.5
 
 _WORST_FIRST = (
+    "out_of_funds",
     "breaker_open",
     "failing",
     "paused",
@@ -138,6 +139,8 @@ def _verdict(health: ConnectionHealth, history: History, connection: Connection)
     calls, errors = recent.calls(health.name), recent.errors(health.name)
     if health.paused:
         return "paused"
+    if health.out_of_funds_since:
+        return "out_of_funds"
     if health.breaker_open or health.name in history.tripped:
         return "breaker_open"
     if errors and errors >= FAILING_SHARE * calls:
