@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Awaitable, Callable, Iterator, Mapping
 from datetime import UTC, datetime
+from types import MappingProxyType
 from typing import TypeVar
 
 import msgspec
@@ -38,8 +39,9 @@ class Connection:
         settings: ConnectionSettings,
         store: Store,
         tasks: Tasks,
-        breakers: Mapping[WriteKind, WriteBreaker],
+        breakers: Mapping[WriteKind, WriteBreaker] = MappingProxyType({}),
     ) -> None:
+        """Without `breakers`, it can only read."""
         self.name = name
         self.settings = settings
         self.limiter = Limiter(name, settings, store, tasks)
@@ -49,13 +51,17 @@ class Connection:
             kind: WriteGate(kind, breaker, self.limiter, self.http, self._reads_work)
             for kind, breaker in breakers.items()
         }
-        self.orders = self.writes[WriteKind.ORDER]
         self._store = store
         self._tasks = tasks
         self._was_open = self._was_out_of_funds = False
         self._probe: asyncio.Task[bool] | None = None
         self._probed_at = 0.0
-        metrics.BREAKER_OPEN.labels(name).set(self.breaker_open)
+        if breakers:
+            self._report_changes()
+
+    @property
+    def orders(self) -> WriteGate:
+        return self.writes[WriteKind.ORDER]
 
     @property
     def current_name(self) -> str:

@@ -17,3 +17,7 @@ class Scrape:
             for sample in self._samples
             if sample.name == f"rewards_{name}" and labels.items() <= sample.labels.items()
         ]
+
+
+async def scrape(running):
+    return Scrape(await running.client().get("/metrics"))

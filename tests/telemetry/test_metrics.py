@@ -11,7 +11,7 @@ from gateway.telemetry.requests import REQUESTS
 from tests.support.harness import running_gateway
 from tests.support.processes import GatewayProcess, store_table
 from tests.support.programs import require_program
-from tests.support.scrapes import Scrape
+from tests.support.scrapes import Scrape, scrape
 from tests.support.stores import Server, free_port, wait_until
 from tests.support.world import open_world, treat
 
@@ -29,10 +29,6 @@ def tables(name, **server):
         "programmes": {name: {"providers": [name], "currency": "GBP", "limits": {"per_day": 50}}},
         "clients": {name: {"key": KEY, "programmes": [name], "scopes": scopes}},
     }
-
-
-async def scrape(running):
-    return Scrape(await running.client().get("/metrics"))
 
 
 async def test_each_request_of_a_batch_lands_in_its_own_bucket():

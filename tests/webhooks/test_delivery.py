@@ -10,10 +10,10 @@ from prometheus_client import REGISTRY
 from gateway.bootstrap import Role
 from gateway.events import FIELD, stored_event
 from gateway.webhooks.outbox import ATTEMPTS_KEPT
-from tests.support.scrapes import scrape
 from tests.support.harness import running_gateway
 from tests.support.processes import GatewayProcess, store_table
 from tests.support.receiver import Receiver, make_secret
+from tests.support.scrapes import scrape
 from tests.support.stores import Server
 from tests.support.waiting import eventually
 from tests.webhooks.support import (
