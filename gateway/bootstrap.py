@@ -6,11 +6,14 @@ from collections.abc import AsyncIterator
 from enum import StrEnum
 from typing import Any
 
+import structlog
+
 from gateway.admin.activity import Activity
 from gateway.admin.holdings import Holdings
 from gateway.admin.maintenance import Maintenance
 from gateway.admin.naming import Naming
 from gateway.admin.pauses import PauseService
+from gateway.admin.reconcile import Reconciler
 from gateway.admin.review import Review
 from gateway.admin.stats import Stats
 from gateway.auth import ApiClients
@@ -24,6 +27,7 @@ from gateway.ledger.registry import Registry
 from gateway.ledger.repository import Repository
 from gateway.ledger.scheduler import Scheduler
 from gateway.lib.days import DEFAULT_ZONE
+from gateway.lib.drill import DRILL_NOTICE
 from gateway.lib.process_state import ProcessState
 from gateway.lib.tasks import Tasks
 from gateway.operations.repository import OperationRepository
@@ -33,6 +37,8 @@ from gateway.orders.service import OrderService
 from gateway.store import Store, StoreUnavailable, open_store
 from gateway.telemetry.names import NAMES
 from gateway.webhooks import WebhookService
+
+log = structlog.get_logger()
 
 
 class Role(StrEnum):
@@ -71,7 +77,8 @@ class Gateway:
         self.finance = FinanceService(orders, operations, self.events, self.registry, self._config)
         self.review = Review(orders, operations, self.connections, self.registry)
         self.stats = Stats(orders, self.review, self.connections, self.catalogues, self.registry)
-        self.pauses = PauseService(self.connections)
+        self.reconciler = Reconciler(self.orders, self.connections, self.registry)
+        self.pauses = PauseService(store, self.connections, self.reconciler)
         self.activity = Activity(store, self.connections)
         self.maintenance = Maintenance(
             orders, operations, self.events, self.webhooks, self.registry, self._config
@@ -118,6 +125,8 @@ class Gateway:
                 self.connections.drop(name)
 
     def start(self, role: Role) -> None:
+        if self.store.drill_since:
+            log.warning("drill_copy", detail=DRILL_NOTICE)
         self._loops.start(self.connections.poll_pauses())
         self._loops.start(self.registry.keep_current())
         self._loops.start(self.activity.record())

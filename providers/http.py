@@ -146,6 +146,8 @@ class ProviderHttp:
         self.connection = connection
         self.timeout = timeout
         self.gate = gate
+        # Set in a drill copy. It is checked here, where every write passes.
+        self.in_drill = False
         self._url_of = lru_cache(maxsize=256)(lambda path: httpx.URL(base_url + path))
         self._max_reply_bytes = max_reply_bytes
         # Connecting gives up before the call does: only then is a silent host "not sent".
@@ -240,6 +242,8 @@ class ProviderHttp:
 
         Raises Refused, NotSent or OutcomeUnknown, and nothing else.
         """
+        if self.in_drill:
+            raise NotSent("drill", "a drill copy sends nothing")
         try:
             with sending_once():
                 return await self._call(

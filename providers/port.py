@@ -142,6 +142,10 @@ class Adapter(ABC, Generic[SettingsT]):
         """IMPORT_ORDERS: at least every order created since then. Each may be `partial`."""
         raise NotImplementedError
 
+    def all_orders_since(self, since: datetime) -> AsyncIterator[ProviderOrder]:
+        """For a restore. Override it if `orders_since` could leave out an order that we placed."""
+        return self.orders_since(since)
+
     async def prepare_cancel(
         self, order_id: str, *, reason: str, release_codes: bool
     ) -> Write[None]:

@@ -18,6 +18,7 @@ class ReviewReason(StrEnum):
     RESEND_UNSUCCESSFUL = "resend_unsuccessful"  # and the first attempt is as unknown as before
     DUPLICATE = "duplicate_order"  # the provider has a second order with our reference
     FOUND_AFTER_END = "found_after_end"  # we called it failed or cancelled, yet the provider has it
+    FOUND_BEFORE_SEND = "found_before_send"  # we never sent it, yet the provider has its reference
     MISMATCH = "order_mismatch"  # the provider now shows someone else's order under its id
     UNREADABLE = "order_unreadable"  # placed, but the provider's replies do not say how it stands
     CODES_MISSING = "codes_missing"  # the provider calls it done, and its codes are still not in
@@ -27,7 +28,7 @@ class ReviewReason(StrEnum):
 
 
 # The reasons that only settling the outcome can clear.
-DOUBTS = (ReviewReason.NOT_FOUND, ReviewReason.RESEND_UNSUCCESSFUL)
+DOUBTS = (ReviewReason.NOT_FOUND, ReviewReason.RESEND_UNSUCCESSFUL, ReviewReason.FOUND_BEFORE_SEND)
 
 
 class Candidate(msgspec.Struct, frozen=True, kw_only=True):

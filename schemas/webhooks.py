@@ -10,6 +10,7 @@ import msgspec
 from schemas import events
 from schemas.events import BudgetEvent, CatalogueEvent, OperationEvent, OrderEvent
 from schemas.pages import PageQuery
+from schemas.programmes import Pause
 from schemas.reading import Fault, Invalid, between, rule, sized
 from schemas.text import Label, require_web_url
 
@@ -101,7 +102,8 @@ class DisabledReason(StrEnum):
 class Endpoint(msgspec.Struct, kw_only=True):
     """A configured endpoint shows only the origin of its `url`.
 
-    `backlog` counts at most 1,000 of the events that have not been tried yet.
+    `backlog` counts at most 1,000 of the events that have not been tried yet. While `paused`,
+    as after a restore, no endpoint is delivered to, whatever its `state`.
     """
 
     id: str
@@ -116,12 +118,19 @@ class Endpoint(msgspec.Struct, kw_only=True):
     oldest_undelivered_at: datetime | None
     replaying: bool
     created_at: datetime
+    paused: bool = False
 
 
 class EndpointWithSecret(Endpoint, kw_only=True):
     """This is the only time that `secret` is shown."""
 
     secret: str
+
+
+class WebhookDelivery(msgspec.Struct):
+    """Whether events are being delivered at all. A restore pauses them."""
+
+    paused: Pause | None
 
 
 class Outcome(StrEnum):

@@ -2,28 +2,59 @@
 
 import structlog
 
+from gateway.admin.reconcile import Reconciler
+from gateway.admin.restore_marker import PAUSED_BY, last_restore
 from gateway.auth import actor_name
 from gateway.connections import Connections
-from gateway.lib.errors import NotFound
+from gateway.lib.drill import refuse_in_drill
+from gateway.lib.errors import Conflict, NotFound
+from gateway.store import Store
 from schemas.programmes import PauseRequest
 
 log = structlog.get_logger()
 
 
 class PauseService:
-    def __init__(self, connections: Connections) -> None:
+    def __init__(self, store: Store, connections: Connections, reconciler: Reconciler) -> None:
+        self._store = store
         self._connections = connections
+        self._reconciler = reconciler
 
     async def pause(self, connection: str, request: PauseRequest, *, client: str) -> None:
         self._require(connection)
-        by = actor_name(client, request.by)
-        await self._connections.pause(connection, by=by, reason=request.reason)
+        by, reason = actor_name(client, request.by), request.reason
+        if await self._is_held_by_restore(connection):
+            # It stays the restore's pause, or its resume would skip the listing.
+            by, reason = PAUSED_BY, f"Restored from a backup, then paused by {by}: {reason}"
+        await self._connections.pause(connection, by=by, reason=reason)
         log.info("connection_paused", connection=connection, client=client)
 
     async def resume(self, connection: str, *, client: str) -> None:
         self._require(connection)
+        refuse_in_drill(self._store)
+        if await self._is_held_by_restore(connection):
+            await self._list_again()
         await self._connections.resume(connection)
         log.info("connection_resumed", connection=connection, client=client)
+
+    async def _is_held_by_restore(self, connection: str) -> bool:
+        await self._connections.read_pauses()
+        pause = self._connections.pause_of(connection)
+        return pause is not None and pause.by == PAUSED_BY
+
+    async def _list_again(self) -> None:
+        """A call that was in flight when the store was lost may have landed since the restore."""
+        if (restored := await last_restore(self._store)) is None:
+            return
+        result = await self._reconciler.reconcile(restored)
+        log.info("reconciled", unaccounted=len(result.matches), problems=result.problems)
+        if result.problems:
+            raise Conflict(
+                "not_reconciled",
+                f"Nothing was resumed, as a retry could buy again. {' '.join(result.problems)} "
+                "Try again, or check that provider's own records and run "
+                "`rewards-gateway restore --reconcile --trust NAME`.",
+            )
 
     def _require(self, connection: str) -> None:
         if connection not in self._connections:

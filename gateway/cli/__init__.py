@@ -16,6 +16,7 @@ COMMANDS = {
     "orders": "Place the orders in a spreadsheet.",
     "review": "Decide the cases that wait for a person.",
     "connections": "See, pause and resume the connections to providers.",
+    "webhooks": "See whether webhooks are paused, and resume them.",
     "import": "Import the orders that a provider already has.",
     "export": "Write orders to a JSON Lines or CSV file.",
     "erase": "Erase one customer's personal details.",

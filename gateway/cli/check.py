@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from gateway.bootstrap import Gateway
 from gateway.cli.local import config_option
 from gateway.config import Config, ConfigError, load_config
+from gateway.lib.drill import DRILL_NOTICE
 from gateway.store import StoreRefused, StoreUnavailable, borrowed_store, open_store
 from gateway.telemetry.setup import configure_logging
 from providers.errors import ProviderError
@@ -48,18 +49,24 @@ def _show(findings: list[_Finding]) -> list[_Finding]:
 
 
 def _try_store(config: Config) -> list[_Finding]:
-    async def warnings() -> list[str]:
-        async with open_store(config.store) as store:
-            # Validated only: putting it into service would change what running replicas see.
-            return [*store.warnings, *await Gateway(config, store).validate(config)]
-
     try:
         with borrowed_store(config.store):
-            found = [_Finding("warning", "store", text) for text in asyncio.run(warnings())]
+            return asyncio.run(_inspect_store(config))
     except (ConfigError, StoreRefused, StoreUnavailable) as error:
         return [_Finding("failed", "store", str(error))]
+
+
+async def _inspect_store(config: Config) -> list[_Finding]:
+    async with open_store(config.store) as store:
+        gateway = Gateway(config, store)
+        # Validated only: putting it into service would change what running replicas see.
+        warnings = [*store.warnings, *await gateway.validate(config)]
+        if store.drill_since:
+            warnings.append(DRILL_NOTICE)
+        elif await gateway.webhooks.pause.read():
+            warnings.append("Webhooks are paused, until `rewards-gateway webhooks resume`.")
     where = f"embedded, in {config.store.data_dir}" if config.store.embedded else "it answers"
-    return [_Finding("ok", "store", where), *found]
+    return [_Finding("ok", "store", where), *(_Finding("warning", "store", w) for w in warnings)]
 
 
 async def _try_providers(config: Config) -> list[_Finding]:

@@ -5,11 +5,14 @@ from pathlib import Path
 
 import click
 
+from gateway.admin.reconcile import MatchKind, Reconciliation
 from gateway.cli.local import config_option, open_config
 from gateway.cli.showing import show_table
+from gateway.config import Config
 from gateway.ledger.records import as_datetime
+from gateway.lib.drill import DRILL_NOTICE
+from gateway.store import open_store
 from gateway.tools.backup.archive import Archive, BadBackup
-from gateway.tools.backup.reconcile import MatchKind, Reconciliation
 from gateway.tools.backup.restore import reconcile_again, restore
 
 _MEANINGS = {
@@ -17,6 +20,11 @@ _MEANINGS = {
     MatchKind.MISSING: "its caller must repeat the request, same key; that buys nothing.",
     MatchKind.UNRECOGNISED: "it shows no reference of ours. If it is ours, a retry buys it again.",
 }
+_NEXT_STEPS = """Every connection is paused, and so are webhooks. Start the gateway, then:
+1. Have callers repeat their requests since the backup, cancels included. They must skip any
+   order that they saw end as failed or cancelled, or it will be bought.
+2. Run `rewards-gateway connections resume NAME...`.
+3. Run `rewards-gateway webhooks resume`."""
 
 
 @click.command("restore")
@@ -27,28 +35,45 @@ _MEANINGS = {
     type=click.Path(exists=True, dir_okay=False, path_type=Path),
 )
 @click.option("--reconcile", is_flag=True, help="Only ask the providers again, after a restore.")
+@click.option("--drill", is_flag=True, help="Make a copy that can never send or deliver.")
+@click.option(
+    "--trust",
+    metavar="CONNECTION",
+    multiple=True,
+    help="Go on without proof of its listing: you have checked that provider's own records.",
+)
 @config_option
-def command(config_path: Path, path: Path | None, reconcile: bool) -> None:
-    """Fill an empty store from a backup, with every connection paused. Stop all gateways first.
+def command(
+    config_path: Path, path: Path | None, reconcile: bool, drill: bool, trust: tuple[str, ...]
+) -> None:
+    """Fill an empty store from a backup, with sending and webhooks paused. Stop all gateways first.
 
-    Lists the provider orders made since the backup. Exits 1 if a provider could not be asked.
+    Lists the provider orders made since the backup. Exits 1 if a listing is in doubt.
     """
     if reconcile == (path is not None):
         raise click.UsageError("Give either FILE or --reconcile.")
+    if reconcile and drill:
+        raise click.UsageError("--drill needs FILE: only a new copy can be made a drill.")
     if path is None:
         with open_config(config_path) as config:
-            _show(asyncio.run(reconcile_again(config)))
+            _show(asyncio.run(reconcile_again(config, trust=trust)))
         return
     try:
         with path.open("rb") as file:
             archive = Archive(file)
             with open_config(config_path) as config:
-                reconciliation = asyncio.run(restore(config, archive))
+                reconciliation = asyncio.run(restore(config, archive, drill=drill, trust=trust))
+                click.echo(asyncio.run(_summary(config)))
     except (BadBackup, OSError) as error:
         raise click.ClickException(f"{path}: {error}") from None
-    click.echo("Restored. Every connection is paused, and what was queued is now unconfirmed.")
     _show(reconciliation)
-    click.echo("Start the gateway, then run `rewards-gateway connections resume NAME...`.")
+
+
+async def _summary(config: Config) -> str:
+    async with open_store(config.store) as store:
+        lines = ["Restored. What was queued is now unconfirmed."]
+        lines.append(DRILL_NOTICE if store.drill_since else _NEXT_STEPS)
+    return "\n".join(lines)
 
 
 def _show(reconciliation: Reconciliation) -> None:
@@ -58,7 +83,11 @@ def _show(reconciliation: Reconciliation) -> None:
         show_table(("verdict", "connection", "provider_order_id", "order_id"), sorted(matches))
     for verdict in sorted({each.kind for each in matches}):
         click.echo(f"{verdict}: {_MEANINGS[verdict]}")
-    if unlisted := reconciliation.unlisted:
-        lines = [f"{name} could not be listed: {why}." for name, why in unlisted.items()]
-        fix = "Resume nothing until `rewards-gateway restore --reconcile` succeeds."
-        raise click.ClickException("\n".join([*lines, fix]))
+    for name, why in reconciliation.trusted.items():
+        click.echo(f"{name} is taken on trust: {why}.")
+    if problems := reconciliation.problems:
+        fix = (
+            "Nothing can be resumed until `rewards-gateway restore --reconcile` succeeds. Once you "
+            "have checked a provider's own records instead, add `--trust CONNECTION`."
+        )
+        raise click.ClickException("\n".join([*problems, fix]))

@@ -14,6 +14,7 @@ from gateway.connections.limiter import Limiter
 from gateway.connections.write_breaker import WriteBreaker
 from gateway.connections.write_state import WriteStates
 from gateway.connections.writes import WriteGate, WriteKind
+from gateway.lib.drill import drill_pause, refuse_in_drill
 from gateway.lib.errors import Conflict, NotSupported
 from gateway.lib.tasks import Tasks, repeat
 from gateway.store import Store
@@ -47,6 +48,7 @@ class Connection:
         self.limiter = Limiter(name, settings, store, tasks)
         self.adapter = new_adapter(name, settings, self.limiter)
         self.http = self.adapter.http
+        self.http.in_drill = store.drill_since is not None
         self.writes = {
             kind: WriteGate(kind, breaker, self.limiter, self.http, self._reads_work)
             for kind, breaker in breakers.items()
@@ -119,6 +121,7 @@ class Connection:
                 await self._send(write)
 
     async def _send(self, write: Write[T]) -> T:
+        refuse_in_drill(self._store)
         async with self.writes[WriteKind.OTHER].slot() as slot:
             return await slot.send(write)
 
@@ -204,7 +207,7 @@ class Connections(Mapping[str, Connection]):
             await connection.http.aclose()
 
     def pause_of(self, name: str) -> Pause | None:
-        return self._pauses.get(name)
+        return drill_pause(self._store) or self._pauses.get(name)
 
     def is_healthy(self, name: str) -> bool:
         """Whether an order would be let through now."""

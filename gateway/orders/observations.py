@@ -12,7 +12,7 @@ from gateway.ledger.send_state import Phase
 from gateway.lib.ids import key_in
 from gateway.orders.codes import mark_codes
 from gateway.orders.records import FULFILMENT_PREFIX, FulfilmentRecord, ItemRecord, OrderRecord
-from gateway.orders.transitions import raise_flag, set_flag, set_status
+from gateway.orders.transitions import mark_unconfirmed, raise_flag, set_flag, set_status
 from providers.orders import Concern, Note, ProviderLine, ProviderOrder
 from schemas.lifecycle import CodesState, Status, roll_up
 from schemas.orders import Reason
@@ -41,6 +41,11 @@ def observe(
     `taken_at` is when the request for it began, so a slow reply never undoes a newer one.
     """
     if fulfilment.provider_order_id is None and fulfilment.send_state.phase is not Phase.SETTLED:
+        if seen.id in fulfilment.found_before_send:
+            return
+        if fulfilment.send_state.never_sent or ReviewReason.FOUND_BEFORE_SEND in fulfilment.flags:
+            _report_found_before_send(order, fulfilment, seen, now)
+            return
         link(fulfilment, seen.id, now)
     if fulfilment.provider_order_id != seen.id:
         _report_unexpected(order, fulfilment, seen, now)
@@ -111,6 +116,25 @@ def _belongs_to_another(fulfilment: FulfilmentRecord, seen: ProviderOrder) -> bo
         return True
     is_later = fulfilment.observed_at is not None
     return is_later and key_in(seen.reference, FULFILMENT_PREFIX) is not None
+
+
+def _report_found_before_send(
+    order: OrderRecord, fulfilment: FulfilmentRecord, seen: ProviderOrder, now: float
+) -> None:
+    """A copy of the store makes the same references, perhaps for another request altogether.
+
+    To link that order could serve a stranger's codes, and to send ours could buy twice.
+    """
+    reason = Reason("found_before_send", f"provider order {seen.id} has our reference")
+    if fulfilment.send_state.never_sent:
+        since = seen.created_at.timestamp() if seen.created_at else order.created_at
+        mark_unconfirmed(order, fulfilment, reason, now, since=min(since, order.created_at))
+    fulfilment.found_before_send.append(seen.id)
+    fulfilment.sent_to_account = None  # only an operator sends it now
+    # Each counts as an attempt, so that none of them accounts for a later one of ours.
+    fulfilment.send_state.attempts = len(fulfilment.found_before_send)
+    fulfilment.candidates.append(as_candidate(seen, has_our_reference=True))
+    raise_flag(order, fulfilment, ReviewReason.FOUND_BEFORE_SEND, now, reason.message)
 
 
 def _report_unexpected(

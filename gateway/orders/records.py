@@ -92,6 +92,8 @@ class FulfilmentRecord(Part, kw_only=True):
     dismissed: list[ReviewReason] = []
     # Other provider orders that are, or may be, this one.
     candidates: list[Candidate] = []
+    # Provider orders that had its reference before we sent it. Only an operator links one.
+    found_before_send: list[str] = []
     # The operation that cancelled it before it was sent.
     withdrawn_by: str | None = None
     # Cancel operations that were themselves withdrawn, and so may no longer do that.

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import AsyncIterator
+from datetime import UTC, datetime
 
 from gateway.store.client import StoreClient
 from gateway.store.encryption import Encryptor
@@ -18,6 +19,8 @@ class Store(StoreClient):
 
     encryptor: Encryptor
     warnings: list[str]
+    # When a restore made it a drill copy. Nothing unsets it, and its backups carry it.
+    drill_since: datetime | None = None
 
     def __init__(self, settings: StoreSettings) -> None:
         super().__init__(Topology(settings), settings.key_prefix)
@@ -29,6 +32,10 @@ class Store(StoreClient):
         """Stop requiring any key but the first. Call it once that one encrypts everything."""
         await self._keyring.retire_all_but_first(self.encryptor)
 
+    async def mark_as_drill(self) -> None:
+        """For a store that no gateway uses yet: each reads the mark once, as it starts."""
+        await self.write("HSETNX", self.key("meta"), "drill", self.now())
+
     async def refresh(self) -> None:
         await super().refresh()
         if not self.settings.allow_unsafe:
@@ -39,6 +46,8 @@ class Store(StoreClient):
             await super().refresh()
             self.warnings = await check_safety(self._topology, self.settings)
             self.encryptor = await self._keyring.open_encryptor()
+            if drill := await self.call("HGET", self.key("meta"), "drill"):
+                self.drill_since = datetime.fromtimestamp(float(drill), UTC)
         except AccessDenied as error:
             raise StoreRefused(str(error)) from error
         except CommandRejected as error:

@@ -10,6 +10,7 @@ from gateway.store import Store
 from gateway.webhooks.endpoint_config import EndpointConfig
 from gateway.webhooks.endpoint_worker import EndpointWorker
 from gateway.webhooks.outbox import Outbox, poll_outboxes
+from gateway.webhooks.pause import DeliveryPause
 from gateway.webhooks.registry import EndpointRegistry
 from gateway.webhooks.sender import WebhookSender
 from gateway.webhooks.store_keys import WebhookKeys
@@ -40,6 +41,9 @@ class Dispatcher:
         self._programmes: dict[str, _Programme] = {}
         self._tasks = Tasks()
         self._polled_at = 0.0
+        self._pause = DeliveryPause(store)
+        # Until the store says otherwise.
+        self._paused = True
 
     def configure(
         self, configured: Mapping[str, Mapping[str, EndpointConfig]], settings: DeliverySettings
@@ -54,6 +58,10 @@ class Dispatcher:
             self._sync_workers(programme)
 
     async def step(self) -> None:
+        if self._paused:  # only a restore pauses, so a running dispatcher need not ask again
+            self._paused = await self._pause.read() is not None
+            if self._paused:
+                return
         now = self._store.now()
         # A programme with no endpoints is only polled: a new event of its own changes nothing.
         if polling := now - self._polled_at >= POLL_SECONDS:

@@ -17,6 +17,7 @@ from opentelemetry import trace
 from opentelemetry.context import Context
 
 from gateway.config.webhooks import DeliverySettings
+from gateway.lib.drill import refuse_in_drill
 from gateway.store import Store
 from gateway.telemetry.links import current_traceparent, links_to, tracer
 from gateway.telemetry.metrics import WEBHOOK_ATTEMPTS
@@ -71,6 +72,7 @@ class WebhookSender:
         self, endpoint: EndpointConfig, message: Message, *, number: int, traceparent: str | None
     ) -> tuple[Attempt, float | None]:
         """The attempt, and any pause that the receiver asked for."""
+        refuse_in_drill(self._store)
         now, started = self._store.now(), time.perf_counter()
         links = links_to(traceparent) if traceparent and _was_sampled(traceparent) else ()
         span = tracer.start_span("POST webhook", Context(), trace.SpanKind.CLIENT, links=links)

@@ -24,6 +24,7 @@ from gateway.webhooks.dispatcher import POLL_SECONDS, Dispatcher
 from gateway.webhooks.endpoint_config import EndpointConfig, SigningKey, configured_endpoints
 from gateway.webhooks.messages import Message
 from gateway.webhooks.outbox import EndpointStatus, Outbox
+from gateway.webhooks.pause import DeliveryPause
 from gateway.webhooks.registry import HOLD_SECONDS, EndpointRegistry
 from gateway.webhooks.sender import WebhookSender
 from gateway.webhooks.store_keys import WebhookKeys
@@ -56,6 +57,7 @@ class WebhookService:
         self._events = events
         self._keys = WebhookKeys(store, events)
         self._registry = EndpointRegistry(store, self._keys)
+        self.pause = DeliveryPause(store)
         self.sender = WebhookSender(store)
         self._dispatcher = Dispatcher(store, self._keys, self._registry, self.sender)
         self._settings = DeliverySettings()
@@ -101,7 +103,8 @@ class WebhookService:
         endpoints.sort(key=lambda endpoint: endpoint.id)
         statuses = await asyncio.gather(*(self._outbox(each).status() for each in endpoints))
         pairs = zip(endpoints, statuses, strict=True)
-        return [_view(endpoint, status) for endpoint, status in pairs if status]
+        paused = await self.pause.read() is not None
+        return [_view(endpoint, status, paused=paused) for endpoint, status in pairs if status]
 
     async def endpoint(self, programme: str, id: str) -> Endpoint:
         return await self._read_view(await self._find(programme, id))
@@ -150,9 +153,15 @@ class WebhookService:
         self._events.added.set()
         return await self._read_view(endpoint)
 
+    async def resume(self, *, client: str) -> None:
+        await self.pause.lift()
+        log.info("webhooks_resumed", client=client)
+        self._events.added.set()
+
     async def send_test(self, programme: str, id: str) -> Attempt:
         """One attempt, made now. It is logged, but does not change the endpoint's state."""
         endpoint = await self._find(programme, id)
+        await self.pause.refuse_if_set()
         about = self._store.names.to_current.fields({"programme": programme, "endpoint": id})
         data = msgspec.Raw(msgspec.json.encode(about))
         message = Message(_random_id("test"), TEST_EVENT, _moment(self._store.now()), data)
@@ -269,7 +278,7 @@ class WebhookService:
 
     async def _read_view(self, endpoint: EndpointConfig) -> Endpoint:
         if status := await self._outbox(endpoint).status():
-            return _view(endpoint, status)
+            return _view(endpoint, status, paused=await self.pause.read() is not None)
         raise NotFound("endpoint")
 
     async def _check_allowed(self, endpoint: EndpointConfig) -> None:
@@ -280,7 +289,7 @@ class WebhookService:
             raise Unprocessable("url_not_allowed", str(fault), faults=[fault])
 
 
-def _view(endpoint: EndpointConfig, status: EndpointStatus) -> Endpoint:
+def _view(endpoint: EndpointConfig, status: EndpointStatus, *, paused: bool) -> Endpoint:
     if status.disabled:
         state = EndpointState.DISABLED
     elif status.paused_until:
@@ -296,6 +305,7 @@ def _view(endpoint: EndpointConfig, status: EndpointStatus) -> Endpoint:
         description=endpoint.description,
         events=endpoint.events,
         state=state,
+        paused=paused,
         disabled_reason=status.disabled,
         failing_since=_moment(status.failing_since) if status.failing_since else None,
         backlog=status.backlog,

@@ -103,10 +103,12 @@ class GpsAdapter(Adapter[GpsSettings]):
     async def changed_orders(self, since: datetime) -> list[ProviderOrder]:
         return await self._orders(since)
 
-    async def orders_since(self, since: datetime) -> AsyncIterator[ProviderOrder]:
-        for order in await self._orders(since, programme_ref=self.settings.programme_ref):
-            if order.created_at is None or order.created_at >= since.replace(microsecond=0):
-                yield order
+    def orders_since(self, since: datetime) -> AsyncIterator[ProviderOrder]:
+        return self._created_since(since, self.settings.programme_ref)
+
+    def all_orders_since(self, since: datetime) -> AsyncIterator[ProviderOrder]:
+        # An order's own `options.programme_ref` may have put it in any programme.
+        return self._created_since(since, None)
 
     async def list_supplier_orders(self, query: SupplierOrderQuery) -> Page[SupplierOrder]:
         """GPS neither pages nor promises an order, so the cursor is the last id shown."""
@@ -169,6 +171,13 @@ class GpsAdapter(Adapter[GpsSettings]):
         # Without `since` this is every order ever placed, which takes as long as a catalogue.
         timeout = None if since else self.settings.catalogue_timeout
         return await self._get("list_orders", "/orders", split_array, timeout, params)
+
+    async def _created_since(
+        self, since: datetime, programme_ref: str | None
+    ) -> AsyncIterator[ProviderOrder]:
+        for order in await self._orders(since, programme_ref=programme_ref):
+            if order.created_at is None or order.created_at >= since.replace(microsecond=0):
+                yield order
 
     async def _chosen_catalogues(self) -> list[wire.Named]:
         offered = decode(await self._reference_list("catalogues"), list[wire.Named])

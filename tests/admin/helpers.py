@@ -59,6 +59,6 @@ async def save_backup(world, path, *, with_keys=True):
     return path
 
 
-async def restore_from(path, config):
+async def restore_from(path, config, **options):
     with path.open("rb") as file:
-        return await restore(config, Archive(file))
+        return await restore(config, Archive(file), **options)

@@ -18,6 +18,9 @@ from tests.support.sandbox import Control
 from tests.support.waiting import eventually
 from tests.support.world import ADMIN_KEY, KEY, STAFF, basket, open_world, standard_tables, treat
 
+# The backups hold no order at these, so nothing can prove their listings.
+UNUSED = ("--trust", "rewardops", "--trust", "giftpro")
+
 
 async def succeed(*arguments):
     result = await asyncio.to_thread(run_command, *arguments)
@@ -61,7 +64,7 @@ async def test_the_runbook_from_backup_to_a_new_key(form, store_server, tmp_path
             late = await place(lost, "late")
         assert stat.S_IMODE(file.stat().st_mode) == 0o600
 
-        report = await succeed("restore", file, "-c", new.config_path)
+        report = await succeed("restore", file, "-c", new.config_path, *UNUSED)
         (row,) = [line.split() for line in report.splitlines() if "ord_" in line]
         assert row == ["missing", "gps", late["fulfilments"][0]["provider_order_id"], late["id"]]
         again = await asyncio.to_thread(run_command, "restore", file, "-c", new.config_path)
@@ -91,7 +94,8 @@ async def test_the_runbook_from_backup_to_a_new_key(form, store_server, tmp_path
 async def restore_into(folder, file, world, **store):
     config = folder / "rewards.toml"
     config.write_text(to_toml(world.tables | {"server": {}, "store": store}))
-    result = await asyncio.to_thread(run_command, "restore", file, "-c", config)
+    trust = ("--trust", "gps", "--trust", "rewardops")
+    result = await asyncio.to_thread(run_command, "restore", file, "-c", config, *trust)
     return result.returncode, result.stderr
 
 

@@ -74,6 +74,7 @@ async def restore(deployment, history, answers):
     await deployment.command(WORKING_TREE, "restore", BACKUP)
     async with deployment.serving(WORKING_TREE) as api:
         await after.reads_the_same(api, after.of_settled_work(answers, history))
+        await api.post("/v1/admin/webhooks/resume")
         await after.backlog_is_delivered(answers, deployment.receivers)
         await after.restored_work_is_found(api, history)
         await after.import_is_remembered(api)

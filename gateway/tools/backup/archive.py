@@ -27,9 +27,16 @@ class Header(msgspec.Struct, tag="header", kw_only=True):
     meta: dict[str, bytes]
     # Empty if they were left out.
     keys: list[str]
+    # Of a restored store that was still paused: when the backup that it came from began.
+    restored_since: float | None = None
 
     def __repr__(self) -> str:
         return f"Header({self.began_at})"  # never the keys
+
+    @property
+    def since(self) -> float:
+        """Whatever happened later may be missing from the backup."""
+        return self.restored_since or self.began_at
 
     @property
     def key_ids(self) -> list[str]:

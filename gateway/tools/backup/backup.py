@@ -8,6 +8,7 @@ from collections.abc import AsyncIterator
 from typing import Any, BinaryIO
 
 from gateway.admin.import_claims import ImportClaims
+from gateway.admin.restore_marker import PAUSED_BY, last_restore
 from gateway.bootstrap import Gateway
 from gateway.ledger.raw import RawRecords
 from gateway.store import Store, StoreRefused, StoreSettings
@@ -28,6 +29,7 @@ async def back_up(gateway: Gateway, file: BinaryIO, *, with_keys: bool) -> int:
     if not (registry.programmes or registry.connections):
         raise StoreRefused("No gateway has used this store. Check --config and its [store].")
     header = Header(began_at=began_at, meta=await _meta(store), keys=[])
+    header.restored_since = await _restored_since(gateway)
     if with_keys:
         header.keys = [key for key in keys_of(store.settings) if key_id(key) in header.key_ids]
     writer, count = Writer(file), 0
@@ -95,6 +97,15 @@ async def _scanned(store: Store, command: str, key: str) -> AsyncIterator[list[A
         cursor, found = await store.call(command, key, cursor or 0, "COUNT", _AT_ONCE)
         if found:
             yield found
+
+
+async def _restored_since(gateway: Gateway) -> float | None:
+    """Until a connection has been resumed, no listing is known to have been complete."""
+    await gateway.connections.read_pauses()
+    pauses = map(gateway.connections.pause_of, gateway.registry.connections)
+    restored = await last_restore(gateway.store)
+    is_held = all(pause and pause.by == PAUSED_BY for pause in pauses)
+    return restored.since if restored and is_held else None
 
 
 async def _meta(store: Store) -> dict[str, bytes]:

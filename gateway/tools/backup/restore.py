@@ -2,41 +2,52 @@
 
 import asyncio
 import contextlib
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Collection
 from typing import Any
 
 from msgspec.structs import replace
 
-from gateway.admin.restore_marker import RestoreMarker, finished_restore, last_restore
+from gateway.admin.reconcile import Reconciliation
+from gateway.admin.restore_marker import (
+    PAUSED_BY,
+    KnownOrder,
+    RestoreMarker,
+    finish_restore,
+    finished_restore,
+    last_restore,
+)
 from gateway.bootstrap import Gateway
 from gateway.config import Config
 from gateway.ledger.raw import RawRecords
 from gateway.ledger.repository import Repository
 from gateway.ledger.values import Versioned
 from gateway.lib.tasks import in_batches
+from gateway.orders.records import OrderRecord
 from gateway.store import Store, StoreRefused, StoreSettings, open_store
 from gateway.store.encryption import key_id
 from gateway.store.folder import DataFolder
 from gateway.tools.backup.archive import Archive, BadBackup, Header, Records, Writes
 from gateway.tools.backup.backup import keys_of
 from gateway.tools.backup.journal import restore_journals
-from gateway.tools.backup.reconcile import Reconciliation, reconcile
 from gateway.tools.key_rotation import reencrypt_all
 
-PAUSED_BY = "restore"
 
-
-async def restore(config: Config, archive: Archive) -> Reconciliation:
+async def restore(
+    config: Config, archive: Archive, *, drill: bool = False, trust: Collection[str] = ()
+) -> Reconciliation:
     """No gateway starts on the store until this has returned. If it fails, run it again."""
+    _check_names(config, trust)
     settings = await asyncio.to_thread(_with_keys, config.store, archive.header)
     async with open_store(settings) as store:
         restored = await _begin(store, archive.header)
+        if drill:
+            await store.mark_as_drill()
     # Opened again, to hash with the backup's secret: order ids follow from it.
     async with _gateway(replace(config, store=settings)) as gateway:
         gateway.orders.repository.min_version = restored.min_version
         gateway.operations.repository.min_version = restored.min_version
         await _copy_keys(gateway.store, archive)
-        await _import_records(gateway, archive, restored.since)
+        restored = replace(restored, newest=await _import_records(gateway, archive, restored.since))
         # After the records, since the file may leave out a table that holds some.
         gateway.connections.configure(await gateway.naming.adopt(config))
         await _pause_all(gateway)
@@ -44,18 +55,27 @@ async def restore(config: Config, archive: Archive) -> Reconciliation:
         # The store then needs its own key alone, and none that only the backup carried.
         await reencrypt_all(gateway)
         await gateway.store.retire_old_keys()
-        reconciliation = await reconcile(gateway, restored.since)
-        await replace(restored, complete=True).save(gateway.store)
+        await restored.save(gateway.store)
+        reconciliation = await gateway.reconciler.reconcile(restored, trust=trust)
+        await finish_restore(gateway.store)
     return reconciliation
 
 
-async def reconcile_again(config: Config) -> Reconciliation:
+async def reconcile_again(config: Config, *, trust: Collection[str] = ()) -> Reconciliation:
+    _check_names(config, trust)
     async with _gateway(config) as gateway:
         if (restored := await finished_restore(gateway.store)) is None:
             raise StoreRefused("This store was not restored, so there is nothing to reconcile.")
         await gateway.maintenance.apply_restore_marker()
         gateway.connections.configure(await gateway.naming.check(config))
-        return await reconcile(gateway, restored.since)
+        return await gateway.reconciler.reconcile(restored, trust=trust)
+
+
+def _check_names(config: Config, trust: Collection[str]) -> None:
+    for name in trust:
+        if name not in config.providers:
+            known = ", ".join(config.providers)
+            raise StoreRefused(f"--trust {name} names no connection. There are: {known}.")
 
 
 @contextlib.asynccontextmanager
@@ -95,11 +115,11 @@ async def _begin(store: Store, header: Header) -> RestoreMarker:
                 "This store is not empty. Restore into a new store.data_dir, server or "
                 "store.key_prefix, before any gateway has started on it."
             )
-    elif earlier.since != header.began_at:
+    elif earlier.since != header.since:
         raise StoreRefused(
             "This store holds part of another backup. Restore that one again, or use a new store."
         )
-    restored = RestoreMarker(since=header.began_at, at=store.now())
+    restored = RestoreMarker(since=header.since, at=store.now())
     await restored.save(store)
     # What an interrupted restore left: no gateway can have added to it.
     async for keys in in_batches(store.scan(in_programmes), 200):
@@ -117,10 +137,12 @@ async def _copy_keys(store: Store, archive: Archive) -> None:
 
 
 async def _pause_all(gateway: Gateway) -> None:
+    reason = "Restored from a backup. Resume once this is the only gateway that serves."
+    await gateway.webhooks.pause.set(by=PAUSED_BY, reason=reason)
     connections = gateway.connections
     await connections.read_pauses()
     for name in gateway.registry.connections:
-        reason = "Restored from a backup. Resume once every provider has been reconciled."
+        reason = "Restored from a backup. Resume once callers have repeated their requests."
         if earlier := connections.pause_of(name):
             if earlier.by == PAUSED_BY:
                 continue
@@ -128,7 +150,11 @@ async def _pause_all(gateway: Gateway) -> None:
         await connections.pause(name, by=PAUSED_BY, reason=reason)
 
 
-async def _import_records(gateway: Gateway, archive: Archive, since: float) -> None:
+async def _import_records(
+    gateway: Gateway, archive: Archive, since: float
+) -> dict[str, KnownOrder]:
+    """Returns each connection's newest order."""
+    newest: dict[str, KnownOrder] = {}
     repositories: dict[str, Repository[Any]] = {
         repository.name: repository for repository in gateway.repositories
     }
@@ -139,6 +165,8 @@ async def _import_records(gateway: Gateway, archive: Archive, since: float) -> N
         if isinstance(
             versioned := await RawRecords(repository).import_raw(programme, key, stored), Versioned
         ):
+            if isinstance(versioned.record, OrderRecord):
+                _keep_newest(newest, versioned.record)
             await repository.change(
                 versioned, lambda record, _: repository.presume_sent(record, since)
             )
@@ -148,4 +176,17 @@ async def _import_records(gateway: Gateway, archive: Archive, since: float) -> N
             repository, values = repositories[entry.repository], entry.values
             await asyncio.gather(
                 *(import_raw(repository, entry.programme, *each) for each in values.items())
+            )
+    return newest
+
+
+def _keep_newest(newest: dict[str, KnownOrder], order: OrderRecord) -> None:
+    for part in order.parts:
+        # What an operator linked may be far older than the fulfilment.
+        if part.provider_order_id is None or part.is_mismatched or part.linked_by_operator:
+            continue
+        sent_at = order.placed_no_earlier_than(part).timestamp()
+        if part.provider not in newest or sent_at > newest[part.provider].sent_at:
+            newest[part.provider] = KnownOrder(
+                id=part.provider_order_id, reference=part.provider_reference, sent_at=sent_at
             )

@@ -62,6 +62,9 @@ class ConnectionController(Controller):
         """Lets every replica send to it again, after a pause or once its account has funds.
 
         If its breaker is open, the next order is tried at once.
+
+        After a restore it first lists every provider's orders, and answers 409 `not_reconciled`
+        if a listing fails or may be incomplete. A drill copy answers 409 `drill`.
         """
         await pauses.resume(connection, client=request.user.name)
         return await _health(stats, connection)

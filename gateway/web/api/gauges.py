@@ -25,6 +25,7 @@ GAUGES = {
     "store_up": ("1 if the store answered this scrape.",),
     "connection_paused": ("1 while sending to a connection is paused.", "connection"),
     "connection_out_of_funds": ("1 while the account there is out of funds.", "connection"),
+    "webhooks_paused": ("1 while no webhook is delivered, after a restore.",),
     "orders": ("Stored orders.", "programme", "status"),
     "orders_needing_review": ("Orders that wait for a person.", "programme"),
     "spend": ("Spent today, this month and in all.", "programme", "period", "currency"),
@@ -127,6 +128,7 @@ class GaugeReader:
                     gauges.set("spend_limit", float(limit), name, period, str(programme.currency))
 
     async def _read_webhooks(self, gauges: GaugeValues) -> None:
+        gauges.set("webhooks_paused", await self.webhooks.pause.read() is not None)
         programmes = list(self.config.programmes)
         ages = await asyncio.gather(*map(self.webhooks.oldest_undelivered_age, programmes))
         for programme, age in zip(programmes, ages, strict=True):

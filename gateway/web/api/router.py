@@ -18,7 +18,7 @@ from gateway.web.api.reload import ReloadController
 from gateway.web.api.request import ApiRequest, prepare_request, provide_params
 from gateway.web.api.review import ReviewController
 from gateway.web.api.suppliers import SupplierController, SupplierOperationController
-from gateway.web.api.webhooks import WebhookController
+from gateway.web.api.webhooks import WebhookAdminController, WebhookController
 from gateway.web.names import translates_path
 
 # In the order of the OpenAPI document.
@@ -35,6 +35,7 @@ CONTROLLERS = (
     SupplierOperationController,
     ReviewController,
     ConnectionController,
+    WebhookAdminController,
     DataController,
     ReloadController,
 )

@@ -8,6 +8,7 @@ from litestar.status_codes import HTTP_200_OK, HTTP_202_ACCEPTED
 from gateway.config import Scope
 from gateway.web.api.contract import Contract
 from gateway.web.api.guards import requires_programme, requires_scope
+from gateway.web.api.request import ApiRequest
 from gateway.webhooks import WebhookService
 from schemas.cursors import page_of
 from schemas.pages import Page, PageQuery
@@ -19,6 +20,7 @@ from schemas.webhooks import (
     EndpointWithSecret,
     ReplayRequest,
     RotationRequest,
+    WebhookDelivery,
 )
 
 _READ_ONLY = {409: "`endpoint_read_only`: the endpoint is in the gateway's configuration."}
@@ -176,3 +178,24 @@ class WebhookController(Controller):
         Each keeps its `webhook-id`.
         """
         return await webhooks.replay(programme, id, data)
+
+
+class WebhookAdminController(Controller):
+    path = "/admin/webhooks"
+    tags = ("Admin",)
+    guards = (requires_scope(Scope.ADMIN),)
+
+    @get(operation_id="get_webhook_delivery")
+    async def get_webhook_delivery(
+        self, webhooks: NamedDependency[WebhookService]
+    ) -> WebhookDelivery:
+        """Whether webhooks are paused, as they are after a restore."""
+        return WebhookDelivery(await webhooks.pause.read())
+
+    @post("/resume", operation_id="resume_webhooks", status_code=HTTP_200_OK)
+    async def resume_webhooks(
+        self, request: ApiRequest, webhooks: NamedDependency[WebhookService]
+    ) -> WebhookDelivery:
+        """Lets every replica deliver again, starting with the events that have waited."""
+        await webhooks.resume(client=request.user.name)
+        return WebhookDelivery(await webhooks.pause.read())

@@ -10,6 +10,7 @@ from litestar.plugins.jinja import JinjaTemplateEngine
 from litestar.template import TemplateConfig
 
 from gateway.ledger.records import as_datetime
+from gateway.lib.drill import DRILL_NOTICE
 from gateway.web.console.links import page_url
 from gateway.web.console.sessions import session_of
 from gateway.web.dependencies import current_store
@@ -25,6 +26,7 @@ NOTICES = {
     "decided": "Your decision is recorded.",
     "replayed": "The replay is queued. Reload to see its attempts.",
     "enabled": "Enabled. Delivery resumes where it stopped.",
+    "delivering": "Resumed. The events that waited are being delivered.",
     "expired": "Your session had ended, so nothing was changed. Sign in and try again.",
     "signed-out": "You are signed out.",
 }
@@ -63,6 +65,7 @@ def create_template_config() -> TemplateConfig[JinjaTemplateEngine]:
     environment.tests.update(web_url=is_web_url)
     engine = JinjaTemplateEngine.from_environment(environment)
     engine.register_template_callable("csrf_token", _csrf_token)
+    engine.register_template_callable("drill", _drill)
     engine.register_template_callable("notice", _notice)
     engine.register_template_callable("now", _now)
     engine.register_template_callable("operator", _operator)
@@ -79,6 +82,10 @@ class _EncodableTemplate(Template):
 
 def _csrf_token(context: Context, /) -> str:
     return session_of(context["request"]).csrf_token
+
+
+def _drill(context: Context, /) -> str | None:
+    return DRILL_NOTICE if current_store(context["request"].app).drill_since else None
 
 
 def _notice(context: Context, /) -> str | None:

@@ -120,6 +120,7 @@ _ENDPOINT = {
     "oldest_undelivered_at": None,
     "replaying": False,
     "created_at": _EARLIER,
+    "paused": False,
 }
 _ATTEMPT = {
     "event_id": _EVENT_ID,
@@ -304,6 +305,7 @@ REPLIES: dict[str, Json] = {
     "Endpoint": _ENDPOINT,
     "EndpointPage": _page(_ENDPOINT),
     "EndpointWithSecret": _ENDPOINT | {"secret": "whsec_" + "EXAMPLE0" * 4},
+    "WebhookDelivery": {"paused": None},
     "Attempt": _ATTEMPT,
     "AttemptPage": _page(_ATTEMPT),
     "SupplierOrder": _SUPPLIER_ORDER,

@@ -2,10 +2,9 @@
 
 from tests.operations.support import billed, issued, only_case, operation_when, sell
 from tests.support.world import gbp
-from tests.tools.backup.test_restore import site  # noqa: F401
 
 
-async def test_a_suppliers_keys_survive_and_a_forgotten_one_is_not_sent(site):  # noqa: F811
+async def test_a_suppliers_keys_survive_and_a_forgotten_one_is_not_sent(site):
     made = (await sell(site.world, "before")).json()
     await site.back_up()
     await sell(site.world, "after")
@@ -17,7 +16,7 @@ async def test_a_suppliers_keys_survive_and_a_forgotten_one_is_not_sent(site):  
     assert await billed(world) == 2
 
 
-async def test_a_replayed_redeem_does_not_expire_as_unsent_and_its_version_rises(site):  # noqa: F811
+async def test_a_replayed_redeem_does_not_expire_as_unsent_and_its_version_rises(site):
     _, code = await issued(site.world)
     await site.back_up()
     body = {"code": code, "amount": gbp("4")}

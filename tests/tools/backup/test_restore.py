@@ -1,99 +1,32 @@
 """A gateway is backed up, goes on working, is lost, and is restored into a new store."""
 
 import asyncio
-import contextlib
 import itertools
 
 import pytest
-from msgspec.structs import replace
 
-from gateway.config import read_config
-from gateway.sandbox import Sandbox
+from gateway.admin.reconcile import MatchKind
 from gateway.store import StoreRefused
-from gateway.tools.backup.reconcile import MatchKind
 from gateway.tools.backup.restore import reconcile_again
 from tests.admin.helpers import (
     finished,
     listed,
     pause,
     restore_from,
-    save_backup,
     sweep_everything,
 )
-from tests.support.harness import running_gateway
 from tests.support.receiver import Receiver
 from tests.support.waiting import eventually
 from tests.support.world import (
     PROVIDERS,
     STAFF,
-    World,
     basket,
     gbp,
     merged,
     placed_as,
-    standard_tables,
     treat,
 )
-
-
-class Site:
-    """Providers and a receiver, which outlive any one store."""
-
-    def __init__(self, sandbox, receiver, store_server, path):
-        self.sandbox, self.receiver, self.path = sandbox, receiver, path
-        self.tables = standard_tables(sandbox.connections, receiver)
-        self.tables["webhook_delivery"] = {"allow": ["127.0.0.1"], "retry_first": 0.1}
-        self._server = store_server
-        self._running = contextlib.AsyncExitStack()
-        self.new_store()
-
-    def new_store(self):
-        """With a key of its own, so that everything depends on the one in the backup."""
-        self.store = self._server.settings()
-
-    @property
-    def config(self):
-        return replace(read_config(self.tables | {"server": {}}), store=self.store)
-
-    async def start(self):
-        running = await self._running.enter_async_context(running_gateway(self.tables, self.store))
-        await running.ready()
-        self.world = World(running, self.sandbox, self.receiver, self.tables)
-        return self.world
-
-    async def stop(self):
-        await self._running.aclose()
-
-    async def back_up(self):
-        await save_backup(self.world, self.path)
-
-    async def restore(self):
-        await self.stop()
-        self.new_store()
-        self.report = await restore_from(self.path, self.config)
-        return await self.start()
-
-    async def resume(self):
-        for name in PROVIDERS:
-            await self.world.gateway.connections.resume(name)
-
-    def verdicts(self):
-        return {each.order_id: each.kind for each in self.report.matches}
-
-
-@pytest.fixture
-async def site(store_server, tmp_path):
-    async with Sandbox() as sandbox, Receiver() as receiver:
-        site = Site(sandbox, receiver, store_server, tmp_path / "backup")
-        try:
-            await site.start()
-            yield site
-        finally:
-            await site.stop()
-
-
-def sent(order):
-    return all(each["provider_order_id"] for each in order["fulfilments"])
+from tests.tools.backup.site import sent
 
 
 async def move(world, action, code, amount, key):
@@ -221,7 +154,7 @@ async def test_a_provider_that_was_down_is_reconciled_later(site):
     world = await site.start()
     assert (await world.place(treat("giftpro"), key="late", status=202))["status"] == "queued"
 
-    assert (await reconcile_again(site.config)).unlisted == {}
+    assert (await reconcile_again(site.config, trust=PROVIDERS)).unlisted == {}
     await site.resume()
     assert placed_as(await world.until(order, sent)) == placed_as(order)
     assert await world.bought() == {"giftpro": 1}
@@ -322,7 +255,8 @@ async def test_endpoints_keep_their_secrets_and_their_undelivered_events(site):
         await site.stop()
         for receiver in (own, site.receiver):
             receiver.recover()
-        await site.restore()
+        world = await site.restore()
+        assert (await world.admin.post("/v1/admin/webhooks/resume")).is_success
         await eventually(lambda: created in own.events() and created in site.receiver.events())
 
 
@@ -380,7 +314,7 @@ async def test_an_interrupted_restore_keeps_gateways_out_until_it_is_run_again(s
     await site.back_up()
     await site.stop()
     site.new_store()
-    monkeypatch.setattr("gateway.tools.backup.restore.reconcile", lambda *_: 1 / 0)
+    monkeypatch.setattr("gateway.admin.reconcile.Reconciler.reconcile", lambda *_, **__: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         await restore_from(site.path, site.config)
     monkeypatch.undo()

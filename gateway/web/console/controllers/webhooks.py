@@ -56,7 +56,18 @@ class WebhookPageController(Controller):
             for programme in config.programmes
             for endpoint in await webhooks.endpoints(programme)
         ]
-        return Template("webhooks.html", context={"endpoints": endpoints})
+        context = {"endpoints": endpoints, "pause": await webhooks.pause.read()}
+        return Template("webhooks.html", context=context)
+
+    @post("/resume")
+    async def resume(
+        self,
+        request: Request[Any, Any, Any],
+        webhooks: NamedDependency[WebhookService],
+        operator: NamedDependency[str],
+    ) -> Redirect:
+        await webhooks.resume(client=operator)
+        return redirect_to(request, "webhooks", done="delivering")
 
     @get(ENDPOINT, guards=[requires_known_programme])
     async def show_endpoint(

@@ -1,0 +1,88 @@
+"""The commands in the restore section of docs/data.md, run as they are written."""
+
+import asyncio
+import os
+import re
+import shlex
+from pathlib import Path
+
+import httpx
+
+from tests.admin.helpers import pause, save_backup
+from tests.cli.test_data_commands import serving
+from tests.support.processes import GatewayProcess, run_command
+from tests.support.waiting import eventually
+from tests.support.world import ADMIN_KEY, KEY, PROVIDERS, STAFF, basket, placed_as, treat
+
+PAGE = (Path(__file__).parents[2] / "docs/data.md").read_text()
+SECTION = PAGE[PAGE.index("## Restore") : PAGE.index("## Key rotation")]
+RESTORE, RECONCILE, RESUME, RESUME_WEBHOOKS, REVIEW, TRUST, DRILL = (
+    shlex.split(line) for line in re.findall(r"^ *rewards-gateway (.*)$", SECTION, re.MULTILINE)
+)
+
+
+async def run(gateway, arguments):
+    env = os.environ | {"REWARDS_GATEWAY_URL": gateway.url, "REWARDS_GATEWAY_KEY": ADMIN_KEY}
+    result = await asyncio.to_thread(run_command, *arguments, cwd=gateway.folder, env=env)
+    return result.returncode, result.stdout + result.stderr
+
+
+async def test_the_steps_buy_nothing_that_was_bought_or_cancelled(world, tmp_path, request):
+    new = GatewayProcess(tmp_path, world.tables)
+    request.addfinalizer(new.close)
+    for name in ("gps", "rewardops"):
+        await world.place(treat(name))
+    await save_backup(world, tmp_path / "rewards.backup")
+    bought = await world.place(treat("giftpro"), key="bought")
+    await pause(world, *PROVIDERS)
+    cancelled = await world.place(treat("gps"), key="cancelled", status=202)
+    await world.post(f"orders/{cancelled['id']}/cancel", {}, key="cancel")
+    await world.until(cancelled, status="cancelled")
+    await world.gateway.webhooks.stop()
+    world.receiver.deliveries.clear()
+
+    for command in (RESTORE, RECONCILE):
+        status, output = await run(new, command)
+        assert (status, "giftpro's listing may be incomplete" in output) == (1, True), output
+    assert (await run(new, TRUST))[0] == 0
+
+    headers = {"Authorization": f"Bearer {KEY}"}
+    async with serving(new), httpx.AsyncClient(base_url=new.url, headers=headers) as api:
+
+        async def post(path, body, key):
+            reply = await api.post(f"{STAFF}/{path}", json=body, headers={"Idempotency-Key": key})
+            assert reply.is_success, reply.text
+            return reply.json()
+
+        await post("orders", basket(treat("giftpro")), "bought")
+        await post("orders", basket(treat("gps")), "cancelled")
+        await post(f"orders/{cancelled['id']}/cancel", {}, "cancel")
+        assert "Webhooks are paused" in (await run(new, ["check"]))[1]
+        assert (await run(new, RESUME))[0] == 0
+        assert world.receiver.deliveries == []
+        assert [(await run(new, each))[0] for each in (RESUME_WEBHOOKS, REVIEW)] == [0, 0]
+
+        async def is_found():
+            order = await post("orders", basket(treat("giftpro")), "bought")
+            return placed_as(order) == placed_as(bought)
+
+        await eventually(is_found)
+        await eventually(world.receiver.events)
+        assert (await post("orders", basket(treat("gps")), "cancelled"))["status"] == "cancelled"
+    assert await world.bought() == dict.fromkeys(PROVIDERS, 1)
+
+
+async def test_a_drill_says_what_it_is(world, tmp_path, request):
+    copy = GatewayProcess(tmp_path, world.tables)
+    request.addfinalizer(copy.close)
+    (tmp_path / "drill.toml").write_text(copy.config_path.read_text())
+    for name in PROVIDERS:
+        await world.place(treat(name))
+    await save_backup(world, tmp_path / "rewards.backup")
+
+    for command in (DRILL, ["check"]):
+        status, output = await run(copy, command)
+        assert (status, "This is a drill copy" in output) == (0, True), output
+    async with serving(copy), httpx.AsyncClient(base_url=copy.url) as browser:
+        assert copy.events("drill_copy")
+        assert "This is a drill copy" in (await browser.get("/console/sign-in")).text

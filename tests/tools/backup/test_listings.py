@@ -1,0 +1,127 @@
+"""A restore is only as safe as the providers' listings, so it does not take them on trust."""
+
+import pytest
+
+from gateway.store import StoreRefused
+from gateway.tools.backup.restore import reconcile_again
+from tests.admin.helpers import operate, pause
+from tests.support.waiting import eventually
+from tests.support.world import PROVIDERS, basket, merged, placed_as, treat
+from tests.tools.backup.site import sent
+from tests.web.console.support import leads_to, signed_in, submit
+
+
+async def back_up_with_an_order_at_each(site):
+    for name in PROVIDERS:
+        await site.world.place(treat(name))
+    await site.back_up()
+
+
+async def resume(world, name):
+    return await world.admin.post(f"/v1/admin/connections/{name}/resume")
+
+
+async def test_an_order_under_another_programme_ref_is_listed(site):
+    site.tables = merged(site.tables, {"providers": {"gps": {"programme_ref": "1001"}}})
+    await site.back_up()
+    request = {"key": "late", "options": {"programme_ref": "1002"}}
+    order = await site.world.place(treat("gps"), **request)
+    world = await site.restore()
+    assert site.verdicts() == {order["id"]: "missing"}
+    await world.place(treat("gps"), status=202, **request)
+    await site.resume()
+    assert placed_as(await world.until(order, sent)) == placed_as(order)
+    assert await world.bought() == {"gps": 1}
+
+
+async def test_an_empty_listing_holds_every_connection_until_a_full_one_comes(site):
+    await back_up_with_an_order_at_each(site)
+    order = await site.world.place(treat("giftpro"), key="late")
+    await site.world.control["giftpro"].fault("empty_page", "list_orders", probability=1)
+    world = await site.restore(trust=())
+    await world.place(treat("giftpro"), key="late", status=202)
+
+    refusal = await resume(world, "gps")
+    assert (refusal.status_code, refusal.json().get("code")) == (409, "not_reconciled")
+    assert "giftpro" in refusal.json()["detail"]
+    assert list(site.report.unproven) == ["giftpro"]
+
+    await world.control["giftpro"].clear_faults()
+    await site.resume()
+    assert placed_as(await world.until(order, sent)) == placed_as(order)
+    assert (await world.bought())["giftpro"] == 2
+
+
+async def test_a_listing_reaches_back_to_the_newest_known_order(site):
+    site.tables = merged(site.tables, {"providers": {"gps": {"poll_overlap": 0.01}}})
+    await site.world.place(treat("gps"))
+    store = site.world.gateway.store
+    placed_at = store.now()
+    await eventually(lambda: store.now() > placed_at + 1.1)  # GPS dates orders to the second
+    await site.back_up()
+    await site.restore(trust=("giftpro", "rewardops"))
+    assert (site.report.problems, site.report.matches) == ([], [])
+
+
+async def test_a_connection_with_no_known_order_needs_the_operators_word(site):
+    await site.world.place(treat("gps"))
+    await site.back_up()
+    await site.world.place(treat("giftpro"))
+    world = await site.restore(trust=())
+    assert sorted(site.report.unproven) == ["giftpro", "rewardops"]
+    assert (await reconcile_again(site.config)).unproven == site.report.unproven
+    assert "--trust" in (await resume(world, "gps")).json()["detail"]
+    with pytest.raises(StoreRefused, match="--trust giftpor"):
+        await reconcile_again(site.config, trust=["giftpor"])
+
+    assert (await reconcile_again(site.config, trust=["giftpro", "rewardops"])).problems == []
+    assert (await resume(world, "gps")).status_code == 200
+
+
+async def test_trusting_a_listing_does_not_excuse_its_failing_later(site):
+    await site.back_up()
+    world = await site.restore()
+    await world.control["giftpro"].refuse_connections()
+    assert (await resume(world, "gps")).status_code == 409
+    await reconcile_again(site.config, trust=["giftpro"])
+    assert (await resume(world, "gps")).status_code == 200
+
+
+@pytest.mark.parametrize("by", ["api", "command", "console", "after_another_pause"])
+async def test_a_resume_lists_again(site, by):
+    """The lost gateway's last call lands after the restore has looked."""
+    await back_up_with_an_order_at_each(site)
+    lost_store = site.store
+    await site.restore(trust=())
+    await site.stop()
+    site.store, new_store = lost_store, site.store
+    order = await (await site.start()).place(treat("giftpro"), key="late")
+    await site.stop()
+    site.store = new_store
+    world = await site.start()
+
+    if by == "after_another_pause":
+        await world.admin.post("/v1/admin/connections/giftpro/pause", json={"reason": "To be sure"})
+    if by == "command":
+        assert (await operate(world, "connections", "resume", "giftpro")).exit_code == 0
+    elif by == "console":
+        assert leads_to(await submit(await signed_in(world.running), "providers/giftpro/resume"))
+    else:
+        assert (await resume(world, "giftpro")).status_code == 200
+    await world.post("orders", basket(treat("giftpro")), key="late")
+    assert placed_as(await world.until(order, sent)) == placed_as(order)
+    assert (await world.bought())["giftpro"] == 2
+
+
+async def test_a_backup_taken_before_the_first_resume_is_listed_from_the_earlier_one(site):
+    await site.back_up()
+    await site.restore()
+    since = site.report.since
+    await site.back_up()
+    await site.restore()
+    assert site.report.since == since
+    await site.resume()
+    await pause(site.world, "gps")
+    await site.back_up()
+    await site.restore()
+    assert site.report.since > since
