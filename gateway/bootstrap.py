@@ -7,6 +7,7 @@ from enum import StrEnum
 from typing import Any
 
 import structlog
+from msgspec.structs import replace
 
 from gateway.admin.activity import Activity
 from gateway.admin.holdings import Holdings
@@ -160,9 +161,14 @@ class Gateway:
 
 
 @contextlib.asynccontextmanager
-async def open_gateway(config: Config, *, role: Role | None = Role.ALL) -> AsyncIterator[Gateway]:
-    """With no role, nothing runs in the background: the caller takes each step."""
-    async with open_store(config.store) as store:
+async def open_gateway(
+    config: Config, *, role: Role | None = Role.ALL, store_id: str | None = None
+) -> AsyncIterator[Gateway]:
+    """With no role, nothing runs in the background: the caller takes each step.
+
+    `store_id` acts as `store.id` does.
+    """
+    async with open_store(replace(config.store, id=store_id or config.store.id)) as store:
         gateway = Gateway(config, store)
         try:
             await gateway.configure(config)

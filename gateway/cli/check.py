@@ -66,6 +66,9 @@ async def _inspect_store(config: Config) -> list[_Finding]:
         elif await gateway.webhooks.pause.read():
             warnings.append("Webhooks are paused, until `rewards-gateway webhooks resume`.")
     where = f"embedded, in {config.store.data_dir}" if config.store.embedded else "it answers"
+    where += f"; its id is {store.identity.id}"
+    if not gateway.registry.connections:
+        where += "; it is empty, as if no gateway had used it"
     return [_Finding("ok", "store", where), *(_Finding("warning", "store", w) for w in warnings)]
 
 

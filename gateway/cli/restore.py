@@ -4,6 +4,7 @@ import asyncio
 from pathlib import Path
 
 import click
+from msgspec.structs import replace
 
 from gateway.admin.reconcile import MatchKind, Reconciliation
 from gateway.cli.local import config_option, open_config
@@ -70,8 +71,10 @@ def command(
 
 
 async def _summary(config: Config) -> str:
-    async with open_store(config.store) as store:
-        lines = ["Restored. What was queued is now unconfirmed."]
+    async with open_store(replace(config.store, id=None)) as store:
+        lines = [f"Restored, as {store.identity.id}. What was queued is now unconfirmed."]
+        if config.store.id not in (None, store.identity.id):
+            lines.append(f'Set store.id = "{store.identity.id}" before anything else.')
         lines.append(DRILL_NOTICE if store.drill_since else _NEXT_STEPS)
     return "\n".join(lines)
 

@@ -7,15 +7,16 @@ from gateway.ledger.journal_steps import JOURNAL_STEPS
 from gateway.ledger.keys import LedgerKeys
 from gateway.ledger.records import Indexes, Record
 from gateway.ledger.values import ABSENT, TOKEN_SIZE
-from gateway.store import Script, Store
+from gateway.store import Script, Store, StoreLost
 
 _COMMIT = f"""
+if redis.call('HGET', KEYS[#KEYS], 'id') ~= ARGV[2] then return {{'lost'}} end
 local stored = redis.call('GET', KEYS[1]) or ''
 if string.sub(stored, 1, {TOKEN_SIZE}) ~= ARGV[1] then return {{'changed', stored}} end
 {JOURNAL_STEPS}
 -- The rest of ARGV is steps of the form: length, command, index in KEYS, arguments.
 -- The checks come first, so that a refusal has written nothing.
-local at = 2
+local at = 3
 while at <= #ARGV do
   local length, command, key = tonumber(ARGV[at]), ARGV[at + 1], KEYS[tonumber(ARGV[at + 2])]
   local name = ARGV[at + 3]
@@ -116,10 +117,15 @@ class Transaction:
         self.write("HDEL", self._keys.locks(self._programme), *names)
 
     async def commit(self, *, expected: bytes) -> None:
-        """Raises Stale, OverLimit or Locked, having written nothing."""
+        """Raises Stale, OverLimit, Locked or StoreLost, having written nothing."""
         script = _CREATE if expected == ABSENT else _CHANGE
-        arguments = [expected, *self._checks, *self._writes]
-        match await self._store.run(script, list(self._numbers), arguments):
+        identity = self._store.identity
+        keys = [*self._numbers, await identity.key_beside(self._programme)]
+        arguments = [expected, identity.id, *self._checks, *self._writes]
+        match await self._store.run(script, keys, arguments):
+            case [b"lost"]:
+                self._store.lost = StoreLost(identity.id)
+                raise StoreLost(identity.id)
             case [b"changed", value]:
                 raise Stale(bytes(value))
             case [b"over", counter, spent]:

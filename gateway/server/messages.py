@@ -8,7 +8,7 @@ from schemas.reading import Fault
 
 @dataclass(frozen=True)
 class Start:
-    """To a worker. Answered once it serves, or with `StartFailed`."""
+    """To a worker. Answered with `Started` once it serves, or with `StartFailed`."""
 
     config: Config
     role: str
@@ -16,6 +16,8 @@ class Start:
     metrics_fd: int | None
     # No other worker is serving, so this one answers the probes while it waits for the store.
     alone: bool
+    # The store that earlier workers opened. A replacement must not settle for an empty one.
+    store_id: str | None
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,11 @@ class Apply:
 @dataclass(frozen=True)
 class Reload:
     """To the supervisor. Answered with `Reloaded`, `ConfigInvalid` or `TryLater`."""
+
+
+@dataclass(frozen=True)
+class Started:
+    store_id: str
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,7 @@ from gateway.server.messages import (
     Apply,
     ConfigInvalid,
     Start,
+    Started,
     StartFailed,
     TryLater,
     Validate,
@@ -81,6 +82,7 @@ class Supervisor:
         self._metrics_listener = metrics_listener
         self._children: set[Child] = set()
         self._has_served = False
+        self._store_id: str | None = None
         self._failure: str | None = None
         self._stopping = asyncio.Event()
         self._reloading = asyncio.Lock()
@@ -158,6 +160,7 @@ class Supervisor:
             listener_fd=self._listener.fileno(),
             metrics_fd=self._metrics_listener.fileno() if self._metrics_listener else None,
             alone=not self._serving,
+            store_id=self._store_id,
         )
         child = Child([listener.fileno() for listener in self._listeners])
         pid = child.process.pid
@@ -166,7 +169,8 @@ class Supervisor:
         child.channel = Channel(*streams, answer=lambda _: self._reload())
         listening = asyncio.create_task(child.channel.listen())
         answer = await child.channel.ask(start)
-        if answer is None:
+        if isinstance(answer, Started):
+            self._store_id = self._store_id or answer.store_id
             child.config, self._has_served = start.config, True
             log.info("worker_started", worker=pid)
             await self._switch(child)  # in case of a reload while it was starting
@@ -178,7 +182,7 @@ class Supervisor:
         worker_exited(pid)
         if isinstance(answer, StartFailed):
             return answer.reason
-        if answer is not None:
+        if not isinstance(answer, Started):
             return f"A worker ended with status {status} while starting. See its log above."
         if not self._stopping.is_set():
             log.error("worker_died", worker=pid, status=status)

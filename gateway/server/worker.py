@@ -24,6 +24,7 @@ from gateway.server.messages import (
     ConfigInvalid,
     Reload,
     Start,
+    Started,
     StartFailed,
     TryLater,
     Validate,
@@ -52,7 +53,7 @@ class Worker:
     def __init__(self) -> None:
         self._loop = asyncio.get_running_loop()
         self._start: asyncio.Future[Start] = self._loop.create_future()
-        self._started: asyncio.Future[StartFailed | None] = self._loop.create_future()
+        self._started: asyncio.Future[Started | StartFailed] = self._loop.create_future()
         self._stopping = asyncio.Event()
         self._configuring = asyncio.Lock()
 
@@ -96,7 +97,7 @@ class Worker:
             app = create_worker_app(gateway) if start.role == Role.WORKER else create_app(gateway)
             await stack.enter_async_context(serving(app, listener, drain_timeout=drain_timeout))
             _tune_gc()
-            self._started.set_result(None)
+            self._started.set_result(Started(gateway.store.identity.id))
 
             await self._stopping.wait()
             gateway.process.draining = True
@@ -113,7 +114,9 @@ class Worker:
         async with contextlib.AsyncExitStack() as meanwhile:
             while not self._stopping.is_set():
                 try:
-                    opening = open_gateway(start.config, role=Role(start.role))
+                    opening = open_gateway(
+                        start.config, role=Role(start.role), store_id=start.store_id
+                    )
                     return await stack.enter_async_context(opening)
                 except StoreUnavailable as error:
                     if not waiting:

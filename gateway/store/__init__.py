@@ -3,7 +3,13 @@
 from gateway.store.codec import pack, unpack
 from gateway.store.embedded import EmbeddedServer, borrowed_store, embedded_store
 from gateway.store.encryption import CannotDecrypt, Encryptor, generate_key
-from gateway.store.errors import CommandRejected, StoreFull, StoreRefused, StoreUnavailable
+from gateway.store.errors import (
+    CommandRejected,
+    StoreFull,
+    StoreLost,
+    StoreRefused,
+    StoreUnavailable,
+)
 from gateway.store.script import Script
 from gateway.store.settings import StoreSettings
 from gateway.store.store import Store, open_store
@@ -16,6 +22,7 @@ __all__ = [
     "Script",
     "Store",
     "StoreFull",
+    "StoreLost",
     "StoreRefused",
     "StoreSettings",
     "StoreUnavailable",

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import copy
 from collections.abc import AsyncIterator, Sequence
 from typing import Any
 
@@ -10,7 +11,7 @@ from redis.exceptions import AskError, MovedError, NoScriptError, ResponseError,
 
 from gateway.store.clock import Clock
 from gateway.store.connection import Argument, Command
-from gateway.store.errors import StoreUnavailable, reply_error
+from gateway.store.errors import StoreLost, StoreUnavailable, reply_error
 from gateway.store.script import Script
 from gateway.store.settings import NodeAddress
 from gateway.store.topology import Topology
@@ -27,6 +28,8 @@ class StoreClient:
         self._topology = topology
         self._prefix = key_prefix
         self._clock = Clock()
+        # While set, every call fails: what an empty store says is no more use than what it keeps.
+        self.lost: StoreLost | None = None
 
     def key(self, *parts: str) -> str:
         return ":".join((self._prefix, *parts))
@@ -70,7 +73,9 @@ class StoreClient:
             await self._topology.check_replication()
         except StoreUnavailable:
             return False
-        return not any(node.durability_error() for node in self._topology.primaries)
+        return not self.lost and not any(
+            node.durability_error() for node in self._topology.primaries
+        )
 
     async def scan(self, pattern: str) -> AsyncIterator[bytes]:
         """Matching keys on all primaries, some perhaps twice. Not for a request's path."""
@@ -106,11 +111,15 @@ class StoreClient:
             await asyncio.wait([monitor])
 
     async def _monitor(self) -> None:
-        unavailable = False
+        unavailable = lost = False
         while True:
             await asyncio.sleep(_REFRESH_INTERVAL)
             try:
                 await self.refresh()
+            except StoreLost as error:
+                if not lost:
+                    log.error("store_lost", detail=str(error))
+                unavailable = lost = True
             except Exception as error:  # whatever it was, the next failover must be followed
                 if not unavailable:
                     log.warning("store_unavailable", detail=str(error))
@@ -118,12 +127,14 @@ class StoreClient:
             else:
                 if unavailable:
                     log.info("store_recovered")
-                unavailable = False
+                unavailable = lost = False
 
     async def _send(
         self, key: Argument, command: Command, *, durable: bool, script: Script | None = None
     ) -> Any:
         """Sends again only after the replies which prove that the command did not run."""
+        if self.lost:
+            raise copy.copy(self.lost)
         node = self._topology.node_for(key)
         asking: list[Command] = []
         for _ in range(_MAX_ATTEMPTS):

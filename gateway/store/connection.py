@@ -7,6 +7,7 @@ fail a whole batch for one caller's argument that cannot be encoded.
 import asyncio
 import contextlib
 import copy
+from collections.abc import Awaitable, Callable
 from typing import Any
 
 from redis import exceptions as redis_errors
@@ -22,6 +23,8 @@ from gateway.store.timeout import silence_timeout
 
 Argument = bytes | str | int | float
 Command = tuple[Argument, ...]
+# Raises StoreUnavailable if the server behind a new socket must not be used.
+SocketCheck = Callable[[AbstractConnection], Awaitable[None]]
 
 _RECONNECT_PAUSE = 0.1
 
@@ -29,8 +32,11 @@ _RECONNECT_PAUSE = 0.1
 class NodeConnection:
     """Connects on demand and never resends. While the server is down, calls fail at once."""
 
-    def __init__(self, address: NodeAddress, options: ConnectionOptions) -> None:
+    def __init__(
+        self, address: NodeAddress, options: ConnectionOptions, check: SocketCheck | None = None
+    ) -> None:
         self.address = address
+        self._check = check
         self._timeout = options.timeout
         self._redis = options.connection_to(address, on_connect=self._check_new_socket)
         self._pipeline = AutoPipeline(self.execute)
@@ -115,6 +121,12 @@ class NodeConnection:
             await redis.read_response()
         except redis_errors.ResponseError as error:
             if error_code(error) != "MISCONF":  # it cannot write to its disk, but serves reads
+                raise
+        if self._check:
+            try:
+                await self._check(redis)
+            except BaseException:
+                await redis.disconnect(nowait=True)  # redis-py does so only for its own errors
                 raise
 
     def _raise_if_down(self) -> None:

@@ -2,6 +2,7 @@
 
 StoreUnavailable     try again later; a write may or may not have been applied
 ├── StoreFull        the same, but someone has to make room first
+├── StoreLost        it is empty, or another store: nothing is done until its data is back
 └── AccessDenied     the same in a running gateway; at start, it becomes StoreRefused
 StoreRefused         do not start: the message says what to change
 CommandRejected      a fault in the command or script itself
@@ -21,6 +22,16 @@ class StoreUnavailable(Exception):
 
 class StoreFull(StoreUnavailable):
     """Out of memory, or unable to write to its disk."""
+
+
+class StoreLost(StoreUnavailable):
+    """It no longer has the id that it had when this process opened it. The argument is that id."""
+
+    def __str__(self) -> str:
+        return (
+            f"The store has lost its data or been replaced: it is no longer {self.args[0]}. "
+            "Nothing is written or sent until that data is back, or a backup has been restored."
+        )
 
 
 class AccessDenied(StoreUnavailable):

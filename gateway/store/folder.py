@@ -1,4 +1,4 @@
-"""The embedded store's data folder: where things are, and its key file."""
+"""The embedded store's data folder: where things are, its key file and its store's id."""
 
 import contextlib
 import os
@@ -17,6 +17,7 @@ class DataFolder:
     def __init__(self, data_dir: str) -> None:
         self.root = Path(data_dir).expanduser().absolute()
         self.key_file = self.root / "encryption.key"
+        self.id_file = self.root / "store.id"
         self.server_dir = self.root / "store"
         self.socket = self.server_dir / "valkey.sock"
         self.log = self.server_dir / "valkey.log"
@@ -50,6 +51,22 @@ class DataFolder:
             os.fsync(temporary.fileno())
             with contextlib.suppress(FileExistsError):
                 os.link(temporary.name, self.key_file)
+        sync_directory(self.root)
+
+    def read_id(self) -> str | None:
+        try:
+            return self.id_file.read_text(errors="replace").strip()
+        except FileNotFoundError:
+            return None
+        except OSError as error:
+            raise StoreRefused(f"Cannot read {self.id_file}. Check its owner.") from error
+
+    def write_id(self, store_id: str) -> None:
+        with tempfile.NamedTemporaryFile("w", dir=self.root, delete=False) as temporary:
+            temporary.write(store_id + "\n")
+            temporary.flush()
+            os.fsync(temporary.fileno())
+        Path(temporary.name).replace(self.id_file)
         sync_directory(self.root)
 
 

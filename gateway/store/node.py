@@ -6,7 +6,7 @@ from typing import Any
 
 from redis import ResponseError
 
-from gateway.store.connection import Command, NodeConnection
+from gateway.store.connection import Command, NodeConnection, SocketCheck
 from gateway.store.errors import StoreUnavailable, reply_error
 from gateway.store.options import ConnectionOptions
 from gateway.store.pipeline import AutoPipeline, Reply
@@ -36,10 +36,14 @@ def _online_replicas(info: dict[str, str]) -> list[NodeAddress]:
 
 class Node:
     def __init__(
-        self, address: NodeAddress, options: ConnectionOptions, fixed_replicas: int | None
+        self,
+        address: NodeAddress,
+        options: ConnectionOptions,
+        fixed_replicas: int | None,
+        check: SocketCheck,
     ) -> None:
         self.address = address
-        self.connection = NodeConnection(address, options)
+        self.connection = NodeConnection(address, options, check)
         self.barrier_key: str | None = None
         self.listed_replicas: list[NodeAddress] = []
         self.attached_replicas: list[NodeAddress] = []
@@ -51,7 +55,7 @@ class Node:
         self._fixed_replicas = fixed_replicas
         self._wait_ms = max(1, round(options.timeout * 500))
         # WAIT blocks its connection, so it has its own and never holds up a read.
-        self._wait_connection = NodeConnection(address, options)
+        self._wait_connection = NodeConnection(address, options, check)
         self._wait_pipeline = AutoPipeline(self._execute_and_wait)
 
     @property

@@ -88,6 +88,7 @@ class StoreSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fi
     replicas: int | None = None
     timeout: float = 2.0
     key_prefix: str = "rg"
+    id: str | None = None
 
     @property
     def embedded(self) -> bool:
@@ -117,6 +118,10 @@ class StoreSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fi
         _require(
             re.fullmatch(r"[\w.:-]+", self.key_prefix, re.ASCII),
             "store.key_prefix must be letters, digits and . : _ - only.",
+        )
+        _require(
+            self.id is None or re.fullmatch(r"store_[0-9a-f]{16}", self.id),
+            "store.id must be the id that `rewards-gateway check` prints, which starts store_.",
         )
         for index, key in enumerate(self.encryption_keys):
             try:

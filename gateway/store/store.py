@@ -6,7 +6,8 @@ from datetime import UTC, datetime
 
 from gateway.store.client import StoreClient
 from gateway.store.encryption import Encryptor
-from gateway.store.errors import AccessDenied, CommandRejected, StoreRefused
+from gateway.store.errors import AccessDenied, CommandRejected, StoreLost, StoreRefused
+from gateway.store.identity import Identity
 from gateway.store.keyring import Keyring
 from gateway.store.names import Names
 from gateway.store.safety import check_safety, recheck_primaries
@@ -23,7 +24,9 @@ class Store(StoreClient):
     drill_since: datetime | None = None
 
     def __init__(self, settings: StoreSettings) -> None:
-        super().__init__(Topology(settings), settings.key_prefix)
+        topology = Topology(settings, lambda socket: self.identity.verify_socket(socket))
+        super().__init__(topology, settings.key_prefix)
+        self.identity: Identity = Identity(topology, settings)
         self.settings = settings
         self.names = Names()
         self._keyring = Keyring(self, settings)
@@ -37,14 +40,24 @@ class Store(StoreClient):
         await self.write("HSETNX", self.key("meta"), "drill", self.now())
 
     async def refresh(self) -> None:
-        await super().refresh()
+        try:
+            await super().refresh()
+            await self.identity.verify()
+        except StoreLost as error:
+            self.lost = error
+            raise
+        self.lost = None
         if not self.settings.allow_unsafe:
             await recheck_primaries(self._topology)
 
-    async def _start(self) -> None:
+    async def aclose(self) -> None:
+        await self._topology.close()
+
+    async def open(self, *, restoring: bool = False) -> None:
         try:
             await super().refresh()
             self.warnings = await check_safety(self._topology, self.settings)
+            await self.identity.establish(restoring=restoring)
             self.encryptor = await self._keyring.open_encryptor()
             if drill := await self.call("HGET", self.key("meta"), "drill"):
                 self.drill_since = datetime.fromtimestamp(float(drill), UTC)
@@ -58,15 +71,12 @@ class Store(StoreClient):
 
 
 @contextlib.asynccontextmanager
-async def open_store(settings: StoreSettings) -> AsyncIterator[Store]:
+async def open_store(settings: StoreSettings, *, restoring: bool = False) -> AsyncIterator[Store]:
     """Raises StoreRefused if the store must not be used, StoreUnavailable if it cannot be yet.
 
     An embedded store must already be running: see `embedded_store`.
     """
-    store = Store(settings)
-    try:
-        await store._start()  # noqa: SLF001 - only this function opens a store
+    async with contextlib.aclosing(Store(settings)) as store:
+        await store.open(restoring=restoring)
         async with store.monitoring():
             yield store
-    finally:
-        await store._topology.close()  # noqa: SLF001 - or closes one

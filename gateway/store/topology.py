@@ -7,6 +7,7 @@ from typing import Any
 import structlog
 from redis.crc import key_slot
 
+from gateway.store.connection import SocketCheck
 from gateway.store.discovery import Discovery, Shard
 from gateway.store.node import Node
 from gateway.store.settings import NodeAddress, StoreSettings
@@ -15,7 +16,8 @@ log = structlog.get_logger(__name__)
 
 
 class Topology:
-    def __init__(self, settings: StoreSettings) -> None:
+    def __init__(self, settings: StoreSettings, check: SocketCheck) -> None:
+        self._check = check
         self._settings = settings
         self._discovery = Discovery(settings)
         self.options = self._discovery.options
@@ -58,7 +60,7 @@ class Topology:
 
     def _node(self, address: NodeAddress) -> Node:
         if address not in self._nodes:
-            self._nodes[address] = Node(address, self.options, self._settings.replicas)
+            self._nodes[address] = Node(address, self.options, self._settings.replicas, self._check)
         return self._nodes[address]
 
     def _apply_layout(self, shards: list[Shard]) -> list[Node]:

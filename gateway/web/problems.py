@@ -9,7 +9,7 @@ from litestar.exceptions import HTTPException
 
 from gateway.lib import errors
 from gateway.lib.errors import ApiError
-from gateway.store import StoreFull, StoreUnavailable
+from gateway.store import StoreFull, StoreLost, StoreUnavailable
 from providers.errors import NotSent, OutcomeUnknown, ProviderError, Refused
 from schemas.pages import Problem
 from schemas.reading import Invalid
@@ -65,6 +65,8 @@ def _explained(error: Exception) -> tuple[int, ApiError]:
             return 422, ApiError("invalid_request", f"{faults[0]}{more}", faults=faults)
         case StoreFull():
             return 503, ApiError("store_full", f"The store is full. {again}", retry_after=30)
+        case StoreLost():
+            return 503, ApiError("store_lost", f"{error} {again}", retry_after=30)
         case StoreUnavailable():
             return 503, ApiError("store_unavailable", f"The store is not answering. {again}")
         case Refused(code=code, said=said):

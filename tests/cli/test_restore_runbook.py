@@ -4,6 +4,7 @@ import asyncio
 import os
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import httpx
@@ -86,3 +87,24 @@ async def test_a_drill_says_what_it_is(world, tmp_path, request):
     async with serving(copy), httpx.AsyncClient(base_url=copy.url) as browser:
         assert copy.events("drill_copy")
         assert "This is a drill copy" in (await browser.get("/console/sign-in")).text
+
+
+async def test_a_pinned_folder_that_lost_its_log_is_restored_under_a_new_id(
+    world, tmp_path, request
+):
+    gateway = GatewayProcess(tmp_path, world.tables)
+    request.addfinalizer(gateway.close)
+    for name in PROVIDERS:
+        await world.place(treat(name))
+    await save_backup(world, tmp_path / "rewards.backup")
+    old = re.search(r"its id is (\w+)", (await run(gateway, ["check"]))[1])[1]
+    gateway.write_config(world.tables | {"store": {"id": old}})
+    shutil.rmtree(tmp_path / "data/store")
+
+    status, output = await run(gateway, RESTORE)
+    new = re.search(r'Set store.id = "(\w+)"', output)[1]
+    assert (status, new in (old, world.gateway.store.identity.id)) == (0, False)
+    status, output = await run(gateway, ["check"])
+    assert (status, f"has the id {new}" in output) == (1, True)
+    gateway.write_config(world.tables | {"store": {"id": new}})
+    assert (await run(gateway, ["check"]))[0] == 0

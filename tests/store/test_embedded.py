@@ -1,4 +1,5 @@
 import os
+import shutil
 import signal
 import stat
 import subprocess
@@ -49,6 +50,34 @@ async def test_data_survives_a_restart(tmp_path, folder):
         await write_secret(settings)
     with embedded_store(settings):
         assert await read_secret(settings) == b"1234"
+
+
+@pytest.mark.parametrize("has_id", [True, False], ids=["today", "from_before_ids"])
+async def test_a_folder_that_has_lost_its_log_does_not_start_empty(settings, tmp_path, has_id):
+    with embedded_store(settings):
+        await write_secret(settings)
+    shutil.rmtree(tmp_path / "data/store")
+    if not has_id:
+        (tmp_path / "data/store.id").unlink()
+    with embedded_store(settings):
+        for _ in range(2):
+            with pytest.raises(StoreRefused, match=r"once held data.*restore.*start afresh"):
+                await write_secret(settings)
+    shutil.rmtree(tmp_path / "data")
+    with embedded_store(settings):
+        await write_secret(settings)
+
+
+async def test_a_folder_from_before_ids_gets_one(settings, tmp_path):
+    id_file = tmp_path / "data/store.id"
+    with embedded_store(settings):
+        await write_secret(settings)
+        async with open_store(settings) as store:
+            await store.call("DEL", store.key("identity"))
+        id_file.unlink()
+        assert await read_secret(settings) == b"1234"
+        async with open_store(settings) as store:
+            assert id_file.read_text().strip() == store.identity.id
 
 
 def mode(*path):

@@ -38,8 +38,10 @@ async def restore(
     """No gateway starts on the store until this has returned. If it fails, run it again."""
     _check_names(config, trust)
     settings = await asyncio.to_thread(_with_keys, config.store, archive.header)
-    async with open_store(settings) as store:
+    settings = replace(settings, id=None)  # the pin names the store that was lost
+    async with open_store(settings, restoring=True) as store:
         restored = await _begin(store, archive.header)
+        await store.identity.record_in_folder()
         if drill:
             await store.mark_as_drill()
     # Opened again, to hash with the backup's secret: order ids follow from it.
