@@ -1,4 +1,4 @@
-# promtool test rules. Each alert is quiet at one time, and later fires for exactly one series.
+# promtool test rules. Each alert is quiet at one time, and later fires for exactly the series listed.
 rule_files: [alerts.yml]
 evaluation_interval: 1m
 
@@ -97,11 +97,17 @@ tests:
           - labels: ALERTS{alertname="RewardsProviderSlow", alertstate="firing", connection="sick", severity="ticket"}
             value: 1
 
-  - name: "RewardsBreakerOpen: an idle worker's breaker does not page once calls succeed"
+  - name: "RewardsBreakerOpen: quiet once calls succeed, unless trial orders still fail"
     interval: 1m
     input_series:
       - series: rewards_breaker_open{connection="sick"}
         values: 1x20
+      - series: rewards_breaker_open{connection="creates"}
+        values: 1x20
+      - series: rewards_provider_calls_total{connection="creates", outcome="ok"}
+        values: 0+9x20
+      - series: rewards_provider_calls_total{connection="creates", outcome="unknown"}
+        values: 5 6 7 7 8 8 8 9 9 10 10 10 11
       - series: rewards_breaker_open{connection="well"}
         values: 1x20
       - series: rewards_provider_calls_total{connection="well", outcome="ok"}
@@ -114,23 +120,7 @@ tests:
         exp_samples:
           - labels: ALERTS{alertname="RewardsBreakerOpen", alertstate="firing", connection="sick", severity="page"}
             value: 1
-
-  - name: "RewardsBreakerOpen: reads that succeed do not hide trial orders that fail"
-    interval: 1m
-    input_series:
-      - series: rewards_breaker_open{connection="sick"}
-        values: 1x20
-      - series: rewards_provider_calls_total{connection="sick", outcome="ok"}
-        values: 0+9x20
-      - series: rewards_provider_calls_total{connection="sick", outcome="unknown"}
-        values: 5 6 7 7 8 8 8 9 9 10 10 10 11
-    alert_rule_test:
-      - {alertname: RewardsBreakerOpen, eval_time: 3m, exp_alerts: []}
-    promql_expr_test:
-      - expr: ALERTS{alertname="RewardsBreakerOpen", alertstate="firing"}
-        eval_time: 10m
-        exp_samples:
-          - labels: ALERTS{alertname="RewardsBreakerOpen", alertstate="firing", connection="sick", severity="page"}
+          - labels: ALERTS{alertname="RewardsBreakerOpen", alertstate="firing", connection="creates", severity="page"}
             value: 1
 
   - name: "RewardsOutOfFunds: only the empty account pages"
@@ -297,26 +287,14 @@ tests:
           - labels: ALERTS{alertname="RewardsCatalogueEmpty", alertstate="firing", connection="sick", severity="ticket"}
             value: 1
 
-  - name: "RewardsWebhooksLate: early retries are quiet"
+  - name: "RewardsWebhooksLate: early retries are quiet, and disabling an endpoint does not silence it"
     interval: 1m
     input_series:
       - series: rewards_oldest_webhook_age_seconds{programme="staff"}
         values: 0+60x50
-    alert_rule_test:
-      - {alertname: RewardsWebhooksLate, eval_time: 25m, exp_alerts: []}
-    promql_expr_test:
-      - expr: ALERTS{alertname="RewardsWebhooksLate", alertstate="firing"}
-        eval_time: 40m
-        exp_samples:
-          - labels: ALERTS{alertname="RewardsWebhooksLate", alertstate="firing", programme="staff", severity="ticket"}
-            value: 1
-
-  - name: "RewardsWebhooksLate: disabling the endpoint does not silence it"
-    interval: 1m
-    input_series:
-      - series: rewards_oldest_webhook_age_seconds{programme="staff"}
+      - series: rewards_oldest_webhook_age_seconds{programme="sales"}
         values: 0+60x37 0x12
-      - series: rewards_oldest_disabled_webhook_age_seconds{programme="staff"}
+      - series: rewards_oldest_disabled_webhook_age_seconds{programme="sales"}
         values: 0x37 2280+60x12
     alert_rule_test:
       - {alertname: RewardsWebhooksLate, eval_time: 25m, exp_alerts: []}
@@ -325,6 +303,8 @@ tests:
         eval_time: 40m
         exp_samples:
           - labels: ALERTS{alertname="RewardsWebhooksLate", alertstate="firing", programme="staff", severity="ticket"}
+            value: 1
+          - labels: ALERTS{alertname="RewardsWebhooksLate", alertstate="firing", programme="sales", severity="ticket"}
             value: 1
 
   - name: "RewardsWebhookDisabled: it needs no backlog"

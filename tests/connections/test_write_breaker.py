@@ -66,6 +66,7 @@ fails, works = WriteBreaker.failed, WriteBreaker.answered
 @pytest.mark.parametrize(
     ("gateways", "after"), [(1, 0), (2, 0), (2, 1.5), (2, DEFAULTS.timeout), (4, DEFAULTS.timeout)]
 )
+@pytest.mark.slow
 async def test_ten_minutes_of_failing_creates_lose_at_most_15_orders(store, gateways, after):
     sent = await Fleet(store, gateways).run(600, fails, after=after)
     assert DEFAULTS.breaker_failures < len(sent) <= 15

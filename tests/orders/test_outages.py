@@ -4,6 +4,7 @@ import asyncio
 
 import pytest
 
+from gateway.cli.connections import _state
 from tests.orders.test_routing import DEAR, TREAT, provider_of, routed
 from tests.support.harness import running_gateway
 from tests.support.scrapes import scrape
@@ -120,6 +121,12 @@ async def test_an_empty_account_takes_one_order_and_no_more(world, store_setting
     await world.until(waiting, status="accepted")
     assert await world.bought() == {"rewardops": 2, "giftpro": 1}
     assert (await world.read(first))["status"] == "cancelled"
+
+
+async def test_the_command_line_shows_an_empty_account(world):
+    await world.control["rewardops"].empty_account()
+    await world.place(treat("rewardops"))
+    assert _state(await health_of(world, "rewardops")).startswith("out of funds since 20")
 
 
 async def test_a_trial_that_is_merely_accepted_does_not_release_the_queue(world):
