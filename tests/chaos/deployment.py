@@ -3,6 +3,7 @@
 import contextlib
 import json
 import re
+import shutil
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
@@ -18,6 +19,7 @@ from tests.support.world import ADMIN_KEY
 
 STORES = ("single", "sentinel", "cluster")
 STORE_DOWN_FOR = 0.5
+STORE_EMPTY_FOR = 2
 # In the cluster slot that holds the programme's orders.
 ORDERS_KEY = "{staff}"
 
@@ -44,6 +46,10 @@ class Deployment:
             for n, own in enumerate(self._store_tables)
         ]
         self.kills = Counter()
+        self.has_one_server = store == "single"
+        # The names of the keys.
+        self.written_to_empty_store = []
+        self._foreseen_errors = set()
 
     def start(self):
         self._store.start()
@@ -79,6 +85,21 @@ class Deployment:
         self.crash_store()
         self._start_gateways()
 
+    def empty_store(self):
+        """It comes back with no data for a while, and then with its own."""
+        store = self._store
+        data, aside = store.directory / "appendonlydir", store.directory / "aside"
+        store.kill()
+        data.rename(aside)
+        store.start()
+        time.sleep(STORE_EMPTY_FOR)
+        self.written_to_empty_store += store.call("KEYS", "*")
+        store.kill()
+        shutil.rmtree(data)
+        aside.rename(data)
+        store.start()
+        self._foreseen_errors.add("store_lost")
+
     def reload(self, tables):
         """One gateway after the other, so that for a moment they differ."""
         self.tables = tables
@@ -87,9 +108,10 @@ class Deployment:
             wait_until(partial(_reloaded, gateway))
 
     def errors_logged(self):
-        """By event. The faults of a run are all foreseen, so none should be logged as an error."""
+        """By event. Of all the faults of a run, only an empty store should be logged as one."""
         lines = (line for gateway in self.gateways for line in gateway.log().splitlines())
-        return Counter(json.loads(line)["event"] for line in lines if _ERROR.search(line))
+        events = (json.loads(line)["event"] for line in lines if _ERROR.search(line))
+        return Counter(event for event in events if event not in self._foreseen_errors)
 
     def _kill(self, gateway):
         assert gateway.running, f"a gateway died by itself; see {gateway.log_path}"

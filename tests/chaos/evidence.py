@@ -63,6 +63,7 @@ class Evidence:
     events: list[dict]
     account: Account
     errors_logged: Counter
+    written_to_empty_store: list[str]
     # Whether the gateway may resend by itself.
     absent_after: bool = False
 

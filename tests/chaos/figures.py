@@ -12,6 +12,7 @@ def figures(report):
         faults[kind] += count
     lost_pingbacks, calls = faults.pop("lose_pingback"), report.provider_calls
     history = [entry for order in account.orders for entry in order["history"]]
+    reasons = Counter((each["reason"] or {}).get("code") for _, each in evidence.fulfilments())
     fates = Counter(_fates(evidence))
     return {
         "orders acknowledged": f"{len(evidence.acknowledged):,}",
@@ -26,6 +27,7 @@ def figures(report):
         "blows": _tally(blow.kind for blow in evidence.blows),
         "kill -9": _tally(report.kills),
         "rewards failed over": f"{sum(e.get('code') == 'failed_over' for e in history):,}",
+        "cancelled for want of funds": f"{reasons['insufficient_balance']:,}",
         "outcomes once unknown": f"{sum(e.get('status') == 'unconfirmed' for e in history):,}",
         "fulfilments": _tally(each["status"] for _, each in evidence.fulfilments()),
         "operations": _total(each.kind for each in evidence.operations),

@@ -13,10 +13,11 @@ from tests.chaos.account import AccountReader
 from tests.chaos.callers import Callers
 from tests.chaos.deployment import Deployment
 from tests.chaos.evidence import Evidence
-from tests.chaos.judge import LASTING, judge
+from tests.chaos.judge import LASTING, OF_THE_STORM, judge
 from tests.chaos.names import PROGRAMME
 from tests.chaos.plan import MARKUP, REWARDS, make_plan
 from tests.chaos.sandbox_process import sandbox_process
+from tests.chaos.stalls import watching_for_stalls
 from tests.chaos.storm import Storm, to_the_end
 from tests.chaos.weather import LATE_COMMIT, PROVIDER_TIMEOUT, FlakyReceiver, Weather
 from tests.support.sandbox import Control
@@ -72,7 +73,8 @@ async def run_chaos(
 
         began = time.monotonic()
         await weather.begin()
-        async with asyncio.timeout(time_limit):
+        probed = [*(f"{url}/healthz" for url in urls), f"{control_url}/_control/gps/calls"]
+        async with asyncio.timeout(time_limit), watching_for_stalls(session, probed) as stalls:
             await storm.run(stormy)
             await _linger(weather)
             await weather.end()
@@ -99,10 +101,11 @@ async def run_chaos(
                 faulted_writes=faulted_writes,
                 fired=weather.fired,
                 due=weather.due,
-                blows=storm.blows,
+                blows=storm.blows + stalls,
                 events=list(receiver.order_events),
                 account=account,
                 errors_logged=await to_the_end(deployment.errors_logged),
+                written_to_empty_store=deployment.written_to_empty_store,
                 absent_after=bool(absent_after),
             )
 
@@ -152,7 +155,7 @@ async def _settle(gather_evidence, deadline, say):
         evidence = await gather_evidence()
         verdict = await to_the_end(judge, evidence)  # meanwhile the receiver goes on answering
         counts = {name: len(each) for name, each in verdict.items() if each}
-        waited_for = counts.keys() - {"faults that never fired", "errors logged"}
+        waited_for = counts.keys() - OF_THE_STORM
         if not waited_for or counts.keys() & LASTING or began > deadline:
             return evidence, verdict
         say("settling: " + ", ".join(f"{name} {count}" for name, count in counts.items()))

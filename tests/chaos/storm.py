@@ -12,7 +12,7 @@ from tests.support.world import PROVIDERS
 
 ORDERS_PER_ROUND = 500
 # In turn. Even the shortest run has each.
-BLOWS = ("creates", "gateway", "store", "silence", "provider", "everything", "resets")
+BLOWS = (*("creates", "funds", "gateway", "store", "silence", "provider", "everything", "resets"),)
 # Orders from just before a rename that are posted again after it.
 REPLAYED = 30
 
@@ -28,8 +28,9 @@ class Storm:
         self.blows = []
 
     async def run(self, plan):
-        count = max(len(plan) // ORDERS_PER_ROUND, len(BLOWS))
-        kinds = list(itertools.islice(itertools.cycle(BLOWS), count))
+        possible = [k for k in BLOWS if k != "empty store" or self._deployment.has_one_server]
+        count = max(len(plan) // ORDERS_PER_ROUND, len(possible))
+        kinds = list(itertools.islice(itertools.cycle(possible), count))
         kinds.insert(count // 2, "rename")
         async with asyncio.TaskGroup() as group:
             for number, kind in enumerate(kinds):
@@ -40,7 +41,10 @@ class Storm:
                 await self._until_finished(first + (last - first) * self._dice.uniform(0.1, 0.6))
                 self._say(f"{self._callers.finished:,} acknowledged; blow: {kind}")
                 began = time.time()
-                await self._strike(kind)
+                if kind == "funds":  # it lasts into the next rounds
+                    group.create_task(self._weather.empty_account())
+                else:
+                    await self._strike(kind)
                 self.blows.append(Blow(kind, began, time.time()))
 
     async def _until_finished(self, count):
@@ -63,6 +67,8 @@ class Storm:
                 await self._weather.refuse_connections(dice.choice(PROVIDERS))
             case "creates":
                 await self._weather.fail_creates(dice.choice(PROVIDERS))
+            case "empty store":
+                await to_the_end(deployment.empty_store)
             case "rename":
                 await self._rename()
 

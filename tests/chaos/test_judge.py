@@ -110,6 +110,7 @@ def evidence():
             read_at=READ_AT,
         ),
         errors_logged=Counter(),
+        written_to_empty_store=[],
     )
 
 
@@ -225,6 +226,7 @@ OFFENCES = {
         "not found with absent_after": lambda e: setattr(e, "absent_after", True),
     },
     "sound requests turned away": {"one": lambda e: e.turned_away.append("buyer4 got 404")},
+    "keys written to an empty store": {"one": lambda e: e.written_to_empty_store.append("rg:a")},
     "faults that never fired": {
         "at one provider": lambda e: e.due.append(("giftpro", "create_order", "refuse")),
         "on one operation": lambda e: e.due.append(("gps", "list_orders", "refuse")),
@@ -258,13 +260,19 @@ def test_a_few_cases_need_no_fault(evidence):
 
 
 @pytest.mark.parametrize(
-    ("outcome", "sent_before", "explained"),
-    [("claim_lapsed", 1, True), ("claim_lapsed", 60, False), ("connection_lost", 1, False)],
+    ("blow", "outcome", "sent_before", "explained"),
+    [
+        ("gateway", "claim_lapsed", 1, True),
+        ("gateway", "claim_lapsed", 60, False),
+        ("gateway", "timeout", 1, False),
+        ("stall", "timeout", 1, True),
+        ("rename", "claim_lapsed", 1, False),
+    ],
 )
-def test_a_kill_accounts_only_for_sends_that_it_cut_short(
-    evidence, outcome, sent_before, explained
+def test_a_blow_accounts_only_for_sends_that_it_cut_short(
+    evidence, blow, outcome, sent_before, explained
 ):
-    evidence.blows.append(Blow("gateway", SENT_AT + sent_before, SENT_AT + sent_before + 2))
+    evidence.blows.append(Blow(blow, SENT_AT + sent_before, SENT_AT + sent_before + 2))
     with_cases("not_found", 1, last_outcome={"code": outcome})(evidence)
     assert (unexplained_cases(evidence) == []) is explained
 

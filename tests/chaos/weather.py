@@ -15,6 +15,8 @@ LATE_COMMIT = 2
 PROVIDER_DOWN_FOR = 2
 # Enough to open the breaker and to fail its first trials.
 CREATES_IN_AN_OUTAGE = 8
+CREATES_WITHOUT_FUNDS = 4
+LONGEST_WITHOUT_FUNDS = 15
 
 # Weights. A 429 and an expired token hold up every call on the connection, so they are rarer.
 _ANY_CALL = {
@@ -105,6 +107,17 @@ class Weather:
         options = {"times": CREATES_IN_AN_OUTAGE, "status": _OUTAGE_STATUS}
         await self._controls[provider].fault("error_before", "create_order", **options)
         self.due.append((provider, "create_order", "outage"))
+
+    async def empty_account(self):
+        """RewardOps takes each order and cancels it, until it has been sent a few."""
+        control = self._controls["rewardops"]
+        await control.empty_account()
+        enough = await control.calls("create_order") + CREATES_WITHOUT_FUNDS
+        for _ in range(LONGEST_WITHOUT_FUNDS):
+            await asyncio.sleep(1)
+            if await control.calls("create_order") >= enough:
+                break
+        await control.refill_account()
 
     async def call_off(self, order):
         """Gives some orders an unhappy ending, so that the final statuses are not all alike."""

@@ -34,10 +34,18 @@ CHECKS = {
     "operations lost or misreported": operations.misreported,
     "cases beyond the bound": cases.beyond_the_bound,
     "sound requests turned away": lambda evidence: evidence.turned_away,
+    "keys written to an empty store": lambda evidence: evidence.written_to_empty_store,
     "faults that never fired": _unfired,
     "errors logged": _errors,
 }
-# No wait can mend these.
+# These are known before the records have settled, and say nothing of whether they will.
+OF_THE_STORM = {
+    "sound requests turned away",
+    "keys written to an empty store",
+    "faults that never fired",
+    "errors logged",
+}
+# No wait can mend these, or make the run worth finishing.
 LASTING = (
     "duplicates",
     "wrong codes",

@@ -17,6 +17,14 @@ LOSE_THE_REPLY = {
     *("hang", "error_before", "drop_before", "late_commit"),
     *("hang_after", "error_after", "drop_after", "cut_off", "html"),
 }
+# How a send ends when a blow cuts it short.
+OUTCOMES_OF = {
+    "provider": ("connection_lost",),
+    "stall": ("timeout", "claim_lapsed"),
+    **dict.fromkeys(
+        ("gateway", "store", "everything", "empty store", "silence", "resets"), ("claim_lapsed",)
+    ),
+}
 CALLS = {
     "order": "create_order",
     "cancel": "refund_order",
@@ -90,11 +98,10 @@ def _faulted(evidence):
 
 
 def _was_struck(case, blows):
-    """Its sender was killed or cut off from the store, or its provider went down, in mid-call."""
     sent_at = datetime.fromisoformat(case["first_sent_at"]).timestamp()
     outcome = (case["last_outcome"] or {}).get("code")
     return any(
-        outcome == ("connection_lost" if blow.kind == "provider" else "claim_lapsed")
+        outcome in OUTCOMES_OF.get(blow.kind, ())
         for blow in blows
         if blow.began - LONGEST_CALL <= sent_at <= blow.ended
     )

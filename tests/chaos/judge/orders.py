@@ -11,6 +11,7 @@ FINAL = {
     ("gps", "cancelled"): "cancelled",
     ("rewardops", "DELIVERED"): "delivered",
     ("rewardops", "REJECTED"): "failed",
+    ("rewardops", "CANCELLED"): "cancelled",
     ("rewardops", "REFUNDED"): "refunded",
     ("rewardops", "UNPAID"): "accepted",
     ("giftpro", "Complete"): "fulfilled",
@@ -22,7 +23,7 @@ FINAL = {
 def word_for(entry):
     if entry.get("refunded") or entry.get("payment_status") == "REFUNDED":
         return "REFUNDED"
-    if entry.get("payment_status") == "PENDING":
+    if entry.get("payment_status") == entry["status"] == "PENDING":
         return "UNPAID"
     return "Void" if set(entry["item_statuses"]) == {"Void"} else entry["status"]
 

@@ -1,0 +1,37 @@
+"""Noticing when a busy machine starves a process. A send can then time out before it has left."""
+
+import asyncio
+import contextlib
+import time
+
+import aiohttp
+
+from tests.chaos.evidence import Blow
+
+PROBE_EVERY = 0.5
+# For a request that has nothing to do.
+STALLED_AFTER = 0.5
+
+
+@contextlib.asynccontextmanager
+async def watching_for_stalls(session, urls):
+    """Yields a list that gains a Blow for each slow answer from one of these."""
+    stalls = []
+
+    async def probe(url):
+        while True:
+            began = time.time()
+            with contextlib.suppress(aiohttp.ClientError, TimeoutError):
+                async with session.get(url) as reply:
+                    await reply.read()
+            if (ended := time.time()) - began > STALLED_AFTER:
+                stalls.append(Blow("stall", began, ended))
+            await asyncio.sleep(PROBE_EVERY)
+
+    probes = [asyncio.create_task(probe(url)) for url in urls]
+    try:
+        yield stalls
+    finally:
+        for task in probes:
+            task.cancel()
+        await asyncio.wait(probes)
