@@ -2,13 +2,17 @@
 
 from datetime import datetime
 from enum import StrEnum
-from typing import Literal
+from typing import Annotated, Literal
 
 import msgspec
 
 from schemas.codes import BalanceEvent
 from schemas.orders import Reason
+from schemas.pages import PageQuery, Problem
+from schemas.reading import Fault, Invalid, sized
 from schemas.text import Label, Paragraph
+
+MAX_CASES_AT_ONCE = 200
 
 
 class ReviewReason(StrEnum):
@@ -31,6 +35,22 @@ class ReviewReason(StrEnum):
 DOUBTS = (ReviewReason.NOT_FOUND, ReviewReason.RESEND_UNSUCCESSFUL, ReviewReason.FOUND_BEFORE_SEND)
 
 
+Likeness = Literal["same", "different", "unknown"]
+
+
+class Comparison(msgspec.Struct, frozen=True, kw_only=True):
+    """A candidate's recipient, items and time against ours. `unknown`: one side does not say.
+
+    `seconds_later` is from our first send to its creation, which is by the provider's clock.
+    """
+
+    name: Likeness
+    email: Likeness
+    postcode: Likeness
+    items: Likeness
+    seconds_later: int | None
+
+
 class Candidate(msgspec.Struct, frozen=True, kw_only=True):
     """A provider's order that may be the one. Without our reference, it only looks like ours."""
 
@@ -38,6 +58,7 @@ class Candidate(msgspec.Struct, frozen=True, kw_only=True):
     has_our_reference: bool
     provider_status: str | None = None
     created_at: datetime | None = None
+    comparison: Comparison | None = None
 
 
 Action = Literal["link", "confirm", "resend", "fail", "dismiss"]
@@ -85,3 +106,58 @@ class LinkDecision(Decision, frozen=True, kw_only=True):
 
     provider_order_id: Label
     force: bool = False
+
+
+class CaseFilter(msgspec.Struct, frozen=True, kw_only=True):
+    connection: Label | None = None
+    reason: ReviewReason | None = None
+
+
+class CaseQuery(PageQuery, frozen=True, kw_only=True):
+    connection: Label | None = None
+    reason: ReviewReason | None = None
+
+
+class ChosenCase(msgspec.Struct, frozen=True, kw_only=True):
+    """`attempts` is what the case showed when you read it. `provider_order_id` is for a link."""
+
+    id: Label
+    attempts: int
+    provider_order_id: Label | None = None
+
+
+class BulkDecision(msgspec.Struct, frozen=True, kw_only=True):
+    """One action, taken on each case as if by itself."""
+
+    action: Action
+    reason: Paragraph
+    by: Label | None = None
+    cases: Annotated[list[ChosenCase], sized(1, MAX_CASES_AT_ONCE)]
+
+    def __post_init__(self) -> None:
+        faults, seen = [], set()
+        for at, case in enumerate(self.cases):
+            if case.id in seen:
+                faults.append(Fault(f"cases[{at}].id", "is listed twice; list each case once"))
+            seen.add(case.id)
+            field = f"cases[{at}].provider_order_id"
+            if self.action == "link" and not case.provider_order_id:
+                faults.append(Fault(field, "is required for a link", "required"))
+            elif self.action != "link" and case.provider_order_id:
+                faults.append(Fault(field, "is only for a link; link this case, or leave it out"))
+        if faults:
+            raise Invalid(*faults)
+
+
+class CaseResult(msgspec.Struct, kw_only=True):
+    """The `case` as the decision left it, or the `error` that it would have got by itself."""
+
+    id: str
+    case: ReviewCase | None
+    error: Problem | None
+
+
+class BulkResult(msgspec.Struct):
+    """In the order of the request."""
+
+    data: list[CaseResult]

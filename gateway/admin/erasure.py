@@ -81,7 +81,8 @@ class Eraser:
 
 
 def _obstacle(order: OrderRecord) -> Obstacle | None:
-    if any(part.send_state.outcome_unknown or part.lookup_at for part in order.parts):
+    # Once it is finished, the look-ups for a late first attempt go on by our reference alone.
+    if any(p.send_state.outcome_unknown or (p.lookup_at and p.is_open) for p in order.parts):
         return "being_looked_for"
     if any(part.send_state.phase is not Phase.SETTLED for part in order.parts):
         return "not_placed"

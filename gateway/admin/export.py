@@ -66,8 +66,7 @@ async def export(
     """Programme by programme, oldest first."""
     encode = _as_csv if query.format == "csv" else _as_json_lines
     if query.format == "csv":
-        # Without the byte-order mark, Excel reads UTF-8 in a legacy code page.
-        yield "\ufeff".encode() + _csv_lines([[*COLUMNS, *AMOUNT_COLUMNS]])
+        yield csv_file([*COLUMNS, *AMOUNT_COLUMNS], [])
     names = repository.store.names.to_current
     after = sortable(query.since.timestamp()) if query.since else None
     # The default bound lets an export end, however fast new orders come.
@@ -81,6 +80,11 @@ async def export(
                 break
     if query.end_mark:
         yield END_MARK
+
+
+def csv_file(header: Iterable[str], rows: Iterable[Iterable[object]]) -> bytes:
+    # Without the byte-order mark, Excel reads UTF-8 in a legacy code page.
+    return "\ufeff".encode() + _csv_lines([header, *(map(_cell, row) for row in rows)])
 
 
 def _as_json_lines(orders: list[OrderRecord]) -> bytes:

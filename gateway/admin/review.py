@@ -1,6 +1,8 @@
 """The review queue: cases that wait for a person, and what a person may decide."""
 
-from collections.abc import Callable
+import asyncio
+from collections.abc import AsyncGenerator, Callable
+from contextlib import aclosing
 from typing import Any
 
 import structlog
@@ -27,10 +29,22 @@ from providers.orders import Search
 from schemas.features import Feature
 from schemas.lifecycle import Status
 from schemas.orders import HistoryEntry, Reason
-from schemas.pages import Page, PageQuery, bad_cursor
-from schemas.review import DOUBTS, Action, Decision, LinkDecision, ReviewCase, ReviewReason
+from schemas.pages import Page, bad_cursor
+from schemas.reading import Fault, Invalid, suggestion
+from schemas.review import (
+    DOUBTS,
+    Action,
+    CaseFilter,
+    CaseQuery,
+    Decision,
+    LinkDecision,
+    ReviewCase,
+    ReviewReason,
+)
 
 AnyRecord = OrderRecord | OperationRecord
+
+_BATCH_SIZE = 100
 
 log = structlog.get_logger()
 
@@ -58,30 +72,69 @@ class Review:
             ]
         )
 
-    async def cases(self, query: PageQuery) -> Page[ReviewCase]:
+    async def cases(self, query: CaseQuery) -> Page[ReviewCase]:
         """Oldest first. `limit` counts orders and operations, which may have several cases each."""
         if query.cursor and not is_position(query.cursor):
             raise bad_cursor()
-        waiting = [
+        cases: list[ReviewCase] = []
+        shown: list[str] = []
+        wanted = CaseFilter(connection=query.connection, reason=query.reason)
+        async with aclosing(self.waiting(wanted, after=query.cursor)) as waiting:
+            async for position, record, parts in waiting:
+                if len(shown) == query.limit:
+                    return Page(cases, shown[-1])
+                cases += [case_of(record, part) for part in parts]
+                shown.append(position)
+        return Page(cases, None)
+
+    async def waiting(
+        self, wanted: CaseFilter, *, after: str | None = None
+    ) -> AsyncGenerator[tuple[str, AnyRecord, list[Part]]]:
+        """Each record that has such cases, with its position and those parts. Oldest first."""
+        if wanted.connection not in (None, *self._registry.connections):
+            known = map(self._connections.current_name, self._registry.connections)
+            fix = suggestion(str(wanted.connection), known)
+            raise Invalid(Fault("connection", f"is not known here; {fix}"))
+        while batch := await self._next_waiting(after):
+            after = batch[-1][0]
+            for position, record in batch:
+                if parts := [p for p in (record.parts if record else ()) if _is_wanted(p, wanted)]:
+                    yield position, record, parts
+
+    async def _next_waiting(self, after: str | None) -> list[tuple[str, Any]]:
+        """A record is None if it has been removed since the index was read."""
+        entries = [
             (position, programme, repository)
             for programme in self._registry.partitions
             for repository in self._repositories
             for position in await repository.index.positions(
-                programme, IN_REVIEW, after=query.cursor, limit=query.limit + 1
+                programme, IN_REVIEW, after=after, limit=_BATCH_SIZE
             )
         ]
-        waiting.sort(key=lambda entry: entry[0])
-        cases = []
-        for position, programme, repository in waiting[: query.limit]:
-            if versioned := await repository.load(programme, name_in(position)):
-                cases += [
-                    case_of(versioned.record, part) for part in versioned.record.parts if part.flags
-                ]
-        return Page(cases, waiting[query.limit - 1][0] if len(waiting) > query.limit else None)
+        first = sorted(entries, key=lambda entry: entry[0])[:_BATCH_SIZE]
+        loaded = await asyncio.gather(
+            *(repository.load(programme, name_in(at)) for at, programme, repository in first)
+        )
+        return [(at, it and it.record) for (at, *_), it in zip(first, loaded, strict=True)]
 
     async def case(self, case_id: str) -> ReviewCase:
         _, versioned = await self._locate(case_id)
         return case_of(versioned.record, versioned.record.get_part(case_id))
+
+    async def decide(
+        self, action: Action, case_id: str, decision: Decision, client: str
+    ) -> ReviewCase:
+        """Any of the actions below. A link takes a LinkDecision."""
+        if action == "link":
+            assert isinstance(decision, LinkDecision)
+            return await self.link(case_id, decision, client)
+        others = {
+            "confirm": self.confirm,
+            "resend": self.resend,
+            "fail": self.fail,
+            "dismiss": self.dismiss,
+        }
+        return await others[action](case_id, decision, client)
 
     async def link(self, case_id: str, decision: LinkDecision, client: str) -> ReviewCase:
         """Says that this provider order is the fulfilment's. It is read, then followed."""
@@ -218,6 +271,11 @@ class Review:
             if versioned and versioned.record.part(case_id):
                 return repository, versioned
         raise NotFound("case")
+
+
+def _is_wanted(part: Part, wanted: CaseFilter) -> bool:
+    has_reason = wanted.reason in part.flags if wanted.reason else bool(part.flags)
+    return has_reason and wanted.connection in (None, part.provider)
 
 
 def _unlike(difference: str) -> Unprocessable:

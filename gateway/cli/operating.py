@@ -1,6 +1,8 @@
 """What operators' commands share."""
 
 import getpass
+import os
+import sys
 from collections.abc import Callable
 from typing import Any
 from urllib.parse import quote
@@ -17,12 +19,12 @@ def decision_options(command: Callable[..., None]) -> Callable[..., None]:
     return reason(by(command))
 
 
-def all_pages(api: Api, path: str) -> list[Any]:
+def all_pages(api: Api, path: str, **filters: str | None) -> list[Any]:
     """All pages of a list."""
-    page = api.call("GET", path)
+    page = api.call("GET", path, params=filters)
     found = list(page["data"])
     while page["next_cursor"]:
-        page = api.call("GET", path, params={"cursor": page["next_cursor"]})
+        page = api.call("GET", path, params={**filters, "cursor": page["next_cursor"]})
         found += page["data"]
     return found
 
@@ -32,6 +34,14 @@ def segment(name: str) -> str:
     if "/" in name or not name.strip(". "):
         raise click.BadParameter(f"{name!r} is not an id or a name")
     return quote(name.strip())
+
+
+def was_typed() -> bool:
+    """Whether a person typed this command, rather than ran a script that holds it.
+
+    A script shares its terminal with its commands, but only a typed one leads its process group.
+    """
+    return sys.stdin.isatty() and sys.stdout.isatty() and os.getpgrp() == os.getpid()
 
 
 def _os_user() -> str | None:

@@ -11,6 +11,7 @@ import msgspec
 from gateway.ledger.send_state import Phase
 from gateway.lib.ids import key_in
 from gateway.orders.codes import mark_codes
+from gateway.orders.comparison import compare
 from gateway.orders.records import FULFILMENT_PREFIX, FulfilmentRecord, ItemRecord, OrderRecord
 from gateway.orders.transitions import mark_unconfirmed, raise_flag, set_flag, set_status
 from providers.orders import Concern, Note, ProviderLine, ProviderOrder
@@ -81,12 +82,21 @@ def link(fulfilment: FulfilmentRecord, provider_order_id: str, now: float) -> No
         fulfilment.lookup_at = None
 
 
-def as_candidate(seen: ProviderOrder, *, has_our_reference: bool) -> Candidate:
+def as_candidate(
+    order: OrderRecord,
+    fulfilment: FulfilmentRecord,
+    seen: ProviderOrder,
+    *,
+    has_our_reference: bool,
+) -> Candidate:
     return Candidate(
         provider_order_id=seen.id,
         has_our_reference=has_our_reference,
         provider_status=seen.provider_status,
         created_at=seen.created_at,
+        comparison=compare(
+            seen, order.placement(fulfilment), order.placed_no_earlier_than(fulfilment)
+        ),
     )
 
 
@@ -97,7 +107,7 @@ def offer_candidate(
     known = {fulfilment.provider_order_id, *(c.provider_order_id for c in fulfilment.candidates)}
     if seen.id in known or len(fulfilment.candidates) >= MAX_CANDIDATES:
         return
-    fulfilment.candidates.append(as_candidate(seen, has_our_reference=False))
+    fulfilment.candidates.append(as_candidate(order, fulfilment, seen, has_our_reference=False))
     if fulfilment.send_state.phase is Phase.SETTLED:
         _flag_unexpected(order, fulfilment, f"provider order {seen.id} looks like this one", now)
 
@@ -144,7 +154,7 @@ def _report_unexpected(
     if any(c.has_our_reference and c.provider_order_id == seen.id for c in fulfilment.candidates):
         return
     others = [c for c in fulfilment.candidates if c.provider_order_id != seen.id]
-    fulfilment.candidates = [*others, as_candidate(seen, has_our_reference=True)]
+    fulfilment.candidates = [*others, as_candidate(order, fulfilment, seen, has_our_reference=True)]
     _flag_unexpected(order, fulfilment, f"provider order {seen.id} has our reference", now)
 
 

@@ -95,16 +95,17 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
         return None
 
     async def find_orders(self, searches: Sequence[Search]) -> dict[str, Finding]:
-        by_member: defaultdict[str, list[Search]] = defaultdict(list)
+        # An erased order has no member, so it is looked for in the whole programme's list.
+        by_member: defaultdict[str | None, list[Search]] = defaultdict(list)
         for search in searches:
-            by_member[str(search.placement.customer.id)].append(search)
+            by_member[search.placement.customer.id].append(search)
         if not by_member:
             return {}
         # The same for every member, so that what one list shows speaks for the others' filter.
         since = min(search.sent_at for search in searches) - self._slack
         failures: list[ProviderError] = []
 
-        async def search_for(member_id: str) -> dict[str, Finding]:
+        async def search_for(member_id: str | None) -> dict[str, Finding]:
             try:
                 return await self._search_member(member_id, by_member[member_id], since)
             except ProviderError as error:
@@ -313,7 +314,7 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
         return []
 
     async def _search_member(
-        self, member_id: str, searches: list[Search], since: datetime
+        self, member_id: str | None, searches: list[Search], since: datetime
     ) -> dict[str, Finding]:
         """A member's list shows second matches and look-alikes, but may lag or be refused."""
         listed: list[ProviderOrder] = []

@@ -1,17 +1,28 @@
 """The review queue."""
 
-from litestar import Controller, get, post
+from litestar import Controller, Response, get, post
 from litestar.di import NamedDependency
 from litestar.params import FromPath, JSONBody
 from litestar.status_codes import HTTP_200_OK
 
 from gateway.admin.review import Review
+from gateway.admin.review_export import HEADERS, export_cases
 from gateway.config import Scope
+from gateway.orders.service import OrderService
 from gateway.web.api.contract import Contract
 from gateway.web.api.guards import requires_scope
 from gateway.web.api.request import ApiRequest
-from schemas.pages import Page, PageQuery
-from schemas.review import Decision, LinkDecision, ReviewCase
+from gateway.web.decisions import decide_many
+from schemas.pages import Page
+from schemas.review import (
+    BulkDecision,
+    BulkResult,
+    CaseFilter,
+    CaseQuery,
+    Decision,
+    LinkDecision,
+    ReviewCase,
+)
 
 _NOT_ALLOWED = {409: "The case does not allow this now: see its `actions`."}
 
@@ -27,10 +38,42 @@ class ReviewController(Controller):
 
     @get(operation_id="list_review_cases")
     async def list_review_cases(
-        self, params: NamedDependency[PageQuery], review: NamedDependency[Review]
+        self, params: NamedDependency[CaseQuery], review: NamedDependency[Review]
     ) -> Page[ReviewCase]:
         """What waits for a person, over all programmes, oldest first."""
         return await review.cases(params)
+
+    @get(
+        "/export", operation_id="export_review_cases", contract=Contract(media_types=("text/csv",))
+    )
+    async def export_review_cases(
+        self,
+        params: NamedDependency[CaseFilter],
+        review: NamedDependency[Review],
+        orders: NamedDependency[OrderService],
+    ) -> Response[bytes]:
+        """The waiting cases as CSV, to send to a vendor. It has no codes or personal details."""
+        body = await export_cases(review, orders.repository, params)
+        return Response(body, media_type="text/csv", headers=HEADERS)
+
+    @post(
+        "/decisions",
+        operation_id="decide_cases",
+        status_code=HTTP_200_OK,
+        contract=Contract(
+            statuses={200: "Each case has its own result, which may be an `error`."},
+            example={
+                "action": "fail",
+                "reason": "The provider confirms that it has none of these",
+                "cases": [{"id": "ful2k4x3e90b7a15c24d8f6e01300", "attempts": 1}],
+            },
+        ),
+    )
+    async def decide_cases(
+        self, request: ApiRequest, data: JSONBody[BulkDecision], review: NamedDependency[Review]
+    ) -> BulkResult:
+        """Takes one action on many cases. One that fails does not stop the others."""
+        return BulkResult(await decide_many(review, data, request.user.name))
 
     @get("/{case_id:str}", operation_id="get_review_case")
     async def get_review_case(
@@ -57,8 +100,9 @@ class ReviewController(Controller):
         data: JSONBody[LinkDecision],
         review: NamedDependency[Review],
     ) -> ReviewCase:
-        """Says which provider order this fulfilment became. The gateway reads it, then follows
-        it.
+        """Says which provider order this fulfilment became. This is final.
+
+        The gateway reads that order, then follows it.
         """
         return await review.link(case_id, data, request.user.name)
 

@@ -11,7 +11,8 @@ from gateway.web.dependencies import current_store
 from gateway.web.parsing import collect
 
 MAX_FORM_BYTES = 32 * 1024
-MAX_FIELDS = 50
+# The review queue's form has one for each case on a page.
+MAX_FIELDS = 250
 
 Fields = dict[str, str]
 

@@ -311,6 +311,7 @@ REPLIES: dict[str, Json] = {
     "SupplierOrder": _SUPPLIER_ORDER,
     "SupplierOrderPage": _page(_SUPPLIER_ORDER),
     "ReviewCase": _CASE,
+    "BulkResult": {"data": [{"id": _FULFILMENT_ID, "case": _CASE, "error": None}]},
     "ReviewCasePage": _page(_CASE),
     "CatalogueStatus": _CATALOGUE,
     "ConnectionHealth": _CONNECTION,

@@ -103,6 +103,20 @@ async def test_a_case_is_found_and_decided_by_keyboard_with_who_and_why(browser,
     assert (await shared.read(order))["status"] == "failed"
 
 
+async def test_ticked_cases_are_decided_together(page, shared):
+    orders = [(await lost_order(shared))[0] for _ in range(2)]
+    await page.goto("/console/review")
+    await page.get_by_label("Why").select_option("not_found")
+    await press(page, "Filter")
+    await press(page, "Tick all that have no likely match", role="link")
+    await page.get_by_label("Decision").select_option("Mark as failed")
+    await page.get_by_label("Reason").fill("They have neither")
+    await page.get_by_label("Your name").fill("On call")
+    await press(page, "Decide")
+    await expect(page.get_by_role("heading", level=1)).to_have_text("2 of 2 recorded")
+    assert [(await shared.read(order))["status"] for order in orders] == ["failed", "failed"]
+
+
 async def test_a_paused_provider_comes_first_and_holds_its_orders_until_resumed(page, shared):
     await page.goto("/console")
     card = page.get_by_role("region", name="giftpro")

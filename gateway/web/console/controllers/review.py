@@ -1,6 +1,6 @@
 """The review queue, and deciding a case."""
 
-from typing import Any
+from typing import Any, get_args
 
 from litestar import Controller, Request, Response, get, post
 from litestar.di import NamedDependency
@@ -8,14 +8,27 @@ from litestar.params import FromPath
 from litestar.response import Template
 
 from gateway.admin.review import Review
+from gateway.admin.review_export import HEADERS, export_cases
+from gateway.ledger.registry import Registry
 from gateway.lib.errors import ApiError, NotFound, Unprocessable
+from gateway.orders.service import OrderService
 from gateway.web.console.forms import Fields
 from gateway.web.console.links import redirect_to
+from gateway.web.decisions import decide_many
 from gateway.web.problems import problem_for
 from providers.errors import ProviderError
-from schemas.pages import PageQuery
 from schemas.reading import Fault, Invalid, read
-from schemas.review import Decision, LinkDecision
+from schemas.review import (
+    Action,
+    BulkDecision,
+    CaseFilter,
+    CaseQuery,
+    Decision,
+    LinkDecision,
+    ReviewReason,
+)
+
+_TICK = "case-"
 
 
 class ReviewPageController(Controller):
@@ -23,11 +36,56 @@ class ReviewPageController(Controller):
 
     @get()
     async def list_cases(
-        self, review: NamedDependency[Review], fields: NamedDependency[Fields]
+        self,
+        review: NamedDependency[Review],
+        registry: NamedDependency[Registry],
+        fields: NamedDependency[Fields],
     ) -> Template:
-        query = read(fields, PageQuery)
-        context = {"page": await review.cases(query), "cursor": query.cursor}
+        tick_all = fields.pop("tick", None)
+        context = await _queue(review, registry, read(fields, CaseQuery))
+        if tick_all:  # one with a candidate has probably been bought, so it needs a look
+            cases = context["page"].data
+            context["ticked"] = {case.id: case.attempts for case in cases if not case.candidates}
         return Template("review.html", context=context)
+
+    @post()
+    async def decide_ticked(
+        self,
+        review: NamedDependency[Review],
+        registry: NamedDependency[Registry],
+        fields: NamedDependency[Fields],
+        operator: NamedDependency[str],
+    ) -> Template:
+        """Each tick is a field named for its case, and holds the attempts that the page showed."""
+        ticks = [name for name in fields if name.startswith(_TICK)]
+        ticked = {name.removeprefix(_TICK): fields.pop(name) for name in ticks}
+        shown = {
+            name: fields.pop(f"in.{name}", None) for name in ("connection", "reason", "cursor")
+        }
+        query = read({name: value for name, value in shown.items() if value}, CaseQuery)
+        try:
+            if not ticked:
+                raise Unprocessable("no_cases", "Tick at least one case.")
+            _require_risk_accepted(fields.get("action"), fields)
+            cases = [{"id": case, "attempts": attempts} for case, attempts in ticked.items()]
+            bulk = read({**fields, "cases": cases}, BulkDecision)
+        except (Invalid, ApiError) as error:
+            problem = problem_for(error)
+            context = await _queue(review, registry, query)
+            context |= {"problem": problem, "ticked": ticked, "typed": fields}
+            return Template("review.html", context=context, status_code=problem.status)
+        results = await decide_many(review, bulk, operator)
+        return Template("decided.html", context={"results": results})
+
+    @get("/export")
+    async def export(
+        self,
+        review: NamedDependency[Review],
+        orders: NamedDependency[OrderService],
+        fields: NamedDependency[Fields],
+    ) -> Response[bytes]:
+        body = await export_cases(review, orders.repository, read(fields, CaseFilter))
+        return Response(body, media_type="text/csv", headers=HEADERS)
 
     @get("/{case_id:str}")
     async def show_case(self, case_id: FromPath[str], review: NamedDependency[Review]) -> Template:
@@ -58,17 +116,26 @@ async def _decide(review: Review, case_id: str, action: str, fields: Fields, ope
     # With it, a double click or a stale tab cannot resend twice.
     if "attempts" not in fields:
         raise Invalid(Fault("attempts", "is required; reload the page"))
-    if action == "resend" and not fields.pop("accept_risk", None):
-        raise Unprocessable("risk_not_accepted", "Tick the box to accept that it may happen twice.")
-    others = {
-        "confirm": review.confirm,
-        "resend": review.resend,
-        "fail": review.fail,
-        "dismiss": review.dismiss,
-    }
-    if action == "link":
-        await review.link(case_id, read(fields, LinkDecision), operator)
-    elif action in others:
-        await others[action](case_id, read(fields, Decision), operator)
-    else:
+    _require_risk_accepted(action, fields)
+    known = next((each for each in get_args(Action) if each == action), None)
+    if known is None:
         raise NotFound("action")
+    decision = read(fields, LinkDecision if action == "link" else Decision)
+    await review.decide(known, case_id, decision, operator)
+
+
+def _require_risk_accepted(action: str | None, fields: Fields) -> None:
+    if not fields.pop("accept_risk", None) and action == "resend":
+        raise Unprocessable("risk_not_accepted", "Tick the box to accept that it may happen twice.")
+
+
+async def _queue(review: Review, registry: Registry, query: CaseQuery) -> dict[str, Any]:
+    return {
+        "page": await review.cases(query),
+        "query": query,
+        "connections": list(registry.connections),
+        "reasons": list(ReviewReason),
+        "ticked": {},
+        "typed": {},
+        "problem": None,
+    }
