@@ -138,6 +138,7 @@ class Gateway:
             self._loops.start(self.finance.keep_watching())
             self._loops.start(self._scheduler.take_work(self.registry))
             self._loops.start(self.orders.feeds.run())
+            self._loops.start(self.orders.recheck.run())
             self._loops.start(self.maintenance.keep_sweeping())
         self.catalogues.start(refreshing=role is not Role.API)
         self.webhooks.start(deliver=role is not Role.API)

@@ -66,6 +66,8 @@ class ConnectionSettings(msgspec.Struct, frozen=True, kw_only=True):
     review_after: Seconds = 900
     # The operator's word that an order which is not shown after this long was not made.
     absent_after: Seconds | None = None
+    overdue_after: Seconds = 14 * DAY
+    recheck_interval: Seconds = DAY
     queue_deadline: Seconds = DAY
     redeem_deadline: Seconds = 30
     watch_for: Seconds = 45 * DAY

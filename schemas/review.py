@@ -26,6 +26,8 @@ class ReviewReason(StrEnum):
     MISMATCH = "order_mismatch"  # the provider now shows someone else's order under its id
     UNREADABLE = "order_unreadable"  # placed, but the provider's replies do not say how it stands
     CODES_MISSING = "codes_missing"  # the provider calls it done, and its codes are still not in
+    OVERDUE = "overdue"  # placed, and still under way with one status after `overdue_after`
+    REVIVED = "revived_by_provider"  # it had failed, or been cancelled or refunded, and is live
     UNFAMILIAR_STATUS = "unfamiliar_status"
     STOPPED = "stopped_by_provider"
     CHARGEBACK = "chargeback"

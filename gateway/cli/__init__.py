@@ -13,7 +13,7 @@ COMMANDS = {
     "serve": "Run the API and the background work.",
     "plan": "Show what a new configuration would change.",
     "reload": "Make a running gateway read its configuration again.",
-    "orders": "Place the orders in a spreadsheet.",
+    "orders": "Place the orders in a spreadsheet, or refresh one.",
     "review": "Decide the cases that wait for a person.",
     "connections": "See, pause and resume the connections to providers.",
     "webhooks": "See whether webhooks are paused, and resume them.",

@@ -13,7 +13,9 @@ import click
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
+from gateway.cli.operating import segment
 from gateway.cli.remote import Api, api_options
+from gateway.cli.showing import show_table
 from gateway.tools.bulk.batch import Batch, BatchHalted, Steps
 from gateway.tools.bulk.columns import Columns
 from gateway.tools.bulk.entries import Entry, RowOutcome
@@ -32,7 +34,19 @@ SAVE_INTERVAL = 2.0
 
 @click.group("orders")
 def command() -> None:
-    """Place the orders in a spreadsheet."""
+    """Place the orders in a spreadsheet, or refresh one."""
+
+
+@command.command("refresh")
+@click.argument("order_id")
+@api_options
+def refresh(api: Api, order_id: str) -> None:
+    """Ask the providers about an order now. Needs the admin scope."""
+    order = api.call("POST", f"/v1/admin/orders/{segment(order_id)}/refresh")
+    columns = ("id", "provider", "provider_order_id", "status", "reason")
+    show_table(columns, [[each[name] for name in columns] for each in order["fulfilments"]])
+    if order["needs_review"]:
+        click.echo("It needs review: see `review list`.")
 
 
 @command.command("submit")

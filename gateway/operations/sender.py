@@ -108,8 +108,9 @@ class OperationSender(GuardedSender[OperationRecord, Step, Any]):
         if record.code is not None:
             return await self._prepare_for_code(record, record.code, connection)
         order, fulfilment = await self._target(record, part)
+        unverified = None
         if fulfilment.provider_order_id is not None and fulfilment.provider == connection.name:
-            order = await self._tracker.refresh(order, fulfilment, connection)
+            order, unverified = await self._tracker.verify(order, fulfilment, connection)
             fulfilment = order.record.get_part(fulfilment.id)
         if fulfilment.is_mismatched:
             raise Refused("order_mismatch", "the provider shows another order under its id")
@@ -120,6 +121,8 @@ class OperationSender(GuardedSender[OperationRecord, Step, Any]):
         # The order may not show a refund that was made, so our own record of it is asked too.
         if await self._operations.has_refunded(record, fulfilment.id):
             raise Refused("already_refunded", "an earlier operation has refunded this fulfilment")
+        if unverified:
+            raise unverified
         if cancel := record.cancel:
             return await adapter.prepare_cancel(
                 fulfilment.provider_order_id,

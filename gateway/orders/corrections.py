@@ -19,6 +19,12 @@ def for_provider(order: OrderRecord, update: OrderUpdate) -> OrderUpdate | None:
     return replace(update, customer=giver, recipient=recipient)
 
 
+def expect_another_recipient(order: OrderRecord, _: float) -> None:
+    """Before providers are told, since they may apply a correction whose reply is then lost."""
+    for fulfilment in order.parts:
+        fulfilment.recipient_may_differ = fulfilment.provider_reference != fulfilment.id
+
+
 def correct(order: OrderRecord, update: OrderUpdate) -> None:
     # The recipient goes first: what it shares is judged by the customer as it was.
     order.recipient = replace(order.recipient, **given(**asdict(_recipient_changes(order, update))))

@@ -6,7 +6,6 @@ they are answered, and a poll serves all those that came before it began.
 
 import asyncio
 import secrets
-from itertools import islice
 
 import structlog
 
@@ -144,10 +143,17 @@ class Feeds:
                 report_bought_elsewhere(order, part, connection.name, now)
 
         # Polls overlap, so most of what one lists has been applied already.
-        if fulfilment.observed != digest_of(seen):
+        if fulfilment.observed != digest_of(seen) or fulfilment.is_mismatched:
             with about_order("poll", versioned.record.id, versioned.record.traceparent):
                 await self._repository.change(versioned, edit)
         return fulfilment.provider == connection.name
+
+    async def apply_all(
+        self, connection: Connection, listed: list[ProviderOrder], taken_at: float
+    ) -> None:
+        for start in range(0, len(listed), _AT_ONCE):
+            some = listed[start : start + _AT_ONCE]
+            await asyncio.gather(*(self._apply_one(connection, seen, taken_at) for seen in some))
 
     async def _start_due_polls(self) -> None:
         for name, connection in list(self._connections.items()):
@@ -174,9 +180,7 @@ class Feeds:
         done: list[str | float | bytes] = []
         try:
             start = as_datetime(since - settings.poll_overlap)
-            changed = iter(await connection.adapter.changed_orders(start))
-            while some := list(islice(changed, _AT_ONCE)):
-                await asyncio.gather(*(self._apply_one(connection, seen, began) for seen in some))
+            await self.apply_all(connection, await connection.adapter.changed_orders(start), began)
             pause, done = COALESCE, ["since", began, "polled", began, "served", pingbacks]
         except ProviderError as error:
             log.warning("poll_failed", connection=connection.name, reason=error.code)

@@ -9,10 +9,10 @@ from collections import Counter
 import msgspec
 
 from gateway.ledger.send_state import Phase
-from gateway.lib.ids import key_in
+from gateway.orders import identity
 from gateway.orders.codes import mark_codes
 from gateway.orders.comparison import compare
-from gateway.orders.records import FULFILMENT_PREFIX, FulfilmentRecord, ItemRecord, OrderRecord
+from gateway.orders.records import FulfilmentRecord, ItemRecord, OrderRecord
 from gateway.orders.transitions import mark_unconfirmed, raise_flag, set_flag, set_status
 from providers.orders import Concern, Note, ProviderLine, ProviderOrder
 from schemas.lifecycle import CodesState, Status, roll_up
@@ -51,13 +51,16 @@ def observe(
     if fulfilment.provider_order_id != seen.id:
         _report_unexpected(order, fulfilment, seen, now)
         return
-    if _belongs_to_another(fulfilment, seen):
-        message = f"provider order {seen.id} now has another reference"
-        set_flag(order, fulfilment, ReviewReason.MISMATCH, True, now, message)
-        return
-    if seen.reference:
-        fulfilment.provider_reference = seen.reference
+    # A create reply, and whatever linked the order, are its own by where they came from.
+    if fulfilment.observed_at is not None and taken_at != AT_CREATION:
+        if difference := identity.difference(order, fulfilment, seen):
+            message = f"provider order {seen.id} {difference}"
+            set_flag(order, fulfilment, ReviewReason.MISMATCH, True, now, message)
+            return
+        if identity.shows_too_little(order, fulfilment, seen):
+            return
         set_flag(order, fulfilment, ReviewReason.MISMATCH, False, now)
+    identity.remember(order, fulfilment, seen)
     for item in fulfilment.items:
         _keep_codes(item, _rows_of(item, seen))
     _keep_notes(order, fulfilment, seen.notes, now)
@@ -118,16 +121,6 @@ def is_readable(fulfilment: FulfilmentRecord, seen: ProviderOrder) -> bool:
     return not seen.partial and (on_each or bool(seen.concerns))
 
 
-def _belongs_to_another(fulfilment: FulfilmentRecord, seen: ProviderOrder) -> bool:
-    """Ids repeat between accounts, and a connection can be pointed at another account."""
-    if not seen.reference or seen.reference in (fulfilment.id, fulfilment.provider_reference):
-        return False
-    if fulfilment.provider_reference is not None:
-        return True
-    is_later = fulfilment.observed_at is not None
-    return is_later and key_in(seen.reference, FULFILMENT_PREFIX) is not None
-
-
 def _report_found_before_send(
     order: OrderRecord, fulfilment: FulfilmentRecord, seen: ProviderOrder, now: float
 ) -> None:
@@ -174,7 +167,7 @@ def _apply_status(
     *,
     first: bool,
 ) -> None:
-    statuses = []
+    statuses, void_before = [], [item.void_quantity for item in fulfilment.items]
     for item in fulfilment.items:
         rows = _rows_of(item, seen)
         words = [row.status for row in rows] or [seen.status]
@@ -194,6 +187,10 @@ def _apply_status(
         reason = seen.reason or (Reason("rejected_by_provider") if failed else None)
         fulfilment.reason = Reason(reason.code) if reason and order.erased else reason
     set_status(order, fulfilment, statuses, now)
+    voids = zip(fulfilment.items, void_before, strict=True)
+    if not first and any(item.void_quantity < before for item, before in voids):
+        message = "the provider has gone back on ending it, so it is to be paid for after all"
+        raise_flag(order, fulfilment, ReviewReason.REVIVED, now, message)
 
     if seen.provider_status not in (None, fulfilment.provider_status):
         fulfilment.provider_status = seen.provider_status

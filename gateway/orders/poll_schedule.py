@@ -20,10 +20,11 @@ def next_watch(
     """When to read a placed order again, if ever."""
     interval = settings.poll_interval
     age = now - (fulfilment.placed_at or now)
+    slowest = min(interval * _SLOWEST_OPEN, settings.recheck_interval)
     if fulfilment.awaits_codes:
-        return _after(now, age / 4, min(interval, 1), interval * _SLOWEST_OPEN)
+        return _after(now, age / 4, min(interval, 1), slowest)
     if fulfilment.finished_at is None:
-        return _after(now, age / 10, interval, interval * _SLOWEST_OPEN)
+        return _after(now, age / 10, interval, slowest)
     finished_for = now - fulfilment.finished_at
     if fulfilment.status is Status.REFUNDED or finished_for > settings.watch_for:
         return None

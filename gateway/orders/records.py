@@ -108,6 +108,12 @@ class FulfilmentRecord(Part, kw_only=True):
     sent_to_account: bytes | None = None
     # When the first look-up that counts for `absent_after` ended.
     missed_at: float | None = None
+    # When it took its present status, if that is under way.
+    moved_at: float | None = None
+    # For knowing a provider order that lacks our reference: when the provider says it was made,
+    # and whether its recipient may rightly differ from ours, by a forced link or a correction.
+    provider_created_at: float | None = None
+    recipient_may_differ: bool = False
 
     @property
     def status(self) -> Status:

@@ -13,12 +13,13 @@ from gateway.ledger.scheduler import LEASE, Batch, JobHandler, Scheduler
 from gateway.ledger.send_state import SendState
 from gateway.ledger.transaction import OverLimit
 from gateway.ledger.values import Versioned
-from gateway.lib.errors import Conflict
+from gateway.lib.errors import Conflict, NotFound
 from gateway.lib.ids import part_id
 from gateway.orders import corrections, spend
 from gateway.orders.basket import Basket
 from gateway.orders.feed import Feeds
 from gateway.orders.lookups import Finder
+from gateway.orders.recheck import Recheck
 from gateway.orders.records import FULFILMENT_PREFIX, FulfilmentRecord, OrderRecord
 from gateway.orders.repository import OrderRepository
 from gateway.orders.sender import OrderSender
@@ -26,11 +27,12 @@ from gateway.orders.tracking import Tracker
 from gateway.orders.views import order_view
 from gateway.telemetry.links import current_traceparent, name_order
 from providers.calls import READS_AT_ONCE
+from providers.errors import ReadFailed
 from schemas.features import Feature
 from schemas.lifecycle import PaymentStatus
 from schemas.orders import OrderPreview, Quote
 from schemas.reading import Fault, Invalid
-from schemas.requests import OrderRequest, OrderUpdate
+from schemas.requests import ContactUpdate, OrderRequest, OrderUpdate
 
 
 class OrderService:
@@ -54,7 +56,9 @@ class OrderService:
         self._sending = scheduler.assign(
             JobHandler(repository, QueueKind.SEND, self.sender.send_due)
         )
-        finder = Finder(repository, registry)
+        self.recheck = Recheck(repository, connections, registry, self.feeds)
+        self._registry = registry
+        self._finder = finder = Finder(repository, registry)
         looking_up = partial(JobHandler, repository, batch=_searches_at_once)
         scheduler.assign(looking_up(QueueKind.NEW_LOOKUP, finder.look_up, newest_first=True))
         scheduler.assign(looking_up(QueueKind.LOOKUP, finder.look_up_in_background))
@@ -140,10 +144,16 @@ class OrderService:
             message = "must stay the country that the order was priced for"
             raise Invalid(Fault("recipient.address.country", message))
         for part, connection in zip(live, connections, strict=True):
-            versioned = await self.tracker.refresh(versioned, part, connection)
+            versioned, unverified = await self.tracker.verify(versioned, part, connection)
             if versioned.record.get_part(part.id).is_mismatched:
                 raise Conflict("order_mismatch", "The provider shows another order under its id.")
+            if unverified:
+                raise unverified
         if told := corrections.for_provider(order, update):
+            if changes.name or changes.email or update.customer != ContactUpdate():
+                versioned = await self.repository.change(
+                    versioned, corrections.expect_another_recipient
+                )
             for part, connection in zip(live, connections, strict=True):
                 prepare = connection.adapter.prepare_update
                 await connection.send_unrecorded(
@@ -157,6 +167,27 @@ class OrderService:
             record.note(None, now, type="operation", code="details_updated", by=by)
 
         return (await self.repository.change(versioned, apply)).record
+
+    async def refresh(self, order_id: str) -> OrderRecord:
+        """Asks each provider about the order now, in whichever programme it is."""
+        versioned = await self.repository.locate(order_id, self._registry.programmes)
+        if versioned is None:
+            raise NotFound("order")
+        programme, failures = versioned.record.programme, []
+        for part in versioned.record.parts:
+            if part.provider_order_id is not None:
+                connection = self._connections.needed(part.provider)
+                versioned, failure = await self.tracker.verify(versioned, part, connection)
+                failures += [failure] if isinstance(failure, ReadFailed) else []
+            elif part.lookup_at is not None:
+                connection = self._connections.needed(part.provider)
+                await self._finder.look_up(programme, connection, [part.id])
+                versioned = await self.repository.get(programme, versioned.record.id)
+                if versioned.record.get_part(part.id).lookups_failing_since:
+                    failures.append(ReadFailed("lookup_failed", "the look-up did not finish"))
+        if failures:
+            raise failures[0]
+        return versioned.record
 
     def _basket(
         self, programme: ProgrammeSettings, request: OrderRequest, *, ordering: bool

@@ -4,18 +4,16 @@ import structlog
 
 from gateway.connections import Connection, in_background
 from gateway.ledger.values import Versioned
+from gateway.orders import stuck
 from gateway.orders.funds import note_funds
-from gateway.orders.observations import is_readable, observe
+from gateway.orders.observations import observe
 from gateway.orders.poll_schedule import next_watch
 from gateway.orders.records import FulfilmentRecord, OrderRecord
 from gateway.orders.repository import OrderRepository
-from gateway.orders.transitions import set_flag
 from gateway.telemetry.links import about_order
-from providers.errors import ProviderError
+from providers.errors import ProviderError, ReadFailed, Refused
 from providers.orders import ProviderOrder
-from providers.port import ConnectionSettings
 from schemas.features import Feature
-from schemas.review import ReviewReason
 
 log = structlog.get_logger()
 
@@ -36,33 +34,14 @@ def apply_observation(
         return
     if connection:
         note_funds(connection, fulfilment, seen, now, was_open=was_open)
+    if connection and fulfilment.observed_at == taken_at and not is_first:
+        stuck.flag_after_reply(order, fulfilment, seen, connection.settings, now)
     if connection is None or (seen.partial and is_first):
         fulfilment.watch_at = now
     elif connection.supports(Feature.ORDER_FEED) and not seen.partial:
         fulfilment.watch_at = None
     else:
         fulfilment.watch_at = next_watch(fulfilment, connection.settings, now)
-
-
-def _flag_if_stuck(
-    order: OrderRecord,
-    fulfilment: FulfilmentRecord,
-    seen: ProviderOrder | None,
-    settings: ConnectionSettings,
-    now: float,
-) -> None:
-    """After a read that the provider answered. Without this, such an order would wait unseen."""
-
-    def is_overdue_from(moment: float | None) -> bool:
-        return moment is not None and now - moment >= settings.review_after
-
-    is_unreadable = fulfilment.is_open and not (seen and is_readable(fulfilment, seen))
-    overdue = is_unreadable and is_overdue_from(fulfilment.placed_at)
-    set_flag(order, fulfilment, ReviewReason.UNREADABLE, overdue, now)
-    missing = (
-        fulfilment.awaits_codes and not is_unreadable and is_overdue_from(fulfilment.finished_at)
-    )
-    set_flag(order, fulfilment, ReviewReason.CODES_MISSING, missing, now)
 
 
 class Tracker:
@@ -76,16 +55,28 @@ class Tracker:
         connection: Connection,
     ) -> Versioned[OrderRecord]:
         """Reads a placed order now and applies it. If it cannot be read, tries again later."""
+        return (await self.verify(versioned, fulfilment, connection))[0]
+
+    async def verify(
+        self,
+        versioned: Versioned[OrderRecord],
+        fulfilment: FulfilmentRecord,
+        connection: Connection,
+    ) -> tuple[Versioned[OrderRecord], ProviderError | None]:
+        """As `refresh`, and returns what to raise if the read did not settle whose order it is.
+
+        Nothing may be sent to the provider's order then, nor if the fulfilment `is_mismatched`.
+        """
         taken_at = self._repository.store.now()
         since = versioned.record.placed_no_earlier_than(fulfilment)
-        answered = True
+        failure = None
         try:
             seen = await connection.adapter.read_order(
                 str(fulfilment.provider_order_id), since=since
             )
         except ProviderError as error:
             log.info("order_not_read", connection=connection.name, reason=error.code)
-            seen, answered = None, False
+            seen, failure = None, ReadFailed(error.code, str(error))
 
         def apply(order: OrderRecord, now: float) -> None:
             part = order.get_part(fulfilment.id)
@@ -93,10 +84,20 @@ class Tracker:
                 apply_observation(order, part, seen, connection, taken_at, now)
             else:
                 part.watch_at = next_watch(part, connection.settings, now)
-            if answered:
-                _flag_if_stuck(order, part, seen, connection.settings, now)
+            if failure:
+                stuck.flag_by_time(order, part, connection.settings, now)
+            else:
+                stuck.flag_after_reply(order, part, seen, connection.settings, now)
 
-        return await self._repository.change(versioned, apply)
+        versioned = await self._repository.change(versioned, apply)
+        part = versioned.record.get_part(fulfilment.id)
+        if failure or part.is_mismatched:
+            return versioned, failure
+        if seen is None:
+            return versioned, Refused("not_found", "the provider shows no such order")
+        if (part.observed_at or 0) < taken_at:
+            return versioned, ReadFailed("unreadable_reply", "the order cannot be read in full")
+        return versioned, None
 
     async def watch(self, programme: str, connection: Connection, ids: list[str]) -> None:
         for versioned, fulfilment in await self._repository.load_parts(programme, ids):

@@ -32,6 +32,8 @@ def set_status(
             item.codes = item.sourcing.codes
     if (after := fulfilment.status) is not before:
         fulfilment.finished_at = None if after.under_way else now
+        fulfilment.moved_at = now if after.under_way else None
+        set_flag(order, fulfilment, ReviewReason.OVERDUE, False, now)
         reason = fulfilment.reason
         code, message = (reason.code, reason.message) if reason else (None, None)
         order.note(fulfilment, now, type="status", status=after, code=code, message=message, by=by)

@@ -4,21 +4,27 @@ The machine plays the provider: it knows which calls really made an order, and w
 really showed at each moment. It drives the same edits that the ledger commits.
 """
 
+from copy import deepcopy
 from dataclasses import dataclass
 from decimal import Decimal
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
 from gateway.admin.review import actions_for
 from gateway.catalogue.pricing import ExactCost
 from gateway.ledger.send_state import Phase, SendState
-from gateway.orders import transitions
-from gateway.orders.observations import AT_CREATION, observe
+from gateway.orders import absence, stuck, transitions
+from gateway.orders.observations import AT_CREATION
 from gateway.orders.records import FulfilmentRecord, ItemRecord, OrderRecord, Sourcing
+from gateway.orders.repository import OrderRepository
+from gateway.orders.tracking import apply_observation
+from gateway.orders.views import event_fields
 from providers.orders import Concern, ProviderLine, ProviderOrder
+from providers.port import ConnectionSettings
 from schemas.codes import Asset
 from schemas.lifecycle import CodesState, Status, roll_up
 from schemas.money import Money
@@ -28,6 +34,9 @@ SKUS = ("A", "B")
 OURS = (Status.QUEUED, Status.UNCONFIRMED, Status.PARTIALLY_FULFILLED)
 WORDS = st.sampled_from([status for status in Status if status not in OURS])
 WHY = Reason("test")
+SETTINGS = ConnectionSettings(kind="p", base_url="http://p.test", absent_after=1, overdue_after=500)
+# Enough of a store to work out a record's indexes.
+STORE = SimpleNamespace(encryptor=SimpleNamespace(digest=lambda *parts: repr(parts).encode()))
 
 
 def new_order():
@@ -76,6 +85,12 @@ class Lifecycle(RuleBasedStateMachine):
         self.replies = []
         self.newest = None
         self.codes_seen = set()
+        self.announced = (self.order.status, [])
+
+    @initialize(has_feed=st.booleans())
+    def connect(self, has_feed):
+        self.has_feed = has_feed
+        self.connection = SimpleNamespace(settings=SETTINGS, supports=lambda _: has_feed)
 
     def tick(self):
         self.now += 1
@@ -150,7 +165,8 @@ class Lifecycle(RuleBasedStateMachine):
     def apply(self, seen, taken_at):
         before = [item.status for item in self.part.items]
         stray_known = any(c.provider_order_id == seen.id for c in self.part.candidates)
-        observe(self.order, self.part, seen, taken_at, self.now)
+        had_ended = [status.costs_nothing and self.newest is not None for status in before]
+        apply_observation(self.order, self.part, seen, self.connection, taken_at, self.now)
         after = [item.status for item in self.part.items]
         if seen.id != self.part.provider_order_id:
             assert after == before
@@ -165,6 +181,8 @@ class Lifecycle(RuleBasedStateMachine):
             line.status or old for line, old in zip(seen.lines, unchanged, strict=True)
         ]
         assert ("unfamiliar_status" in self.part.flags) == bool(seen.concerns)
+        if any(was and not now.costs_nothing for was, now in zip(had_ended, after, strict=True)):
+            assert "revived_by_provider" in self.part.flags
         self.newest = taken_at
 
     @precondition(lambda self: "resend" in actions_for(self.part))
@@ -172,6 +190,22 @@ class Lifecycle(RuleBasedStateMachine):
     def an_operator_resends(self):
         self.part.send_state.resend(now=self.now, expires_at=self.now + 500)
         self.resends += 1
+
+    @precondition(lambda self: self.part.lookup_at)
+    @rule()
+    def a_look_up_misses_it(self):
+        self.tick()
+        self.part.sent_to_account = b"account"
+        if absence.is_in_question(self.part, SETTINGS, b"account", self.now):
+            absence.note_missed(self.order, self.part, SETTINGS, self.now, self.now)
+
+    @precondition(lambda self: self.part.provider_order_id and self.part.is_open)
+    @rule()
+    def the_recheck_comes_with_no_reply(self):
+        stuck.flag_by_time(self.order, self.part, SETTINGS, self.now)
+        changes = [entry.at.timestamp() for entry in self.order.history if entry.type == "status"]
+        is_late = self.part.status.under_way and self.now - changes[-1] >= SETTINGS.overdue_after
+        assert ("overdue" in self.part.flags) == is_late
 
     @precondition(lambda self: "fail" in actions_for(self.part))
     @rule()
@@ -186,7 +220,22 @@ class Lifecycle(RuleBasedStateMachine):
 
     @invariant()
     def never_twice(self):
-        assert len(self.at_provider) <= 1 + self.resends
+        automatic = self.part.send_state.automatic_resends
+        assert len(self.at_provider) <= 1 + self.resends + automatic
+        assert automatic <= 3
+
+    @invariant()
+    def whatever_is_open_has_a_next_step_or_a_case(self):
+        indexes = OrderRepository(STORE, None).indexes_for(self.order)
+        is_rechecked = any(entry.startswith("o p p ") for entry in indexes.entries)
+        if self.part.is_open:
+            assert indexes.due or self.part.flags or (self.has_feed and is_rechecked)
+
+    @invariant()
+    def no_status_changes_without_an_event(self):
+        status, fields = self.announced
+        assert status is self.order.status or fields != event_fields(self.order)
+        self.announced = (self.order.status, deepcopy(event_fields(self.order)))
 
     @invariant()
     def never_guessed(self):

@@ -5,6 +5,7 @@ _FULFILMENT_TIMES = (
     "finished_at",
     "unconfirmed_at",
     "missed_at",
+    "moved_at",
     "lookup_at",
     "watch_at",
 )

@@ -14,6 +14,7 @@ from gateway.web.api.guards import requires_api_key
 from gateway.web.api.operations import OperationController
 from gateway.web.api.orders import OrderController
 from gateway.web.api.programmes import ProgrammeController
+from gateway.web.api.refresh import RefreshController
 from gateway.web.api.reload import ReloadController
 from gateway.web.api.request import ApiRequest, prepare_request, provide_params
 from gateway.web.api.review import ReviewController
@@ -34,6 +35,7 @@ CONTROLLERS = (
     SupplierController,
     SupplierOperationController,
     ReviewController,
+    RefreshController,
     ConnectionController,
     WebhookAdminController,
     DataController,

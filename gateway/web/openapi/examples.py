@@ -100,11 +100,12 @@ _ORDER = _ORDER_STATE | {
     "created_at": _NOW,
     "updated_at": _NOW,
 }
+_ORDER_EVENT = _ORDER_STATE | {"items": [_ITEM_STATE], "fulfilments": [_FULFILMENT_STATE]}
 _EVENT = {
     "id": _EVENT_ID,
     "type": "order.updated",
     "timestamp": _NOW,
-    "data": _ORDER_STATE | {"items": [_ITEM_STATE], "fulfilments": [_FULFILMENT_STATE]},
+    "data": _ORDER_EVENT,
 }
 
 _ENDPOINT = {
@@ -209,6 +210,7 @@ REPLIES: dict[str, Json] = {
             "minimum_age": None,
         }
     ),
+    "OrderEvent": _ORDER_EVENT,
     "Product": _PRODUCT,
     "ProductPage": _page(_PRODUCT, total=1),
     "CategoryCountPage": _page(_CATEGORY | {"provider": "hotel", "products": 6}),

@@ -117,6 +117,13 @@ async def test_ticked_cases_are_decided_together(page, shared):
     assert [(await shared.read(order))["status"] for order in orders] == ["failed", "failed"]
 
 
+async def test_an_order_is_refreshed_from_its_page(page, shared):
+    order = await shared.place(treat("giftpro"))
+    await page.goto(f"/console/orders/{order['id']}")
+    await press(page, "Refresh")
+    await expect(page.get_by_role("status")).to_contain_text("as its providers show it now")
+
+
 async def test_a_paused_provider_comes_first_and_holds_its_orders_until_resumed(page, shared):
     await page.goto("/console")
     card = page.get_by_role("region", name="giftpro")

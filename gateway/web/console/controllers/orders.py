@@ -22,6 +22,7 @@ from gateway.telemetry.links import links_to
 from gateway.web.console.forms import Fields
 from gateway.web.console.links import redirect_to
 from gateway.web.console.search import OrderFinder, OrderSearch
+from providers.errors import ProviderError
 from schemas.lifecycle import Status
 from schemas.pages import bad_cursor
 from schemas.reading import read
@@ -110,6 +111,19 @@ class OrderPageController(Controller):
             "trace_id": f"{origins[0].context.trace_id:032x}" if origins else None,
         }
         return Template("order.html", context=context)
+
+    @post("/{order_id:str}/refresh")
+    async def refresh_order(
+        self,
+        request: Request[Any, Any, Any],
+        order_id: FromPath[str],
+        orders: NamedDependency[OrderService],
+    ) -> Redirect:
+        try:
+            await orders.refresh(order_id)
+        except ProviderError:
+            return redirect_to(request, "orders", order_id, done="order_not_refreshed")
+        return redirect_to(request, "orders", order_id, done="order_refreshed")
 
 
 def _encrypt(store: Store, text: str) -> str:
