@@ -3,9 +3,10 @@
 import structlog
 
 from gateway.admin.reconcile import Reconciler
-from gateway.admin.restore_marker import PAUSED_BY, last_restore
+from gateway.admin.restore_marker import last_restore
 from gateway.auth import actor_name
 from gateway.connections import Connections
+from gateway.ledger.records import PAUSED_BY_RESTORE
 from gateway.lib.drill import refuse_in_drill
 from gateway.lib.errors import Conflict, NotFound
 from gateway.store import Store
@@ -25,7 +26,7 @@ class PauseService:
         by, reason = actor_name(client, request.by), request.reason
         if await self._is_held_by_restore(connection):
             # It stays the restore's pause, or its resume would skip the listing.
-            by, reason = PAUSED_BY, f"Restored from a backup, then paused by {by}: {reason}"
+            by, reason = PAUSED_BY_RESTORE, f"Restored from a backup, then paused by {by}: {reason}"
         await self._connections.pause(connection, by=by, reason=reason)
         log.info("connection_paused", connection=connection, client=client)
 
@@ -40,7 +41,7 @@ class PauseService:
     async def _is_held_by_restore(self, connection: str) -> bool:
         await self._connections.read_pauses()
         pause = self._connections.pause_of(connection)
-        return pause is not None and pause.by == PAUSED_BY
+        return pause is not None and pause.by == PAUSED_BY_RESTORE
 
     async def _list_again(self) -> None:
         """A call that was in flight when the store was lost may have landed since the restore."""

@@ -2,14 +2,10 @@
 
 import msgspec
 
-from gateway.ledger.records import PAUSED_BY_RESTORE
 from gateway.store import Store, StoreRefused
 
 # Keeps versions within 32 bits for decades.
 _VERSION_EPOCH = 1_700_000_000
-
-# Who made a restore's pauses.
-PAUSED_BY = PAUSED_BY_RESTORE
 
 
 class KnownOrder(msgspec.Struct, frozen=True, kw_only=True):

@@ -136,7 +136,7 @@ def _report_found_before_send(
     fulfilment.sent_to_account = None  # only an operator sends it now
     # Each counts as an attempt, so that none of them accounts for a later one of ours.
     fulfilment.send_state.attempts = len(fulfilment.found_before_send)
-    fulfilment.candidates.append(as_candidate(seen, has_our_reference=True))
+    fulfilment.candidates.append(as_candidate(order, fulfilment, seen, has_our_reference=True))
     raise_flag(order, fulfilment, ReviewReason.FOUND_BEFORE_SEND, now, reason.message)
 
 

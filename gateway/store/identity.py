@@ -137,8 +137,11 @@ class Identity:
         """Of a folder from before stores had an id, the key file is the only other trace."""
         return bool(await self._client.call("EXISTS", self._key, self._client.key("meta")))
 
+    async def _has_copies(self) -> bool:
+        return await anext(self._client.scan(self._copy_key("*")), None) is not None
+
     async def _create(self) -> str:
-        if self._settings.cluster and await anext(self._client.scan(self._copy_key("*")), None):
+        if self._settings.cluster and await self._has_copies():
             # Unless another gateway has just made them, the copies have outlived the id.
             if (found := (await self._read())[0]) is None:
                 raise StoreRefused(_PARTLY_LOST)

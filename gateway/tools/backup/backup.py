@@ -8,9 +8,10 @@ from collections.abc import AsyncIterator
 from typing import Any, BinaryIO
 
 from gateway.admin.import_claims import ImportClaims
-from gateway.admin.restore_marker import PAUSED_BY, last_restore
+from gateway.admin.restore_marker import last_restore
 from gateway.bootstrap import Gateway
 from gateway.ledger.raw import RawRecords
+from gateway.ledger.records import PAUSED_BY_RESTORE
 from gateway.store import Store, StoreRefused, StoreSettings
 from gateway.store.encryption import key_id
 from gateway.store.folder import DataFolder
@@ -104,7 +105,7 @@ async def _restored_since(gateway: Gateway) -> float | None:
     await gateway.connections.read_pauses()
     pauses = map(gateway.connections.pause_of, gateway.registry.connections)
     restored = await last_restore(gateway.store)
-    is_held = all(pause and pause.by == PAUSED_BY for pause in pauses)
+    is_held = all(pause and pause.by == PAUSED_BY_RESTORE for pause in pauses)
     return restored.since if restored and is_held else None
 
 

@@ -9,7 +9,6 @@ from msgspec.structs import replace
 
 from gateway.admin.reconcile import Reconciliation
 from gateway.admin.restore_marker import (
-    PAUSED_BY,
     KnownOrder,
     RestoreMarker,
     finish_restore,
@@ -19,6 +18,7 @@ from gateway.admin.restore_marker import (
 from gateway.bootstrap import Gateway
 from gateway.config import Config
 from gateway.ledger.raw import RawRecords
+from gateway.ledger.records import PAUSED_BY_RESTORE
 from gateway.ledger.repository import Repository
 from gateway.ledger.values import Versioned
 from gateway.lib.tasks import in_batches
@@ -140,16 +140,16 @@ async def _copy_keys(store: Store, archive: Archive) -> None:
 
 async def _pause_all(gateway: Gateway) -> None:
     reason = "Restored from a backup. Resume once this is the only gateway that serves."
-    await gateway.webhooks.pause.set(by=PAUSED_BY, reason=reason)
+    await gateway.webhooks.pause.set(by=PAUSED_BY_RESTORE, reason=reason)
     connections = gateway.connections
     await connections.read_pauses()
     for name in gateway.registry.connections:
         reason = "Restored from a backup. Resume once callers have repeated their requests."
         if earlier := connections.pause_of(name):
-            if earlier.by == PAUSED_BY:
+            if earlier.by == PAUSED_BY_RESTORE:
                 continue
             reason += f" It was already paused by {earlier.by}: {earlier.reason}"
-        await connections.pause(name, by=PAUSED_BY, reason=reason)
+        await connections.pause(name, by=PAUSED_BY_RESTORE, reason=reason)
 
 
 async def _import_records(
