@@ -54,9 +54,7 @@ async def left(store: Store, spend_key: str, programme: ProgrammeSettings) -> Mo
     if not (limits := _limits_of(day_at(store.now(), programme.time_zone), programme)):
         return None
     spent = await store.call("HMGET", spend_key, *limits)
-    units = min(
-        limit - int(versioned or 0) for limit, versioned in zip(limits.values(), spent, strict=True)
-    )
+    units = min(limit - int(used or 0) for limit, used in zip(limits.values(), spent, strict=True))
     return Money.from_minor_units(max(units, 0), str(programme.currency))
 
 

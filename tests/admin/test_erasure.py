@@ -16,10 +16,12 @@ async def test_details_go_and_the_accounts_stay(world):
     items = (treat("giftpro", message="PRIVATE greeting"), treat("rewardops"))
     order = await world.place(*items, key="k", reference="award-1")
     await world.control["rewardops"].finish()
-    codes = await world.codes(order)
+    await world.codes(order)
     body = {"reason": "PRIVATE reason", "fulfilments": [order["items"][1]["fulfilment_id"]]}
     operation = (await world.post(f"orders/{order['id']}/cancel", body)).json()
     before = await world.until(order, status="partially_fulfilled")
+    codes = await world.codes(order)
+    assert [code["status"] for code in codes] == ["valid", "void"]
 
     with capture_logs() as logs:
         assert (await erase(world)).json() == {"erased": [order["id"]], "skipped": []}

@@ -4,6 +4,7 @@ import contextlib
 import json
 import re
 from base64 import b64decode
+from datetime import UTC, datetime
 
 import pytest
 from msgspec.structs import replace
@@ -102,7 +103,8 @@ async def test_its_keys_stay_taken_and_its_spend_stays_spent(source, store_setti
             ["staff"], repository.with_code(EXPECTED["code"])
         )
         assert versioned.record.id == ORDERS["fulfilled"]
-        counters = spend.counters("GBP", versioned.record.created_at).values()
+        made_on = datetime.fromtimestamp(versioned.record.created_at, UTC).date()
+        counters = spend.counters("GBP", made_on).values()
         spent = await repository.store.call("HMGET", repository.keys.spend("staff"), *counters)
         assert list(map(int, spent)) == [EXPECTED["spent"]] * 3
 

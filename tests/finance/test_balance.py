@@ -53,6 +53,8 @@ def something_happens(dice, order, now):
     elif part.send_state.is_waiting and dice.random() < 0.2:
         transitions.end(order, part, Status.FAILED, reason, now)
     else:
+        if part.send_state.never_sent:
+            part.send_state.claim("test", sequence=part.send_state.sequence, now=now, timeout=60)
         statuses = [Status.FULFILLED, Status.FULFILLED, Status.CANCELLED, Status.REFUNDED]
         rows = [
             ProviderLine(sku=each.sourcing.sku, quantity=1, status=dice.choice(statuses))

@@ -8,6 +8,7 @@ from copy import deepcopy
 from dataclasses import dataclass
 from decimal import Decimal
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -90,7 +91,9 @@ class Lifecycle(RuleBasedStateMachine):
     @initialize(has_feed=st.booleans())
     def connect(self, has_feed):
         self.has_feed = has_feed
-        self.connection = SimpleNamespace(settings=SETTINGS, supports=lambda _: has_feed)
+        self.connection = SimpleNamespace(
+            settings=SETTINGS, supports=lambda _: has_feed, orders=Mock()
+        )
 
     def tick(self):
         self.now += 1
@@ -185,7 +188,7 @@ class Lifecycle(RuleBasedStateMachine):
             assert "revived_by_provider" in self.part.flags
         self.newest = taken_at
 
-    @precondition(lambda self: "resend" in actions_for(self.part))
+    @precondition(lambda self: "resend" in actions_for(self.order, self.part))
     @rule()
     def an_operator_resends(self):
         self.part.send_state.resend(now=self.now, expires_at=self.now + 500)
@@ -207,7 +210,7 @@ class Lifecycle(RuleBasedStateMachine):
         is_late = self.part.status.under_way and self.now - changes[-1] >= SETTINGS.overdue_after
         assert ("overdue" in self.part.flags) == is_late
 
-    @precondition(lambda self: "fail" in actions_for(self.part))
+    @precondition(lambda self: "fail" in actions_for(self.order, self.part))
     @rule()
     def an_operator_fails_it(self):
         transitions.end(self.order, self.part, Status.FAILED, WHY, self.now)

@@ -140,7 +140,9 @@ class RewardOps(Provider):
 
     def price_of(self, order: Order) -> Decimal:
         costs = (cost for item in order.items for cost in item["program_cost"].values())
-        return sum((Decimal(str(cost.get("item", 0))) for cost in costs), Decimal(0))
+        # The control API can put anything in an item's fields.
+        prices = (cost.get("item", 0) for cost in costs if isinstance(cost, dict))
+        return sum((Decimal(str(price)) for price in prices), Decimal(0))
 
     def codes_issued(self, order: Order) -> list[str]:
         return [code["value"] for item in order.items for code in item["assets"].get("codes", ())]

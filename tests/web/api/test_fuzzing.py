@@ -5,6 +5,7 @@ For a longer run: FUZZ_SEED=2 FUZZ_EXAMPLES=200 scripts/test tests/web/api/test_
 
 import asyncio
 import os
+import re
 import uuid
 from urllib.parse import quote
 
@@ -18,7 +19,18 @@ from schemathesis.checks import not_a_server_error
 from schemathesis.specs.openapi import checks
 
 from gateway.config import Scope
-from tests.support.world import ADDRESS, CUSTOMER, KEY, PROVIDERS, STAFF, basket, placed_as, treat
+from tests.operations.support import sell
+from tests.support.world import (
+    ADDRESS,
+    CUSTOMER,
+    KEY,
+    PROVIDERS,
+    STAFF,
+    basket,
+    gbp,
+    placed_as,
+    treat,
+)
 from tests.system.served import served_world
 from tests.web.api.walking import DOCUMENT, LOOPBACK, OPERATIONS, ids_for, problem_code
 
@@ -58,8 +70,23 @@ def schema():
     return schemathesis.openapi.from_dict(DOCUMENT, config=config)
 
 
-async def fresh_ids(world, operation):
+async def withdrawn(world, operation, ids, connection, ask):
+    """An operation that was withdrawn while queued. To withdraw it again succeeds."""
+    path = f"/v1/admin/connections/{connection}"
+    await world.admin.post(f"{path}/pause", json={"reason": "to queue an operation"})
+    made = {"operation_id": re.search(r"op_\w+", (await ask).text)[0]}
+    assert (await operation.call(world.api, ids | made)).status_code == 200
+    assert (await world.admin.post(f"{path}/resume")).is_success
+    return made
+
+
+async def fresh_ids(world, operation, ids):
     """An order or a case of its own, for an operation that would use one up."""
+    if operation.name == "cancel_operation":
+        top_up = {"code": ids["code"], "amount": gbp("1.00")}
+        return await withdrawn(world, operation, ids, "giftpro", world.post("codes/top-up", top_up))
+    if operation.name == "cancel_supplier_operation":
+        return await withdrawn(world, operation, ids, "rewardops", sell(world, "to withdraw"))
     if "case_id" in operation.path_parameters:
         await world.control["gps"].fault("drop_before", "create_order")
         lost = await world.place(treat("gps"), status=202)
@@ -176,7 +203,7 @@ def fuzz(schema, operation, base_url, ids):
     "operation", sorted(OPERATIONS, key=lambda each: each.name in LAST), ids=lambda each: each.name
 )
 async def test_no_request_gets_a_5xx_or_a_reply_outside_the_document(world, ids, schema, operation):
-    ids = ids | await fresh_ids(world, operation)
+    ids = ids | await fresh_ids(world, operation, ids)
     outcomes = await asyncio.to_thread(fuzz, schema, operation, world.running.url, ids)
     assert REFUSALS.get(operation.name, "ok") in outcomes, "no request reached the handler"
 
@@ -186,7 +213,7 @@ async def test_no_request_gets_a_5xx_or_a_reply_outside_the_document(world, ids,
 
 async def test_a_step_that_the_provider_objects_to_is_a_409(world, ids):
     (operation,) = (each for each in OPERATIONS if each.name == "update_supplier_item")
-    ids = ids | await fresh_ids(world, operation)
+    ids = ids | await fresh_ids(world, operation, ids)
     reply = await operation.call(world.api, ids, body={"status": "returned"})
     assert problem_code(reply, 409) == "invalid_transition"
     assert "409" in operation.declared["responses"]

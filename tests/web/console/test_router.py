@@ -41,6 +41,6 @@ async def test_an_application_middleware_sees_every_route(shared):
 
 
 async def test_options_lists_the_methods_without_a_session(shared):
-    reply = await shared.running.client().options("/console/review")
+    reply = await shared.running.client().options("/console/orders")
 
     assert (reply.status_code, reply.headers["allow"]) == (204, "GET, OPTIONS")
