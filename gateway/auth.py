@@ -20,9 +20,9 @@ class ApiClient:
     suppliers: tuple[str, ...]
     rate: RateLimit | None
 
-    def require(self, scope: Scope) -> None:
-        if scope not in self.scopes:
-            raise Forbidden("scope_missing", f"This key lacks the scope {scope}.")
+    def require(self, *any_of: Scope) -> None:
+        if self.scopes.isdisjoint(any_of):
+            raise Forbidden("scope_missing", f"This key lacks the scope {' or '.join(any_of)}.")
 
     async def count_request(self) -> None:
         if self.rate is None:

@@ -33,9 +33,11 @@ class Scope(StrEnum):
     CODES_READ = "codes:read"
     CODES_REDEEM = "codes:redeem"
     CODES_WRITE = "codes:write"
+    REPORTS_READ = "reports:read"
     WEBHOOKS_WRITE = "webhooks:write"
     SUPPLIER = "supplier"
     ADMIN = "admin"
+    ADMIN_READ = "admin:read"
 
 
 def _public_url(url: str) -> str:

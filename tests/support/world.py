@@ -20,6 +20,7 @@ from tests.support.waiting import eventually
 KEY = "test-key-for-staff-portal"
 OTHER_KEY = "test-key-for-sales-portal"
 ADMIN_KEY = "test-key-for-operators"
+READER_KEY = "test-key-for-auditors"
 
 STAFF = "/v1/programmes/staff"
 SALES = "/v1/programmes/sales"
@@ -77,7 +78,8 @@ def merged(base, changes):
 
 def standard_tables(connections, receiver=None):
     quick = {"timeout": 5, "poll_interval": 0.1, "rate_limit": 0, "breaker_reset": 0.3}
-    scopes = [scope.value for scope in Scope if scope not in (Scope.ADMIN, Scope.SUPPLIER)]
+    for_operators = (Scope.ADMIN, Scope.ADMIN_READ, Scope.SUPPLIER)
+    scopes = [scope.value for scope in Scope if scope not in for_operators]
     programme = {
         "providers": list(PROVIDERS),
         "currency": "GBP",
@@ -96,6 +98,7 @@ def standard_tables(connections, receiver=None):
                 "scopes": ["admin", "supplier"],
                 "suppliers": ["gps", "rewardops"],
             },
+            "auditors": {"key": READER_KEY, "scopes": ["admin:read"]},
         },
         "webhooks": {"hr": receiver.table("staff")} if receiver else {},
     }

@@ -24,7 +24,7 @@ _PACE = {"timeout": 5, "poll_interval": 1, "review_after": 2, "rate_limit": 0}
 def demo_tables(
     *, url: str, connections: dict[str, dict[str, Any]], webhook: dict[str, str], log_level: str
 ) -> dict[str, Any]:
-    operator_scopes = [Scope.ADMIN.value, Scope.SUPPLIER.value]
+    operator_scopes = [Scope.ADMIN.value, Scope.ADMIN_READ.value, Scope.SUPPLIER.value]
     return {
         "server": {"public_url": url, "log_level": log_level, "drain_timeout": 2},
         "providers": {name: table | _PACE for name, table in connections.items()},

@@ -7,10 +7,9 @@ from litestar.status_codes import HTTP_200_OK
 
 from gateway.admin.pauses import PauseService
 from gateway.admin.stats import Stats
-from gateway.config import Scope
 from gateway.lib.errors import NotFound
 from gateway.web.api.contract import Contract
-from gateway.web.api.guards import requires_scope
+from gateway.web.api.guards import requires_admin_or_reader
 from gateway.web.api.request import ApiRequest
 from schemas.cursors import page_of
 from schemas.pages import Page, PageQuery
@@ -20,7 +19,7 @@ from schemas.programmes import ConnectionHealth, PauseRequest
 class ConnectionController(Controller):
     path = "/admin/connections"
     tags = ("Admin",)
-    guards = (requires_scope(Scope.ADMIN),)
+    guards = (requires_admin_or_reader,)
 
     @get(operation_id="list_connections")
     async def list_connections(

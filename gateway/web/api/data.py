@@ -27,6 +27,7 @@ from schemas.reading import Fault, Invalid, suggestion
 class DataController(Controller):
     path = "/admin"
     tags = ("Admin",)
+    # Not for `admin:read`: the export has every customer's personal details.
     guards = (requires_scope(Scope.ADMIN),)
 
     @post(

@@ -12,7 +12,10 @@ from gateway.web.api.guards import requires_programme, requires_scope
 from schemas.finance import Budget, JournalEntry, PeriodQuery, SpendQuery, SpendReport
 from schemas.pages import Page
 
-_READERS: list[Guard] = [requires_scope(Scope.ORDERS_READ), requires_programme]
+_READERS: list[Guard] = [
+    requires_scope(Scope.ORDERS_READ, alternative=Scope.REPORTS_READ),
+    requires_programme,
+]
 _AFTER_OPENING = Contract(
     errors={
         503: "The store is unavailable, or `journal_opening`: earlier orders are being entered."

@@ -17,6 +17,9 @@ from gateway.web.dependencies import current_clients, current_config
 
 HttpConnection = ASGIConnection[Any, ApiClient, Any, Any]
 
+# So a write that is added to a controller does not inherit its readers.
+_GET_ONLY = (Scope.ADMIN_READ, Scope.REPORTS_READ)
+
 
 async def requires_api_key(connection: HttpConnection, _: BaseRouteHandler) -> None:
     """Makes the key's client `request.user`."""
@@ -32,16 +35,26 @@ class ScopeGuard:
     """A class, so that the OpenAPI document can read which scope a route asks for."""
 
     scope: Scope
-    # Lets a key in as well. The handler then decides which of the two it needs.
+    # Lets a key in as well. The handler may then decide which of the two it needs.
     alternative: Scope | None = None
 
+    def accepted(self, method: str) -> list[Scope]:
+        """Any one of these opens the route."""
+        if self.alternative is None or (self.alternative in _GET_ONLY and method != "GET"):
+            return [self.scope]
+        return [self.scope, self.alternative]
+
     async def __call__(self, connection: HttpConnection, _: BaseRouteHandler) -> None:
-        if not is_options(connection) and self.alternative not in connection.user.scopes:
-            connection.user.require(self.scope)
+        if not is_options(connection):
+            connection.user.require(*self.accepted(str(connection.scope.get("method"))))
 
 
 def requires_scope(scope: Scope, *, alternative: Scope | None = None) -> ScopeGuard:
     return ScopeGuard(scope, alternative)
+
+
+# For a controller whose GET routes show no codes and no personal details.
+requires_admin_or_reader = requires_scope(Scope.ADMIN, alternative=Scope.ADMIN_READ)
 
 
 async def requires_programme(connection: HttpConnection, _: BaseRouteHandler) -> None:

@@ -7,10 +7,9 @@ from litestar.status_codes import HTTP_200_OK
 
 from gateway.admin.review import Review
 from gateway.admin.review_export import HEADERS, export_cases
-from gateway.config import Scope
 from gateway.orders.service import OrderService
 from gateway.web.api.contract import Contract
-from gateway.web.api.guards import requires_scope
+from gateway.web.api.guards import requires_admin_or_reader
 from gateway.web.api.request import ApiRequest
 from gateway.web.decisions import decide_many
 from schemas.pages import Page
@@ -34,7 +33,7 @@ def _decision(reason: str) -> Contract:
 class ReviewController(Controller):
     path = "/admin/review"
     tags = ("Review",)
-    guards = (requires_scope(Scope.ADMIN),)
+    guards = (requires_admin_or_reader,)
 
     @get(operation_id="list_review_cases")
     async def list_review_cases(

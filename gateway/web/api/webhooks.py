@@ -7,7 +7,7 @@ from litestar.status_codes import HTTP_200_OK, HTTP_202_ACCEPTED
 
 from gateway.config import Scope
 from gateway.web.api.contract import Contract
-from gateway.web.api.guards import requires_programme, requires_scope
+from gateway.web.api.guards import requires_admin_or_reader, requires_programme, requires_scope
 from gateway.web.api.request import ApiRequest
 from gateway.webhooks import WebhookService
 from schemas.cursors import page_of
@@ -183,7 +183,7 @@ class WebhookController(Controller):
 class WebhookAdminController(Controller):
     path = "/admin/webhooks"
     tags = ("Admin",)
-    guards = (requires_scope(Scope.ADMIN),)
+    guards = (requires_admin_or_reader,)
 
     @get(operation_id="get_webhook_delivery")
     async def get_webhook_delivery(

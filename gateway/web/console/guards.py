@@ -40,3 +40,12 @@ async def requires_csrf_token(
     if not (same_origin and session_of(connection).issued(token)):
         detail = "That form has expired or came from another site. Reload it and try again."
         raise Forbidden("form_not_ours", detail)
+
+
+async def requires_admin_to_act(
+    connection: ASGIConnection[Any, Any, Any, Any], handler: BaseRouteHandler
+) -> None:
+    """Every form is an action, unless its route says `open_to_readers=True`."""
+    is_read = connection.scope.get("method") in _SAFE_METHODS or handler.opt.get("open_to_readers")
+    if not (is_read or session_of(connection).can_act):
+        raise Forbidden("scope_missing", "This key may only read. An action needs the scope admin.")

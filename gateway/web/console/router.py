@@ -19,7 +19,12 @@ from gateway.web.console.controllers.sign_in import SignInPageController, sign_o
 from gateway.web.console.controllers.webhooks import WebhookPageController
 from gateway.web.console.errors import problem_page, redirect_to_sign_in
 from gateway.web.console.forms import provide_fields
-from gateway.web.console.guards import SignInRequired, requires_csrf_token, requires_sign_in
+from gateway.web.console.guards import (
+    SignInRequired,
+    requires_admin_to_act,
+    requires_csrf_token,
+    requires_sign_in,
+)
 from gateway.web.console.headers import SecurityHeadersMiddleware
 from gateway.web.console.links import ROOT
 from gateway.web.console.sessions import provide_operator, provide_session
@@ -40,7 +45,7 @@ def create_console_router() -> Router:
             CataloguePageController,
             sign_out,
         ],
-        guards=[requires_sign_in, requires_csrf_token, translates_path],
+        guards=[requires_sign_in, requires_csrf_token, requires_admin_to_act, translates_path],
         dependencies={"operator": Provide(provide_operator)},
     )
     static_files = create_static_files_router(

@@ -20,6 +20,8 @@ from gateway.web.dependencies import current_clients, current_store
 COOKIE = "rewards_console"
 LIFETIME = 8 * 3600
 
+_OPEN_THE_CONSOLE = {Scope.ADMIN, Scope.ADMIN_READ}
+
 
 class ConsoleSession:
     """A browser's cookie. Until sign-in it only ties the sign-in form to that browser."""
@@ -33,6 +35,8 @@ class ConsoleSession:
         self._https = https
         # The name of the signed-in client, once `authenticate` has found one.
         self.operator = ""
+        # False for a client that may only read.
+        self.can_act = False
         # For the response, after `begin`, `sign_in` or `sign_out`.
         self.new_cookies: list[Cookie] = []
 
@@ -55,7 +59,7 @@ class ConsoleSession:
             return None
         for digest, client in self._admins().items():
             if self._digest("console-owner", digest) == owner.decode():
-                self.operator = client.name
+                self.operator, self.can_act = client.name, Scope.ADMIN in client.scopes
                 return client
         await self._store.write("DEL", self._key)
         return None
@@ -86,7 +90,7 @@ class ConsoleSession:
 
     def _admins(self) -> dict[str, ApiClient]:
         clients = self._get_clients().by_digest
-        return {digest: each for digest, each in clients.items() if Scope.ADMIN in each.scopes}
+        return {digest: each for digest, each in clients.items() if each.scopes & _OPEN_THE_CONSOLE}
 
     def _renew(self) -> None:
         self._token = secrets.token_hex(32)

@@ -66,6 +66,7 @@ def create_template_config() -> TemplateConfig[JinjaTemplateEngine]:
     environment.filters.update(worded=_worded, verbatim=_verbatim)
     environment.tests.update(web_url=is_web_url)
     engine = JinjaTemplateEngine.from_environment(environment)
+    engine.register_template_callable("can_act", _can_act)
     engine.register_template_callable("csrf_token", _csrf_token)
     engine.register_template_callable("drill", _drill)
     engine.register_template_callable("notice", _notice)
@@ -80,6 +81,10 @@ class _EncodableTemplate(Template):
 
     def render(self, *args: Any, **kwargs: Any) -> str:
         return super().render(*args, **kwargs).encode(errors="replace").decode()
+
+
+def _can_act(context: Context, /) -> bool:
+    return session_of(context["request"]).can_act
 
 
 def _csrf_token(context: Context, /) -> str:

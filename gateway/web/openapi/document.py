@@ -97,7 +97,7 @@ def openapi_document(router: Router) -> Json:
 
 def _operation(route: DocumentedRoute, components: Components) -> Json:
     summary, _, details = route.docstring.partition("\n\n")
-    scopes = [scope.value for scope in (route.scope, route.alternative_scope) if scope]
+    scopes = [scope.value for scope in route.scopes]
     access = f"Needs the scope `{'` or `'.join(scopes)}`." if scopes else "Any valid key will do."
     operation: Json = {
         "operationId": route.operation_id,
@@ -167,7 +167,7 @@ def _successes(route: DocumentedRoute, components: Components) -> Json:
 
 
 def _failures(route: DocumentedRoute) -> Json:
-    applies = {403: route.scope, 404: route.path_parameters, 413: route.method != "GET"}
+    applies = {403: route.scopes, 404: route.path_parameters, 413: route.method != "GET"}
     responses = {}
     for status, (name, _) in _ERRORS.items():
         if status in _ON_ANY_ROUTE or status in route.contract.errors or applies.get(status):

@@ -21,9 +21,8 @@ class DocumentedRoute:
     operation_id: str
     tag: str
     docstring: str
-    # None: any valid key.
-    scope: Scope | None
-    alternative_scope: Scope | None
+    # Any one of them will do. Empty: any valid key.
+    scopes: list[Scope]
     status_code: int
     contract: Contract
     # The types of the query, the body and a success's JSON body. None where there is none.
@@ -72,8 +71,7 @@ def _documented(path: str, method: str, handler: HTTPRouteHandler) -> Documented
         operation_id=handler.operation_id,
         tag=handler.resolve_tags()[0],
         docstring=inspect.getdoc(handler.fn) or "",
-        scope=guard.scope if guard else None,
-        alternative_scope=guard.alternative if guard else None,
+        scopes=guard.accepted(method) if guard else [],
         status_code=handler.status_code,
         contract=contract,
         query=types.get("params", contract.raw_query),

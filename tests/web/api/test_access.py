@@ -7,7 +7,7 @@ import pytest
 from gateway.auth import INCLUDED
 from gateway.config import Scope
 from gateway.web.app import create_app
-from tests.support.world import KEY, SALES, STAFF
+from tests.support.world import ADDRESS, CUSTOMER, KEY, SALES, STAFF
 from tests.web.api.walking import DOCUMENT, KEYED, problem_code
 
 IN_A_PROGRAMME = [each for each in KEYED if each.path.startswith("/v1/programmes/")]
@@ -31,7 +31,7 @@ def test_only_the_probes_and_pingbacks_need_no_key():
 def test_each_area_asks_for_a_scope_that_suits_it():
     assert [each.name for each in KEYED if not each.scopes] == ["list_programmes"]
     for each in KEYED:
-        assert each.path.startswith("/v1/admin") == (each.scopes == ["admin"]), each.name
+        assert each.path.startswith("/v1/admin") == (each.scopes[:1] == ["admin"]), each.name
         assert each.path.startswith("/v1/suppliers") == (each.scopes == ["supplier"]), each.name
     writes_on_a_read_scope = [
         each.name for each in KEYED if each.method != "GET" and each.scopes[0].endswith(":read")
@@ -50,16 +50,37 @@ async def test_without_a_valid_key_every_operation_is_a_401(world, ids, authoriz
         assert reply.headers["WWW-Authenticate"] == "Bearer"
 
 
-@pytest.mark.parametrize("scope", Scope)
-async def test_every_other_scope_together_does_not_stand_in_for_one(client_with, ids, scope):
-    wider = [each for each, included in INCLUDED.items() if scope in included]
-    client = await client_with(lacking=[scope, *wider])
-    guarded = [each for each in KEYED if each.scopes == [scope]]
-    assert guarded
-    for operation in guarded:
+@pytest.mark.parametrize("scopes", sorted({tuple(each.scopes) for each in KEYED} - {()}), ids=str)
+async def test_every_other_scope_together_does_not_stand_in_for_one(client_with, ids, scopes):
+    wider = [each for each, included in INCLUDED.items() if set(scopes) & set(included)]
+    client = await client_with(lacking=[*scopes, *wider])
+    for operation in KEYED:
+        if tuple(operation.scopes) == scopes:
+            reply = await operation.call(client, ids)
+            assert problem_code(reply, 403) == "scope_missing"
+            assert all(scope in reply.json()["detail"] for scope in scopes)
+
+
+def test_every_scope_opens_something():
+    assert {scope for each in KEYED for scope in each.scopes} == set(Scope)
+
+
+@pytest.mark.parametrize("scope", ["admin:read", "reports:read"])
+async def test_a_reading_scope_opens_its_reads_and_no_other_route(client_with, ids, scope):
+    def is_its_own(operation):
+        if scope == "reports:read":
+            return re.search("/(journal|reports/.*|budget)$", operation.path)
+        return operation.path.startswith("/v1/admin") and operation.name != "export_orders"
+
+    client = await client_with(lacking=set(Scope) - {scope})
+    private = [ids["code"], CUSTOMER["name"], CUSTOMER["email"], ADDRESS["line1"]]
+    for operation in (each for each in KEYED if each.scopes):
         reply = await operation.call(client, ids)
-        assert problem_code(reply, 403) == "scope_missing"
-        assert scope in reply.json()["detail"]
+        if operation.method == "GET" and is_its_own(operation):
+            assert reply.status_code not in (401, 403), operation.name
+            assert not [each for each in private if each in reply.text], operation.name
+        else:
+            assert problem_code(reply, 403) == "scope_missing"
 
 
 async def test_another_programme_looks_like_one_that_does_not_exist(client_with, ids):

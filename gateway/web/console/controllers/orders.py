@@ -44,7 +44,7 @@ class OrderPageController(Controller):
     path = "/orders"
     dependencies = {"finder": Provide(provide_finder)}
 
-    @post()
+    @post(open_to_readers=True)
     async def search_orders(
         self,
         request: Request[Any, Any, Any],

@@ -49,7 +49,7 @@ class SignInPageController(Controller):
         return response
 
 
-@post("/sign-out")
+@post("/sign-out", open_to_readers=True)
 async def sign_out(
     request: Request[Any, Any, Any], session: NamedDependency[ConsoleSession]
 ) -> Redirect:
