@@ -14,7 +14,7 @@ from gateway.admin.holdings import Holdings
 from gateway.admin.maintenance import Maintenance
 from gateway.admin.naming import Naming
 from gateway.admin.pauses import PauseService
-from gateway.admin.reconcile import Reconciler
+from gateway.admin.restore_check import RestoreCheck
 from gateway.admin.review import Review
 from gateway.admin.stats import Stats
 from gateway.auth import ApiClients
@@ -78,8 +78,8 @@ class Gateway:
         self.finance = FinanceService(orders, operations, self.events, self.registry, self._config)
         self.review = Review(orders, operations, self.connections, self.registry)
         self.stats = Stats(orders, self.review, self.connections, self.catalogues, self.registry)
-        self.reconciler = Reconciler(self.orders, self.connections, self.registry)
-        self.pauses = PauseService(store, self.connections, self.reconciler)
+        self.restore_check = RestoreCheck(self.orders, self.connections, self.registry)
+        self.pauses = PauseService(store, self.connections, self.restore_check)
         self.activity = Activity(store, self.connections)
         self.maintenance = Maintenance(
             orders, operations, self.events, self.webhooks, self.registry, self._config

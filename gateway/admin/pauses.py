@@ -2,7 +2,7 @@
 
 import structlog
 
-from gateway.admin.reconcile import Reconciler
+from gateway.admin.restore_check import RestoreCheck
 from gateway.admin.restore_marker import last_restore
 from gateway.auth import actor_name
 from gateway.connections import Connections
@@ -16,10 +16,10 @@ log = structlog.get_logger()
 
 
 class PauseService:
-    def __init__(self, store: Store, connections: Connections, reconciler: Reconciler) -> None:
+    def __init__(self, store: Store, connections: Connections, restore_check: RestoreCheck) -> None:
         self._store = store
         self._connections = connections
-        self._reconciler = reconciler
+        self._restore_check = restore_check
 
     async def pause(self, connection: str, request: PauseRequest, *, client: str) -> None:
         self._require(connection)
@@ -47,8 +47,8 @@ class PauseService:
         """A call that was in flight when the store was lost may have landed since the restore."""
         if (restored := await last_restore(self._store)) is None:
             return
-        result = await self._reconciler.reconcile(restored)
-        log.info("reconciled", unaccounted=len(result.matches), problems=result.problems)
+        result = await self._restore_check.run(restored)
+        log.info("restore_checked", unaccounted=len(result.matches), problems=result.problems)
         if result.problems:
             raise Conflict(
                 "not_reconciled",

@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 from msgspec.structs import replace
 
-from gateway.admin.reconcile import MatchKind, Reconciliation
+from gateway.admin.restore_check import MatchKind, RestoreReport
 from gateway.cli.local import config_option, open_config
 from gateway.cli.showing import show_table
 from gateway.config import Config
@@ -14,7 +14,7 @@ from gateway.ledger.records import as_datetime
 from gateway.lib.drill import DRILL_NOTICE
 from gateway.store import open_store
 from gateway.tools.backup.archive import Archive, BadBackup
-from gateway.tools.backup.restore import reconcile_again, restore
+from gateway.tools.backup.restore import check_again, restore
 
 _MEANINGS = {
     MatchKind.FOUND: "its order is in the store, and now knows of it.",
@@ -57,17 +57,17 @@ def command(
         raise click.UsageError("--drill needs FILE: only a new copy can be made a drill.")
     if path is None:
         with open_config(config_path) as config:
-            _show(asyncio.run(reconcile_again(config, trust=trust)))
+            _show(asyncio.run(check_again(config, trust=trust)))
         return
     try:
         with path.open("rb") as file:
             archive = Archive(file)
             with open_config(config_path) as config:
-                reconciliation = asyncio.run(restore(config, archive, drill=drill, trust=trust))
+                report = asyncio.run(restore(config, archive, drill=drill, trust=trust))
                 click.echo(asyncio.run(_summary(config)))
     except (BadBackup, OSError) as error:
         raise click.ClickException(f"{path}: {error}") from None
-    _show(reconciliation)
+    _show(report)
 
 
 async def _summary(config: Config) -> str:
@@ -79,16 +79,16 @@ async def _summary(config: Config) -> str:
     return "\n".join(lines)
 
 
-def _show(reconciliation: Reconciliation) -> None:
-    matches, since = reconciliation.matches, as_datetime(reconciliation.since)
+def _show(report: RestoreReport) -> None:
+    matches, since = report.matches, as_datetime(report.since)
     click.echo(f"Provider orders since the backup of {since:%F %T} UTC: {len(matches)}.")
     if matches:
         show_table(("verdict", "connection", "provider_order_id", "order_id"), sorted(matches))
     for verdict in sorted({each.kind for each in matches}):
         click.echo(f"{verdict}: {_MEANINGS[verdict]}")
-    for name, why in reconciliation.trusted.items():
+    for name, why in report.trusted.items():
         click.echo(f"{name} is taken on trust: {why}.")
-    if problems := reconciliation.problems:
+    if problems := report.problems:
         fix = (
             "Nothing can be resumed until `rewards-gateway restore --reconcile` succeeds. Once you "
             "have checked a provider's own records instead, add `--trust CONNECTION`."

@@ -7,7 +7,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from gateway.admin.reconcile import Reconciliation
+from gateway.admin.restore_check import RestoreReport
 from gateway.admin.restore_marker import (
     KnownOrder,
     RestoreMarker,
@@ -34,7 +34,7 @@ from gateway.tools.key_rotation import reencrypt_all
 
 async def restore(
     config: Config, archive: Archive, *, drill: bool = False, trust: Collection[str] = ()
-) -> Reconciliation:
+) -> RestoreReport:
     """No gateway starts on the store until this has returned. If it fails, run it again."""
     _check_names(config, trust)
     settings = await asyncio.to_thread(_with_keys, config.store, archive.header)
@@ -58,19 +58,22 @@ async def restore(
         await reencrypt_all(gateway)
         await gateway.store.retire_old_keys()
         await restored.save(gateway.store)
-        reconciliation = await gateway.reconciler.reconcile(restored, trust=trust)
+        report = await gateway.restore_check.run(restored, trust=trust)
         await finish_restore(gateway.store)
-    return reconciliation
+    return report
 
 
-async def reconcile_again(config: Config, *, trust: Collection[str] = ()) -> Reconciliation:
+async def check_again(config: Config, *, trust: Collection[str] = ()) -> RestoreReport:
     _check_names(config, trust)
     async with _gateway(config) as gateway:
         if (restored := await finished_restore(gateway.store)) is None:
-            raise StoreRefused("This store was not restored, so there is nothing to reconcile.")
+            raise StoreRefused(
+                "This store was not restored, so there is no restore to check. "
+                "To compare orders with the providers, run `rewards-gateway reconcile`."
+            )
         await gateway.maintenance.apply_restore_marker()
         gateway.connections.configure(await gateway.naming.check(config))
-        return await gateway.reconciler.reconcile(restored, trust=trust)
+        return await gateway.restore_check.run(restored, trust=trust)
 
 
 def _check_names(config: Config, trust: Collection[str]) -> None:

@@ -3,7 +3,7 @@
 import pytest
 
 from gateway.store import StoreRefused
-from gateway.tools.backup.restore import reconcile_again
+from gateway.tools.backup.restore import check_again
 from tests.admin.helpers import operate, pause
 from tests.support.waiting import eventually
 from tests.support.world import PROVIDERS, basket, merged, placed_as, treat
@@ -69,12 +69,12 @@ async def test_a_connection_with_no_known_order_needs_the_operators_word(site):
     await site.world.place(treat("giftpro"))
     world = await site.restore(trust=())
     assert sorted(site.report.unproven) == ["giftpro", "rewardops"]
-    assert (await reconcile_again(site.config)).unproven == site.report.unproven
+    assert (await check_again(site.config)).unproven == site.report.unproven
     assert "--trust" in (await resume(world, "gps")).json()["detail"]
     with pytest.raises(StoreRefused, match="--trust giftpor"):
-        await reconcile_again(site.config, trust=["giftpor"])
+        await check_again(site.config, trust=["giftpor"])
 
-    assert (await reconcile_again(site.config, trust=["giftpro", "rewardops"])).problems == []
+    assert (await check_again(site.config, trust=["giftpro", "rewardops"])).problems == []
     assert (await resume(world, "gps")).status_code == 200
 
 
@@ -83,7 +83,7 @@ async def test_trusting_a_listing_does_not_excuse_its_failing_later(site):
     world = await site.restore()
     await world.control["giftpro"].refuse_connections()
     assert (await resume(world, "gps")).status_code == 409
-    await reconcile_again(site.config, trust=["giftpro"])
+    await check_again(site.config, trust=["giftpro"])
     assert (await resume(world, "gps")).status_code == 200
 
 

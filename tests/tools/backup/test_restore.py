@@ -5,9 +5,9 @@ import itertools
 
 import pytest
 
-from gateway.admin.reconcile import MatchKind
+from gateway.admin.restore_check import MatchKind
 from gateway.store import StoreRefused
-from gateway.tools.backup.restore import reconcile_again
+from gateway.tools.backup.restore import check_again
 from tests.admin.helpers import (
     finished,
     listed,
@@ -143,7 +143,7 @@ async def test_a_retry_that_is_no_longer_valid_is_not_told_that_nothing_was_boug
     assert "items[0].reward" in reply.json()["detail"]
 
 
-async def test_a_provider_that_was_down_is_reconciled_later(site):
+async def test_a_provider_that_was_down_is_checked_later(site):
     await site.back_up()
     order = await site.world.place(treat("giftpro"), key="late")
     await site.world.control["giftpro"].refuse_connections()
@@ -154,7 +154,7 @@ async def test_a_provider_that_was_down_is_reconciled_later(site):
     world = await site.start()
     assert (await world.place(treat("giftpro"), key="late", status=202))["status"] == "queued"
 
-    assert (await reconcile_again(site.config, trust=PROVIDERS)).unlisted == {}
+    assert (await check_again(site.config, trust=PROVIDERS)).unlisted == {}
     await site.resume()
     assert placed_as(await world.until(order, sent)) == placed_as(order)
     assert await world.bought() == {"giftpro": 1}
@@ -314,7 +314,7 @@ async def test_an_interrupted_restore_keeps_gateways_out_until_it_is_run_again(s
     await site.back_up()
     await site.stop()
     site.new_store()
-    monkeypatch.setattr("gateway.admin.reconcile.Reconciler.reconcile", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr("gateway.admin.restore_check.RestoreCheck.run", lambda *_, **__: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         await restore_from(site.path, site.config)
     monkeypatch.undo()

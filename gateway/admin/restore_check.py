@@ -39,7 +39,7 @@ class ProviderMatch(NamedTuple):
 
 
 @dataclass
-class Reconciliation:
+class RestoreReport:
     """For people, so in the connections' current names."""
 
     since: float
@@ -61,21 +61,19 @@ class Reconciliation:
         ]
 
 
-class Reconciler:
+class RestoreCheck:
     def __init__(self, orders: OrderService, connections: Connections, registry: Registry) -> None:
         self._repository = orders.repository
         self._feeds = orders.feeds
         self._connections = connections
         self._registry = registry
 
-    async def reconcile(
-        self, restored: RestoreMarker, *, trust: Collection[str] = ()
-    ) -> Reconciliation:
+    async def run(self, restored: RestoreMarker, *, trust: Collection[str] = ()) -> RestoreReport:
         """Buys nothing, and may be repeated, even while gateways run.
 
         What is now wrong with the listings of the connections in `trust` is excused from here on.
         """
-        result, taken_at = Reconciliation(restored.since), self._repository.store.now()
+        result, taken_at = RestoreReport(restored.since), self._repository.store.now()
         connections = list(self._connections.values())
         listings = await asyncio.gather(
             *(_listed(each, restored.newest.get(each.name), result) for each in connections)
@@ -112,7 +110,7 @@ class Reconciler:
         self,
         key: str,
         shown: list[tuple[Connection, ProviderOrder]],
-        result: Reconciliation,
+        result: RestoreReport,
         taken_at: float,
     ) -> None:
         sent_to: defaultdict[str, list[str]] = defaultdict(list)
@@ -161,7 +159,7 @@ class Reconciler:
         await self._repository.change(versioned, edit)
 
     async def _excuse(
-        self, result: Reconciliation, restored: RestoreMarker, trust: Collection[str]
+        self, result: RestoreReport, restored: RestoreMarker, trust: Collection[str]
     ) -> None:
         """To trust a listing that came is not to do without one: a later failure still counts."""
         stored = self._repository.store.names.to_stored.connection
@@ -183,7 +181,7 @@ def _is_fresh(part: FulfilmentRecord) -> bool:
 
 
 async def _listed(
-    connection: Connection, known: KnownOrder | None, result: Reconciliation
+    connection: Connection, known: KnownOrder | None, result: RestoreReport
 ) -> list[ProviderOrder]:
     """What was listed before a failure still counts."""
     if not connection.supports(Feature.IMPORT_ORDERS):
