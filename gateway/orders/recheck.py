@@ -12,34 +12,19 @@ import structlog
 from gateway.connections import Connection, Connections, in_background
 from gateway.ledger.records import BacklogState, as_datetime, moment_in, name_in, open_at
 from gateway.ledger.registry import Registry
-from gateway.ledger.scheduler import TICK
 from gateway.ledger.values import Versioned
-from gateway.lib.tasks import Tasks, repeat
 from gateway.orders import stuck
 from gateway.orders.feed import Feeds
 from gateway.orders.records import FulfilmentRecord, OrderRecord
+from gateway.orders.recurring import RecurringJob, Timing
 from gateway.orders.repository import OrderRepository
-from gateway.store import Script
 from providers.errors import ProviderError
 from providers.matching import CLOCK_SLACK
 from providers.orders import ProviderOrder
-from providers.port import ConnectionSettings
 from schemas.features import Feature
 
-# In poll intervals: how soon one that failed, or whose gateway died, is begun again.
+# In poll intervals.
 _RETRY_AFTER = 10
-
-# Returns whether the caller is to do it, and when the last began and the last whole one began.
-_TAKE = Script("""#!lua flags=allow-oom
-local state = redis.call('HMGET', KEYS[1], 'tried', 'done')
-local now, tried, done = tonumber(ARGV[1]), state[1] or '0', state[2] or '0'
-if now < tried + ARGV[2] or now < done + ARGV[3] then return {0, tried, done} end
-redis.call('HSET', KEYS[1], 'tried', ARGV[1])
-return {1, ARGV[1], done}
-""")
-_DONE = Script("""#!lua flags=allow-oom
-redis.call('HSET', KEYS[1], 'done', ARGV[1])
-""")
 
 log = structlog.get_logger()
 
@@ -54,49 +39,22 @@ class Recheck:
     ) -> None:
         self._repository = repository
         self._store = repository.store
-        self._connections = connections
         self._registry = registry
         self._feeds = feeds
-        # What the store last said, so that it is not asked again until that has run out.
-        self._last: dict[str, tuple[float, float]] = {}
-        self._running: set[str] = set()
-        self._tasks = Tasks()
+        self._job = RecurringJob("recheck", self._store, connections, self._recheck, _timing)
 
     async def run(self) -> None:
-        try:
-            await repeat(self._start_due, every=TICK)
-        finally:
-            await self._tasks.drain()
+        await self._job.run()
 
-    async def _start_due(self) -> None:
-        for name, connection in list(self._connections.items()):
-            now, period = self._store.now(), _period(connection.settings)
-            retry = min(period, connection.settings.poll_interval * _RETRY_AFTER)
-            tried, done = self._last.get(name, (0, 0))
-            if name in self._running or now < max(tried + retry, done + period):
-                continue
-            key = self._store.key("recheck", name)
-            taken, tried, done = await self._store.run(
-                _TAKE, [key], [now, retry, period], durable=False
+    async def _recheck(self, connection: Connection) -> bool:
+        began, has_feed = self._store.now(), connection.supports(Feature.ORDER_FEED)
+        listed = await self._list_widely(connection, began) if has_feed else None
+        async for batch in self._open_at(connection):
+            check = partial(_check, connection, listed, began)
+            await asyncio.gather(
+                *(self._repository.change(x, partial(check, part.id)) for x, part in batch)
             )
-            self._last[name] = (float(tried), float(done))
-            if taken:
-                self._running.add(name)
-                self._tasks.start(self._recheck(connection, key, now))
-
-    async def _recheck(self, connection: Connection, key: str, began: float) -> None:
-        try:
-            has_feed = connection.supports(Feature.ORDER_FEED)
-            listed = await self._list_widely(connection, began) if has_feed else None
-            async for batch in self._open_at(connection):
-                check = partial(_check, connection, listed, began)
-                await asyncio.gather(
-                    *(self._repository.change(x, partial(check, part.id)) for x, part in batch)
-                )
-            if listed is not None or not has_feed:
-                await self._store.run(_DONE, [key], [began], durable=False)
-        finally:
-            self._running.discard(connection.name)
+        return listed is not None or not has_feed
 
     async def _list_widely(
         self, connection: Connection, taken_at: float
@@ -150,5 +108,7 @@ def _check(
         fulfilment.watch_at = now
 
 
-def _period(settings: ConnectionSettings) -> float:
-    return min(settings.recheck_interval, settings.overdue_after / 2)
+def _timing(connection: Connection) -> Timing:
+    settings = connection.settings
+    every = min(settings.recheck_interval, settings.overdue_after / 2)
+    return Timing(every, retry_after=settings.poll_interval * _RETRY_AFTER)

@@ -1,0 +1,105 @@
+"""Work that is done for each connection now and then, by one gateway of all that share a store."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from typing import NamedTuple
+
+from gateway.connections import Connection, Connections
+from gateway.ledger.scheduler import TICK
+from gateway.lib.tasks import Tasks, repeat
+from gateway.store import Script, Store
+
+# Returns whether the caller is to do it, when it was last being tried, and when the last whole one
+# began.
+_TAKE = Script("""#!lua flags=allow-oom
+if ARGV[4] == '1' then redis.call('HSETNX', KEYS[1], 'done', ARGV[1]) end
+local state = redis.call('HMGET', KEYS[1], 'tried', 'done')
+local now, tried, done = tonumber(ARGV[1]), state[1] or '0', state[2] or '0'
+if now < tried + ARGV[2] or now < done + ARGV[3] then return {0, tried, done} end
+redis.call('HSET', KEYS[1], 'tried', ARGV[1])
+return {1, ARGV[1], done}
+""")
+_NOTE = Script("""#!lua flags=allow-oom
+redis.call('HSET', KEYS[1], ARGV[1], ARGV[2])
+""")
+
+
+class Timing(NamedTuple):
+    every: float
+    # How soon one that failed, or whose gateway died, is begun again.
+    retry_after: float
+
+
+class RecurringJob:
+    def __init__(
+        self,
+        name: str,
+        store: Store,
+        connections: Connections,
+        work: Callable[[Connection], Awaitable[bool]],
+        timing: Callable[[Connection], Timing | None],
+        *,
+        waits_first: bool = False,
+    ) -> None:
+        """`work` returns whether it was done in full. With no timing, a connection is left out.
+
+        With `waits_first`, a connection's first turn comes a whole period after it is first met.
+        """
+        self._name = name
+        self._store = store
+        self._connections = connections
+        self._work = work
+        self._timing = timing
+        self._waits_first = waits_first
+        # What the store last said, so that it is not asked again until that has run out.
+        self._last: dict[str, tuple[float, float]] = {}
+        self._running: set[str] = set()
+        self._tasks = Tasks()
+
+    async def run(self) -> None:
+        try:
+            await repeat(self._start_due, every=TICK)
+        finally:
+            await self._tasks.drain()
+
+    async def overdue_by(self, connection: Connection) -> float | None:
+        """Seconds for which it has been due and not done. None if the connection is left out."""
+        if (timing := self._timing(connection)) is None:
+            return None
+        done = await self._store.call("HGET", self._key(connection), "done")
+        return max(self._store.now() - float(done) - timing.every, 0) if done else 0
+
+    async def _start_due(self) -> None:
+        for name, connection in list(self._connections.items()):
+            if name in self._running or (timing := self._timing(connection)) is None:
+                continue
+            now, retry = self._store.now(), min(timing)
+            tried, done = self._last.get(name, (0, 0))
+            if now < max(tried + retry, done + timing.every):
+                continue
+            arguments = [now, retry, timing.every, int(self._waits_first)]
+            taken, tried, done = await self._store.run(
+                _TAKE, [self._key(connection)], arguments, durable=False
+            )
+            self._last[name] = (float(tried), float(done))
+            if taken:
+                self._running.add(name)
+                self._tasks.start(self._do(connection, now, retry))
+
+    async def _do(self, connection: Connection, began: float, retry: float) -> None:
+        async def note(field: str, moment: float) -> None:
+            await self._store.run(_NOTE, [self._key(connection)], [field, moment], durable=False)
+
+        # Or another gateway would take a long one for dead.
+        lease = asyncio.create_task(
+            repeat(lambda: note("tried", self._store.now()), every=retry / 3)
+        )
+        try:
+            if await self._work(connection):
+                await note("done", began)
+        finally:
+            lease.cancel()
+            self._running.discard(connection.name)
+
+    def _key(self, connection: Connection) -> str:
+        return self._store.key(self._name, connection.name)
