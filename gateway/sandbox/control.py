@@ -45,6 +45,7 @@ def control_app(listeners: Mapping[str, Listener]) -> web.Application:
             ("GET", "calls", controls.calls),
             ("GET", "faulted-writes", controls.faulted_writes),
             ("GET", "orders/{id}", controls.order),
+            ("DELETE", "orders/{id}", controls.forget_order),
             ("POST", "orders/{id}/advance", controls.advance),
             ("POST", "orders/{id}/status", controls.set_status),
             ("POST", "advance", controls.advance_all),
@@ -108,6 +109,9 @@ class _Controls:
         order = self._order(request)
         entry = self._provider.ledger_entry(order)
         return {**entry, "document": order.document, "items": order.items}
+
+    async def forget_order(self, request: web.Request) -> None:
+        self._provider.forget_order(self._order(request))
 
     async def advance(self, request: web.Request) -> Json:
         for _ in range((await _body(request, _Steps)).steps):

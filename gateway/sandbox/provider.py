@@ -188,6 +188,13 @@ class Provider(ABC):
         self.schedule(order)
         return order
 
+    def forget_order(self, order: Order) -> None:
+        """As if it had never been made."""
+        self.cancel_timer(order.id)
+        del self.orders[order.id]
+        if order.reference:
+            self.by_reference[order.reference].remove(order)
+
     def record(self, kind: str, order: Order, **details: Any) -> None:
         entry = {"kind": kind, "order_id": order.id, "reference": order.reference}
         self.actions.append({**entry, "at": timestamp(), **details})

@@ -37,6 +37,9 @@ class Control:
         """A ledger entry, with the vendor's own view of the order under `document`."""
         return await self._ask("GET", f"/orders/{order_id}")
 
+    async def forget(self, order_id):
+        await self._ask("DELETE", f"/orders/{order_id}")
+
     async def advance(self, order_id, steps=1):
         return await self._ask("POST", f"/orders/{order_id}/advance", {"steps": steps})
 

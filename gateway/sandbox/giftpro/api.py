@@ -90,6 +90,10 @@ class GiftPro(Provider):
     def product_from(self, product_id: int, goods: Goods) -> Json:
         return catalogue.voucher(self.url, product_id, goods)
 
+    def forget_order(self, order: Order) -> None:
+        super().forget_order(order)
+        self._oldest_first.remove(order)
+
     def reset(self) -> None:
         super().reset()
         for state in (self._codes, self._oldest_first, self._events):

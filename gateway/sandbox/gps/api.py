@@ -128,6 +128,10 @@ class Gps(Provider):
     def product_from(self, product_id: int, goods: Goods) -> Json:
         return catalogue.product(self.url, product_id, goods, f"SYN-{product_id}")
 
+    def forget_order(self, order: Order) -> None:
+        super().forget_order(order)
+        del self._by_last_change[order.id]
+
     def reset(self) -> None:
         super().reset()
         self._by_last_change.clear()

@@ -120,6 +120,10 @@ class RewardOps(Provider):
         super().remove_product(product)
         self._items.note_change(product)
 
+    def forget_order(self, order: Order) -> None:
+        super().forget_order(order)
+        self._by_member[order.document["member"]["id"]].remove(order)
+
     def reset(self) -> None:
         super().reset()
         self._items.backdate()
