@@ -65,7 +65,7 @@ from providers.orders import (
     ProviderOrder,
     Search,
 )
-from providers.paging import MAX_PAGES, Sheet, pages
+from providers.paging import MAX_PAGES, Sheet, pages, whole_list
 from providers.port import Adapter, ConnectionSettings, Seconds
 from providers.supplying import as_supplier_order, cursor_number
 from schemas.catalogue import (
@@ -242,5 +242,6 @@ __all__ = [
     "variant_id",
     "web_url",
     "web_urls",
+    "whole_list",
     "word",
 ]

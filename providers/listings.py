@@ -3,13 +3,14 @@
 import hashlib
 from base64 import b32encode
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from datetime import datetime
 from decimal import Decimal
 from typing import TypeVar
 
 import msgspec
 
-from providers.decoding import UNREADABLE
+from providers.decoding import UNREADABLE, member, parse
 from providers.errors import describe
 from schemas.catalogue import Category, Product, Region, Requirement
 from schemas.lifecycle import CodesState
@@ -82,27 +83,50 @@ class CatalogueBatch(msgspec.Struct, kw_only=True):
     currencies: list[str] = []
     # Why each was skipped, safe to log.
     skip_reasons: list[str] = []
+    # The provider's id for each of those, as far as it is known.
+    skipped_ids: list[str | None] = []
+    # The id of the provider's own list that these are from, where it keeps several.
+    section: str | None = None
+
+    def skip(self, id: str | None, reason: str) -> None:
+        """Reports a product that is left out. Operators see the reason, and it may be logged."""
+        self.skipped += 1
+        self.skipped_ids.append(id)
+        self.skip_reasons.append(reason)
 
 
-def batch_of(entries: Iterable[T], convert: Callable[[T], Listing | None]) -> CatalogueBatch:
-    """An entry that cannot be read is skipped and counted. None leaves one out, uncounted."""
+def batch_of(
+    entries: Iterable[T], convert: Callable[[T], Listing | None], *, id_field: str = "id"
+) -> CatalogueBatch:
+    """An entry that cannot be read is skipped, and reported by its `id_field`.
+
+    None leaves one out, unreported.
+    """
     batch = CatalogueBatch()
     for entry in entries:
         try:
             if listing := convert(entry):
                 batch.listings.append(listing)
         except UNREADABLE as error:
-            batch.skipped += 1
-            batch.skip_reasons.append(describe(error))
+            batch.skip(_id_of(entry, id_field), describe(error))
     return batch
 
 
 def batches_of(
-    entries: Sequence[T], convert: Callable[[T], Listing | None]
+    entries: Sequence[T], convert: Callable[[T], Listing | None], *, id_field: str = "id"
 ) -> Iterator[CatalogueBatch]:
     """Like `batch_of`, for a long list: each few are converted only when they are asked for."""
     for start in range(0, len(entries), BATCH_SIZE):
-        yield batch_of(entries[start : start + BATCH_SIZE], convert)
+        yield batch_of(entries[start : start + BATCH_SIZE], convert, id_field=id_field)
+
+
+def _id_of(entry: object, field: str) -> str | None:
+    with suppress(*UNREADABLE):
+        plain = parse(entry) if isinstance(entry, msgspec.Raw) else entry
+        found = member(plain, field) if isinstance(plain, dict) else getattr(plain, field, None)
+        if type(found) in (str, int):
+            return str(found).strip() or None
+    return None
 
 
 def product_id(connection: str, key: str) -> str:

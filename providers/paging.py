@@ -6,9 +6,11 @@ from typing import Any
 
 import msgspec
 
+from providers.decoding import member
 from providers.errors import ReadFailed
 
 MAX_PAGES = 20_000
+MAX_WALKS = 3
 
 
 @dataclass(frozen=True, slots=True, repr=False)
@@ -52,3 +54,40 @@ async def pages(
     # The list may grow or shrink while it is read, so only its smallest stated size is required.
     if count < min(totals, default=0):
         raise ReadFailed("truncated", f"the list ended after {count} of {min(totals)} entries")
+
+
+async def whole_list(
+    fetch: Callable[[int], Awaitable[Sheet]], *, id_field: str = "id", maybe_unpaged: bool = False
+) -> AsyncIterator[list[Any]]:
+    """Like `pages`, for a list that entries may leave while it is read. Each comes once.
+
+    When one leaves, the rest move up, and the first of the next page lands on a page already read.
+    So unless the stated total stood still, the list is walked again until a walk adds nothing.
+    """
+    known: set[str | bytes] = set()
+    totals: set[int | None] = set()
+    ended_empty = False
+
+    async def noted(number: int) -> Sheet:
+        nonlocal ended_empty
+        page = await fetch(number)
+        totals.add(page.total)
+        ended_empty = number > 1 and not page.entries
+        return page
+
+    def is_new(entry: object) -> bool:
+        own_id, before = member(entry, id_field), len(known)
+        known.add(msgspec.json.encode(entry) if own_id is None else str(own_id))
+        return len(known) > before
+
+    for walk in range(MAX_WALKS):
+        totals.clear()
+        page_count, known_before = 0, len(known)
+        async for entries in pages(noted, maybe_unpaged=maybe_unpaged):
+            page_count += 1
+            if new := list(filter(is_new, entries)):
+                yield new
+        came_in_one = page_count <= 1 and not ended_empty
+        stood_still = len(totals) == 1 and None not in totals
+        if came_in_one or stood_still or (walk and len(known) == known_before):
+            return

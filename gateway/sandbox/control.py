@@ -30,6 +30,10 @@ class _EmptyAccount(Struct, forbid_unknown_fields=True):
     shows: Shortfall = "in_reply"
 
 
+class _Paging(Struct, forbid_unknown_fields=True):
+    size: Annotated[int, Meta(ge=1)] | None
+
+
 class _Batch(Struct, forbid_unknown_fields=True):
     count: Annotated[int, Meta(ge=1, le=100_000)]
     seed: int = 0
@@ -57,6 +61,7 @@ def control_app(listeners: Mapping[str, Listener]) -> web.Application:
             ("DELETE", "listener", controls.refuse),
             ("PUT", "funds", controls.refill_account),
             ("DELETE", "funds", controls.empty_account),
+            ("PUT", "paging", controls.set_paging),
             ("GET", "products", controls.products),
             ("POST", "products", controls.add_product),
             ("POST", "products/generate", controls.generate_products),
@@ -174,6 +179,9 @@ class _Controls:
 
     async def empty_account(self, request: web.Request) -> None:
         self._provider.set_shortfall((await _body(request, _EmptyAccount)).shows)
+
+    async def set_paging(self, request: web.Request) -> None:
+        self._provider.set_page_size((await _body(request, _Paging)).size)
 
     async def products(self, _: web.Request) -> list[Json]:
         return list(self._provider.products.values())

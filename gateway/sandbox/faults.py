@@ -26,6 +26,7 @@ FaultKind = Literal[
     "html",
     "empty_page",
     "repeat_page",
+    "withdraw_product",
 ]
 
 PINGBACK = "pingback"
@@ -41,6 +42,7 @@ _DEFAULT_TARGETS: dict[FaultKind, set[str]] = {
     "malformed_product": {"list_products", "list_changed_products"},
     "empty_page": _PAGED,
     "repeat_page": _PAGED,
+    "withdraw_product": {"list_products"},
 }
 
 

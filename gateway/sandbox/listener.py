@@ -132,6 +132,8 @@ class Listener:
                 return _cut_off(request, reply)
             case "html":
                 return web.Response(text=_MAINTENANCE_PAGE, content_type="text/html")
+            case "withdraw_product" if self.provider.products:
+                self.provider.remove_product(next(iter(self.provider.products.values())))
         return reply
 
     def _server_error(self, fault: FaultRule) -> web.Response:

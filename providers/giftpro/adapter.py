@@ -16,7 +16,7 @@ from providers.http import Reply, Write
 from providers.listings import BATCH_SIZE, CatalogueBatch, Listing, batch_of, category_id
 from providers.matching import findings
 from providers.orders import Finding, Placement, ProviderOrder, Search
-from providers.paging import MAX_PAGES, Sheet, pages
+from providers.paging import MAX_PAGES, Sheet, pages, whole_list
 from providers.port import Adapter
 from schemas.catalogue import Category
 from schemas.codes import BalanceEvent, CodeDetails
@@ -34,6 +34,8 @@ MAX_CANDIDATE_READS = 20
 ANY_ZONE = timedelta(hours=14)
 # A known zone still has an hour that happens twice.
 CLOCK_CHANGE = timedelta(hours=1)
+
+_ID = "productID"
 
 
 class GiftProAdapter(Adapter[GiftProSettings]):
@@ -76,10 +78,14 @@ class GiftProAdapter(Adapter[GiftProSettings]):
             return catalogue.listing(self.name, voucher, categories, self.settings)
 
         # Whether this list is paged is not documented.
-        async for entries in pages(self._voucher_page, maybe_unpaged=True):
+        async for entries in whole_list(self._voucher_page, id_field=_ID, maybe_unpaged=True):
             for start in range(0, len(entries), BATCH_SIZE):
-                batch = entries[start : start + BATCH_SIZE]
-                yield batch_of(await read_each(self._in_detail, batch), convert)
+                found = await read_each(self._in_detail, entries[start : start + BATCH_SIZE])
+                withheld = [each for each in found if isinstance(each, wire.VoucherKey)]
+                batch = batch_of((x for x in found if x not in withheld), convert, id_field=_ID)
+                for key in withheld:
+                    batch.skip(key.product_id, "GiftPro refused to show its own page")
+                yield batch
 
     def faults_in(self, placement: Placement) -> list[Fault]:
         options, address = placement.options, placement.recipient.address
@@ -229,7 +235,7 @@ class GiftProAdapter(Adapter[GiftProSettings]):
             return Sheet([])
 
     async def _in_detail(self, entry: object) -> object:
-        """A list entry may hold little more than an id."""
+        """A list entry may hold little more than an id. If the rest is refused, its key alone."""
         key = next(readable([entry], wire.VoucherKey), None)
         if not (isinstance(entry, dict) and key and self._in_our_domain(key.domain_id)):
             return entry
@@ -240,7 +246,7 @@ class GiftProAdapter(Adapter[GiftProSettings]):
             timeout = self.settings.catalogue_timeout
             return entry | await self._get("get_product", path, one, timeout=timeout)
         except Refused:
-            return None
+            return key
 
     async def _order(self, order_id: str) -> ProviderOrder | None:
         def requested_order(data: object) -> object:

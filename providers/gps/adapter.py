@@ -77,7 +77,8 @@ class GpsAdapter(Adapter[GpsSettings]):
         for each in chosen:
             # With no count to go by, an empty list is believed only the second time.
             entries = await self._products(each.id) or await self._products(each.id)
-            for batch in batches_of(entries, convert):
+            for batch in batches_of(entries, convert, id_field="sku"):
+                batch.section = each.id
                 yield batch
 
     async def prepare_order(self, placement: Placement) -> Write[ProviderOrder]:

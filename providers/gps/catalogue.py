@@ -4,6 +4,7 @@ from decimal import Decimal
 from functools import lru_cache
 
 from providers.decoding import decode, money, price, word
+from providers.errors import UnreadableValue
 from providers.gps import wire
 from providers.listings import Listing, Offer, Shipping, category_id, product_id, variant_id
 from providers.markup import plain_text, safe_html, web_urls
@@ -49,7 +50,7 @@ def category(connection: str, entry: wire.Category) -> Category:
 def listing(connection: str, item: wire.Product, countries: Countries) -> Listing:
     places = {code: place for place in item.available_countries if (code := countries.code(place))}
     if not places:
-        raise ValueError("goes to no known country")
+        raise UnreadableValue("goes to no known country")
     shipping = {
         code: _shipping(place.delivery_charge, place.vat_rate) for code, place in places.items()
     }
@@ -130,7 +131,7 @@ def _choices(item: wire.Product) -> list[tuple[wire.Variant, Decimal | None]]:
     # One without a price does not take the others off sale.
     priced = [(choice, amount) for choice, amount in denominations if amount is not None]
     if not priced:
-        raise ValueError("no usable price")
+        raise UnreadableValue("no usable price")
     return list(priced)
 
 
@@ -147,7 +148,7 @@ def _requirements(kind: wire.DeliveryType, delivery: Delivery) -> list[Requireme
 def _fraction(percentage: str) -> Decimal:
     rate = decode(percentage.removesuffix("%"), Decimal)
     if not 0 <= rate <= 100:
-        raise ValueError("not a tax rate")
+        raise UnreadableValue("not a tax rate")
     return rate / 100
 
 

@@ -1,7 +1,7 @@
 """The calls to RewardOps."""
 
 from collections import defaultdict
-from collections.abc import AsyncIterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
 from datetime import datetime, timedelta
 from functools import cached_property
 from typing import Any, ClassVar
@@ -15,7 +15,7 @@ from providers.http import Write
 from providers.listings import CatalogueBatch, Listing, batches_of
 from providers.matching import findings
 from providers.orders import Finding, Line, Placement, ProviderOrder, Search
-from providers.paging import Sheet, pages
+from providers.paging import Sheet, pages, whole_list
 from providers.port import Adapter
 from providers.rewardops import bodies, catalogue, mapping, wire
 from providers.rewardops.oauth import OAuthClient
@@ -265,7 +265,7 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
 
         for query in self.settings.filter.queries():
             asked = params | self._item_params | given(filter=query or None)
-            async for entries in self._pages(operation, path, "items", asked, timeout):
+            async for entries in whole_list(self._pager(operation, path, "items", asked, timeout)):
                 for batch in batches_of(entries, convert):
                     batch.categories = list(categories.values())
                     categories.clear()
@@ -352,18 +352,18 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
 
     def _order_pages(self, since: datetime, member_id: str | None) -> AsyncIterator[list[Any]]:
         params = given(member_id=member_id, start_date=timestamp(since))
-        return self._pages("list_orders", f"{self._program}/orders", "orders", params)
+        return pages(self._pager("list_orders", f"{self._program}/orders", "orders", params))
 
-    def _pages(
+    def _pager(
         self,
         operation: str,
         path: str,
         name: str,
         params: dict[str, Any],
         timeout: float | None = None,
-    ) -> AsyncIterator[list[Any]]:
+    ) -> Callable[[int], Awaitable[Sheet]]:
         asked = params | {"detailed": "true", "per_page_count": self.settings.page_size}
-        return pages(lambda number: self._page(operation, path, name, asked, number, timeout))
+        return lambda number: self._page(operation, path, name, asked, number, timeout)
 
     async def _page(
         self,

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from datetime import datetime
 from decimal import Decimal
 from itertools import accumulate
-from typing import Any
+from typing import Any, NoReturn
 
 from providers.decoding import decode, each_readable, member, moment, money, price, readable, word
+from providers.errors import UnreadableValue
 from providers.listings import (
     ANYWHERE,
     Listing,
@@ -50,7 +51,7 @@ def listing(connection: str, item: wire.Item, preferred_currency: str | None) ->
         each_readable(supplied, lambda x: _choice(connection, item, x, preferred_currency))
     )
     if not choices:
-        raise ValueError("nothing to order")
+        _refuse(connection, item, preferred_currency)
     variants, offers = [variant for variant, _ in choices], [offer for _, offer in choices]
     requires = [need for need in Requirement if any(need in offer.requires for offer in offers)]
     places = {place.partition("-")[0] for offer in offers for place in offer.shipping}
@@ -77,6 +78,16 @@ def listing(connection: str, item: wire.Item, preferred_currency: str | None) ->
         variants=variants,
     )
     return Listing(product, offers)
+
+
+def _refuse(connection: str, item: wire.Item, preferred: str | None) -> NoReturn:
+    """Says what is wrong with the first supplier item, when none can be ordered."""
+    try:
+        for first in item.supplier_items[:1]:
+            _choice(connection, item, decode(first, wire.SupplierItem), preferred)
+    except UnreadableValue as error:
+        raise UnreadableValue(f"nothing to order: {error}") from error
+    raise UnreadableValue("nothing to order")
 
 
 def with_ancestors(connection: str, category: wire.Category) -> list[Category]:
@@ -162,14 +173,14 @@ def _geography(supplied: wire.SupplierItem, terms: wire.Terms) -> tuple[list[str
     spellings = (x for at in (supplied, terms) for x in (at.geo_targeting, at.geo_targetting))
     targeting = next(filter(None, spellings), {})
     if any(word(key) not in ("include", "exclude") for key in targeting):
-        raise ValueError("unfamiliar geo targeting")
+        raise UnreadableValue("unfamiliar geo targeting")
     include, exclude = (
         decode(member(targeting, x) or [], list[str]) for x in ("include", "exclude")
     )
     included = list(_places(include)) if include else [ANYWHERE]
     excluded = list(_places(exclude))
     if not (included := [place for place in included if place not in excluded]):
-        raise ValueError("goes to no known country")
+        raise UnreadableValue("goes to no known country")
     return included, excluded
 
 
@@ -182,7 +193,7 @@ def _places(entries: list[str]) -> Iterator[str]:
 
 def _date(text: str | None) -> datetime | None:
     if (time := moment(text)) is None and text:
-        raise ValueError("unreadable offer date")
+        raise UnreadableValue("unreadable offer date")
     return time
 
 

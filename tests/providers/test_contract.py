@@ -25,6 +25,20 @@ def test_the_providers_page_lists_its_settings(kind):
     assert [name for name in own if f"`{name}" not in page] == []
 
 
+@pytest.mark.parametrize(
+    ("kind", "size"), [("rewardops", 10), ("giftpro", 10), ("giftpro", 23), ("giftpro", None)]
+)
+async def test_a_product_withdrawn_between_pages_takes_no_other(configured, simulator, kind, size):
+    adapter = await configured(**({"page_size": size} if kind == "rewardops" else {}))
+    if kind == "giftpro":
+        await simulator.page_products(size)
+    whole = await listings_of(adapter)
+    await simulator.fault("withdraw_product")
+    meanwhile = await listings_of(adapter)
+    assert sorted(x.product.id for x in meanwhile) == sorted(x.product.id for x in whole)
+    assert await listings_of(adapter) == whole[1:]
+
+
 class TestBundledAdapter(AdapterContract):
     async def test_a_wrong_credential_is_named(self, table):
         secret = next(name for name in ("token", "client_secret", "api_key") if name in table)
@@ -84,7 +98,10 @@ class TestBundledAdapter(AdapterContract):
         else:
             await simulator.fault("malformed_product", "list_products")
         batches = [batch async for batch in adapter.fetch_catalogue()]
-        assert sum(batch.skipped for batch in batches) == 1
+        [batch] = [batch for batch in batches if batch.skipped]
+        first = {"gps": "HEADPHONES", "rewardops": "301", "giftpro": "1"}[kind]
+        assert (batch.skipped, batch.skipped_ids) == (1, [first])
+        assert "expected" in batch.skip_reasons[0]
         assert sum(len(batch.listings) for batch in batches) == len(whole) - 1
 
     async def test_a_large_catalogue_comes_whole_in_small_batches(self, adapter, simulator):

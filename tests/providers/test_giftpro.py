@@ -196,3 +196,11 @@ async def test_an_update_changes_only_what_it_names(adapter):
     await send(adapter, adapter.prepare_update(placed.id, update))
     customer = (await read(adapter, placed)).customer
     assert (customer.name, customer.email) == ("New Name", placement.recipient.email)
+
+
+async def test_a_voucher_whose_own_page_is_refused_is_reported_by_id(adapter, simulator):
+    await simulator.edit_product(6, options=None)
+    await simulator.fault("refuse", "get_product")
+    [batch] = [batch async for batch in adapter.fetch_catalogue() if batch.skipped]
+    assert (batch.skipped_ids, len(batch.listings)) == (["6"], 4)
+    assert "refused" in batch.skip_reasons[0]

@@ -11,7 +11,7 @@ from providers.errors import ReadFailed
 from providers.giftpro.wire import OrderKey as GiftProKey
 from providers.gps.wire import OrderKey as GpsKey
 from providers.markup import plain_text, safe_html, web_url
-from providers.paging import Sheet, pages
+from providers.paging import MAX_WALKS, Sheet, pages, whole_list
 from providers.rewardops.wire import OrderKey as RewardOpsKey
 
 
@@ -120,3 +120,26 @@ async def test_part_of_a_list_is_never_taken_for_all_of_it(sheets, code):
     with pytest.raises(ReadFailed) as raised:
         await all_entries(*sheets, limit=5)
     assert raised.value.code == code
+
+
+@pytest.mark.parametrize(
+    ("counted", "shrinking", "walks"),
+    [(True, False, 1), (False, False, 2), (True, True, MAX_WALKS), (False, True, MAX_WALKS)],
+)
+async def test_a_list_is_walked_again_only_while_it_may_have_hidden_something(
+    counted, shrinking, walks
+):
+    stock, asked = [{"id": n} for n in range(20)], []
+
+    async def fetch(number):
+        asked.append(number)
+        if shrinking and number == 2:
+            # Two leave and one arrives, on a page already read, so every walk finds one more.
+            stock[:2] = [{"id": f"new {len(asked)}"}]
+        entries = stock[(number - 1) * 5 : number * 5]
+        return Sheet(entries, number * 5 < len(stock), len(stock)) if counted else Sheet(entries)
+
+    ids = [entry["id"] async for entries in whole_list(fetch) for entry in entries]
+    assert len(set(ids)) == len(ids)
+    assert set(ids) >= set(range(20))
+    assert asked.count(1) == walks

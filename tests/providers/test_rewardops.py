@@ -118,7 +118,7 @@ def test_both_price_layouts_are_read_and_an_unknown_currency_is_left_out():
         {"pricing": {"XRO-PTS": {"regular_price": "100"}}},
     )
     assert [str(variant.price) for variant in fan.product.variants] == ["900 JPY", "2.500 KWD"]
-    with pytest.raises(ValueError, match="nothing to order"):
+    with pytest.raises(ValueError, match="nothing to order: no usable price"):
         listed({"pricing": {"ZZZ": {"regular_price": "1"}}})
 
 

@@ -81,6 +81,9 @@ class Control:
     async def refill_account(self):
         await self._ask("PUT", "/funds")
 
+    async def page_products(self, size):
+        await self._ask("PUT", "/paging", {"size": size})
+
     async def products(self):
         return await self._ask("GET", "/products")
 

@@ -53,6 +53,7 @@ class GiftPro(Provider):
         self._codes: dict[str, Code] = {}
         self._oldest_first: list[Order] = []
         self._events: list[Json] = []
+        self._vouchers_a_page: int | None = None
 
     def operations(self) -> list[VendorOperation]:
         return [
@@ -98,6 +99,10 @@ class GiftPro(Provider):
         super().reset()
         for state in (self._codes, self._oldest_first, self._events):
             state.clear()
+        self._vouchers_a_page = None
+
+    def set_page_size(self, size: int | None) -> None:
+        self._vouchers_a_page = size
 
     def status_of(self, order: Order) -> str:
         return str(order.document["status"])
@@ -132,7 +137,8 @@ class GiftPro(Provider):
             code.set_status(change.status)
 
     def _list_vouchers(self, call: Call) -> list[Json]:
-        vouchers = call.page_of(list(self.products.values()))
+        page = read(call.query, _Query).page
+        vouchers = call.page_of(list(self.products.values()), page, self._vouchers_a_page)
         if vouchers and call.has_fault("malformed_product"):
             vouchers[0] = vouchers[0] | {"name": None, "price": "on request", "currencyCode": 826}
         return vouchers
