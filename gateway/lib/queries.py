@@ -1,10 +1,13 @@
 """From a query string to a checked struct."""
 
-from functools import partial
-from typing import Any, TypeVar
+from functools import cache, partial
+from typing import Any, TypeVar, cast
 from urllib.parse import unquote
 
+from msgspec import inspect as types
+
 from gateway.lib.errors import BadRequest
+from schemas.field_types import bare
 from schemas.reading import Fault, Invalid, read
 
 T = TypeVar("T")
@@ -24,7 +27,29 @@ def read_query(query: bytes, into: type[T]) -> T:
             pairs = [(_unquote(name), _unquote(value)) for name, value in pairs]
     except UnicodeError:
         raise BadRequest("malformed_query", "Percent-encode the query as UTF-8.") from None
-    return read(without_repeats(pairs), into)
+    values: dict[str, Any] = dict(pairs)
+    if len(values) < len(pairs):
+        lists = _list_fields(cast(Any, into))
+        values = without_repeats([pair for pair in pairs if pair[0] not in lists])
+        for name, value in pairs:
+            if name in lists and value.strip():
+                values[name] = [*values[name], value] if name in values else [value]
+        values |= {name: values[name][0] for name in lists if len(values.get(name, ())) == 1}
+    return read(values, into)
+
+
+@cache
+def _list_fields(struct: Any) -> frozenset[str]:
+    """The parameters that may be repeated."""
+    info = types.type_info(struct)
+    assert isinstance(info, types.StructType)
+    return frozenset(field.encode_name for field in info.fields if _takes_list(field.type))
+
+
+def _takes_list(info: types.Type) -> bool:
+    if isinstance(info := bare(info), types.UnionType):
+        return any(map(_takes_list, info.types))
+    return isinstance(info, types.CollectionType)
 
 
 def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -99,9 +99,9 @@ class Translation:
         """
         if isinstance(value, str):
             return self.name(table, value) if table else value
-        if type(value) is list:
+        if type(value) in (list, tuple):
             items = [self._within(each, table) for each in value]
-            return items if _any_replaced(items, value) else value
+            return type(value)(items) if _any_replaced(items, value) else value
         if type(value) is dict:
             entries = {key: self._within(each, None) for key, each in value.items()}
             return entries if _any_replaced(entries.values(), value.values()) else value
