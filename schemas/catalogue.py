@@ -3,14 +3,15 @@
 from datetime import datetime
 from decimal import Decimal
 from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, Any
 
 import msgspec
+from msgspec import UNSET, UnsetType
 
 from schemas.money import MAX_AMOUNT, Money
 from schemas.pages import PageQuery
 from schemas.places import CountryCode
-from schemas.reading import Fault, Invalid, between, rule
+from schemas.reading import Fault, Invalid, between, read, read_by, rule, sized
 from schemas.text import Label
 
 
@@ -67,7 +68,11 @@ class Option(msgspec.Struct, frozen=True):
 
 
 class Variant(msgspec.Struct, frozen=True, kw_only=True):
-    """One orderable choice. `price` is before tax and delivery, and null for a chosen value."""
+    """One orderable choice. `price` is before tax and delivery, and null for a chosen value.
+
+    Given a `country`, `total`, `points` and `estimate` are those of a quote for one unit, at the
+    least value if one is chosen. `total` is null where there is no such quote.
+    """
 
     id: str
     sku: str
@@ -77,6 +82,9 @@ class Variant(msgspec.Struct, frozen=True, kw_only=True):
     value_range: ValueRange | None = None
     options: list[Option] = []
     available: bool = True
+    total: Money | UnsetType | None = UNSET
+    points: int | UnsetType | None = UNSET
+    estimate: bool | UnsetType = UNSET
 
 
 class Product(msgspec.Struct, frozen=True, kw_only=True):
@@ -109,12 +117,25 @@ class Region(msgspec.Struct, frozen=True):
 
 
 class Sort(StrEnum):
-    """A product's price, for sorting, is that of its cheapest variant."""
+    """A product's price or total, for sorting, is that of its cheapest variant."""
 
     NAME = "name"
     NAME_DESCENDING = "-name"
     PRICE = "price"
     PRICE_DESCENDING = "-price"
+    TOTAL = "total"
+    TOTAL_DESCENDING = "-total"
+    RELEVANCE = "relevance"
+
+
+class Facet(StrEnum):
+    """A filter whose values can be counted."""
+
+    CATEGORY = "category"
+    BRAND = "brand"
+    KIND = "kind"
+    DELIVERY = "delivery"
+    PROVIDER = "provider"
 
 
 def _price_bound(amount: Decimal) -> Decimal:
@@ -123,35 +144,96 @@ def _price_bound(amount: Decimal) -> Decimal:
     return amount
 
 
-class ProductQuery(PageQuery, frozen=True, kw_only=True):
-    """A product must meet every filter given. Prices are in the currency that is shown."""
+def _facets(written: Any) -> tuple[Facet, ...]:
+    entries = written if isinstance(written, list) else [written]
+    names = (name for entry in entries for name in str(entry).split(",") if name.strip())
+    return tuple(dict.fromkeys(read(name, Facet) for name in names))
 
+
+_Amount = Annotated[Decimal, rule(_price_bound)]
+_Points = Annotated[int, between(0, MAX_AMOUNT)]
+_ANY_OF = sized(1, 50)
+
+
+class CountryQuery(msgspec.Struct, frozen=True, kw_only=True):
+    """With a `country`, the answer has the totals there."""
+
+    country: CountryCode | None = None
+
+
+class ProductQuery(PageQuery, frozen=True, kw_only=True):
+    """A product must meet every filter given. Amounts are in the currency that is shown."""
+
+    search: Label | None = None
     q: Label | None = None
     country: CountryCode | None = None
     # An id or a name; subcategories count too.
-    category: Label | None = None
-    kind: Kind | None = None
-    delivery: Delivery | None = None
-    brand: Label | None = None
-    provider: Label | None = None
-    min_price: Annotated[Decimal, rule(_price_bound)] | None = None
-    max_price: Annotated[Decimal, rule(_price_bound)] | None = None
+    category: Label | Annotated[tuple[Label, ...], _ANY_OF] | None = None
+    kind: Kind | Annotated[tuple[Kind, ...], _ANY_OF] | None = None
+    delivery: Delivery | Annotated[tuple[Delivery, ...], _ANY_OF] | None = None
+    brand: Label | Annotated[tuple[Label, ...], _ANY_OF] | None = None
+    provider: Label | Annotated[tuple[Label, ...], _ANY_OF] | None = None
+    min_price: _Amount | None = None
+    max_price: _Amount | None = None
+    min_total: _Amount | None = None
+    max_total: _Amount | None = None
+    min_points: _Points | None = None
+    max_points: _Points | None = None
     # The recipient's.
     age: Annotated[int, between(0, 150)] | None = None
     available: bool | None = None
-    sort: Sort = Sort.NAME
+    # Left out, it becomes `order`.
+    sort: Sort | None = None
+    facets: Annotated[tuple[Facet, ...], read_by(_facets)] = ()
 
     def __post_init__(self) -> None:
-        if self.min_price and self.max_price is not None and self.min_price > self.max_price:
-            raise Invalid(Fault("min_price", "must not be above max_price"))
+        msgspec.structs.force_setattr(self, "sort", self.order)
+        faults = [
+            Fault(f"min_{name}", f"must not be above max_{name}")
+            for name, low, high in (
+                ("price", self.min_price, self.max_price),
+                ("total", self.min_total, self.max_total),
+                ("points", self.min_points, self.max_points),
+            )
+            if low and high is not None and low > high
+        ]
+        if self.country is None and self.needs_totals:
+            message = "is required to filter or sort by total or points"
+            faults.append(Fault("country", message, "required"))
+        if self.search is None and self.sort is Sort.RELEVANCE:
+            faults.append(Fault("search", "is required to sort by relevance", "required"))
+        if faults:
+            raise Invalid(*faults)
+
+    @property
+    def order(self) -> Sort:
+        return self.sort or (Sort.NAME if self.search is None else Sort.RELEVANCE)
+
+    @property
+    def bounds_price(self) -> bool:
+        return self.min_price is not None or self.max_price is not None
+
+    @property
+    def needs_totals(self) -> bool:
+        bounds = self.min_total, self.max_total, self.min_points, self.max_points
+        return bounds != (None,) * 4 or self.sort in ("total", "-total")
+
+
+class FacetCount(msgspec.Struct, gc=False):
+    """`value` is what the filter takes. A category's is its id, and it has a `name` too."""
+
+    value: str
+    count: int
+    name: str | UnsetType = UNSET
 
 
 class ProductPage(msgspec.Struct):
-    """`total` counts the matches on all pages."""
+    """`total` counts the matches on all pages. `facets` has those that were asked for."""
 
     data: list[Product]
     next_cursor: str | None
     total: int
+    facets: dict[str, list[FacetCount]] | UnsetType = UNSET
 
 
 class CategoryCount(msgspec.Struct, frozen=True):

@@ -4,9 +4,13 @@ from datetime import datetime
 from decimal import Decimal
 
 import msgspec
+from msgspec import UNSET, UnsetType
 
 from schemas.catalogue import CatalogueStatus, Requirement
 from schemas.features import Feature
+from schemas.money import Money
+from schemas.pages import PageQuery
+from schemas.places import CountryCode
 from schemas.text import Label, Paragraph
 
 
@@ -29,7 +33,9 @@ class Programme(msgspec.Struct, kw_only=True):
 class Reward(msgspec.Struct, kw_only=True):
     """Order it as `{"reward": id}`. No `countries` means anywhere, if it is available.
 
-    `requires` and `minimum_age` cover every available route, so that none is ruled out.
+    `requires` and `minimum_age` cover every available route, so that none is ruled out. Given a
+    `country`, `total`, `points` and `estimate` are those of a quote for one. `total` is null where
+    there is no such quote.
     """
 
     id: str
@@ -40,6 +46,13 @@ class Reward(msgspec.Struct, kw_only=True):
     countries: list[str]
     requires: list[Requirement]
     minimum_age: int | None
+    total: Money | UnsetType | None = UNSET
+    points: int | UnsetType | None = UNSET
+    estimate: bool | UnsetType = UNSET
+
+
+class RewardQuery(PageQuery, frozen=True, kw_only=True):
+    country: CountryCode | None = None
 
 
 class Pause(msgspec.Struct, frozen=True):

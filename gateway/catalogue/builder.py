@@ -8,6 +8,7 @@ import msgspec
 
 from gateway.catalogue.chunks import MAX_CHUNK, OFFER_DICTIONARY, Chunk, Metadata, digest
 from gateway.catalogue.index.builder import encoded_index
+from gateway.catalogue.index.model import EDITION
 from gateway.catalogue.index.tables import hash64
 from gateway.catalogue.pacing import Pacer
 from gateway.catalogue.snapshot import Catalogue
@@ -69,7 +70,7 @@ class CatalogueBuilder:
     @property
     def version(self) -> str:
         """The same for the same content, in whatever order it came."""
-        return digest(_encode([str(self._checksum), self._metadata()]))
+        return digest(_encode([str(self._checksum), self._metadata(), EDITION]))
 
     async def finish(self, provider: str, now: float) -> tuple[Catalogue, memoryview]:
         """The catalogue, and its index as it is published."""

@@ -9,8 +9,8 @@ import msgspec
 from providers.listings import Listing, Offer
 from schemas.catalogue import Category, Product, Region
 
-# Raise it with any change to what is stored or to how it is indexed. It is part of every key, so
-# releases that differ keep a catalogue each while they run side by side.
+# Raise it with any change to what is stored that an earlier release cannot read. It is part of
+# every key, so releases that differ keep a catalogue each, and the later one starts with none.
 FORMAT = "1"
 MAX_CHUNK = 256
 # What most offers say. One product's are too short to compress well without it.

@@ -4,6 +4,10 @@ from collections import OrderedDict
 from collections.abc import Hashable
 from typing import NamedTuple
 
+from isal import igzip
+
+from gateway.catalogue.chunks import digest
+
 # Allowed for each entry's key and bookkeeping, beyond the query's own length.
 _OVERHEAD = 600
 
@@ -11,6 +15,16 @@ _OVERHEAD = 600
 class CachedPage(NamedTuple):
     body: bytes
     etag: str
+    gzipped: bool = False
+
+    @classmethod
+    def of(cls, body: bytes, *, gzip: bool, identity: bytes | None = None) -> "CachedPage":
+        """The ETag is a digest of `identity`, where that is shorter than the body."""
+        tag = digest(identity or body)
+        if not gzip:
+            return cls(body, f'"{tag}"')
+        # Other bytes, so another ETag. With no time in them, they are the same on any replica.
+        return cls(igzip.compress(body, 1, mtime=0), f'"{tag}-gzip"', gzipped=True)
 
 
 class PageCache:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from decimal import ROUND_HALF_UP, Decimal
+from itertools import chain
 
 import msgspec
 
@@ -43,8 +44,8 @@ def shipping_in(offer: Offer, country: str, region: str | None = None) -> Shippi
     if country in offer.excluded or region in offer.excluded:
         return None
     regions = [region] if region else []
-    fallbacks = [] if region else [key for key in offer.shipping if key.startswith(f"{country}-")]
-    places = (*regions, country, ANYWHERE, *fallbacks)
+    fallbacks = () if region else (key for key in offer.shipping if key.startswith(f"{country}-"))
+    places = chain(regions, (country, ANYWHERE), fallbacks)
     return next((offer.shipping[place] for place in places if place in offer.shipping), None)
 
 

@@ -14,7 +14,8 @@ from typing import NamedTuple
 import msgspec
 
 from gateway.catalogue.chunks import FORMAT, Chunk, digest
-from gateway.catalogue.index.builder import PIECE
+from gateway.catalogue.index.builder import PIECE, encoded_index
+from gateway.catalogue.index.model import is_current, metadata_in
 from gateway.catalogue.snapshot import Catalogue
 from gateway.lib.tasks import repeat
 from gateway.store import Script, Store, StoreUnavailable
@@ -156,7 +157,11 @@ class CatalogueRepository:
         index = bytearray()
         for name in manifest.index:
             index += await self._part(name)
-        return Catalogue(self._connection, manifest.version, chunks, memoryview(index))
+        current = memoryview(index)
+        if not is_current(current):
+            now = int(self._store.now() * 1000)
+            current = await encoded_index(list(chunks.values()), metadata_in(current), now)
+        return Catalogue(self._connection, manifest.version, chunks, current)
 
     @asynccontextmanager
     async def leased(self) -> AsyncIterator[str | None]:

@@ -5,7 +5,7 @@ No step visits more products than a page needs: the rest is done on bitmaps.
 
 import heapq
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from decimal import Decimal
 from itertools import chain, islice
 from math import ceil, floor
@@ -13,16 +13,23 @@ from typing import NamedTuple
 
 from pyroaring import AbstractBitMap, BitMap
 
-from gateway.catalogue.snapshot import Catalogue
+from gateway.catalogue.facets import FacetFilters, Selection
+from gateway.catalogue.index.tables import RangeIndex
+from gateway.catalogue.relevance import Matches, find
+from gateway.catalogue.source import Source
 from gateway.config import ProgrammeSettings
 from gateway.lib.errors import Unprocessable
-from schemas.catalogue import ProductQuery, Sort
+from schemas.catalogue import Facet, FacetCount, ProductQuery, Sort
 from schemas.cursors import Place, cursor_at, place_of
 from schemas.money import PLACES, ZERO
 
-Selection = dict[Catalogue, AbstractBitMap]
+# For each of the providers' currencies, the one shown and what a minor unit is worth in it.
+_Rates = dict[str, tuple[str, Decimal]]
 # Sorted positions, and what places one of them among those of other runs.
-_Run = tuple[Catalogue, Iterator[int], Callable[[int], Place]]
+_Run = tuple[Source, Iterator[int], Callable[[int], Place]]
+
+_BY_PRICE = (Sort.PRICE, Sort.PRICE_DESCENDING)
+_BY_TOTAL = (Sort.TOTAL, Sort.TOTAL_DESCENDING)
 
 
 class SearchResult(NamedTuple):
@@ -30,41 +37,65 @@ class SearchResult(NamedTuple):
     products: list[bytes]
     next_cursor: str | None
     total: int
+    facets: dict[Facet, list[FacetCount]]
 
 
-def search(programme: ProgrammeSettings, allowed: Selection, query: ProductQuery) -> SearchResult:
-    after = place_of(query.sort, query.cursor) if query.cursor else None
-    by_price = query.sort in (Sort.PRICE, Sort.PRICE_DESCENDING)
-    descending = query.sort in (Sort.NAME_DESCENDING, Sort.PRICE_DESCENDING)
-    bounded = query.min_price is not None or query.max_price is not None
+def search(
+    programme: ProgrammeSettings, sources: Sequence[Source], query: ProductQuery
+) -> SearchResult:
+    sort = query.order
+    after = place_of(sort, query.cursor) if query.cursor else None
+    descending = sort.startswith("-")
 
-    matches = {each: each.matching(query, among) for each, among in allowed.items()}
-    rates = _rates(programme, matches) if by_price or bounded else {}
-    if bounded:
-        matches = {each: among & _priced(each, rates, query) for each, among in matches.items()}
+    unfiltered = {source.catalogue: source.allowed for source in sources}
+    found = {} if query.search is None else find(query.search, unfiltered)
+    unfiltered |= {catalogue: products for catalogue, (products, _) in found.items()}
+    # Facets are counted from these, which meet every filter but the facets' own.
+    unfaceted: Selection = {
+        source: source.catalogue.matching(query, unfiltered[source.catalogue]) for source in sources
+    }
+    filters = FacetFilters(sources, query)
+    rates: _Rates = {}
+    if query.bounds_price or query.needs_totals or sort in _BY_PRICE:
+        rates = _rates(programme, filters.applied(unfaceted))
+        unfaceted = {each: _priced(each, among, rates, query) for each, among in unfaceted.items()}
+    matches = filters.applied(unfaceted)
 
     runs: list[_Run] = []
-    for catalogue, among in matches.items():
-        if among and by_price:
-            for currency in rates.keys() & catalogue.index.prices.keys():
-                unit = rates[currency][1]
-                runs.append(_by_price(catalogue, among, currency, unit, after, descending))
-        elif among:
-            runs.append(_by_name(catalogue, among, after, descending, query.limit + 1))
+    for source, among in matches.items():
+        if not among:
+            continue
+        if sort in _BY_PRICE:
+            runs += _by_price(source, among, rates, after, descending)
+        elif sort in _BY_TOTAL:
+            runs += _by_total(source, among, rates, str(query.country), after, descending)
+        elif sort is Sort.RELEVANCE:
+            runs.append(_by_relevance(source, among, found[source.catalogue][1], after))
+        else:
+            runs.append(_by_name(source, among, after, descending, query.limit + 1))
+    products, last = _page(runs, query, descending)
+    return SearchResult(
+        products,
+        last and cursor_at(sort, last),
+        sum(map(len, matches.values())),
+        {name: filters.counts(unfaceted, name) for name in query.facets},
+    )
 
+
+def _page(
+    runs: list[_Run], query: ProductQuery, descending: bool
+) -> tuple[list[bytes], Place | None]:
+    """The products, and the place of the last if there are more."""
+    limit, country = query.limit, query.country
     # One more than a page tells whether there is a next.
     if len(runs) == 1:
-        catalogue, positions, place = runs[0]
-        first = list(islice(positions, query.limit + 1))
-        products = catalogue.encoded(first[: query.limit])
-        last = place(first[-2]) if len(first) > query.limit else None
-    else:
-        merged = list(islice(_merged(runs, descending), query.limit + 1))
-        products = [runs[number][0].encoded([at])[0] for _, number, at in merged[: query.limit]]
-        last = merged[-2][0] if len(merged) > query.limit else None
-    return SearchResult(
-        products, last and cursor_at(query.sort, last), sum(map(len, matches.values()))
-    )
+        source, positions, place = runs[0]
+        first = list(islice(positions, limit + 1))
+        last = place(first[-2]) if len(first) > limit else None
+        return source.encoded(first[:limit], country), last
+    merged = list(islice(_merged(runs, descending), limit + 1))
+    products = [runs[number][0].encoded([at], country)[0] for _, number, at in merged[:limit]]
+    return products, merged[-2][0] if len(merged) > limit else None
 
 
 def _merged(runs: list[_Run], descending: bool) -> Iterator[tuple[Place, int, int]]:
@@ -77,35 +108,41 @@ def _merged(runs: list[_Run], descending: bool) -> Iterator[tuple[Place, int, in
     return heapq.merge(*map(placed, range(len(runs))), reverse=descending)
 
 
-def _rates(programme: ProgrammeSettings, matches: Selection) -> dict[str, tuple[str, Decimal]]:
-    """For each currency among the matches, the one shown and what a minor unit is worth in it."""
-    rates = {}
-    for catalogue, among in matches.items():
-        for currency in catalogue.index.prices:
-            if among.intersect(catalogue.having("currency", currency)):
-                shown, rate = programme.exchange(currency)
-                rates[currency] = shown, rate.scaleb(-PLACES[currency])
-    if len({shown for shown, _ in rates.values()}) > 1:
+def _rates(programme: ProgrammeSettings, matches: Selection) -> _Rates:
+    """Of the currencies that can be compared with the matches'. Raises if those cannot be."""
+    used = {
+        currency
+        for source, among in matches.items()
+        for currency in source.catalogue.index.prices
+        if among.intersect(source.catalogue.having("currency", currency))
+    }
+    if len({programme.exchange(currency)[0] for currency in used}) > 1:
         raise Unprocessable(
             "currency_required",
-            f"These products are priced in {' and '.join(sorted(rates))}. To filter or sort them "
+            f"These products are priced in {' and '.join(sorted(used))}. To filter or sort them "
             "by price, set the programme's currency and exchange_rates, or narrow the query.",
         )
+    # A facet also counts products that its own filter leaves out, in whatever currency.
+    known = {currency for source in matches for currency in source.catalogue.index.prices}
+    convertible = known & {programme.currency, *programme.exchange_rates}
+    comparable = convertible if programme.currency else used or known
+    rates = {}
+    for currency in comparable:
+        shown, rate = programme.exchange(currency)
+        rates[currency] = shown, rate.scaleb(-PLACES[currency])
     return rates
 
 
 def _priced(
-    catalogue: Catalogue, rates: dict[str, tuple[str, Decimal]], query: ProductQuery
+    source: Source, among: AbstractBitMap, rates: _Rates, query: ProductQuery
 ) -> AbstractBitMap:
-    """The products with a price within the bounds, or a value that can be chosen within them."""
-    found: AbstractBitMap = BitMap()
-    for currency in rates.keys() & catalogue.index.prices.keys():
-        prices = catalogue.index.prices[currency]
-        least, beyond = _in_units(query, *rates[currency])
-        found = found | prices.fixed.between(least, beyond)
-        if prices.least:
-            found = found | prices.least.between(None, beyond) & prices.most.between(least, None)
-    return found
+    if query.bounds_price:
+        within: AbstractBitMap = BitMap()
+        for currency, prices in source.catalogue.index.prices.items():
+            if currency in rates:
+                within = within | prices.between(*_in_units(query, *rates[currency]))
+        among = among & within
+    return source.prices.within(among, query, list(rates)) if query.needs_totals else among
 
 
 def _in_units(query: ProductQuery, shown: str, unit: Decimal) -> tuple[int | None, int | None]:
@@ -126,31 +163,76 @@ def _in_units(query: ProductQuery, shown: str, unit: Decimal) -> tuple[int | Non
 
 
 def _by_name(
-    catalogue: Catalogue, among: AbstractBitMap, after: Place | None, descending: bool, count: int
+    source: Source, among: AbstractBitMap, after: Place | None, descending: bool, count: int
 ) -> _Run:
-    keys = catalogue.index.keys
+    keys = source.catalogue.index.keys
     positions: Iterator[int]
     if descending:
         stop = among.range_cardinality(0, bisect_left(keys, after[1])) if after else len(among)
         positions = map(among.__getitem__, range(stop - 1, max(stop - count, 0) - 1, -1))
     else:
         positions = among.iter_equal_or_larger(bisect_right(keys, after[1]) if after else 0)
-    return catalogue, positions, lambda position: (ZERO, keys[position])
+    return source, positions, lambda position: (ZERO, keys[position])
+
+
+def _by_relevance(
+    source: Source, among: AbstractBitMap, matches: Matches, after: Place | None
+) -> _Run:
+    keys = source.catalogue.index.keys
+    scores: list[tuple[AbstractBitMap, Decimal]] = []
+
+    def groups() -> Iterator[Iterable[int]]:
+        for score, group in matches.ranked(among):
+            if after is None or score >= after[0]:
+                scores.append((group, Decimal(score)))
+                start = bisect_right(keys, after[1]) if after and score == after[0] else 0
+                yield group.iter_equal_or_larger(start)
+
+    def place(position: int) -> Place:
+        return next(score for group, score in reversed(scores) if position in group), keys[position]
+
+    return source, chain.from_iterable(groups()), place
 
 
 def _by_price(
-    catalogue: Catalogue,
+    source: Source, among: AbstractBitMap, rates: _Rates, after: Place | None, descending: bool
+) -> Iterator[_Run]:
+    lowest = source.catalogue.lowest
+    for currency, prices in source.catalogue.index.prices.items():
+        if currency in rates and among.intersect(prices.cheapest.everything):
+            worth = rates[currency][1].__mul__
+            yield _by_amount(source, among, prices.cheapest, lowest, worth, after, descending)
+
+
+def _by_total(
+    source: Source,
     among: AbstractBitMap,
-    currency: str,
-    unit: Decimal,
+    rates: _Rates,
+    country: str,
+    after: Place | None,
+    descending: bool,
+) -> Iterator[_Run]:
+    worth = source.prices.exact
+    for products, currency, destination in source.prices.destinations(among, country, list(rates)):
+        cheapest, lowest = destination.prices[currency].cheapest, destination.lowest.cast("I")
+        if products.intersect(cheapest.everything):
+            yield _by_amount(source, products, cheapest, lowest, worth, after, descending)
+
+
+def _by_amount(
+    source: Source,
+    among: AbstractBitMap,
+    range_index: RangeIndex,
+    lowest: memoryview,
+    worth: Callable[[int], Decimal],
     after: Place | None,
     descending: bool,
 ) -> _Run:
-    keys, lowest = catalogue.index.keys, catalogue.lowest
-    range_index = catalogue.index.prices[currency].cheapest
+    """`lowest` has each position's amount in `range_index`, and `worth` converts one."""
+    keys = source.catalogue.index.keys
 
     def place(position: int) -> Place:
-        return lowest[position] * unit, keys[position]
+        return worth(lowest[position]), keys[position]
 
     if after:
         bisect = bisect_left if descending else bisect_right
@@ -163,4 +245,4 @@ def _by_price(
         return sorted(group, key=lowest.__getitem__)[:: -1 if descending else 1]
 
     groups = range_index.iter_sorted(among, descending=descending)
-    return catalogue, chain.from_iterable(map(in_order, groups)), place
+    return source, chain.from_iterable(map(in_order, groups)), place

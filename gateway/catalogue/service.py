@@ -10,7 +10,6 @@ from typing import Any
 import msgspec
 import structlog
 
-from gateway.catalogue.chunks import digest
 from gateway.catalogue.follower import Follower
 from gateway.catalogue.page_cache import CachedPage, PageCache
 from gateway.catalogue.refresher import Refresher
@@ -73,7 +72,9 @@ class CatalogueService:
                     log.warning("exchange_rate_missing", currency=currency, to=programme.currency)
         return view
 
-    def page(self, programme: str, query: bytes | ProductQuery) -> CachedPage:
+    def page(
+        self, programme: str, query: bytes | ProductQuery, *, gzip: bool = False
+    ) -> CachedPage:
         """A page of products. Raises ApiError or Invalid.
 
         A raw query string is a caller's, so it and its page are in today's names.
@@ -82,14 +83,14 @@ class CatalogueService:
         if settings is None:
             raise NotFound("programme")
         view = self.view(settings)
-        key = (view.version_token, query)
+        key = (view.version_token, query, gzip)
         page = self._pages.get(key)
         if page is None:
-            names = self._store.names if isinstance(query, bytes) else Names()
             read = read_query(query, ProductQuery) if isinstance(query, bytes) else query
             asked = msgspec.json.encode(read)
+            names = self._store.names if isinstance(query, bytes) else Names()
             body = names.to_current.json(view.encoded_page(names.to_stored.value(read)))
-            page = CachedPage(body, f'"{digest(view.version_token + asked)}"')
+            page = CachedPage.of(body, gzip=gzip, identity=view.version_token + asked)
             self._pages.add(key, page, key_bytes=len(query if isinstance(query, bytes) else asked))
         return page
 

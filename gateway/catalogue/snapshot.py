@@ -48,7 +48,7 @@ class Catalogue:
         )
         self._everything = BitMap(range(len(self._slots)))
         self._available = BitMap.deserialize(self.index.available)
-        self._out_of_date = BitMap.deserialize(self.index.out_of_date)
+        self.out_of_date = BitMap.deserialize(self.index.out_of_date)
         self._moments = self.index.moments.cast("q")
         self._passed = 0
         self._now = 0
@@ -60,7 +60,7 @@ class Catalogue:
         passed = bisect_right(self._moments, self._now, self._passed)
         if passed > self._passed:
             for change in self.index.changes.cast("I")[self._passed : passed]:
-                for bitmap, bit in ((self._available, 2), (self._out_of_date, 1)):
+                for bitmap, bit in ((self._available, 2), (self.out_of_date, 1)):
                     (bitmap.add if change & bit else bitmap.discard)(change >> 2)
             self._passed = passed
         # Even if no moment has passed: what was read before the first call was judged at time 0.
@@ -78,7 +78,7 @@ class Catalogue:
         return listing
 
     def encoded(self, positions: Iterable[int]) -> list[bytes]:
-        products, out_of_date = self._products, self._out_of_date or ()
+        products, out_of_date = self._products, self.out_of_date or ()
         return [
             msgspec.json.encode(self.listing(position).product)
             if position in out_of_date
@@ -112,8 +112,8 @@ class Catalogue:
         return BitMap.union(BitMap(), *included) - BitMap.union(BitMap(), NOTHING, *excluded)
 
     def matching(self, query: ProductQuery, among: AbstractBitMap) -> AbstractBitMap:
-        """Applies every filter but price, which depends on the programme."""
-        found = self._narrowed(among, query)
+        """Applies the filters that are the same for every programme."""
+        found = among
         if query.q is not None:
             terms = terms_of(query.q)
             found = found if terms else NOTHING
@@ -135,7 +135,7 @@ class Catalogue:
         position = self.index.ids.get(f"sku:{rule.sku}")
         return NOTHING if position is None else self._narrowed(BitMap([position]), rule)
 
-    def _narrowed(self, found: AbstractBitMap, by: ProductRule | ProductQuery) -> AbstractBitMap:
+    def _narrowed(self, found: AbstractBitMap, by: ProductRule) -> AbstractBitMap:
         if by.provider not in (None, self.provider):
             return NOTHING
         for name in ("category", "brand", "kind", "delivery"):

@@ -10,9 +10,11 @@ from functools import cached_property, lru_cache
 import msgspec
 
 from gateway.catalogue.chunks import FORMAT, digest
-from gateway.catalogue.index.model import sort_key
+from gateway.catalogue.facets import chosen_values
+from gateway.catalogue.index.model import EDITION, sort_key
 from gateway.catalogue.search import search
 from gateway.catalogue.snapshot import Catalogue, Choice
+from gateway.catalogue.source import Source
 from gateway.config import ProgrammeSettings
 from gateway.lib.errors import Unavailable
 from gateway.store.names import UNCHANGED, Translation
@@ -20,6 +22,7 @@ from schemas.catalogue import (
     CategoryCount,
     CountryCount,
     CurrencyCount,
+    Facet,
     Product,
     ProductQuery,
     ProviderRegion,
@@ -44,9 +47,11 @@ class View:
         names: Translation = UNCHANGED,
     ) -> None:
         self.programme = programme
+        self.names = names
         self.current_names = {name: names.connection(name) for name in programme.providers}
         self._loaded = {n: catalogues[n] for n in programme.providers if n in catalogues}
-        self._allowed = {each: each.allowed(programme) for each in self._loaded.values()}
+        self._sources = [Source(each, programme) for each in self._loaded.values()]
+        self._allowed = {source.catalogue: source.allowed for source in self._sources}
         self.expires = min((each.advance(now) for each in self._allowed), default=math.inf)
         priced_in = {currency for each in self._allowed for currency in each.index.prices}
         foreign = priced_in - {programme.currency} if programme.currency else set()
@@ -57,7 +62,14 @@ class View:
     def version_token(self) -> bytes:
         """Equal on any replica that would give the same answers."""
         versions = [each.version for each in self._allowed]
-        described = [FORMAT, versions, str(self.expires), self.programme, self.current_names]
+        described = [
+            FORMAT,
+            EDITION,
+            versions,
+            str(self.expires),
+            self.programme,
+            self.current_names,
+        ]
         return digest(msgspec.json.encode(described)).encode()
 
     def find_variant(self, variant_id: str) -> Choice | None:
@@ -74,28 +86,27 @@ class View:
         catalogue = self._loaded[provider]
         return catalogue.by_sku(sku, self._allowed[catalogue])
 
-    def encoded_product(self, product_id: str) -> bytes | None:
-        for catalogue, allowed in self._allowed.items():
-            position = catalogue.position_of(product_id)
-            if position is not None and position in allowed:
-                return self._converted(*catalogue.encoded([position]))
+    def encoded_product(self, product_id: str, country: str | None = None) -> bytes | None:
+        for source in self._sources:
+            position = source.catalogue.position_of(product_id)
+            if position is not None and position in source.allowed:
+                return self._converted(*source.encoded([position], country))
         self._require(self.programme.providers)
         return None
 
     def encoded_page(self, query: ProductQuery) -> bytes:
-        providers = self.programme.providers
-        if query.provider is None:
-            self._require_any()
-        elif query.provider in providers:
-            self._require([query.provider])
-        else:
-            fix = suggestion(query.provider, self.current_names.values())
-            raise Invalid(Fault("provider", f"is not among the programme's providers; {fix}"))
-        products, next_cursor, total = search(self.programme, self._allowed, query)
+        self._check(query)
+        products, next_cursor, total, facets = search(self.programme, self._sources, query)
+        for count in facets.get(Facet.PROVIDER, ()):
+            count.value = self.current_names[count.value]
         # The envelope goes on the first and last product, so that the page is copied only once.
         pieces = products or [b""]
         pieces[0] = b'{"data":[' + pieces[0]
-        pieces[-1] += b'],"next_cursor":%b,"total":%d}' % (msgspec.json.encode(next_cursor), total)
+        pieces[-1] += b'],"next_cursor":%b,"total":%d%b}' % (
+            msgspec.json.encode(next_cursor),
+            total,
+            b',"facets":' + msgspec.json.encode(facets) if facets else b"",
+        )
         return self._converted(b",".join(pieces))
 
     def products(self) -> Iterator[Product]:
@@ -109,10 +120,10 @@ class View:
     def categories(self) -> list[CategoryCount]:
         self._require_any()
         counted = [
-            CategoryCount(each.id, each.name, each.parent_id, catalogue.provider, count)
-            for catalogue, allowed in self._allowed.items()
-            for each in catalogue.index.metadata.categories
-            if (count := allowed.intersection_cardinality(catalogue.having("category", each.id)))
+            CategoryCount(each.id, each.name, each.parent_id, source.catalogue.provider, count)
+            for source in self._sources
+            for each in source.categories
+            if (count := len(source.allowed & source.having(Facet.CATEGORY, each.id)))
         ]
         return sorted(counted, key=category_key)
 
@@ -155,6 +166,22 @@ class View:
                     counts[code] += len(allowed & catalogue.having("currency", code))
         rates = {**self.programme.exchange_rates, self.programme.currency or "": Decimal(1)}
         return [CurrencyCount(code, rates.get(code), counts[code]) for code in sorted(counts)]
+
+    def _check(self, query: ProductQuery) -> None:
+        providers = self.programme.providers
+        chosen = chosen_values(query).get(Facet.PROVIDER, ()) if query.provider else ()
+        for provider in chosen:
+            if provider not in providers:
+                fix = suggestion(provider, self.current_names.values())
+                raise Invalid(Fault("provider", f"is not among the programme's providers; {fix}"))
+        if self.programme.points is None:
+            for name in ("min_points", "max_points"):
+                if getattr(query, name) is not None:
+                    message = "needs the programme's `points` setting; use a total instead"
+                    raise Invalid(Fault(name, message))
+        if chosen:
+            self._require(list(chosen))
+        self._require_any()
 
     def _converted(self, encoded: bytes) -> bytes:
         if not self._rates:

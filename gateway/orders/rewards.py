@@ -1,11 +1,18 @@
 """What a named reward amounts to, given the catalogues as they stand."""
 
+from collections.abc import Callable
+
+from msgspec.structs import replace
+
 from gateway.catalogue import Choice, View
 from gateway.config import RewardSettings
-from gateway.lib.errors import Unavailable
+from gateway.lib.errors import Unavailable, Unprocessable
 from schemas.catalogue import Requirement
 from schemas.lifecycle import CodesState
+from schemas.orders import Quote
 from schemas.programmes import Reward
+from schemas.reading import Invalid
+from schemas.requests import ItemRequest, OrderRequest, Recipient
 
 
 def available_routes(reward: RewardSettings, view: View) -> list[Choice]:
@@ -41,3 +48,13 @@ def reward_view(name: str, reward: RewardSettings, view: View) -> Reward:
         requires=[each for each in Requirement if any(each in c.offer.requires for c in choices)],
         minimum_age=max((product.minimum_age or 0 for product in products), default=0) or None,
     )
+
+
+def with_total(reward: Reward, country: str, quote: Callable[[OrderRequest], Quote]) -> Reward:
+    """With the figures of a real quote, since they depend on the route that an order would take."""
+    item = ItemRequest(reward=reward.id)
+    try:
+        quoted = quote(OrderRequest(recipient=Recipient(country=country), items=[item]))
+    except (Invalid, Unavailable, Unprocessable):
+        return replace(reward, total=None, points=None, estimate=False)
+    return replace(reward, total=quoted.total, points=quoted.points, estimate=quoted.estimate)

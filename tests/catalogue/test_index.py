@@ -108,6 +108,7 @@ def order(product, sort):
     return lowest if "price" in sort else 0, product.name, product.id
 
 
+SORTS = [Sort.NAME, Sort.NAME_DESCENDING, Sort.PRICE, Sort.PRICE_DESCENDING]
 TERMS = st.sampled_from([*WORDS, "t", "te", "g", "x", "x1", "x12", "1", "12", "ac", "none"])
 FILTERS = {
     "q": st.lists(TERMS, min_size=1, max_size=2).map(" ".join),
@@ -124,7 +125,7 @@ FILTERS = {
 
 
 @settings(derandomize=True, deadline=None, max_examples=150, database=None)
-@given(data=st.data(), sort=st.sampled_from(Sort), limit=st.integers(7, 200))
+@given(data=st.data(), sort=st.sampled_from(SORTS), limit=st.integers(7, 200))
 @pytest.mark.slow
 def test_paging_through_any_query_gives_what_a_naive_filter_gives(stocked, data, sort, limit):
     view, products = stocked
@@ -151,6 +152,7 @@ def test_paging_through_any_query_gives_what_a_naive_filter_gives(stocked, data,
         ("L’Oréal Nando's", ["loreal", "oreal", "l'oréal", "nandos"], ["real"]),
         ("Подарочная карта", ["ПОДАР"], ["дар"]),
         ("Amazonギフト券 東京タワー", ["ギフト", "券", "京タ", "amazon 東京"], ["京都"]),
+        ("バスタオル", ["バス", "ﾊﾞｽ", "ハ゛ス"], ["パス", "ハス", "ばす"]),
         ("스타벅스상품권", ["상품권", "스타"], ["커피"]),
         ("उपहार कार्ड", ["उपहा", "कार्ड"], ["हार"]),
         ("บัตรของขวัญ", ["ของขวัญ"], ["กาแฟ"]),

@@ -1,8 +1,10 @@
 from datetime import UTC, datetime
 
+import msgspec
 import pytest
 
 from gateway.catalogue.page_cache import CachedPage, PageCache
+from gateway.catalogue.repository import CatalogueRepository
 from providers.listings import product_id, variant_id
 from schemas.catalogue import Category, Region
 from tests.catalogue.shop import KEY, listing, tables
@@ -85,6 +87,15 @@ async def test_a_bad_query_names_its_field(shops, serve):
         ("min_price=5&max_price=0", "min_price"),
         ("max_price=1,000", "max_price"),
         ("sort=cheap", "sort"),
+        ("sort=relevance", "search"),
+        ("sort=total", "country"),
+        ("max_total=5", "country"),
+        ("country=GB&max_points=5", "max_points"),
+        ("country=GB&min_total=5&max_total=4", "min_total"),
+        ("facets=kind,colour", "facets"),
+        ("kind=voucher&kind=toy", "kind[1]"),
+        ("provider=a&provider=b", "provider"),
+        ("country=GB&country=FR", "country"),
     ]:
         reply = await client.get(f"{P}/products?{query}")
         assert (reply.status_code, reply.json()["errors"][0]["field"]) == (422, field)
@@ -155,6 +166,78 @@ async def test_rules_apply_to_lists_counts_and_lookups(shops, serve):
     assert regions == [{"name": "Europe", "countries": ["FR", "GB"], "provider": "a"}]
 
 
+async def test_a_facet_counts_within_the_results_and_ignores_its_own_filter(shops, serve):
+    shops["a"].extras = {"categories": [HOME]}
+    shops["a"].listings = [
+        listing("jug", brand="Acme", categories=[POTS]),
+        listing("mug", brand="Bolt", categories=[POTS], kind="media"),
+        listing("rug", brand="Crow", categories=[HOME]),
+        listing("urn", "99", brand="Acme", categories=[POTS]),
+        listing("gin", brand="Hidden"),
+    ]
+    shops["b"].listings = [listing("tea", provider="b", brand="ACME")]
+    _, client = await serve("a", "b", programme={"exclude": [{"sku": "gin"}]})
+
+    query = "max_total=20&country=GB&brand=acme&brand=Bolt&kind=voucher&kind="
+    assert await names(client, query) == ["jug", "tea"]
+    assert "facets" not in (await client.get(f"{P}/products?{query}")).json()
+    asked = f"{query}&facets=category,brand,kind&facets=delivery,provider"
+    facets = (await client.get(f"{P}/products?{asked}")).json()["facets"]
+    assert {name: [tuple(each.values()) for each in facets[name]] for name in facets} == {
+        "category": [("cat_1", 1, "Home"), ("cat_2", 1, "Pots")],
+        "brand": [("Acme", 2), ("Crow", 1)],
+        "kind": [("voucher", 2), ("media", 1)],
+        "delivery": [("email", 2)],
+        "provider": [("a", 1), ("b", 1)],
+    }
+
+
+@pytest.mark.parametrize("path", ["products", "currencies", f"products/{product_id('a', 'tea')}"])
+async def test_a_read_is_compressed_for_a_caller_who_prefers_that(shops, serve, path):
+    shops["a"].listings = [listing("tea")]
+    _, client = await serve()
+
+    async def get(encoding, etag='"none"'):
+        headers = {"Accept-Encoding": encoding, "If-None-Match": etag}
+        reply = await client.get(f"{P}/{path}", headers=headers)
+        assert reply.headers["vary"] == "Accept-Encoding"
+        return reply
+
+    plain, packed = await get("identity"), await get("gzip")
+    assert plain.content == packed.content
+    for encoding in ("br, GZip ; q=0.5", "*", "x-gzip", "identity;q=0.1, gzip;q=0.2"):
+        assert (await get(encoding)).headers["content-encoding"] == "gzip"
+    for encoding in ("", "br", "gzip;q=0", "*, gzip;q=0.0", "gzip;q=0.5, identity", "gzip;q=x"):
+        assert "content-encoding" not in (await get(encoding)).headers
+    for encoding, same, other in (("identity", plain, packed), ("gzip", packed, plain)):
+        unchanged = await get(encoding, same.headers["etag"])
+        assert (unchanged.status_code, unchanged.headers["etag"]) == (304, same.headers["etag"])
+        assert (await get(encoding, other.headers["etag"])).status_code == 200
+
+
+async def test_an_index_of_an_earlier_edition_is_rebuilt_without_the_provider(
+    shops, serve, monkeypatch
+):
+    upload = CatalogueRepository.upload
+
+    def without_what_is_new(self, token, catalogue, index, *, repair):
+        fields = msgspec.msgpack.decode(index)
+        for name in ("edition", "text", "costs", "brands"):
+            del fields[name]
+        return upload(self, token, catalogue, msgspec.msgpack.encode(fields), repair=repair)
+
+    monkeypatch.setattr(CatalogueRepository, "upload", without_what_is_new)
+    shops["a"].listings = [listing("teapot", brand="Acme", categories=[HOME])]
+    await serve()
+    shops["a"].error = OSError()
+    _, client = await serve()
+    query = "search=taepot&country=GB&max_total=10&facets=brand&category=home"
+    page = (await client.get(f"{P}/products?{query}")).json()
+    assert page["data"][0]["variants"][0]["total"] == {"amount": "10.00", "currency": "GBP"}
+    assert page["facets"] == {"brand": [{"value": "Acme", "count": 1}]}
+    assert len(shops["a"].fetches) == 1
+
+
 async def test_offers_start_and_end_without_a_refresh(shops, serve, monkeypatch):
     start, end = datetime(2100, 1, 1, tzinfo=UTC), datetime(2100, 2, 1, tzinfo=UTC)
     shops["a"].listings = [listing("tea", offer={"starts_at": start, "ends_at": end})]
@@ -194,7 +277,7 @@ async def test_one_provider_that_never_answered_does_not_hide_the_others(shops, 
 @pytest.mark.parametrize("megabytes", [0, 1])
 async def test_a_repeated_query_is_served_from_the_cache_unless_that_is_off(serve, megabytes):
     gateway, _ = await serve(server={"response_cache_mb": megabytes})
-    first, again = (gateway.catalogues.page("staff", b"q=tea") for _ in range(2))
+    first, again = (gateway.catalogues.page("staff", b"q=tea", gzip=True) for _ in range(2))
     assert first == again
     assert (first is again) is bool(megabytes)
 

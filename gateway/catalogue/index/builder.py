@@ -13,17 +13,19 @@ from functools import partial
 import msgspec
 
 from gateway.catalogue.chunks import MAX_CHUNK, Chunk, Metadata
+from gateway.catalogue.index.costs import CostsBuilder
 from gateway.catalogue.index.model import (
     GOES_ANYWHERE,
     Index,
-    Prices,
     as_of,
     facet,
     milliseconds,
     sort_key,
 )
 from gateway.catalogue.index.tables import (
+    UNBOUNDED,
     HashLookup,
+    Prices,
     RangeIndex,
     Sets,
     Strings,
@@ -31,14 +33,14 @@ from gateway.catalogue.index.tables import (
     packed,
     serialised,
 )
+from gateway.catalogue.index.text import TextIndexBuilder
 from gateway.catalogue.index.tokenizer import words_of
 from providers.listings import Listing
-from schemas.catalogue import Product
+from schemas.catalogue import Category, Product
 
 # Up to this many products are indexed in less time than a process takes to start.
 SMALL = 300
 PIECE = 2**18
-UNBOUNDED = 2**62
 
 _CHILD = f"from {__name__} import main; main()"
 
@@ -99,7 +101,7 @@ def _build(chunks: list[Chunk], metadata: Metadata, now: int) -> bytes:
     builder = _IndexBuilder(metadata, now)
     for position, (_, slot) in enumerate(order):
         chunk, at = chunks[slot // MAX_CHUNK], slot % MAX_CHUNK
-        builder.add(position, chunk.listing(at), zlib.crc32(chunk.products[at]))
+        builder.add(position, chunk.listing(at), chunk.products[at])
     chunks.clear()  # the tables are built in the room that this frees
     return msgspec.msgpack.encode(builder.index(order))
 
@@ -116,21 +118,30 @@ class _IndexBuilder:
         self._price_entries: dict[str, dict[str, list[tuple[int, int]]]] = defaultdict(
             lambda: {range_index: [] for range_index in Prices.__struct_fields__}
         )
+        self._text = TextIndexBuilder()
+        self._costs = CostsBuilder()
+        # The first spelling of each.
+        self._brands: dict[str, str] = {}
         self._countries: set[str] = set()
         self._ages: set[int] = set()
         self._states: list[int] = []
         self._changes: list[tuple[int, int]] = []
 
-    def add(self, position: int, listing: Listing, checksum: int) -> None:
+    def add(self, position: int, listing: Listing, encoded: bytes) -> None:
         product = listing.product
-        self._checksums.append(checksum)
+        self._checksums.append(zlib.crc32(encoded))
         self._ids.append((f"product:{product.id}", position))
         for variant in product.variants:
             self._ids += (f"variant:{variant.id}", position), (f"sku:{variant.sku}", position)
-        for key in set(self._facets_of(product)):
+        categories = list(self._categories_of(product))
+        for key in set(_facets_of(product, categories)):
             self._facets[key].append(position)
         for word in words_of(" ".join(_texts(product))):
             self._words[word].append(position)
+        self._text.add(position, product, (category.name for category in categories))
+        self._costs.add(position, listing, encoded)
+        if product.brand:
+            self._brands.setdefault(facet("brand", product.brand), product.brand)
         self._countries.update(product.countries)
         self._ages.add(product.minimum_age or 0)
         self._add_prices(position, listing)
@@ -147,6 +158,9 @@ class _IndexBuilder:
             ids=HashLookup.of(self._ids),
             facets=Sets.of(self._facets),
             words=Words.of(self._words),
+            text=self._text.finish(self._words),
+            costs=self._costs.finish(),
+            brands=list(self._brands.values()),
             prices={
                 currency: Prices(*map(RangeIndex.of, by_field.values()))
                 for currency, by_field in self._price_entries.items()
@@ -159,23 +173,15 @@ class _IndexBuilder:
             changes=packed("I", (change for _, change in sorted(self._changes))),
         )
 
-    def _facets_of(self, product: Product) -> Iterator[str]:
-        yield facet("kind", product.kind)
-        yield facet("delivery", product.delivery)
-        yield facet("minimum_age", product.minimum_age or 0)
-        if product.brand:
-            yield facet("brand", product.brand)
-        if not product.countries:
-            yield GOES_ANYWHERE
-        yield from (facet("country", country) for country in product.countries)
+    def _categories_of(self, product: Product) -> Iterator[Category]:
+        """Its own, and those above them."""
         seen: set[str] = set()
         for own in product.categories:
             category = self._tree.get(own.id)
             # A provider's tree may loop.
             while category and category.id not in seen:
                 seen.add(category.id)
-                yield facet("category", category.id)
-                yield facet("category", category.name)
+                yield category
                 category = self._tree.get(category.parent_id or "")
 
     def _add_prices(self, position: int, listing: Listing) -> None:
@@ -211,6 +217,19 @@ class _IndexBuilder:
         dates = (date for offer in listing.offers for date in (offer.starts_at, offer.ends_at))
         moments = {milliseconds(date) for date in dates if date}
         self._changes += ((moment, state(moment)) for moment in moments if moment > self._now)
+
+
+def _facets_of(product: Product, categories: list[Category]) -> Iterator[str]:
+    yield facet("kind", product.kind)
+    yield facet("delivery", product.delivery)
+    yield facet("minimum_age", product.minimum_age or 0)
+    if product.brand:
+        yield facet("brand", product.brand)
+    if not product.countries:
+        yield GOES_ANYWHERE
+    yield from (facet("country", country) for country in product.countries)
+    for category in categories:
+        yield from (facet("category", category.id), facet("category", category.name))
 
 
 def _texts(product: Product) -> Iterable[str]:

@@ -5,27 +5,34 @@ from datetime import datetime
 import msgspec
 
 from gateway.catalogue.chunks import Metadata
-from gateway.catalogue.index.tables import HashLookup, RangeIndex, Sets, Strings, Words
+from gateway.catalogue.index.costs import Costs
+from gateway.catalogue.index.tables import HashLookup, Prices, Sets, Strings, Words
+from gateway.catalogue.index.text import TextIndex
 from providers.listings import ANYWHERE, Listing, Offer
 from schemas.places import fold
 
 # Of a name, only so much counts for sorting: a cursor has to carry it.
 SORTED_LETTERS = 100
+# Raise it when the index gains something. One of an earlier edition is built again from the stored
+# products. Earlier releases go on reading it, so a field that they know keeps its meaning.
+EDITION = 2
 
 
-class Prices(msgspec.Struct):
-    """Of one currency, in minor units."""
+class _AnyEdition(msgspec.Struct):
+    metadata: Metadata = msgspec.field(name="outline")
+    edition: int = 1
 
-    # Every fixed price.
-    fixed: RangeIndex
-    # The bounds of the value that a buyer may choose.
-    least: RangeIndex
-    most: RangeIndex
-    # One entry for each product: its lowest price.
-    cheapest: RangeIndex
+
+def is_current(index: memoryview) -> bool:
+    return msgspec.msgpack.decode(index, type=_AnyEdition).edition >= EDITION
+
+
+def metadata_in(index: memoryview) -> Metadata:
+    return msgspec.msgpack.decode(index, type=_AnyEdition).metadata
 
 
 class Index(msgspec.Struct, kw_only=True):
+    edition: int = EDITION
     metadata: Metadata = msgspec.field(name="outline")
     # By position: the sort key; the chunk and the place in it; checksums of all, and of prices.
     keys: Strings
@@ -39,7 +46,11 @@ class Index(msgspec.Struct, kw_only=True):
     # Keyed by `facet`.
     facets: Sets
     words: Words
+    text: TextIndex
+    # In minor units.
     prices: dict[str, Prices]
+    costs: Costs
+    brands: list[str]
     countries: list[str]
     minimum_ages: list[int]
     # As of building: what can be ordered, and what has a variant outside its offer's dates.

@@ -18,6 +18,8 @@ from pyroaring import AbstractBitMap, BitMap, FrozenBitMap
 NOTHING = FrozenBitMap()
 # So few positions are quicker to read one by one than to keep a bitmap for.
 FEW = 128
+# The amount of a value that has no upper bound.
+UNBOUNDED = 2**62
 
 
 def hash64(data: bytes) -> int:
@@ -122,11 +124,13 @@ class Words(msgspec.Struct, dict=True):
     runs: Sets
 
     @classmethod
-    def of(cls, postings: Mapping[str, "array[int]"]) -> Self:
+    def of(cls, postings: Mapping[str, "array[int]"], *, prefixes: bool = True) -> Self:
+        """Without `prefixes`, it answers only `exactly`."""
         words = sorted(postings)
         before = list(accumulate((len(postings[word]) for word in words), initial=0))
-        runs: dict[str, BitMap] = {}
-        pending = [(0, len(words), 1)]
+        common = (at for at, word in enumerate(words) if len(postings[word]) > FEW)
+        runs = {f"{at}-{at + 1}": BitMap(postings[words[at]]) for at in common}
+        pending = [(0, len(words), 1)] if prefixes else []
         while pending:
             start, stop, length = pending.pop()
             while start < stop:
@@ -145,7 +149,17 @@ class Words(msgspec.Struct, dict=True):
     def starting(self, term: str) -> AbstractBitMap:
         prefix = term.encode()
         start = bisect_left(self.words, prefix)
-        end = bisect_left(self.words, prefix + b"\xff", start)
+        if start == len(self.words) or not self.words[start].startswith(prefix):
+            return NOTHING
+        return self._run(start, bisect_left(self.words, prefix + b"\xff", start))
+
+    def exactly(self, word: str) -> AbstractBitMap:
+        encoded = word.encode()
+        at = bisect_left(self.words, encoded)
+        found = at < len(self.words) and self.words[at] == encoded
+        return self._run(at, at + 1) if found else NOTHING
+
+    def _run(self, start: int, end: int) -> AbstractBitMap:
         if ready := self.runs.get(f"{start}-{end}"):
             return ready
         return BitMap(array("I", self.positions.run(start, end)))
@@ -185,6 +199,10 @@ class RangeIndex(msgspec.Struct, dict=True):
     def __getitem__(self, rank: int) -> int:
         return self.positions.cast("I")[rank]
 
+    @property
+    def everything(self) -> AbstractBitMap:
+        return self.nodes.get("1")
+
     def between(self, least: int | None, beyond: int | None) -> AbstractBitMap:
         """The positions with an amount of at least `least`, and under `beyond`."""
         start = 0 if least is None else bisect_left(self._amounts, least)
@@ -218,3 +236,22 @@ class RangeIndex(msgspec.Struct, dict=True):
 
     def _read(self, start: int, stop: int) -> BitMap:
         return BitMap(array("I", self.positions[start * 4 : stop * 4].tobytes()))
+
+
+class Prices(msgspec.Struct):
+    """Of one currency."""
+
+    # Every fixed price.
+    fixed: RangeIndex
+    # The bounds of the value that a buyer may choose.
+    least: RangeIndex
+    most: RangeIndex
+    # One entry for each product: its lowest price.
+    cheapest: RangeIndex
+
+    def between(self, least: int | None, beyond: int | None) -> AbstractBitMap:
+        """The positions with a fixed price in these bounds, or a value to choose within them."""
+        found = self.fixed.between(least, beyond) if self.fixed else NOTHING
+        if self.least:
+            return found | self.least.between(None, beyond) & self.most.between(least, None)
+        return found

@@ -12,6 +12,13 @@ _UNSPACED = re.compile(
 )
 # Letters whose accent Unicode does not take apart, and the apostrophes that people type.
 _PLAIN = {"ø": "o", "ł": "l", "đ": "d", "ı": "i", "æ": "ae", "œ": "oe"} | dict.fromkeys("'’ʼ", "'")
+# What tells バ from ハ and パ. Unlike an accent, it makes another letter.
+_VOICING = re.compile("([\u3099\u309a])")
+_SPACING_VOICING = {0x309B: 0x3099, 0x309C: 0x309A}
+_TO_KATAKANA = {code: code + 0x60 for code in range(0x3041, 0x3097)}
+_TO_HIRAGANA = {katakana: hiragana for hiragana, katakana in _TO_KATAKANA.items()}
+
+AND = "and"
 
 
 class _Letters(dict[int, str]):
@@ -40,9 +47,34 @@ def terms_of(query: str) -> set[str]:
     return _split(_plain(query).replace("'", ""), to_last_letter=False)
 
 
+def words_in_order(text: str) -> list[str]:
+    """As `search` reads a text: "&" is a word, and so is each run of an unspaced script."""
+    plain = _plain(text.replace("&", f" {AND} ")).replace("'", "")
+    return plain.split() if plain.isascii() else " ".join(_UNSPACED.split(plain)).split()
+
+
+def is_unspaced(word: str) -> bool:
+    return not word.isascii() and bool(_UNSPACED.match(word))
+
+
+def pairs_of(run: str, *, to_last_letter: bool) -> list[str]:
+    starts = len(run) if to_last_letter else max(len(run) - 1, 1)
+    return [run[at : at + 2] for at in range(starts)]
+
+
+def kana_spellings(word: str) -> set[str]:
+    return {word, word.translate(_TO_KATAKANA), word.translate(_TO_HIRAGANA)}
+
+
 def _plain(text: str) -> str:
+    if text.isascii():
+        return text.lower().translate(_LETTERS)
+    letters = unicodedata.normalize("NFKD", text.translate(_SPACING_VOICING).casefold())
+    pieces = _VOICING.split(letters)
+    pieces[::2] = map(fold, pieces[::2])
     # Folding takes Hangul syllables apart, and spells out signs such as № in capitals.
-    return unicodedata.normalize("NFC", fold(text).lower()).translate(_LETTERS)
+    composed = unicodedata.normalize("NFC", "".join(pieces).lower())
+    return _VOICING.sub("", composed).translate(_LETTERS)
 
 
 def _split(plain: str, *, to_last_letter: bool) -> set[str]:
@@ -51,6 +83,5 @@ def _split(plain: str, *, to_last_letter: bool) -> set[str]:
     pieces = _UNSPACED.split(plain)
     words = set(" ".join(pieces[::2]).split())
     for run in pieces[1::2]:
-        starts = len(run) if to_last_letter else max(len(run) - 1, 1)
-        words.update(run[at : at + 2] for at in range(starts))
+        words.update(pairs_of(run, to_last_letter=to_last_letter))
     return words

@@ -7,14 +7,14 @@ import msgspec
 from litestar import Controller, Response, get, post
 from litestar.di import NamedDependency
 from litestar.params import FromPath
-from litestar.status_codes import HTTP_202_ACCEPTED, HTTP_304_NOT_MODIFIED
+from litestar.status_codes import HTTP_202_ACCEPTED
 
 from gateway.catalogue import CatalogueService
-from gateway.catalogue.chunks import digest
+from gateway.catalogue.page_cache import CachedPage
 from gateway.catalogue.view import category_key, region_key
 from gateway.config import Scope
 from gateway.lib.errors import NotFound
-from gateway.web.api.catalogue_reads import cache_headers, is_unchanged
+from gateway.web.api.catalogue_reads import answer, headers_of, prefers_gzip
 from gateway.web.api.contract import Contract
 from gateway.web.api.guards import requires_programme, requires_scope
 from gateway.web.api.request import ApiRequest
@@ -23,6 +23,7 @@ from schemas.catalogue import (
     CatalogueStatus,
     CategoryCount,
     CountryCount,
+    CountryQuery,
     CurrencyCount,
     Product,
     ProductPage,
@@ -38,7 +39,10 @@ _READ = Contract(
         304: "Unchanged since that ETag.",
     },
     errors={503: "A catalogue that the answer needs has not loaded yet."},
-    headers={"If-None-Match": "The ETag of an earlier answer."},
+    headers={
+        "If-None-Match": "The ETag of an earlier answer.",
+        "Accept-Encoding": "With `gzip`, the answer is compressed.",
+    },
 )
 
 
@@ -65,21 +69,27 @@ class CatalogueController(Controller):
     ) -> Response[ProductPage]:
         """Search and filter the products of all the programme's providers.
 
-        `q` matches the start of words, whatever their case and accents. A cursor stays valid when
-        the catalogue is refreshed.
+        `search` forgives typos and puts the best match first. `q` is exact: each term starts a
+        word. With `country`, each variant has the `total` and `points` of a quote for one unit.
+        `category`, `brand`, `kind`, `delivery` and `provider` may be repeated, meaning any of
+        them, and `facets` counts their values. A cursor stays valid when the catalogue is
+        refreshed.
         """
-        page = catalogues.page(programme, request.scope["query_string"])
-        return _response(request, catalogues, *page)
+        gzip = prefers_gzip(headers_of(request.scope))
+        page = catalogues.page(programme, request.scope["query_string"], gzip=gzip)
+        return _response(request, catalogues, page)
 
     @get("/products/{product_id:str}", operation_id="get_product", contract=_READ)
     async def get_product(
         self,
         request: ApiRequest,
         product_id: FromPath[str],
+        params: NamedDependency[CountryQuery],
         catalogues: NamedDependency[CatalogueService],
     ) -> Response[Product]:
-        """Read one product, with its variants."""
-        product = catalogues.view(request.programme_settings).encoded_product(product_id)
+        """Read one product, with its variants. With `country`, each has its total there."""
+        view = catalogues.view(request.programme_settings)
+        product = view.encoded_product(product_id, params.country)
         if product is None:
             raise NotFound("product")
         return _response(request, catalogues, product)
@@ -161,12 +171,12 @@ class CatalogueAdminController(Controller):
 
 
 def _response(
-    request: ApiRequest, catalogues: CatalogueService, body: bytes, etag: str | None = None
+    request: ApiRequest, catalogues: CatalogueService, page: CachedPage | bytes
 ) -> Response[Any]:
-    if etag is None:  # a page of products has its own, and is in today's names already
-        body = current_store(request.app).names.to_current.json(body)
-        etag = f'"{digest(body)}"'
-    headers = cache_headers(etag, catalogues.age(request.programme_settings))
-    if is_unchanged(etag, request.headers.get("if-none-match", "")):
-        return Response(None, status_code=HTTP_304_NOT_MODIFIED, headers=headers)
-    return Response(body, headers=headers)
+    asked = headers_of(request.scope)
+    if isinstance(page, bytes):  # a page of products is ready, and in today's names already
+        body = current_store(request.app).names.to_current.json(page)
+        page = CachedPage.of(body, gzip=prefers_gzip(asked))
+    status, headers, body = answer(page, catalogues.age(request.programme_settings), asked)
+    named = {name.decode(): value.decode() for name, value in headers}
+    return Response(body or None, status_code=status, headers=named)

@@ -1,12 +1,14 @@
-"""Answering a catalogue read: its validators, and the short way for a page of products."""
+"""Answering a catalogue read: its headers, and the short way for a page of products."""
 
 import re
+from functools import lru_cache
 from typing import Any
 
 from litestar import Litestar
 from litestar.types import Receive, Send
 
 from gateway.auth import ApiClient
+from gateway.catalogue.page_cache import CachedPage
 from gateway.config import Scope
 from gateway.lib.errors import Unauthenticated
 from gateway.web.dependencies import (
@@ -18,6 +20,11 @@ from gateway.web.dependencies import (
 
 _TEMPLATE = "/v1/programmes/{programme}/products"
 _match_path = re.compile(_TEMPLATE.format(programme="([^/]+)")).fullmatch
+_CODING = re.compile(r"\s*([\w*-]+)\s*(?:;\s*q\s*=\s*([01](?:\.[0-9]*)?)\s*)?").fullmatch
+
+# A request's headers, and an answer's.
+Asked = dict[bytes, bytes]
+Headers = list[tuple[bytes, bytes]]
 
 
 class ProductPageMiddleware:
@@ -36,8 +43,7 @@ class ProductPageMiddleware:
         match = scope.get("method") == "GET" and _match_path(scope["path"])
         if not (match and (catalogues := current_catalogues(self._app)).ready):
             return await self._next(scope, receive, send)
-        # Of a repeated header, the first counts.
-        asked = dict(reversed(scope["headers"]))
+        asked = headers_of(scope)
         programme = current_store(self._app).names.to_stored.programme(match[1])
         client = self._permitted_client(asked.get(b"authorization", b""), programme)
         if client is None:
@@ -47,16 +53,8 @@ class ProductPageMiddleware:
         settings = current_config(self._app).programme(programme)
         await client.count_request()
 
-        body, etag = catalogues.page(programme, scope["query_string"])
-        headers = [
-            (name.encode(), value.encode())
-            for name, value in cache_headers(etag, catalogues.age(settings)).items()
-        ]
-        if is_unchanged(etag, asked.get(b"if-none-match", b"").decode("latin-1")):
-            status, body = 304, b""
-        else:
-            status, length = 200, b"%d" % len(body)
-            headers += (b"content-type", b"application/json"), (b"content-length", length)
+        page = catalogues.page(programme, scope["query_string"], gzip=prefers_gzip(asked))
+        status, headers, body = answer(page, catalogues.age(settings), asked)
         await send({"type": "http.response.start", "status": status, "headers": headers})
         return await send({"type": "http.response.body", "body": body, "more_body": False})
 
@@ -69,9 +67,36 @@ class ProductPageMiddleware:
         return client if permitted else None
 
 
-def cache_headers(etag: str, age: int) -> dict[str, str]:
-    return {"etag": etag, "cache-control": "private, no-cache", "x-catalogue-age": str(age)}
+def answer(page: CachedPage, age: int, asked: Asked) -> tuple[int, Headers, bytes]:
+    """The status, headers and body."""
+    etag, known = page.etag.encode(), asked.get(b"if-none-match")
+    headers = [
+        (b"etag", etag),
+        (b"cache-control", b"private, no-cache"),
+        (b"vary", b"Accept-Encoding"),
+        (b"x-catalogue-age", b"%d" % age),
+    ]
+    if known and (etag in known or known.strip() == b"*"):
+        return 304, headers, b""
+    headers += (b"content-type", b"application/json"), (b"content-length", b"%d" % len(page.body))
+    if page.gzipped:
+        headers.append((b"content-encoding", b"gzip"))
+    return 200, headers, page.body
 
 
-def is_unchanged(etag: str, if_none_match: str) -> bool:
-    return etag in if_none_match or if_none_match.strip() == "*"
+def headers_of(scope: Any) -> Asked:
+    """Of a repeated header, the first counts."""
+    return dict(reversed(scope["headers"]))
+
+
+def prefers_gzip(asked: Asked) -> bool:
+    return _prefers_gzip(asked.get(b"accept-encoding", b""))
+
+
+@lru_cache(maxsize=64)
+def _prefers_gzip(accept_encoding: bytes) -> bool:
+    """By RFC 9110, 12.5.3. A caller that accepts neither gzip nor plain text gets plain text."""
+    codings = map(_CODING, accept_encoding.decode("latin-1").lower().split(","))
+    weights = {each[1].removeprefix("x-"): float(each[2] or 1) for each in codings if each}
+    gzip, identity = (weights.get(name, weights.get("*", 0)) for name in ("gzip", "identity"))
+    return gzip > 0 and gzip >= identity

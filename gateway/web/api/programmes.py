@@ -1,18 +1,22 @@
 """Programmes and their named rewards."""
 
+from functools import partial
+
 from litestar import Controller, get
 from litestar.di import NamedDependency
+from litestar.params import FromPath
 
 from gateway.catalogue import CatalogueService
 from gateway.config import Config, Scope
 from gateway.connections import Connections
-from gateway.orders.rewards import reward_view
+from gateway.orders.rewards import reward_view, with_total
+from gateway.orders.service import OrderService
 from gateway.web.api.guards import requires_programme, requires_scope
 from gateway.web.api.request import ApiRequest
 from schemas.cursors import page_of
 from schemas.features import Feature
 from schemas.pages import Page, PageQuery
-from schemas.programmes import Programme, ProgrammeProvider, Reward
+from schemas.programmes import Programme, ProgrammeProvider, Reward, RewardQuery
 
 
 class ProgrammeController(Controller):
@@ -56,12 +60,20 @@ class ProgrammeController(Controller):
     async def list_rewards(
         self,
         request: ApiRequest,
-        params: NamedDependency[PageQuery],
+        programme: FromPath[str],
+        params: NamedDependency[RewardQuery],
         catalogues: NamedDependency[CatalogueService],
+        orders: NamedDependency[OrderService],
     ) -> Page[Reward]:
-        """Named rewards: names that stay the same whichever provider supplies them."""
+        """Named rewards: names that stay the same whichever provider supplies them.
+
+        With `country`, each has its total there.
+        """
         settings = request.programme_settings
         rewards, view = settings.rewards, catalogues.view(settings)
         page = page_of("rewards", sorted(rewards), str.encode, params)
         views = [reward_view(name, rewards[name], view) for name in page.data]
+        if country := params.country:
+            quote = partial(orders.quote, programme)
+            views = [with_total(reward, country, quote) for reward in views]
         return Page(views, page.next_cursor)

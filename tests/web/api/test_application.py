@@ -47,6 +47,7 @@ async def test_the_middleware_answers_a_page_of_products_as_its_handler_does(wor
     etag = (await world.api.get(products)).headers["ETag"]
     requests = [
         (products, {}),
+        (products, {"Accept-Encoding": "identity"}),
         (products, {"If-None-Match": etag}),
         (products, {"Authorization": "Bearer not-a-key"}),
         (f"{STAFF}//products/?limit=2", {}),
@@ -68,7 +69,7 @@ async def test_the_middleware_answers_a_page_of_products_as_its_handler_does(wor
 
     by_the_middleware = await replies(create_app(world.gateway))
     assert await replies(create_app(world.gateway, guards=[allow])) == by_the_middleware
-    assert [status for status, *_ in by_the_middleware] == [200, 304, 401, 200, 422, 422, 404]
+    assert [status for status, *_ in by_the_middleware] == [200, 200, 304, 401, 200, 422, 422, 404]
 
 
 async def test_a_page_of_products_is_the_only_read_that_is_not_routed(world, ids):

@@ -1,0 +1,58 @@
+"""The filters that take several values, and how many results each value has."""
+
+from collections.abc import Iterable, Mapping
+
+import msgspec
+from pyroaring import AbstractBitMap, BitMap
+
+from gateway.catalogue.index.tables import NOTHING
+from gateway.catalogue.source import Source
+from schemas.catalogue import Facet, FacetCount, ProductQuery
+
+# Of each facet, the values with most results.
+MAX_VALUES = 200
+
+Selection = Mapping[Source, AbstractBitMap]
+
+_FACETS = tuple(Facet)
+
+
+def chosen_values(query: ProductQuery) -> dict[Facet, tuple[str, ...]]:
+    return {
+        name: (values,) if isinstance(values, str) else values
+        for name in _FACETS
+        if (values := getattr(query, name))
+    }
+
+
+class FacetFilters:
+    def __init__(self, sources: Iterable[Source], query: ProductQuery) -> None:
+        self._chosen = {
+            name: {source: _having_any(source, name, values) for source in sources}
+            for name, values in chosen_values(query).items()
+        }
+
+    def applied(self, matches: Selection, *, but: Facet | None = None) -> Selection:
+        for name, having in self._chosen.items():
+            if name is not but:
+                matches = {source: among & having[source] for source, among in matches.items()}
+        return matches
+
+    def counts(self, matches: Selection, name: Facet) -> list[FacetCount]:
+        """`matches` meet every other kind of filter. A facet ignores its own."""
+        counted: dict[str, FacetCount] = {}
+        for source, among in self.applied(matches, but=name).items():
+            count_among = among.intersection_cardinality
+            for key, value, label, products in source.values(name) if among else ():
+                if count := count_among(products):
+                    if key in counted:
+                        counted[key].count += count
+                    else:
+                        counted[key] = FacetCount(value, count, label or msgspec.UNSET)
+        return sorted(counted.values(), key=lambda each: (-each.count, each.value))[:MAX_VALUES]
+
+
+def _having_any(source: Source, name: Facet, values: tuple[str, ...]) -> AbstractBitMap:
+    if len(values) == 1:
+        return source.having(name, values[0])
+    return BitMap.union(BitMap(), NOTHING, *(source.having(name, value) for value in values))

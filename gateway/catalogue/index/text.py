@@ -1,0 +1,134 @@
+"""Where in each product a word is, and which words are spelt nearly alike. `search` ranks by it."""
+
+from array import array
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from enum import IntEnum
+from functools import partial
+
+import msgspec
+
+from gateway.catalogue.index.tables import HashLookup, Sets, Strings, Words
+from gateway.catalogue.index.tokenizer import AND, is_unspaced, pairs_of, words_in_order
+from schemas.catalogue import Product
+
+# A name of more words than this counts as having this many.
+LONGEST_NAME = 12
+# Only words of these lengths, and of letters alone, are offered as corrections.
+CORRECTED = range(4, 31)
+MAX_CORRECTIONS = 8
+
+
+class Slot(IntEnum):
+    """Where a word is. The first four are places in the name."""
+
+    FIRST = 0
+    SECOND = 1
+    THIRD = 2
+    LATER = 3
+    BRAND = 4
+    CATEGORY = 5
+    # In any of the product's text. Its table is the one that `q` uses.
+    ANY = 6
+
+
+class TextIndex(msgspec.Struct):
+    # By slot, up to ANY: the words, and neighbours written as one, such as "giftcard".
+    words: list[Words]
+    joined: list[Words]
+    # For each word, a bit for each table that has it: those of `words`, ANY, those of `joined`.
+    tables: HashLookup
+    # Words with a space between them, under each of their `_keys`.
+    spelling_keys: HashLookup
+    spellings: Strings
+    # Keyed by the number of words in the name.
+    name_lengths: Sets
+
+    def corrections(self, word: str, typos: int) -> list[tuple[str, int]]:
+        """The closest words, each with its number of typos. Two letters swapped are one."""
+        # Imported at the first typo, since it takes 5 MB of every worker.
+        from rapidfuzz import process
+        from rapidfuzz.distance import OSA
+
+        keys = _keys(word)[:2]
+        if typos > 1:
+            keys += (f"-{word[at : at + 2]}" for at in (2, 3, 4))
+        groups = (at for at in map(self.spelling_keys.get, keys) if at is not None)
+        candidates = set(b" ".join(map(self.spellings.__getitem__, groups)).decode().split())
+        close = process.extract(
+            word, list(candidates), scorer=OSA.distance, score_cutoff=typos, limit=None
+        )
+        best = sorted((int(distance), spelling) for spelling, distance, _ in close if distance)
+        return [(spelling, distance) for distance, spelling in best[:MAX_CORRECTIONS]]
+
+
+def _keys(word: str) -> list[str]:
+    """One typo spares the first two letters or the last two. Two that spare neither, the middle."""
+    return [f"^{word[:2]}", f"${word[-2:]}", *([f"-{word[3:5]}"] if len(word) >= 7 else [])]
+
+
+class TextIndexBuilder:
+    """Takes products in order of position."""
+
+    def __init__(self) -> None:
+        self._words = [_postings() for _ in range(Slot.ANY)]
+        self._joined = [_postings() for _ in range(Slot.ANY)]
+        self._name_lengths = _postings()
+
+    def add(self, position: int, product: Product, categories: Iterable[str]) -> None:
+        name = words_in_order(product.name)
+        texts = [(name, None), (words_in_order(product.brand or ""), Slot.BRAND)]
+        texts += ((words_in_order(category), Slot.CATEGORY) for category in categories)
+        for words, slot in texts:
+            for tables, found in ((self._words, _single(words)), (self._joined, _joined(words))):
+                for at, word in found:
+                    positions = tables[slot or min(at, Slot.LATER)][word]
+                    if not positions or positions[-1] != position:
+                        positions.append(position)
+        length = min(sum(1 for _ in _single(name)), LONGEST_NAME)
+        self._name_lengths[str(length)].append(position)
+
+    def finish(self, all_words: Iterable[str]) -> TextIndex:
+        """`all_words` are those of the slot ANY."""
+        tables: dict[str, int] = defaultdict(int)
+        for bit, words in enumerate((*self._words, all_words, *self._joined)):
+            for word in words:
+                tables[word] |= 1 << bit
+        spellings = defaultdict(list)
+        for word in sorted({*all_words, *self._joined[Slot.FIRST], *self._joined[Slot.BRAND]}):
+            if len(word) in CORRECTED and word.isalpha():
+                for key in _keys(word):
+                    spellings[key].append(word)
+        return TextIndex(
+            words=[Words.of(each) for each in self._words],
+            joined=[Words.of(each, prefixes=False) for each in self._joined],
+            tables=HashLookup.of(tables.items()),
+            spelling_keys=HashLookup.of((key, at) for at, key in enumerate(spellings)),
+            spellings=Strings.of([" ".join(words).encode() for words in spellings.values()]),
+            name_lengths=Sets.of(self._name_lengths),
+        )
+
+
+def _postings() -> dict[str, "array[int]"]:
+    return defaultdict(partial(array, "I"))
+
+
+def _single(words: list[str]) -> Iterator[tuple[int, str]]:
+    for at, word in enumerate(words):
+        if is_unspaced(word):
+            yield from ((at, pair) for pair in pairs_of(word, to_last_letter=True))
+        else:
+            yield at, word
+
+
+def _joined(words: list[str]) -> Iterator[tuple[int, str]]:
+    """Any two neighbours, the first three, and up to four with an initial or "and" among them."""
+    for at in range(len(words) - 1):
+        yield at, words[at] + words[at + 1]
+        for run in (words[at : at + 3], words[at : at + 4]):
+            if (at == 0 and len(run) == 3) or AND in run or 1 in map(len, run):
+                yield at, "".join(run)
+        if words[at + 1] == AND and at + 2 < len(words):
+            # "Salt & Pepper" is also "saltpepper" and "S&P".
+            yield at, words[at] + words[at + 2]
+            yield at, words[at][0] + AND + words[at + 2][0]

@@ -1,0 +1,232 @@
+"""Which products a `search` finds, and how well each matches.
+
+Each way in which a word can match has a penalty, and a product's score is the sum of its words'
+least penalties. Products are never visited: each penalty has a bitmap.
+"""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from functools import reduce
+from operator import and_
+
+from pyroaring import AbstractBitMap, BitMap
+
+from gateway.catalogue.index.tables import NOTHING
+from gateway.catalogue.index.text import CORRECTED, LONGEST_NAME, Slot
+from gateway.catalogue.index.tokenizer import (
+    AND,
+    is_unspaced,
+    kana_spellings,
+    pairs_of,
+    words_in_order,
+)
+from gateway.catalogue.snapshot import Catalogue
+
+# These bound the work of one search. What is beyond them is ignored.
+MAX_WORDS = 10
+MAX_UNSPACED_LETTERS = 16
+
+ONE_TYPO_FROM = 5
+TWO_TYPOS_FROM = 9
+
+# Neither kind has to match, while the search has a word that says more.
+_SMALL_WORDS = frozenset([AND, "n", "a", "an", "the", "of", "for", "to", "in", "on", "at", "with"])
+_GENERIC_WORDS = frozenset(
+    word + ending
+    for word in ("gift", "card", "giftcard", "egift", "voucher", "evoucher", "certificate")
+    for ending in ("", "s")
+)
+
+# Each penalty outweighs any sum of those before it. Below the first is the name's length.
+_INEXACT = LONGEST_NAME + 1
+_PREFIX = 2 * _INEXACT
+_POSITION = _PREFIX * (MAX_WORDS + 1)
+_ABSENT = _POSITION * (Slot.LATER * MAX_WORDS + 1)
+_FIELD = _ABSENT * (MAX_WORDS + 1)
+_TYPO = _FIELD * ((Slot.ANY - Slot.LATER) * MAX_WORDS + 1)
+
+# A plural's ending, the singular's, and what may come before them.
+_ENDINGS = [
+    (plural, singular, re.compile(stem).fullmatch)
+    for plural, singular, stem in (
+        ("s", "", ".+[^s]"),
+        ("es", "", ".{2,}([osxz]|ch|sh)"),
+        ("ies", "y", ".{2,}"),
+        ("ves", "f", ".{3,}"),
+        ("ves", "fe", ".{2,}"),
+    )
+]
+
+# A penalty, a slot, and the products that have the word there.
+_Hit = tuple[int, int, AbstractBitMap]
+
+
+class Matches:
+    """The products of one catalogue that match each word of a search."""
+
+    def __init__(self, catalogue: Catalogue, allowed: AbstractBitMap, words: list[str]) -> None:
+        self._text = catalogue.index.text
+        self._by_prefix = [*self._text.words, catalogue.index.words]
+        self._tables = [*self._by_prefix, *self._text.joined]
+        self._allowed = allowed
+        self._words = words
+        self._required = _required(words)
+        # By word, then by penalty.
+        self._hits: list[dict[int, AbstractBitMap]] = [{} for _ in words]
+        for at, word in enumerate(words):
+            if is_unspaced(word):
+                self._add([at], self._unspaced(word[:MAX_UNSPACED_LETTERS]))
+                continue
+            self._add([at], self._inflected(word, 0))
+            if at == len(words) - 1 and at in self._required:
+                self._add([at], self._starting(word))
+        for run, joined in _runs(words):
+            self._add(run, self._inflected(joined, _INEXACT))
+
+    def is_named(self, at: int) -> bool:
+        """Whether the word, as it was typed, is in some name, brand or category."""
+        worst = (Slot.ANY - Slot.LATER) * _FIELD
+        hits = self._hits[at].items()
+        return any(penalty < worst and self._allowed.intersect(found) for penalty, found in hits)
+
+    def forgive_typos(self, run: list[int], word: str) -> None:
+        if len(word) < ONE_TYPO_FROM or len(word) >= CORRECTED.stop or not word.isalpha():
+            return
+        typos = 2 if len(word) >= TWO_TYPOS_FROM and len(run) == 1 else 1
+        other_number = word[:-1] if word.endswith("s") else word + "s"
+        for spelling, penalty in ((word, 0), (other_number, _INEXACT)):
+            for correction, count in self._text.corrections(spelling, typos):
+                self._add(run, self._exactly(correction, penalty + count * _TYPO))
+
+    def having(self, required: Iterable[int]) -> AbstractBitMap:
+        """The allowed products that match all these words."""
+        each_word = (BitMap.union(BitMap(), NOTHING, *self._hits[at].values()) for at in required)
+        return reduce(and_, each_word, self._allowed)
+
+    def ranked(self, among: AbstractBitMap) -> Iterator[tuple[int, AbstractBitMap]]:
+        """`among` in groups of one score, best first."""
+        groups = {0: among}
+        for hits in self._hits:
+            split: dict[int, AbstractBitMap] = {}
+            for penalty, found in _partition(among, sorted(hits.items()), _ABSENT):
+                for score, group in groups.items():
+                    if both := group & found:
+                        earlier = split.get(score + penalty)
+                        split[score + penalty] = both | earlier if earlier else both
+            groups = split
+        lengths = [(n, self._text.name_lengths.get(str(n))) for n in range(1, LONGEST_NAME)]
+        for score in sorted(groups):
+            for length, group in _partition(groups[score], lengths, LONGEST_NAME):
+                yield score + length, group
+
+    def _add(self, run: list[int], hits: Iterable[_Hit]) -> None:
+        """`run` holds the places of the words that these hits stand for."""
+        # In the name, a word is best placed where it is among those that were typed.
+        place = min(sum(at < run[0] for at in self._required), Slot.LATER)
+        for penalty, slot, found in hits:
+            in_name = slot <= Slot.LATER
+            where = abs(slot - place) * _POSITION if in_name else (slot - Slot.LATER) * _FIELD
+            for at in run:
+                if at in self._required:
+                    total = penalty + where
+                elif slot != Slot.ANY:
+                    total = penalty % _TYPO
+                else:
+                    continue
+                earlier = self._hits[at].get(total)
+                self._hits[at][total] = found | earlier if earlier else found
+
+    def _inflected(self, word: str, penalty: int) -> Iterator[_Hit]:
+        yield from self._exactly(word, penalty)
+        for form in _other_numbers(word):
+            yield from self._exactly(form, _INEXACT)
+
+    def _exactly(self, word: str, penalty: int) -> Iterator[_Hit]:
+        if bits := self._text.tables.get(word):
+            for number, table in enumerate(self._tables):
+                if bits >> number & 1:
+                    joined, slot = divmod(number, len(Slot))
+                    yield penalty + joined * _INEXACT, slot, table.exactly(word)
+
+    def _starting(self, word: str) -> Iterator[_Hit]:
+        for slot, table in enumerate(self._by_prefix):
+            if found := table.starting(word):
+                yield _PREFIX, slot, found
+
+    def _unspaced(self, word: str) -> Iterator[_Hit]:
+        for spelling in kana_spellings(word):
+            pairs = pairs_of(spelling, to_last_letter=False)
+            for slot, table in enumerate(self._by_prefix):
+                found = self._allowed
+                for pair in pairs:
+                    found = found & table.starting(pair) if found else found
+                if found:
+                    yield 0 if spelling == word else _INEXACT, slot, found
+
+
+def find(
+    search: str, allowed: Mapping[Catalogue, AbstractBitMap]
+) -> dict[Catalogue, tuple[AbstractBitMap, Matches]]:
+    """What each catalogue has for a search, read as strictly as still finds something.
+
+    The reading is chosen before any filter, so that a filter only ever narrows the results.
+    """
+    words = words_in_order(search)[:MAX_WORDS]
+    required = _required(words)
+    matches = {catalogue: Matches(catalogue, among, words) for catalogue, among in allowed.items()}
+
+    def forgive(runs: Iterable[tuple[list[int], str]]) -> None:
+        for run, word in runs:
+            if not is_unspaced(word):
+                for each in matches.values():
+                    each.forgive_typos(run, word)
+
+    def readings() -> Iterator[list[int]]:
+        named = [at for at in required if any(each.is_named(at) for each in matches.values())]
+        forgive(([at], words[at]) for at in required if at not in named)
+        yield required
+        forgive([*(([at], words[at]) for at in named), *_runs(words)])
+        for count in range(len(required), 0, -1):
+            # One letter is too little to go on.
+            if count > 1 or len(words[required[0]]) > 1:
+                yield required[:count]
+
+    if words:
+        for reading in readings():
+            found = {each: (matches[each].having(reading), matches[each]) for each in matches}
+            if any(products for products, _ in found.values()):
+                return found
+    return {catalogue: (NOTHING, each) for catalogue, each in matches.items()}
+
+
+def _required(words: list[str]) -> list[int]:
+    telling = [at for at, word in enumerate(words) if word not in _SMALL_WORDS]
+    specific = [at for at in telling if words[at] not in _GENERIC_WORDS]
+    return specific or telling or list(range(len(words)))
+
+
+def _runs(words: list[str]) -> Iterator[tuple[list[int], str]]:
+    """Each two and three neighbours, as one word."""
+    for size in (2, 3):
+        for at in range(len(words) - size + 1):
+            yield list(range(at, at + size)), "".join(words[at : at + size])
+
+
+def _other_numbers(word: str) -> Iterator[str]:
+    """What its singular or its plural may be, in English."""
+    for plural, singular, stem in _ENDINGS:
+        for ending, other in ((plural, singular), (singular, plural)):
+            if word.endswith(ending) and stem(start := word.removesuffix(ending)):
+                yield start + other
+
+
+def _partition(
+    among: AbstractBitMap, sets: Iterable[tuple[int, AbstractBitMap]], otherwise: int
+) -> Iterator[tuple[int, AbstractBitMap]]:
+    """`among`, split by the first of `sets` that each product is in."""
+    for label, members in sets:
+        if found := among & members:
+            yield label, found
+            if not (among := among - found):
+                return
+    yield otherwise, among

@@ -1,0 +1,149 @@
+"""A catalogue's costs as totals and points, on one programme's terms."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator, Sequence
+from decimal import Decimal
+from typing import NamedTuple
+from weakref import WeakValueDictionary
+
+import msgspec
+from pyroaring import AbstractBitMap, BitMap
+
+from gateway.catalogue.index.costs import NO_COST, Destination, variant_ends
+from gateway.catalogue.pricing import Terms, totals
+from gateway.catalogue.snapshot import Catalogue
+from gateway.config import ProgrammeSettings
+from gateway.lib.errors import Unprocessable
+from providers.listings import ANYWHERE
+from schemas.catalogue import ProductQuery
+from schemas.money import Money
+
+# How many costs a price list remembers its figures for.
+REMEMBERED = 2**15
+
+_FIELDS = b',"total":%b,"points":%b,"estimate":%b'
+_TOO_LARGE = Decimal("Infinity")
+
+
+class _Figures(NamedTuple):
+    # Before rounding and markup.
+    exact: Decimal
+    total: Decimal
+    points: int | Decimal
+
+
+class PriceList:
+    def __init__(self, catalogue: Catalogue, programme: ProgrammeSettings) -> None:
+        self._catalogue = catalogue
+        self._costs = catalogue.index.costs
+        self._programme = programme
+        self._terms = Terms(markup=programme.markup, points=programme.points)
+        self._first_variants = self._costs.first_variants.cast("I")
+        self._ends = self._costs.ends.cast("I")
+        # Both by the number of a cost.
+        self._fields: dict[int, bytes] = {}
+        self._figures: dict[int, _Figures] = {}
+
+    def encoded(self, positions: Sequence[int], country: str) -> list[bytes]:
+        """The products, with each variant's `total`, `points` and `estimate`."""
+        costs = self._costs.to(country).by_variant.cast("I")
+        first_variants, ends, fields = self._first_variants, self._ends, self._fields
+        out_of_date = self._catalogue.out_of_date or ()
+        products = self._catalogue.encoded(positions)
+        for at, position in enumerate(positions):
+            product, first = products[at], first_variants[position]
+            beyond = first_variants[position + 1]
+            if beyond == first + 1 and position not in out_of_date:
+                # The usual case, at half the cost of the loop below.
+                end, added = ends[first], fields.get(costs[first]) or self._encode(costs[first])
+                products[at] = added.join((product[:end], product[end:]))
+                continue
+            own_ends = variant_ends(product) if position in out_of_date else ends[first:beyond]
+            pieces, start = [], 0
+            for end, cost in zip(own_ends, costs[first:beyond], strict=True):
+                pieces += [product[start:end], fields.get(cost) or self._encode(cost)]
+                start = end
+            products[at] = b"".join((*pieces, product[start:]))
+        return products
+
+    def destinations(
+        self, among: AbstractBitMap, country: str, currencies: Sequence[str]
+    ) -> Iterator[tuple[AbstractBitMap, str, Destination]]:
+        """Where the costs of `among` are in each currency, with the products that it applies to."""
+        own, anywhere = self._costs.to(country), self._costs.to(ANYWHERE)
+        for currency in currencies:
+            if currency in own.prices:
+                yield among, currency, own
+            if own is not anywhere and currency in anywhere.prices:
+                yield among - own.naming, currency, anywhere
+
+    def within(
+        self, among: AbstractBitMap, query: ProductQuery, currencies: Sequence[str]
+    ) -> AbstractBitMap:
+        """The products with a total that meets the query's bounds, if it has any."""
+        found: AbstractBitMap = BitMap()
+        country = str(query.country)
+        for products, currency, destination in self.destinations(among, country, currencies):
+            prices = destination.prices[currency]
+            least, beyond = self._numbers_within(query, currency)
+            if least <= beyond:
+                cheapest = prices.cheapest.between(least, beyond)
+                found = found | products & (cheapest | prices.between(least, beyond))
+        return found
+
+    def exact(self, cost: int) -> Decimal:
+        """An amount that puts costs in the order of their totals."""
+        return self._figures_of(cost).exact
+
+    def _numbers_within(self, query: ProductQuery, currency: str) -> tuple[int, int]:
+        first, end = self._costs.numbers[currency]
+        least, beyond, numbers = first, end, range(end)
+        for figure, low, high in (
+            (lambda cost: self._figures_of(cost).total, query.min_total, query.max_total),
+            (lambda cost: self._figures_of(cost).points, query.min_points, query.max_points),
+        ):
+            if low is not None:
+                least = max(least, bisect_left(numbers, low, first, end, key=figure))
+            if high is not None:
+                beyond = min(beyond, bisect_right(numbers, high, first, end, key=figure))
+        return least, beyond
+
+    def _figures_of(self, cost: int) -> _Figures:
+        figures = self._figures.get(cost)
+        if figures is None:
+            exact = self._costs.unit(cost).exact(self._programme)
+            try:
+                total = totals([exact], self._terms)[1]
+                figures = _Figures(exact.amount, total.amount, self._terms.points_for(total) or 0)
+            except Unprocessable:
+                figures = _Figures(exact.amount, _TOO_LARGE, _TOO_LARGE)
+            if len(self._figures) >= REMEMBERED:
+                self._figures.clear()
+            self._figures[cost] = figures
+        return figures
+
+    def _encode(self, cost: int) -> bytes:
+        total, estimate = self._quoted(cost)
+        values = total, total and self._terms.points_for(total), estimate
+        if len(self._fields) >= REMEMBERED:
+            self._fields.clear()
+        fields = self._fields[cost] = _FIELDS % tuple(map(msgspec.json.encode, values))
+        return fields
+
+    def _quoted(self, cost: int) -> tuple[Money | None, bool]:
+        if cost == NO_COST or not (unit := self._costs.unit(cost)).published:
+            return None, False
+        try:
+            return totals([unit.exact(self._programme)], self._terms)[1], unit.estimate
+        except Unprocessable:
+            return None, False
+
+
+_in_use: WeakValueDictionary[tuple[int, bytes], PriceList] = WeakValueDictionary()
+
+
+def price_list(catalogue: Catalogue, programme: ProgrammeSettings) -> PriceList:
+    """Programmes with the same terms share one."""
+    terms = programme.currency, programme.exchange_rates, programme.markup, programme.points
+    key = id(catalogue), msgspec.json.encode(terms)
+    return _in_use.setdefault(key, PriceList(catalogue, programme))
