@@ -90,7 +90,7 @@ def _next_steps(demo: DemoEnvironment) -> str:
     }
     return f"""
 Search the catalogue:
-  {curl} '{programme}/products?q=coffee&limit=1'
+  {curl} '{programme}/products?search=coffee&limit=1'
 
 Order a reward. Run it twice: it buys once.
   {curl} {programme}/orders \\

@@ -136,7 +136,7 @@ async def test_a_disabled_endpoint_is_enabled_and_replayed_and_its_path_stays_hi
         ("webhooks/x/hr", 404, "no such programme"),
         ("catalogue?min_price=cheap", 422, "min_price: "),
         ("catalogue?cursor=x", 422, "cursor: "),
-        ("catalogue?q=zzzzzz", 200, "No product matches"),
+        ("catalogue?search=zzzzzz", 200, "No product matches"),
         ("catalogue/staff/x", 404, "no such product"),
         ("?minutes=0", 422, "minutes: "),
     ],
