@@ -93,7 +93,7 @@ class Gateway:
         """Returns warnings. Raises ConfigError if what is stored rules this configuration out."""
         await self.maintenance.apply_restore_marker()
         match = await self.naming.match(config)
-        await self.finance.budgets.check_currencies(match.accept(config))
+        await self.finance.budgets.check_currencies(match.accept(config), replacing=self.config)
         return match.warnings
 
     async def configure(self, config: Config) -> None:

@@ -14,6 +14,7 @@ from gateway.ledger.records import BY_UPDATE, Tombstone, moment_in, name_in
 from gateway.ledger.repository import Repository
 from gateway.ledger.send_state import Phase
 from gateway.ledger.values import R, Versioned
+from gateway.lib.errors import NotFound
 from gateway.operations.records import OperationRecord
 from gateway.operations.repository import OperationRepository, on_order
 from gateway.orders.records import OrderRecord
@@ -84,20 +85,26 @@ async def _sweep(
     before: float,
     remove: Callable[[Versioned[R]], Awaitable[bool]],
 ) -> int:
+    def is_due(record: R) -> bool:
+        return (
+            record.updated_at < before
+            and not record.needs_review
+            and all(p.send_state.phase is Phase.SETTLED and not p.lookup_at for p in record.parts)
+        )
+
+    async def enter_and_remove(versioned: Versioned[R]) -> bool:
+        """The first sweep after an upgrade can be ahead of the journal's opening."""
+        try:
+            versioned = await repository.ensure_journaled(versioned)
+        except NotFound:
+            return False
+        return is_due(versioned.record) and await remove(versioned)
+
     removed = 0
     async for positions in repository.index.walk(programme, BY_UPDATE):
         keys = [name_in(position) for position in positions if moment_in(position) < before]
-        due = [
-            versioned
-            for versioned in await repository.load_many(programme, keys)
-            if versioned.record.updated_at < before
-            and not versioned.record.needs_review
-            and all(
-                p.send_state.phase is Phase.SETTLED and not p.lookup_at
-                for p in versioned.record.parts
-            )
-        ]
-        removed += sum(await asyncio.gather(*map(remove, due)))
+        due = [each for each in await repository.load_many(programme, keys) if is_due(each.record)]
+        removed += sum(await asyncio.gather(*map(enter_and_remove, due)))
         if len(keys) < len(positions):
             break
     return removed

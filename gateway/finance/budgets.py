@@ -81,9 +81,13 @@ class Budgets:
                 await self._store.run(_ANNOUNCE, [key, self._events.key(programme)], arguments)
                 self._events.added.set()
 
-    async def check_currencies(self, config: Config) -> None:
+    async def check_currencies(self, config: Config, *, replacing: Config | None = None) -> None:
         """Raises ConfigError if a change of currency would start a limit afresh."""
-        faults = []
+        if faults := await self.currency_faults(config, replacing=replacing):
+            raise ConfigError(faults)
+
+    async def currency_faults(self, config: Config, *, replacing: Config | None) -> list[Fault]:
+        faults, earlier = [], replacing.programmes if replacing else {}
         for programme, settings in config.programmes.items():
             limits, day = settings.limits, day_at(self._store.now(), settings.time_zone)
             if limits.per_month is None and limits.per_day is None:
@@ -92,8 +96,15 @@ class Budgets:
             counters = (spend.counters(currency, day)[period] for currency in PLACES)
             held = await self._store.call("HMGET", self._spend_key(programme), *counters)
             spent = {c: int(units) for c, units in zip(PLACES, held, strict=True) if units}
-            others = [str(Money.from_minor_units(units, c)) for c, units in spent.items() if units]
-            if others and settings.currency not in spent:
+            others = [
+                str(Money.from_minor_units(units, currency))
+                for currency, units in spent.items()
+                if units and currency != settings.currency
+            ]
+            # A start cannot know what it replaces, so a currency that has been used this period
+            # counts as in service. Otherwise an order taken during a change would stop a restart.
+            was = earlier.get(programme, settings).currency
+            if others and (settings.currency not in spent or was not in (None, settings.currency)):
                 message = (
                     f"cannot change while {' and '.join(others)} counts against limits.per_"
                     f"{period}; change it before the next {period}'s first order, or make a new "
@@ -101,5 +112,4 @@ class Budgets:
                 )
                 name = self._store.names.to_current.programme(programme)
                 faults.append(Fault(f"programmes.{name}.currency", message, "currency_in_use"))
-        if faults:
-            raise ConfigError(faults)
+        return faults

@@ -12,7 +12,7 @@ from typing import Any
 import structlog
 
 from gateway.ledger.journal import Journal
-from gateway.ledger.records import BY_UPDATE, Record, name_in
+from gateway.ledger.records import BY_UPDATE, name_in
 from gateway.ledger.repository import Repository
 from gateway.ledger.values import Versioned
 from gateway.lib.errors import NotFound, Unavailable
@@ -68,8 +68,5 @@ class Opening:
 
 
 async def _enter(repository: Repository[Any], versioned: Versioned[Any]) -> None:
-    def mark(record: Record[Any], _: float) -> None:
-        record.journaled = True
-
     with contextlib.suppress(NotFound):  # retention got there first
-        await repository.change(versioned, mark)
+        await repository.ensure_journaled(versioned)

@@ -4,19 +4,21 @@ import asyncio
 import re
 from collections.abc import Iterable, Sequence
 from datetime import date
-from operator import add, neg
+from operator import add
 
+from gateway.ledger.journal import DayTotal
 from gateway.ledger.postings import Dimension
 from gateway.ledger.records import name_in
 from gateway.lib.days import next_month
 from gateway.orders.repository import OrderRepository, for_customer_hash
 from schemas.finance import GROUPS, SpendQuery, SpendRow
 from schemas.money import Money
-from schemas.pages import MAX_PAGE_SIZE, Page, bad_cursor
+from schemas.pages import Page, bad_cursor
 
-# How many daily totals a page reads: enough for a full page of a month, and never so few from any
-# month that one group's could outnumber them.
-_READ_PER_GROUP, _LEAST_READ = 32, 1000
+# How many daily totals are read from a month at once: more than one group can have there.
+_READ_AT_ONCE = 1000
+# A page goes on reading until it is full, or has made about this many reads.
+_MOST_READS = 8
 
 # For each value as it is stored, and each currency: the total, points, orders and top-ups.
 Sums = dict[tuple[str, str], list[int]]
@@ -33,21 +35,14 @@ class Report:
         self._first, self._last = query.first or date.min, query.last or date.max
 
     async def page(self) -> Page[SpendRow]:
-        group_by, after = self._query.group_by, self._after()
-        months = await self._months()
+        group_by, after, months = self._query.group_by, self._after(), await self._months()
         if group_by == "month":
-            months = [month for month in months if f"{month:%Y-%m}" > (after or "")]
-            sums: Sums = {}
-            for month in months[: self._query.limit]:
-                sums |= await self._overall([month], f"{month:%Y-%m}")
-            more = len(months) > self._query.limit
-            reached = f"{months[self._query.limit - 1]:%Y-%m}" if more else None
+            sums, reached = await self._by_month(months, after)
+        elif group_by in GROUPS or after is not None:
+            sums, reached = await self._by_value(months, after, {})
         else:
-            sums, reached = await self._sums(months, self._dimension(), after, self._query.limit)
-        if group_by not in GROUPS and after is None:
-            # The empty value holds all that have the key, and the report wants all that lack it.
-            having = [(key, list(map(neg, sums.pop(key)))) for key in list(sums) if not key[0]]
-            _add_to(sums, [*having, *(await self._overall(months, "")).items()])
+            lacking = await self._overall(months, "", lacking=self._dimension())
+            sums, reached = await self._by_value(months, "", lacking)
         cursor = None if reached is None else f"{group_by}:{reached}"
         return Page(await self._rows(sums), cursor)
 
@@ -73,42 +68,64 @@ class Report:
                 month = next_month(month)
         return months
 
-    async def _sums(
-        self, months: Sequence[date], dimension: str, after: str | None, limit: int
+    async def _by_month(self, months: Sequence[date], after: str | None) -> tuple[Sums, str | None]:
+        """A page's sums. With them its last value, unless none follows."""
+        following = [month for month in months if f"{month:%Y-%m}" > (after or "")]
+        shown = following[: self._query.limit]
+        sums: Sums = {}
+        for month in shown:
+            sums |= await self._overall([month], f"{month:%Y-%m}")
+        return sums, f"{shown[-1]:%Y-%m}" if shown != following else None
+
+    async def _by_value(
+        self, months: Sequence[date], after: str | None, sums: Sums
     ) -> tuple[Sums, str | None]:
-        """Of up to `limit` values that follow `after`. With them, the last, unless none follows."""
-        most = max(_LEAST_READ, _READ_PER_GROUP * limit // max(len(months), 1))
+        """Fills a page that starts with `sums`, and returns it as `_by_month` does."""
+        limit = self._query.limit
+        for _ in range(0, _MOST_READS, len(months) or 1):
+            some, after = await self._read(months, after)
+            sums |= some
+            values = sorted({value for value, _ in sums})
+            if len(values) > limit:
+                last = values[limit - 1]
+                return {key: figures for key, figures in sums.items() if key[0] <= last}, last
+            if after is None or len(values) == limit:
+                break
+        return sums, after
+
+    async def _read(self, months: Sequence[date], after: str | None) -> tuple[Sums, str | None]:
+        """Some values that follow `after`, each summed over all of the months."""
         sums: Sums = {}
         values, cut_short = set(), []
         for month in months:
             totals = await self._journal.totals(
-                self._programme, month, dimension, after=after, limit=most
+                self._programme, month, self._dimension(), after=after, limit=_READ_AT_ONCE
             )
-            if len(totals) == most:
+            if len(totals) == _READ_AT_ONCE:
                 cut_short.append(totals[-1].value)
             values |= {total.value for total in totals}
-            within = (t for t in totals if self._first <= month.replace(day=t.day) <= self._last)
-            _add_to(sums, (((t.value, t.currency), t.figures) for t in within))
-        # From the value at which any month's reading stopped, sums are not whole.
-        whole = sorted(value for value in values if all(value < end for end in cut_short))
-        shown = sorted({value for value, _ in sums}.intersection(whole))
-        if len(shown) > limit:
-            reached = shown[limit - 1]
-        elif cut_short:
-            reached = whole[-1]
-        else:
+            _add_to(sums, (((t.value, t.currency), t.figures) for t in self._within(month, totals)))
+        if not cut_short:
             return sums, None
-        return {key: figures for key, figures in sums.items() if key[0] <= reached}, reached
+        # From the value at which any month's reading stopped, sums are not whole.
+        end = min(cut_short)
+        whole = {key: figures for key, figures in sums.items() if key[0] < end}
+        return whole, max(value for value in values if value < end)
 
-    async def _overall(self, months: Sequence[date], value: str) -> Sums:
-        """All groups as one. Every entry has a client, and clients are few."""
-        overall: Sums = {}
-        after = None
-        while True:
-            sums, after = await self._sums(months, Dimension.CLIENT, after, MAX_PAGE_SIZE)
-            _add_to(overall, (((value, currency), each) for (_, currency), each in sums.items()))
-            if after is None:
-                return overall
+    async def _overall(
+        self, months: Sequence[date], value: str, *, lacking: str | None = None
+    ) -> Sums:
+        """All groups as one, under `value`."""
+        sums: Sums = {}
+        for month in months:
+            totals = await self._journal.overall(self._programme, month, lacking=lacking)
+            _add_to(sums, (((value, t.currency), t.figures) for t in self._within(month, totals)))
+        return {key: figures for key, figures in sums.items() if any(figures)}
+
+    def _within(self, month: date, totals: Iterable[DayTotal]) -> Iterable[DayTotal]:
+        if self._first <= month and next_month(month) <= self._last:
+            return totals
+        return (t for t in totals if self._first <= month.replace(day=t.day) <= self._last)
 
     async def _rows(self, sums: Sums) -> list[SpendRow]:
         names = await self._names(list({value for value, _ in sums if value}))
@@ -124,7 +141,7 @@ class Report:
                 top_ups=Money.from_minor_units(top_ups, currency),
             )
             for (name, currency), (total, points, orders, top_ups) in sorted(named.items())
-            if total or points or orders
+            if total or points or orders or top_ups
         ]
 
     async def _names(self, values: list[str]) -> dict[str, str]:

@@ -11,13 +11,14 @@ A group's days lie together, so any period is read a page of groups at a time.
 from collections.abc import Callable, Iterable
 from datetime import date
 from functools import lru_cache
-from typing import Any, NamedTuple
+from itertools import chain
+from typing import Any, NamedTuple, Self
 
 import msgspec
 
 from gateway.ledger.journal_steps import JOURNAL_STEPS
 from gateway.ledger.labels import Labels
-from gateway.ledger.postings import Account, Posting, posting_between, tallies
+from gateway.ledger.postings import Account, Dimension, Posting, posting_between, tallies
 from gateway.ledger.records import Record
 from gateway.ledger.transaction import Transaction
 from gateway.lib.days import ONE_DAY, day_at, start_of
@@ -27,6 +28,14 @@ _DAY_END, _STAMP_END, POSITION_SIZE = 8, 24, 48
 
 _READ = Script("""#!lua flags=no-writes
 return redis.call('ZRANGE', KEYS[1], ARGV[1], ARGV[2], 'BYLEX', 'LIMIT', 0, ARGV[3])
+""")
+# Pairs of bounds, read at one moment.
+_READ_RANGES = Script("""#!lua flags=no-writes
+local found = {}
+for at = 1, #ARGV, 2 do
+  found[#found + 1] = redis.call('ZRANGE', KEYS[1], ARGV[at], ARGV[at + 1], 'BYLEX')
+end
+return found
 """)
 _DATE = Script("#!lua flags=allow-oom" + JOURNAL_STEPS + "steps.DATE(KEYS[1], unpack(ARGV))")
 _TALLY = Script(
@@ -70,6 +79,11 @@ class DayTotal(NamedTuple):
     currency: str
     day: int
     figures: list[int]
+
+    @classmethod
+    def of(cls, member: bytes) -> Self:
+        _, value, when, *figures = member.decode().split(" ")
+        return cls(value, when[:3], int(when[3:]), list(map(int, figures)))
 
 
 def compact(day: date) -> str:
@@ -137,9 +151,23 @@ class Journal:
         start = f"[{prefix}" if after is None else f"[{prefix}{after} ~"
         span = (start, f"({prefix}~", "BYLEX", "LIMIT", 0, limit)
         members = await self._store.call("ZRANGE", self._totals_key(programme), *span)
+        return list(map(DayTotal.of, members))
+
+    async def overall(
+        self, programme: str, month: date, *, lacking: str | None = None
+    ) -> list[DayTotal]:
+        """What adds up to all of a month's entries, or to those `lacking` a metadata key.
+
+        Every entry has a client, and clients are few. Those that have the key are taken away.
+        """
+        start = compact(month)[:6]
+        prefixes = [f"{start}{Dimension.CLIENT} ", *([f"{start}{lacking}  "] if lacking else [])]
+        bounds = [bound for prefix in prefixes for bound in (f"[{prefix}", f"({prefix}~")]
+        every, *having = await self._store.run(_READ_RANGES, [self._totals_key(programme)], bounds)
+        taken = map(DayTotal.of, chain(*having))
         return [
-            DayTotal(value, when[:3], int(when[3:]), list(map(int, figures)))
-            for _, value, when, *figures in (member.decode().split(" ") for member in members)
+            *map(DayTotal.of, every),
+            *(total._replace(figures=[-each for each in total.figures]) for total in taken),
         ]
 
     async def restore(self, programme: str, posted: Posted, *, keep: bool) -> None:

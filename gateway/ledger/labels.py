@@ -51,7 +51,7 @@ class Labels:
                 )
                 owner = after.customer or _SHARED
                 transaction.write("LABEL", key, label, owner, _SHARED, encrypted)
-            elif not text and before and before.customer:
+            elif not text and before and before.customer and before.labels.get(label):
                 transaction.write("UNLABEL", key, label, before.customer)
 
     async def read(self, programme: str, ids: Iterable[bytes]) -> dict[bytes, tuple[str, str]]:

@@ -160,6 +160,14 @@ class Repository(ABC, Generic[R]):
                     raise NotFound(self.name)
                 versioned = newer
 
+    async def ensure_journaled(self, versioned: Versioned[R]) -> Versioned[R]:
+        """Gives a record from before the journal a commit, and with it its opening entries."""
+
+        def mark(record: R, _: float) -> None:
+            record.journaled = True
+
+        return versioned if versioned.record.journaled else await self.change(versioned, mark)
+
     async def tombstone(
         self,
         programme: str,

@@ -148,8 +148,9 @@ class OrderRecord(Record[FulfilmentRecord], kw_only=True):
     options: OrderOptions = OrderOptions()
     payment_notes: str | None = None
     metadata: dict[str, str] = {}
-    # The ids of its erased metadata, so that a later refund still reaches the same groups.
+    # The journal's keyed hashes of what was erased, so that a later refund reaches the same groups.
     erased_labels: list[bytes] = []
+    erased_customer: bytes = b""
     # The day whose limits it counts against, where that is not the day of `created_at` in UTC.
     local_day: date | None = None
     terms: Terms = Terms()

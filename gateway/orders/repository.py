@@ -129,6 +129,8 @@ class OrderRepository(Repository[OrderRecord]):
     ) -> bytes | None:
         if before and before.metadata and not after.metadata:
             after.erased_labels = list(self.journal.labels.of(before.metadata))
+        if before and before.customer.id and not after.customer.id:
+            after.erased_customer = self._journal_customer(before)
         has_event = (
             before is None
             or event_fields(before) != event_fields(after)
@@ -175,13 +177,16 @@ class OrderRepository(Repository[OrderRecord]):
                     metrics.UNFAMILIAR_STATUSES.labels(fulfilment.provider).inc()
 
     def _account(self, order: OrderRecord) -> Account:
-        customer = order.customer.id
         return Account(
             charges_of(order),
             imported=order.imported,
-            customer=bytes.fromhex(self.customer_hash(customer)) if customer else b"",
+            customer=self._journal_customer(order),
             labels=self.journal.labels.of(order.metadata) or dict.fromkeys(order.erased_labels),
         )
+
+    def _journal_customer(self, order: OrderRecord) -> bytes:
+        customer = order.customer.id
+        return bytes.fromhex(self.customer_hash(customer)) if customer else order.erased_customer
 
     def _prefixes(self, order: OrderRecord, fulfilment: FulfilmentRecord) -> list[str]:
         provider, send_state = fulfilment.provider, fulfilment.send_state

@@ -6,13 +6,15 @@ import pytest
 
 from tests.faults.guarded_stores import GuardedCluster, GuardedSentinelSet
 from tests.support.programs import require_program
+from tests.support.waiting import eventually
 from tests.support.world import PROVIDERS, STAFF, basket, placed_as, treat
 
+LEAVER = {"programme": "staff", "customer": "e-17"}
 TWO_WORKERS = {
     "server": {"workers": 2},
     "providers": {name: {"rate_limit": 1000, "timeout": 20} for name in PROVIDERS},
     "clients": {"staff-portal": {"rate_limit": 10_000}},
-    "programmes": {"staff": {"limits": {"per_day": "10000.00"}}},
+    "programmes": {"staff": {"limits": {"per_day": "10000.00"}, "budget_thresholds": ["0.1%"]}},
     "webhook_delivery": {"allow": ["127.0.0.1"]},
 }
 
@@ -62,7 +64,7 @@ async def test_tls_and_the_documented_users_suffice_for_the_whole_gateway(site, 
 
     await world.control["gps"].fault("drop_before", "create_order")
     lost = await world.place(treat("gps"), status=202)
-    refunded = await world.place(treat("giftpro"))
+    refunded = await world.place(treat("giftpro"), metadata={"team": "North"})
     endpoint = await world.post("webhooks", {"url": site.receiver.url})
     replies = [
         endpoint,
@@ -76,6 +78,14 @@ async def test_tls_and_the_documented_users_suffice_for_the_whole_gateway(site, 
     ]
     for path in ("products", "orders", "events", f"orders/{order['id']}/codes"):
         replies.append(await world.api.get(f"{STAFF}/{path}"))
+    for path in (
+        "journal",
+        "budget",
+        *(f"reports/spend?group_by={g}" for g in ("customer", "team")),
+    ):
+        replies.append(await world.api.get(f"{STAFF}/{path}"))
+    replies.append(await world.admin.post("/v1/admin/erase", json=LEAVER))
+    await eventually(lambda: site.receiver.events("budget.threshold"))
     for path in ("/v1/admin/review", "/v1/admin/connections", "/metrics", "/readyz"):
         replies.append(await world.admin.get(path))
     assert [(each.url.path, each.text) for each in replies if not each.is_success] == []

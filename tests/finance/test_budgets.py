@@ -78,6 +78,19 @@ async def test_a_change_of_currency_cannot_start_a_limit_again(world):
         await world.reconfigure(programmes={"staff": {"currency": "EUR"}})
 
 
+async def test_nor_can_a_change_back_to_a_currency_whose_spend_was_refunded(world):
+    await world.reconfigure(programmes={"staff": {"limits": {"per_month": 100}}})
+    order = await world.place(treat("giftpro"))
+    await world.post(f"orders/{order['id']}/cancel", {})
+    await world.until(order, net_total=gbp("0.00"))
+    euros = {"currency": "EUR", "exchange_rates": {"EUR": None, "GBP": "1.2"}}
+    await world.reconfigure(programmes={"staff": euros})
+    await world.place(treat("giftpro"))
+    pounds = {"currency": "GBP", "exchange_rates": {"GBP": None}}
+    with pytest.raises(ConfigError, match=r"programmes\.staff\.currency.*12\.00 EUR"):
+        await world.reconfigure(programmes={"staff": pounds})
+
+
 @pytest.mark.parametrize("setting", [{"time_zone": "London"}, {"budget_thresholds": ["80%"]}])
 async def test_a_bad_setting_is_named(world, setting):
     with pytest.raises(ConfigError, match=next(iter(setting))):

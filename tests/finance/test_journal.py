@@ -9,7 +9,7 @@ from gateway.finance.opening import Opening
 from gateway.ledger.raw import RawRecords
 from gateway.lib.errors import Unavailable
 from gateway.tools.backup import backup
-from tests.admin.helpers import finished, restore_from, save_backup, sweep_everything
+from tests.admin.helpers import finished, pause, restore_from, save_backup, sweep_everything
 from tests.finance.books import assert_balanced, budget, every, journal, report, story
 from tests.support.world import CUSTOMER, STAFF, faults, gbp, open_world, placed_as, treat
 
@@ -90,6 +90,39 @@ async def test_stored_orders_are_entered_once_however_the_opening_goes(world, mo
     assert len(await every(world, "orders", recipient_email=CUSTOMER["email"])) == 6
 
 
+async def test_retention_enters_a_stored_order_before_it_removes_it(world):
+    order, another = await finished(world), await unopened(world)
+    await store_as_released(world, order)
+    await sweep_everything(world)
+    await another().complete("staff")
+    assert await every(world, "orders") == []
+    assert await report(world, "provider") == {"giftpro": ("20.00", 2)}
+
+
+async def test_a_queued_order_in_a_backup_without_a_journal_is_entered(
+    store_settings, store_server, tmp_path
+):
+    evening = datetime(2025, 3, 31, 20, tzinfo=UTC).timestamp()
+    async with open_world(store_settings) as world:
+        await pause(world, "giftpro")
+        order = await world.place(treat("giftpro"), status=202)
+        await unopened(world)
+        await store_as_released(world, order, edit=lambda r: setattr(r, "created_at", evening))
+        path = await save_backup(world, tmp_path / "backup")
+    # The zone must be found though the programme is stored under another name.
+    programmes = dict(world.gateway.config.programmes)
+    programmes["team"] = replace(programmes.pop("staff"), formerly="staff", time_zone="Asia/Tokyo")
+    settings = store_server.settings()
+    config = replace(
+        world.gateway.config, store=settings, programmes=programmes, webhooks={}, clients={}
+    )
+    await restore_from(path, config)
+    async with open_world(settings) as restored:
+        first, _ = await journal(restored)
+        assert (first["date"], first["opening"]) == ("2025-04-01", True)
+        assert await report(restored, "provider") == {"giftpro": ("20.00", 2)}
+
+
 async def test_a_late_refund_leaves_a_closed_month_alone(world):
     made = datetime(2025, 3, 31, 12, tzinfo=UTC).timestamp()
     order, another = await world.place(treat("giftpro", quantity=3)), await unopened(world)
@@ -112,8 +145,8 @@ async def test_a_late_refund_leaves_a_closed_month_alone(world):
 
 
 async def test_a_group_is_never_split_between_pages(world, monkeypatch):
-    monkeypatch.setattr(reports, "_LEAST_READ", 4)
-    monkeypatch.setattr(reports, "_READ_PER_GROUP", 0)
+    monkeypatch.setattr(reports, "_READ_AT_ONCE", 4)
+    monkeypatch.setattr(reports, "_MOST_READS", 3)
     order, another = await world.place(treat("giftpro")), await unopened(world)
     numbers = iter(range(25))
 
@@ -128,6 +161,29 @@ async def test_a_group_is_never_split_between_pages(world, monkeypatch):
     assert sorted((row["customer"], row["orders"]) for row in rows) == [
         (f"c-{number}", 5) for number in range(5)
     ]
+
+
+async def test_an_order_made_during_a_report_is_not_shown_as_lacking_its_key(world, monkeypatch):
+    await world.place(treat("giftpro"), metadata={"team": "North"})
+    books = world.gateway.finance.journal
+    totals = books.totals
+
+    async def overtaken(*arguments, **options):
+        found = await totals(*arguments, **options)
+        await world.place(treat("giftpro"), metadata={"team": "North"})
+        return found
+
+    monkeypatch.setattr(books, "totals", overtaken)
+    assert list(await report(world, "team")) == ["North"]
+
+
+async def test_a_refund_after_an_erasure_reaches_the_groups_of_its_order(world):
+    order = await world.place(treat("giftpro", quantity=2), metadata={"team": "North"})
+    await world.gateway.maintenance.eraser.erase("staff", "e-17", by="test")
+    await world.place(treat("giftpro"), metadata={"team": "North"})
+    await void_one(world, order)
+    assert await report(world, "customer") == {"e-17": ("20.00", 2)}
+    assert await report(world, "team") == {"North": ("20.00", 2)}
 
 
 async def test_erasure_and_retention_take_names_and_leave_amounts(world):

@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+from tests.finance.books import amount, sums
 from tests.support.waiting import eventually
 from tests.upgrade.before import provider_id
 from tests.upgrade.client import path_of
@@ -59,6 +60,35 @@ async def spend_still_counts(api, history):
     basket = history.basket(history.items["giftpro"] | {"value": gbp("5.00")})
     preview = await api.post(f"{capped}/order-previews", basket, "within the limit")
     assert preview["spendable"] == gbp("5.00"), preview
+
+
+async def journal_adds_up(api):
+    """Each stored order is entered once, and the journal, reports and budget agree with it."""
+    for programme in (STAFF, "/v1/programmes/capped"):
+
+        async def is_open(programme=programme):
+            return (await api.http.get(f"{programme}/journal")).status_code != 503
+
+        await eventually(is_open)
+        orders = await api.every(f"{programme}/orders")
+        entries = await api.every(f"{programme}/journal")
+        of_orders = [entry for entry in entries if entry["order_id"]]
+        opened = [e for e in of_orders if e["opening"] and e["type"] == "ordered"]
+        ordered = sums((order["id"], amount(order["total"])) for order in orders)
+        assert sums((e["order_id"], amount(e["amount"])) for e in opened) == ordered != {}
+        made = {order["id"]: order["created_at"][:10] for order in orders}
+        assert all(entry["date"] == made[entry["order_id"]] for entry in opened), opened
+        net = sums((order["id"], amount(order["net_total"])) for order in orders)
+        assert sums((e["order_id"], amount(e["amount"])) for e in of_orders) == net, entries
+
+        spent = sum(amount(order["net_total"]) for order in orders if not order["imported"])
+        topped_up = sum(amount(e["amount"]) for e in entries if e["type"] == "topped_up")
+        assert bool(topped_up) == (programme == STAFF), entries
+        for group_by in ("month", "provider", "reward", "customer", "client", "team"):
+            rows = await api.every(f"{programme}/reports/spend", group_by=group_by)
+            assert sum(amount(row["total"]) for row in rows) == spent + topped_up, rows
+        budget = await api.get(f"{programme}/budget")
+        assert amount(budget["per_month"]["spent"]) == spent, budget
 
 
 async def codes_and_pingbacks_are_known(api, history, control):

@@ -1,5 +1,7 @@
 """A platform's calls to whichever release is serving."""
 
+from urllib.parse import urlencode
+
 from tests.support.waiting import eventually
 
 KEY = "upgrade-check-platform-key"
@@ -20,6 +22,16 @@ class Client:
         reply = await self.http.get(path)
         assert reply.status_code == 200, f"GET {path}: {reply.status_code} {reply.text}"
         return reply.json()
+
+    async def every(self, path, **query):
+        """All pages of a list."""
+        rows = []
+        while True:
+            page = await self.get(f"{path}?{urlencode(query)}")
+            rows += page["data"]
+            if not page["next_cursor"]:
+                return rows
+            query["cursor"] = page["next_cursor"]
 
     async def send(self, path, body=None, key=None):
         return await self.http.post(

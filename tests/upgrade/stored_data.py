@@ -49,13 +49,15 @@ async def take_over(deployment, history, answers, dropped):
         await after.reads_the_same(api, answers)
         await after.keys_replay(api, history)
         await after.spend_still_counts(api, history)
+        await after.journal_adds_up(api)
         await after.codes_and_pingbacks_are_known(api, history, deployment.control)
     await after.ledgers_show(deployment, done_before)
-    print(f"  {len(answers)} answers are the same, every key replays, and spend still counts")
+    print(f"  {len(answers)} answers are the same, every key replays, and spend still adds up")
 
     async with deployment.serving(WORKING_TREE) as api:
         await after.backlog_is_delivered(answers, deployment.receivers)
         await after.open_work_finishes(api, history, deployment.control)
+        await after.journal_adds_up(api)
         await after.keys_replay(api, history)
         await after.import_is_remembered(api)
         await after.reads_the_same(api, after.of_settled_work(answers, history))
@@ -80,5 +82,6 @@ async def restore(deployment, history, answers):
         await after.import_is_remembered(api)
         await after.keys_replay(api, history)
         await after.spend_still_counts(api, history)
+        await after.journal_adds_up(api)
     await after.ledgers_show(deployment, done_before)
     print("  the backup restores, and nothing is bought again")

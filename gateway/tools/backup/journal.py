@@ -29,6 +29,7 @@ async def restore_journals(gateway: Gateway, archive: Archive) -> None:
                         known.setdefault(key, record.revision)
                     case Tombstoned(tombstone=tombstone) if not tombstone.sent_since:
                         known.setdefault(key, math.inf)  # its entries outlive it
+    await gateway.registry.read()
     for programme in gateway.registry.programmes:
         await _restore(gateway.finance.journal, programme, revisions.get(programme, {}))
 

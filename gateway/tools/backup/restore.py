@@ -17,6 +17,7 @@ from gateway.admin.restore_marker import (
 )
 from gateway.bootstrap import Gateway
 from gateway.config import Config
+from gateway.config.renaming import renamed
 from gateway.ledger.raw import RawRecords
 from gateway.ledger.records import PAUSED_BY_RESTORE
 from gateway.ledger.repository import Repository
@@ -26,6 +27,7 @@ from gateway.orders.records import OrderRecord
 from gateway.store import Store, StoreRefused, StoreSettings, open_store
 from gateway.store.encryption import key_id
 from gateway.store.folder import DataFolder
+from gateway.store.names import Translation
 from gateway.tools.backup.archive import Archive, BadBackup, Header, Records, Writes
 from gateway.tools.backup.backup import keys_of
 from gateway.tools.backup.journal import restore_journals
@@ -49,11 +51,14 @@ async def restore(
         gateway.orders.repository.min_version = restored.min_version
         gateway.operations.repository.min_version = restored.min_version
         await _copy_keys(gateway.store, archive)
+        await restore_journals(gateway, archive)
+        # Importing a record can make entries, dated in the zone of its programme's stored name.
+        match = await gateway.naming.match(config, checked=True)
+        gateway.config = renamed(config, Translation(match.stored_names))
         restored = replace(restored, newest=await _import_records(gateway, archive, restored.since))
         # After the records, since the file may leave out a table that holds some.
         gateway.connections.configure(await gateway.naming.adopt(config))
         await _pause_all(gateway)
-        await restore_journals(gateway, archive)
         # The store then needs its own key alone, and none that only the backup carried.
         await reencrypt_all(gateway)
         await gateway.store.retire_old_keys()
@@ -72,7 +77,8 @@ async def check_again(config: Config, *, trust: Collection[str] = ()) -> Restore
                 "To compare orders with the providers, run `rewards-gateway reconcile`."
             )
         await gateway.maintenance.apply_restore_marker()
-        gateway.connections.configure(await gateway.naming.check(config))
+        gateway.config = await gateway.naming.check(config)
+        gateway.connections.configure(gateway.config)
         return await gateway.restore_check.run(restored, trust=trust)
 
 

@@ -98,6 +98,9 @@ def read_inputs(current: Config, new: Config) -> PlanInputs:
             inputs.refusals += after.faults
             if before.stored_names and after.stored_names:
                 use_names(before.stored_names, after.stored_names)
+                inputs.refusals += await gateway.finance.budgets.currency_faults(
+                    inputs.new, replacing=inputs.current
+                )
             for source in inputs.wanted:
                 if catalogue := await _published(store, *source):
                     inputs.catalogues[source] = catalogue
