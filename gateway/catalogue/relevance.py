@@ -44,6 +44,7 @@ _POSITION = _PREFIX * (MAX_WORDS + 1)
 _ABSENT = _POSITION * (Slot.LATER * MAX_WORDS + 1)
 _FIELD = _ABSENT * (MAX_WORDS + 1)
 _TYPO = _FIELD * ((Slot.ANY - Slot.LATER) * MAX_WORDS + 1)
+_UNMATCHED = _TYPO * (2 * MAX_WORDS + 1)
 
 # A plural's ending, the singular's, and what may come before them.
 _ENDINGS = [
@@ -106,9 +107,10 @@ class Matches:
     def ranked(self, among: AbstractBitMap) -> Iterator[tuple[int, AbstractBitMap]]:
         """`among` in groups of one score, best first."""
         groups = {0: among}
-        for hits in self._hits:
+        for at, hits in enumerate(self._hits):
             split: dict[int, AbstractBitMap] = {}
-            for penalty, found in _partition(among, sorted(hits.items()), _ABSENT):
+            without = _UNMATCHED if at in self._required else _ABSENT
+            for penalty, found in _partition(among, sorted(hits.items()), without):
                 for score, group in groups.items():
                     if both := group & found:
                         earlier = split.get(score + penalty)
@@ -186,10 +188,13 @@ def find(
         forgive(([at], words[at]) for at in required if at not in named)
         yield required
         forgive([*(([at], words[at]) for at in named), *_runs(words)])
-        for count in range(len(required), 0, -1):
+        yield required
+        # Numbers are given up first, since one is most often the amount that is wanted.
+        kept = [at for at in required if not words[at].isdigit()]
+        for count in range(min(len(kept), len(required) - 1), 0, -1):
             # One letter is too little to go on.
-            if count > 1 or len(words[required[0]]) > 1:
-                yield required[:count]
+            if count > 1 or len(words[kept[0]]) > 1:
+                yield kept[:count]
 
     if words:
         for reading in readings():

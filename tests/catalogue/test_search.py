@@ -30,7 +30,7 @@ STOCK = {
     "Knife Block": {},
     "Kettle": {},
     "Nettle Tea": {},
-    "Car Diffuser": {},
+    "Car Diffuser": {"description": "25 ml."},
     "Zinc Lantern": {},
     "Brass Lamp": {"brand": "Lantern"},
     "Acorn Light": {"categories": [Category("lanterns", "Lanterns")]},
@@ -62,6 +62,7 @@ def found(view, search, **query):
     [
         ("Marks & Spencer", ["marks and spencer", "m&s", "M & S", "marksspencer", "spencers"]),
         ("Tesco", ["tescos", "tesco voucher", "gift card for tesco", "tesco zzqx", "tes"]),
+        ("Tesco", ["£25 tesco", "25 tesco voucher"]),
         ("Starbucks", ["starbuks", "ztarbucks", "satrbcuks", "ztarbuckz", "star bucks"]),
         ("PizzaExpress", ["pizza express", "piza express", "pizza-express"]),
         ("Team T-shirt", ["tshirt", "t shirts", "tshirts"]),
@@ -92,6 +93,10 @@ def test_the_product_of_that_very_name_comes_first(view):
 def test_a_word_that_is_spelt_right_is_not_corrected_unless_nothing_else_is_found(view):
     assert found(view, "kettle") == ["Kettle"]
     assert found(view, "kettle tea") == ["Nettle Tea"]
+
+
+def test_more_words_matched_count_before_where_they_are(view):
+    assert found(view, "lantern zzqx brighter")[:2] == ["Able Torch", "Lantern Hook"]
 
 
 def test_a_voicing_mark_makes_another_word(view):
