@@ -3,6 +3,7 @@
 from datetime import datetime
 from decimal import Decimal
 from enum import StrEnum
+from functools import lru_cache
 from typing import Annotated, Any
 
 import msgspec
@@ -146,8 +147,12 @@ def _price_bound(amount: Decimal) -> Decimal:
 
 def _facets(written: Any) -> tuple[Facet, ...]:
     entries = written if isinstance(written, list) else [written]
-    names = (name for entry in entries for name in str(entry).split(",") if name.strip())
-    return tuple(dict.fromkeys(read(name, Facet) for name in names))
+    return _facets_in(",".join(map(str, entries)))
+
+
+@lru_cache(maxsize=64)
+def _facets_in(names: str) -> tuple[Facet, ...]:
+    return tuple(dict.fromkeys(read(name, Facet) for name in names.split(",") if name.strip()))
 
 
 _Amount = Annotated[Decimal, rule(_price_bound)]

@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from datetime import date, datetime, time
 from decimal import Decimal
 from fractions import Fraction
+from functools import cache
 from typing import Any, NamedTuple
 
 import msgspec
@@ -171,12 +172,16 @@ def union_reader(
         options.append(((dict,), by_tag(tag_field, tagged)))
     options.sort(key=lambda option: len(option[0]))
 
+    @cache
+    def readers_of(written: type) -> list[Reader]:
+        readers = [reader for kinds, reader in options if written in kinds]
+        if not readers or issubclass(written, str):
+            readers += [reader for kinds, reader in options if written not in kinds]
+        return readers
+
     def read_union(data: Any) -> Any:
-        readers = [reader for kinds, reader in options if type(data) in kinds]
-        if not readers or isinstance(data, str):
-            readers += [reader for kinds, reader in options if type(data) not in kinds]
         failures = []
-        for reader in readers:
+        for reader in readers_of(data.__class__):
             try:
                 return reader(data)
             except errors as failure:

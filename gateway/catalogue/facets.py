@@ -1,11 +1,12 @@
 """The filters that take several values, and how many results each value has."""
 
 from collections.abc import Iterable, Mapping
+from operator import attrgetter
 
 import msgspec
-from pyroaring import AbstractBitMap, BitMap
+from pyroaring import AbstractBitMap
 
-from gateway.catalogue.index.tables import NOTHING
+from gateway.catalogue.index.tables import union_of
 from gateway.catalogue.source import Source
 from schemas.catalogue import Facet, FacetCount, ProductQuery
 
@@ -15,6 +16,7 @@ MAX_VALUES = 200
 Selection = Mapping[Source, AbstractBitMap]
 
 _FACETS = tuple(Facet)
+_VALUE, _COUNT = attrgetter("value"), attrgetter("count")
 
 
 def chosen_values(query: ProductQuery) -> dict[Facet, tuple[str, ...]]:
@@ -28,7 +30,10 @@ def chosen_values(query: ProductQuery) -> dict[Facet, tuple[str, ...]]:
 class FacetFilters:
     def __init__(self, sources: Iterable[Source], query: ProductQuery) -> None:
         self._chosen = {
-            name: {source: _having_any(source, name, values) for source in sources}
+            name: {
+                source: union_of(source.having(name, value) for value in values)
+                for source in sources
+            }
             for name, values in chosen_values(query).items()
         }
 
@@ -49,10 +54,4 @@ class FacetFilters:
                         counted[key].count += count
                     else:
                         counted[key] = FacetCount(value, count, label or msgspec.UNSET)
-        return sorted(counted.values(), key=lambda each: (-each.count, each.value))[:MAX_VALUES]
-
-
-def _having_any(source: Source, name: Facet, values: tuple[str, ...]) -> AbstractBitMap:
-    if len(values) == 1:
-        return source.having(name, values[0])
-    return BitMap.union(BitMap(), NOTHING, *(source.having(name, value) for value in values))
+        return sorted(sorted(counted.values(), key=_VALUE), key=_COUNT, reverse=True)[:MAX_VALUES]

@@ -5,13 +5,14 @@ least penalties. Products are never visited: each penalty has a bitmap.
 """
 
 import re
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Mapping
 from functools import reduce
 from operator import and_
 
-from pyroaring import AbstractBitMap, BitMap
+from pyroaring import AbstractBitMap
 
-from gateway.catalogue.index.tables import NOTHING
+from gateway.catalogue.index.tables import NOTHING, union_of
 from gateway.catalogue.index.text import CORRECTED, LONGEST_NAME, Slot
 from gateway.catalogue.index.tokenizer import (
     AND,
@@ -45,10 +46,19 @@ _ABSENT = _POSITION * (Slot.LATER * MAX_WORDS + 1)
 _FIELD = _ABSENT * (MAX_WORDS + 1)
 _TYPO = _FIELD * ((Slot.ANY - Slot.LATER) * MAX_WORDS + 1)
 _UNMATCHED = _TYPO * (2 * MAX_WORDS + 1)
+# By a word's place in the search, then by its slot in the product.
+_WHERE = [
+    [
+        abs(slot - place) * _POSITION if slot <= Slot.LATER else (slot - Slot.LATER) * _FIELD
+        for slot in Slot
+    ]
+    for place in range(Slot.LATER + 1)
+]
+_IN_ANY_TEXT = _WHERE[0][Slot.ANY]
 
-# A plural's ending, the singular's, and what may come before them.
+# An ending, that of the word in the other number, and what may come before them.
 _ENDINGS = [
-    (plural, singular, re.compile(stem).fullmatch)
+    (ending, other, re.compile(stem).fullmatch)
     for plural, singular, stem in (
         ("s", "", ".+[^s]"),
         ("es", "", ".{2,}([osxz]|ch|sh)"),
@@ -56,6 +66,7 @@ _ENDINGS = [
         ("ves", "f", ".{3,}"),
         ("ves", "fe", ".{2,}"),
     )
+    for ending, other in ((plural, singular), (singular, plural))
 ]
 
 # A penalty, a slot, and the products that have the word there.
@@ -66,9 +77,7 @@ class Matches:
     """The products of one catalogue that match each word of a search."""
 
     def __init__(self, catalogue: Catalogue, allowed: AbstractBitMap, words: list[str]) -> None:
-        self._text = catalogue.index.text
-        self._by_prefix = [*self._text.words, catalogue.index.words]
-        self._tables = [*self._by_prefix, *self._text.joined]
+        self._vocabulary = catalogue.vocabulary
         self._allowed = allowed
         self._words = words
         self._required = _required(words)
@@ -86,9 +95,11 @@ class Matches:
 
     def is_named(self, at: int) -> bool:
         """Whether the word, as it was typed, is in some name, brand or category."""
-        worst = (Slot.ANY - Slot.LATER) * _FIELD
-        hits = self._hits[at].items()
-        return any(penalty < worst and self._allowed.intersect(found) for penalty, found in hits)
+        named = (found for penalty, found in self._hits[at].items() if penalty < _IN_ANY_TEXT)
+        return any(map(self._allowed.intersect, named))
+
+    def is_found(self, at: int) -> bool:
+        return bool(self._hits[at])
 
     def forgive_typos(self, run: list[int], word: str) -> None:
         if len(word) < ONE_TYPO_FROM or len(word) >= CORRECTED.stop or not word.isalpha():
@@ -96,13 +107,13 @@ class Matches:
         typos = 2 if len(word) >= TWO_TYPOS_FROM and len(run) == 1 else 1
         other_number = word[:-1] if word.endswith("s") else word + "s"
         for spelling, penalty in ((word, 0), (other_number, _INEXACT)):
-            for correction, count in self._text.corrections(spelling, typos):
+            for correction, count in self._vocabulary.corrections(spelling, typos):
                 self._add(run, self._exactly(correction, penalty + count * _TYPO))
 
     def having(self, required: Iterable[int]) -> AbstractBitMap:
         """The allowed products that match all these words."""
-        each_word = (BitMap.union(BitMap(), NOTHING, *self._hits[at].values()) for at in required)
-        return reduce(and_, each_word, self._allowed)
+        each_word = [self._hits[at].values() for at in required]
+        return reduce(and_, map(union_of, each_word), self._allowed) if all(each_word) else NOTHING
 
     def ranked(self, among: AbstractBitMap) -> Iterator[tuple[int, AbstractBitMap]]:
         """`among` in groups of one score, best first."""
@@ -116,7 +127,7 @@ class Matches:
                         earlier = split.get(score + penalty)
                         split[score + penalty] = both | earlier if earlier else both
             groups = split
-        lengths = [(n, self._text.name_lengths.get(str(n))) for n in range(1, LONGEST_NAME)]
+        lengths = self._vocabulary.name_lengths
         for score in sorted(groups):
             for length, group in _partition(groups[score], lengths, LONGEST_NAME):
                 yield score + length, group
@@ -124,13 +135,11 @@ class Matches:
     def _add(self, run: list[int], hits: Iterable[_Hit]) -> None:
         """`run` holds the places of the words that these hits stand for."""
         # In the name, a word is best placed where it is among those that were typed.
-        place = min(sum(at < run[0] for at in self._required), Slot.LATER)
+        where = _WHERE[min(bisect_left(self._required, run[0]), len(_WHERE) - 1)]
         for penalty, slot, found in hits:
-            in_name = slot <= Slot.LATER
-            where = abs(slot - place) * _POSITION if in_name else (slot - Slot.LATER) * _FIELD
             for at in run:
                 if at in self._required:
-                    total = penalty + where
+                    total = penalty + where[slot]
                 elif slot != Slot.ANY:
                     total = penalty % _TYPO
                 else:
@@ -138,31 +147,27 @@ class Matches:
                 earlier = self._hits[at].get(total)
                 self._hits[at][total] = found | earlier if earlier else found
 
-    def _inflected(self, word: str, penalty: int) -> Iterator[_Hit]:
-        yield from self._exactly(word, penalty)
+    def _inflected(self, word: str, penalty: int) -> list[_Hit]:
+        hits = self._exactly(word, penalty)
         for form in _other_numbers(word):
-            yield from self._exactly(form, _INEXACT)
+            hits += self._exactly(form, _INEXACT)
+        return hits
 
-    def _exactly(self, word: str, penalty: int) -> Iterator[_Hit]:
-        if bits := self._text.tables.get(word):
-            for number, table in enumerate(self._tables):
-                if bits >> number & 1:
-                    joined, slot = divmod(number, len(Slot))
-                    yield penalty + joined * _INEXACT, slot, table.exactly(word)
+    def _exactly(self, word: str, penalty: int) -> list[_Hit]:
+        return [
+            (penalty + joined * _INEXACT, slot, found)
+            for slot, joined, found in self._vocabulary.exactly(word)
+        ]
 
-    def _starting(self, word: str) -> Iterator[_Hit]:
-        for slot, table in enumerate(self._by_prefix):
-            if found := table.starting(word):
-                yield _PREFIX, slot, found
+    def _starting(self, word: str) -> list[_Hit]:
+        return [(_PREFIX, slot, found) for slot, found in self._vocabulary.starting(word)]
 
     def _unspaced(self, word: str) -> Iterator[_Hit]:
         for spelling in kana_spellings(word):
             pairs = pairs_of(spelling, to_last_letter=False)
-            for slot, table in enumerate(self._by_prefix):
-                found = self._allowed
-                for pair in pairs:
-                    found = found & table.starting(pair) if found else found
-                if found:
+            by_pair = [dict(self._vocabulary.starting(pair)) for pair in pairs]
+            for slot in by_pair[0]:
+                if found := reduce(and_, (slots.get(slot, NOTHING) for slots in by_pair)):
                     yield 0 if spelling == word else _INEXACT, slot, found
 
 
@@ -187,7 +192,10 @@ def find(
         named = [at for at in required if any(each.is_named(at) for each in matches.values())]
         forgive(([at], words[at]) for at in required if at not in named)
         yield required
-        forgive([*(([at], words[at]) for at in named), *_runs(words)])
+        forgive(_runs(words))
+        # Correcting the other words cannot help one that is nowhere.
+        if all(any(each.is_found(at) for each in matches.values()) for at in required):
+            forgive(([at], words[at]) for at in named)
         yield required
         # Numbers are given up first, since one is most often the amount that is wanted.
         kept = [at for at in required if not words[at].isdigit()]
@@ -219,10 +227,9 @@ def _runs(words: list[str]) -> Iterator[tuple[list[int], str]]:
 
 def _other_numbers(word: str) -> Iterator[str]:
     """What its singular or its plural may be, in English."""
-    for plural, singular, stem in _ENDINGS:
-        for ending, other in ((plural, singular), (singular, plural)):
-            if word.endswith(ending) and stem(start := word.removesuffix(ending)):
-                yield start + other
+    for ending, other, stem in _ENDINGS:
+        if word.endswith(ending) and stem(start := word.removesuffix(ending)):
+            yield start + other
 
 
 def _partition(

@@ -11,10 +11,10 @@ from itertools import chain, islice
 from math import ceil, floor
 from typing import NamedTuple
 
-from pyroaring import AbstractBitMap, BitMap
+from pyroaring import AbstractBitMap
 
 from gateway.catalogue.facets import FacetFilters, Selection
-from gateway.catalogue.index.tables import RangeIndex
+from gateway.catalogue.index.tables import RangeIndex, union_of
 from gateway.catalogue.relevance import Matches, find
 from gateway.catalogue.source import Source
 from gateway.config import ProgrammeSettings
@@ -137,11 +137,11 @@ def _priced(
     source: Source, among: AbstractBitMap, rates: _Rates, query: ProductQuery
 ) -> AbstractBitMap:
     if query.bounds_price:
-        within: AbstractBitMap = BitMap()
-        for currency, prices in source.catalogue.index.prices.items():
-            if currency in rates:
-                within = within | prices.between(*_in_units(query, *rates[currency]))
-        among = among & within
+        among = among & union_of(
+            prices.between(*_in_units(query, *rates[currency]))
+            for currency, prices in source.catalogue.index.prices.items()
+            if currency in rates
+        )
     return source.prices.within(among, query, list(rates)) if query.needs_totals else among
 
 

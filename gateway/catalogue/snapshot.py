@@ -9,8 +9,9 @@ from pyroaring import AbstractBitMap, BitMap
 
 from gateway.catalogue.chunks import MAX_CHUNK, Chunk
 from gateway.catalogue.index.model import GOES_ANYWHERE, Index, as_of, facet
-from gateway.catalogue.index.tables import NOTHING
+from gateway.catalogue.index.tables import NOTHING, union_of
 from gateway.catalogue.index.tokenizer import terms_of
+from gateway.catalogue.index.vocabulary import Vocabulary
 from gateway.config import ProductRule, ProgrammeSettings
 from providers.listings import Listing, Offer
 from schemas.catalogue import Product, ProductQuery, Variant
@@ -40,6 +41,7 @@ class Catalogue:
         self.version = version
         self.chunks = chunks
         self.index = msgspec.msgpack.decode(index, type=Index)
+        self.vocabulary = Vocabulary(self.index.text, self.index.words)
         self.lowest = self.index.lowest.cast("q")
         self._chunks = list(chunks.values())
         self._slots = self.index.slots.cast("I")
@@ -104,7 +106,7 @@ class Catalogue:
         return self.index.facets.get(facet(name, value))
 
     def reaching(self, country: str) -> AbstractBitMap:
-        return self.having("country", country) | self.index.facets.get(GOES_ANYWHERE)
+        return union_of((self.having("country", country), self.index.facets.get(GOES_ANYWHERE)))
 
     def allowed(self, programme: ProgrammeSettings) -> AbstractBitMap:
         included = [self._ruled(rule) for rule in programme.include] or [self._everything]

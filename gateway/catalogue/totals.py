@@ -7,9 +7,10 @@ from typing import NamedTuple
 from weakref import WeakValueDictionary
 
 import msgspec
-from pyroaring import AbstractBitMap, BitMap
+from pyroaring import AbstractBitMap
 
 from gateway.catalogue.index.costs import NO_COST, Destination, variant_ends
+from gateway.catalogue.index.tables import remember, union_of
 from gateway.catalogue.pricing import Terms, totals
 from gateway.catalogue.snapshot import Catalogue
 from gateway.config import ProgrammeSettings
@@ -81,15 +82,15 @@ class PriceList:
         self, among: AbstractBitMap, query: ProductQuery, currencies: Sequence[str]
     ) -> AbstractBitMap:
         """The products with a total that meets the query's bounds, if it has any."""
-        found: AbstractBitMap = BitMap()
+        found = []
         country = str(query.country)
         for products, currency, destination in self.destinations(among, country, currencies):
             prices = destination.prices[currency]
             least, beyond = self._numbers_within(query, currency)
             if least <= beyond:
                 cheapest = prices.cheapest.between(least, beyond)
-                found = found | products & (cheapest | prices.between(least, beyond))
-        return found
+                found.append(products & union_of((cheapest, prices.between(least, beyond))))
+        return union_of(found)
 
     def exact(self, cost: int) -> Decimal:
         """An amount that puts costs in the order of their totals."""
@@ -117,18 +118,14 @@ class PriceList:
                 figures = _Figures(exact.amount, total.amount, self._terms.points_for(total) or 0)
             except Unprocessable:
                 figures = _Figures(exact.amount, _TOO_LARGE, _TOO_LARGE)
-            if len(self._figures) >= REMEMBERED:
-                self._figures.clear()
-            self._figures[cost] = figures
+            remember(self._figures, cost, figures, REMEMBERED)
         return figures
 
     def _encode(self, cost: int) -> bytes:
         total, estimate = self._quoted(cost)
         values = total, total and self._terms.points_for(total), estimate
-        if len(self._fields) >= REMEMBERED:
-            self._fields.clear()
-        fields = self._fields[cost] = _FIELDS % tuple(map(msgspec.json.encode, values))
-        return fields
+        fields = _FIELDS % tuple(map(msgspec.json.encode, values))
+        return remember(self._fields, cost, fields, REMEMBERED)
 
     def _quoted(self, cost: int) -> tuple[Money | None, bool]:
         if cost == NO_COST or not (unit := self._costs.unit(cost)).published:

@@ -1,8 +1,8 @@
 """From a query string to a checked struct."""
 
-from functools import cache, partial
+from functools import cache
 from typing import Any, TypeVar, cast
-from urllib.parse import unquote
+from urllib.parse import unquote_to_bytes
 
 from msgspec import inspect as types
 
@@ -13,8 +13,6 @@ from schemas.reading import Fault, Invalid, read
 T = TypeVar("T")
 
 MAX_QUERY_BYTES = 8192
-
-_unquote = partial(unquote, errors="strict")
 
 
 def read_query(query: bytes, into: type[T]) -> T:
@@ -36,6 +34,10 @@ def read_query(query: bytes, into: type[T]) -> T:
                 values[name] = [*values[name], value] if name in values else [value]
         values |= {name: values[name][0] for name in lists if len(values.get(name, ())) == 1}
     return read(values, into)
+
+
+def _unquote(text: str) -> str:
+    return unquote_to_bytes(text).decode() if "%" in text else text
 
 
 @cache

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gateway.catalogue import View
-from gateway.catalogue.index.text import TextIndex
+from gateway.catalogue.index.vocabulary import Vocabulary
 from gateway.catalogue.relevance import MAX_WORDS
 from schemas.catalogue import Category, ProductQuery
 from tests.catalogue.shop import listing
@@ -93,6 +93,7 @@ def test_the_product_of_that_very_name_comes_first(view):
 def test_a_word_that_is_spelt_right_is_not_corrected_unless_nothing_else_is_found(view):
     assert found(view, "kettle") == ["Kettle"]
     assert found(view, "kettle tea") == ["Nettle Tea"]
+    assert found(view, "kettle zzqx") == ["Kettle"]
 
 
 def test_more_words_matched_count_before_where_they_are(view):
@@ -132,7 +133,7 @@ def test_pages_follow_the_order_of_relevance(view, provider):
 
 def test_a_long_search_does_a_bounded_amount_of_work(view, monkeypatch):
     asked = []
-    monkeypatch.setattr(TextIndex, "corrections", lambda _, word, __: asked.append(word) or [])
+    monkeypatch.setattr(Vocabulary, "corrections", lambda _, word, __: asked.append(word) or [])
     found(view, " ".join(f"qq{a}{b}q" for a in "abcdef" for b in "abcde"))
     # Each word, pair and three, in two numbers, in two catalogues.
     assert 0 < len(asked) <= MAX_WORDS * 3 * 2 * 2

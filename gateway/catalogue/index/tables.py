@@ -8,18 +8,23 @@ import hashlib
 from array import array
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import accumulate
-from typing import Self
+from operator import or_
+from typing import Self, TypeVar
 
 import msgspec
 from pyroaring import AbstractBitMap, BitMap, FrozenBitMap
+
+K = TypeVar("K")
+V = TypeVar("V")
 
 NOTHING = FrozenBitMap()
 # So few positions are quicker to read one by one than to keep a bitmap for.
 FEW = 128
 # The amount of a value that has no upper bound.
 UNBOUNDED = 2**62
+_BLOCK = 8
 
 
 def hash64(data: bytes) -> int:
@@ -32,6 +37,22 @@ def packed(code: str, numbers: Iterable[int]) -> memoryview:
 
 def serialised(positions: Iterable[int]) -> bytes:
     return BitMap(positions).serialize()
+
+
+def union_of(sets: Iterable[AbstractBitMap]) -> AbstractBitMap:
+    """It may be one of `sets` itself, so it is not to be changed."""
+    filled = [each for each in sets if each]
+    if len(filled) > 2:
+        return BitMap.union(BitMap(), *filled)
+    return reduce(or_, filled) if filled else NOTHING
+
+
+def remember(known: dict[K, V], key: K, value: V, most: int) -> V:
+    """For what is costly to unpack. Starting again when full costs a look-up nothing."""
+    if len(known) >= most:
+        known.clear()
+    known[key] = value
+    return value
 
 
 class Strings(msgspec.Struct, dict=True):
@@ -146,18 +167,27 @@ class Words(msgspec.Struct, dict=True):
         rare = [postings[w].tobytes() if len(postings[w]) <= FEW else b"" for w in words]
         return cls(Strings.of([word.encode() for word in words]), Strings.of(rare), Sets.of(runs))
 
+    @cached_property
+    def _block_ends(self) -> list[bytes]:
+        """The last word of each block. A list is much quicker to bisect than `words` is."""
+        return [self.words[at] for at in range(_BLOCK - 1, len(self.words), _BLOCK)]
+
     def starting(self, term: str) -> AbstractBitMap:
         prefix = term.encode()
-        start = bisect_left(self.words, prefix)
+        start = self._rank(prefix)
         if start == len(self.words) or not self.words[start].startswith(prefix):
             return NOTHING
-        return self._run(start, bisect_left(self.words, prefix + b"\xff", start))
+        return self._run(start, self._rank(prefix + b"\xff"))
 
     def exactly(self, word: str) -> AbstractBitMap:
         encoded = word.encode()
-        at = bisect_left(self.words, encoded)
+        at = self._rank(encoded)
         found = at < len(self.words) and self.words[at] == encoded
         return self._run(at, at + 1) if found else NOTHING
+
+    def _rank(self, word: bytes) -> int:
+        start = bisect_left(self._block_ends, word) * _BLOCK
+        return bisect_left(self.words, word, start, min(start + _BLOCK - 1, len(self.words)))
 
     def _run(self, start: int, end: int) -> AbstractBitMap:
         if ready := self.runs.get(f"{start}-{end}"):
@@ -221,7 +251,7 @@ class RangeIndex(msgspec.Struct, dict=True):
             if right % 2:
                 parts.append(self.nodes.get(str(right - 1)))
             left, right = (left + 1) // 2, right // 2
-        return BitMap.union(BitMap(), *parts)
+        return union_of(parts)
 
     def iter_sorted(
         self, among: AbstractBitMap, *, descending: bool, node: int = 1
@@ -234,7 +264,9 @@ class RangeIndex(msgspec.Struct, dict=True):
             for child in (2 * node + descending, 2 * node + (not descending)):
                 yield from self.iter_sorted(among, descending=descending, node=child)
 
-    def _read(self, start: int, stop: int) -> BitMap:
+    def _read(self, start: int, stop: int) -> AbstractBitMap:
+        if start >= stop:
+            return NOTHING
         return BitMap(array("I", self.positions[start * 4 : stop * 4].tobytes()))
 
 

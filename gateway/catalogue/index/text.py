@@ -16,7 +16,6 @@ from schemas.catalogue import Product
 LONGEST_NAME = 12
 # Only words of these lengths, and of letters alone, are offered as corrections.
 CORRECTED = range(4, 31)
-MAX_CORRECTIONS = 8
 
 
 class Slot(IntEnum):
@@ -38,31 +37,14 @@ class TextIndex(msgspec.Struct):
     joined: list[Words]
     # For each word, a bit for each table that has it: those of `words`, ANY, those of `joined`.
     tables: HashLookup
-    # Words with a space between them, under each of their `_keys`.
+    # Words with a space between them, under each of their `spelling_keys`.
     spelling_keys: HashLookup
     spellings: Strings
     # Keyed by the number of words in the name.
     name_lengths: Sets
 
-    def corrections(self, word: str, typos: int) -> list[tuple[str, int]]:
-        """The closest words, each with its number of typos. Two letters swapped are one."""
-        # Imported at the first typo, since it takes 5 MB of every worker.
-        from rapidfuzz import process
-        from rapidfuzz.distance import OSA
 
-        keys = _keys(word)[:2]
-        if typos > 1:
-            keys += (f"-{word[at : at + 2]}" for at in (2, 3, 4))
-        groups = (at for at in map(self.spelling_keys.get, keys) if at is not None)
-        candidates = set(b" ".join(map(self.spellings.__getitem__, groups)).decode().split())
-        close = process.extract(
-            word, list(candidates), scorer=OSA.distance, score_cutoff=typos, limit=None
-        )
-        best = sorted((int(distance), spelling) for spelling, distance, _ in close if distance)
-        return [(spelling, distance) for distance, spelling in best[:MAX_CORRECTIONS]]
-
-
-def _keys(word: str) -> list[str]:
+def spelling_keys(word: str) -> list[str]:
     """One typo spares the first two letters or the last two. Two that spare neither, the middle."""
     return [f"^{word[:2]}", f"${word[-2:]}", *([f"-{word[3:5]}"] if len(word) >= 7 else [])]
 
@@ -97,7 +79,7 @@ class TextIndexBuilder:
         spellings = defaultdict(list)
         for word in sorted({*all_words, *self._joined[Slot.FIRST], *self._joined[Slot.BRAND]}):
             if len(word) in CORRECTED and word.isalpha():
-                for key in _keys(word):
+                for key in spelling_keys(word):
                     spellings[key].append(word)
         return TextIndex(
             words=[Words.of(each) for each in self._words],
