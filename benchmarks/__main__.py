@@ -23,6 +23,7 @@ SECTIONS = {
         reads.pages,
         reads.queries,
         reads.growth,
+        reads.searches,
         reads.refresh,
         orders.orders,
         orders.slow,

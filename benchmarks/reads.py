@@ -2,10 +2,11 @@
 
 import time
 
+from benchmarks import machine
 from benchmarks.figures import Figure, require
 from benchmarks.load import Load, p99s, rates, side_by_side
-from benchmarks.queries import product_queries
-from benchmarks.rig import PRODUCTS, stub_tables, wait_for
+from benchmarks.queries import product_queries, shop_queries
+from benchmarks.rig import PRODUCTS, shop_tables, stub_tables, wait_for
 
 # For latency. A longer queue at a busy server would hide a slow request in the wait for it.
 FEW_CALLERS = 8
@@ -34,16 +35,7 @@ def queries(rig, workload):
     """Different queries with the response cache off, beside FastAPI reading pages from Redis."""
     gateway = _uncached(rig, rig.stub(workload.products))
     paths = product_queries(workload.queries, workload.products)
-    ready_pages = rig.store()
-    plain = rig.reference("plain_design", PRODUCTS, ready_pages.url)
-    answers = _answers(rig, gateway, paths)
-    for path, page in zip(paths, answers, strict=True):
-        ready_pages.call("SET", path.partition("?")[2], page)
-    require(_answers(rig, plain, paths) == answers, "the servers' pages differ")
-    load = Load(paths, sizes=[*map(len, answers)])
-    ours, theirs = side_by_side(workload, (load, gateway), (load, plain))
-    work = f"{len(paths):,} queries, cache off ({sum(load.sizes) / len(paths) / 1000:.0f} kB)"
-    yield from rates(work, ours, "FastAPI, pydantic, Redis", theirs, at_least=5)
+    yield from _beside_fastapi(rig, workload, gateway, paths, "queries", at_least=5)
 
 
 def growth(rig, workload):
@@ -51,20 +43,30 @@ def growth(rig, workload):
     gateways = [
         _uncached(rig, rig.stub(size)) for size in (workload.many_products, workload.products)
     ]
-    many, few = side_by_side(
-        workload, *((_latency_load(rig, workload, each), each) for each in gateways)
-    )
-    work = f"Queries on {workload.many_products:,} products"
-    yield Figure(work, "p99 ms", p99s(many), f"On {workload.products:,}", p99s(few), at_most=3)
+    paths = product_queries(workload.queries, workload.products)
+    yield _growth(rig, workload, gateways, paths, "Queries")
+
+
+def searches(rig, workload):
+    """Ranked searches with facets and points: beside FastAPI, then on ten times the products."""
+    paths = shop_queries(workload.queries, workload.products)
+    few = _uncached(rig, rig.stub(workload.products), shop_tables)
+    yield from _beside_fastapi(rig, workload, few, paths, "searches", at_least=2.5)
+    many = _uncached(rig, rig.stub(workload.many_products), shop_tables)
+    yield _growth(rig, workload, [many, few], paths, "Searches")
+    (worker,) = machine.children(many.process.pid)
+    work = f"Worker that fetched and searched {workload.many_products:,}, at its peak"
+    yield Figure(work, "MB", [machine.megabytes(worker, peak=True)], at_most=750)
 
 
 def refresh(rig, workload):
     """Those queries while the same process fetches and publishes a wholly changed catalogue."""
     stub = rig.stub(workload.many_products)
     gateway = _uncached(rig, stub)
+    paths = product_queries(workload.queries, workload.products)
     at_rest, during = [], []
     for _ in range(workload.refreshes):
-        load = _latency_load(rig, workload, gateway)
+        load = _latency_load(rig, gateway, paths)
         at_rest.append(load.run(gateway, workload.seconds * 2))
         rig.control(stub, change_products=True)
         load.sizes = None  # the pages change on the way
@@ -87,8 +89,29 @@ def refresh_catalogue(rig, gateway):
     time.sleep(0.5)  # the first reads of a version count too
 
 
-def _uncached(rig, stub):
-    return rig.gateway(rig.store(), stub_tables(stub, response_cache_mb=0))
+def _uncached(rig, stub, tables=stub_tables):
+    return rig.gateway(rig.store(), tables(stub, response_cache_mb=0))
+
+
+def _beside_fastapi(rig, workload, gateway, paths, name, **target):
+    ready_pages = rig.store()
+    plain = rig.reference("plain_design", PRODUCTS, ready_pages.url)
+    answers = _answers(rig, gateway, paths)
+    for path, page in zip(paths, answers, strict=True):
+        ready_pages.call("SET", path.partition("?")[2], page)
+    require(_answers(rig, plain, paths) == answers, "the servers' pages differ")
+    load = Load(paths, sizes=[*map(len, answers)])
+    ours, theirs = side_by_side(workload, (load, gateway), (load, plain))
+    work = f"{len(paths):,} {name}, cache off ({sum(load.sizes) / len(paths) / 1000:.0f} kB)"
+    return rates(work, ours, "FastAPI, pydantic, Redis", theirs, **target)
+
+
+def _growth(rig, workload, gateways, paths, name):
+    """The first gateway has the larger catalogue."""
+    loads = ((_latency_load(rig, each, paths), each) for each in gateways)
+    many, few = side_by_side(workload, *loads)
+    work = f"{name} on {workload.many_products:,} products"
+    return Figure(work, "p99 ms", p99s(many), f"On {workload.products:,}", p99s(few), at_most=3)
 
 
 def _answers(rig, server, paths):
@@ -97,6 +120,5 @@ def _answers(rig, server, paths):
     return answers
 
 
-def _latency_load(rig, workload, gateway):
-    paths = product_queries(workload.queries, workload.products)
+def _latency_load(rig, gateway, paths):
     return Load(paths, callers=FEW_CALLERS, sizes=[*map(len, _answers(rig, gateway, paths))])

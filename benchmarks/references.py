@@ -95,9 +95,10 @@ async def _post(transport, url, headers, body):
 
 def _as_pydantic(kind):
     if get_origin(kind) in (Union, UnionType):
-        return reduce(or_, map(_as_pydantic, get_args(kind)))
-    if get_origin(kind) is list:
-        return list[_as_pydantic(*get_args(kind))]
+        members = (each for each in get_args(kind) if each is not msgspec.UnsetType)
+        return reduce(or_, map(_as_pydantic, members))
+    if get_origin(kind) in (list, dict):
+        return get_origin(kind)[tuple(map(_as_pydantic, get_args(kind)))]
     if isinstance(kind, type) and issubclass(kind, msgspec.Struct):
         fields = {
             field.encode_name: (_as_pydantic(field.type), ... if field.required else None)

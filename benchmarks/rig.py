@@ -159,6 +159,13 @@ def stub_tables(stub, **server):
     }
 
 
+def shop_tables(stub, **server):
+    """That programme, with a markup and points."""
+    tables = stub_tables(stub, **server)
+    tables["programmes"]["staff"] |= {"currency": "GBP", "markup": "5%", "points": 100}
+    return tables
+
+
 def sandbox_tables(connections, **settings):
     """The demo's programme, with a reward named after each provider."""
     programme = _demo()["programmes"]["staff"]
