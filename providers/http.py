@@ -5,7 +5,7 @@ import random
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager, AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
 from functools import cache, lru_cache
@@ -29,6 +29,7 @@ from providers.errors import (
     TokenExpired,
     describe,
 )
+from providers.listings import Offer
 
 T = TypeVar("T")
 
@@ -88,11 +89,15 @@ class Write(Generic[T]):
 
     `interpret` returns the result, or raises Refused or NotSent on definite evidence. Anything
     else that it raises means that the outcome is unknown.
+
+    For an order, `offers` are any that were read in preparing it, by SKU. The gateway checks the
+    order's price against those in place of the catalogue's.
     """
 
     operation: str
     request: httpx.Request
     interpret: Callable[[Reply], T]
+    offers: Mapping[str, Offer] = field(default_factory=dict)
 
 
 def proves_not_sent(error: BaseException) -> bool:

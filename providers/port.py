@@ -22,7 +22,7 @@ from providers.orders import Finding, Placement, ProviderOrder, Search
 from schemas.codes import BalanceEvent, CodeDetails
 from schemas.features import Feature
 from schemas.lifecycle import PaymentStatus
-from schemas.money import Money
+from schemas.money import Money, Percentage
 from schemas.pages import Page
 from schemas.reading import Fault, between, rule
 from schemas.requests import OrderUpdate
@@ -38,6 +38,7 @@ from schemas.supplier import (
 from schemas.text import is_web_url
 
 DAY = 86400
+BILL_TOLERANCE = Decimal(20)
 
 Seconds = Annotated[float, between(Decimal("0.01"), 3650 * DAY)]
 
@@ -71,6 +72,8 @@ class ConnectionSettings(msgspec.Struct, frozen=True, kw_only=True):
     queue_deadline: Seconds = DAY
     redeem_deadline: Seconds = 30
     watch_for: Seconds = 45 * DAY
+    # How far above its quote a bill may be before it needs review.
+    bill_tolerance: Percentage = BILL_TOLERANCE
     # Calls a second, over all replicas. 0: no limit.
     rate_limit: Annotated[float, between(0, 1_000_000)] = 10
     # For each process.

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from decimal import ROUND_DOWN, ROUND_HALF_UP, Decimal
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import iso4217
 import msgspec
 
-from schemas.reading import Fault, Invalid, rule
+from schemas.reading import Fault, Invalid, read, read_by, rule
 
 ZERO = Decimal(0)
 MAX_AMOUNT = 10**12
@@ -78,3 +78,15 @@ def unambiguous(money: Money) -> Money:
 
 
 WrittenMoney = Annotated[Money, rule(unambiguous)]
+
+
+def read_percentage(written: Any) -> Decimal:
+    percent = read(written.strip().removesuffix("%") if type(written) is str else written, Decimal)
+    if not 0 <= percent <= 1000:
+        raise ValueError('must be a percentage between 0 and 1000, such as "7.5%"')
+    if 0 < percent < 1 and "%" not in str(written):
+        raise ValueError(f'is ambiguous: write "{percent}%" or "{(percent * 100).normalize():f}%"')
+    return percent
+
+
+Percentage = Annotated[Decimal, read_by(read_percentage)]

@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 import msgspec
 
 from schemas.codes import BalanceEvent
+from schemas.money import Money
 from schemas.orders import Reason
 from schemas.pages import PageQuery, Problem
 from schemas.reading import Fault, Invalid, sized
@@ -31,6 +32,7 @@ class ReviewReason(StrEnum):
     UNFAMILIAR_STATUS = "unfamiliar_status"
     STOPPED = "stopped_by_provider"
     CHARGEBACK = "chargeback"
+    BILL_EXCEEDS_QUOTE = "bill_exceeds_quote"  # by more than the connection's `bill_tolerance`
 
 
 # The reasons that only settling the outcome can clear.
@@ -70,7 +72,8 @@ class ReviewCase(msgspec.Struct, kw_only=True):
     """One fulfilment, or one result of an operation. `attempts` counts those that may have arrived.
 
     `balance_events` are the code's latest, as evidence of whether a redeem or a top-up was applied.
-    The `programme` of a supplier's sale or adjustment is `@suppliers`.
+    The `programme` of a supplier's sale or adjustment is `@suppliers`. A fulfilment's
+    `quoted_cost` has no markup, and is converted to the currency of its bill, `provider_cost`.
     """
 
     id: str
@@ -82,6 +85,8 @@ class ReviewCase(msgspec.Struct, kw_only=True):
     provider: str
     provider_order_id: str | None = None
     provider_status: str | None = None
+    quoted_cost: Money | None = None
+    provider_cost: Money | None = None
     status: str
     reasons: list[ReviewReason]
     last_outcome: Reason | None

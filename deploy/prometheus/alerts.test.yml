@@ -233,6 +233,20 @@ tests:
           - labels: ALERTS{alertname="RewardsUnfamiliarStatus", alertstate="firing", connection="sick", severity="ticket"}
             value: 1
 
+  - name: "RewardsBillExceedsQuote: the first one counts"
+    interval: 1m
+    input_series:
+      - series: rewards_bills_over_quote_total{connection="sick"}
+        values: 0x10 1x10
+    alert_rule_test:
+      - {alertname: RewardsBillExceedsQuote, eval_time: 5m, exp_alerts: []}
+    promql_expr_test:
+      - expr: ALERTS{alertname="RewardsBillExceedsQuote", alertstate="firing"}
+        eval_time: 15m
+        exp_samples:
+          - labels: ALERTS{alertname="RewardsBillExceedsQuote", alertstate="firing", connection="sick", severity="ticket"}
+            value: 1
+
   - name: "RewardsSpendNearLimit: replicas' spend is not added up"
     interval: 1m
     input_series:

@@ -118,6 +118,13 @@ groups:
           summary: "{{ $labels.connection }} reported a status that the gateway does not know."
           runbook: docs/alerts.md#rewardsunfamiliarstatus
 
+      - alert: RewardsBillExceedsQuote
+        expr: sum by (connection) (increase(rewards_bills_over_quote_total[1h])) > 0
+        labels: {severity: ticket}
+        annotations:
+          summary: "{{ $labels.connection }} billed well above a quote."
+          runbook: docs/alerts.md#rewardsbillexceedsquote
+
       - alert: RewardsSpendNearLimit
         expr: |
           max by (programme, period, currency) (rewards_spend)

@@ -21,6 +21,7 @@ from gateway.operations.records import OperationRecord, Step, longest_wait
 from gateway.operations.repository import OperationRepository
 from gateway.operations.suppliers import resembles_sale
 from gateway.orders import observations, transitions
+from gateway.orders.bills import quoted_cost
 from gateway.orders.records import FulfilmentRecord, OrderRecord
 from gateway.orders.repository import OrderRepository
 from gateway.orders.tracking import apply_observation
@@ -334,6 +335,8 @@ def case_of(record: AnyRecord, part: Any) -> ReviewCase:
             summary=", ".join(f"{item.quantity} × {item.sourcing.name}" for item in part.items),
             provider_order_id=part.provider_order_id,
             provider_status=part.provider_status,
+            quoted_cost=quoted_cost(record, part),
+            provider_cost=part.provider_cost,
             candidates=part.candidates,
             **shared,
         )

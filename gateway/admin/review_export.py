@@ -21,6 +21,8 @@ COLUMNS = (
     "reasons",
     "provider_status",
     "candidates",
+    "quoted_cost",
+    "provider_cost",
 )
 HEADERS = {"Content-Disposition": 'attachment; filename="cases.csv"', "Cache-Control": "no-store"}
 
@@ -45,6 +47,8 @@ async def export_cases(review: Review, orders: OrderRepository, wanted: CaseFilt
                     " ".join(case.reasons),
                     case.provider_status,
                     " ".join(each.provider_order_id for each in case.candidates),
+                    case.quoted_cost and str(case.quoted_cost),
+                    case.provider_cost and str(case.provider_cost),
                 )
             )
     return csv_file(COLUMNS, rows)

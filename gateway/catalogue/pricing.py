@@ -6,7 +6,6 @@ from itertools import chain
 
 import msgspec
 
-from gateway.config import ProgrammeSettings
 from gateway.lib.errors import Unprocessable
 from providers.listings import ANYWHERE, Offer, Shipping
 from schemas.money import MAX_AMOUNT, ZERO, Money
@@ -32,6 +31,12 @@ class Terms(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     points: Decimal | None = None
     max_total: Money | None = None
     per_order: Decimal | None = None
+    # The exchange rates that its prices took. None if it was recorded before these were.
+    rates: dict[str, Decimal] | None = None
+
+    def rate(self, currency: str, *, to: str) -> Decimal | None:
+        """`to` is the order's currency."""
+        return Decimal(1) if currency == to else (self.rates or {}).get(currency)
 
     def points_for(self, total: Money) -> int | None:
         if self.points is None:
@@ -52,14 +57,17 @@ def shipping_in(offer: Offer, country: str, region: str | None = None) -> Shippi
 def item_cost(
     offer: Offer,
     shipping: Shipping,
-    programme: ProgrammeSettings,
+    exchange: tuple[str, Decimal],
     *,
     unit_price: Decimal,
     quantity: int,
     shares_parcel: bool = False,
 ) -> ExactCost:
-    """`shares_parcel`: an earlier item in the same provider order has paid for delivery."""
-    currency, rate = programme.exchange(offer.currency)
+    """`exchange` is the currency to give it in, and the rate from the offer's.
+
+    `shares_parcel`: an earlier item in the same provider order has paid for delivery.
+    """
+    currency, rate = exchange
     deliveries = (0 if shares_parcel else 1) if offer.ships_once else quantity
     goods = unit_price * quantity * rate
     delivery = shipping.charge * deliveries * rate

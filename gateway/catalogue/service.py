@@ -117,6 +117,11 @@ class CatalogueService:
         choice = catalogue.by_sku(sku) if catalogue else None
         return choice.offer if choice else None
 
+    async def sync(self, provider: str) -> None:
+        """Loads the newest published version now, which another process may already be using."""
+        if refresher := self._refreshers.get(provider):
+            await refresher.follower.sync()
+
     @property
     def ready(self) -> bool:
         """Whether each catalogue is loaded or has been tried."""

@@ -11,24 +11,24 @@ from gateway.config.names import Name
 from gateway.lib.days import DEFAULT_ZONE
 from gateway.lib.errors import Unprocessable
 from schemas.catalogue import Delivery, Kind
-from schemas.money import MAX_AMOUNT, ZERO, Currency, Money, WrittenMoney, unambiguous
-from schemas.reading import Fault, Invalid, between, read, read_by, rule, sized
+from schemas.money import (
+    MAX_AMOUNT,
+    ZERO,
+    Currency,
+    Money,
+    Percentage,
+    WrittenMoney,
+    read_percentage,
+    unambiguous,
+)
+from schemas.reading import Fault, Invalid, between, read_by, rule, sized
 from schemas.text import Label, Paragraph
 
 Positive = Annotated[Decimal, between(Decimal("0.00000001"), MAX_AMOUNT)]
 
 
-def _percent(written: Any) -> Decimal:
-    percent = read(written.strip().removesuffix("%") if type(written) is str else written, Decimal)
-    if not 0 <= percent <= 1000:
-        raise ValueError('must be a percentage between 0 and 1000, such as "7.5%"')
-    if 0 < percent < 1 and "%" not in str(written):
-        raise ValueError(f'is ambiguous: write "{percent}%" or "{(percent * 100).normalize():f}%"')
-    return percent
-
-
 def _threshold(written: Any) -> Decimal:
-    if not 0 < (percent := _percent(written)) <= 100:
+    if not 0 < (percent := read_percentage(written)) <= 100:
         raise ValueError('must be a share of the limit, such as "80%"')
     return percent
 
@@ -97,7 +97,7 @@ class ProgrammeSettings(msgspec.Struct, frozen=True, kw_only=True):
     # Points for one unit of `currency`.
     points: Positive | None = None
     # A percentage of the cost.
-    markup: Annotated[Decimal, read_by(_percent)] = ZERO
+    markup: Percentage = ZERO
     limits: SpendLimits = SpendLimits()
     # Percentages of the daily and the monthly limit, each of which makes an event when reached.
     budget_thresholds: list[Annotated[Decimal, read_by(_threshold)]] = []

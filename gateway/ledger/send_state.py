@@ -99,6 +99,10 @@ class SendState(msgspec.Struct, kw_only=True, omit_defaults=True):
         self._discount_attempt()
         self._enter(Phase.QUEUED, due_at=min(at, self.expires_at or at))
 
+    def amend(self) -> None:
+        """While queued: what is to be sent has changed, so whatever was prepared is stale."""
+        self.sequence += 1
+
     def give_up(self) -> None:
         """After a refusal or the queue's deadline. Neither says anything of an earlier attempt."""
         self._discount_attempt()

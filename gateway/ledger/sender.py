@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import structlog
 
@@ -45,6 +45,17 @@ def retry_delay(send_state: SendState, error: ProviderError) -> float:
 
 class PresumedSent(OutcomeUnknown):
     """From `prepare`: the provider may have had this call already, from a store since lost."""
+
+
+class Outdated(NotSent):
+    """From `prepare`: the record must take `edit(record, part, now)` before its call is built.
+
+    The edit may raise Refused. If the record is then outdated again, the call counts as not sent.
+    """
+
+    def __init__(self, code: str, message: str, edit: Callable[[Any, Any, float], None]) -> None:
+        super().__init__(code, message)
+        self.edit = edit
 
 
 class _NotClaimed(Exception):
@@ -115,6 +126,12 @@ class GuardedSender(ABC, Generic[R, P, T]):
         """Commits any outcome but success. Only these can move a part to another provider."""
         return await self.repository.change(versioned, edit)
 
+    async def commit_amendment(
+        self, versioned: Versioned[R], edit: Callable[[R, float], None]
+    ) -> Versioned[R]:
+        """Commits what `Outdated` asked for. May raise Refused, having written nothing."""
+        return await self.repository.change(versioned, edit)
+
     async def send(self, versioned: Versioned[R], part_id: str) -> Versioned[R]:
         """Takes a part as far as it can go now. Any number of callers may do so at once."""
         while True:
@@ -166,7 +183,11 @@ class GuardedSender(ABC, Generic[R, P, T]):
         self._refuse_if_paused(connection)
         gate = connection.writes[self.kind]
         gate.refuse_if_shut()
-        write = await self._prepared(attempt, connection)
+        try:
+            write = await self._prepared(attempt, connection)
+        except Outdated as outdated:
+            await self._amend(attempt, outdated)
+            write = await self._prepared(attempt, connection)
         async with gate.slot() as slot:
             self._refuse_if_paused(connection)
             time_left = await self._claim(attempt, connection.settings.timeout)
@@ -183,6 +204,22 @@ class GuardedSender(ABC, Generic[R, P, T]):
         except Exception as error:
             log.exception("prepare_failed", connection=connection.name, part_id=attempt.part_id)
             raise NotSent("internal_error", "the call could not be prepared") from error
+
+    async def _amend(self, attempt: _Attempt[R], outdated: Outdated) -> None:
+        """Before any claim, so a process that dies here leaves a queued part, amended or not."""
+        amended = False
+
+        def edit(record: R, now: float) -> None:
+            nonlocal amended
+            if amended := attempt.is_current_in(record):
+                part = record.get_part(attempt.part_id)
+                outdated.edit(record, part, now)
+                part.send_state.amend()
+
+        attempt.versioned = await self.commit_amendment(attempt.versioned, edit)
+        if not amended:
+            raise _NotClaimed
+        attempt.sequence = attempt.versioned.record.get_part(attempt.part_id).send_state.sequence
 
     async def _claim(self, attempt: _Attempt[R], timeout: float) -> float:
         """Takes the sole right to send, durably. Returns the seconds that the call then has."""

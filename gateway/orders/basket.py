@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from decimal import Decimal
 
 from msgspec.structs import replace
 
@@ -46,12 +47,6 @@ class Basket:
         ordering: bool,
     ) -> None:
         self.recipient: Recipient = request.recipient.defaulting_to(request.customer)
-        self.terms = Terms(
-            markup=programme.markup,
-            points=programme.points,
-            max_total=request.max_total,
-            per_order=programme.limits.per_order,
-        )
         self.drafts: list[FulfilmentDraft] = []
         self._request = replace(request, recipient=self.recipient)
         self._programme = programme
@@ -59,6 +54,7 @@ class Basket:
         self._connections = connections
         self._ordering = ordering
         self._estimate = False
+        self._rates: dict[str, Decimal] = {}
         self._faults = self._faults_in_people()
 
         for position, item in enumerate(request.items):
@@ -68,6 +64,13 @@ class Basket:
                 self._add_reward(position, item, item.reward)
         if self._faults:
             raise Invalid(*{(f.field, f.code): f for f in self._faults}.values())
+        self.terms = Terms(
+            markup=programme.markup,
+            points=programme.points,
+            max_total=request.max_total,
+            per_order=programme.limits.per_order,
+            rates=self._rates,
+        )
         self._fit_under_ceilings()
         self.cost, self.total = totals([item.sourcing.cost for item in self.items], self.terms)
 
@@ -222,10 +225,13 @@ class Basket:
         product, variant = requested.choice.product, requested.choice.variant
         assert shipping is not None, "the item has no faults"
         chosen = item.value.amount if item.value else ZERO
+        currency, rate = self._programme.exchange(offer.currency)
+        if currency != offer.currency:
+            self._rates[offer.currency] = rate
         cost = item_cost(
             offer,
             shipping,
-            self._programme,
+            (currency, rate),
             unit_price=chosen if offer.price is None else offer.price,
             quantity=item.quantity,
             shares_parcel=shares_parcel,

@@ -27,7 +27,7 @@ def item_id(order_key: str, position: int) -> str:
 
 
 class Sourcing(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """One way to supply an item, as the catalogue had it when the order was made."""
+    """One way to supply an item, as the catalogue had it. Its cost is checked when it is sent."""
 
     provider: str
     # None if the order was imported, or recorded before products were.
@@ -118,6 +118,11 @@ class FulfilmentRecord(Part, kw_only=True):
     @property
     def status(self) -> Status:
         return roll_up([item.status for item in self.items])
+
+    @property
+    def exact_cost(self) -> Decimal:
+        """As quoted and unrounded, in the order's currency."""
+        return sum((item.sourcing.cost.amount for item in self.items), ZERO)
 
     @property
     def awaits_codes(self) -> bool:

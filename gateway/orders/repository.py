@@ -175,6 +175,8 @@ class OrderRepository(Repository[OrderRecord]):
                 log.warning("needs_review", reason=flag, **about)
                 if flag is ReviewReason.UNFAMILIAR_STATUS:
                     metrics.UNFAMILIAR_STATUSES.labels(fulfilment.provider).inc()
+                elif flag is ReviewReason.BILL_EXCEEDS_QUOTE:
+                    metrics.BILLS_OVER_QUOTE.labels(fulfilment.provider).inc()
 
     def _account(self, order: OrderRecord) -> Account:
         return Account(

@@ -1,6 +1,6 @@
 """Sending a fulfilment, and what each of the four outcomes means for it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 
 from msgspec.structs import replace
@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from gateway.catalogue import CatalogueService
 from gateway.config import Config
 from gateway.connections import Connection, Connections, WriteKind
-from gateway.ledger.sender import GuardedSender
+from gateway.ledger.sender import GuardedSender, Outdated
 from gateway.ledger.transaction import OverLimit
 from gateway.ledger.values import Versioned
 from gateway.orders import absence, spend, transitions
@@ -16,8 +16,10 @@ from gateway.orders.feed import Feeds
 from gateway.orders.observations import AT_CREATION
 from gateway.orders.records import FulfilmentRecord, OrderRecord, Sourcing
 from gateway.orders.repository import OrderRepository
+from gateway.orders.repricing import NewPrices, PriceChanged, new_prices, reprice
 from gateway.orders.tracking import apply_observation
 from providers.http import Write
+from providers.listings import Offer
 from providers.orders import ProviderOrder
 from schemas.orders import Reason
 
@@ -44,18 +46,23 @@ class OrderSender(GuardedSender[OrderRecord, FulfilmentRecord, ProviderOrder]):
     async def prepare(
         self, record: OrderRecord, part: FulfilmentRecord, connection: Connection
     ) -> Write[ProviderOrder]:
-        placement = record.placement(part)
+        placement, offers = record.placement(part), self._offers(part)
         # Product ids and order tokens change under a SKU while an order waits in the queue.
         lines = [
-            replace(line, handle=offer.handle)
-            if (offer := self._catalogues.offer(connection.name, line.sku))
-            else line
+            replace(line, handle=offers[line.sku].handle) if line.sku in offers else line
             for line in placement.lines
         ]
         pingback_url = self._feeds.pingback_url(connection.name, part.id)
-        return await connection.adapter.prepare_order(
+        write = await connection.adapter.prepare_order(
             replace(placement, lines=lines, pingback_url=pingback_url)
         )
+        if self._new_prices(record, part, {**offers, **write.offers}):
+            # The process that recorded the order may have had a newer catalogue than this one has.
+            await self._catalogues.sync(part.provider)
+            if prices := self._new_prices(record, part, {**self._offers(part), **write.offers}):
+                message = "the provider's price changed again as the order was being repriced"
+                raise Outdated("price_unsettled", message, partial(reprice, prices))
+        return write
 
     def on_done(
         self, record: OrderRecord, part: FulfilmentRecord, result: ProviderOrder, now: float
@@ -120,14 +127,36 @@ class OrderSender(GuardedSender[OrderRecord, FulfilmentRecord, ProviderOrder]):
 
         A route that does not is dropped, and the edit then picks among those that remain.
         """
-        programme = self._config().programmes.get(versioned.record.programme)
-        limits = spend.limits_on(versioned.record, programme) if programme else {}
+        limits = self._limits_on(versioned.record)
         while True:
             try:
                 return await self.repository.change(versioned, edit, limits=limits)
             except OverLimit as over:
                 drop = partial(_drop_route, part_id, over)
                 versioned = await self.repository.change(versioned, drop)
+
+    async def commit_amendment(
+        self, versioned: Versioned[OrderRecord], edit: Callable[[OrderRecord, float], None]
+    ) -> Versioned[OrderRecord]:
+        """A rise in price must fit the spend limits too."""
+        try:
+            limits = self._limits_on(versioned.record)
+            return await self.repository.change(versioned, edit, limits=limits)
+        except OverLimit as over:
+            raise PriceChanged(spend.error_for(over).detail) from None
+
+    def _limits_on(self, order: OrderRecord) -> dict[str, int]:
+        programme = self._config().programmes.get(order.programme)
+        return spend.limits_on(order, programme) if programme else {}
+
+    def _offers(self, part: FulfilmentRecord) -> dict[str, Offer]:
+        skus = (item.sourcing.sku for item in part.items)
+        return {sku: it for sku in skus if (it := self._catalogues.offer(part.provider, sku))}
+
+    def _new_prices(
+        self, order: OrderRecord, part: FulfilmentRecord, offers: Mapping[str, Offer]
+    ) -> NewPrices | None:
+        return new_prices(order, part, offers, self._config().programmes.get(order.programme))
 
 
 def _drop_route(part_id: str, over: OverLimit, order: OrderRecord, now: float) -> None:

@@ -5,6 +5,7 @@ import structlog
 from gateway.connections import Connection, in_background
 from gateway.ledger.values import Versioned
 from gateway.orders import stuck
+from gateway.orders.bills import check_bill
 from gateway.orders.funds import note_funds
 from gateway.orders.observations import observe
 from gateway.orders.poll_schedule import next_watch
@@ -13,6 +14,7 @@ from gateway.orders.repository import OrderRepository
 from gateway.telemetry.links import about_order
 from providers.errors import ProviderError, ReadFailed, Refused
 from providers.orders import ProviderOrder
+from providers.port import BILL_TOLERANCE
 from schemas.features import Feature
 
 log = structlog.get_logger()
@@ -28,10 +30,13 @@ def apply_observation(
 ) -> None:
     """Applies an observation, and sets when to take the next."""
     is_first = fulfilment.observed_at is None
-    was_open = fulfilment.status.under_way
+    was_open, billed = fulfilment.status.under_way, fulfilment.provider_cost
     observe(order, fulfilment, seen, taken_at, now)
     if fulfilment.provider_order_id != seen.id:
         return
+    if fulfilment.provider_cost != billed:
+        tolerance = connection.settings.bill_tolerance if connection else BILL_TOLERANCE
+        check_bill(order, fulfilment, billed, tolerance, now, is_first=is_first)
     if connection:
         note_funds(connection, fulfilment, seen, now, was_open=was_open)
     if connection and fulfilment.observed_at == taken_at and not is_first:

@@ -33,6 +33,9 @@ ORDER_STATUS_CHANGES = Counter(
 UNFAMILIAR_STATUSES = Counter(
     "rewards_unfamiliar_statuses", "Status words that no table maps.", ["connection"]
 )
+BILLS_OVER_QUOTE = Counter(
+    "rewards_bills_over_quote", "Bills raised for review as above their quotes.", ["connection"]
+)
 PINGBACKS = Counter("rewards_pingbacks", "Pingbacks received.", ["connection", "outcome"])
 WEBHOOK_ATTEMPTS = Counter(
     "rewards_webhook_attempts", "Attempts to deliver a webhook.", ["programme", "outcome"]
@@ -55,6 +58,7 @@ def start_at_zero(programmes: Iterable[str], connections: Iterable[str]) -> None
             ORDER_STATUS_CHANGES.labels(programme, status)
     for connection in connections:
         UNFAMILIAR_STATUSES.labels(connection)
+        BILLS_OVER_QUOTE.labels(connection)
         PINGBACKS.labels(connection, "stored")
         PINGBACKS.labels(connection, "dropped")
     PINGBACKS.labels("unknown", "ignored")

@@ -3,11 +3,13 @@
 from typing import Any
 
 from providers.calls import given
-from providers.decoding import UNREADABLE, decode, moment, word
+from providers.decoding import UNREADABLE, decode, moment, price, word
 from providers.gps import wire
+from providers.gps.catalogue import CURRENCY
 from providers.markup import web_url
 from providers.orders import Concern, Note, Placement, ProviderLine, ProviderOrder
 from schemas.lifecycle import Status
+from schemas.money import Money
 from schemas.orders import Reason, Tracking
 from schemas.places import country_code, country_name
 from schemas.requests import Address, Customer, Recipient
@@ -62,13 +64,31 @@ def order_body(placement: Placement, programme_ref: str | None) -> dict[str, Any
 def order(data: object) -> ProviderOrder:
     """Raises ValueError only if not even the order's id can be read."""
     try:
-        return _full_order(decode(data, wire.Order))
+        seen = decode(data, wire.Order)
+        return _full_order(seen, _bill(data, seen))
     except UNREADABLE:
         key = decode(data, wire.OrderKey)
         return ProviderOrder(id=key.id, reference=key.remote_order, partial=True)
 
 
-def _full_order(seen: wire.Order) -> ProviderOrder:
+def _bill(data: object, seen: wire.Order) -> Money | None:
+    """Assumed: no field holds the total, so it is worked out from the order's prices as a quote is.
+
+    `price` is taken to be for all the units, before tax, and in the catalogue's currency.
+    """
+    quantities = [1] if seen.voucher else [line.quantity or 0 for line in seen.line_items]
+    if not (quantities and all(quantities)):
+        return None
+    try:
+        prices = decode(data, wire.OrderPrices)
+        goods = prices.price * (1 + prices.product_vat_rate / 100)
+        delivery = prices.delivery_charge * (1 + prices.delivery_vat_numeric / 100)
+        return price(goods + delivery * sum(quantities), CURRENCY)
+    except UNREADABLE:
+        return None
+
+
+def _full_order(seen: wire.Order, bill: Money | None) -> ProviderOrder:
     status = ORDER_STATUS.get(word(seen.state))
     tracking = Tracking(
         number=seen.tracking_id,
@@ -95,6 +115,7 @@ def _full_order(seen: wire.Order) -> ProviderOrder:
         ],
         partial=seen.state is None,
         concerns=[Concern.UNFAMILIAR_STATUS] if seen.state and status is None else [],
+        cost=bill,
         notes=[
             Note(
                 key=comment.id or f"{comment.created_at} {comment.content}",

@@ -101,6 +101,16 @@ class Comment(Wire, kw_only=True):
     created_at: str | None = None
 
 
+class OrderPrices(Wire, kw_only=True):
+    """Read apart from the rest of an order, so that an odd price cannot hide its status."""
+
+    price: Decimal
+    # Percentages, such as 20.0.
+    product_vat_rate: Decimal
+    delivery_charge: Decimal
+    delivery_vat_numeric: Decimal
+
+
 class OrderKey(Wire, kw_only=True):
     id: str
     remote_order: str | None = None

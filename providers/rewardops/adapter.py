@@ -1,5 +1,6 @@
 """The calls to RewardOps."""
 
+import dataclasses
 from collections import defaultdict
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
 from datetime import datetime, timedelta
@@ -12,7 +13,7 @@ from providers.calls import given, if_found, read_each, segment
 from providers.decoding import UNREADABLE, decode, each_readable, member, readable, timestamp, word
 from providers.errors import ProviderError, ReadFailed, Refused
 from providers.http import Write
-from providers.listings import CatalogueBatch, Listing, batches_of
+from providers.listings import CatalogueBatch, Listing, Offer, batches_of
 from providers.matching import findings
 from providers.orders import Finding, Line, Placement, ProviderOrder, Search
 from providers.paging import Sheet, pages, whole_list
@@ -78,9 +79,12 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
         return self._items("list_changed_products", "items/bulk", {"start_date": timestamp(since)})
 
     async def prepare_order(self, placement: Placement) -> Write[ProviderOrder]:
+        offers = {}
         if self.settings.reread_items:
-            placement = replace(placement, lines=await read_each(self._reread, placement.lines))
-        return await self._api.write(
+            reread = await read_each(self._reread, placement.lines)
+            placement = replace(placement, lines=[line for line, _ in reread])
+            offers = {line.sku: offer for line, offer in reread if offer}
+        write = await self._api.write(
             "create_order",
             "POST",
             f"{self._program}/orders",
@@ -88,6 +92,7 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
             lambda data: mapping.order(one(data, "order")),
             refusals=ORDER_REFUSALS,
         )
+        return dataclasses.replace(write, offers=offers) if offers else write
 
     async def read_order(self, order_id: str, *, since: datetime) -> ProviderOrder | None:
         with if_found():
@@ -271,7 +276,7 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
                     categories.clear()
                     yield batch
 
-    async def _reread(self, line: Line) -> Line:
+    async def _reread(self, line: Line) -> tuple[Line, Offer | None]:
         """If the item has gone, the order is still sent: the refusal is RewardOps' to make."""
         with if_found():
             item = await self._api.get(
@@ -282,8 +287,10 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
             )
             for supplied in readable(item.supplier_items, wire.SupplierItem):
                 if supplied.id == line.sku:
-                    return replace(line, handle=line.handle | {"order_token": supplied.order_token})
-        return line
+                    handle = line.handle | {"order_token": supplied.order_token}
+                    offer = catalogue.offer(self.name, item, supplied, self.settings.currency)
+                    return replace(line, handle=handle), offer
+        return line, None
 
     async def _order(self, operation: str, owner: str, order_id: str) -> object:
         def requested_order(data: object) -> object:

@@ -6,7 +6,17 @@ from decimal import Decimal
 from itertools import accumulate
 from typing import Any, NoReturn
 
-from providers.decoding import decode, each_readable, member, moment, money, price, readable, word
+from providers.decoding import (
+    UNREADABLE,
+    decode,
+    each_readable,
+    member,
+    moment,
+    money,
+    price,
+    readable,
+    word,
+)
 from providers.errors import UnreadableValue
 from providers.listings import (
     ANYWHERE,
@@ -78,6 +88,16 @@ def listing(connection: str, item: wire.Item, preferred_currency: str | None) ->
         variants=variants,
     )
     return Listing(product, offers)
+
+
+def offer(
+    connection: str, item: wire.Item, supplied: wire.SupplierItem, preferred_currency: str | None
+) -> Offer | None:
+    """None if it cannot be read."""
+    try:
+        return _choice(connection, item, supplied, preferred_currency)[1]
+    except UNREADABLE:
+        return None
 
 
 def _refuse(connection: str, item: wire.Item, preferred: str | None) -> NoReturn:

@@ -30,5 +30,5 @@ class RewardOpsSettings(ConnectionSettings, frozen=True, kw_only=True):
     points_code: Annotated[str, rule(_points_code)] | None = None
     filter: ItemFilter = ItemFilter()
     page_size: Annotated[int, between(1, 1000)] = 100
-    # Reads each item again for its current order token, just before ordering it.
+    # Reads each item again for its current order token and price, just before ordering it.
     reread_items: bool = False

@@ -49,8 +49,14 @@ async def test_an_order_is_imported_once_and_then_followed(world, earlier, provi
     assert await repository.store.call("HGETALL", repository.keys.spend("staff")) == []
 
 
+async def earlier_without_a_price(world, earlier):
+    await earlier("gps")
+    (made,) = await world.control["gps"].ledger()
+    await world.control["gps"].set_status(made["id"], fields={"price": None})
+
+
 async def test_only_a_cost_that_the_provider_states_is_shown(world, earlier):
-    await earlier("gps"), await earlier("giftpro")
+    await earlier_without_a_price(world, earlier), await earlier("giftpro")
     await run_import(world, "gps"), await run_import(world, "giftpro")
     costs = {
         order["fulfilments"][0]["provider"]: (
@@ -64,7 +70,7 @@ async def test_only_a_cost_that_the_provider_states_is_shown(world, earlier):
 
 
 async def test_an_order_with_no_cost_and_no_currency_can_be_read_and_exported(world, earlier):
-    await earlier("gps")
+    await earlier_without_a_price(world, earlier)
     bare = {"currency": None, "exchange_rates": None, "rewards": None}
     await world.reconfigure(programmes={"staff": bare})
     assert await run_import(world, "gps") == {"imported": 1}

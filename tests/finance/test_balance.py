@@ -1,16 +1,19 @@
 """Whatever happens to random orders, every way of adding them up gives the same."""
 
+from decimal import Decimal
 from random import Random
 
 import pytest
+from msgspec.structs import replace
 
 from gateway.orders import transitions
 from gateway.orders.observations import observe
+from gateway.orders.repricing import new_prices, reprice
 from providers.orders import ProviderLine, ProviderOrder
 from schemas.lifecycle import Status
 from schemas.orders import Reason
 from tests.admin.helpers import pause
-from tests.finance.books import assert_announced, assert_balanced
+from tests.finance.books import assert_announced, assert_balanced, every
 from tests.support.world import CUSTOMER, PROVIDERS, basket, gbp, item, open_world, route, treat
 
 
@@ -46,9 +49,21 @@ def random_basket(dice):
     )
 
 
-def something_happens(dice, order, now):
+def prices_move(dice, catalogues, order, part, now):
+    offers = {
+        sku: replace(
+            catalogues.offer(part.provider, sku), price=Decimal(dice.randrange(500_000)) / 10_000
+        )
+        for sku in (each.sourcing.sku for each in part.items)
+    }
+    reprice(new_prices(order, part, offers, None), order, part, now)
+
+
+def something_happens(dice, catalogues, order, now):
     part, reason = dice.choice(order.parts), Reason("test")
-    if part.send_state.is_waiting and dice.random() < 0.6:
+    if part.send_state.is_waiting and dice.random() < 0.35:
+        prices_move(dice, catalogues, order, part, now)
+    elif part.send_state.is_waiting and dice.random() < 0.5:
         transitions.fail_over(order, part, reason, now, may_use=lambda _: True, may_return=True)
     elif part.send_state.is_waiting and dice.random() < 0.2:
         transitions.end(order, part, Status.FAILED, reason, now)
@@ -78,11 +93,16 @@ async def test_lines_events_journal_report_budget_and_export_agree(store_setting
                 assert reply.status_code == 202, reply.text
                 versioned = await repository.get("staff", reply.json()["id"])
                 for step in [dice.random() for _ in range(dice.randrange(8))]:
-                    versioned = await repository.change(
-                        versioned,
-                        lambda order, now, step=step: something_happens(Random(step), order, now),
-                    )
+
+                    def edit(order, now, step=step):
+                        something_happens(Random(step), world.gateway.catalogues, order, now)
+
+                    versioned = await repository.change(versioned, edit)
         await world.gateway.orders.sender.close(5)
         entries = await assert_balanced(world)
         await assert_announced(world)
         assert {e["type"] for e in entries} == {"ordered", "released", "refunded", "repriced"}
+        happened = {
+            e.get("code") for order in await every(world, "orders") for e in order["history"]
+        }
+        assert {"repriced", "failed_over"} <= happened

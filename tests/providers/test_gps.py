@@ -103,6 +103,25 @@ def test_every_state_is_mapped_however_it_is_spelt(state, status):
         assert (seen.provider_status, seen.cost) == (spelling, None)
 
 
+@pytest.mark.parametrize(
+    ("changes", "bill"),
+    [
+        ({}, "130.70"),
+        ({"voucher": True}, "124.10"),
+        ({"price": "on request"}, None),
+        ({"price": "1e40"}, None),
+        ({"delivery_charge": None}, None),
+        ({"line_items": [{"sku": "A"}]}, None),
+    ],
+)
+def test_the_bill_is_worked_out_from_the_orders_prices_if_all_are_there(changes, bill):
+    goods = {"price": "100.0", "product_vat_rate": "17.5"}
+    delivery = {"delivery_charge": "5.5", "delivery_vat_numeric": 20, "delivery_cost": 6}
+    order = {"id": 1, "state": "pending", "line_items": [{"sku": "A", "quantity": 2}]}
+    seen = mapping.order(order | goods | delivery | changes)
+    assert (seen.status, seen.cost and str(seen.cost)) == ("accepted", bill and f"{bill} GBP")
+
+
 async def test_only_gpss_own_words_are_a_refusal(adapter):
     write = await adapter.prepare_order(await order_of(adapter, "CAFE10"))
     for status, body, expected in [

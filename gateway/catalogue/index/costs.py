@@ -48,7 +48,8 @@ class UnitCost(msgspec.Struct, frozen=True, array_like=True, gc=False):
 
     def exact(self, programme: ProgrammeSettings) -> ExactCost:
         offer = Offer(currency=self.currency, price=self.price, tax_rate=self.tax_rate, shipping={})
-        return item_cost(offer, self.shipping, programme, unit_price=self.price, quantity=1)
+        exchange = programme.exchange(self.currency)
+        return item_cost(offer, self.shipping, exchange, unit_price=self.price, quantity=1)
 
 
 class Destination(msgspec.Struct, dict=True):

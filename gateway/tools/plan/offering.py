@@ -116,7 +116,8 @@ def _prices(choice: Choice, value: Money | None, view: View) -> dict[str, Price 
     for country in prices:
         if shipping := shipping_to(offer, Recipient(country=country)):
             with contextlib.suppress(Unprocessable):
-                cost = item_cost(offer, shipping, programme, unit_price=unit, quantity=1)
+                exchange = programme.exchange(offer.currency)
+                cost = item_cost(offer, shipping, exchange, unit_price=unit, quantity=1)
                 _, total = totals([cost], terms)
                 check_ceilings(total, terms)
                 prices[country] = Price(total, view.current_names[choice.provider])

@@ -199,6 +199,17 @@ async def test_an_unknown_redeem_shows_its_balance_events_but_not_its_code(share
     assert decided.json()["status"] == "succeeded"
 
 
+async def test_a_case_for_a_bill_shows_both_amounts(world):
+    order = await world.place(treat("gps"))
+    await world.control["gps"].set_status(placed_as(order), fields={"price": "450"})
+    await world.until(order, needs_review=True)
+    http = await signed_in(world.running)
+    page = (await http.get(f"/console/review/{order['fulfilments'][0]['id']}")).text
+    assert "well above what was quoted" in page
+    assert "<dt>Quoted cost</dt><dd>10.00 GBP</dd>" in page
+    assert "<dt>Billed</dt><dd>450.00 GBP</dd>" in page
+
+
 async def test_an_order_that_looks_like_ours_is_offered_and_can_be_linked(world):
     http, gps = await signed_in(world.running), world.control["gps"]
     await gps.fault("late_commit", "create_order", seconds=0)
