@@ -14,6 +14,7 @@ from gateway.admin.holdings import Holdings
 from gateway.admin.maintenance import Maintenance
 from gateway.admin.naming import Naming
 from gateway.admin.pauses import PauseService
+from gateway.admin.reconciliation.service import ReconciliationService
 from gateway.admin.restore_check import RestoreCheck
 from gateway.admin.review import Review
 from gateway.admin.stats import Stats
@@ -78,6 +79,9 @@ class Gateway:
         self.finance = FinanceService(orders, operations, self.events, self.registry, self._config)
         self.review = Review(orders, operations, self.connections, self.registry)
         self.stats = Stats(orders, self.review, self.connections, self.catalogues, self.registry)
+        self.reconciliation = ReconciliationService(
+            orders, operations, self.connections, self.registry
+        )
         self.restore_check = RestoreCheck(self.orders, self.connections, self.registry)
         self.pauses = PauseService(store, self.connections, self.restore_check)
         self.activity = Activity(store, self.connections)
@@ -139,6 +143,7 @@ class Gateway:
             self._loops.start(self._scheduler.take_work(self.registry))
             self._loops.start(self.orders.feeds.run())
             self._loops.start(self.orders.recheck.run())
+            self._loops.start(self.reconciliation.schedule.run())
             self._loops.start(self.maintenance.keep_sweeping())
         self.catalogues.start(refreshing=role is not Role.API)
         self.webhooks.start(deliver=role is not Role.API)

@@ -69,6 +69,9 @@ class ConnectionSettings(msgspec.Struct, frozen=True, kw_only=True):
     absent_after: Seconds | None = None
     overdue_after: Seconds = 14 * DAY
     recheck_interval: Seconds = DAY
+    # 0: only on request.
+    reconcile_interval: Annotated[float, between(0, 365 * DAY)] = DAY
+    reconcile_period: Seconds = 3 * DAY
     queue_deadline: Seconds = DAY
     redeem_deadline: Seconds = 30
     watch_for: Seconds = 45 * DAY
@@ -148,7 +151,7 @@ class Adapter(ABC, Generic[SettingsT]):
         raise NotImplementedError
 
     def all_orders_since(self, since: datetime) -> AsyncIterator[ProviderOrder]:
-        """For a restore. Override it if `orders_since` could leave out an order that we placed."""
+        """Override it if `orders_since` could leave out an order that we placed."""
         return self.orders_since(since)
 
     async def prepare_cancel(

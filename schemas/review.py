@@ -25,6 +25,7 @@ class ReviewReason(StrEnum):
     FOUND_AFTER_END = "found_after_end"  # we called it failed or cancelled, yet the provider has it
     FOUND_BEFORE_SEND = "found_before_send"  # we never sent it, yet the provider has its reference
     MISMATCH = "order_mismatch"  # the provider now shows someone else's order under its id
+    MISSING = "order_missing"  # placed, yet the provider neither lists nor shows it
     UNREADABLE = "order_unreadable"  # placed, but the provider's replies do not say how it stands
     CODES_MISSING = "codes_missing"  # the provider calls it done, and its codes are still not in
     OVERDUE = "overdue"  # placed, and still under way with one status after `overdue_after`
@@ -37,6 +38,13 @@ class ReviewReason(StrEnum):
 
 # The reasons that only settling the outcome can clear.
 DOUBTS = (ReviewReason.NOT_FOUND, ReviewReason.RESEND_UNSUCCESSFUL, ReviewReason.FOUND_BEFORE_SEND)
+# The reasons that mean that the provider's orders are not those that we have on record.
+DISCREPANCIES = (
+    ReviewReason.DUPLICATE,
+    ReviewReason.FOUND_AFTER_END,
+    ReviewReason.MISSING,
+    ReviewReason.MISMATCH,
+)
 
 
 Likeness = Literal["same", "different", "unknown"]

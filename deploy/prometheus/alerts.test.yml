@@ -205,6 +205,40 @@ tests:
           - labels: ALERTS{alertname="RewardsReviewWaiting", alertstate="firing", programme="staff", severity="ticket"}
             value: 1
 
+  - name: "RewardsDuplicateOrMissingOrder: at once, and until the case is closed"
+    interval: 1m
+    input_series:
+      - series: rewards_discrepancy_cases{connection="sick", reason="order_missing", instance="a"}
+        values: 0x5 1x10 0x10
+      - series: rewards_discrepancy_cases{connection="sick", reason="order_missing", instance="b"}
+        values: 0x5 1x10 0x10
+      - series: rewards_discrepancy_cases{connection="well", reason="duplicate_order", instance="a"}
+        values: 0x30
+    alert_rule_test:
+      - {alertname: RewardsDuplicateOrMissingOrder, eval_time: 20m, exp_alerts: []}
+    promql_expr_test:
+      - expr: ALERTS{alertname="RewardsDuplicateOrMissingOrder", alertstate="firing"}
+        eval_time: 6m
+        exp_samples:
+          - labels: ALERTS{alertname="RewardsDuplicateOrMissingOrder", alertstate="firing", connection="sick", reason="order_missing", severity="ticket"}
+            value: 1
+
+  - name: "RewardsReconciliationOverdue: a retry that succeeds is quiet"
+    interval: 5m
+    input_series:
+      - series: rewards_reconciliation_overdue_seconds{connection="sick"}
+        values: 0+300x84
+      - series: rewards_reconciliation_overdue_seconds{connection="well"}
+        values: 0+300x24 0x60
+    alert_rule_test:
+      - {alertname: RewardsReconciliationOverdue, eval_time: 5h, exp_alerts: []}
+    promql_expr_test:
+      - expr: ALERTS{alertname="RewardsReconciliationOverdue", alertstate="firing"}
+        eval_time: 7h
+        exp_samples:
+          - labels: ALERTS{alertname="RewardsReconciliationOverdue", alertstate="firing", connection="sick", severity="ticket"}
+            value: 1
+
   - name: "RewardsOrdersFailing: a few failures are quiet"
     interval: 1m
     input_series:

@@ -103,6 +103,20 @@ groups:
           summary: "Orders of {{ $labels.programme }} wait for a person."
           runbook: docs/alerts.md#rewardsreviewwaiting
 
+      - alert: RewardsDuplicateOrMissingOrder
+        expr: max by (connection, reason) (rewards_discrepancy_cases) > 0
+        labels: {severity: ticket}
+        annotations:
+          summary: "The orders at {{ $labels.connection }} are not those on record: {{ $labels.reason }}."
+          runbook: docs/alerts.md#rewardsduplicateormissingorder
+
+      - alert: RewardsReconciliationOverdue
+        expr: max by (connection) (rewards_reconciliation_overdue_seconds) > 21600
+        labels: {severity: ticket}
+        annotations:
+          summary: "The orders at {{ $labels.connection }} have been due for reconciling for over 6 hours."
+          runbook: docs/alerts.md#rewardsreconciliationoverdue
+
       - alert: RewardsOrdersFailing
         expr: |
           sum by (programme) (increase(rewards_order_status_changes_total{status="failed"}[15m])) > 5

@@ -15,6 +15,7 @@ COMMANDS = {
     "reload": "Make a running gateway read its configuration again.",
     "orders": "Place the orders in a spreadsheet, or refresh one.",
     "review": "Decide the cases that wait for a person.",
+    "reconcile": "Compare the providers' lists of orders with ours.",
     "connections": "See, pause and resume the connections to providers.",
     "webhooks": "See whether webhooks are paused, and resume them.",
     "import": "Import the orders that a provider already has.",

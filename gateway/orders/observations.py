@@ -60,6 +60,7 @@ def observe(
         if identity.shows_too_little(order, fulfilment, seen):
             return
         set_flag(order, fulfilment, ReviewReason.MISMATCH, False, now)
+        set_flag(order, fulfilment, ReviewReason.MISSING, False, now)
     identity.remember(order, fulfilment, seen)
     for item in fulfilment.items:
         _keep_codes(item, _rows_of(item, seen))

@@ -21,7 +21,7 @@ from gateway.store import Store
 from gateway.telemetry import metrics
 from schemas.events import ORDER_CREATED, ORDER_UPDATED
 from schemas.lifecycle import Status
-from schemas.review import ReviewReason
+from schemas.review import DISCREPANCIES, ReviewReason
 
 log = structlog.get_logger()
 
@@ -38,6 +38,11 @@ def with_status(status: Status) -> str:
 def referenced_at(connection: str) -> str:
     """Placed fulfilments that showed our reference. Followed by when each was sent, and its id."""
     return f"f {connection} "
+
+
+def with_discrepancy(connection: str, reason: ReviewReason) -> str:
+    """Fulfilments with a case for one of DISCREPANCIES. Followed by the id of each."""
+    return f"d {connection} {reason} "
 
 
 def for_customer_hash(customer_hash: str) -> str:
@@ -200,6 +205,9 @@ class OrderRepository(Repository[OrderRecord]):
         ]
         if fulfilment.provider_order_id is not None:
             prefixes.append(self.with_provider_order(provider, fulfilment.provider_order_id))
+        if order.journaled:  # as for a recipient's entry
+            flags = (flag for flag in fulfilment.flags if flag in DISCREPANCIES)
+            prefixes += [with_discrepancy(provider, flag) for flag in flags]
         has_our_reference = fulfilment.provider_reference == fulfilment.id
         if has_our_reference and send_state.first_sent_at and not order.erased:
             prefixes.append(referenced_at(provider) + sortable(send_state.first_sent_at))

@@ -25,6 +25,7 @@ def create_dependencies(gateway: Gateway) -> dict[str, Provide]:
         "orders": lambda: gateway.orders,
         "pauses": lambda: gateway.pauses,
         "process": lambda: gateway.process,
+        "reconciliation": lambda: gateway.reconciliation,
         "registry": lambda: gateway.registry,
         "review": lambda: gateway.review,
         "stats": lambda: gateway.stats,

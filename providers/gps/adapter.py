@@ -176,7 +176,8 @@ class GpsAdapter(Adapter[GpsSettings]):
     async def _created_since(
         self, since: datetime, programme_ref: str | None
     ) -> AsyncIterator[ProviderOrder]:
-        for order in await self._orders(since, programme_ref=programme_ref):
+        entries = await self._entries(since, programme_ref=programme_ref)
+        async for order in _each_order(entries):
             if order.created_at is None or order.created_at >= since.replace(microsecond=0):
                 yield order
 
@@ -232,8 +233,11 @@ class GpsAdapter(Adapter[GpsSettings]):
 
 
 async def _readable_orders(entries: list[msgspec.Raw]) -> list[ProviderOrder]:
-    orders: list[ProviderOrder] = []
+    return [order async for order in _each_order(entries)]
+
+
+async def _each_order(entries: list[msgspec.Raw]) -> AsyncIterator[ProviderOrder]:
     for start in range(0, len(entries), ORDERS_AT_ONCE):
-        orders += each_readable(entries[start : start + ORDERS_AT_ONCE], mapping.order)
+        for order in each_readable(entries[start : start + ORDERS_AT_ONCE], mapping.order):
+            yield order
         await asyncio.sleep(0)
-    return orders

@@ -8,6 +8,7 @@ import structlog
 from litestar.di import NamedDependency
 from prometheus_client.core import GaugeMetricFamily
 
+from gateway.admin.reconciliation.service import ReconciliationService
 from gateway.admin.stats import Stats
 from gateway.catalogue import CatalogueService
 from gateway.config import Config
@@ -28,6 +29,8 @@ GAUGES = {
     "webhooks_paused": ("1 while no webhook is delivered, after a restore.",),
     "orders": ("Stored orders.", "programme", "status"),
     "orders_needing_review": ("Orders that wait for a person.", "programme"),
+    "discrepancy_cases": ("Open cases of a duplicate or a missing order.", "connection", "reason"),
+    "reconciliation_overdue_seconds": ("For how long a whole one has been due.", "connection"),
     "spend": ("Spent today, this month and in all.", "programme", "period", "currency"),
     "spend_limit": ("The most that may be spent.", "programme", "period", "currency"),
     "fulfilments": ("Fulfilments that are being followed.", "programme", "connection", "state"),
@@ -65,6 +68,7 @@ class GaugeReader:
     catalogues: NamedDependency[CatalogueService]
     config: NamedDependency[Config]
     connections: NamedDependency[Connections]
+    reconciliation: NamedDependency[ReconciliationService]
     registry: NamedDependency[Registry]
     stats: NamedDependency[Stats]
     store: NamedDependency[Store]
@@ -86,6 +90,7 @@ class GaugeReader:
         readers = (
             self._read_connections,
             self._read_orders,
+            self._read_reconciliation,
             self._read_limits,
             self._read_webhooks,
             self._read_catalogues,
@@ -119,6 +124,13 @@ class GaugeReader:
                 ):
                     gauges.set("fulfilments", count, *at, state)
                     gauges.set("oldest_fulfilment_age_seconds", self._age(since), *at, state)
+
+    async def _read_reconciliation(self, gauges: GaugeValues) -> None:
+        for name, connection in list(self.connections.items()):
+            for reason, count in (await self.reconciliation.open_cases(name)).items():
+                gauges.set("discrepancy_cases", count, name, reason)
+            if (overdue := await self.reconciliation.schedule.overdue_by(connection)) is not None:
+                gauges.set("reconciliation_overdue_seconds", overdue, name)
 
     async def _read_limits(self, gauges: GaugeValues) -> None:
         for name, programme in self.config.programmes.items():

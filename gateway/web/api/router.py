@@ -14,6 +14,7 @@ from gateway.web.api.guards import requires_api_key
 from gateway.web.api.operations import OperationController
 from gateway.web.api.orders import OrderController
 from gateway.web.api.programmes import ProgrammeController
+from gateway.web.api.reconciliation import ReconciliationController
 from gateway.web.api.refresh import RefreshController
 from gateway.web.api.reload import ReloadController
 from gateway.web.api.request import ApiRequest, prepare_request, provide_params
@@ -37,6 +38,7 @@ CONTROLLERS = (
     ReviewController,
     RefreshController,
     ConnectionController,
+    ReconciliationController,
     WebhookAdminController,
     DataController,
     ReloadController,

@@ -14,6 +14,7 @@ from gateway.lib.errors import NotFound
 from gateway.web.console.controllers.catalogue import CataloguePageController
 from gateway.web.console.controllers.orders import OrderPageController
 from gateway.web.console.controllers.overview import OverviewPageController
+from gateway.web.console.controllers.reconciliation import ReconciliationPageController
 from gateway.web.console.controllers.review import ReviewPageController
 from gateway.web.console.controllers.sign_in import SignInPageController, sign_out
 from gateway.web.console.controllers.webhooks import WebhookPageController
@@ -41,6 +42,7 @@ def create_console_router() -> Router:
             OverviewPageController,
             OrderPageController,
             ReviewPageController,
+            ReconciliationPageController,
             WebhookPageController,
             CataloguePageController,
             sign_out,

@@ -33,7 +33,7 @@ NOTICES = {
     "signed-out": "You are signed out.",
 }
 _TONES = {
-    "good": ("fulfilled", "delivered", "succeeded", "active", "healthy"),
+    "good": ("fulfilled", "delivered", "succeeded", "active", "healthy", "agrees"),
     "busy": ("queued", "accepted", "processing", "cancel_requested", "return_requested"),
     "warn": (
         "unconfirmed",
@@ -44,6 +44,7 @@ _TONES = {
         "throttled",
         "paused",
         "some_errors",
+        "differs",
     ),
     "plain": ("cancelled", "returned", "refunded", "idle", "unavailable"),
 }

@@ -173,6 +173,28 @@ _CASE = {
     "actions": ["link", "resend", "fail"],
 }
 _CATALOGUE = {"version": "5b1e0c77a2d94f3086be41c9", "products": 24, "fetched_at": _EARLIER}
+_RECONCILIATION = {
+    "connection": "gps",
+    "since": "2026-02-26T09:30:00Z",
+    "started_at": _NOW,
+    "finished_at": _NOW,
+    "verdict": "needs_review",
+    "problem": None,
+    "compared": 412,
+    "in_flight": 3,
+    "counts": {"duplicate": 1, "missing": 0, "unknown": 0, "status": 0, "amount": 0},
+    "discrepancies": [
+        {
+            "kind": "duplicate",
+            "provider_order_id": "48163",
+            "order_id": _ORDER_ID,
+            "fulfilment_id": _FULFILMENT_ID,
+            "ours": "fulfilled",
+            "detail": "ours is 48162",
+            "case": "open",
+        }
+    ],
+}
 _CONNECTION = {
     "name": "hotel",
     "kind": "giftpro",
@@ -320,6 +342,7 @@ REPLIES: dict[str, Json] = {
     "ConnectionHealthPage": _page(_CONNECTION),
     "Erasure": {"erased": [_ORDER_ID], "skipped": []},
     "ImportReport": {"imported": 118, "known": 2, "held_back": ["48151"], "unreadable": []},
+    "Reconciliations": {"data": [_RECONCILIATION]},
     "Reloaded": {"changed": ["programmes.staff"], "workers": 2, "workers_pending": 0},
     "Liveness": {"alive": True},
     "Readiness": {"ready": True, "store": "ok", "catalogues": "ok", "draining": False},

@@ -91,3 +91,15 @@ async def test_a_backup_of_a_drill_copy_restores_as_a_drill(site):
     await site.back_up()
     world = await site.restore()
     assert (await world.admin.post("/v1/admin/connections/gps/resume")).json()["code"] == "drill"
+
+
+async def test_a_drill_copy_reconciles_only_on_request(site):
+    await site.back_up()
+    late = await site.world.place(treat("giftpro"))
+    site.tables["providers"]["giftpro"]["reconcile_interval"] = 0.1
+    world = await site.restore(drill=True)
+    await some_time_passes(world)
+    assert (await world.admin.get("/v1/admin/reconciliation")).json() == {"data": []}
+    table = (await operate(world, "reconcile", "--since", "2020-01-01")).output
+    (row,) = [line for line in table.splitlines() if placed_as(late) in line]
+    assert "made after the restored backup" in row

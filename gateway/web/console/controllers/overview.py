@@ -12,6 +12,7 @@ from litestar.response import Redirect, Template
 
 from gateway.admin.activity import MINUTES_KEPT, Activity, History, Tally
 from gateway.admin.pauses import PauseService
+from gateway.admin.reconciliation.service import ReconciliationService
 from gateway.admin.review import Review
 from gateway.admin.stats import Stats
 from gateway.catalogue import CatalogueService
@@ -27,6 +28,7 @@ from gateway.web.console.templating import duration
 from schemas.lifecycle import Status
 from schemas.programmes import ConnectionHealth, PauseRequest
 from schemas.reading import between, read
+from schemas.reconciliation import Reconciliation
 
 RECENT_MINUTES = 5
 # The share of recent calls in error from which a provider counts as failing.
@@ -56,6 +58,7 @@ class ProviderCard(msgspec.Struct, frozen=True):
     # What its calls are counted under.
     stored_name: str
     verdict: str
+    reconciliation: Reconciliation | None
 
 
 class OverviewPageController(Controller):
@@ -65,6 +68,7 @@ class OverviewPageController(Controller):
         activity: NamedDependency[Activity],
         connections: NamedDependency[Connections],
         orders: NamedDependency[OrderService],
+        reconciliation: NamedDependency[ReconciliationService],
         registry: NamedDependency[Registry],
         review: NamedDependency[Review],
         stats: NamedDependency[Stats],
@@ -72,9 +76,13 @@ class OverviewPageController(Controller):
     ) -> Template:
         minutes = read(fields, Window).minutes
         history = await activity.history(minutes)
+        results = {each.connection: each for each in await reconciliation.last_results()}
         cards = [
             ProviderCard(
-                health, health.name, _verdict(health, history, connections.needed(health.name))
+                health,
+                health.name,
+                _verdict(health, history, connections.needed(health.name)),
+                results.get(health.name),
             )
             for health in await stats.connections()
         ]

@@ -1,0 +1,1 @@
+"""Reconciliation: holding each provider's own list of orders against our records."""
