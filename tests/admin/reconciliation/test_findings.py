@@ -28,7 +28,7 @@ from tests.swapping.naming import use
 DAY = 86400
 CANCELLED = {
     "gps": ({"status": "cancelled"}, "accepted", "cancelled"),
-    "rewardops": ({"status": "CANCELLED"}, "accepted", "cancelled"),
+    "rewardops": ({"payment_status": "REFUNDED"}, "accepted", "refunded"),
     "giftpro": ({"fields": {"refunded": True}}, "fulfilled", "refunded"),
 }
 
@@ -133,11 +133,11 @@ async def test_a_list_that_lags_changes_no_record(world, monkeypatch):
     async def lagging(*_):
         yield as_it_was
 
-    await world.control["rewardops"].set_status(placed_as(order), "CANCELLED")
+    await world.control["rewardops"].set_status(placed_as(order), payment_status="REFUNDED")
     await world.admin.post(f"/v1/admin/orders/{order['id']}/refresh")
     monkeypatch.setattr(RewardOpsAdapter, "orders_since", lagging)
     assert (await reconcile(world, "rewardops"))["verdict"] == "agrees"
-    assert ((await world.read(order))["status"], await flags(world, order)) == ("cancelled", [])
+    assert ((await world.read(order))["status"], await flags(world, order)) == ("refunded", [])
 
 
 async def test_somebody_elses_order_under_our_id_means_that_ours_is_missing(world):
