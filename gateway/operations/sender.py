@@ -12,6 +12,7 @@ from gateway.operations.confirming import Confirmer
 from gateway.operations.records import WITHDRAWN, OperationRecord, Step, longest_wait
 from gateway.operations.repository import OperationRepository
 from gateway.orders import transitions
+from gateway.orders.masking import codes_in, masking_errors, masking_reply
 from gateway.orders.records import FulfilmentRecord, OrderRecord
 from gateway.orders.repository import OrderRepository
 from gateway.orders.tracking import Tracker
@@ -106,7 +107,9 @@ class OperationSender(GuardedSender[OperationRecord, Step, Any]):
         if record.is_suppliers:
             return await suppliers.prepare(record, connection)
         if record.code is not None:
-            return await self._prepare_for_code(record, record.code, connection)
+            with masking_errors([record.code]):
+                write = await self._prepare_for_code(record, record.code, connection)
+            return masking_reply(write, [record.code])
         order, fulfilment = await self._target(record, part)
         unverified = None
         if fulfilment.provider_order_id is not None and fulfilment.provider == connection.name:
@@ -123,21 +126,24 @@ class OperationSender(GuardedSender[OperationRecord, Step, Any]):
             raise Refused("already_refunded", "an earlier operation has refunded this fulfilment")
         if unverified:
             raise unverified
+        codes = codes_in(order.record)
         if cancel := record.cancel:
-            return await adapter.prepare_cancel(
+            refund = await adapter.prepare_cancel(
                 fulfilment.provider_order_id,
                 reason=cancel.reason or DEFAULT_CANCEL_REASON,
                 release_codes=cancel.release_codes,
             )
+            return masking_reply(refund, codes)
         assert record.payment is not None, "an operation has a code, a cancel or a payment"
         if refusal := payment_refusal(fulfilment, record.payment):
             raise refusal
         status = record.payment.status
-        return await adapter.prepare_payment(
+        payment = await adapter.prepare_payment(
             fulfilment.provider_order_id,
             status=PaymentStatus(status) if status else None,
             notes=record.payment.notes,
         )
+        return masking_reply(payment, codes)
 
     def on_done(self, record: OperationRecord, part: Step, result: Any, now: float) -> None:
         if record.is_suppliers:

@@ -5,6 +5,7 @@ from typing import Any
 from gateway.ledger.records import as_datetime
 from gateway.orders.codes import status_of
 from gateway.orders.lines import LineAmounts, sum_points
+from gateway.orders.masking import codes_in, masked
 from gateway.orders.records import FulfilmentRecord, ItemRecord, OrderRecord
 from schemas.codes import IssuedCode, IssuedStatus
 from schemas.events import FulfilmentEvent, ItemEvent, OrderEvent
@@ -14,7 +15,7 @@ from schemas.orders import Fulfilment, Item, Order, Tracking
 
 
 def order_view(order: OrderRecord) -> Order:
-    lines = order.lines()
+    lines, codes = order.lines(), codes_in(order)
     return Order(
         id=order.id,
         programme=order.programme,
@@ -56,7 +57,7 @@ def order_view(order: OrderRecord) -> Order:
                 provider_order_id=fulfilment.provider_order_id,
                 status=fulfilment.status,
                 provider_status=fulfilment.provider_status,
-                reason=fulfilment.reason,
+                reason=fulfilment.reason and masked(fulfilment.reason, codes),
                 tracking=_tracking(fulfilment),
                 cost=Money(sum((i.cost for i in fulfilment.items), ZERO), order.cost.currency),
                 provider_cost=fulfilment.provider_cost,
@@ -64,7 +65,7 @@ def order_view(order: OrderRecord) -> Order:
             )
             for fulfilment in order.parts
         ],
-        history=order.history,
+        history=[masked(entry, codes) for entry in order.history],
         created_at=as_datetime(order.created_at),
         updated_at=as_datetime(order.updated_at),
     )
