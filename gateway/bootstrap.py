@@ -18,6 +18,7 @@ from gateway.admin.reconciliation.service import ReconciliationService
 from gateway.admin.restore_check import RestoreCheck
 from gateway.admin.review import Review
 from gateway.admin.stats import Stats
+from gateway.audit import AuditTrail
 from gateway.auth import ApiClients
 from gateway.catalogue import CatalogueService
 from gateway.config import Config
@@ -58,8 +59,9 @@ class Gateway:
         self.store = store
         self.process = ProcessState()
         self.clients = ApiClients(config, store)
+        self.audit = AuditTrail(store)
         self.events = EventLog(store)
-        self.webhooks = WebhookService(store, self.events)
+        self.webhooks = WebhookService(store, self.events, self.audit)
         self.connections = Connections(store)
         self.catalogues = CatalogueService(store, self.connections, self.events)
         self.registry = Registry(store)
@@ -71,22 +73,28 @@ class Gateway:
         )
         self.repositories: list[Repository[Any]] = [orders, operations]
         self.orders = OrderService(
-            orders, self.connections, self.catalogues, self.registry, self._scheduler, self._config
+            orders,
+            self.connections,
+            self.catalogues,
+            self.registry,
+            self._scheduler,
+            self.audit,
+            self._config,
         )
         self.operations = OperationService(
-            operations, self.orders, self.connections, self._scheduler, self._config
+            operations, self.orders, self.connections, self._scheduler, self.audit, self._config
         )
         self.finance = FinanceService(orders, operations, self.events, self.registry, self._config)
-        self.review = Review(orders, operations, self.connections, self.registry)
+        self.review = Review(orders, operations, self.connections, self.registry, self.audit)
         self.stats = Stats(orders, self.review, self.connections, self.catalogues, self.registry)
         self.reconciliation = ReconciliationService(
             orders, operations, self.connections, self.registry
         )
         self.restore_check = RestoreCheck(self.orders, self.connections, self.registry)
-        self.pauses = PauseService(store, self.connections, self.restore_check)
+        self.pauses = PauseService(store, self.connections, self.restore_check, self.audit)
         self.activity = Activity(store, self.connections)
         self.maintenance = Maintenance(
-            orders, operations, self.events, self.webhooks, self.registry, self._config
+            orders, operations, self.events, self.webhooks, self.registry, self.audit, self._config
         )
         self._holdings = Holdings(store, self.events, self.registry, self.repositories)
         self.naming = Naming(self.registry, self._holdings)

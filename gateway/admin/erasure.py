@@ -6,6 +6,7 @@ import structlog
 from msgspec.structs import replace
 
 from gateway.admin.compaction import scrub_files
+from gateway.audit import AuditTrail
 from gateway.ledger.records import name_in
 from gateway.ledger.registry import SUPPLIERS
 from gateway.ledger.send_state import Phase
@@ -15,6 +16,7 @@ from gateway.operations.records import OperationRecord
 from gateway.operations.repository import OperationRepository
 from gateway.orders.records import OrderRecord
 from gateway.orders.repository import OrderRepository
+from schemas.audit import AuditAction
 from schemas.custody import Erasure, Obstacle, SkippedOrder
 from schemas.orders import Reason
 from schemas.requests import Customer, Recipient
@@ -24,11 +26,15 @@ log = structlog.get_logger()
 
 
 class Eraser:
-    def __init__(self, orders: OrderRepository, operations: OperationRepository) -> None:
+    def __init__(
+        self, orders: OrderRepository, operations: OperationRepository, audit: AuditTrail
+    ) -> None:
         self._orders = orders
         self._operations = operations
+        self._audit = audit
 
     async def erase(self, programme: str, customer_id: str, *, by: str) -> Erasure:
+        await self._audit.record(AuditAction.ERASURE, by, programme=programme)
         result = Erasure()
         async for positions in self._orders.index.walk(
             programme, self._orders.for_customer(customer_id)

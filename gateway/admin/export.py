@@ -6,12 +6,14 @@ from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Sequenc
 
 import msgspec
 
+from gateway.audit import AuditTrail
 from gateway.ledger.records import as_datetime, moment_in, name_in, sortable
 from gateway.lib.csv_cells import safe_cell
 from gateway.orders.lines import LineAmounts, sum_points
 from gateway.orders.records import FulfilmentRecord, OrderRecord
 from gateway.orders.repository import EVERY, OrderRepository
 from gateway.orders.views import order_view
+from schemas.audit import AuditAction
 from schemas.custody import END_MARK, ExportQuery
 from schemas.money import ZERO
 
@@ -60,7 +62,20 @@ AMOUNT_COLUMNS: dict[str, Callable[[list[LineAmounts]], object]] = {
 _encoder = msgspec.json.Encoder()
 
 
-async def export(
+async def begin_export(
+    repository: OrderRepository,
+    audit: AuditTrail,
+    programmes: Sequence[str],
+    query: ExportQuery,
+    *,
+    client: str,
+) -> AsyncIterator[bytes]:
+    """If the store is down this raises at once, while the caller can still be given a 503."""
+    await audit.record(AuditAction.EXPORT, client, detail="orders", programme=query.programme)
+    return _export(repository, programmes, query)
+
+
+async def _export(
     repository: OrderRepository, programmes: Sequence[str], query: ExportQuery
 ) -> AsyncIterator[bytes]:
     """Programme by programme, oldest first."""

@@ -6,6 +6,7 @@ from gateway.admin.erasure import Eraser
 from gateway.admin.key_usage import KeyUsage
 from gateway.admin.restore_marker import finished_restore
 from gateway.admin.retention import Retention
+from gateway.audit import AuditTrail
 from gateway.config import Config
 from gateway.events import EventLog
 from gateway.ledger.registry import Registry
@@ -26,14 +27,16 @@ class Maintenance:
         events: EventLog,
         webhooks: WebhookService,
         registry: Registry,
+        audit: AuditTrail,
         config: Callable[[], Config],
     ) -> None:
-        self.eraser = Eraser(orders, operations)
+        self.eraser = Eraser(orders, operations, audit)
         self.retention = Retention(orders, operations, events, webhooks)
         self.key_usage = KeyUsage(orders.store)
         self._orders = orders
         self._operations = operations
         self._registry = registry
+        self._audit = audit
         self._config = config
 
     async def apply_restore_marker(self) -> None:
@@ -46,6 +49,8 @@ class Maintenance:
         await repeat(self._sweep, every=SWEEP_INTERVAL)
 
     async def _sweep(self) -> None:
-        if days := self._config().retention.days:
+        retention, now = self._config().retention, self._orders.store.now()
+        if days := retention.days:
             for programme in self._registry.partitions:
-                await self.retention.sweep(programme, before=self._orders.store.now() - days * DAY)
+                await self.retention.sweep(programme, before=now - days * DAY)
+        await self._audit.trim(before=now - retention.audit_days * DAY)

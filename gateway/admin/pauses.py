@@ -4,22 +4,27 @@ import structlog
 
 from gateway.admin.restore_check import RestoreCheck
 from gateway.admin.restore_marker import last_restore
+from gateway.audit import AuditTrail
 from gateway.auth import actor_name
 from gateway.connections import Connections
 from gateway.ledger.records import PAUSED_BY_RESTORE
 from gateway.lib.drill import refuse_in_drill
 from gateway.lib.errors import Conflict, NotFound
 from gateway.store import Store
+from schemas.audit import AuditAction
 from schemas.programmes import PauseRequest
 
 log = structlog.get_logger()
 
 
 class PauseService:
-    def __init__(self, store: Store, connections: Connections, restore_check: RestoreCheck) -> None:
+    def __init__(
+        self, store: Store, connections: Connections, restore_check: RestoreCheck, audit: AuditTrail
+    ) -> None:
         self._store = store
         self._connections = connections
         self._restore_check = restore_check
+        self._audit = audit
 
     async def pause(self, connection: str, request: PauseRequest, *, client: str) -> None:
         self._require(connection)
@@ -27,6 +32,8 @@ class PauseService:
         if await self._is_held_by_restore(connection):
             # It stays the restore's pause, or its resume would skip the listing.
             by, reason = PAUSED_BY_RESTORE, f"Restored from a backup, then paused by {by}: {reason}"
+        # It stops money being spent, so nothing may stand in its way.
+        await self._audit.record_if_possible(AuditAction.PAUSE, client, connection=connection)
         await self._connections.pause(connection, by=by, reason=reason)
         log.info("connection_paused", connection=connection, client=client)
 
@@ -35,6 +42,7 @@ class PauseService:
         refuse_in_drill(self._store)
         if await self._is_held_by_restore(connection):
             await self._list_again()
+        await self._audit.record(AuditAction.RESUME, client, connection=connection)
         await self._connections.resume(connection)
         log.info("connection_resumed", connection=connection, client=client)
 

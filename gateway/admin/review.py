@@ -8,10 +8,11 @@ from typing import Any
 import structlog
 
 from gateway.admin.erasure import clear_sale
+from gateway.audit import AuditTrail
 from gateway.auth import actor_name
 from gateway.connections import Connections
 from gateway.ledger.records import IN_REVIEW, Part, as_datetime, is_position, name_in
-from gateway.ledger.registry import Registry
+from gateway.ledger.registry import SUPPLIERS, Registry
 from gateway.ledger.repository import Repository
 from gateway.ledger.send_state import Phase
 from gateway.ledger.transaction import Locked
@@ -22,11 +23,13 @@ from gateway.operations.repository import OperationRepository
 from gateway.operations.suppliers import resembles_sale
 from gateway.orders import observations, transitions
 from gateway.orders.bills import quoted_cost
+from gateway.orders.masking import codes_in, masked
 from gateway.orders.records import FulfilmentRecord, OrderRecord
 from gateway.orders.repository import OrderRepository
 from gateway.orders.tracking import apply_observation
 from providers.matching import CLOCK_SLACK, resembles
 from providers.orders import Search
+from schemas.audit import AuditAction
 from schemas.features import Feature
 from schemas.lifecycle import Status
 from schemas.orders import HistoryEntry, Reason
@@ -59,11 +62,13 @@ class Review:
         operations: OperationRepository,
         connections: Connections,
         registry: Registry,
+        audit: AuditTrail,
     ) -> None:
         self._orders = orders
         self._repositories: tuple[Repository[Any], ...] = (orders, operations)
         self._connections = connections
         self._registry = registry
+        self._audit = audit
 
     async def count(self, programme: str) -> int:
         return sum(
@@ -245,7 +250,18 @@ class Review:
         edit: Callable[[Any, Any, float], None],
     ) -> ReviewCase:
         repository, versioned = await self._locate(case_id)
-        by = actor_name(client, decision.by)
+        found, by = versioned.record, actor_name(client, decision.by)
+        _require(action, found, found.get_part(case_id), decision)
+        case = case_of(found, found.get_part(case_id))
+        await self._audit.record(
+            AuditAction.DECISION,
+            client,
+            detail=action,
+            programme=None if case.programme == SUPPLIERS else case.programme,
+            connection=case.provider,
+            order_id=case.order_id,
+            case_id=case.id,
+        )
 
         def apply(record: AnyRecord, now: float) -> None:
             part = record.get_part(case_id)
@@ -323,7 +339,6 @@ def case_of(record: AnyRecord, part: Any) -> ReviewCase:
         "provider": part.provider,
         "status": part.status.value,
         "reasons": part.flags,
-        "last_outcome": part.reason,
         "attempts": part.send_state.attempts,
         "first_sent_at": as_datetime(sent_at) if sent_at else None,
         "actions": actions_for(record, part),
@@ -338,6 +353,7 @@ def case_of(record: AnyRecord, part: Any) -> ReviewCase:
             quoted_cost=quoted_cost(record, part),
             provider_cost=part.provider_cost,
             candidates=part.candidates,
+            last_outcome=part.reason and masked(part.reason, codes_in(record)),
             **shared,
         )
     made = record.adjustment.order_id if record.adjustment else None
@@ -348,6 +364,7 @@ def case_of(record: AnyRecord, part: Any) -> ReviewCase:
         summary=_summary(record),
         provider_order_id=part.supplier_order.id if part.supplier_order else made,
         balance_events=part.evidence,
+        last_outcome=part.reason,
         **shared,
     )
 

@@ -4,8 +4,10 @@ from typing import Any
 
 from gateway.admin.export import csv_file
 from gateway.admin.review import AnyRecord, Review, case_of
+from gateway.audit import AuditTrail
 from gateway.operations.records import OperationRecord
 from gateway.orders.repository import OrderRepository
+from schemas.audit import AuditAction
 from schemas.review import CaseFilter
 
 # `review decide --from` reads `case_id`, `attempts` and `provider_order_id` back.
@@ -27,7 +29,9 @@ COLUMNS = (
 HEADERS = {"Content-Disposition": 'attachment; filename="cases.csv"', "Cache-Control": "no-store"}
 
 
-async def export_cases(review: Review, orders: OrderRepository, wanted: CaseFilter) -> bytes:
+async def export_cases(
+    review: Review, orders: OrderRepository, audit: AuditTrail, wanted: CaseFilter, *, client: str
+) -> bytes:
     """Oldest first."""
     rows = []
     async for _, record, parts in review.waiting(wanted):
@@ -51,6 +55,7 @@ async def export_cases(review: Review, orders: OrderRepository, wanted: CaseFilt
                     case.provider_cost and str(case.provider_cost),
                 )
             )
+    await audit.record(AuditAction.EXPORT, client, detail="cases", connection=wanted.connection)
     return csv_file(COLUMNS, rows)
 
 

@@ -4,6 +4,7 @@ import hashlib
 import re
 from collections.abc import Collection, Iterator
 from enum import StrEnum
+from ipaddress import ip_network
 from typing import Annotated, Any, Literal
 from urllib.parse import urlsplit
 
@@ -46,11 +47,21 @@ def _public_url(url: str) -> str:
     return url.rstrip("/")
 
 
+def _network(text: str) -> str:
+    try:
+        return str(ip_network(text))
+    except ValueError:
+        fix = "must be an address, or a network written from its first address (10.20.0.0/16)"
+        raise ValueError(fix) from None
+
+
 class ServerSettings(msgspec.Struct, frozen=True, kw_only=True):
     host: str = "127.0.0.1"
     port: Port = 8080
     workers: Annotated[int, between(1, 256)] = 1
     public_url: Annotated[str, rule(_public_url)] | None = None
+    # Whose X-Forwarded-For header the console's sign-in believes.
+    trusted_proxies: list[Annotated[str, rule(_network)]] = []
     metrics_port: Port | None = None
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     log_format: Literal["auto", "json", "text"] = "auto"
@@ -67,6 +78,8 @@ class ServerSettings(msgspec.Struct, frozen=True, kw_only=True):
 class RetentionSettings(msgspec.Struct, frozen=True, kw_only=True):
     # Days to keep an order after its last change, once it is finished. None: for ever.
     days: Annotated[int, between(1, 36500)] | None = None
+    # Days to keep an entry of the audit trail.
+    audit_days: Annotated[int, between(1, 36500)] = 400
 
 
 class RetiredSettings(msgspec.Struct, frozen=True, kw_only=True):

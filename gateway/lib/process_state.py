@@ -19,6 +19,6 @@ class Reloaded(msgspec.Struct, frozen=True):
 
 @dataclass
 class ProcessState:
-    # None where the gateway runs without a supervisor and a file.
-    reload: Callable[[], Awaitable[Reloaded]] | None = None
+    # Takes the client's name. None where the gateway runs without a supervisor and a file.
+    reload: Callable[[str], Awaitable[Reloaded]] | None = None
     draining: bool = False

@@ -30,6 +30,10 @@ class RateLimit:
         """Seconds until the caller's turn. The turn is taken only if that is within `max_wait`."""
         return await self._run(max_wait, 0)
 
+    async def peek(self) -> float:
+        """Seconds until there is a turn. None is taken."""
+        return await self._run(-1, 0)
+
     async def hold_off(self, seconds: float) -> None:
         """Gives nobody a turn for that long."""
         await self._run(0, seconds)

@@ -2,8 +2,10 @@
 
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
+from gateway.audit import AuditTrail
 from gateway.config import Config
 from gateway.connections import Connection, Connections
 from gateway.ledger.idempotency import fingerprint, record_once
@@ -38,6 +40,7 @@ from gateway.orders.service import OrderService, not_placed
 from gateway.store import StoreUnavailable
 from gateway.telemetry.links import current_traceparent
 from providers.errors import Refused
+from schemas.audit import AuditAction
 from schemas.codes import CodeDetails, CodeRequest, RedeemRequest, TopUpRequest
 from schemas.features import Feature
 from schemas.lifecycle import Status
@@ -88,6 +91,7 @@ class OperationService:
         orders: OrderService,
         connections: Connections,
         scheduler: Scheduler,
+        audit: AuditTrail,
         config: Callable[[], Config],
     ) -> None:
         self.repository = repository
@@ -95,6 +99,7 @@ class OperationService:
         self._orders = orders.repository
         self._connections = connections
         self._scheduler = scheduler
+        self._audit = audit
         self._config = config
         self._sending = scheduler.assign(
             JobHandler(repository, QueueKind.SEND, self.sender.send_due)
@@ -190,8 +195,18 @@ class OperationService:
         authorise(found.record)
         return await withdraw(self.repository, self._orders, found, by=by)
 
-    async def look_up_code(self, programme: str, request: CodeRequest) -> CodeDetails:
-        connection, code, _ = await self._find_code(programme, request, Feature.CODE_LOOKUP)
+    async def look_up_code(
+        self, programme: str, request: CodeRequest, *, client: str
+    ) -> CodeDetails:
+        record = partial(self._audit.record, AuditAction.CODE_LOOKUP, client, programme=programme)
+        try:
+            connection, code, order_id = await self._find_code(
+                programme, request, Feature.CODE_LOOKUP
+            )
+        except NotFound:
+            await record()  # a run of these is someone guessing
+            raise
+        await record(connection=connection.name, order_id=order_id)
         if (details := await connection.adapter.look_up_code(code)) is None:
             raise NotFound("code")
         return details

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
+from gateway.audit import AuditTrail
 from gateway.catalogue import CatalogueService
 from gateway.config import Config, ProgrammeSettings
 from gateway.connections import Connection, Connections
@@ -24,10 +25,12 @@ from gateway.orders.records import FULFILMENT_PREFIX, FulfilmentRecord, OrderRec
 from gateway.orders.repository import OrderRepository
 from gateway.orders.sender import OrderSender
 from gateway.orders.tracking import Tracker
-from gateway.orders.views import order_view
+from gateway.orders.views import codes_view, order_view
 from gateway.telemetry.links import current_traceparent, name_order
 from providers.calls import READS_AT_ONCE
 from providers.errors import ReadFailed
+from schemas.audit import AuditAction
+from schemas.codes import IssuedCode
 from schemas.features import Feature
 from schemas.lifecycle import PaymentStatus
 from schemas.orders import OrderPreview, Quote
@@ -43,6 +46,7 @@ class OrderService:
         catalogues: CatalogueService,
         registry: Registry,
         scheduler: Scheduler,
+        audit: AuditTrail,
         config: Callable[[], Config],
     ) -> None:
         self.repository = repository
@@ -52,6 +56,7 @@ class OrderService:
         self._connections = connections
         self._catalogues = catalogues
         self._scheduler = scheduler
+        self._audit = audit
         self._config = config
         self._sending = scheduler.assign(
             JobHandler(repository, QueueKind.SEND, self.sender.send_due)
@@ -167,6 +172,15 @@ class OrderService:
             record.note(None, now, type="operation", code="details_updated", by=by)
 
         return (await self.repository.change(versioned, apply)).record
+
+    async def read_codes(self, programme: str, order_id: str, *, client: str) -> list[IssuedCode]:
+        """The one way in which a code reaches a caller."""
+        order = (await self.repository.get(programme, order_id)).record
+        name_order(order.id)
+        await self._audit.record(
+            AuditAction.CODE_READ, client, programme=programme, order_id=order.id
+        )
+        return codes_view(order)
 
     async def refresh(self, order_id: str) -> OrderRecord:
         """Asks each provider about the order now, in whichever programme it is."""

@@ -38,6 +38,17 @@ class Apply:
 class Reload:
     """To the supervisor. Answered with `Reloaded`, `ConfigInvalid` or `TryLater`."""
 
+    client: str
+
+
+@dataclass(frozen=True)
+class RecordReload:
+    """To one worker, since the supervisor has no store: enter this in the audit trail."""
+
+    # None for SIGHUP.
+    client: str | None
+    changed: list[str]
+
 
 @dataclass(frozen=True)
 class Started:

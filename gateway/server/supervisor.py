@@ -22,6 +22,7 @@ from gateway.server.child import Child, longest_stop
 from gateway.server.messages import (
     Apply,
     ConfigInvalid,
+    RecordReload,
     Start,
     Started,
     StartFailed,
@@ -31,6 +32,7 @@ from gateway.server.messages import (
 from gateway.server.sockets import listen, url_of
 from gateway.store import EmbeddedServer, StoreRefused, embedded_store
 from gateway.telemetry.setup import configure_logging, prepare_metrics_folder, worker_exited
+from schemas.audit import AuditAction
 
 STORE_CHECK_INTERVAL = 0.2
 SWITCH_RETRY_INTERVAL = 1
@@ -92,7 +94,7 @@ class Supervisor:
         loop = asyncio.get_running_loop()
         loop.add_signal_handler(signal.SIGTERM, self._stopping.set)
         loop.add_signal_handler(signal.SIGINT, self._interrupt)
-        loop.add_signal_handler(signal.SIGHUP, lambda: self._background.start(self._reload()))
+        loop.add_signal_handler(signal.SIGHUP, lambda: self._background.start(self._reload(None)))
         if store:
             self._background.start(
                 repeat(lambda: _restart_if_down(store), every=STORE_CHECK_INTERVAL)
@@ -166,7 +168,7 @@ class Supervisor:
         pid = child.process.pid
         self._children.add(child)
         streams = await asyncio.open_connection(sock=child.socket)
-        child.channel = Channel(*streams, answer=lambda _: self._reload())
+        child.channel = Channel(*streams, answer=lambda asked: self._reload(asked.client))
         listening = asyncio.create_task(child.channel.listen())
         answer = await child.channel.ask(start)
         if isinstance(answer, Started):
@@ -188,9 +190,11 @@ class Supervisor:
             log.error("worker_died", worker=pid, status=status)
         return None
 
-    async def _reload(self) -> Reloaded | ConfigInvalid | TryLater:
+    async def _reload(self, client: str | None) -> Reloaded | ConfigInvalid | TryLater:
         async with self._reloading:
             outcome = await self._apply_config_file()
+            if isinstance(outcome, Reloaded):
+                await self._record(RecordReload(client, outcome.changed))
         match outcome:
             case Reloaded(changed=changed, workers_pending=pending):
                 log.info("config_reloaded", changed=changed, workers_pending=pending)
@@ -217,6 +221,12 @@ class Supervisor:
         workers = config.server.workers
         switched = sum(child.config is config for child in self._children)
         return Reloaded(changed, workers, workers - switched)
+
+    async def _record(self, reload: RecordReload) -> None:
+        """Asks one worker only, so that it is entered once. One that has switched is not stuck."""
+        child = max(self._serving, key=lambda each: each.config is self._config, default=None)
+        if child is None or await child.channel.ask(reload, timeout=ANSWER_TIMEOUT):
+            log.warning("audit_entry_not_stored", action=AuditAction.RELOAD, client=reload.client)
 
     async def _validate(self, config: Config) -> ConfigInvalid | TryLater | None:
         """The result comes from the store, so that of any one worker will do."""

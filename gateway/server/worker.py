@@ -22,6 +22,7 @@ from gateway.server.http import serving
 from gateway.server.messages import (
     Apply,
     ConfigInvalid,
+    RecordReload,
     Reload,
     Start,
     Started,
@@ -32,6 +33,7 @@ from gateway.server.messages import (
 from gateway.store import StoreRefused, StoreUnavailable
 from gateway.telemetry.setup import configure_logging, telemetry
 from gateway.web.app import create_app, create_metrics_app, create_waiting_app, create_worker_app
+from schemas.audit import AuditAction
 
 STORE_RETRY_INTERVAL = 0.5
 
@@ -128,7 +130,7 @@ class Worker:
                 await asyncio.sleep(STORE_RETRY_INTERVAL)
         return None
 
-    async def _answer(self, question: Start | Validate | Apply) -> object:
+    async def _answer(self, question: Start | Validate | Apply | RecordReload) -> object:
         try:
             match question:
                 case Start():
@@ -139,6 +141,9 @@ class Worker:
                     await self._gateway.validate(config)
                 case Apply(config):
                     await self._apply(config)
+                case RecordReload(client, changed):
+                    detail = ", ".join(changed) or None
+                    await self._gateway.audit.record(AuditAction.RELOAD, client, detail=detail)
         except ConfigError as error:
             return ConfigInvalid(error.faults)
         except StoreUnavailable:
@@ -150,8 +155,8 @@ class Worker:
             await self._gateway.configure(config)
             configure_logging(config.server)
 
-    async def _reload(self) -> Reloaded:
-        outcome: Reloaded | ConfigInvalid | TryLater = await self._channel.ask(Reload())
+    async def _reload(self, client: str) -> Reloaded:
+        outcome: Reloaded | ConfigInvalid | TryLater = await self._channel.ask(Reload(client))
         match outcome:
             case ConfigInvalid(faults):
                 detail = "The file cannot be used, so nothing has changed. `errors` says why."

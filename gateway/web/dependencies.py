@@ -16,6 +16,7 @@ from gateway.store import Store
 def create_dependencies(gateway: Gateway) -> dict[str, Provide]:
     providers: dict[str, Callable[[], object]] = {
         "activity": lambda: gateway.activity,
+        "audit": lambda: gateway.audit,
         "catalogues": lambda: gateway.catalogues,
         "connections": lambda: gateway.connections,
         "eraser": lambda: gateway.maintenance.eraser,

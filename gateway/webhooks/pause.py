@@ -27,7 +27,6 @@ class DeliveryPause:
         await self._store.write("SET", self._key, msgspec.json.encode(pause))
 
     async def lift(self) -> None:
-        refuse_in_drill(self._store)
         await self._store.write("DEL", self._key)
 
     async def refuse_if_set(self) -> None:

@@ -11,9 +11,11 @@ import msgspec
 import structlog
 from msgspec.structs import asdict, replace
 
+from gateway.audit import AuditTrail
 from gateway.config import Config
 from gateway.config.webhooks import DeliverySettings, new_secret, signing_key
 from gateway.events import EventLog, position_of
+from gateway.lib.drill import refuse_in_drill
 from gateway.lib.errors import Conflict, NotFound, Unprocessable
 from gateway.lib.ids import short
 from gateway.lib.tasks import Tasks, repeat
@@ -28,6 +30,7 @@ from gateway.webhooks.pause import DeliveryPause
 from gateway.webhooks.registry import HOLD_SECONDS, EndpointRegistry
 from gateway.webhooks.sender import WebhookSender
 from gateway.webhooks.store_keys import WebhookKeys
+from schemas.audit import AuditAction
 from schemas.pages import Page, bad_cursor
 from schemas.reading import Fault
 from schemas.webhooks import (
@@ -52,9 +55,10 @@ log = structlog.get_logger()
 
 
 class WebhookService:
-    def __init__(self, store: Store, events: EventLog) -> None:
+    def __init__(self, store: Store, events: EventLog, audit: AuditTrail) -> None:
         self._store = store
         self._events = events
+        self._audit = audit
         self._keys = WebhookKeys(store, events)
         self._registry = EndpointRegistry(store, self._keys)
         self.pause = DeliveryPause(store)
@@ -154,6 +158,8 @@ class WebhookService:
         return await self._read_view(endpoint)
 
     async def resume(self, *, client: str) -> None:
+        refuse_in_drill(self._store)
+        await self._audit.record(AuditAction.RESUME, client, detail="webhooks")
         await self.pause.lift()
         log.info("webhooks_resumed", client=client)
         self._events.added.set()

@@ -88,5 +88,8 @@ async def test_tls_and_the_documented_users_suffice_for_the_whole_gateway(site, 
     await eventually(lambda: site.receiver.events("budget.threshold"))
     for path in ("/v1/admin/review", "/v1/admin/connections", "/metrics", "/readyz"):
         replies.append(await world.admin.get(path))
+    replies.append(await world.admin.get("/v1/admin/audit"))
+    replies.append(await world.admin.get("/v1/admin/audit?action=pause&client=operators"))
+    assert len(replies[-1].json()["data"]) == 1
     assert [(each.url.path, each.text) for each in replies if not each.is_success] == []
     assert site.store.denials() == []

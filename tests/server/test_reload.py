@@ -7,7 +7,15 @@ from collections import Counter
 import httpx
 import pytest
 
-from tests.server.operating import get, post_reload, state_of, tables, worker_pids, workers_of
+from tests.server.operating import (
+    ADMIN_KEY,
+    get,
+    post_reload,
+    state_of,
+    tables,
+    worker_pids,
+    workers_of,
+)
 from tests.support.processes import GatewayProcess
 from tests.support.stores import wait_until
 
@@ -144,3 +152,21 @@ def test_a_worker_that_is_starting_during_a_reload_catches_up(gateway):
     os.kill(newcomer, signal.SIGCONT)
     gateway.wait_until_ready(len(started) - 1)
     wait_until(lambda: answers_of_each_worker(gateway, "late-key-0123456789") == [KNOWN, KNOWN])
+
+
+def test_a_reload_is_in_the_audit_trail_once_however_it_was_asked_for(gateway):
+    def reloads():
+        url, headers = f"{gateway.url}/v1/admin/audit", {"Authorization": f"Bearer {ADMIN_KEY}"}
+        entries = httpx.get(url, headers=headers, verify=False, timeout=60).json()["data"]
+        return [(each["action"], each["client"], each["detail"]) for each in entries]
+
+    gateway.write_config(with_key("audited-key-0123456789"))
+    assert post_reload(gateway).status_code == 200
+    before = reloads()
+    gateway.write_config(with_key("changed-key-0123456789"))
+    assert post_reload(gateway).status_code == 200
+    logged = len(gateway.events("config_reloaded"))
+    gateway.signal(signal.SIGHUP)
+    wait_until(lambda: len(gateway.events("config_reloaded")) > logged)
+
+    assert reloads() == [("reload", None, None), ("reload", "operator", "clients.hr"), *before]

@@ -17,6 +17,7 @@ from gateway.store.encryption import key_id
 from gateway.store.folder import DataFolder
 from gateway.tools.backup.archive import Header, Records, Writer, Writes
 from gateway.webhooks.store_keys import WebhookKeys
+from schemas.audit import AuditAction
 
 _AT_ONCE = 200
 
@@ -29,6 +30,9 @@ async def back_up(gateway: Gateway, file: BinaryIO, *, with_keys: bool) -> int:
     await registry.read()
     if not (registry.programmes or registry.connections):
         raise StoreRefused("No gateway has used this store. Check --config and its [store].")
+    # A store that can no longer write is when a backup is needed most.
+    kind = "backup" if with_keys else "backup_without_key"
+    await gateway.audit.record_if_possible(AuditAction.EXPORT, None, detail=kind)
     header = Header(began_at=began_at, meta=await _meta(store), keys=[])
     header.restored_since = await _restored_since(gateway)
     if with_keys:
@@ -56,6 +60,7 @@ async def back_up(gateway: Gateway, file: BinaryIO, *, with_keys: bool) -> int:
         await copy(gateway.events.key(programme), gateway.events.trimmed_key(programme))
         await copy(journal.key(programme), journal.labels.key(programme))
     await copy(*map(ImportClaims(store).key, registry.connections))
+    await copy(gateway.audit.key)
     if await _meta(store) != header.meta:
         raise StoreRefused("The encryption keys changed during the backup. Run it again.")
     writer.finish()

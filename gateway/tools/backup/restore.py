@@ -32,6 +32,7 @@ from gateway.tools.backup.archive import Archive, BadBackup, Header, Records, Wr
 from gateway.tools.backup.backup import keys_of
 from gateway.tools.backup.journal import restore_journals
 from gateway.tools.key_rotation import reencrypt_all
+from schemas.audit import AuditAction
 
 
 async def restore(
@@ -51,6 +52,8 @@ async def restore(
         gateway.orders.repository.min_version = restored.min_version
         gateway.operations.repository.min_version = restored.min_version
         await _copy_keys(gateway.store, archive)
+        await gateway.audit.rebuild_index()
+        await gateway.audit.record(AuditAction.RESTORE, None, detail="drill" if drill else None)
         await restore_journals(gateway, archive)
         # Importing a record can make entries, dated in the zone of its programme's stored name.
         match = await gateway.naming.match(config, checked=True)

@@ -7,14 +7,14 @@ from litestar.response import Stream
 from litestar.status_codes import HTTP_200_OK
 
 from gateway.admin.erasure import Eraser
-from gateway.admin.export import MEDIA_TYPES, export
+from gateway.admin.export import MEDIA_TYPES, begin_export
 from gateway.admin.importing import Import
+from gateway.audit import AuditTrail
 from gateway.catalogue import CatalogueService
 from gateway.config import Config, Scope
 from gateway.connections import Connections
 from gateway.ledger.registry import Registry
 from gateway.orders.service import OrderService
-from gateway.store import Store
 from gateway.store.names import FIELDS
 from gateway.web.api.contract import Contract
 from gateway.web.api.guards import requires_scope
@@ -61,7 +61,7 @@ class DataController(Controller):
         params: NamedDependency[ExportQuery],
         orders: NamedDependency[OrderService],
         registry: NamedDependency[Registry],
-        store: NamedDependency[Store],
+        audit: NamedDependency[AuditTrail],
     ) -> Stream:
         """Streams orders, without codes: a JSON line for each, or a CSV row for each fulfilment.
 
@@ -71,9 +71,10 @@ class DataController(Controller):
         if params.programme:
             _require(request, "programme", params.programme, programmes)
             programmes = [params.programme]
-        await store.call("PING")  # once the stream has begun, it is too late for a 503
         return Stream(
-            export(orders.repository, programmes, params),
+            await begin_export(
+                orders.repository, audit, programmes, params, client=request.user.name
+            ),
             headers={
                 "Cache-Control": "no-store",
                 "Content-Disposition": f'attachment; filename="orders.{params.format}"',

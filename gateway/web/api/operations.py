@@ -94,12 +94,13 @@ class OperationController(Controller):
     )
     async def look_up_code(
         self,
+        request: ApiRequest,
         programme: FromPath[str],
         data: JSONBody[CodeRequest],
         operations: NamedDependency[OperationService],
     ) -> CodeDetails:
         """A code's status, balance, expiry and history. Another programme's code is a 404."""
-        return await operations.look_up_code(programme, data)
+        return await operations.look_up_code(programme, data, client=request.user.name)
 
     @post(
         "/codes/redeem",

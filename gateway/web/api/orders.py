@@ -10,7 +10,7 @@ from gateway.ledger.values import Versioned
 from gateway.orders import listing
 from gateway.orders.records import OrderRecord
 from gateway.orders.service import OrderService
-from gateway.orders.views import codes_view, order_view
+from gateway.orders.views import order_view
 from gateway.telemetry.links import name_order
 from gateway.web.api.contract import Contract
 from gateway.web.api.guards import requires_programme, requires_scope
@@ -182,12 +182,13 @@ class OrderController(Controller):
     )
     async def list_order_codes(
         self,
+        request: ApiRequest,
         programme: FromPath[str],
         order_id: FromPath[str],
         orders: NamedDependency[OrderService],
     ) -> Response[Page[IssuedCode]]:
         """Every code, PIN and link that has arrived, on one page. They appear nowhere else."""
-        codes = codes_view((await _load(orders, programme, order_id)).record)
+        codes = await orders.read_codes(programme, order_id, client=request.user.name)
         return Response(Page(codes), headers={"Cache-Control": "no-store"})
 
 

@@ -9,6 +9,7 @@ from gateway.lib.errors import Conflict
 from gateway.lib.process_state import ProcessState, Reloaded
 from gateway.web.api.contract import Contract
 from gateway.web.api.guards import requires_scope
+from gateway.web.api.request import ApiRequest
 
 
 class ReloadController(Controller):
@@ -27,7 +28,9 @@ class ReloadController(Controller):
             },
         ),
     )
-    async def reload_configuration(self, process: NamedDependency[ProcessState]) -> Reloaded:
+    async def reload_configuration(
+        self, request: ApiRequest, process: NamedDependency[ProcessState]
+    ) -> Reloaded:
         """Reload the configuration file.
 
         Does what SIGHUP does, for every worker of the instance that answers. Other replicas need a
@@ -35,4 +38,4 @@ class ReloadController(Controller):
         """
         if process.reload is None:
             raise Conflict("not_reloadable", "Only `rewards-gateway serve` has a file to reload.")
-        return await process.reload()
+        return await process.reload(request.user.name)

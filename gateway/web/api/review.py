@@ -7,6 +7,7 @@ from litestar.status_codes import HTTP_200_OK
 
 from gateway.admin.review import Review
 from gateway.admin.review_export import HEADERS, export_cases
+from gateway.audit import AuditTrail
 from gateway.orders.service import OrderService
 from gateway.web.api.contract import Contract
 from gateway.web.api.guards import requires_admin_or_reader
@@ -47,12 +48,16 @@ class ReviewController(Controller):
     )
     async def export_review_cases(
         self,
+        request: ApiRequest,
         params: NamedDependency[CaseFilter],
         review: NamedDependency[Review],
         orders: NamedDependency[OrderService],
+        audit: NamedDependency[AuditTrail],
     ) -> Response[bytes]:
         """The waiting cases as CSV, to send to a vendor. It has no codes or personal details."""
-        body = await export_cases(review, orders.repository, params)
+        body = await export_cases(
+            review, orders.repository, audit, params, client=request.user.name
+        )
         return Response(body, media_type="text/csv", headers=HEADERS)
 
     @post(

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from litestar import Controller, Router
 from litestar.di import Provide
 
+from gateway.web.api.audit import AuditController
 from gateway.web.api.catalogue import CatalogueAdminController, CatalogueController
 from gateway.web.api.connections import ConnectionController
 from gateway.web.api.data import DataController
@@ -42,6 +43,7 @@ CONTROLLERS = (
     WebhookAdminController,
     DataController,
     ReloadController,
+    AuditController,
 )
 
 

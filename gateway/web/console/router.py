@@ -11,6 +11,7 @@ from litestar.handlers import BaseRouteHandler
 from litestar.static_files import create_static_files_router
 
 from gateway.lib.errors import NotFound
+from gateway.web.console.controllers.audit import AuditPageController
 from gateway.web.console.controllers.catalogue import CataloguePageController
 from gateway.web.console.controllers.orders import OrderPageController
 from gateway.web.console.controllers.overview import OverviewPageController
@@ -45,6 +46,7 @@ def create_console_router() -> Router:
             ReconciliationPageController,
             WebhookPageController,
             CataloguePageController,
+            AuditPageController,
             sign_out,
         ],
         guards=[requires_sign_in, requires_csrf_token, requires_admin_to_act, translates_path],

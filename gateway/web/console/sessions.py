@@ -3,7 +3,7 @@
 import hmac
 import re
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -19,19 +19,30 @@ from gateway.web.dependencies import current_clients, current_store
 
 COOKIE = "rewards_console"
 LIFETIME = 8 * 3600
+# Outlives the session, to show that this browser has signed in with a key. It opens nothing.
+KNOWN_COOKIE = "rewards_console_known"
+KNOWN_LIFETIME = 90 * 86400
 
-_OPEN_THE_CONSOLE = {Scope.ADMIN, Scope.ADMIN_READ}
+
+def opens_console(client: ApiClient) -> bool:
+    return not client.scopes.isdisjoint((Scope.ADMIN, Scope.ADMIN_READ))
 
 
 class ConsoleSession:
     """A browser's cookie. Until sign-in it only ties the sign-in form to that browser."""
 
     def __init__(
-        self, store: Store, get_clients: Callable[[], ApiClients], token: str, *, https: bool
+        self,
+        store: Store,
+        get_clients: Callable[[], ApiClients],
+        cookies: Mapping[str, str],
+        *,
+        https: bool,
     ) -> None:
         self._store = store
         self._get_clients = get_clients
-        self._token = token
+        self._token = cookies.get(COOKIE, "")
+        self._known_as = cookies.get(KNOWN_COOKIE, "")
         self._https = https
         # The name of the signed-in client, once `authenticate` has found one.
         self.operator = ""
@@ -64,14 +75,19 @@ class ConsoleSession:
         await self._store.write("DEL", self._key)
         return None
 
-    async def sign_in(self, key: str) -> ApiClient | None:
-        digest = key_digest(key.strip())
-        if client := self._admins().get(digest):
-            await self._store.write("DEL", self._key)
-            self._renew()  # whoever knew the earlier cookie gains nothing
-            owner = self._digest("console-owner", digest)
-            await self._store.write("SET", self._key, owner, "EX", LIFETIME)
-        return client
+    def client_with(self, key: str) -> ApiClient | None:
+        return self._get_clients().by_digest.get(key_digest(key))
+
+    def has_used(self, key: str) -> bool:
+        return hmac.compare_digest(self._known_as.encode(), self._known_value(key).encode())
+
+    async def sign_in(self, key: str) -> None:
+        """For a key that `SignInAttempts` has accepted."""
+        await self._store.write("DEL", self._key)
+        self._renew()  # whoever knew the earlier cookie gains nothing
+        owner = self._digest("console-owner", key_digest(key))
+        await self._store.write("SET", self._key, owner, "EX", LIFETIME)
+        self.new_cookies.append(self._cookie(KNOWN_COOKIE, self._known_value(key), KNOWN_LIFETIME))
 
     async def sign_out(self) -> None:
         await self._store.write("DEL", self._key)
@@ -85,26 +101,31 @@ class ConsoleSession:
     def _key(self) -> str:
         return self._store.key("session", self._digest("console-session", self._token))
 
+    def _known_value(self, key: str) -> str:
+        return self._digest("console-known", key)
+
     def _digest(self, purpose: str, value: str) -> str:
         return self._store.encryptor.digest(purpose, value).hex()
 
     def _admins(self) -> dict[str, ApiClient]:
         clients = self._get_clients().by_digest
-        return {digest: each for digest, each in clients.items() if each.scopes & _OPEN_THE_CONSOLE}
+        return {digest: each for digest, each in clients.items() if opens_console(each)}
 
     def _renew(self) -> None:
         self._token = secrets.token_hex(32)
-        cookie = Cookie(
-            COOKIE,
-            value=self._token,
+        self.new_cookies = [self._cookie(COOKIE, self._token, LIFETIME)]
+
+    def _cookie(self, name: str, value: str, lifetime: int) -> Cookie:
+        return Cookie(
+            name,
+            value=value,
             # With no Path it belongs to the folder of /console/sign-in, under any proxy's prefix.
             path="",
-            max_age=LIFETIME,
+            max_age=lifetime,
             httponly=True,
             samesite="Lax",  # type: ignore[arg-type]  # as RFC 6265bis spells it
             secure=self._https,
         )
-        self.new_cookies = [cookie]
 
 
 def session_of(connection: ASGIConnection[Any, Any, Any, Any]) -> ConsoleSession:
@@ -113,7 +134,7 @@ def session_of(connection: ASGIConnection[Any, Any, Any, Any]) -> ConsoleSession
         connection.state.console_session = ConsoleSession(
             current_store(connection.app),
             partial(current_clients, connection.app),
-            connection.cookies.get(COOKIE, ""),
+            connection.cookies,
             # Behind a proxy, only the browser knows whether it is on TLS. Each form says so.
             https=connection.headers.get("origin", "").startswith("https:"),
         )

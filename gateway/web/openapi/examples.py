@@ -343,6 +343,19 @@ REPLIES: dict[str, Json] = {
     "Erasure": {"erased": [_ORDER_ID], "skipped": []},
     "ImportReport": {"imported": 118, "known": 2, "held_back": ["48151"], "unreadable": []},
     "Reconciliations": {"data": [_RECONCILIATION]},
+    "AuditEntryPage": _page(
+        {
+            "id": "aud_177235740000000000",
+            "at": _NOW,
+            "action": "code_read",
+            "client": "hr-portal",
+            "detail": None,
+            "programme": "staff",
+            "connection": None,
+            "order_id": _ORDER_ID,
+            "case_id": None,
+        }
+    ),
     "Reloaded": {"changed": ["programmes.staff"], "workers": 2, "workers_pending": 0},
     "Liveness": {"alive": True},
     "Readiness": {"ready": True, "store": "ok", "catalogues": "ok", "draining": False},

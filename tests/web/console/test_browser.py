@@ -196,7 +196,7 @@ async def test_hostile_text_stays_text_and_no_page_overflows_a_narrow_screen(pag
         f"catalogue/staff/{product['id']}",
     ]
     await page.set_viewport_size({"width": 320, "height": 640})
-    for path in [*showing_it, "", "review", "webhooks", "webhooks/staff/hr", "sign-in"]:
+    for path in [*showing_it, "", "review", "webhooks", "webhooks/staff/hr", "audit", "sign-in"]:
         await page.goto(f"/console/{path}")
         assert (MARKUP in await page.inner_text("main")) == (path in showing_it), path
         assert await page.locator("#injected, [href^=javascript]").count() == 0, path

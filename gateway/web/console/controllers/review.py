@@ -9,6 +9,7 @@ from litestar.response import Template
 
 from gateway.admin.review import Review
 from gateway.admin.review_export import HEADERS, export_cases
+from gateway.audit import AuditTrail
 from gateway.ledger.registry import Registry
 from gateway.lib.errors import ApiError, NotFound, Unprocessable
 from gateway.orders.service import OrderService
@@ -82,9 +83,12 @@ class ReviewPageController(Controller):
         self,
         review: NamedDependency[Review],
         orders: NamedDependency[OrderService],
+        audit: NamedDependency[AuditTrail],
         fields: NamedDependency[Fields],
+        operator: NamedDependency[str],
     ) -> Response[bytes]:
-        body = await export_cases(review, orders.repository, read(fields, CaseFilter))
+        wanted = read(fields, CaseFilter)
+        body = await export_cases(review, orders.repository, audit, wanted, client=operator)
         return Response(body, media_type="text/csv", headers=HEADERS)
 
     @get("/{case_id:str}")

@@ -3,31 +3,42 @@
 import re
 from typing import Any
 
-import structlog
 from litestar import Controller, Request, Response, get, post
-from litestar.di import NamedDependency
+from litestar.di import NamedDependency, Provide
 from litestar.response import Redirect, Template
 
+from gateway.audit import AuditTrail
+from gateway.config import Config
+from gateway.lib.errors import Forbidden, TooManyRequests
+from gateway.store import Store
+from gateway.web.console.addresses import source_of
 from gateway.web.console.forms import Fields
 from gateway.web.console.guards import requires_csrf_token
 from gateway.web.console.links import redirect_to
 from gateway.web.console.sessions import ConsoleSession
+from gateway.web.console.sign_in_attempts import SignInAttempts
+from gateway.web.problems import problem_response
 
 _CONSOLE_PATH = re.compile(r"(/\w[\w.-]*){1,4}", re.ASCII)
 
-log = structlog.get_logger()
+
+async def provide_attempts(
+    store: NamedDependency[Store], audit: NamedDependency[AuditTrail]
+) -> SignInAttempts:
+    return SignInAttempts(store, audit)
 
 
 class SignInPageController(Controller):
     path = "/sign-in"
     guards = (requires_csrf_token,)
+    dependencies = {"attempts": Provide(provide_attempts)}
 
     @get()
     async def show_form(
         self, session: NamedDependency[ConsoleSession], fields: NamedDependency[Fields]
     ) -> Template:
         session.begin()
-        context = {"refused": False, "then": fields.get("then", "")}
+        context = {"problem": None, "then": fields.get("then", "")}
         return Template("sign_in.html", context=context, cookies=session.new_cookies)
 
     @post()
@@ -35,14 +46,21 @@ class SignInPageController(Controller):
         self,
         request: Request[Any, Any, Any],
         session: NamedDependency[ConsoleSession],
+        attempts: NamedDependency[SignInAttempts],
+        config: NamedDependency[Config],
         fields: NamedDependency[Fields],
     ) -> Response[Any]:
-        client, then = await session.sign_in(fields.get("key", "")), fields.get("then", "")
-        if client is None:
-            log.warning("console_sign_in_refused")
-            context = {"refused": True, "then": then}
-            return Template("sign_in.html", context=context, status_code=403)
-        log.info("console_signed_in", client=client.name)
+        source, then = source_of(request, config.server.trusted_proxies), fields.get("then", "")
+        try:
+            await attempts.sign_in(session, fields.get("key", "").strip(), source=source)
+        except (Forbidden, TooManyRequests) as error:
+            refusal = problem_response(error)
+            return Template(
+                "sign_in.html",
+                context={"problem": refusal.content, "then": then},
+                status_code=refusal.content.status,
+                headers=refusal.headers,
+            )
         segments = then.split("/")[1:] if _CONSOLE_PATH.fullmatch(then) else []
         response = redirect_to(request, *segments)
         response.cookies += session.new_cookies
