@@ -180,8 +180,11 @@ class Feeds:
         done: list[str | float | bytes] = []
         try:
             start = as_datetime(since - settings.poll_overlap)
-            await self.apply_all(connection, await connection.adapter.changed_orders(start), began)
-            pause, done = COALESCE, ["since", began, "polled", began, "served", pingbacks]
+            listed = await connection.adapter.changed_orders(start)
+            await self.apply_all(connection, listed, began)
+            # An empty list may be a fault, and to ask again from the same time costs nothing.
+            covered = began if listed else since
+            pause, done = COALESCE, ["since", covered, "polled", began, "served", pingbacks]
         except ProviderError as error:
             log.warning("poll_failed", connection=connection.name, reason=error.code)
         finally:

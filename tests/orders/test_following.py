@@ -34,6 +34,18 @@ async def test_polling_alone_reaches_the_same_state(world):
     await world.until(order, status="fulfilled")
 
 
+async def test_a_list_that_is_wrongly_empty_loses_no_change(world):
+    await world.reconfigure(providers={"gps": {"poll_overlap": 0.01}})
+    control = world.control["gps"]
+    await control.fault("lose_pingback", "pingback", probability=1)
+    order = await world.place(item("gps", "SCARF"))
+    await control.fault("empty_page", "list_orders", probability=1)
+    await control.set_status(placed_as(order), "cancelled")
+    await control.called_again("list_orders", 3)
+    await control.clear_faults()
+    await world.until(order, status="cancelled")
+
+
 async def test_a_burst_of_pingbacks_costs_few_polls(store_settings):
     async with open_world(store_settings, providers=ONLY_PINGBACKS) as world:
         orders = await asyncio.gather(*(world.place(treat("gps")) for _ in range(40)))
