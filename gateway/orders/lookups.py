@@ -124,6 +124,7 @@ class Finder:
                 now,
                 failing_since=failing_since,
                 no_later_than=absence.next_check(fulfilment, settings, taken_at),
+                shares_calls=connection.adapter.searches_share_calls,
             )
 
         with about_order("look up", versioned.record.id, versioned.record.traceparent):

@@ -1,5 +1,6 @@
 """How soon to ask a provider again. The older an order, the less often."""
 
+import math
 import random
 
 from gateway.ledger.send_state import SendState
@@ -38,8 +39,12 @@ def next_lookup(
     *,
     failing_since: float | None = None,
     no_later_than: float | None = None,
+    shares_calls: bool = False,
 ) -> float | None:
-    """When to look again for an attempt of unknown outcome. Until it is settled, always."""
+    """When to look again for an attempt of unknown outcome. Until it is settled, always.
+
+    `shares_calls`: one list, which reaches back to the oldest, answers all that are due at once.
+    """
     interval = settings.poll_interval
     age = now - (send_state.last_sent_at or now)
     if not send_state.outcome_unknown and age > settings.watch_for:
@@ -47,7 +52,11 @@ def next_lookup(
     pause = age / 4
     if failing_since is not None:  # nothing was learnt, so the order's age is no reason to wait
         pause = min(pause, now - failing_since, interval * _SLOWEST_AFTER_FAILURE)
-    due = _after(now, pause, min(interval, 1), interval * _SLOWEST_OPEN)
+    shortest, longest = min(interval, 1), interval * _SLOWEST_OPEN
+    if shares_calls and pause >= 2 * shortest:
+        due = _shared_moment(now, min(pause, longest), longest)
+    else:
+        due = _after(now, pause, shortest, longest)
     if (review_at := now - age + settings.review_after) > now:
         due = min(due, review_at)
     return min(due, no_later_than or due)
@@ -63,3 +72,12 @@ def is_overdue(send_state: SendState, settings: ConnectionSettings, now: float) 
 
 def _after(now: float, pause: float, shortest: float, longest: float) -> float:
     return now + min(max(pause, shortest), longest) * random.uniform(0.9, 1.1)
+
+
+def _shared_moment(now: float, pause: float, longest: float) -> float:
+    """About `pause` from now, on a timetable that is the same for every order and gateway.
+
+    Each step is half the one above it, so a moment for old orders is one for younger orders too.
+    """
+    step = math.ldexp(longest, -math.ceil(math.log2(longest / pause)))
+    return round((now + pause) / step) * step

@@ -46,6 +46,16 @@ async def test_a_look_up_that_found_nothing_waits_longer_as_the_order_ages(world
     assert (await stored(world, order)).lookup_at > world.gateway.store.now() + HOUR
 
 
+@pytest.mark.parametrize("provider", ["gps", "giftpro"])
+async def test_old_look_ups_that_one_list_answers_come_due_together(world, provider):
+    orders = [await lose(world, provider, "drop_before") for _ in range(8)]
+    for minutes, order in enumerate(orders):
+        await age(world, order, 8 * HOUR + 60 * minutes)
+    for order in orders:
+        await world.until(order, needs_review=True)
+    assert len({(await stored(world, order)).lookup_at for order in orders}) <= 2
+
+
 async def test_a_search_that_hangs_holds_up_no_other(world):
     await world.reconfigure(
         providers={"rewardops": {"timeout": 120}}, server={"drain_timeout": 0.1}
