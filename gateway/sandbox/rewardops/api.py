@@ -157,6 +157,7 @@ class RewardOps(Provider):
     def step(self, order: Order) -> bool:
         if order.id in self._unfunded:
             self._unfunded.remove(order.id)
+            self.record("unfunded", order)
             for item in order.items:
                 item["fulfillment"] |= {
                     "status": "CANCELLED",
