@@ -10,31 +10,31 @@ from pathlib import Path
 import click
 import uvloop
 
-from tests.chaos.deployment import STORES
+from tests.chaos.evidence import FILE_NAME, Evidence
+from tests.chaos.faults import LATE_COMMIT, PROVIDER_TIMEOUT
 from tests.chaos.figures import figures
-from tests.chaos.plan import FIRST_ORDERS
+from tests.chaos.judge import judge
+from tests.chaos.plan import SHORT_RUN
 from tests.chaos.plants import PLANTS
 from tests.chaos.run import run_chaos
 from tests.chaos.sandbox_process import collect_garbage_seldom
-from tests.chaos.weather import LATE_COMMIT, PROVIDER_TIMEOUT
+from tests.chaos.stores import STORES
 
 SHOWN = 5
-# A planted bug keeps the records from ever agreeing, so they get less time.
-DEFAULTS = {"orders": 10_000, "settle_limit": 600}
-PLANTED_DEFAULTS = {"orders": FIRST_ORDERS, "settle_limit": 40}
+LONG_RUN = 10_000
 
 option = partial(click.option, show_default=True)
 seconds = partial(option, type=click.IntRange(1, 86400), metavar="SECONDS")
 
 
-def _defaults(name):
-    return f"{DEFAULTS[name]}; {PLANTED_DEFAULTS[name]} with --plant"
-
-
 @click.command()
-@option("--orders", type=click.IntRange(FIRST_ORDERS, 100_000), show_default=_defaults("orders"))
+@option(
+    "--orders",
+    type=click.IntRange(1, 100_000),
+    show_default=f"{LONG_RUN}; {SHORT_RUN} with --plant",
+)
 @option("--seed", type=click.IntRange(0, 2**31), default=1)
-@option("--store", type=click.Choice(STORES), default="single")
+@option("--store", type=click.Choice(list(STORES)), default="single")
 @seconds(
     "--absent-after",
     type=click.IntRange(PROVIDER_TIMEOUT + LATE_COMMIT, 600),
@@ -42,19 +42,27 @@ def _defaults(name):
 )
 @option("--plant", type=click.Choice(list(PLANTS)), help="A bug, which must turn the run red.")
 @seconds("--time-limit", default=3600, help="For every order to be acknowledged.")
-@seconds(
-    "--settle-limit",
-    show_default=_defaults("settle_limit"),
-    help="For the records to agree once the faults stop.",
+@seconds("--settle-limit", default=600, help="For the records to agree once the faults stop.")
+@click.option("--keep", is_flag=True, help="Keeps the folder even if the run passes.")
+@click.option(
+    "--judge",
+    "kept",
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    help="Runs nothing, and judges the evidence in a kept folder again.",
 )
-def main(**given):
+def main(keep, kept, **given):
     """Order through faults and crashes, on loopback. Exits 0 only if every guarantee held."""
-    options = PLANTED_DEFAULTS if given["plant"] else DEFAULTS
-    options = options | {name: value for name, value in given.items() if value is not None}
+    collect_garbage_seldom()
+    if kept:
+        if not (kept / FILE_NAME).exists():
+            raise click.ClickException(f"{kept} has no {FILE_NAME}: its run was never judged.")
+        _give_verdict(judge(Evidence.load(kept)))
+        return
+    options = {"orders": SHORT_RUN if given["plant"] else LONG_RUN}
+    options |= {name: value for name, value in given.items() if value is not None}
     folder = Path(tempfile.mkdtemp(prefix="chaos-"))
     click.echo(", ".join(f"{name.replace('_', ' ')} {value}" for name, value in options.items()))
-    click.echo(f"Logs and data, kept unless the run passes: {folder}", err=True)
-    collect_garbage_seldom()
+    click.echo(f"Logs, data and evidence: {folder}", err=True)
     try:
         report = uvloop.run(_until_stopped(folder, options))
     except TimeoutError:
@@ -64,16 +72,21 @@ def main(**given):
     for name, value in figures(report).items():
         click.echo(f"{name:<42}{value}")
     click.echo()
-    for name, offences in report.verdict.items():
+    _give_verdict(report.verdict, given["plant"])
+    if not keep:
+        shutil.rmtree(folder)
+
+
+def _give_verdict(verdict, plant=None):
+    for name, offences in verdict.items():
         click.echo(f"{name:<42}{len(offences):,}")
         for offence in offences[:SHOWN]:
             click.echo(f"    {offence}")
-    if plant := given["plant"]:
+    if plant:
         count = PLANTS[plant].caught_by
-        click.echo(f"\n{plant} was {'caught' if report.verdict[count] else 'MISSED'} by: {count}")
-    if any(report.verdict.values()):
+        click.echo(f"\n{plant} was {'caught' if verdict[count] else 'MISSED'} by: {count}")
+    if any(verdict.values()):
         raise click.ClickException("A guarantee did not hold.")
-    shutil.rmtree(folder)
 
 
 async def _until_stopped(folder, options):

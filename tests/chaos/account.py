@@ -14,7 +14,7 @@ from tests.support.waiting import eventually
 from tests.support.world import ADMIN_KEY, KEY
 
 READS_AT_ONCE = 16
-# A change is dated a moment before it is stored.
+# A change is dated a moment before it is stored. One that took longer shows by its event.
 OVERLAP = 5
 
 
@@ -25,41 +25,53 @@ class AccountReader:
         self._programme = programme
         self._path = f"/v1/programmes/{programme}"
         self._orders, self._codes, self._operations = {}, {}, {}
+        self._journal = []
         self._read_at = None
 
-    async def read(self, operation_ids):
+    async def read(self, operation_ids, announced):
+        """`announced` has each order's highest version that the receiver has heard of."""
         unended = [
             name
             for name in operation_ids
             if self._operations.get(name) not in ("succeeded", "refused")
         ]
         await _each(self._read_operation, unended)
-        # The first pass is long. The second brings it up to the moment of the cases and the spend.
-        await self._read_orders()
-        await self._read_orders()
-        spend = await self._read_spend()
-        cases = [case async for case in self._listed("/v1/admin/review", ADMIN_KEY)]
-        for case in cases:
-            case["provider"] = provider_called(case["provider"])
-        orders = list(self._orders.values())
-        return Account(orders, cases, self._codes, self._operations, spend, self._read_at)
+        await self._read_orders(dict(announced))
+        position = {"cursor": self._journal[-1]["id"]} if self._journal else {}
+        self._journal += await self._rows(f"{self._path}/journal", KEY, **position)
+        return Account(
+            orders=list(self._orders.values()),
+            cases=await self._rows("/v1/admin/review", ADMIN_KEY),
+            codes=self._codes,
+            operations=self._operations,
+            spend=await self._read_spend(),
+            journal=self._journal,
+            report=await self._rows(f"{self._path}/reports/spend", KEY, group_by="provider"),
+            read_at=self._read_at,
+        )
 
-    async def _read_orders(self):
-        query = {}
+    async def _read_orders(self, announced):
+        query, with_new_codes = {}, set()
         if self._read_at:
             since = datetime.fromtimestamp(self._read_at - OVERLAP, UTC)
             query["updated_since"] = since.isoformat().replace("+00:00", "Z")
         self._read_at = time.time()
-        changed = []
-        async for order in self._listed(f"{self._path}/orders", KEY, **query):
+
+        def keep(order):
             del order["customer"], order["recipient"]
             for fulfilment in order["fulfilments"]:
                 fulfilment["provider"] = provider_called(fulfilment["provider"])
             may_have_codes = any(item["codes"] != "sent_by_provider" for item in order["items"])
             if may_have_codes and order != self._orders.get(order["id"]):
-                changed.append(order["id"])
+                with_new_codes.add(order["id"])
             self._orders[order["id"]] = order
-        await _each(self._read_codes, changed)
+
+        async for order in self._listed(f"{self._path}/orders", KEY, **query):
+            keep(order)
+        for name, order in list(self._orders.items()):
+            if order["version"] < announced.get(name, 0):
+                keep(await self._get(f"{self._path}/orders/{name}"))
+        await _each(self._read_codes, with_new_codes)
 
     async def _read_codes(self, order_id):
         self._codes[order_id] = (await self._get(f"{self._path}/orders/{order_id}/codes"))["data"]
@@ -81,6 +93,12 @@ class AccountReader:
             for sample in await eventually(scrape, timeout=120)
             if sample.name == "rewards_spend" and ours.items() <= sample.labels.items()
         }
+
+    async def _rows(self, path, key, **query):
+        return [
+            row | {"provider": provider_called(row["provider"])}
+            async for row in self._listed(path, key, **query)
+        ]
 
     async def _listed(self, path, key, **query):
         while True:

@@ -2,6 +2,7 @@
 
 import asyncio
 import itertools
+import time
 from collections import Counter, defaultdict
 
 import aiohttp
@@ -12,23 +13,26 @@ from tests.support.world import KEY, gbp
 
 AT_ONCE = 48
 RETRY_PAUSE = 0.25
-# Between the looks that a follow-up takes at an order which is not ready for it. Then it gives up.
-LOOK_PAUSES = (0, 0.5, 1, 2, 4, 8)
+# Between the reads of a caller that waits for something. The last is repeated.
+READ_PAUSES = (0.25, 0.5, 1, 2)
+LONGEST_WAIT = 120
 # Impatient callers hang up mid-request, which must not cancel the send.
 _PATIENCE = [aiohttp.ClientTimeout(total=seconds) for seconds in (2.5, 30)]
 _PAYMENTS = {"pay": "paid", "refund_payment": "refunded"}
 
 
 class Callers:
-    def __init__(self, session, urls, weather):
+    def __init__(self, session, urls, faults):
         self._session = session
         self._urls = urls
-        self._weather = weather
+        self._faults = faults
         self._slots = asyncio.Semaphore(AT_ONCE)
         self.programme = PROGRAMME
         self.finished = 0
         # By HTTP status; None for no answer.
         self.answers = Counter()
+        # Units wanted from each provider, by key.
+        self.wanted = {}
         # What each key was answered with, as far as the judge needs it.
         self.acknowledged = defaultdict(list)
         self.operations = []
@@ -36,11 +40,20 @@ class Callers:
         self.turned_away = []
 
     async def buy(self, purchase):
+        """Returns the paths of what it has recorded: the order, and any operation."""
+        self.wanted[purchase.key] = purchase.wanted
         async with self._slots:
             orders = await self.post_order(purchase)
         self.finished += 1
+        paths = [f"orders/{order['id']}" for order in orders[:1]]
         if orders and purchase.follow_up:
-            await self._follow_up(purchase.key, purchase.follow_up, orders[0])
+            answers = await self._follow_up(purchase.key, purchase.follow_up, orders[0])
+            paths += [f"operations/{answer['id']}" for answer in answers[:1]]
+        return paths
+
+    async def buy_and_await_sending(self, purchase):
+        for path in await self.buy(purchase):
+            await self._read_until(path, lambda record: record["status"] != "queued")
 
     async def post_order(self, purchase):
         headers = {"Idempotency-Key": purchase.key}
@@ -50,13 +63,13 @@ class Callers:
         for status, order in answers:
             self.acknowledged[purchase.key].append(_promised(order))
             if status == 201 and purchase.called_off:
-                await self._weather.call_off(order)
+                await self._faults.call_off(order)
         return [order for _, order in answers]
 
     async def _follow_up(self, key, follow_up, order):
         kind, path = follow_up.kind, f"orders/{order['id']}"
         if kind != "withdraw" and not (order := await self._once_ready(order, follow_up)):
-            return
+            return []
         fulfilment = _fulfilment_at(order, follow_up.provider)["id"]
         asked = Asked(key, kind, follow_up.provider, fulfilment)
         if kind in ("cancel", "withdraw"):
@@ -77,23 +90,39 @@ class Callers:
         fair_refusal = "not_supported" if follow_up.provider == "gps" else None
         answers = await self._post(follow_up.callers, path, body, headers, fair_refusal)
         asked.answers = [{"id": each["id"], "status": each["status"]} for _, each in answers]
+        return asked.answers
 
     async def _once_ready(self, order, follow_up):
-        for pause in LOOK_PAUSES:
-            if pause:
-                await asyncio.sleep(pause)
-                status, order = await self._until_answered(1, "GET", f"orders/{order['id']}")
-                if status != 200:
-                    self.turned_away.append(f"a read of an order got {status} {order['code']}")
-                    return None
+        """The order, once the follow-up can be made. None if it has ended, or is in review."""
+
+        def is_ready(order):
             fulfilment = _fulfilment_at(order, follow_up.provider)
             if fulfilment["status"] in ("failed", "cancelled"):
-                return None
+                return False
             if follow_up.kind in ("redeem", "top_up"):
-                if _item_of(order, fulfilment["id"])["codes"] == "ready":
-                    return order
-            elif fulfilment["provider_order_id"]:
-                return order
+                return _item_of(order, fulfilment["id"])["codes"] == "ready"
+            return fulfilment["provider_order_id"] is not None
+
+        def is_decided(order):
+            fulfilment = _fulfilment_at(order, follow_up.provider)
+            is_over = fulfilment["needs_review"] or fulfilment["status"] in ("failed", "cancelled")
+            return is_over or is_ready(order)
+
+        if not is_decided(order):
+            order = await self._read_until(f"orders/{order['id']}", is_decided)
+        return order if order and is_ready(order) else None
+
+    async def _read_until(self, path, condition):
+        deadline = time.monotonic() + LONGEST_WAIT
+        for pause in itertools.chain(READ_PAUSES, itertools.repeat(READ_PAUSES[-1])):
+            await asyncio.sleep(pause)
+            status, record = await self._until_answered(1, "GET", path)
+            if status != 200:
+                self.turned_away.append(f"{path} got {status} {record['code']}")
+            elif condition(record):
+                return record
+            if status != 200 or time.monotonic() > deadline:
+                break
         return None
 
     async def _post(self, callers, path, body, headers, fair_refusal=None):

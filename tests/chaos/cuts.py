@@ -4,7 +4,9 @@ import asyncio
 import contextlib
 import re
 
+from tests.chaos.stores import ask
 from tests.support.relay import Relay
+from tests.support.stores import wait_until
 
 # Longer than the gateway waits for its store.
 SILENT_FOR = 3
@@ -26,20 +28,23 @@ class RelayCuts(Relay):
 class ServerCuts(contextlib.nullcontext):
     """Sentinel and Cluster tell a gateway each server's own address, so no relay can be between."""
 
-    def __init__(self, servers, find_primary):
+    def __init__(self, store):
         super().__init__()
-        self._servers = servers
-        self._find_primary = find_primary
+        self._store = store
 
     async def silence(self):
         """Of a replica, so that writes are applied and never confirmed."""
-        replication = self._find_primary().call("INFO", "replication")
-        port = int(re.search(r"slave0:.*?port=(\d+)", replication)[1])
-        with next(server for server in self._servers if server.port == port).frozen():
+        replica = await asyncio.to_thread(wait_until, self._find_replica)
+        with replica.frozen():
             await asyncio.sleep(SILENT_FOR)
 
     async def reset_connections(self):
-        primary = self._find_primary()
+        primary = await asyncio.to_thread(wait_until, self._store.primary)
         for _ in range(10):
-            await asyncio.to_thread(primary.call, "CLIENT", "KILL", "TYPE", "normal")
+            await asyncio.to_thread(ask, primary, "CLIENT", "KILL", "TYPE", "normal")
             await asyncio.sleep(RESETS_FOR / 10)
+
+    def _find_replica(self):
+        replication = self._store.primary().call("INFO", "replication")
+        ports = re.findall(r"slave\d:.*?port=(\d+)", replication)
+        return next((each for each in self._store.servers if str(each.port) in ports), None)

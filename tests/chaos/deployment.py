@@ -12,33 +12,25 @@ from functools import partial
 import httpx
 
 from tests.chaos.cuts import RelayCuts, ServerCuts
+from tests.chaos.stores import STORES, ask
 from tests.support.ports import HOST
 from tests.support.processes import GatewayProcess, store_table
-from tests.support.stores import Cluster, SentinelSet, Server, wait_until
+from tests.support.stores import wait_until
 from tests.support.world import ADMIN_KEY
 
-STORES = ("single", "sentinel", "cluster")
-STORE_DOWN_FOR = 0.5
-STORE_EMPTY_FOR = 2
-# In the cluster slot that holds the programme's orders.
-ORDERS_KEY = "{staff}"
+# After both gateways have noticed.
+STORE_EMPTY_FOR = 1
 
 _ERROR = re.compile(r'^\{.*"level": ?"error".*\}$')
 
 
 class Deployment:
     def __init__(self, folder, tables, store, *, env=None):
-        if store == "sentinel":
-            self._store = SentinelSet(folder / "store", down_after_ms=2000)
-            self.cuts = ServerCuts(self._store.servers, self._store.primary)
-        elif store == "cluster":
-            self._store = Cluster(folder / "store", replicas=1, node_timeout_ms=2000)
-            self.cuts = ServerCuts(self._store.servers, partial(self._store.owner, ORDERS_KEY))
-        else:
-            self._store = Server(folder / "store")
-            self.cuts = RelayCuts(self._store.port)
+        self._store = STORES[store](folder / "store")
+        self.has_one_server = store == "single"
+        self.cuts = RelayCuts(self._store.port) if self.has_one_server else ServerCuts(self._store)
         direct = store_table(self._store.settings())
-        relayed = {"url": f"redis://{HOST}:{self.cuts.port}"} if store == "single" else {}
+        relayed = {"url": f"redis://{HOST}:{self.cuts.port}"} if self.has_one_server else {}
         self._store_tables = [{"store": direct}, {"store": direct | relayed}]
         self.tables = tables
         self.gateways = [
@@ -46,7 +38,6 @@ class Deployment:
             for n, own in enumerate(self._store_tables)
         ]
         self.kills = Counter()
-        self.has_one_server = store == "single"
         # The names of the keys.
         self.written_to_empty_store = []
         self._foreseen_errors = set()
@@ -68,16 +59,7 @@ class Deployment:
     def crash_store(self):
         """The primary that holds the orders. If it has a replica, that takes over first."""
         self.kills["store"] += 1
-        if isinstance(self._store, SentinelSet):
-            self._store.fail_over().start()
-            self._store.wait_until_whole()
-        elif isinstance(self._store, Cluster):
-            self._store.fail_over(ORDERS_KEY).start()
-            self._store.wait_until_whole()
-        else:
-            self._store.kill()
-            time.sleep(STORE_DOWN_FOR)
-            self._store.start()
+        self._store.crash_primary()
 
     def crash_everything(self):
         for gateway in self.gateways:
@@ -89,11 +71,17 @@ class Deployment:
         """It comes back with no data for a while, and then with its own."""
         store = self._store
         data, aside = store.directory / "appendonlydir", store.directory / "aside"
+        alarms = {gateway: len(gateway.events("store_lost")) for gateway in self.gateways}
+
+        def all_have_noticed():
+            return all(len(each.events("store_lost")) > before for each, before in alarms.items())
+
         store.kill()
         data.rename(aside)
         store.start()
+        wait_until(lambda: store.call("DBSIZE") or all_have_noticed())
         time.sleep(STORE_EMPTY_FOR)
-        self.written_to_empty_store += store.call("KEYS", "*")
+        self.written_to_empty_store += ask(store, "KEYS", "*")
         store.kill()
         shutil.rmtree(data)
         aside.rename(data)

@@ -1,4 +1,4 @@
-"""The orders, let loose in rounds, and the blow that falls in each while they are in flight."""
+"""The orders, released in rounds, and what is disrupted in each while they are in flight."""
 
 import asyncio
 import itertools
@@ -6,55 +6,54 @@ import time
 from random import Random
 
 from tests.chaos import names
-from tests.chaos.evidence import Blow
+from tests.chaos.evidence import Disruption
 from tests.support.waiting import eventually
 from tests.support.world import PROVIDERS
 
 ORDERS_PER_ROUND = 500
 # In turn. Even the shortest run has each.
-BLOWS = (*("creates", "funds", "gateway", "store", "silence", "provider", "everything", "resets"),)
+KINDS = (
+    *("creates", "funds", "gateway", "store", "silence"),
+    *("provider", "everything", "resets", "empty store"),
+)
 # Orders from just before a rename that are posted again after it.
 REPLAYED = 30
 
 
-class Storm:
-    def __init__(self, callers, deployment, weather, *, seed, say):
+class Rounds:
+    def __init__(self, callers, deployment, faults, seed):
         self._callers = callers
         self._deployment = deployment
-        self._weather = weather
-        self._say = say
-        self._dice = Random(f"blows {seed}")
-        self._released = []
-        self.blows = []
+        self._faults = faults
+        self._rng = Random(f"disruptions {seed}")
+        self.disruptions = []
 
-    async def run(self, plan):
-        possible = [k for k in BLOWS if k != "empty store" or self._deployment.has_one_server]
+    async def run(self, plan, group):
+        """Until every order is acknowledged. Their follow-ups go on in the task group."""
+        possible = [k for k in KINDS if k != "empty store" or self._deployment.has_one_server]
         count = max(len(plan) // ORDERS_PER_ROUND, len(possible))
         kinds = list(itertools.islice(itertools.cycle(possible), count))
         kinds.insert(count // 2, "rename")
-        async with asyncio.TaskGroup() as group:
-            for number, kind in enumerate(kinds):
-                first, last = (len(plan) * n // len(kinds) for n in (number, number + 1))
-                self._released = plan[:last]
-                for purchase in plan[first:last]:
-                    group.create_task(self._callers.buy(purchase))
-                await self._until_finished(first + (last - first) * self._dice.uniform(0.1, 0.6))
-                self._say(f"{self._callers.finished:,} acknowledged; blow: {kind}")
-                began = time.time()
-                if kind == "funds":  # it lasts into the next rounds
-                    group.create_task(self._weather.empty_account())
-                else:
-                    await self._strike(kind)
-                self.blows.append(Blow(kind, began, time.time()))
+        for number, kind in enumerate(kinds):
+            first, last = (len(plan) * n // len(kinds) for n in (number, number + 1))
+            if kind == "everything":
+                await self._faults.hold_next_replies()
+            for purchase in plan[first:last]:
+                group.create_task(self._callers.buy(purchase))
+            await self._until_finished(first + (last - first) * self._rng.uniform(0.1, 0.6))
+            began = time.time()
+            await (self._rename(plan[:last]) if kind == "rename" else self._disrupt(kind))
+            self.disruptions.append(Disruption(kind, began, time.time()))
+        await self._until_finished(len(plan))
 
     async def _until_finished(self, count):
         await eventually(lambda: self._callers.finished >= count, timeout=float("inf"))
 
-    async def _strike(self, kind):
-        deployment, dice = self._deployment, self._dice
+    async def _disrupt(self, kind):
+        deployment, rng = self._deployment, self._rng
         match kind:
             case "gateway":
-                await to_the_end(deployment.crash_gateway, dice.randrange(2))
+                await to_the_end(deployment.crash_gateway, rng.randrange(2))
             case "store":
                 await to_the_end(deployment.crash_store)
             case "everything":
@@ -64,18 +63,17 @@ class Storm:
             case "resets":
                 await deployment.cuts.reset_connections()
             case "provider":
-                await self._weather.refuse_connections(dice.choice(PROVIDERS))
+                await self._faults.refuse_connections(rng.choice(PROVIDERS))
             case "creates":
-                await self._weather.fail_creates(dice.choice(PROVIDERS))
+                await self._faults.fail_creates(rng.choice(PROVIDERS))
+            case "funds":
+                await self._faults.empty_account()
             case "empty store":
                 await to_the_end(deployment.empty_store)
-            case "rename":
-                await self._rename()
 
-    async def _rename(self):
+    async def _rename(self, released):
         """Retries that are under way cross it by themselves. Others are made to."""
-        answered = self._callers.acknowledged
-        earlier = [purchase for purchase in self._released if purchase.key in answered]
+        earlier = [each for each in released if each.key in self._callers.acknowledged]
         await to_the_end(self._deployment.reload, names.renamed(self._deployment.tables))
         self._callers.programme = names.NEW_PROGRAMME
         await asyncio.gather(*map(self._callers.post_order, earlier[-REPLAYED:]))

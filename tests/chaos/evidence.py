@@ -1,10 +1,13 @@
 """What the judge is given. Providers go by their sandboxes' names, and times are epoch seconds."""
 
-from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import msgspec
+
 from tests.chaos.plan import key_in
+
+FILE_NAME = "evidence.msgpack"
 
 
 @dataclass
@@ -22,7 +25,7 @@ class Asked:
 
 
 @dataclass
-class Blow:
+class Disruption:
     kind: str
     began: float
     ended: float
@@ -40,6 +43,9 @@ class Account:
     operations: dict[str, str]
     # In /metrics, by period.
     spend: dict[str, float]
+    journal: list[dict]
+    # The spend report's rows, by provider and over all time.
+    report: list[dict]
     # Everything here was true at this moment or later.
     read_at: float
 
@@ -56,16 +62,25 @@ class Evidence:
     actions: dict[str, list[dict]]
     faulted_writes: dict[str, list[dict]]
     # How often each (provider, operation, kind of fault) fired, and those that had to.
-    fired: Counter
+    fired: dict[tuple[str, str, str], int]
     due: list[tuple[str, str, str]]
-    blows: list[Blow]
+    disruptions: list[Disruption]
     # Each order event that the receiver verified and accepted, with when it was `heard_at`.
     events: list[dict]
     account: Account
-    errors_logged: Counter
+    errors_logged: dict[str, int]
     written_to_empty_store: list[str]
     # Whether the gateway may resend by itself.
     absent_after: bool = False
+
+    def save(self, folder):
+        draft = folder / "evidence.draft"
+        draft.write_bytes(msgspec.msgpack.encode(self))
+        draft.replace(folder / FILE_NAME)
+
+    @classmethod
+    def load(cls, folder):
+        return msgspec.msgpack.decode((folder / FILE_NAME).read_bytes(), type=cls)
 
     def purchases(self):
         return ((provider, entry) for provider, each in self.ledgers.items() for entry in each)
@@ -84,6 +99,11 @@ class Evidence:
     def buyers(self):
         """The key behind each of `entries`."""
         return {at: key_in(entry["request"]) for at, entry in self.entries.items()}
+
+    @cached_property
+    def keys(self):
+        """The key behind each of the gateway's orders, by its id."""
+        return {order["id"]: order["reference"] for order in self.account.orders}
 
     @cached_property
     def reasons(self):

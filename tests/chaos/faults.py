@@ -1,22 +1,19 @@
-"""What goes wrong at the providers and at the webhook receiver."""
+"""What goes wrong at the providers."""
 
 import asyncio
 from collections import Counter
-from random import Random
 
 from tests.chaos.names import provider_called
-from tests.support.receiver import Receiver
 
 FAULTED_SHARE = 0.2
 LOST_PINGBACKS = 0.3
-FAILED_DELIVERIES = 0.1
 PROVIDER_TIMEOUT = 3
 LATE_COMMIT = 2
 PROVIDER_DOWN_FOR = 2
 # Enough to open the breaker and to fail its first trials.
 CREATES_IN_AN_OUTAGE = 8
-CREATES_WITHOUT_FUNDS = 4
-LONGEST_WITHOUT_FUNDS = 15
+# After the first order that an empty account has cancelled.
+WITHOUT_FUNDS_FOR = 2
 
 # Weights. A 429 and an expired token hold up every call on the connection, so they are rarer.
 _ANY_CALL = {
@@ -64,13 +61,15 @@ _SECONDS = {
 }
 _CALLED_OFF = {"gps": "cancelled", "rewardops": "REJECTED", "giftpro": "Void"}
 _OUTAGE_STATUS = 503
+_NO_FUNDS = ("rewardops", "create_order", "no_funds")
 
 
-class Weather:
+class Faults:
     def __init__(self, controls, seed):
         self._controls = controls
         self._seed = seed
         self._calls_before = 0
+        self._refills = []
         self.calls = 0
         # Each of (provider, operation, kind).
         self.due = []
@@ -83,19 +82,35 @@ class Weather:
                 if (name, operation) not in _UNUSED:
                     await self._set_faults(name, operation)
         gps = self._controls["gps"]
+        await gps.fault("lose_pingback", "pingback")
         await gps.fault("lose_pingback", "pingback", probability=LOST_PINGBACKS, seed=self._seed)
         self.due.append(("gps", "pingback", "lose_pingback"))
 
-    async def all_have_fired(self):
+    async def yet_to_fire(self):
         await self._count_fired()
-        return all(self.fired[each] for each in self.due)
+        return [each for each in dict.fromkeys(self.due) if not self.fired[each]]
 
     async def end(self):
         """Measures what was done, and stops doing it."""
         self.calls = await self._count_calls() - self._calls_before
         await self._count_fired()
+        await self.aclose()
+        await self._controls["rewardops"].refill_account()
         for control in self._controls.values():
             await control.clear_faults()
+
+    async def aclose(self):
+        for task in self._refills:
+            task.cancel()
+        await asyncio.gather(*self._refills, return_exceptions=True)
+
+    async def drop_next_create(self, provider):
+        await self._controls[provider].fault("drop_before", "create_order")
+
+    async def hold_next_replies(self):
+        """Each provider makes its next order and says nothing, so that a kill finds it in doubt."""
+        for control in self._controls.values():
+            await control.fault("hang_after", "create_order", seconds=_SECONDS["hang_after"])
 
     async def refuse_connections(self, provider):
         await self._controls[provider].refuse_connections()
@@ -109,15 +124,19 @@ class Weather:
         self.due.append((provider, "create_order", "outage"))
 
     async def empty_account(self):
-        """RewardOps takes each order and cancels it, until it has been sent a few."""
+        """RewardOps takes each order and cancels it. It is not refilled before it has had one."""
         control = self._controls["rewardops"]
+        before = len(await control.actions("unfunded"))
         await control.empty_account()
-        enough = await control.calls("create_order") + CREATES_WITHOUT_FUNDS
-        for _ in range(LONGEST_WITHOUT_FUNDS):
-            await asyncio.sleep(1)
-            if await control.calls("create_order") >= enough:
-                break
-        await control.refill_account()
+        self.due.append(_NO_FUNDS)
+
+        async def refill():
+            while len(await control.actions("unfunded")) == before:  # noqa: ASYNC110
+                await asyncio.sleep(0.5)
+            await asyncio.sleep(WITHOUT_FUNDS_FOR)
+            await control.refill_account()
+
+        self._refills.append(asyncio.create_task(refill()))
 
     async def call_off(self, order):
         """Gives some orders an unhappy ending, so that the final statuses are not all alike."""
@@ -140,7 +159,9 @@ class Weather:
             await control.fault(kind, operation, seed=self._seed, **options)
 
     async def _count_fired(self):
-        self.fired = Counter()
+        self.fired = Counter(
+            {_NO_FUNDS: len(await self._controls["rewardops"].actions("unfunded"))}
+        )
         for provider, control in self._controls.items():
             for fault in await control.faults():
                 kind = "outage" if fault["status"] == _OUTAGE_STATUS else fault["kind"]
@@ -159,29 +180,3 @@ def chances(weights):
         result[kind] = share / spared
         spared -= share
     return result
-
-
-class FlakyReceiver(Receiver):
-    """Keeps only what the judge needs of each delivery."""
-
-    def __init__(self, seed):
-        super().__init__()
-        self._dice = Random(f"receiver {seed}")
-        self.flaky = True
-        self.failed = 0
-        self.order_events = []
-
-    async def _handle(self, request):
-        if self.flaky and self._dice.random() < FAILED_DELIVERIES:
-            self.answer(self._dice.choice([500, 503]), times=1)
-        reply = await super()._handle(request)
-        while self.deliveries:
-            self._note(self.deliveries.pop())
-        return reply
-
-    def _note(self, delivery):
-        if delivery.status != 204:
-            self.failed += 1
-        elif (event := delivery.event)["type"].startswith("order."):
-            kept = {name: event["data"][name] for name in ("id", "version", "status", "total")}
-            self.order_events.append(kept | {"heard_at": delivery.received_at})

@@ -11,11 +11,12 @@ def figures(report):
     for (_, _, kind), count in evidence.fired.items():
         faults[kind] += count
     lost_pingbacks, calls = faults.pop("lose_pingback"), report.provider_calls
+    unfunded = faults.pop("no_funds")
     history = [entry for order in account.orders for entry in order["history"]]
-    reasons = Counter((each["reason"] or {}).get("code") for _, each in evidence.fulfilments())
     fates = Counter(_fates(evidence))
     return {
         "orders acknowledged": f"{len(evidence.acknowledged):,}",
+        "of those, extra for a fault to fire": f"{report.extra_orders:,}",
         "answers to callers": _tally({k or "none": n for k, n in report.answers.items()}),
         "provider orders": _total({name: len(each) for name, each in evidence.ledgers.items()}),
         "provider calls faulted": f"{faults.total() / calls:.1%} of {calls:,}",
@@ -24,22 +25,23 @@ def figures(report):
         "pingbacks lost": f"{lost_pingbacks:,}",
         "events received": f"{len({(e['id'], e['version']) for e in evidence.events}):,}",
         "deliveries failed": f"{report.failed_deliveries:,}",
-        "blows": _tally(blow.kind for blow in evidence.blows),
+        "disruptions": _tally(each.kind for each in evidence.disruptions),
         "kill -9": _tally(report.kills),
         "rewards failed over": f"{sum(e.get('code') == 'failed_over' for e in history):,}",
-        "cancelled for want of funds": f"{reasons['insufficient_balance']:,}",
+        "cancelled for want of funds": f"{unfunded:,}",
         "outcomes once unknown": f"{sum(e.get('status') == 'unconfirmed' for e in history):,}",
         "fulfilments": _tally(each["status"] for _, each in evidence.fulfilments()),
         "operations": _total(each.kind for each in evidence.operations),
         "operations recorded": _total(account.operations.values()),
         "codes compared": f"{sum(map(len, account.codes.values())):,}",
+        "journal entries": _total(entry["type"] for entry in account.journal),
         "spend": f"GBP {account.spend.get('all', 0):,.2f}",
         "in review": _total(f"{c['kind']} {'+'.join(c['reasons'])}" for c in account.cases),
         "orders not found": f"{fates.total() / len(evidence.wanted):.2%}, {_total(fates)}",
         "cases that no fault accounts for": (
             f"{len(unexplained_cases(evidence)):,} of at most {spare_cases(evidence):,}"
         ),
-        "seconds": f"{report.storm_seconds:.0f}, then {report.settling_seconds:.0f} to settle",
+        "seconds": f"{report.ordering_seconds:.0f}, then {report.settling_seconds:.0f} to settle",
     }
 
 
@@ -47,7 +49,11 @@ def _fates(evidence):
     """What had really become of each send that was left to a person."""
     references = {entry["reference"] for _, entry in evidence.purchases()}
     for case in evidence.account.cases:
-        if case["kind"] == "order" and "not_found" in case["reasons"]:
+        if case["kind"] != "order" or "not_found" not in case["reasons"]:
+            continue
+        if "resend_unsuccessful" in case["reasons"]:
+            yield "resend refused"
+        else:
             yield "bought" if case["id"] in references else "never bought"
 
 

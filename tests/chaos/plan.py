@@ -30,10 +30,18 @@ FOLLOW_UPS = {
     "rewardops": ["cancel", "pay", "refund_payment", "cancel", "withdraw"],
     "giftpro": ["cancel", "redeem", "top_up"] * 3 + ["withdraw"],
 }
-# The share of orders that are followed up. It starts high, so that a short run has enough.
-FIRST_ORDERS, FIRST_SHARE, LATER_SHARE = 300, 0.6, 0.1
-# The last orders are placed once the faults have stopped, in turn at each provider.
-CALM_ORDERS = 9
+# The follow-up that makes each of the providers' calls.
+FOLLOW_UP_FOR = {
+    "refund_order": "cancel",
+    "update_order": "pay",
+    "redeem_code": "redeem",
+    "top_up_code": "top_up",
+}
+SHORT_RUN = 200
+# The share of orders that are followed up: of the first, which make a short run, and of the rest.
+FIRST_SHARE, LATER_SHARE = 0.6, 0.1
+# These are placed once the faults have stopped, in turn at each provider.
+LAST_ORDERS = 9
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,47 +84,52 @@ def key_in(request):
 
 
 def make_plan(count, seed):
-    dice = Random(f"plan {seed}")
+    """The purchases to make under faults, and those to make afterwards."""
+    rng = Random(f"plan {seed}")
     turns = {name: itertools.cycle(kinds) for name, kinds in FOLLOW_UPS.items()}
-    stormy = [_purchase(number, dice, turns) for number in range(count - CALM_ORDERS)]
-    calm = [
-        Purchase(_key(number), {name: 1}, [item(name, **GOODS[name])], [number % 2])
-        for number, name in zip(range(len(stormy), count), itertools.cycle(PROVIDERS))
-    ]
-    return stormy, calm
+    main = [_purchase(number, rng, turns) for number in range(count - LAST_ORDERS)]
+    last = list(map(one_unit, range(len(main), count), itertools.cycle(PROVIDERS)))
+    return main, last
+
+
+def one_unit(number, provider, follow_up_kind=None):
+    callers = [number % 2]
+    follow_up = follow_up_kind and FollowUp(follow_up_kind, provider, "2.50", callers)
+    items = [item(provider, **GOODS[provider])]
+    return Purchase(_key(number), {provider: 1}, items, callers, follow_up=follow_up)
 
 
 def _key(number):
     return f"buyer{number:06}"
 
 
-def _purchase(number, dice, turns):
-    shape = dice.choices(["single", "basket", "reward"], [70, 10, 20])[0]
+def _purchase(number, rng, turns):
+    shape = rng.choices(["single", "basket", "reward"], [70, 10, 20])[0]
     follow_up = None
     if shape == "reward":
-        wanted, items = {ANY: 1}, [{"reward": dice.choice(list(REWARDS))}]
+        wanted, items = {ANY: 1}, [{"reward": rng.choice(list(REWARDS))}]
     else:
-        names = dice.sample(PROVIDERS, 1 if shape == "single" else dice.choice([2, 3]))
-        wanted = {name: dice.choices([1, 2], [9, 1])[0] for name in names}
+        names = rng.sample(PROVIDERS, 1 if shape == "single" else rng.choice([2, 3]))
+        wanted = {name: rng.choices([1, 2], [9, 1])[0] for name in names}
         items = [item(name, **GOODS[name], quantity=units) for name, units in wanted.items()]
-        if dice.random() < (FIRST_SHARE if number < FIRST_ORDERS else LATER_SHARE):
-            follow_up = _follow_up(names, dice, turns)
-    respond_async = dice.random() < 0.2 or bool(follow_up and follow_up.kind == "withdraw")
-    called_off = dice.random() < 0.05 and not follow_up
-    key, callers = _key(number), _callers(dice)
+        if rng.random() < (FIRST_SHARE if number < SHORT_RUN else LATER_SHARE):
+            follow_up = _follow_up(names, rng, turns)
+    respond_async = rng.random() < 0.2 or bool(follow_up and follow_up.kind == "withdraw")
+    called_off = rng.random() < 0.05 and not follow_up
+    key, callers = _key(number), _callers(rng)
     return Purchase(key, wanted, items, callers, respond_async, called_off, follow_up)
 
 
-def _follow_up(names, dice, turns):
+def _follow_up(names, rng, turns):
     provider = max(names, key=lambda name: len(FOLLOW_UPS[name]))
     kind = next(turns[provider])
     if len(names) > 1 and kind in ("pay", "refund_payment"):  # these are for a whole order
         kind = "cancel"
-    if provider == "gps" and dice.random() < 0.8:  # most would be too late, and refused unsent
+    if provider == "gps" and rng.random() < 0.8:  # most would be too late, and refused unsent
         return None
-    return FollowUp(kind, provider, f"{dice.randint(100, 600) / 100:.2f}", _callers(dice))
+    return FollowUp(kind, provider, f"{rng.randint(100, 600) / 100:.2f}", _callers(rng))
 
 
-def _callers(dice):
-    one = dice.randrange(2)
-    return dice.choices([[one], [one, 1 - one], [one, one, 1 - one]], [70, 20, 10])[0]
+def _callers(rng):
+    one = rng.randrange(2)
+    return rng.choices([[one], [one, 1 - one], [one, one, 1 - one]], [70, 20, 10])[0]

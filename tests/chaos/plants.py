@@ -39,7 +39,7 @@ def _totals_times_ten():
 
 
 def _no_spend():
-    _swap(spend.held_by, lambda order: {})
+    _swap(spend.held_by, lambda *_: {})
 
 
 def _dropped_sends():

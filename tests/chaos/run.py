@@ -1,4 +1,4 @@
-"""One run: the storm, the calm after it, and the verdict."""
+"""One run: orders under faults, a few more without them, and the verdict."""
 
 import asyncio
 import contextlib
@@ -12,20 +12,20 @@ from tests.chaos import plants
 from tests.chaos.account import AccountReader
 from tests.chaos.callers import Callers
 from tests.chaos.deployment import Deployment
+from tests.chaos.disruptions import Rounds, to_the_end
 from tests.chaos.evidence import Evidence
-from tests.chaos.judge import LASTING, OF_THE_STORM, judge
+from tests.chaos.extra_orders import order_until_all_have_fired
+from tests.chaos.faults import LATE_COMMIT, PROVIDER_TIMEOUT, Faults
 from tests.chaos.names import PROGRAMME
 from tests.chaos.plan import MARKUP, REWARDS, make_plan
+from tests.chaos.receiver import FlakyReceiver
 from tests.chaos.sandbox_process import sandbox_process
+from tests.chaos.settling import settle
 from tests.chaos.stalls import watching_for_stalls
-from tests.chaos.storm import Storm, to_the_end
-from tests.chaos.weather import LATE_COMMIT, PROVIDER_TIMEOUT, FlakyReceiver, Weather
 from tests.support.sandbox import Control
 from tests.support.world import PROVIDERS, merged, standard_tables
 
-REVIEW_AFTER = 10
-# How long the faults may outlast the orders, for the sake of one that has yet to fire.
-FAULTS_LINGER = 60
+PROGRESS_EVERY = 15
 
 
 @dataclass
@@ -33,11 +33,12 @@ class Report:
     # Each count's offences.
     verdict: dict[str, list[str]]
     evidence: Evidence
+    extra_orders: int
     provider_calls: int
     answers: Counter
     kills: Counter
     failed_deliveries: int
-    storm_seconds: float
+    ordering_seconds: float
     settling_seconds: float
 
 
@@ -54,7 +55,7 @@ async def run_chaos(
     say=lambda _: None,
 ):
     """Raises TimeoutError if the orders are not all acknowledged within `time_limit` seconds."""
-    stormy, calm = make_plan(orders, seed)
+    main, last = make_plan(orders, seed)
     async with contextlib.AsyncExitStack() as stack:
         connections, control_url = await stack.enter_async_context(sandbox_process())
         receiver = await stack.enter_async_context(FlakyReceiver(seed))
@@ -67,58 +68,75 @@ async def run_chaos(
         await to_the_end(deployment.start)
         urls = [gateway.url for gateway in deployment.gateways]
         controls = {name: Control(control_url, name) for name in PROVIDERS}
-        weather = Weather(controls, seed)
-        callers = Callers(session, urls, weather)
-        storm = Storm(callers, deployment, weather, seed=seed, say=say)
+        faults = await stack.enter_async_context(contextlib.aclosing(Faults(controls, seed)))
+        callers = Callers(session, urls, faults)
+        rounds = Rounds(callers, deployment, faults, seed)
+        probed = [*(f"{url}/readyz" for url in urls), f"{control_url}/_control/gps/calls"]
+        stalls = await stack.enter_async_context(watching_for_stalls(session, probed))
 
         began = time.monotonic()
-        await weather.begin()
-        probed = [*(f"{url}/healthz" for url in urls), f"{control_url}/_control/gps/calls"]
-        async with asyncio.timeout(time_limit), watching_for_stalls(session, probed) as stalls:
-            await storm.run(stormy)
-            await _linger(weather)
-            await weather.end()
+
+        def tell(news):
+            say(f"{time.monotonic() - began:5.0f} s  {news}")
+
+        await faults.begin()
+        async with asyncio.timeout(time_limit), asyncio.TaskGroup() as group:
+            progress = group.create_task(_tell_progress(tell, callers, rounds, orders))
+            await rounds.run(main, group)
+            # A planted bug may keep a call from ever being made, and the run is red without it.
+            if not plant:
+                await order_until_all_have_fired(callers, faults, first_number=orders)
+            await faults.end()
             receiver.flaky = False
+            progress.cancel()
+            tell("the faults have stopped")
             await asyncio.sleep(LATE_COMMIT)
-            await asyncio.gather(*map(callers.buy, calm))
-        calmed = time.monotonic()
+            await asyncio.gather(*map(callers.buy, last))
+        ended = time.monotonic()
 
         reader = AccountReader(session, urls, callers.programme)
-        wanted = {purchase.key: purchase.wanted for purchase in stormy + calm}
         operation_ids = {answer["id"] for each in callers.operations for answer in each.answers}
-        faulted_writes = {name: await each.faulted_writes() for name, each in controls.items()}
+
+        async def from_each(read):
+            return {name: await read(control) for name, control in controls.items()}
 
         async def gather_evidence():
             # The gateway's account first: the other records can only have grown since.
-            account = await reader.read(operation_ids)
-            return Evidence(
-                wanted=wanted,
+            account = await reader.read(operation_ids, receiver.versions)
+            evidence = Evidence(
+                wanted=callers.wanted,
                 acknowledged=callers.acknowledged,
                 operations=callers.operations,
                 turned_away=callers.turned_away,
-                ledgers={name: await each.ledger() for name, each in controls.items()},
-                actions={name: await each.actions() for name, each in controls.items()},
-                faulted_writes=faulted_writes,
-                fired=weather.fired,
-                due=weather.due,
-                blows=storm.blows + stalls,
+                ledgers=await from_each(Control.ledger),
+                actions=await from_each(Control.actions),
+                faulted_writes=await from_each(Control.faulted_writes),
+                fired=faults.fired,
+                due=[] if plant else faults.due,
+                disruptions=rounds.disruptions + stalls,
                 events=list(receiver.order_events),
                 account=account,
                 errors_logged=await to_the_end(deployment.errors_logged),
                 written_to_empty_store=deployment.written_to_empty_store,
                 absent_after=bool(absent_after),
             )
+            await to_the_end(evidence.save, folder)
+            return evidence
 
-        evidence, verdict = await _settle(gather_evidence, calmed + settle_limit, say)
+        expected = plant and plants.PLANTS[plant].caught_by
+        evidence, verdict = await settle(
+            gather_evidence, limit=settle_limit, say=tell, expected=expected
+        )
         return Report(
             verdict=verdict,
             evidence=evidence,
-            provider_calls=weather.calls,
+            extra_orders=len(callers.wanted) - orders,
+            provider_calls=faults.calls,
             answers=callers.answers,
             kills=deployment.kills,
             failed_deliveries=receiver.failed,
-            storm_seconds=calmed - began,
-            settling_seconds=time.monotonic() - calmed,
+            ordering_seconds=ended - began,
+            settling_seconds=time.monotonic() - ended,
         )
 
 
@@ -127,9 +145,9 @@ def _tables(connections, receiver, orders, absent_after):
     quick = {
         "timeout": PROVIDER_TIMEOUT,
         "poll_interval": min(max(orders / 1000, 0.5), 15),
-        "poll_overlap": 30,
-        "review_after": REVIEW_AFTER,
-        "breaker_reset": 0.5,
+        "poll_overlap": 5,
+        "review_after": 10,
+        "breaker_reset": 0.2,
         "absent_after": absent_after,
     }
     changes = {
@@ -141,23 +159,13 @@ def _tables(connections, receiver, orders, absent_after):
     return merged(standard_tables(connections, receiver), changes)
 
 
-async def _linger(weather):
-    for _ in range(FAULTS_LINGER):
-        if await weather.all_have_fired():
-            return
-        await asyncio.sleep(1)
-
-
-async def _settle(gather_evidence, deadline, say):
-    """Judges until nothing is amiss, or something is that time cannot mend, or time is up."""
+async def _tell_progress(tell, callers, rounds, orders):
     while True:
-        began = time.monotonic()
-        evidence = await gather_evidence()
-        verdict = await to_the_end(judge, evidence)  # meanwhile the receiver goes on answering
-        counts = {name: len(each) for name, each in verdict.items() if each}
-        waited_for = counts.keys() - OF_THE_STORM
-        if not waited_for or counts.keys() & LASTING or began > deadline:
-            return evidence, verdict
-        say("settling: " + ", ".join(f"{name} {count}" for name, count in counts.items()))
-        # Most of the processor is left to the gateways.
-        await asyncio.sleep(min(max(3 * (time.monotonic() - began), 1), 30))
+        before = callers.finished
+        await asyncio.sleep(PROGRESS_EVERY)
+        rate = (callers.finished - before) / PROGRESS_EVERY
+        latest = rounds.disruptions[-1].kind if rounds.disruptions else "none yet"
+        tell(
+            f"{callers.finished:,} of {orders:,} acknowledged, {rate:.0f} a second; "
+            f"last disruption: {latest}"
+        )

@@ -6,16 +6,18 @@ from datetime import datetime
 
 import pytest
 
-from tests.chaos.evidence import Account, Asked, Blow, Evidence
+from tests.chaos.evidence import Account, Asked, Disruption, Evidence
 from tests.chaos.judge import CHECKS, judge
 from tests.chaos.judge.cases import SPARE_CASES, unexplained_cases
 from tests.chaos.plants import PLANTS
+from tests.chaos.settling import is_final
 from tests.support.world import gbp
 
 BEFORE, RAISED, AFTER = (f"2026-01-01T12:0{minute}:00Z" for minute in range(3))
 SENT_AT, READ_AT = (datetime.fromisoformat(each).timestamp() for each in (BEFORE, AFTER))
 PRICES = {"gps": ("25.00", "27.50"), "giftpro": ("12.50", "13.75")}
 REDEEMED = {"code": "CODE3", "amount": "4.50"}
+TOPPED_UP = {"code": "CODE3", "amount": "2.00"}
 
 
 def order(key, status, placed_as, provider="gps"):
@@ -27,6 +29,7 @@ def order(key, status, placed_as, provider="gps"):
         "status": status,
         "cost": gbp(PRICES[provider][0]),
         "total": gbp(PRICES[provider][1]),
+        "net_total": gbp("0.00" if status == "failed" else PRICES[provider][1]),
         "items": [{"id": f"i-{key}", "fulfilment_id": fulfilment["id"], "quantity": 1}],
         "fulfilments": [fulfilment | {"status": status}],
         "history": [],
@@ -66,9 +69,24 @@ def case(key, reason, **changes):
     } | changes
 
 
+def entry(key, kind, amount, provider="gps"):
+    owner = {"order_id": f"o-{key}", "operation_id": None}
+    if kind == "topped_up":
+        owner = {"order_id": None, "operation_id": key}
+    return (
+        {"id": f"{key} {kind} {amount}", "type": kind, "amount": gbp(amount)}
+        | owner
+        | {"provider": provider}
+    )
+
+
+def row(provider, total, orders, top_ups="0.00"):
+    return {"provider": provider, "total": gbp(total), "orders": orders, "top_ups": gbp(top_ups)}
+
+
 @pytest.fixture
 def evidence():
-    """Fulfilled; refused; in review with its purchase on offer; a voucher, partly redeemed."""
+    """Fulfilled; refused; in review with its purchase on offer; a voucher, spent and topped up."""
     orders = [
         order("buyer0", "fulfilled", "70"),
         order("buyer1", "failed", None),
@@ -78,11 +96,14 @@ def evidence():
     raised = {"type": "review", "code": "not_found", "fulfilment_id": "f-buyer2", "at": RAISED}
     orders[2]["history"].append(raised)
     lost = {"kind": "drop_after", "operation": "create_order", "path": {}}
-    answers = [{"id": "op", "status": "queued"}]
+    answers, topped = ([{"id": name, "status": "queued"}] for name in ("op", "top"))
     return Evidence(
         wanted={each["reference"]: {each["fulfilments"][0]["provider"]: 1} for each in orders},
         acknowledged={each["reference"]: [deepcopy(each)] for each in orders},
-        operations=[Asked("buyer3", "redeem", "giftpro", "f-buyer3", dict(REDEEMED), answers)],
+        operations=[
+            Asked("buyer3", "redeem", "giftpro", "f-buyer3", dict(REDEEMED), answers),
+            Asked("buyer3", "top_up", "giftpro", "f-buyer3", dict(TOPPED_UP), topped),
+        ],
         turned_away=[],
         ledgers={
             "gps": [purchase("buyer0", "70"), purchase("buyer2", "72", reference_hidden=True)],
@@ -90,11 +111,21 @@ def evidence():
                 purchase("buyer3", "73", status="Complete", price="12.50", codes=["CODE3"])
             ],
         },
-        actions={"giftpro": [{"kind": "redeem", "order_id": "73", **REDEEMED}]},
-        faulted_writes={"gps": [lost | {"request": {"name": "Test buyer2"}}]},
+        actions={
+            "giftpro": [
+                {"kind": "redeem", "order_id": "73", **REDEEMED},
+                {"kind": "top_up", "order_id": "73", **TOPPED_UP},
+            ]
+        },
+        faulted_writes={
+            "gps": [
+                lost | {"request": {"name": "Test buyer2"}},
+                lost | {"kind": "refuse", "request": {"name": "Test buyer1"}},
+            ]
+        },
         fired=Counter([("gps", "create_order", "refuse")]),
         due=[("gps", "create_order", "refuse")],
-        blows=[],
+        disruptions=[],
         events=[
             {"id": each["id"], "version": version, "status": status}
             | {"total": each["total"], "heard_at": SENT_AT}
@@ -105,8 +136,17 @@ def evidence():
             orders=orders,
             cases=[case("buyer2", "not_found", candidates=[{"provider_order_id": "72"}])],
             codes={"o-buyer3": [{"item_id": "i-buyer3", "value": "CODE3"}]},
-            operations={"op": "succeeded"},
+            operations={"op": "succeeded", "top": "succeeded"},
             spend=dict.fromkeys(("day", "month", "all"), 68.75),
+            journal=[
+                entry("buyer0", "ordered", "27.50"),
+                entry("buyer1", "ordered", "27.50"),
+                entry("buyer1", "released", "-27.50"),
+                entry("buyer2", "ordered", "27.50"),
+                entry("buyer3", "ordered", "13.75", "giftpro"),
+                entry("top", "topped_up", "2.00", "giftpro"),
+            ],
+            report=[row("giftpro", "15.75", 1, top_ups="2.00"), row("gps", "55.00", 3)],
             read_at=READ_AT,
         ),
         errors_logged=Counter(),
@@ -124,6 +164,21 @@ def served(evidence):
 
 def redeems(evidence):
     return evidence.actions["giftpro"]
+
+
+def journal(evidence):
+    return evidence.account.journal
+
+
+def enter_a_refund_that_was_never_made(evidence):
+    """The gateway agrees with itself, so only the provider's ledger can tell."""
+    evidence.account.orders[0]["net_total"] = gbp("0.00")
+    journal(evidence).append(entry("buyer0", "refunded", "-27.50"))
+
+
+def enter_under_another_order(evidence):
+    """Each provider's sum is still right."""
+    journal(evidence)[0]["order_id"] = "o-buyer2"
 
 
 def with_cases(reason, count=SPARE_CASES + 1, **changes):
@@ -150,7 +205,10 @@ OFFENCES = {
         "cut short": lambda e: e.wanted["buyer0"].update(giftpro=1),
         "unlinked": lambda e: fulfilment(e, 0).update(provider_order_id=None),
         "never sent": lambda e: fulfilment(e, 1).update(status="queued"),
-        "failed though nobody refused": lambda e: e.fired.clear(),
+        "failed though nobody refused": lambda e: e.faulted_writes["gps"].pop(),
+        "failed though another was refused": lambda e: e.faulted_writes["gps"][1].update(
+            request={"name": "Test buyer0"}
+        ),
     },
     "provider orders unknown to the gateway": {
         "not linked": lambda e: e.ledgers["gps"].append(purchase("buyer1", "71")),
@@ -201,6 +259,33 @@ OFFENCES = {
         "none counted": lambda e: e.account.spend.clear(),
         "a penny out for the day": lambda e: e.account.spend.update(day=68.76),
         "not given back": lambda e: e.ledgers["giftpro"][0].update(refunded=True),
+    },
+    "wrong journal": {
+        "an order not entered": lambda e: journal(e).pop(0),
+        "a release not entered": lambda e: journal(e).pop(2),
+        "entered twice": lambda e: journal(e).append(journal(e)[0] | {"id": "other"}),
+        "listed twice": lambda e: journal(e).extend(journal(e)[1:3]),
+        "a penny out": lambda e: journal(e)[0].update(amount=gbp("27.51")),
+        "another currency": lambda e: journal(e)[0]["amount"].update(currency="EUR"),
+        "a refund that costs money": lambda e: journal(e)[0].update(type="refunded"),
+        "at another provider": lambda e: journal(e)[0].update(provider="giftpro"),
+        "under another order": enter_under_another_order,
+        "for no order": lambda e: journal(e).append(entry("buyer9", "ordered", "27.50")),
+        "another net_total": lambda e: e.account.orders[0].update(net_total=gbp("0.00")),
+        "a refund unseen": lambda e: e.ledgers["giftpro"][0].update(refunded=True),
+        "a refund never made": enter_a_refund_that_was_never_made,
+        "a purchase unseen": lambda e: e.ledgers["gps"].append(purchase("buyer1", "71")),
+        "a top-up not entered": lambda e: journal(e).pop(),
+        "a top-up never made": lambda e: redeems(e).pop(),
+        "a top-up of another amount": lambda e: journal(e)[-1].update(amount=gbp("2.20")),
+        "a top-up entered by a guess": lambda e: e.account.operations.update(top="unconfirmed"),
+    },
+    "wrong spend report": {
+        "a row missing": lambda e: e.account.report.pop(),
+        "a row too many": lambda e: e.account.report.append(row("rewardops", "11.00", 1)),
+        "a penny out": lambda e: e.account.report[1].update(total=gbp("55.01")),
+        "no top-ups": lambda e: e.account.report[0].update(top_ups=gbp("0.00")),
+        "an order not counted": lambda e: e.account.report[1].update(orders=2),
     },
     "operations done twice": {
         "at the provider": lambda e: redeems(e).append(redeems(e)[0]),
@@ -254,13 +339,73 @@ def test_an_event_that_came_after_the_order_was_read_is_no_offence(evidence):
     assert offences(evidence) == {}
 
 
+def test_saved_evidence_gets_the_same_verdict(evidence, tmp_path):
+    journal(evidence).pop()
+    verdict = judge(evidence)
+    evidence.save(tmp_path)
+    assert judge(Evidence.load(tmp_path)) == verdict
+
+
+def test_a_top_up_of_unknown_outcome_is_not_entered_though_it_was_made(evidence):
+    evidence.account.operations["top"] = "unconfirmed"
+    journal(evidence).pop()
+    assert "wrong journal" not in offences(evidence)
+
+
+def test_an_empty_account_accounts_only_for_the_orders_that_it_cancelled(evidence):
+    with_cases("stopped_by_provider", 1, provider_order_id="70")(evidence)
+    evidence.actions["gps"] = [{"kind": "unfunded", "order_id": "72"}]
+    assert unexplained_cases(evidence)
+    evidence.actions["gps"].append({"kind": "unfunded", "order_id": "70"})
+    assert not unexplained_cases(evidence)
+
+
+@pytest.mark.parametrize(
+    ("kind", "began", "ended", "excused"),
+    [
+        ("stall", 0, 120, True),
+        ("stall", 0, 90, False),
+        ("stall", 90, 120, False),
+        ("store", 0, 120, False),
+    ],
+)
+def test_only_a_stall_that_held_it_up_excuses_a_purchase_after_the_case(
+    evidence, kind, began, ended, excused
+):
+    evidence.ledgers["gps"][1]["created_at"] = AFTER
+    evidence.disruptions.append(Disruption(kind, SENT_AT + began, SENT_AT + ended))
+    assert ("resent from review" not in offences(evidence)) is excused
+
+
+@pytest.mark.parametrize(
+    ("verdict", "earlier", "expected", "final"),
+    [
+        ({"duplicates": []}, {}, None, True),
+        ({"errors logged": ["a"]}, {}, None, True),
+        ({"wrong codes": ["a"]}, {}, None, False),
+        ({"wrong codes": ["a"]}, {"wrong codes": ["b"]}, None, False),
+        ({"wrong codes": ["a"]}, {"wrong codes": ["a"]}, None, True),
+        ({"wrong spend": ["a"]}, {"wrong spend": ["a"]}, None, False),
+        ({"wrong spend": ["a"]}, {"wrong spend": ["a"]}, "wrong spend", True),
+        (
+            {"wrong spend": ["a"], "final statuses that disagree": ["b"]},
+            {"wrong spend": ["a"]},
+            "wrong spend",
+            False,
+        ),
+    ],
+)
+def test_a_run_ends_early_only_on_what_no_wait_could_mend(verdict, earlier, expected, final):
+    assert is_final(verdict, earlier, expected) is final
+
+
 def test_a_few_cases_need_no_fault(evidence):
     with_cases("not_found", SPARE_CASES)(evidence)
     assert offences(evidence) == {}
 
 
 @pytest.mark.parametrize(
-    ("blow", "outcome", "sent_before", "explained"),
+    ("disruption", "outcome", "sent_before", "explained"),
     [
         ("gateway", "claim_lapsed", 1, True),
         ("gateway", "claim_lapsed", 60, False),
@@ -269,10 +414,12 @@ def test_a_few_cases_need_no_fault(evidence):
         ("rename", "claim_lapsed", 1, False),
     ],
 )
-def test_a_blow_accounts_only_for_sends_that_it_cut_short(
-    evidence, blow, outcome, sent_before, explained
+def test_a_disruption_accounts_only_for_sends_that_it_cut_short(
+    evidence, disruption, outcome, sent_before, explained
 ):
-    evidence.blows.append(Blow(blow, SENT_AT + sent_before, SENT_AT + sent_before + 2))
+    evidence.disruptions.append(
+        Disruption(disruption, SENT_AT + sent_before, SENT_AT + sent_before + 2)
+    )
     with_cases("not_found", 1, last_outcome={"code": outcome})(evidence)
     assert (unexplained_cases(evidence) == []) is explained
 

@@ -3,15 +3,15 @@
 It does no I/O, and shares no code or table with the gateway or its adapters.
 """
 
-from tests.chaos.judge import cases, money, operations, orders
+from tests.chaos.judge import cases, journal, money, operations, orders
 
 
 def _unfired(evidence):
     """A run proves nothing about a fault that it never met."""
     return (
         f"{kind} on {name} at {at}"
-        for at, name, kind in evidence.due
-        if not evidence.fired[at, name, kind]
+        for at, name, kind in dict.fromkeys(evidence.due)
+        if not evidence.fired.get((at, name, kind))
     )
 
 
@@ -30,6 +30,8 @@ CHECKS = {
     "missing codes": money.missing_codes,
     "wrong amounts": money.wrong_amounts,
     "wrong spend": money.wrong_spend,
+    "wrong journal": journal.wrong_entries,
+    "wrong spend report": journal.wrong_report,
     "operations done twice": operations.repeated,
     "operations lost or misreported": operations.misreported,
     "cases beyond the bound": cases.beyond_the_bound,
@@ -39,19 +41,20 @@ CHECKS = {
     "errors logged": _errors,
 }
 # These are known before the records have settled, and say nothing of whether they will.
-OF_THE_STORM = {
+KNOWN_EARLY = {
     "sound requests turned away",
     "keys written to an empty store",
     "faults that never fired",
     "errors logged",
 }
+# While any of these is left, the gateway may only be behind its providers.
+CATCHING_UP = {
+    "acknowledged orders lost",
+    "provider orders unknown to the gateway",
+    "final statuses that disagree",
+}
 # No wait can mend these, or make the run worth finishing.
-LASTING = (
-    "duplicates",
-    "wrong codes",
-    "wrong amounts",
-    "operations done twice",
-)
+LASTING = ("duplicates", "wrong codes", "wrong amounts", "operations done twice")
 
 
 def judge(evidence):

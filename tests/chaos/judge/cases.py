@@ -2,22 +2,20 @@
 
 from datetime import datetime
 
-from tests.chaos.judge.orders import word_for
+from tests.chaos.judge.orders import LONGEST_CALL, word_for
 from tests.chaos.plan import key_in
 
 # Cases that no fault accounts for: a busy machine loses a few calls by itself.
 SPARE_CASES, SPARE_SHARE = 5, 0.002
 # Of the orders, with `absent_after`.
 MOST_NOT_FOUND = 0.001
-# A call that began this long before a blow may still have been under way.
-LONGEST_CALL = 5
 # These leave the outcome unknown. Even a call that was carried out may have made nothing, since
 # the reply that was lost may have been a refusal or an expired token.
 LOSE_THE_REPLY = {
     *("hang", "error_before", "drop_before", "late_commit"),
     *("hang_after", "error_after", "drop_after", "cut_off", "html"),
 }
-# How a send ends when a blow cuts it short.
+# How a send ends when a disruption cuts it short.
 OUTCOMES_OF = {
     "provider": ("connection_lost",),
     "stall": ("timeout", "claim_lapsed"),
@@ -56,22 +54,29 @@ def spare_cases(evidence):
 
 def unexplained_cases(evidence):
     """Each reason of each case must follow from something that was done to that very order."""
-    keys = {order["id"]: order["reference"] for order in evidence.account.orders}
     faulted = set(_faulted(evidence))
+    unfunded = {
+        (provider, action["order_id"])
+        for provider, actions in evidence.actions.items()
+        for action in actions
+        if action["kind"] == "unfunded"
+    }
 
     def is_explained(case, reason):
         provider = case["provider"]
         entry = evidence.entries.get((provider, case["provider_order_id"]))
         match reason:
             case "not_found" | "resend_unsuccessful":
-                call = (keys.get(case["order_id"]), provider, CALLS[case["kind"]])
-                return call in faulted or _was_struck(case, evidence.blows)
+                call = (evidence.keys.get(case["order_id"]), provider, CALLS[case["kind"]])
+                return call in faulted or _was_cut_short(case, evidence.disruptions)
             case "unfamiliar_status":
                 return "quarantined" in (case["provider_status"] or "")
             case "codes_missing":
                 return entry and entry["codes_withheld"]
             case "stopped_by_provider":
-                return entry and word_for(entry) == "REJECTED"
+                return entry and (
+                    word_for(entry) == "REJECTED" or (provider, entry["id"]) in unfunded
+                )
         return False
 
     return [
@@ -97,11 +102,11 @@ def _faulted(evidence):
                 yield key, provider, write["operation"]
 
 
-def _was_struck(case, blows):
+def _was_cut_short(case, disruptions):
     sent_at = datetime.fromisoformat(case["first_sent_at"]).timestamp()
     outcome = (case["last_outcome"] or {}).get("code")
     return any(
-        outcome in OUTCOMES_OF.get(blow.kind, ())
-        for blow in blows
-        if blow.began - LONGEST_CALL <= sent_at <= blow.ended
+        outcome in OUTCOMES_OF.get(each.kind, ())
+        for each in disruptions
+        if each.began - LONGEST_CALL <= sent_at <= each.ended
     )

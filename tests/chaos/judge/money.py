@@ -36,8 +36,7 @@ def wrong_amounts(evidence):
         parts = [(each["provider"], _units(evidence, order, each)) for each in order["fulfilments"]]
         cost, total = (sum(table[at] * units for at, units in parts) for table in (COST, TOTAL))
         stated = [("cost", order["cost"], cost), ("total", order["total"], total)]
-        # A queued order changes route, and so price, without an event.
-        if order["status"] != "queued" and (announced := told.get((order["id"], order["version"]))):
+        if announced := told.get((order["id"], order["version"])):
             stated.append(("announced total", announced, total))
         for name, money, due in stated:
             if (Decimal(money["amount"]), money["currency"]) != (due, "GBP"):
@@ -48,19 +47,32 @@ def wrong_amounts(evidence):
             yield f"{provider} order {entry['id']} is for {entry['price']}"
 
 
-def wrong_spend(evidence):
-    """What the ledgers show as bought and not given back, and what may yet prove to be."""
-    today = datetime.fromtimestamp(evidence.account.read_at, UTC).date().isoformat()
-    periods = {"day": today, "month": today[:7], "all": ""}
-    due = dict.fromkeys(periods, Decimal(0))
+def owed(evidence):
+    """By key and provider: what the ledgers hold as bought, and what may yet prove to be."""
+    amounts, undecided = Counter(), set()
     for order, fulfilment in evidence.fulfilments():
         provider, status = fulfilment["provider"], fulfilment["status"]
-        units, entry = _units(evidence, order, fulfilment), evidence.entry_for(fulfilment)
-        if entry and "unfamiliar_status" not in evidence.reasons.get(fulfilment["id"], ()):
-            units, status = entry["units"], FINAL.get((provider, word_for(entry)))
+        is_unfamiliar = "unfamiliar_status" in evidence.reasons.get(fulfilment["id"], ())
+        if is_unfamiliar or status in ("queued", "unconfirmed"):
+            undecided.add(at := (order["reference"], provider))
+            if status not in FREE:
+                amounts[at] += TOTAL[provider] * _units(evidence, order, fulfilment)
+    for provider, entry in evidence.purchases():
+        at = (evidence.buyers[provider, entry["id"]], provider)
+        if at not in undecided and FINAL.get((provider, word_for(entry))) not in FREE:
+            amounts[at] += TOTAL[provider] * entry["units"]
+    return amounts
+
+
+def wrong_spend(evidence):
+    today = datetime.fromtimestamp(evidence.account.read_at, UTC).date().isoformat()
+    periods = {"day": today, "month": today[:7], "all": ""}
+    created = {order["reference"]: order["created_at"] for order in evidence.account.orders}
+    due = dict.fromkeys(periods, Decimal(0))
+    for (key, _), amount in owed(evidence).items():
         for period, start in periods.items():
-            if status not in FREE and order["created_at"].startswith(start):
-                due[period] += TOTAL[provider] * units
+            if created.get(key, "").startswith(start):
+                due[period] += amount
     for period, amount in due.items():
         if Decimal(f"{(shown := evidence.account.spend.get(period, 0)):.2f}") != amount:
             yield f"/metrics shows {shown:.2f} for {period}, and the ledgers {amount}"

@@ -3,8 +3,10 @@
 from collections import Counter, defaultdict
 from datetime import datetime
 
-from tests.chaos.plan import ANY
+from tests.chaos.plan import ANY, key_in
 
+# A call that began this long before a disruption may still have been under way.
+LONGEST_CALL = 5
 # What each word in a ledger should end as. A word that is not here is not final.
 FINAL = {
     ("gps", "dispatched"): "fulfilled",
@@ -60,21 +62,25 @@ def lost(evidence):
             else:
                 continue
             break
-    unplaced = (each for _, each in evidence.fulfilments() if each["provider_order_id"] is None)
-    failed = sum(each["status"] == "failed" for each in unplaced)
-    refusals = sum(evidence.fired[name, "create_order", "refuse"] for name in evidence.ledgers)
-    for _ in range(failed - refusals):
-        yield f"{failed} failed unplaced, and providers refused only {refusals}"
+    refused = {
+        (key_in(write["request"]), provider)
+        for provider, writes in evidence.faulted_writes.items()
+        for write in writes
+        if (write["operation"], write["kind"]) == ("create_order", "refuse")
+    }
+    for order, each in evidence.fulfilments():
+        failed_unplaced = each["status"] == "failed" and each["provider_order_id"] is None
+        if failed_unplaced and (order["reference"], each["provider"]) not in refused:
+            yield f"{each['id']} failed, and {each['provider']} never refused it"
 
 
 def unknown(evidence):
     """One that hides our reference may instead be on offer to an operator, in the right case."""
-    keys = {order["id"]: order["reference"] for order in evidence.account.orders}
     linked = {
         (order["reference"], *each) for order in evidence.account.orders for each in _placed(order)
     }
     offered = {
-        (keys.get(case["order_id"]), case["provider"], candidate["provider_order_id"])
+        (evidence.keys.get(case["order_id"]), case["provider"], candidate["provider_order_id"])
         for case in evidence.account.cases
         for candidate in case["candidates"]
     }
@@ -138,15 +144,27 @@ def resent(evidence):
     if evidence.absent_after:
         return
     raised = {
-        entry["fulfilment_id"]: datetime.fromisoformat(entry["at"])
+        entry["fulfilment_id"]: _moment(entry["at"])
         for order in evidence.account.orders
         for entry in order["history"]
         if (entry["type"], entry.get("code")) == ("review", "not_found")
     }
     for provider, entry in evidence.purchases():
-        since = raised.get(entry["reference"])
-        if since and datetime.fromisoformat(entry["created_at"]) > since:
+        since, made_at = raised.get(entry["reference"]), _moment(entry["created_at"])
+        if since and made_at > since and not _was_held_up(since, made_at, evidence.disruptions):
             yield f"{provider} order {entry['id']} was made after its case was raised"
+
+
+def _was_held_up(raised_at, made_at, disruptions):
+    """A starved sandbox may get round to the first request only after the case is raised."""
+    return any(
+        each.kind == "stall" and each.began <= raised_at and made_at <= each.ended + LONGEST_CALL
+        for each in disruptions
+    )
+
+
+def _moment(text):
+    return datetime.fromisoformat(text).timestamp()
 
 
 def _units(items):
