@@ -100,6 +100,9 @@ class GuardedSender(ABC, Generic[R, P, T]):
     async def prepare(self, record: R, part: P, connection: Connection) -> Write[T]:
         """Builds the call, without sending it. May raise Refused, NotSent or PresumedSent."""
 
+    def on_claimed(self, record: R, part: P, connection: Connection) -> None:
+        """Stored with the claim, so it outlasts this sender and its configuration."""
+
     @abstractmethod
     def on_done(self, record: R, part: P, result: T, now: float) -> None:
         """The provider did it. Called however late the reply, in whatever send state."""
@@ -190,7 +193,7 @@ class GuardedSender(ABC, Generic[R, P, T]):
             write = await self._prepared(attempt, connection)
         async with gate.slot() as slot:
             self._refuse_if_paused(connection)
-            time_left = await self._claim(attempt, connection.settings.timeout)
+            time_left = await self._claim(attempt, connection)
             return await slot.send(write, timeout=time_left)
 
     async def _prepared(self, attempt: _Attempt[R], connection: Connection) -> Write[T]:
@@ -221,17 +224,20 @@ class GuardedSender(ABC, Generic[R, P, T]):
             raise _NotClaimed
         attempt.sequence = attempt.versioned.record.get_part(attempt.part_id).send_state.sequence
 
-    async def _claim(self, attempt: _Attempt[R], timeout: float) -> float:
+    async def _claim(self, attempt: _Attempt[R], connection: Connection) -> float:
         """Takes the sole right to send, durably. Returns the seconds that the call then has."""
         if self._closing:
             raise _NotClaimed
+        timeout = connection.settings.timeout
         deadline = time.monotonic() + timeout
         token = attempt.token = secrets.token_hex(8)
         self._claims.add(attempt)
 
         def claim(record: R, now: float) -> None:
-            state = record.get_part(attempt.part_id).send_state
-            state.claim(token, sequence=attempt.sequence, now=now, timeout=timeout)
+            part = record.get_part(attempt.part_id)
+            part.send_state.claim(token, sequence=attempt.sequence, now=now, timeout=timeout)
+            if part.send_state.is_held_by(token):
+                self.on_claimed(record, part, connection)
 
         try:
             attempt.versioned = await self.repository.change(attempt.versioned, claim)

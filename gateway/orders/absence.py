@@ -29,12 +29,10 @@ def account_of(settings: ConnectionSettings, encryptor: Encryptor) -> bytes:
     return encryptor.digest("account", encoded)[:8]
 
 
-def note_unknown(fulfilment: FulfilmentRecord, account: bytes | None) -> None:
-    """Before an attempt in flight is marked unconfirmed. Every attempt must share one account."""
-    send_state = fulfilment.send_state
-    is_first = send_state.phase is Phase.CLAIMED and send_state.attempts == 1
-    is_same = send_state.phase is Phase.CLAIMED and fulfilment.sent_to_account == account
-    fulfilment.sent_to_account = account if is_first or is_same else None
+def note_claim(fulfilment: FulfilmentRecord, account: bytes) -> None:
+    """Every attempt must share one account. By its outcome, the connection may name another."""
+    is_only = fulfilment.send_state.attempts == 1 or fulfilment.sent_to_account == account
+    fulfilment.sent_to_account = account if is_only else None
 
 
 def is_in_question(

@@ -139,9 +139,8 @@ class Finder:
             seen
             for seen in finding.candidates
             if seen.id not in known
-            and not await self._repository.find_fulfilment(
-                self._registry.programmes,
-                self._repository.with_provider_order(fulfilment.provider, seen.id),
+            and not await self._repository.accounts_for(
+                self._registry.programmes, fulfilment.provider, seen
             )
         ]
 

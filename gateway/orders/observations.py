@@ -74,7 +74,7 @@ def link(fulfilment: FulfilmentRecord, provider_order_id: str, now: float) -> No
     """Follow it with `observe`, which gives the items their status."""
     fulfilment.send_state.settle()
     fulfilment.provider_order_id, fulfilment.placed_at = provider_order_id, now
-    fulfilment.reason = None
+    fulfilment.reason = fulfilment.sent_to_account = None
     fulfilment.unflag(*DOUBTS, ReviewReason.FOUND_AFTER_END)
     fulfilment.items[0].fallbacks = []
     fulfilment.candidates = [

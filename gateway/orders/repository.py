@@ -12,13 +12,14 @@ from gateway.ledger.records import BacklogState, Indexes, Job, QueueKind, open_a
 from gateway.ledger.repository import Repository
 from gateway.ledger.values import Versioned
 from gateway.lib.ids import key_in
-from gateway.orders import spend
+from gateway.orders import identity, spend
 from gateway.orders.accounts import charges_of
 from gateway.orders.records import FULFILMENT_PREFIX, ORDER_PREFIX, FulfilmentRecord, OrderRecord
 from gateway.orders.transitions import presume_sent, reroute
 from gateway.orders.views import event_fields, event_view, line_fields
 from gateway.store import Store
 from gateway.telemetry import metrics
+from providers.orders import ProviderOrder
 from schemas.events import ORDER_CREATED, ORDER_UPDATED
 from schemas.lifecycle import Status
 from schemas.review import DISCREPANCIES, ReviewReason
@@ -94,6 +95,14 @@ class OrderRepository(Repository[OrderRecord]):
                 if versioned and (fulfilment := versioned.record.part(fulfilment_id)):
                     return versioned, fulfilment
         return None
+
+    async def accounts_for(
+        self, programmes: Sequence[str], connection: str, seen: ProviderOrder
+    ) -> bool:
+        """Whether a fulfilment has this very order, and not a former account's under its id."""
+        prefix = self.with_provider_order(connection, seen.id)
+        found = await self.find_fulfilment(programmes, prefix)
+        return found is not None and not identity.difference(found[0].record, found[1], seen)
 
     def indexes_for(self, record: OrderRecord) -> Indexes:
         lists = [EVERY, with_status(record.status)]

@@ -64,6 +64,12 @@ class OrderSender(GuardedSender[OrderRecord, FulfilmentRecord, ProviderOrder]):
                 raise Outdated("price_unsettled", message, partial(reprice, prices))
         return write
 
+    def on_claimed(
+        self, record: OrderRecord, part: FulfilmentRecord, connection: Connection
+    ) -> None:
+        encryptor = self.repository.store.encryptor
+        absence.note_claim(part, absence.account_of(connection.settings, encryptor))
+
     def on_done(
         self, record: OrderRecord, part: FulfilmentRecord, result: ProviderOrder, now: float
     ) -> None:
@@ -107,9 +113,6 @@ class OrderSender(GuardedSender[OrderRecord, FulfilmentRecord, ProviderOrder]):
     def on_unknown(
         self, record: OrderRecord, part: FulfilmentRecord, reason: Reason, now: float
     ) -> None:
-        connection, encryptor = self.connections.get(part.provider), self.repository.store.encryptor
-        account = absence.account_of(connection.settings, encryptor) if connection else None
-        absence.note_unknown(part, account)
         transitions.mark_unconfirmed(record, part, reason, now)
 
     def on_expired(

@@ -1,5 +1,7 @@
 """Resending, on the operator's standing word, what a provider does not show."""
 
+import asyncio
+
 import pytest
 
 from gateway.orders import lookups
@@ -167,11 +169,37 @@ async def test_nothing_from_a_backup_is_resent_even_after_an_operators_resend(wo
     await left_to_a_person(world, order, resent=1)
 
 
-async def test_another_accounts_list_says_nothing_of_it(world):
-    order = await lost(world, "gps")
+async def point_elsewhere(world):
     elsewhere = world.tables["providers"]["gps"]["base_url"].replace("127.0.0.1", "localhost")
     await world.reconfigure(providers={"gps": {"base_url": elsewhere}})
+
+
+async def test_another_accounts_list_says_nothing_of_it(world):
+    order = await lost(world, "gps")
+    await point_elsewhere(world)
     await later(world, "gps")
+    await left_to_a_person(world, order)
+
+
+async def test_the_account_is_the_one_that_it_was_sent_to_not_the_one_at_its_timeout(world):
+    await world.reconfigure(providers={"gps": {"timeout": 2}})
+    sending = asyncio.create_task(lost(world, "gps", "hang"))
+    await eventually(lambda: world.control["gps"].calls("create_order"))
+    await point_elsewhere(world)
+    order = await sending
+    await later(world, "gps")
+    await left_to_a_person(world, order)
+
+
+async def test_a_likely_match_counts_though_a_former_accounts_order_had_its_id(world):
+    control, former = world.control["giftpro"], await later(world, "giftpro")
+    await control.fault("error_before", "list_orders", probability=1)
+    order = await lost(world, "giftpro", "drop_after")
+    made = (await control.ledger())[-1]["id"]
+    await control.set_status(made, hide_reference=True)
+    await rewrite(world, former, lambda x, _: setattr(x.parts[0], "provider_order_id", made))
+    await control.clear_faults()
+    await later(world, "giftpro")
     await left_to_a_person(world, order)
 
 
