@@ -14,7 +14,7 @@ def note_funds(
     seen: ProviderOrder,
     now: float,
     *,
-    was_open: bool,
+    stopped_units: bool,
 ) -> None:
     """Call it once `seen` has been applied. It waits for nothing, and is safe to repeat.
 
@@ -24,7 +24,7 @@ def note_funds(
     if sent_at is None:
         return
     if seen.out_of_funds:
-        if was_open:
+        if stopped_units:  # or it is old news, or another account's
             breaker.out_of_funds(sent_at)
     elif fulfilment.status in _PAID_FOR or (
         fulfilment.status is Status.ACCEPTED

@@ -125,6 +125,10 @@ class FulfilmentRecord(Part, kw_only=True):
         return sum((item.sourcing.cost.amount for item in self.items), ZERO)
 
     @property
+    def void_quantity(self) -> int:
+        return sum(item.void_quantity for item in self.items)
+
+    @property
     def awaits_codes(self) -> bool:
         return any(item.codes is CodesState.PENDING for item in self.items)
 

@@ -30,7 +30,7 @@ def apply_observation(
 ) -> None:
     """Applies an observation, and sets when to take the next."""
     is_first = fulfilment.observed_at is None
-    was_open, billed = fulfilment.status.under_way, fulfilment.provider_cost
+    void_before, billed = fulfilment.void_quantity, fulfilment.provider_cost
     observe(order, fulfilment, seen, taken_at, now)
     if fulfilment.provider_order_id != seen.id:
         return
@@ -38,7 +38,8 @@ def apply_observation(
         tolerance = connection.settings.bill_tolerance if connection else BILL_TOLERANCE
         check_bill(order, fulfilment, billed, tolerance, now, is_first=is_first)
     if connection:
-        note_funds(connection, fulfilment, seen, now, was_open=was_open)
+        stopped_units = fulfilment.void_quantity > void_before
+        note_funds(connection, fulfilment, seen, now, stopped_units=stopped_units)
     if connection and fulfilment.observed_at == taken_at and not is_first:
         stuck.flag_after_reply(order, fulfilment, seen, connection.settings, now)
     if connection is None or (seen.partial and is_first):

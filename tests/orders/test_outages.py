@@ -3,6 +3,7 @@
 import asyncio
 
 import pytest
+from msgspec.structs import replace
 
 from gateway.cli.connections import _state
 from tests.orders.test_routing import DEAR, TREAT, provider_of, routed
@@ -81,6 +82,17 @@ async def test_waiting_for_our_own_limits_never_fails_over(world, limit):
     assert await world.bought() == {"gps": 12}
 
 
+async def test_nor_does_waiting_for_them_in_the_reads_that_prepare_an_order(world):
+    await routed(world, route("rewardops"), route("giftpro"))
+    limits = {"timeout": 1, "poll_interval": 60, "rate_limit": 6, "reread_items": True}
+    await world.reconfigure(providers={"rewardops": limits})
+    orders = await asyncio.gather(*(order_of(world, TREAT) for _ in range(10)))
+    assert "queued" in {order["status"] for order in orders}
+    for order in orders:
+        await world.until(order, status="accepted")
+    assert await world.bought() == {"rewardops": 10}
+
+
 async def test_a_providers_429_fails_over_on_every_gateway(world, store_settings):
     await world.reconfigure(providers={"gps": {"rate_limit": 50, "poll_interval": 60}})
     await world.control["gps"].fault("rate_limit", "create_order", seconds=600)
@@ -153,6 +165,17 @@ async def test_an_order_sent_before_a_resume_does_not_mark_the_account_again(wor
     await world.admin.post("/v1/admin/connections/rewardops/resume")
     await world.control["rewardops"].finish()
     await world.until(earlier, status="cancelled")
+    assert not (await health_of(world, "rewardops"))["out_of_funds_since"]
+
+
+@pytest.mark.parametrize("shown", [{}, {"reference": "a-strangers"}])
+async def test_a_read_that_stops_nothing_of_ours_does_not_mark_the_account(world, shown):
+    """As of an open order that lost one item long ago, or of another account's under its id."""
+    order, gateway = await world.place(treat("rewardops")), world.gateway
+    connection = gateway.connections["rewardops"]
+    seen = await connection.adapter.read_order(placed_as(order), since=None)
+    seen = replace(seen, out_of_funds=True, **shown)
+    await gateway.orders.feeds.apply(connection, seen, gateway.store.now())
     assert not (await health_of(world, "rewardops"))["out_of_funds_since"]
 
 
