@@ -37,8 +37,10 @@ def flag_by_time(
         and _has_waited(fulfilment.finished_at, settings.review_after, now)
     )
     set_flag(order, fulfilment, ReviewReason.CODES_MISSING, missing, now)
-    moved_at = fulfilment.moved_at or fulfilment.placed_at
-    overdue = is_under_way and _has_waited(moved_at, settings.overdue_after, now)
+    # An earlier release did not keep that time. Counted from now, an upgrade floods nobody.
+    if is_under_way and fulfilment.moved_at is None:
+        fulfilment.moved_at = now
+    overdue = is_under_way and _has_waited(fulfilment.moved_at, settings.overdue_after, now)
     set_flag(order, fulfilment, ReviewReason.OVERDUE, overdue, now)
 
 

@@ -169,8 +169,9 @@ class GpsAdapter(Adapter[GpsSettings]):
 
     async def _entries(self, since: datetime | None, **filters: str | None) -> list[msgspec.Raw]:
         params = given(since=since and timestamp(since), **filters)
-        # Without `since` this is every order ever placed, which takes as long as a catalogue.
-        timeout = None if since else self.settings.catalogue_timeout
+        # The list is not paged, so one that reaches far back takes as long as a catalogue.
+        is_short = since is not None and datetime.now(UTC) - since < timedelta(days=1)
+        timeout = None if is_short else self.settings.catalogue_timeout
         return await self._get("list_orders", "/orders", split_array, timeout, params)
 
     async def _created_since(

@@ -3,7 +3,8 @@
 import pytest
 
 from providers.gps.adapter import GpsAdapter
-from tests.support.ageing import age, rewrite
+from tests.support.ageing import age, rewrite, stored
+from tests.support.waiting import eventually
 from tests.support.world import item, placed_as, treat
 
 DAY = 86400
@@ -33,6 +34,13 @@ async def test_one_wide_list_mends_a_gap_for_every_open_order(world, monkeypatch
     await world.reconfigure(providers={"gps": {"recheck_interval": 0.2}})
     for order in orders:
         await world.until(order, status="cancelled")
+
+
+async def test_the_wide_list_has_as_long_as_a_catalogue(world):
+    (order,) = await cancelled_in_a_gap(world)
+    await world.control["gps"].fault("latency", "list_orders", seconds=0.5, probability=1)
+    await world.reconfigure(providers={"gps": {"recheck_interval": 0.2, "timeout": 0.2}})
+    await world.until(order, status="cancelled")
 
 
 async def test_an_open_order_that_the_wide_list_lacks_is_raised_until_it_shows(world):
@@ -72,6 +80,22 @@ async def test_an_order_that_does_not_move_is_overdue_until_it_does(world, provi
     assert await reasons(world, order) == ["overdue"]
     await world.control[provider].advance(placed_as(order))
     await world.until(order, status="processing", needs_review=False)
+
+
+async def test_an_order_from_an_earlier_release_is_timed_from_the_upgrade(world):
+    order = await world.place(item("gps", "SCARF"))
+    await rewrite(world, order, lambda record, _: setattr(record.parts[0], "moved_at", None))
+    await age(world, order, 15 * DAY)
+    await world.reconfigure(providers={"gps": {"recheck_interval": 0.2}})
+
+    async def rechecked():
+        part = await stored(world, order)
+        return part.moved_at or part.flags
+
+    await eventually(rechecked)
+    assert not (await world.read(order))["needs_review"]
+    await age(world, order, 15 * DAY)
+    assert await reasons(world, order) == ["overdue"]
 
 
 async def test_a_failed_order_that_its_provider_revives_is_a_case(world):
