@@ -103,8 +103,8 @@ class RestoreCheck:
         earliest = as_datetime(since - connection.settings.poll_overlap - DAY)
         if seen.created_at and seen.created_at < earliest:
             return False
-        prefix = self._repository.with_provider_order(connection.name, seen.id)
-        return not await self._repository.find_fulfilment(self._registry.programmes, prefix)
+        programmes = self._registry.programmes
+        return not await self._repository.accounts_for(programmes, connection.name, seen)
 
     async def _account_for(
         self,
@@ -209,6 +209,6 @@ def _doubt_about(orders: dict[str, ProviderOrder], known: KnownOrder | None) -> 
         return "the backup holds no order of that provider's to check it by"
     if (seen := orders.get(known.id)) is None:
         return f"it does not show order {known.id}, which the backup holds"
-    if seen.reference and known.reference and seen.reference != known.reference:
-        return f"its order {known.id} has another reference, as in another account"
+    if known.reference and seen.reference != known.reference:
+        return f"its order {known.id} has another reference or none, as in another account"
     return None

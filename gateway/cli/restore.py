@@ -23,7 +23,7 @@ _MEANINGS = {
 }
 _NEXT_STEPS = """Every connection is paused, and so are webhooks. Start the gateway, then:
 1. Have callers repeat their requests since the backup, cancels included. They must skip any
-   order that they saw end as failed or cancelled, or it will be bought.
+   order or operation that they saw end as failed, cancelled or refused, or it will be sent.
 2. Run `rewards-gateway connections resume NAME...`.
 3. Run `rewards-gateway webhooks resume`."""
 

@@ -52,6 +52,15 @@ async def test_an_empty_listing_holds_every_connection_until_a_full_one_comes(si
     assert (await world.bought())["giftpro"] == 2
 
 
+async def test_the_known_order_proves_nothing_once_it_lacks_our_reference(site):
+    """It is a stranger's, or the list hides references. Either way, no key would be protected."""
+    order = await site.world.place(treat("giftpro"))
+    await site.back_up()
+    await site.world.control["giftpro"].set_status(placed_as(order), hide_reference=True)
+    await site.restore(trust=("gps", "rewardops"))
+    assert list(site.report.unproven) == ["giftpro"]
+
+
 async def test_a_listing_reaches_back_to_the_newest_known_order(site):
     site.tables = merged(site.tables, {"providers": {"gps": {"poll_overlap": 0.01}}})
     await site.world.place(treat("gps"))
