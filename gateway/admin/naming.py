@@ -44,6 +44,8 @@ class Naming:
     def __init__(self, registry: Registry, holdings: Holdings) -> None:
         self._registry = registry
         self._holdings = holdings
+        # Set by a restore: a table may have been made, and renamed, since the backup.
+        self.store_is_behind = False
 
     async def match(
         self, config: Config, *, replacing: Config | None = None, checked: bool = False
@@ -89,13 +91,16 @@ class Naming:
         return accepted
 
     async def _match_tables(self, config: Config, match: Match) -> None:
+        # A gateway with the older file may yet start on a new store. An earlier release's backup
+        # is not excused: it counts any table as retired, so nothing else would catch a typo.
         store_is_new = not any(match.registrations.values())
+        may_lack_names = store_is_new or (self.store_is_behind and bool(match.version))
         for table in Table:
             known = match.registrations[table]
             taken: dict[str, str] = {}
             for name, settings in tables_of(config, table).items():
                 if formerly := settings.formerly:
-                    if store_is_new:  # a gateway with the older file may yet start on it
+                    if may_lack_names and formerly not in stored_names_in(known):
                         known[formerly] = Registration([formerly])
                     if not await self._rename(table, formerly, name, match):
                         continue

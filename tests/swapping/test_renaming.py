@@ -9,6 +9,8 @@ from msgspec.structs import replace
 
 from gateway.bootstrap import Gateway
 from gateway.config import ConfigError, read_config
+from gateway.ledger import journal
+from gateway.lib.days import day_at
 from gateway.store import open_store
 from gateway.store.encryption import generate_key
 from gateway.tools.key_rotation import reencrypt_all
@@ -404,3 +406,50 @@ async def test_a_backup_from_before_a_rename_needs_the_line_again(world, store_s
     with pytest.raises(ConfigError, match='formerly = "staff"'):
         await restored(store_server, path, all_renamed(world.tables, formerly=False), store)
     await restored(store_server, path, all_renamed(world.tables), store)
+
+
+async def test_a_programme_made_and_renamed_since_the_backup_keeps_its_keys(
+    world, store_server, tmp_path
+):
+    await finished(world)
+    path = await save_backup(world, tmp_path / "backup")
+    added = {
+        "programmes": {"interns": world.tables["programmes"]["staff"]},
+        "clients": {"staff-portal": {"programmes": ["staff", "interns"]}},
+    }
+    await world.reconfigure(**added)
+    order = await order_in(world.api, "interns", treat("giftpro"), key="later", status=201)
+    new = renamed(world.tables, "programmes", "interns", "trainees")
+    _, report = await restored(store_server, path, new)
+    assert [(each.kind, each.order_id) for each in report.matches] == [("missing", order["id"])]
+
+
+@pytest.mark.parametrize("from_earlier_release", [False, True])
+async def test_a_restore_still_refuses_a_mistyped_former_name(
+    world, store_server, tmp_path, from_earlier_release
+):
+    await finished(world)
+    if from_earlier_release:
+        await forget_names(world)
+    path = await save_backup(world, tmp_path / "backup")
+    mistyped = renamed(world.tables, "programmes", "staff", "people", formerly="staf")
+    with pytest.raises(ConfigError, match="staff"):
+        await restored(store_server, path, mistyped)
+
+
+async def test_a_restore_dates_a_renamed_programmes_entries_in_its_own_zone(
+    world, store_server, tmp_path, monkeypatch
+):
+    zone = "America/Los_Angeles"
+    await world.reconfigure(programmes={name: {"time_zone": zone} for name in ("staff", "sales")})
+    await world.gateway.connections.pause("gps", by="test", reason="To hold it for the backup")
+    order = await world.place(treat("gps"), status=202)
+    path = await save_backup(world, tmp_path / "backup")
+    await world.gateway.connections.resume("gps")
+    await world.control["gps"].set_status(
+        placed_as(await world.until(order, placed_as)), "cancelled"
+    )
+    zones = set()
+    monkeypatch.setattr(journal, "day_at", lambda at, tz: zones.add(tz) or day_at(at, tz))
+    await restored(store_server, path, all_renamed(world.tables))
+    assert zones == {zone}

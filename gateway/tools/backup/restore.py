@@ -55,6 +55,7 @@ async def restore(
         await gateway.audit.rebuild_index()
         await gateway.audit.record(AuditAction.RESTORE, None, detail="drill" if drill else None)
         await restore_journals(gateway, archive)
+        gateway.naming.store_is_behind = True
         # Importing a record can make entries, dated in the zone of its programme's stored name.
         match = await gateway.naming.match(config, checked=True)
         gateway.config = renamed(config, Translation(match.stored_names))
