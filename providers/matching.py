@@ -57,11 +57,13 @@ def resembles(order: ProviderOrder, search: Search, slack: timedelta) -> bool:
 
 def same_recipient(ours: Recipient, theirs: Recipient) -> bool | None:
     """By email, or else by name. None if they have neither in common to compare."""
-    if ours.email and theirs.email:
-        return fold(ours.email) == fold(theirs.email)
-    if ours.name and theirs.name:
-        return fold(ours.name) == fold(theirs.name)
-    return None
+    by_email = same_text(ours.email, theirs.email)
+    return same_text(ours.name, theirs.name) if by_email is None else by_email
+
+
+def same_text(ours: str | None, theirs: str | None) -> bool | None:
+    """None if either is missing."""
+    return fold(ours) == fold(theirs) if ours and theirs else None
 
 
 def _could_be_anyones(order: ProviderOrder, search: Search, slack: timedelta) -> bool:

@@ -3,8 +3,8 @@
 from collections import Counter
 from datetime import datetime
 
+from providers.matching import same_text
 from providers.orders import Placement, ProviderOrder
-from schemas.places import fold
 from schemas.requests import Recipient
 from schemas.review import Comparison, Likeness
 
@@ -22,9 +22,9 @@ def compare(seen: ProviderOrder, ours: Placement, sent_at: datetime) -> Comparis
 
 
 def _text(ours: str | None, theirs: str | None) -> Likeness:
-    if not (ours and theirs):
+    if (is_same := same_text(ours, theirs)) is None:
         return "unknown"
-    return "same" if fold(ours) == fold(theirs) else "different"
+    return "same" if is_same else "different"
 
 
 def _postcode(recipient: Recipient) -> str:
