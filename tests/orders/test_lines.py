@@ -31,6 +31,7 @@ async def test_each_unit_that_is_cancelled_shows_and_makes_an_event(world):
         exported = await world.admin.get("/v1/admin/export", params={"format": "csv"})
         (row,) = csv.DictReader(io.StringIO(exported.text))
         assert (row["total"], row["net_total"], row["net_points"]) == ("30.01", amount, str(points))
+        assert row["products"] == line["product"]
 
 
 async def test_a_callers_points_count_in_the_order_whatever_the_provider(world):

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from gateway.tools.bulk.spreadsheet.tables import Table, UnreadableTable, column_letter, spelling
 from schemas.reading import suggestion
 
-OPTIONS = "items[0].options."
+OPTIONS, METADATA = "items[0].options.", "metadata."
 
 FIELDS = {
     "reference": "reference",
@@ -16,6 +16,7 @@ FIELDS = {
     "value": "items[0].value.amount",
     "currency": "items[0].value.currency",
     "message": "items[0].message",
+    "points": "items[0].points",
     "customer_id": "customer.id",
     "customer_name": "customer.name",
     "customer_email": "customer.email",
@@ -41,7 +42,7 @@ _BY_SPELLING = {spelling(name): field for name, field in FIELDS.items()} | {
     if field.startswith("recipient.address.")
     for prefix in ("recipient", "address", "recipient address")
 }
-_OPTION = re.compile(r"option[\s:_.-]+(.+)", re.IGNORECASE)
+_NAMED = re.compile(r"(option|metadata)[\s:_.-]+(.+)", re.IGNORECASE)
 
 
 class Columns:
@@ -83,7 +84,7 @@ class Columns:
             if candidate in self.positions:
                 return self._header[self.positions[candidate]]
         known = (name for name, each in FIELDS.items() if each == field)
-        return next(known, field.replace(OPTIONS, "option:"))
+        return next(known, field.replace(OPTIONS, "option:").replace(METADATA, "metadata:"))
 
     def _missing(self) -> list[str]:
         needed = ["reference", "reward or variant", "customer_id", "customer_name", "country"]
@@ -95,5 +96,6 @@ class Columns:
 
 
 def _field_of(heading: str) -> str | None:
-    option = _OPTION.fullmatch(heading)
-    return OPTIONS + option[1] if option else _BY_SPELLING.get(spelling(heading))
+    if named := _NAMED.fullmatch(heading):
+        return (OPTIONS if named[1].lower() == "option" else METADATA) + named[2]
+    return _BY_SPELLING.get(spelling(heading))

@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from gateway.tools.bulk.columns import FIELDS, OPTIONS, Columns
+from gateway.tools.bulk.columns import FIELDS, METADATA, OPTIONS, Columns
 from gateway.tools.bulk.entries import Entry, RowOutcome
 from gateway.tools.bulk.keys import identity
 from gateway.tools.bulk.spreadsheet.damage import damage_in, survives_saving
@@ -58,10 +58,12 @@ def _value(field: str, cells: dict[str, str], decimal_mark: str | None) -> objec
         raise ValueError(damage)
     if field == "reference":
         return _reference(cell)
+    if field.startswith(METADATA):  # its key may look like any other field's
+        return _TEXT_MARK.sub("", cell)
     if field.endswith(".amount"):
         currency = cells.get(field.replace(".amount", ".currency"), "")
         return read_amount(cell, currency, decimal_mark)
-    if field in (FIELDS["quantity"], FIELDS["recipient_age"]):
+    if field in (FIELDS["quantity"], FIELDS["points"], FIELDS["recipient_age"]):
         return read_number(cell, decimal_mark)
     if field.endswith(".phone") and re.fullmatch(r"[1-9][0-9]*", cell):
         raise ValueError("may have lost its + or 0; write it with spaces, as +44 20 7946 0000")
@@ -85,8 +87,9 @@ def _body(values: dict[str, object]) -> dict[str, Any]:
         values["recipient.country"] = values.pop(FIELDS["country"])
     body: dict[str, Any] = {}
     for field, value in values.items():
-        # An option's own name may hold a dot.
-        *parents, name = field.split(".", 2 if field.startswith(OPTIONS) else -1)
+        # The name of an option, or a key of metadata, may hold a dot.
+        dots = (prefix.count(".") for prefix in (OPTIONS, METADATA) if field.startswith(prefix))
+        *parents, name = field.split(".", next(dots, -1))
         target = body
         for parent in parents:
             target = target.setdefault(parent, {})

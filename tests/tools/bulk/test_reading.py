@@ -82,6 +82,13 @@ def test_a_column_is_left_out_only_when_named(read):
     assert read(f"Cost centre,,{HEADER}77,x,{ROW}", ignored=["cost-centre", "B"]) == read(CLEAN)
 
 
+def test_points_and_metadata_have_columns(read):
+    (request,) = read(f"Points,Metadata: cost.amount,{HEADER}700,North,{ROW}")
+    assert (request.items[0].points, request.metadata) == (700, {"cost.amount": "North"})
+    (fault,) = read(f"metadata:cost centre,{HEADER}North,{ROW}")
+    assert "metadata:cost centre" in fault
+
+
 def test_options_and_addresses_have_columns(read):
     (request,) = read(f"Option: no.1,Address Line 1,{HEADER}red,1 Sample Street,{ROW}")
     assert request.items[0].options == {"no.1": "red"}

@@ -199,6 +199,15 @@ async def test_an_unknown_redeem_shows_its_balance_events_but_not_its_code(share
     assert decided.json()["status"] == "succeeded"
 
 
+async def test_an_order_that_is_part_cancelled_shows_its_net_total_in_the_list(world):
+    order = await world.place(treat("giftpro", quantity=3))
+    await world.control["giftpro"].set_status(placed_as(order), "Void", item=0)
+    await world.until(order, net_total=gbp("20.00"))
+    http = await signed_in(world.running)
+    assert "20.00 GBP net" in (await http.get("/console/orders")).text
+    assert order["items"][0]["product"] in (await http.get(f"/console/orders/{order['id']}")).text
+
+
 async def test_a_case_for_a_bill_shows_both_amounts(world):
     order = await world.place(treat("gps"))
     await world.control["gps"].set_status(placed_as(order), fields={"price": "450"})
