@@ -14,7 +14,6 @@ from gateway.catalogue.follower import Follower
 from gateway.catalogue.page_cache import CachedPage, PageCache
 from gateway.catalogue.refresher import Refresher
 from gateway.catalogue.repository import CatalogueRepository
-from gateway.catalogue.snapshot import Choice
 from gateway.catalogue.view import View
 from gateway.config import Config, ProgrammeSettings
 from gateway.connections import Connection, Connections
@@ -101,14 +100,6 @@ class CatalogueService:
             if (refresher := self._refreshers.get(name)) and refresher.follower.catalogue:
                 oldest = min(oldest, refresher.follower.state.fetched_at)
         return int(now - oldest)
-
-    def find_variant(self, programme: ProgrammeSettings, variant_id: str) -> Choice | None:
-        """Raises Unavailable if it may be in a catalogue that has never loaded."""
-        return self.view(programme).find_variant(variant_id)
-
-    def find_sku(self, programme: ProgrammeSettings, provider: str, sku: str) -> Choice | None:
-        """Raises Unavailable if the provider's catalogue has never loaded."""
-        return self.view(programme).find_sku(provider, sku)
 
     def offer(self, provider: str, sku: str) -> Offer | None:
         """Whatever any programme's rules say."""

@@ -73,6 +73,7 @@ class View:
         return digest(msgspec.json.encode(described)).encode()
 
     def find_variant(self, variant_id: str) -> Choice | None:
+        """Raises Unavailable if it may be in a catalogue that has never loaded."""
         for catalogue, allowed in self._allowed.items():
             if choice := catalogue.by_variant(variant_id, allowed):
                 return choice
@@ -80,6 +81,7 @@ class View:
         return None
 
     def find_sku(self, provider: str, sku: str) -> Choice | None:
+        """Raises Unavailable if the provider's catalogue has never loaded."""
         if provider not in self.programme.providers:
             return None
         self._require([provider])

@@ -26,9 +26,18 @@ _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
     show_envvar=True,
     help="The file in service.",
 )
+@click.option(
+    "--replay",
+    "days",
+    type=click.IntRange(1, 3650),
+    metavar="DAYS",
+    help="Price the last DAYS days' orders of named rewards under the new file.",
+)
 @click.option("--all", "in_full", is_flag=True, help="Do not shorten long lists.")
 @click.option("--json", "as_json", is_flag=True, help="Print the whole plan as JSON.")
-def command(new_path: Path, current_path: Path, in_full: bool, as_json: bool) -> None:
+def command(
+    new_path: Path, current_path: Path, days: int | None, in_full: bool, as_json: bool
+) -> None:
     """Show the products, rewards and countries each programme gains or loses, and price moves.
 
     It only reads. Exits 1 if a reload would be refused, or if something could not be read.
@@ -41,7 +50,7 @@ def command(new_path: Path, current_path: Path, in_full: bool, as_json: bool) ->
     except ConfigError as error:
         raise click.ClickException(str(error)) from error
     configure_logging(replace(current.server, log_level="error"))
-    plan = make_plan(current, new)
+    plan = make_plan(current, new, replay_days=days)
     if as_json:
         click.echo(msgspec.json.format(msgspec.json.encode(plan)))
     else:

@@ -1,14 +1,15 @@
 """From a request to a priced basket, split into the orders that providers will get."""
 
+import random
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 
 from msgspec.structs import replace
 
-from gateway.catalogue import CatalogueService, Choice
+from gateway.catalogue import Choice, View
 from gateway.catalogue.pricing import Terms, item_cost, totals
-from gateway.config import ProgrammeSettings, RewardSettings, RouteSettings, Strategy
+from gateway.config import RewardSettings, RouteSettings, Strategy
 from gateway.connections import Connections
 from gateway.lib.errors import Unavailable, Unprocessable
 from gateway.orders.lines import points_of, sum_points
@@ -40,17 +41,19 @@ class Basket:
     def __init__(
         self,
         request: OrderRequest,
-        programme: ProgrammeSettings,
-        catalogues: CatalogueService,
+        view: View,
         connections: Connections,
         *,
         ordering: bool,
+        dice: random.Random | None = None,
     ) -> None:
+        programme = view.programme
         self.recipient: Recipient = request.recipient.defaulting_to(request.customer)
         self.drafts: list[FulfilmentDraft] = []
         self._request = replace(request, recipient=self.recipient)
         self._programme = programme
-        self._catalogues = catalogues
+        self._view = view
+        self._dice = dice
         self._connections = connections
         self._ordering = ordering
         self._estimate = False
@@ -127,7 +130,7 @@ class Basket:
         )
 
     def _add_variant(self, position: int, item: ItemRequest) -> None:
-        choice = self._catalogues.find_variant(self._programme, str(item.variant))
+        choice = self._view.find_variant(str(item.variant))
         if choice is None:
             message = "is not in this programme's catalogue; use a variant's id, not a product's"
             self._faults.append(Fault(f"items[{position}].variant", message, "not_found"))
@@ -172,7 +175,9 @@ class Basket:
         if not usable:
             self._faults += _why_no_route(at, rejected, self._connections)
             return
-        routes = in_order(usable, reward.strategy, is_healthy=self._connections.is_healthy)
+        routes = in_order(
+            usable, reward.strategy, is_healthy=self._connections.is_healthy, dice=self._dice
+        )
         passed_over = [
             (route.provider, Reason(faults[0].code, "; ".join(map(str, faults))))
             for route, faults in rejected
@@ -197,7 +202,7 @@ class Basket:
         for route in reward.routes:
             at = f"items[{position}].reward"
             try:
-                choice = self._catalogues.find_sku(self._programme, route.provider, route.sku)
+                choice = self._view.find_sku(route.provider, route.sku)
                 if choice is None:
                     faults = [Fault(at, f"SKU {route.sku} is not in the catalogue", "not_found")]
                 elif not meets_need_for_code(reward, choice):

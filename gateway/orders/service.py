@@ -206,7 +206,9 @@ class OrderService:
     def _basket(
         self, programme: ProgrammeSettings, request: OrderRequest, *, ordering: bool
     ) -> Basket:
-        return Basket(request, programme, self._catalogues, self._connections, ordering=ordering)
+        return Basket(
+            request, self._catalogues.view(programme), self._connections, ordering=ordering
+        )
 
     def _record(
         self,

@@ -22,8 +22,8 @@ async def test_every_listed_variant_can_be_found_and_a_second_fetch_changes_noth
     assert len(page["data"]) == page["total"] == first.products > 0
     for product in page["data"]:
         for variant in product["variants"]:
-            choice = catalogues.find_variant(staff, variant["id"])
-            assert choice == catalogues.find_sku(staff, "a", variant["sku"])
+            choice = catalogues.view(staff).find_variant(variant["id"])
+            assert choice == catalogues.view(staff).find_sku("a", variant["sku"])
             assert choice.variant.available is variant["available"]
 
     await catalogues.refresh("a")

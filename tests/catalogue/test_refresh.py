@@ -115,14 +115,14 @@ async def test_a_catalogue_that_never_loaded_is_not_a_missing_variant(shops, rep
     gateway = await replica(Role.ALL)
     await eventually(lambda: gateway.catalogues.ready)
     with pytest.raises(Unavailable):
-        gateway.catalogues.find_variant(staff(gateway), variant_id("a", "tea"))
+        gateway.catalogues.view(staff(gateway)).find_variant(variant_id("a", "tea"))
     with pytest.raises(Unavailable):
-        gateway.catalogues.find_sku(staff(gateway), "a", "tea")
+        gateway.catalogues.view(staff(gateway)).find_sku("a", "tea")
     assert gateway.catalogues.offer("a", "tea") is None
 
     shops["a"].error = None
     await eventually(lambda: gateway.catalogues.offer("a", "tea"))
-    assert gateway.catalogues.find_variant(staff(gateway), "var_none") is None
+    assert gateway.catalogues.view(staff(gateway)).find_variant("var_none") is None
     assert (await status(gateway)).error is None
 
 
@@ -280,7 +280,7 @@ async def test_a_reload_loads_a_new_connection_before_the_swap(shops, replica, c
     shops["b"].listings = [listing("gin", provider="b")]
     gateway = await replica(Role.API)
     await gateway.configure(configured("b"))
-    assert gateway.catalogues.find_sku(staff(gateway), "b", "gin").offer.price == Decimal(10)
+    assert gateway.catalogues.view(staff(gateway)).find_sku("b", "gin").offer.price == Decimal(10)
 
 
 async def test_a_reload_waits_only_so_long(shops, replica, configured, monkeypatch):
@@ -289,7 +289,7 @@ async def test_a_reload_waits_only_so_long(shops, replica, configured, monkeypat
     monkeypatch.setattr(service, "LOAD_WITHIN", 0.05)
     await gateway.configure(configured("a", "b"))
     with pytest.raises(Unavailable):
-        gateway.catalogues.find_variant(staff(gateway), variant_id("b", "gin"))
+        gateway.catalogues.view(staff(gateway)).find_variant(variant_id("b", "gin"))
     shops["b"].hold.set()
     await eventually(lambda: gateway.catalogues.offer("b", "gin"))
     assert len(shops["b"].fetches) == 1

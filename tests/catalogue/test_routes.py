@@ -149,8 +149,8 @@ async def test_rules_apply_to_lists_counts_and_lookups(shops, serve):
     assert await names(client) == ["jug", "mug", "rug"]
     assert await names(client, "category=POTS&country=uk") == ["jug", "mug"]
     assert (await client.get(f"{P}/products/{product_id('a', 'urn')}")).status_code == 404
-    assert gateway.catalogues.find_variant(staff, variant_id("a", "urn")) is None
-    assert gateway.catalogues.find_sku(staff, "a", "gin") is None
+    assert gateway.catalogues.view(staff).find_variant(variant_id("a", "urn")) is None
+    assert gateway.catalogues.view(staff).find_sku("a", "gin") is None
     assert gateway.catalogues.offer("a", "gin")
 
     first = (await client.get(f"{P}/categories?limit=1")).json()
@@ -253,7 +253,7 @@ async def test_offers_start_and_end_without_a_refresh(shops, serve, monkeypatch)
         (product,) = (await client.get(f"{P}/products")).json()["data"]
         assert product["available"] is product["variants"][0]["available"] is available
         assert await names(client, f"available={available}") == ["tea"]
-        assert gateway.catalogues.find_sku(staff, "a", "tea").variant.available is available
+        assert gateway.catalogues.view(staff).find_sku("a", "tea").variant.available is available
 
 
 async def test_an_offer_that_a_sender_reads_before_any_request_stays_available(shops, serve):
@@ -262,7 +262,7 @@ async def test_an_offer_that_a_sender_reads_before_any_request_stays_available(s
     restarted, _ = await serve()
     assert restarted.catalogues.offer("a", "tea")
     staff = restarted.config.programmes["staff"]
-    assert restarted.catalogues.find_sku(staff, "a", "tea").variant.available
+    assert restarted.catalogues.view(staff).find_sku("a", "tea").variant.available
 
 
 async def test_one_provider_that_never_answered_does_not_hide_the_others(shops, serve):

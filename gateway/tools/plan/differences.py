@@ -3,6 +3,7 @@
 import time
 from collections import Counter, defaultdict
 from collections.abc import Mapping
+from functools import partial
 
 import msgspec
 
@@ -10,8 +11,9 @@ from gateway.catalogue import View
 from gateway.config import Config
 from gateway.config.changes import changed_keys
 from gateway.config.renaming import renames_between
-from gateway.tools.plan.inputs import read_inputs
+from gateway.tools.plan.inputs import read_inputs, read_store
 from gateway.tools.plan.offering import Offering, Orderable, Price, offering_of
+from gateway.tools.plan.replay import Replay, replay
 from providers.listings import ANYWHERE
 from schemas.reading import Fault
 
@@ -48,6 +50,7 @@ class ProgrammePlan(msgspec.Struct):
     countries: list[CountryCoverage]
     # About the new configuration.
     warnings: list[str]
+    replay: Replay | None = None
 
 
 class Plan(msgspec.Struct):
@@ -59,8 +62,11 @@ class Plan(msgspec.Struct):
     renamed: dict[str, str] = {}
 
 
-def make_plan(current: Config, new: Config) -> Plan:
+def make_plan(current: Config, new: Config, *, replay_days: int | None = None) -> Plan:
     inputs, now = read_inputs(current, new), time.time()
+    replays = replay_days and read_store(
+        inputs, partial(replay, inputs=inputs, days=replay_days), otherwise="nothing was replayed"
+    )
 
     def offering(config: Config, name: str) -> Offering:
         if name not in config.programmes:
@@ -76,6 +82,7 @@ def make_plan(current: Config, new: Config) -> Plan:
             products=_changes(before.variants, after.variants),
             countries=_coverages(before, after),
             warnings=after.warnings,
+            replay=replays.get(name) if replays else None,
         )
     renamed = {
         f"{table}.{formerly}": f"{table}.{name}"

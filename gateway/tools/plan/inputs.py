@@ -4,8 +4,9 @@ import asyncio
 import contextlib
 import os
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 from gateway.bootstrap import Gateway
 from gateway.catalogue import Catalogue, build_catalogue
@@ -21,6 +22,8 @@ from providers.errors import ProviderError
 from providers.port import ConnectionSettings
 from providers.registry import new_adapter
 from schemas.reading import Fault
+
+T = TypeVar("T")
 
 # A connection's name, and the fingerprint of its settings.
 Source = tuple[str, str]
@@ -89,21 +92,20 @@ def read_inputs(current: Config, new: Config) -> PlanInputs:
     # Until the store says more, or if it cannot.
     use_names({}, renames_between(current, new))
 
-    async def read_store() -> None:
-        async with open_store(current.store) as store:
-            gateway = Gateway(current, store)
-            await gateway.maintenance.apply_restore_marker()
-            before = await gateway.naming.match(current, checked=True)
-            after = await gateway.naming.match(new, replacing=current)
-            inputs.refusals += after.faults
-            if before.stored_names and after.stored_names:
-                use_names(before.stored_names, after.stored_names)
-                inputs.refusals += await gateway.finance.budgets.currency_faults(
-                    inputs.new, replacing=inputs.current
-                )
-            for source in inputs.wanted:
-                if catalogue := await _published(store, *source):
-                    inputs.catalogues[source] = catalogue
+    async def read_names_and_catalogues(store: Store) -> None:
+        gateway = Gateway(current, store)
+        await gateway.maintenance.apply_restore_marker()
+        before = await gateway.naming.match(current, checked=True)
+        after = await gateway.naming.match(new, replacing=current)
+        inputs.refusals += after.faults
+        if before.stored_names and after.stored_names:
+            use_names(before.stored_names, after.stored_names)
+            inputs.refusals += await gateway.finance.budgets.currency_faults(
+                inputs.new, replacing=inputs.current
+            )
+        for source in inputs.wanted:
+            if catalogue := await _published(store, *source):
+                inputs.catalogues[source] = catalogue
 
     async def fetch(source: Source) -> None:
         try:
@@ -115,15 +117,30 @@ def read_inputs(current: Config, new: Config) -> PlanInputs:
     async def fetch_the_rest() -> None:
         await asyncio.gather(*map(fetch, inputs.wanted.keys() - inputs.catalogues.keys()))
 
-    # An embedded store that has never run holds nothing, and opening it would create it.
-    if not current.store.embedded or os.path.exists(current.store.data_dir):
-        try:
-            with borrowed_store(current.store):
-                asyncio.run(read_store())
-        except (StoreRefused, StoreUnavailable) as error:
-            inputs.gaps.append(f"store: open orders were not checked: {error}")
+    read_store(inputs, read_names_and_catalogues, otherwise="open orders were not checked")
     asyncio.run(fetch_the_rest())
     return inputs
+
+
+def read_store(
+    inputs: PlanInputs, read: Callable[[Store], Awaitable[T]], *, otherwise: str
+) -> T | None:
+    """None if there is no store yet, or if it cannot be read. `otherwise` is then a gap."""
+    settings = inputs.current.store
+
+    async def opened() -> T:
+        async with open_store(settings) as store:
+            return await read(store)
+
+    # An embedded store that has never run holds nothing, and opening it would create it.
+    if settings.embedded and not os.path.exists(settings.data_dir):
+        return None
+    try:
+        with borrowed_store(settings):
+            return asyncio.run(opened())
+    except (StoreRefused, StoreUnavailable) as error:
+        inputs.gaps.append(f"store: {otherwise}: {error}")
+        return None
 
 
 def _sources(config: Config) -> dict[Source, ConnectionSettings]:

@@ -11,10 +11,12 @@ from gateway.tools.plan.differences import (
     ProgrammePlan,
 )
 from gateway.tools.plan.offering import Price
+from gateway.tools.plan.replay import Cost, Refusal, Replay
 from providers.listings import ANYWHERE
+from schemas.money import Money
 
 ENTRIES_SHOWN = 10
-PRICES_SHOWN = 3
+PRICES_SHOWN = IDS_SHOWN = 3
 
 
 def report(plan: Plan, *, in_full: bool) -> Iterator[str]:
@@ -24,6 +26,8 @@ def report(plan: Plan, *, in_full: bool) -> Iterator[str]:
     for name, programme in plan.programmes.items():
         lines = list(_programme(programme, in_full))
         yield from ("", f"Programme {name}" + ("" if lines else ": no difference"), *lines)
+        if programme.replay:
+            yield from _replay(programme.replay, in_full)
     yield ""
     if plan.gaps:
         yield from ("This plan is incomplete:", *(f"  {gap}" for gap in plan.gaps))
@@ -40,6 +44,40 @@ def _programme(plan: ProgrammePlan, in_full: bool) -> Iterator[str]:
         "Countries": list(map(_coverage, plan.countries)),
         **_sections("Products", plan.products, routed=False, in_full=in_full),
     }
+    return _listed(sections, in_full)
+
+
+def _replay(replay: Replay, in_full: bool) -> Iterator[str]:
+    period, orders = _counted(replay.days, "day"), _counted(replay.orders, "order")
+    yield f"  Replay of {period}: {orders} of named rewards"
+    yield from (f"    {_cost(total)}" for total in replay.totals)
+    if replay.refused:
+        yield f"    {_counted(replay.refused, 'order')} would have been refused"
+    if replay.erased:
+        yield f"    {_counted(replay.erased, 'erased order')} could not be priced"
+    sections = {
+        "Replayed rewards": [f"{cost.reward}: {_cost(cost)}" for cost in replay.rewards],
+        "Replayed refusals": [_refusal(refusal, in_full) for refusal in replay.refusals],
+    }
+    yield from _listed(sections, in_full)
+
+
+def _cost(cost: Cost) -> str:
+    via = ", ".join(f"{units} via {provider}" for provider, units in cost.via.items())
+    totals = f"{cost.before} -> {cost.after}{_change(cost.before, cost.after)}"
+    return f"{_counted(cost.orders, 'order')}, {totals}; units: {via}"
+
+
+def _refusal(refusal: Refusal, in_full: bool) -> str:
+    ids = ", ".join(refusal.order_ids if in_full else _first(IDS_SHOWN, refusal.order_ids))
+    return f"{refusal.reward or refusal.code}: {refusal.reason.removesuffix('.')}: {ids}"
+
+
+def _counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def _listed(sections: dict[str, list[str]], in_full: bool) -> Iterator[str]:
     for title, lines in sections.items():
         if lines:
             shown = lines if in_full else _first(ENTRIES_SHOWN, lines, "; --all shows them")
@@ -67,13 +105,16 @@ def _prices(move: PriceChange, routed: bool, kind: str) -> str:
         return f"{price.total} via {price.via}" if routed else str(price.total)
 
     if move.before and move.after:
-        was, now = move.before.total, move.after.total
-        comparable = was.amount and was != now and was.currency == now.currency
-        change = f" ({now.amount / was.amount - 1:+.1%})" if comparable else ""
+        change = _change(move.before.total, move.after.total)
         return f"{shown(move.before)} -> {shown(move.after)}{change}"
     if kind == "changed":
         return f"gained at {shown(move.after)}" if move.after else "lost"
     return "".join(shown(price) for price in (move.before, move.after) if price)
+
+
+def _change(was: Money, now: Money) -> str:
+    comparable = was.amount and was != now and was.currency == now.currency
+    return f" ({now.amount / was.amount - 1:+.1%})" if comparable else ""
 
 
 def _where(move: PriceChange, in_full: bool) -> str:

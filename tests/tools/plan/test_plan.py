@@ -8,7 +8,20 @@ from gateway.bootstrap import Role
 from gateway.sandbox import Sandbox
 from tests.support.processes import run_command, store_table, to_toml
 from tests.support.stores import Server
-from tests.support.world import gbp, item, merged, open_world, route, standard_tables, treat
+from tests.support.world import (
+    CUSTOMER,
+    SALES,
+    basket,
+    gbp,
+    item,
+    merged,
+    open_world,
+    route,
+    standard_tables,
+    treat,
+)
+
+TREAT = {"reward": "treat"}
 
 
 def staff(**changes):
@@ -99,6 +112,65 @@ async def test_a_split_shows_its_shares_and_a_dead_route_is_a_warning(plan):
     assert "reward treat cannot use rewardops TYPO" in output
 
 
+async def test_a_replay_prices_recent_orders_as_new_ones_then_are(world, plan):
+    orders = [[TREAT | {"quantity": 3}], [TREAT, treat("gps"), TREAT]]
+    for items in (*orders, [treat("gps")]):
+        await world.place(*items)
+    abroad = await world.place(TREAT, recipient={"country": "JP"})
+    capped = await world.place(treat("gps"), TREAT, max_total=gbp("20.50"))
+    await world.place(TREAT, customer=CUSTOMER | {"id": "leaver"})
+    await world.gateway.maintenance.eraser.erase("staff", "leaver", by="test")
+    old = await world.place(TREAT)
+
+    def make_old(order, _):
+        order.created_at -= 3 * 86400
+
+    repository = world.gateway.orders.repository
+    await repository.change(await repository.get("staff", old["id"]), make_old)
+
+    changes = staff(markup="7.5%", rewards=rerouted(route("rewardops")))
+    replay = (await plan(changes, "--replay", "2", "--json"))["programmes"]["staff"]["replay"]
+    assert (replay["orders"], replay["erased"], replay["refused"]) == (5, 1, 2)
+    cost = {"orders": 2, "before": gbp("50.00"), "after": gbp("53.75"), "via": {"rewardops": 5}}
+    assert replay["totals"] == [cost | {"reward": None}]
+    assert replay["rewards"] == [cost | {"reward": "treat"}]
+    assert [(each["reward"], each["code"], each["order_ids"]) for each in replay["refusals"]] == [
+        ("treat", "no_route", [abroad["id"]]),
+        (None, "max_total_exceeded", [capped["id"]]),
+    ]
+    text = await plan(changes, "--replay", "4")
+    assert "treat: 3 orders, 60.00 GBP -> 64.50 GBP (+7.5%); units: 6 via rewardops" in text
+    assert f"cannot be delivered to JP): {abroad['id']}" in text
+
+    await world.reconfigure(**changes)
+    assert (await world.place(TREAT | {"quantity": 5}))["total"] == cost["after"]
+
+
+async def test_a_replay_follows_renames_and_draws_weighted_routes_alike_each_time(world, plan):
+    for _ in range(2):
+        await world.place(*[TREAT] * 20)
+    await world.other.post(
+        f"{SALES}/orders", json=basket(TREAT), headers={"Idempotency-Key": "only"}
+    )
+    routes = route("gps"), route("giftpro") | {"provider": "hotel"}
+    people = merged(
+        world.tables["programmes"]["staff"],
+        {"providers": ["gps", "hotel"], "rewards": rerouted(*routes, strategy="weighted")},
+    )
+    hotel = world.tables["providers"]["giftpro"] | {"formerly": "giftpro"}
+    changes = {
+        "providers": {"giftpro": None, "hotel": hotel},
+        "programmes": {"staff": None, "sales": None, "people": people | {"formerly": "staff"}},
+        "clients": {"staff-portal": {"programmes": ["people"]}, "sales-portal": None},
+        "webhooks": {"hr": {"programmes": ["people"]}},
+        "retired": {"programmes": ["sales"]},
+    }
+    first, second = [(await plan(changes, "--replay", "1", "--json"))["programmes"] for _ in "12"]
+    assert first["people"]["replay"] == second["people"]["replay"]
+    assert first["people"]["replay"]["totals"][0]["via"].keys() == {"gps", "hotel"}
+    assert first["sales"]["replay"]["refusals"][0]["code"] == "programme_removed"
+
+
 async def test_it_says_why_a_reload_would_be_refused(world, plan):
     await world.place(treat("gps"))
     programme = {"providers": ["giftpro"], "rewards": None}
@@ -118,16 +190,18 @@ async def test_only_a_new_connection_is_fetched_and_nothing_is_written(tmp_path)
         settings = server.settings()
         async with open_world(settings, role=Role.ALL) as world:
             tables = world.tables | {"store": store_table(settings)}
+            await world.place(TREAT)
         # The published catalogues' own providers are gone by now.
         async with Sandbox() as sandbox:
             changes = staff(providers=[*tables["providers"], "hotel"])
             changes["providers"] = {"hotel": sandbox.connections["giftpro"]}
-            written = writes_to(server)
-            planned = (await run_plan(tmp_path, tables, changes, "--json"))["programmes"]["staff"]
+            written, options = writes_to(server), ("--json", "--replay", "1")
+            planned = (await run_plan(tmp_path, tables, changes, *options))["programmes"]["staff"]
         assert writes_to(server) == written
     gained = planned["products"]["gained"]
     assert in_country(gained, item("hotel", "8")["variant"], "GB")["after"]["total"] == gbp("10.00")
     assert planned["products"]["lost"] == []
+    assert planned["replay"]["totals"][0]["after"] == gbp("10.00")
 
 
 async def test_with_no_store_yet_none_is_made_and_an_unreadable_catalogue_is_said(tmp_path):

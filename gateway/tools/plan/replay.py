@@ -1,0 +1,190 @@
+"""Recent orders of named rewards, priced again under a new configuration as new orders would be."""
+
+import contextlib
+import random
+from collections import Counter, defaultdict
+from collections.abc import AsyncIterator, Iterator
+from dataclasses import dataclass, field
+from decimal import Decimal
+
+import msgspec
+
+from gateway.catalogue import View
+from gateway.connections import Connections
+from gateway.events import EventLog
+from gateway.ledger.records import name_in, sortable
+from gateway.lib.errors import ApiError
+from gateway.orders.basket import Basket
+from gateway.orders.records import ItemRecord, OrderRecord
+from gateway.orders.repository import EVERY, OrderRepository
+from gateway.store import Store
+from gateway.tools.plan.inputs import PlanInputs
+from providers.port import DAY
+from schemas.lifecycle import PaymentStatus
+from schemas.money import ZERO, Money
+from schemas.orders import Quote
+from schemas.reading import Invalid
+from schemas.requests import ItemRequest, OrderRequest
+
+
+class Cost(msgspec.Struct):
+    """Totals as ordered, and as they would be. `via` counts the units that each provider gets."""
+
+    reward: str | None
+    orders: int
+    before: Money
+    after: Money
+    via: dict[str, int]
+
+
+class Refusal(msgspec.Struct):
+    """`reward` is null where the order as a whole is refused, as for its total."""
+
+    reward: str | None
+    code: str
+    reason: str
+    order_ids: list[str]
+
+
+class Replay(msgspec.Struct):
+    """`totals` and `rewards` leave out the orders that are `refused` or `erased`."""
+
+    days: int
+    orders: int
+    erased: int
+    refused: int
+    # One for each pair of currencies, before and after.
+    totals: list[Cost]
+    rewards: list[Cost]
+    refusals: list[Refusal]
+
+
+@dataclass(slots=True)
+class _Sums:
+    orders: int = 0
+    before: Decimal = ZERO
+    after: Decimal = ZERO
+    via: Counter[str] = field(default_factory=Counter)
+
+
+async def replay(store: Store, inputs: PlanInputs, days: int) -> dict[str, Replay]:
+    """By the stored name of each programme in service."""
+    store.names.to_current = inputs.names
+    repository, now = OrderRepository(store, EventLog(store)), store.now()
+    catalogues, replays = inputs.catalogues_of(inputs.new), {}
+    # These are never polled or called, so each is healthy.
+    async with contextlib.aclosing(Connections(store)) as connections:
+        connections.configure(inputs.new)
+        for name in inputs.current.programmes:
+            programme = inputs.new.programmes.get(name)
+            view = View(programme, catalogues, now=now, names=inputs.names) if programme else None
+            tally = _Tally(view, connections)
+            async for order in _orders_since(repository, name, max(now - days * DAY, 0)):
+                tally.add(order)
+            replays[name] = tally.result(days)
+    return replays
+
+
+async def _orders_since(
+    repository: OrderRepository, programme: str, since: float
+) -> AsyncIterator[OrderRecord]:
+    async for positions in repository.index.walk(programme, EVERY, after=sortable(since)):
+        for versioned in await repository.load_many(programme, list(map(name_in, positions))):
+            yield versioned.record
+
+
+class _Tally:
+    """Of one programme. It has no view if the new configuration leaves it out."""
+
+    def __init__(self, view: View | None, connections: Connections) -> None:
+        self._view = view
+        self._connections = connections
+        self._orders = self._erased = self._refused = 0
+        # By reward, or None for all of them, and by the currencies before and after.
+        self._sums: defaultdict[tuple[str | None, str, str], _Sums] = defaultdict(_Sums)
+        self._refusals: defaultdict[tuple[str | None, str, str], list[str]] = defaultdict(list)
+
+    def add(self, order: OrderRecord) -> None:
+        items = sorted((item for item in order.items if item.reward), key=lambda i: i.position)
+        if not items:
+            return
+        self._orders += 1
+        if order.erased:
+            self._erased += 1
+            return
+        try:
+            self._add_cost(order, items, self._quote(order, items))
+        except (Invalid, ApiError) as error:
+            self._refused += 1
+            for refusal in dict.fromkeys(_reasons(error, items)):
+                self._refusals[refusal].append(order.id)
+
+    def result(self, days: int) -> Replay:
+        costs = [
+            Cost(reward, it.orders, Money(it.before, was), Money(it.after, now), dict(it.via))
+            for (reward, was, now), it in self._sums.items()
+        ]
+        costs.sort(key=lambda cost: cost.before.amount, reverse=True)
+        refusals = [Refusal(*why, order_ids) for why, order_ids in self._refusals.items()]
+        return Replay(
+            days=days,
+            orders=self._orders,
+            erased=self._erased,
+            refused=self._refused,
+            totals=[cost for cost in costs if not cost.reward],
+            rewards=[cost for cost in costs if cost.reward],
+            refusals=sorted(refusals, key=lambda each: len(each.order_ids), reverse=True),
+        )
+
+    def _quote(self, order: OrderRecord, items: list[ItemRecord]) -> Quote:
+        if self._view is None:
+            raise ApiError("programme_removed", "The new file has no such programme.")
+        # Seeded, so that a weighted reward's routes are drawn alike in every run.
+        dice = random.Random(order.id)
+        request = _request(order, items)
+        return Basket(request, self._view, self._connections, ordering=True, dice=dice).quote()
+
+    def _add_cost(self, order: OrderRecord, items: list[ItemRecord], quote: Quote) -> None:
+        currencies = order.total.currency, quote.total.currency
+        for reward in {None, *(item.reward for item in items)}:
+            sums = self._sums[reward, *currencies]
+            sums.orders += 1
+            for item, quoted in zip(items, quote.items, strict=True):
+                if reward in (None, item.reward):
+                    sums.before += item.total
+                    sums.after += quoted.total.amount
+                    sums.via[self._connections.current_name(quoted.provider)] += item.quantity
+
+
+def _request(order: OrderRecord, items: list[ItemRecord]) -> OrderRequest:
+    """For those items alone. What the others came to is taken off `max_total`."""
+    if most := order.terms.max_total:
+        others = sum((item.total for item in order.items if not item.reward), ZERO)
+        most = Money(most.amount - others, most.currency)
+    return OrderRequest(
+        customer=order.customer,
+        recipient=order.recipient,
+        items=[
+            ItemRequest(reward=item.reward, quantity=item.quantity, message=item.message)
+            for item in items
+        ],
+        options=order.options,
+        payment_status="pending" if order.payment_status is PaymentStatus.PENDING else "paid",
+        payment_notes=order.payment_notes,
+        max_total=most,
+    )
+
+
+def _reasons(
+    error: Invalid | ApiError, items: list[ItemRecord]
+) -> Iterator[tuple[str | None, str, str]]:
+    """Each as its reward, code and reason. Other faults only repeat what these say."""
+    if isinstance(error, ApiError):
+        yield None, error.code, error.detail
+        return
+    for at, item in enumerate(items):
+        for fault in error.faults:
+            if fault.field == f"items[{at}].reward":
+                # A position in the basket would only keep like refusals apart.
+                reason = fault.message.replace(f"{fault.field}: ", "")
+                yield item.reward, fault.code, reason.replace(f"items[{at}].", "")
