@@ -193,15 +193,14 @@ class ProductQuery(PageQuery, frozen=True, kw_only=True):
 
     def __post_init__(self) -> None:
         msgspec.structs.force_setattr(self, "sort", self.order)
-        faults = [
-            Fault(f"min_{name}", f"must not be above max_{name}")
-            for name, low, high in (
-                ("price", self.min_price, self.max_price),
-                ("total", self.min_total, self.max_total),
-                ("points", self.min_points, self.max_points),
-            )
-            if low and high is not None and low > high
-        ]
+        faults = []
+        for name, low, high in (
+            ("price", self.min_price, self.max_price),
+            ("total", self.min_total, self.max_total),
+            ("points", self.min_points, self.max_points),
+        ):
+            if low and high is not None and low > high:
+                faults.append(Fault(f"min_{name}", f"must not be above max_{name}"))
         if self.country is None and self.needs_totals:
             message = "is required to filter or sort by total or points"
             faults.append(Fault("country", message, "required"))

@@ -110,6 +110,9 @@ def _merged(runs: list[_Run], descending: bool) -> Iterator[tuple[Place, int, in
 
 def _rates(programme: ProgrammeSettings, matches: Selection) -> _Rates:
     """Of the currencies that can be compared with the matches'. Raises if those cannot be."""
+    known = {currency for source in matches for currency in source.catalogue.index.prices}
+    if len(known) == 1 and programme.currency in (None, *known):
+        return {currency: (currency, Decimal(1).scaleb(-PLACES[currency])) for currency in known}
     used = {
         currency
         for source, among in matches.items()
@@ -123,7 +126,6 @@ def _rates(programme: ProgrammeSettings, matches: Selection) -> _Rates:
             "by price, set the programme's currency and exchange_rates, or narrow the query.",
         )
     # A facet also counts products that its own filter leaves out, in whatever currency.
-    known = {currency for source in matches for currency in source.catalogue.index.prices}
     convertible = known & {programme.currency, *programme.exchange_rates}
     comparable = convertible if programme.currency else used or known
     rates = {}

@@ -2,14 +2,14 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 
 import msgspec
 from pyroaring import AbstractBitMap, BitMap
 
 from gateway.catalogue.chunks import MAX_CHUNK, Chunk
 from gateway.catalogue.index.model import GOES_ANYWHERE, Index, as_of, facet
-from gateway.catalogue.index.tables import NOTHING, union_of
+from gateway.catalogue.index.tables import NOTHING, pick, union_of
 from gateway.catalogue.index.tokenizer import terms_of
 from gateway.catalogue.index.vocabulary import Vocabulary
 from gateway.config import ProductRule, ProgrammeSettings
@@ -79,14 +79,12 @@ class Catalogue:
         self._decoded[position] = listing
         return listing
 
-    def encoded(self, positions: Iterable[int]) -> list[bytes]:
-        products, out_of_date = self._products, self.out_of_date or ()
-        return [
-            msgspec.json.encode(self.listing(position).product)
-            if position in out_of_date
-            else products[position]
-            for position in positions
-        ]
+    def encoded(self, positions: Sequence[int]) -> list[bytes]:
+        products = list(pick(self._products, positions))
+        for at, position in enumerate(positions if self.out_of_date else ()):
+            if position in self.out_of_date:
+                products[at] = msgspec.json.encode(self.listing(position).product)
+        return products
 
     def product_id(self, position: int) -> str:
         return self.index.keys[position].rpartition(b"\0")[2].decode()
@@ -102,7 +100,7 @@ class Catalogue:
         among = self._everything if among is None else among
         return self._choice(f"sku:{sku}", among, lambda each: each.sku == sku)
 
-    def having(self, name: str, value: object) -> AbstractBitMap:
+    def having(self, name: str, value: str | int) -> AbstractBitMap:
         return self.index.facets.get(facet(name, value))
 
     def reaching(self, country: str) -> AbstractBitMap:

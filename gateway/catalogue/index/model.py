@@ -1,6 +1,7 @@
 """What answers a query about one version of a catalogue. `builder` builds it."""
 
 from datetime import datetime
+from functools import lru_cache
 
 import msgspec
 
@@ -61,7 +62,8 @@ class Index(msgspec.Struct, kw_only=True):
     changes: memoryview
 
 
-def facet(name: str, value: object) -> str:
+@lru_cache(maxsize=1024)
+def facet(name: str, value: str | int) -> str:
     return f"{name}:{' '.join(fold(str(value)).split())}"
 
 
