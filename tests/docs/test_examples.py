@@ -44,7 +44,8 @@ async def shell_variables(tmp_path_factory):
 
 
 def test_the_main_pages_have_examples():
-    assert {"quickstart", "api", "operations", "webhooks"} <= {page.stem for page in PAGES}
+    main_pages = {"quickstart", "api", "operations", "webhooks", "points-shop"}
+    assert main_pages <= {page.stem for page in PAGES}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -60,3 +61,5 @@ async def test_a_pages_requests_succeed(page, shell_variables, tmp_path):
     assert (shell.returncode, err) == (0, "")
     assert out.strip()
     assert not re.search(r'^null$|"status": "refused"', out, re.MULTILINE)
+    for promised in re.findall(r"It prints:\n\n```text\n(.*?)```", page.read_text(), re.DOTALL):
+        assert promised in out
