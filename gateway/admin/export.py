@@ -1,14 +1,12 @@
 """Orders as JSON Lines or CSV, a batch at a time. Codes are in neither."""
 
-import csv
-import io
-from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Sequence
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 
 import msgspec
 
 from gateway.audit import AuditTrail
 from gateway.ledger.records import as_datetime, moment_in, name_in, sortable
-from gateway.lib.csv_cells import safe_cell
+from gateway.lib.csv_files import csv_file, csv_lines
 from gateway.orders.lines import LineAmounts, sum_points
 from gateway.orders.records import FulfilmentRecord, OrderRecord
 from gateway.orders.repository import EVERY, OrderRepository
@@ -98,17 +96,12 @@ async def _export(
         yield END_MARK
 
 
-def csv_file(header: Iterable[str], rows: Iterable[Iterable[object]]) -> bytes:
-    # Without the byte-order mark, Excel reads UTF-8 in a legacy code page.
-    return "\ufeff".encode() + _csv_lines([header, *(map(_cell, row) for row in rows)])
-
-
 def _as_json_lines(orders: list[OrderRecord]) -> bytes:
     return _encoder.encode_lines([order_view(order) for order in orders])
 
 
 def _as_csv(orders: list[OrderRecord]) -> bytes:
-    return _csv_lines(map(_cell, row) for order in orders for row in _rows(order))
+    return csv_lines(row for order in orders for row in _rows(order))
 
 
 def _rows(order: OrderRecord) -> Iterator[list[object]]:
@@ -119,15 +112,3 @@ def _rows(order: OrderRecord) -> Iterator[list[object]]:
             *(column(order, part) for column in COLUMNS.values()),
             *(column(lines) for column in AMOUNT_COLUMNS.values()),
         ]
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, str):
-        return safe_cell(value)
-    return "" if value is None else _encoder.encode(value).decode().strip('"')
-
-
-def _csv_lines(rows: Iterable[Iterable[str]]) -> bytes:
-    text = io.StringIO()
-    csv.writer(text).writerows(rows)
-    return text.getvalue().encode()

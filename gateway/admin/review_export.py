@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from gateway.admin.export import csv_file
 from gateway.admin.review import AnyRecord, Review, case_of
 from gateway.audit import AuditTrail
+from gateway.lib.csv_files import csv_file
 from gateway.operations.records import OperationRecord
 from gateway.orders.repository import OrderRepository
 from schemas.audit import AuditAction

@@ -3,13 +3,17 @@
 import getpass
 import os
 import sys
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
 from typing import Any
 from urllib.parse import quote
 
 import click
 
-from gateway.cli.remote import Api
+from gateway.cli.remote import Api, RequestFailed
+
+# Of one page, a second apart.
+_MOST_REFUSALS = 60
 
 
 def decision_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -21,12 +25,25 @@ def decision_options(command: Callable[..., None]) -> Callable[..., None]:
 
 def all_pages(api: Api, path: str, **filters: str | None) -> list[Any]:
     """All pages of a list."""
-    page = api.call("GET", path, params=filters)
-    found = list(page["data"])
-    while page["next_cursor"]:
-        page = api.call("GET", path, params={**filters, "cursor": page["next_cursor"]})
-        found += page["data"]
-    return found
+    return list(each_row(api, path, **filters))
+
+
+def each_row(api: Api, path: str, **filters: str | None) -> Iterator[Any]:
+    """Of all pages of a list. A long one can outrun the key's rate limit, and then waits."""
+    cursor, refusals = None, 0
+    while True:
+        try:
+            page = api.call("GET", path, params={**filters, "cursor": cursor})
+        except RequestFailed as error:
+            refusals += 1
+            if not error.problem or error.problem.status != 429 or refusals > _MOST_REFUSALS:
+                raise
+            time.sleep(1)
+            continue
+        yield from page["data"]
+        cursor, refusals = page["next_cursor"], 0
+        if not cursor:
+            return
 
 
 def segment(name: str) -> str:

@@ -1,17 +1,21 @@
 """Printing text that came from providers and callers."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 import click
 
 from schemas.text import escaped
 
 
-def show_table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+def show_table(
+    headings: Sequence[str], rows: Sequence[Sequence[object]], *, right: Container[str] = ()
+) -> None:
+    """`right` names the columns that are aligned that way."""
     lines = [[_text(cell) for cell in row] for row in (headings, *rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    layouts = [f"{'>' if h in right else '<'}{w}" for h, w in zip(headings, widths, strict=True)]
     for line in lines:
-        click.echo("  ".join(map(str.ljust, line, widths)).rstrip())
+        click.echo("  ".join(map(format, line, layouts)).rstrip())
 
 
 def show_fields(fields: dict[str, object]) -> None:

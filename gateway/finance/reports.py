@@ -9,7 +9,7 @@ from operator import add
 from gateway.ledger.journal import DayTotal
 from gateway.ledger.postings import Dimension
 from gateway.ledger.records import name_in
-from gateway.lib.days import next_month
+from gateway.lib.days import ONE_DAY, next_month
 from gateway.orders.repository import OrderRepository, for_customer_hash
 from schemas.finance import GROUPS, SpendQuery, SpendRow
 from schemas.money import Money
@@ -123,9 +123,9 @@ class Report:
         return {key: figures for key, figures in sums.items() if any(figures)}
 
     def _within(self, month: date, totals: Iterable[DayTotal]) -> Iterable[DayTotal]:
-        if self._first <= month and next_month(month) <= self._last:
-            return totals
-        return (t for t in totals if self._first <= month.replace(day=t.day) <= self._last)
+        first = max(self._first, month).day
+        last = min(self._last, next_month(month) - ONE_DAY).day
+        return (total for total in totals if first <= total.day <= last)
 
     async def _rows(self, sums: Sums) -> list[SpendRow]:
         names = await self._names(list({value for value, _ in sums if value}))

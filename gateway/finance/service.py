@@ -2,6 +2,9 @@
 
 from collections.abc import Callable
 from datetime import date
+from itertools import count, islice
+
+from msgspec.structs import replace
 
 from gateway.config import Config
 from gateway.events import EventLog
@@ -9,13 +12,14 @@ from gateway.finance.budgets import Budgets
 from gateway.finance.entries import list_entries
 from gateway.finance.opening import Opening
 from gateway.finance.reports import Report
+from gateway.finance.tables import merged
 from gateway.ledger.registry import Registry
 from gateway.lib.days import day_at
 from gateway.lib.tasks import repeat
 from gateway.operations.repository import OperationRepository
 from gateway.orders.repository import OrderRepository
 from schemas.finance import Budget, JournalEntry, PeriodQuery, SpendQuery, SpendRow
-from schemas.pages import Page
+from schemas.pages import MAX_PAGE_SIZE, Page
 
 WATCH_INTERVAL = 1.0
 
@@ -46,9 +50,26 @@ class FinanceService:
         await self.opening.require(programme)
         return await Report(self._orders, programme, query).page()
 
+    async def whole_report(
+        self, programme: str, query: SpendQuery, *, most_pages: int | None = None
+    ) -> tuple[list[SpendRow], bool]:
+        """Its pages as one, and whether that is all of them."""
+        rows, cursor = [], None
+        for _ in islice(count(), most_pages):
+            page = await self.spend(programme, replace(query, limit=MAX_PAGE_SIZE, cursor=cursor))
+            rows += page.data
+            if (cursor := page.next_cursor) is None:
+                break
+        return merged(rows), cursor is None
+
+    async def recent_metadata_keys(self, programme: str) -> list[str]:
+        latest = await self.journal.latest(programme, limit=MAX_PAGE_SIZE)
+        ids = (label for posted in latest for label in posted.posting().labels)
+        return sorted({key for key, _ in (await self.journal.labels.read(programme, ids)).values()})
+
     async def budget(self, programme: str) -> Budget:
         settings = self._config().programme(programme)
-        return await self.budgets.on(self._today(programme), programme, settings)
+        return await self.budgets.on(self.today(programme), programme, settings)
 
     async def keep_opening(self) -> None:
         async def open_all() -> None:
@@ -62,7 +83,7 @@ class FinanceService:
 
     async def watch(self) -> None:
         for programme, settings in self._config().programmes.items():
-            today, earlier = self._today(programme), self._days.get(programme)
+            today, earlier = self.today(programme), self._days.get(programme)
             if earlier != today:
                 await self.journal.close_past_days(programme)
                 if earlier:  # for what was spent in its last moments
@@ -70,5 +91,5 @@ class FinanceService:
                 self._days[programme] = today
             await self.budgets.announce(today, programme, settings)
 
-    def _today(self, programme: str) -> date:
+    def today(self, programme: str) -> date:
         return day_at(self._orders.store.now(), self.journal.time_zone_of(programme))

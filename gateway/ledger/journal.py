@@ -138,6 +138,9 @@ class Journal:
         arguments = (f"[{start}", f"({end}~", limit)
         return list(map(Posted, await self._store.run(_READ, [self.key(programme)], arguments)))
 
+    async def latest(self, programme: str, *, limit: int) -> list[Posted]:
+        return list(map(Posted, await self._store.call("ZRANGE", self.key(programme), -limit, -1)))
+
     async def span(self, programme: str) -> tuple[date, date] | None:
         """The first and the last day that have entries."""
         ends = [await self._store.call("ZRANGE", self.key(programme), at, at) for at in (0, -1)]

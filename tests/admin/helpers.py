@@ -10,9 +10,9 @@ from tests.support.waiting import eventually
 from tests.support.world import ADMIN_KEY, STAFF, placed_as, treat
 
 
-async def operate(world, *arguments, url=None):
+async def operate(world, *arguments, url=None, key=ADMIN_KEY):
     """A command that calls the world's gateway."""
-    env = {"REWARDS_GATEWAY_URL": url or world.running.url, "REWARDS_GATEWAY_KEY": ADMIN_KEY}
+    env = {"REWARDS_GATEWAY_URL": url or world.running.url, "REWARDS_GATEWAY_KEY": key}
     return await asyncio.to_thread(
         CliRunner().invoke, main, list(map(str, arguments)), env=env, catch_exceptions=False
     )

@@ -108,6 +108,7 @@ async def test_the_serving_demo_has_varied_data_and_its_curl_lines_work(tmp_path
 
             orders = await get("/v1/programmes/staff/orders")
             endpoints = await get("/v1/programmes/staff/webhooks")
+            spend = await get("/v1/programmes/staff/reports/spend?group_by=cost_centre")
             cases = await get("/v1/admin/review", OPERATOR_KEY)
             metrics = (await http.get("/metrics")).text
 
@@ -122,4 +123,5 @@ async def test_the_serving_demo_has_varied_data_and_its_curl_lines_work(tmp_path
     )
     assert {endpoint["state"] for endpoint in endpoints} == {"active", "failing"}
     assert len(cases) == 1
+    assert {"Sales", "Support"} <= {row["cost_centre"] for row in spend}
     assert "rewards_provider_calls_total{" in metrics

@@ -15,15 +15,6 @@ from tests.support.stores import HOST, free_port
 from tests.support.waiting import eventually
 
 SELECTOR = re.compile(r"rewards_\w+(?:\{[^}]*\})?")
-# The demo sets no spend limit, and without one there is no such gauge.
-WITH_A_SPEND_LIMIT = """
-from gateway.tools.demo import environment
-def limited(usual=environment.demo_tables, **options):
-    tables = usual(**options)
-    tables["programmes"]["staff"]["limits"] = {"per_day": "100000"}
-    return tables
-environment.demo_tables = limited
-"""
 
 
 def configuration(target):
@@ -79,7 +70,7 @@ async def empty_among(prometheus, expressions):
 async def prometheus(tmp_path_factory):
     program = require_program("prometheus")
     scratch, folder = tmp_path_factory.mktemp("demo"), tmp_path_factory.mktemp("prometheus")
-    async with demo(scratch, "--port", "0", setup=WITH_A_SPEND_LIMIT) as process:
+    async with demo(scratch, "--port", "0") as process:
         url, _ = await serving(process)
         async with running_prometheus(program, folder, url.removeprefix("http://")) as client:
             # A rate needs two samples, and the providers' rates a poll between them.

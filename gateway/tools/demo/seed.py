@@ -17,6 +17,7 @@ _GOODS = (
     ("gps", "SCARF-RED"),
     ("giftpro", "7"),
 )
+_COST_CENTRES = ("Sales", "Support", "Engineering", "Sales", "Warehouse")
 
 
 async def seed(demo: DemoEnvironment) -> int:
@@ -27,7 +28,8 @@ async def seed(demo: DemoEnvironment) -> int:
     async def place(*items: dict[str, Any], **more: str) -> Any:
         number = next(numbers)
         body = order_body(f"award-{number}", *items, customer=10 + number % 9)
-        placed.append(await demo.post("orders", body | more))
+        metadata = {"cost_centre": _COST_CENTRES[number % len(_COST_CENTRES)]}
+        placed.append(await demo.post("orders", body | more | {"metadata": metadata}))
         return placed[-1]
 
     async def next_order_meets(provider: str, fault: str, **details: float) -> None:

@@ -35,6 +35,8 @@ def demo_tables(
                 "exchange_rates": {"USD": "0.80", "EUR": "0.85", "CAD": "0.58"},
                 "markup": "5%",
                 "points": 100,
+                "limits": {"per_day": 25_000, "per_month": 100_000},
+                "budget_thresholds": ["50%", "80%"],
                 "rewards": {
                     REWARD: {
                         "name": "£10 treat",

@@ -1,9 +1,15 @@
-"""Line charts, laid out on a 100 by 100 grid for a template to draw as SVG."""
+"""Charts, laid out on a 100 by 100 grid for a template to draw as SVG."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from decimal import ROUND_UP, Decimal
+from functools import cached_property
 from itertools import count
+from typing import Generic, TypeVar
 
+from schemas.money import ZERO, Money
+
+T = TypeVar("T")
 Values = list[float | None]
 
 
@@ -44,3 +50,36 @@ class Chart:
             None if value is None else f"{100 * index / last:.1f} {100 - 100 * value / top:.1f}"
             for index, value in enumerate(values)
         ]
+
+
+@dataclass(frozen=True)
+class Bars(Generic[T]):
+    """Amounts in one currency, each with what it is the amount of. One may be negative."""
+
+    bars: Sequence[tuple[T, Money]]
+
+    @property
+    def currency(self) -> str:
+        return self.bars[0][1].currency
+
+    @cached_property
+    def marks(self) -> tuple[Decimal, Decimal, Decimal]:
+        """The scale's top, middle and bottom. It always takes in zero."""
+        amounts = [money.amount for _, money in self.bars]
+        top, bottom = _rounded_up(max(amounts)), ZERO - _rounded_up(-min(amounts))
+        if top == bottom:
+            top = Decimal(1)
+        return top, (top + bottom) / 2, bottom
+
+    def span_of(self, amount: Decimal) -> tuple[Decimal, Decimal]:
+        """Where its bar starts, from the bottom of the scale, and how long it is."""
+        top, _, bottom = self.marks
+        start, length = min(amount, ZERO) - bottom, abs(amount)
+        return round(100 * start / (top - bottom), 2), round(100 * length / (top - bottom), 2)
+
+
+def _rounded_up(amount: Decimal) -> Decimal:
+    """To its first digit."""
+    if amount <= 0:
+        return ZERO
+    return amount.quantize(Decimal(1).scaleb(amount.adjusted()), ROUND_UP)

@@ -13,6 +13,7 @@ from litestar.static_files import create_static_files_router
 from gateway.lib.errors import NotFound
 from gateway.web.console.controllers.audit import AuditPageController
 from gateway.web.console.controllers.catalogue import CataloguePageController
+from gateway.web.console.controllers.finance import FinancePageController
 from gateway.web.console.controllers.orders import OrderPageController
 from gateway.web.console.controllers.overview import OverviewPageController
 from gateway.web.console.controllers.reconciliation import ReconciliationPageController
@@ -44,6 +45,7 @@ def create_console_router() -> Router:
             OrderPageController,
             ReviewPageController,
             ReconciliationPageController,
+            FinancePageController,
             WebhookPageController,
             CataloguePageController,
             AuditPageController,

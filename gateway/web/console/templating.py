@@ -14,6 +14,7 @@ from gateway.lib.drill import DRILL_NOTICE
 from gateway.web.console.links import page_url
 from gateway.web.console.sessions import session_of
 from gateway.web.dependencies import current_store
+from schemas.money import Money
 from schemas.text import is_web_url
 
 Context = Mapping[str, Any]
@@ -61,7 +62,13 @@ def create_template_config() -> TemplateConfig[JinjaTemplateEngine]:
     )
     environment.template_class = _EncodableTemplate
     environment.filters.update(
-        age=_age, duration=duration, origin=_origin, tone=_tone, utc=_utc, words=_words
+        age=_age,
+        duration=duration,
+        money=_money,
+        origin=_origin,
+        tone=_tone,
+        utc=_utc,
+        words=_words,
     )
     # These two make the choices of a <select>.
     environment.filters.update(worded=_worded, verbatim=_verbatim)
@@ -128,6 +135,10 @@ def _age(context: Context, moment: datetime) -> str:
 
 def _utc(moment: datetime, layout: str = "%d %b %Y, %H:%M:%S") -> str:
     return moment.astimezone(UTC).strftime(layout)
+
+
+def _money(money: Money) -> str:
+    return f"{money.amount:,} {money.currency}"
 
 
 def _origin(url: str) -> str:

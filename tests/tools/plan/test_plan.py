@@ -174,13 +174,15 @@ async def test_a_replay_follows_renames_and_draws_weighted_routes_alike_each_tim
 async def test_it_says_why_a_reload_would_be_refused(world, plan):
     await world.place(treat("gps"))
     programme = {"providers": ["giftpro"], "rewards": None}
+    euros = {"currency": "EUR", "exchange_rates": {"EUR": None}, "limits": {"per_month": 100}}
     changes = {
         "server": {"workers": 3},
         "providers": {"gps": None},
-        "programmes": {"staff": programme, "sales": programme},
+        "programmes": {"staff": programme | euros, "sales": programme},
         "clients": {"operators": {"suppliers": []}},
     }
     output = await plan(changes, status=1)
+    assert "programmes.staff.currency: cannot change while 10.00 GBP counts" in output
     assert "server.workers: cannot change while the gateway runs" in output
     assert "providers.gps: cannot be removed while it has 1 open order" in output
 

@@ -1,5 +1,6 @@
 """The console in Chromium. Every test also fails on a breach of the page's security policy."""
 
+from datetime import UTC, datetime
 from urllib.parse import urlsplit
 
 import pytest
@@ -175,6 +176,27 @@ async def test_the_catalogue_filters_pages_and_shows_its_pictures(page):
     await page.locator(".product img").evaluate("picture => picture.decode()")
 
 
+async def test_spend_is_charted_by_a_metadata_key_and_downloaded(page, shared):
+    await shared.place(treat("giftpro", quantity=3), metadata={"team": "North"})
+    await shared.place(treat("giftpro"), metadata={"team": "=South"})
+    await page.goto("/console")
+    await press(page, "Finance", role="link")
+    await expect(page.get_by_role("img", name=f"{datetime.now(UTC):%B %Y}: ")).to_be_visible()
+    await page.get_by_label("Group by").select_option("team")
+    await press(page, "Show")
+
+    north, south = [
+        await page.get_by_role("row").filter(has_text=name).locator(".bar").bounding_box()
+        for name in ("North", "=South")
+    ]
+    assert north["width"] == pytest.approx(3 * south["width"], rel=0.01)
+    assert south["width"] > 0
+    async with page.expect_download() as download:
+        await page.get_by_role("link", name="Download CSV").click()
+    lines = (await (await download.value).path()).read_text("utf-8-sig").splitlines()
+    assert lines[1:3] == ["'=South,GBP,10.00,0,1,0.00", "North,GBP,30.00,0,1,0.00"]
+
+
 async def test_hostile_text_stays_text_and_no_page_overflows_a_narrow_screen(page, shared):
     text, gps = MARKUP + 120 * "w", shared.control["gps"]
     await gps.edit_product("SCARF", name=f"Aardvark {text}")
@@ -192,6 +214,7 @@ async def test_hostile_text_stays_text_and_no_page_overflows_a_narrow_screen(pag
         "orders",
         f"orders/{order['id']}",
         f"review/{order['fulfilments'][0]['id']}",
+        "finance?group_by=customer",
         "catalogue",
         f"catalogue/staff/{product['id']}",
     ]
