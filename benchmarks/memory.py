@@ -58,7 +58,7 @@ def storage(rig, workload):
     gateway = rig.gateway(store, sandbox_tables(connections, rate_limit=0, poll_interval=1))
 
     def used_after(count, provider):
-        place(gateway, count, provider)
+        place(gateway, count, provider, metadata={"cost_centre": "North"})
         rig.call(control, f"/{provider}/advance", {"steps": 10})
         wait_for(lambda: not _open_orders(rig, gateway), "the orders to finish", every=0.5)
         info = store.call("INFO", "memory")
@@ -71,7 +71,13 @@ def storage(rig, workload):
     for provider in connections:
         before = used_after(20, provider)
         each = (used_after(workload.weighed_orders, provider) - before) / workload.weighed_orders
-        yield Figure(f"Store, for each {provider} order", "bytes", [each], at_most=3500)
+        report = f"{ORDERS.removesuffix('orders')}reports/spend?group_by=provider"
+        entered = {
+            row["provider"]: row["orders"] for row in rig.call(gateway, report).json()["data"]
+        }
+        require(entered[provider] == 20 + workload.weighed_orders, f"the journal has {entered}")
+        work = f"Store, for each {provider} order with its events and entries"
+        yield Figure(work, "bytes", [each], at_most=3500)
 
 
 def soak(rig, workload):

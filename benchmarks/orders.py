@@ -3,13 +3,14 @@
 import time
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from decimal import Decimal
 from functools import partial
 from random import Random
 
-from benchmarks.figures import Figure, InvalidRun, interleaved, require
+from benchmarks.figures import Figure, interleaved, require
 from benchmarks.load import Load, p99s, rates, side_by_side
 from benchmarks.rig import ORDERS, stub_tables, wait_for
-from benchmarks.seeding import ORDERS_PER_CUSTOMER, order_body, seed
+from benchmarks.seeding import COST_CENTRES, ORDERS_PER_CUSTOMER, order_body, seed
 from benchmarks.stub import SEED
 
 PLACING = Load([(ORDERS, order_body())], status=201, text='"status":"accepted"')
@@ -74,28 +75,38 @@ def history(rig, workload):
 
 def _reports(rig, gateway, workload):
     """Over the month of orders that was seeded, and the one that they were copied from."""
-    since = f"{datetime.now(UTC) - timedelta(days=31):%Y-%m-%d}"
+    since, count = f"{datetime.now(UTC) - timedelta(days=31):%Y-%m-%d}", workload.many_stored
     path = f"{ORDERS.removesuffix('orders')}reports/spend?from={since}&limit=200&group_by="
-    wait_for(lambda: _answers(rig, gateway, path + "month"), "the journal to open", every=0.5)
-    for group_by in ("month", "provider", "customer"):
-        times, orders, cursor = [], 0, ""
+    (order,) = rig.call(gateway, f"{ORDERS}?limit=1").json()["data"]
+    spent = Decimal(order["total"]["amount"]) * (count + 1)
+
+    def page_times(group_by, values):
+        times, rows, cursor = [], [], ""
         while cursor is not None:
             began = time.perf_counter()
             page = rig.call(gateway, f"{path}{group_by}&cursor={cursor}").json()
             times.append((time.perf_counter() - began) * 1000)
-            orders, cursor = orders + sum(r["orders"] for r in page["data"]), page["next_cursor"]
-        require(orders == workload.many_stored + 1, f"the report by {group_by} has {orders} orders")
-        work = f"Report by {group_by}, {workload.many_stored:,} orders"
-        yield Figure(f"{work}, slowest page", "ms", [max(times)], at_most=1000)
-        if len(times) > 1:
-            yield Figure(f"{work}, all {len(times)} pages", "ms", [sum(times)])
+            rows, cursor = rows + page["data"], page["next_cursor"]
+        found = (
+            len({row[group_by] for row in rows} - {None}),
+            sum(row["orders"] for row in rows),
+            sum(Decimal(row["total"]["amount"]) for row in rows),
+        )
+        require(found == (values, count + 1, spent), f"the report by {group_by} comes to {found}")
+        return times
 
-
-def _answers(rig, gateway, path):
-    try:
-        return rig.call(gateway, path)
-    except InvalidRun:
-        return None
+    for group_by, values in (
+        ("provider", 1),
+        ("cost_centre", min(COST_CENTRES, count)),
+        ("customer", count // ORDERS_PER_CUSTOMER + 1),
+    ):
+        rounds = [page_times(group_by, values) for _ in range(min(workload.rounds, 3))]
+        work = f"A month's report on {count:,} orders by {group_by} ({values:,})"
+        whole = Figure(f"{work}, all pages ({len(rounds[0])})", "ms", list(map(sum, rounds)))
+        # A list of every customer is an export: its length sets its time, so a page has the target.
+        if group_by == "customer":
+            yield Figure(f"{work}, slowest page", "ms", list(map(max, rounds)), at_most=1000)
+        yield whole if group_by == "customer" else replace(whole, at_most=1000)
 
 
 def _order_work(ids):

@@ -167,8 +167,8 @@ def shop_tables(stub, **server):
 
 
 def sandbox_tables(connections, **settings):
-    """The demo's programme, with a reward named after each provider."""
-    programme = _demo()["programmes"]["staff"]
+    """The demo's programme, with no budget, and a reward named after each provider."""
+    programme = _demo()["programmes"]["staff"] | {"limits": {}, "budget_thresholds": []}
     programme["rewards"] = {
         name: {"name": "A treat", "routes": [{"provider": name, **treat}]}
         for name, treat in TREATS.items()

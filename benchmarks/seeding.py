@@ -21,11 +21,12 @@ from gateway.store import open_store
 from schemas.lifecycle import Status
 
 ORDERS_PER_CUSTOMER = 20
+COST_CENTRES = 1000
 _MONTH = 30 * 86400
 _ADDRESS = {"line1": "1 Sample Street", "city": "Testham", "postcode": "ZZ1 1ZZ", "country": "GB"}
 
 
-def order_body(provider="gps"):
+def order_body(provider="gps", **more):
     """As JSON. UNIQUE is for the sender to replace."""
     customer = {
         "id": "e-UNIQUE",
@@ -34,12 +35,12 @@ def order_body(provider="gps"):
         "phone": "+442079460000",
     }
     order = {"reference": "award-UNIQUE", "customer": customer, "recipient": {"address": _ADDRESS}}
-    return json.dumps(order | {"items": [{"reward": provider}]})
+    return json.dumps(order | {"items": [{"reward": provider}]} | more)
 
 
-def place(gateway, count, provider="gps"):
+def place(gateway, count, provider="gps", **more):
     """Through the API and the provider. Returns the orders' ids."""
-    ids, template = [], order_body(provider)
+    ids, template = [], order_body(provider, **more)
 
     async def place_all():
         async with aiohttp.ClientSession(headers={"Authorization": AUTHORIZATION}) as session:
@@ -63,7 +64,8 @@ def seed(gateway, store, count):
     """Stores a month of orders by the repository's own commit, and returns their ids.
 
     Each is a copy of one really placed, with its own key, reference, provider's id and time, and
-    with one event and one journal entry. Nine in ten are fulfilled.
+    with one event and one journal entry. Nine in ten are fulfilled. A customer's orders fall on
+    different days, and so do a cost centre's, which gives a report the most daily totals to read.
     """
     (original,) = place(gateway, 1)
     with machine.on_server_core():
@@ -80,16 +82,20 @@ def seed(gateway, store, count):
 class _Backdating(Journal):
     """Enters each order on the day that it was made."""
 
+    def __init__(self, store):
+        super().__init__(store, lambda _: "UTC")
+        self._labelled = set()
+
     def post(self, transaction, record, before, after, *, opening):
         super().post(transaction, record, after, None, opening=True)
+        if not self._labelled.issuperset(after.labels):
+            self._labelled.update(after.labels)
+            self.labels.update(transaction, record.programme, None, after)
 
 
 async def _copy(settings, original_id, count):
     async with open_store(settings) as store:
-        repository, ids = (
-            OrderRepository(store, EventLog(store), _Backdating(store, lambda _: "UTC")),
-            [],
-        )
+        repository, ids = OrderRepository(store, EventLog(store), _Backdating(store)), []
         original = (await repository.get("staff", original_id)).record
         packed = msgspec.msgpack.encode(original)
         decode = msgspec.msgpack.Decoder(OrderRecord).decode
@@ -102,6 +108,7 @@ async def _copy(settings, original_id, count):
             order.reference = f"award-{number}"
             customer = number % (count // ORDERS_PER_CUSTOMER)
             order.customer = msgspec.structs.replace(order.customer, id=f"e-{customer}")
+            order.metadata = {"cost_centre": f"centre-{number % COST_CENTRES}"}
             (fulfilment,) = order.parts
             fulfilment.provider_order_id = str(number)
             if number % 10:
