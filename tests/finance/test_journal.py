@@ -11,12 +11,23 @@ from gateway.lib.errors import Unavailable
 from gateway.tools.backup import backup
 from tests.admin.helpers import finished, pause, restore_from, save_backup, sweep_everything
 from tests.finance.books import assert_balanced, budget, every, journal, report, story
+from tests.support.waiting import eventually
 from tests.support.world import CUSTOMER, STAFF, faults, gbp, open_world, placed_as, treat
 
 
 async def void_one(world, order, unit=0):
     await world.control["giftpro"].set_status(placed_as(order), "Void", item=unit)
     await world.until(order, lambda shown: shown["items"][0]["void_quantity"] == unit + 1)
+
+
+async def remove_every_order(world):
+    """A sweep leaves an order that a poll changes at that moment."""
+
+    async def swept():
+        await sweep_everything(world)
+        return not await every(world, "orders")
+
+    await eventually(swept)
 
 
 async def store_as_released(world, order, count=1, edit=lambda record: None):
@@ -93,9 +104,8 @@ async def test_stored_orders_are_entered_once_however_the_opening_goes(world, mo
 async def test_retention_enters_a_stored_order_before_it_removes_it(world):
     order, another = await finished(world), await unopened(world)
     await store_as_released(world, order)
-    await sweep_everything(world)
+    await remove_every_order(world)
     await another().complete("staff")
-    assert await every(world, "orders") == []
     assert await report(world, "provider") == {"giftpro": ("20.00", 2)}
 
 
@@ -206,8 +216,7 @@ async def test_erasure_and_retention_take_names_and_leave_amounts(world):
     assert await report(world, "note") == {None: ("20.00", 2)}
 
     entries = await journal(world)
-    await sweep_everything(world)
-    assert await every(world, "orders") == []
+    await remove_every_order(world)
     assert await journal(world) == entries
     assert await report(world, "team") == {"North": ("20.00", 2)}
 
@@ -216,7 +225,7 @@ async def test_a_refund_during_a_backup_is_entered_once_after_the_restore(
     world, store_server, tmp_path, monkeypatch
 ):
     await finished(world)
-    await sweep_everything(world)
+    await remove_every_order(world)
     order = await world.place(treat("giftpro", quantity=3), metadata={"team": "North"})
     contents_of = backup.contents_of
 
