@@ -63,26 +63,28 @@ class WriteStates:
         edit(self._states[name])
         self._unsaved[name].append(edit)
         if len(self._unsaved[name]) == 1:
-            self._tasks.start(self.save())
+            self._tasks.start(self._save(name))
 
     async def commit(self, name: str, edit: Edit) -> None:
         """Returns once stored. The last run of `edit` is the one that counted."""
         async with self._lock:
             await self._swap(name, edit)
 
-    async def save(self) -> None:
-        async with self._lock:
-            for name in list(self._unsaved):
-                while self._unsaved[name]:
-                    await self._swap(name)
-
     async def refresh(self) -> None:
-        await self.save()
         async with self._lock:
+            for name in [name for name, edits in self._unsaved.items() if edits]:
+                await self._swap(name)
             fields = await self._store.call("HGETALL", self._key)
             self._stored = dict(zip(map(bytes.decode, fields[::2]), fields[1::2], strict=True))
             for name in {*self._stored, *self._states}:
                 self._states[name] = self._edited(name, self._unsaved[name])
+
+    async def _save(self, name: str) -> None:
+        # The lock is given up after each swap: under load, new edits may never stop coming.
+        while self._unsaved[name]:
+            async with self._lock:
+                if self._unsaved[name]:
+                    await self._swap(name)
 
     async def _swap(self, name: str, *more: Edit) -> None:
         while True:

@@ -1,5 +1,6 @@
 """The schedule of trials, on a fake clock. The gateways share a real store."""
 
+import asyncio
 from itertools import pairwise
 
 import pytest
@@ -120,3 +121,27 @@ async def test_trials_of_an_empty_account_go_further_apart(store):
     fleet = Fleet(store, 1)
     sent = await fleet.run(1600, lambda breaker: breaker.out_of_funds(fleet.now))
     assert [b - a for a, b in pairwise(sent)] == [15, 30, 60, 120, 240, 480, 600]
+
+
+async def test_changes_that_never_let_up_do_not_keep_a_gateway_from_reading(store):
+    """Pauses are read in the same round, so they would go unseen too."""
+    fleet = Fleet(store, 2)
+    busy, other = fleet.breakers
+
+    async def keep_changing():
+        while True:
+            busy.failed()
+            await asyncio.sleep(0)
+
+    await other.resume()
+    changing = asyncio.create_task(keep_changing())
+    await asyncio.sleep(0)
+    try:
+        await asyncio.wait_for(fleet.states[0].refresh(), 10)
+    finally:
+        changing.cancel()
+    await fleet.poll()
+    await fleet.poll()
+    assert other.state == busy.state
+    assert busy.state.failures
+    assert busy.state.resumed_at
