@@ -1,12 +1,14 @@
 """A request as a simulated provider sees it, and the ways it can be answered."""
 
+import io
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Annotated, Any, NamedTuple
 
 import msgspec
+import multipart
 from aiohttp import web
 
 from gateway.sandbox.faults import FaultKind, FaultRule
@@ -70,7 +72,7 @@ async def read_body(request: web.Request) -> Json:
     if request.content_type == "application/json":
         return msgspec.json.decode(await request.read() or b"{}", type=Json)
     body: Json = {}
-    for name, value in (await request.post()).items():
+    for name, value in await _form_fields(request):
         *parents, leaf = re.findall(r"[^\[\]]+", name) or [name]
         branch = body
         for parent in parents:
@@ -81,6 +83,17 @@ async def read_body(request: web.Request) -> Json:
             raise ValueError(f"{name} must be text")
         branch[leaf] = value
     return body
+
+
+async def _form_fields(request: web.Request) -> Iterable[tuple[str, object]]:
+    if request.content_type != "multipart/form-data":
+        return (await request.post()).items()
+    # aiohttp's own parser takes several times as long as all the rest of an order.
+    data = await request.read()
+    _, options = multipart.parse_options_header(request.headers["Content-Type"])
+    limits = dict.fromkeys(("part_limit", "spool_limit", "memory_limit"), len(data) + 1)
+    parts = multipart.MultipartParser(io.BytesIO(data), options.get("boundary", ""), **limits)
+    return [(part.name, part.raw if part.filename else part.value) for part in parts]
 
 
 def timestamp(moment: datetime | None = None) -> str:

@@ -46,6 +46,17 @@ async def test_a_bad_order_buys_nothing(api, control):
     assert await control.ledger() == []
 
 
+async def test_a_multipart_form_is_read_as_text_and_a_broken_one_is_refused(api):
+    order, *_ = await bought(api)
+    (after,) = (await api.post(f"{order}/", files={"customerName": (None, "Zoë")})).json()
+    assert after["customerName"] == "Zoë"
+    upload = await api.post(f"{order}/", files={"customerName": ("name.txt", "Ada")})
+    assert upload.status_code == 400
+    for content_type in ("multipart/form-data", "multipart/form-data; boundary=x"):
+        broken = await api.post(f"{order}/", content="--x", headers={"Content-Type": content_type})
+        assert broken.status_code == 400
+
+
 async def test_an_update_changes_only_what_it_names(api):
     order, *_ = await bought(api)
     change = {"customerName": "Zoë", "billingAddress[locality]": "Bath"}
