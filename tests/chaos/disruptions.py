@@ -11,6 +11,8 @@ from tests.support.waiting import eventually
 from tests.support.world import PROVIDERS
 
 ORDERS_PER_ROUND = 500
+# A large store takes seconds to restart, and a longer run is for what piles up.
+MOST_ROUNDS = 27
 # In turn. Even the shortest run has each.
 KINDS = (
     *("creates", "funds", "gateway", "store", "silence"),
@@ -31,7 +33,7 @@ class Rounds:
     async def run(self, plan, group):
         """Until every order is acknowledged. Their follow-ups go on in the task group."""
         possible = [k for k in KINDS if k != "empty store" or self._deployment.has_one_server]
-        count = max(len(plan) // ORDERS_PER_ROUND, len(possible))
+        count = max(min(len(plan) // ORDERS_PER_ROUND, MOST_ROUNDS), len(possible))
         kinds = list(itertools.islice(itertools.cycle(possible), count))
         kinds.insert(count // 2, "rename")
         for number, kind in enumerate(kinds):

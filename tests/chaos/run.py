@@ -28,7 +28,7 @@ from tests.support.world import PROVIDERS, merged, standard_tables
 PROGRESS_EVERY = 15
 
 
-@dataclass
+@dataclass(repr=False)  # asyncio would spend many seconds on that of a long run
 class Report:
     # Each count's offences.
     verdict: dict[str, list[str]]
