@@ -6,7 +6,7 @@ import structlog
 
 from gateway.admin.import_claims import REMOVED, ImportClaims
 from gateway.catalogue import CatalogueService
-from gateway.catalogue.pricing import ExactCost
+from gateway.catalogue.pricing import ExactCost, Terms
 from gateway.config import ProgrammeSettings
 from gateway.connections import Connection, in_background
 from gateway.ledger.records import QueueKind, as_datetime
@@ -162,6 +162,7 @@ class Import:
             customer=seen.customer,
             recipient=seen.recipient,
             options=OrderOptions(delivery_instructions=seen.delivery_instructions),
+            terms=Terms(rates={}),
             cost=cost,
             total=cost,
             imported=True,

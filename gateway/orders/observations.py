@@ -193,11 +193,14 @@ def _apply_status(
         message = "the provider has gone back on ending it, so it is to be paid for after all"
         raise_flag(order, fulfilment, ReviewReason.REVIVED, now, message)
 
-    if seen.provider_status not in (None, fulfilment.provider_status):
+    has_moved = seen.provider_status not in (None, fulfilment.provider_status)
+    if has_moved:
         fulfilment.provider_status = seen.provider_status
         fulfilment.dismissed = [each for each in fulfilment.dismissed if each not in _CONCERNS]
     fulfilment.payment_status = seen.payment_status or fulfilment.payment_status
-    fulfilment.provider_cost = seen.cost or fulfilment.provider_cost
+    # A bill that an earlier release left unread waits for news, or an upgrade would announce each.
+    if first or has_moved or fulfilment.provider_cost or order.terms.rates is not None:
+        fulfilment.provider_cost = seen.cost or fulfilment.provider_cost
     for concern in _CONCERNS:
         if (reported := concern.value in seen.concerns) or not seen.partial:
             set_flag(order, fulfilment, concern, reported, now, seen.provider_status)

@@ -19,11 +19,11 @@ async def cases(world):
     return (await world.admin.get("/v1/admin/review")).json()["data"]
 
 
-async def billed(world, order, amount):
+async def billed(world, order, amount, status=None):
     """The order, once GPS or GiftPro has changed its bill."""
     provider = order["fulfilments"][0]["provider"]
     fields = {"price" if provider == "gps" else "total": amount}
-    await world.control[provider].set_status(placed_as(order), fields=fields)
+    await world.control[provider].set_status(placed_as(order), status, fields=fields)
     await world.gateway.orders.refresh(order["id"])
     return await world.until(order, lambda o: o["fulfilments"][0]["provider_cost"] == gbp(amount))
 
@@ -103,7 +103,9 @@ async def test_an_earlier_releases_order_is_raised_only_for_a_new_rise(world):
 
     repository = world.gateway.orders.repository
     await repository.change(await repository.get("staff", order["id"]), as_it_was_stored)
-    assert not (await billed(world, order, "45.00"))["needs_review"]
+    await world.gateway.orders.refresh(order["id"])
+    assert (await world.read(order))["fulfilments"][0]["provider_cost"] is None
+    assert not (await billed(world, order, "45.00", "processing"))["needs_review"]
     assert (await billed(world, order, "450.00"))["needs_review"]
 
 
