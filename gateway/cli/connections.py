@@ -14,7 +14,10 @@ _COUNTS = ("queued", "unconfirmed", "placed")
 
 @click.group("connections")
 def command() -> None:
-    """See, pause and resume the connections to providers. Needs the admin scope."""
+    """See, pause and resume the connections to providers.
+
+    Needs the admin scope, or admin:read to see them.
+    """
 
 
 @command.command("health")

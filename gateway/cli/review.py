@@ -21,7 +21,10 @@ _UNANSWERED = "It may have been recorded. See `review show` before trying again.
 
 @click.group("review")
 def command() -> None:
-    """Work through what the gateway will not decide without a person. Needs the admin scope."""
+    """Work through what the gateway will not decide without a person.
+
+    Needs the admin scope, or admin:read to see and export the cases.
+    """
 
 
 def _filter_options(run: Callable[..., None]) -> Callable[..., None]:

@@ -11,7 +11,10 @@ WEBHOOKS = "/v1/admin/webhooks"
 
 @click.group("webhooks")
 def command() -> None:
-    """See whether webhooks are paused, and resume them after a restore. Needs the admin scope."""
+    """See whether webhooks are paused, and resume them after a restore.
+
+    Needs the admin scope, or admin:read for the status.
+    """
 
 
 @command.command("status")
