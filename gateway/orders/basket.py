@@ -298,7 +298,7 @@ def _item_record(position: int, item: ItemRequest, sourcings: Sequence[Sourcing]
 def _why_no_route(
     at: str, rejected: list[tuple[RouteSettings, list[Fault]]], connections: Connections
 ) -> list[Fault]:
-    """Each route's objection, and the fields to mend for the first that mending would open."""
+    """Each route's objection, and the fields to fix for the first that a fix would open."""
     reasons = "; ".join(
         f"{connections.current_name(route.provider)}: {faults[0]}" for route, faults in rejected
     )

@@ -144,7 +144,7 @@ def _report_found_before_send(
 def _report_unexpected(
     order: OrderRecord, fulfilment: FulfilmentRecord, seen: ProviderOrder, now: float
 ) -> None:
-    """Money has been spent that the record does not account for, and only a person can mend it."""
+    """Money has been spent that the record does not account for, and only a person can fix it."""
     if any(c.has_our_reference and c.provider_order_id == seen.id for c in fulfilment.candidates):
         return
     others = [c for c in fulfilment.candidates if c.provider_order_id != seen.id]
