@@ -34,6 +34,10 @@ class _Paging(Struct, forbid_unknown_fields=True):
     size: Annotated[int, Meta(ge=1)] | None
 
 
+class _Switches(Struct, forbid_unknown_fields=True):
+    on: list[str]
+
+
 class _Batch(Struct, forbid_unknown_fields=True):
     count: Annotated[int, Meta(ge=1, le=100_000)]
     seed: int = 0
@@ -62,6 +66,8 @@ def control_app(listeners: Mapping[str, Listener]) -> web.Application:
             ("PUT", "funds", controls.refill_account),
             ("DELETE", "funds", controls.empty_account),
             ("PUT", "paging", controls.set_paging),
+            ("GET", "switches", controls.switches),
+            ("PUT", "switches", controls.set_switches),
             ("GET", "products", controls.products),
             ("POST", "products", controls.add_product),
             ("POST", "products/generate", controls.generate_products),
@@ -182,6 +188,12 @@ class _Controls:
 
     async def set_paging(self, request: web.Request) -> None:
         self._provider.set_page_size((await _body(request, _Paging)).size)
+
+    async def switches(self, _: web.Request) -> Json:
+        return {"on": sorted(self._provider.switches), "known": self._provider.known_switches}
+
+    async def set_switches(self, request: web.Request) -> None:
+        self._provider.set_switches((await _body(request, _Switches)).on)
 
     async def products(self, _: web.Request) -> list[Json]:
         return list(self._provider.products.values())

@@ -5,7 +5,7 @@ import itertools
 import time
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any, ClassVar, Literal, TypeVar
@@ -64,11 +64,14 @@ class Provider(ABC):
     product_id_field: ClassVar[str] = "id"
     item_id_field: ClassVar[str] = "id"
     invalid_status: ClassVar[int] = 400
+    # Other ways in which the vendor's documents let it behave: each name, and what it changes.
+    known_switches: ClassVar[Mapping[str, str]] = {}
 
     def __init__(self, advance_after: float | None) -> None:
         self.url = ""
         self.advance_after = advance_after
         self.faults = FaultRules(self.kind)
+        self.switches: frozenset[str] = frozenset()
         self.calls: Counter[str] = Counter()
         self.products: dict[str, Json] = {}
         self.orders: dict[str, Order] = {}
@@ -132,11 +135,19 @@ class Provider(ABC):
     def reset(self) -> None:
         self._cancel_timers()
         self.faults = FaultRules(self.kind)
+        self.switches = frozenset()
         for state in (self.calls, self.products, self.orders, self.by_reference, self.actions):
             state.clear()
         self.faulted_writes.clear()
         for product in self.starting_products():
             self.put_product(product)
+
+    def set_switches(self, names: Iterable[str]) -> None:
+        """Turns these on, and all others off."""
+        if unknown := sorted(set(names) - self.known_switches.keys()):
+            known = ", ".join(self.known_switches) or "none"
+            raise VendorError(400, f"No switch {unknown[0]!r}; {self.kind} has: {known}")
+        self.switches = frozenset(names)
 
     def set_shortfall(self, shortfall: Shortfall | None) -> None:
         """Empties the account, or with None refills it."""

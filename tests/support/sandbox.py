@@ -84,6 +84,9 @@ class Control:
     async def page_products(self, size):
         await self._ask("PUT", "/paging", {"size": size})
 
+    async def switch(self, *names):
+        await self._ask("PUT", "/switches", {"on": names})
+
     async def products(self):
         return await self._ask("GET", "/products")
 
