@@ -19,8 +19,10 @@ from providers.listings import ANYWHERE
 from schemas.catalogue import ProductQuery
 from schemas.money import Money
 
-# How many costs a price list remembers its figures for.
-REMEMBERED = 2**15
+# How many costs a price list remembers. Pages of 100,000 products show about 125,000 different
+# ones, and working out those of one page takes longer than finding it. Bounds need far fewer.
+REMEMBERED_FIELDS = 2**17
+REMEMBERED_FIGURES = 2**14
 
 _FIELDS = b',"total":%b,"points":%b,"estimate":%b'
 _TOO_LARGE = Decimal("Infinity")
@@ -118,14 +120,14 @@ class PriceList:
                 figures = _Figures(exact.amount, total.amount, self._terms.points_for(total) or 0)
             except Unprocessable:
                 figures = _Figures(exact.amount, _TOO_LARGE, _TOO_LARGE)
-            remember(self._figures, cost, figures, REMEMBERED)
+            remember(self._figures, cost, figures, REMEMBERED_FIGURES)
         return figures
 
     def _encode(self, cost: int) -> bytes:
         total, estimate = self._quoted(cost)
         values = total, total and self._terms.points_for(total), estimate
         fields = _FIELDS % tuple(map(msgspec.json.encode, values))
-        return remember(self._fields, cost, fields, REMEMBERED)
+        return remember(self._fields, cost, fields, REMEMBERED_FIELDS)
 
     def _quoted(self, cost: int) -> tuple[Money | None, bool]:
         if cost == NO_COST or not (unit := self._costs.unit(cost)).published:
