@@ -4,7 +4,6 @@ import random
 from datetime import UTC, datetime
 from decimal import Decimal
 from functools import cache
-from types import SimpleNamespace
 
 import pytest
 from hypothesis import Phase, given, settings
@@ -77,10 +76,8 @@ async def views():
 def quote(view, variant_id, country, value):
     items = [ItemRequest(variant=variant_id, value=value)]
     request = OrderRequest(recipient=Recipient(country=country), items=items)
-    catalogues = SimpleNamespace(find_variant=lambda _, id: view.find_variant(id))
     try:
-        connections = dict.fromkeys("ab")
-        return Basket(request, view.programme, catalogues, connections, ordering=False).quote()
+        return Basket(request, view, dict.fromkeys("ab"), ordering=False).quote()
     except Invalid:
         return None
 
