@@ -21,6 +21,7 @@ from providers.decoding import (
     member,
     moment,
     money,
+    optional_text,
     parse,
     price,
     readable,
@@ -69,6 +70,7 @@ from providers.paging import MAX_PAGES, Sheet, pages, whole_list
 from providers.port import Adapter, ConnectionSettings, Seconds
 from providers.supplying import as_supplier_order, cursor_number
 from schemas.catalogue import (
+    Attribute,
     Category,
     Delivery,
     Kind,
@@ -129,6 +131,7 @@ __all__ = [
     "Asset",
     "AssetRequest",
     "AssetType",
+    "Attribute",
     "BalanceEvent",
     "CatalogueBatch",
     "Category",
@@ -224,6 +227,7 @@ __all__ = [
     "member",
     "moment",
     "money",
+    "optional_text",
     "pages",
     "parse",
     "plain_text",

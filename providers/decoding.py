@@ -73,6 +73,11 @@ def readable(entries: Iterable[object], into: type[T]) -> Iterator[T]:
     return each_readable(entries, lambda entry: decode(entry, into))
 
 
+def optional_text(value: object) -> str | None:
+    """For a field typed `Any`, so that a stray value in it does not hide the whole product."""
+    return (str(value).strip() or None) if type(value) in (str, int, Decimal) else None
+
+
 def require_id(text: str) -> None:
     """Zero is what a failed insert returns: it proves no order."""
     if text.strip("0") == "":

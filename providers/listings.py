@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import msgspec
 
-from providers.decoding import UNREADABLE, member, parse
+from providers.decoding import UNREADABLE, member, optional_text, parse
 from providers.errors import describe
 from schemas.catalogue import Category, Product, Region, Requirement
 from schemas.lifecycle import CodesState
@@ -124,8 +124,7 @@ def _id_of(entry: object, field: str) -> str | None:
     with suppress(*UNREADABLE):
         plain = parse(entry) if isinstance(entry, msgspec.Raw) else entry
         found = member(plain, field) if isinstance(plain, dict) else getattr(plain, field, None)
-        if type(found) in (str, int):
-            return str(found).strip() or None
+        return optional_text(found)
     return None
 
 

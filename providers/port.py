@@ -51,6 +51,12 @@ def _origin(url: str) -> str:
     return origin
 
 
+def _share(percent: Decimal) -> Decimal:
+    if percent > 100:
+        raise ValueError('must be a share of at most 100%, such as "20%"')
+    return percent
+
+
 class ConnectionSettings(msgspec.Struct, frozen=True, kw_only=True):
     """What every `[providers.NAME]` table takes. Times are in seconds."""
 
@@ -64,6 +70,8 @@ class ConnectionSettings(msgspec.Struct, frozen=True, kw_only=True):
     catalogue_refresh: Seconds = 6 * 3600
     catalogue_full_refresh: Seconds = DAY
     catalogue_timeout: Seconds = 120
+    # A refresh that loses more of the products than this is confirmed, and raises an alert.
+    catalogue_max_loss: Annotated[Percentage, rule(_share)] = Decimal(20)
     review_after: Seconds = 900
     # The operator's word that an order which is not shown after this long was not made.
     absent_after: Seconds | None = None
@@ -103,6 +111,8 @@ class Adapter(ABC, Generic[SettingsT]):
     needs_setting: ClassVar[Mapping[Feature, str]] = {}
     # Whether one list answers many searches. If not, `find_orders` is given few at a time.
     searches_share_calls: ClassVar[bool] = True
+    # A list read in pages can hide a product, so one that goes missing is looked for again.
+    catalogue_is_paged: ClassVar[bool] = True
 
     def __init__(self, name: str, settings: SettingsT, http: ProviderHttp) -> None:
         self.name = name

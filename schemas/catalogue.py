@@ -68,11 +68,20 @@ class Option(msgspec.Struct, frozen=True):
     values: list[str]
 
 
+class Attribute(msgspec.Struct, frozen=True, gc=False):
+    """A fact to show, in the provider's words, such as a size or a weight."""
+
+    name: str
+    value: str
+
+
 class Variant(msgspec.Struct, frozen=True, kw_only=True):
     """One orderable choice. `price` is before tax and delivery, and null for a chosen value.
 
     Given a `country`, `total`, `points` and `estimate` are those of a quote for one unit, at the
     least value if one is chosen. `total` is null where there is no such quote.
+
+    The fields from `attributes` to `only_regions` are left out when there is nothing to say.
     """
 
     id: str
@@ -83,13 +92,25 @@ class Variant(msgspec.Struct, frozen=True, kw_only=True):
     value_range: ValueRange | None = None
     options: list[Option] = []
     available: bool = True
+    attributes: list[Attribute] | UnsetType = UNSET
+    supplier: str | UnsetType | None = UNSET
+    # Given when they differ. `price` is the lower.
+    regular_price: Money | UnsetType | None = UNSET
+    sale_price: Money | UnsetType | None = UNSET
+    # The gateway takes these two from the variant's offer.
+    excluded_regions: list[str] | UnsetType = UNSET
+    only_regions: list[str] | UnsetType = UNSET
     total: Money | UnsetType | None = UNSET
     points: int | UnsetType | None = UNSET
     estimate: bool | UnsetType = UNSET
 
 
 class Product(msgspec.Struct, frozen=True, kw_only=True):
-    """`description` is plain text, `description_html` sanitised. No `countries` means anywhere."""
+    """`description` is plain text, `description_html` sanitised. No `countries` means anywhere.
+
+    `model`, `barcode` and `attributes` are left out when the provider gives none. A list of
+    products always leaves out their `attributes`.
+    """
 
     id: str
     provider: str
@@ -108,6 +129,15 @@ class Product(msgspec.Struct, frozen=True, kw_only=True):
     instructions: str | None = None
     available: bool = True
     variants: list[Variant]
+    model: str | UnsetType | None = UNSET
+    barcode: str | UnsetType | None = UNSET
+    attributes: list[Attribute] | UnsetType = UNSET
+
+
+class ProductVariant(Variant, frozen=True, kw_only=True):
+    """A variant, with the product that it is a choice of."""
+
+    product: Product
 
 
 class Region(msgspec.Struct, frozen=True):
@@ -241,12 +271,15 @@ class ProductPage(msgspec.Struct):
 
 
 class CategoryCount(msgspec.Struct, frozen=True):
-    """A node of the category tree. `products` includes those of its subcategories."""
+    """A node of the category tree. `products` includes those of its subcategories.
+
+    `provider` is null in a programme that defines its own categories.
+    """
 
     id: str
     name: str
     parent_id: str | None
-    provider: str
+    provider: str | None
     products: int
 
 
@@ -270,8 +303,30 @@ class CurrencyCount(msgspec.Struct, frozen=True):
     products: int
 
 
+class SkippedProduct(msgspec.Struct, frozen=True):
+    """A product that could not be read. `id` is the provider's own, if even that could be."""
+
+    id: str | None
+    reason: str
+
+
+class CatalogueLoss(msgspec.Struct, frozen=True):
+    """A large loss that a second fetch confirmed: `products` went, of the `before` there were.
+
+    `sections` are the ids of the provider's own catalogues that went whole.
+    """
+
+    at: datetime
+    products: int
+    before: int
+    sections: list[str]
+
+
 class CatalogueStatus(msgspec.Struct, frozen=True, kw_only=True):
-    """`fetched_at` is the last good fetch. `error` is why the latest attempt failed, if it did."""
+    """`fetched_at` is the last good fetch. `error` is why the latest attempt failed, if it did.
+
+    `skipped` is exact, and `skipped_products` lists the first 100.
+    """
 
     version: str | None = None
     products: int = 0
@@ -280,3 +335,5 @@ class CatalogueStatus(msgspec.Struct, frozen=True, kw_only=True):
     fetched_at: datetime | None = None
     error: str | None = None
     failed_at: datetime | None = None
+    skipped_products: list[SkippedProduct] = []
+    loss: CatalogueLoss | None = None

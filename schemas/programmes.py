@@ -6,7 +6,7 @@ from decimal import Decimal
 import msgspec
 from msgspec import UNSET, UnsetType
 
-from schemas.catalogue import CatalogueStatus, Requirement
+from schemas.catalogue import CatalogueStatus, Category, Requirement
 from schemas.features import Feature
 from schemas.money import Money
 from schemas.pages import PageQuery
@@ -46,6 +46,8 @@ class Reward(msgspec.Struct, kw_only=True):
     countries: list[str]
     requires: list[Requirement]
     minimum_age: int | None
+    image: str | None = None
+    category: Category | None = None
     total: Money | UnsetType | None = UNSET
     points: int | UnsetType | None = UNSET
     estimate: bool | UnsetType = UNSET

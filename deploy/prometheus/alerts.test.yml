@@ -335,6 +335,23 @@ tests:
           - labels: ALERTS{alertname="RewardsCatalogueEmpty", alertstate="firing", connection="sick", severity="ticket"}
             value: 1
 
+  - name: "RewardsCatalogueShrank: it fires at once, and ends when the loss is cleared"
+    interval: 1m
+    input_series:
+      - series: rewards_catalogue_lost_products{connection="sick"}
+        values: 0x4 300x5 0x5
+      - series: rewards_catalogue_lost_products{connection="well"}
+        values: 0x16
+    alert_rule_test:
+      - {alertname: RewardsCatalogueShrank, eval_time: 4m, exp_alerts: []}
+      - {alertname: RewardsCatalogueShrank, eval_time: 13m, exp_alerts: []}
+    promql_expr_test:
+      - expr: ALERTS{alertname="RewardsCatalogueShrank", alertstate="firing"}
+        eval_time: 6m
+        exp_samples:
+          - labels: ALERTS{alertname="RewardsCatalogueShrank", alertstate="firing", connection="sick", severity="ticket"}
+            value: 1
+
   - name: "RewardsWebhooksLate: early retries are quiet, and disabling an endpoint does not silence it"
     interval: 1m
     input_series:

@@ -166,6 +166,13 @@ groups:
           summary: "{{ $labels.connection }} has no products."
           runbook: docs/alerts.md#rewardscatalogueempty
 
+      - alert: RewardsCatalogueShrank
+        expr: max by (connection) (rewards_catalogue_lost_products) > 0
+        labels: {severity: ticket}
+        annotations:
+          summary: "The catalogue of {{ $labels.connection }} lost {{ $value }} products in one refresh."
+          runbook: docs/alerts.md#rewardscatalogueshrank
+
       - alert: RewardsWebhooksLate
         expr: |
           max by (programme) (rewards_oldest_webhook_age_seconds) > 1800

@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import AsyncIterator
+from itertools import zip_longest
 from typing import Any
 
 import msgspec
@@ -10,17 +11,22 @@ from gateway.catalogue.chunks import MAX_CHUNK, OFFER_DICTIONARY, Chunk, Metadat
 from gateway.catalogue.index.builder import encoded_index
 from gateway.catalogue.index.model import EDITION
 from gateway.catalogue.index.tables import hash64
+from gateway.catalogue.normalising import normalised, with_plain_name
 from gateway.catalogue.pacing import Pacer
 from gateway.catalogue.snapshot import Catalogue
 from gateway.connections import in_background
 from providers.listings import CatalogueBatch, Listing
 from providers.port import Adapter
-from schemas.catalogue import Category, Region
+from schemas.catalogue import Category, Region, SkippedProduct
 from schemas.money import MAX_AMOUNT, PLACES
+from schemas.text import escaped
 
 # A chunk ends after a product whose id says so, one in this many. So a product that comes or goes
 # changes its own chunk and moves no other's bounds.
 USUAL_CHUNK = 64
+# How many skipped products are listed, and how much of each one's id and reason.
+MAX_SKIPPED_LISTED = 100
+MAX_SKIPPED_TEXT = 200
 
 _encode = msgspec.json.Encoder(order="deterministic").encode
 
@@ -30,9 +36,12 @@ class CatalogueBuilder:
 
     def __init__(self, previous: Catalogue | None = None) -> None:
         self.products = self.skipped = self.duplicates = 0
+        self.skipped_products: list[SkippedProduct] = []
+        # The provider's own lists that gave any product.
+        self.sections: set[str] = set()
         self._shared = previous.chunks if previous else {}
         self._chunks: dict[str, Chunk] = {}
-        self._open: list[tuple[bytes, bytes]] = []
+        self._open: list[tuple[bytes, bytes, bytes]] = []
         # Unlike a set, a dict of strings is left alone by the garbage collector.
         self._ids: dict[str, None] = {}
         self._checksum = 0
@@ -41,20 +50,34 @@ class CatalogueBuilder:
         self._currencies: set[str] = set()
         self._pace = Pacer()
 
-    async def take(self, batches: AsyncIterator[CatalogueBatch]) -> None:
+    async def take(self, batches: AsyncIterator[CatalogueBatch], *, again: bool = False) -> None:
+        """Taken `again`, a catalogue adds what the first fetch lacked, and has its own skips."""
+        if again:
+            self.skipped, self.skipped_products = 0, []
         with in_background():
             async for batch in batches:
                 await self._pace()
-                self.skipped += batch.skipped
-                self._categories |= {category.id: category for category in batch.categories}
-                self._regions |= {region.name: region for region in batch.regions}
-                self._currencies.update(batch.currencies)
+                self._note(batch)
                 for listing in batch.listings:
                     await self._pace()
-                    if _usable(listing):
-                        self.duplicates += self._add(listing)
-                    else:
+                    if fault := _fault_in(listing):
                         self.skipped += 1
+                        variants = listing.product.variants
+                        self._list_skipped(variants[0].sku if variants else None, fault)
+                    elif not again:
+                        self.duplicates += self._add(normalised(listing))
+                    elif not self.holds(listing.product.id):
+                        self._add(normalised(listing))
+
+    def holds(self, product_id: str) -> bool:
+        return product_id in self._ids
+
+    async def count_missing(self, previous: Catalogue) -> int:
+        missing = 0
+        for position in range(previous.size):
+            await self._pace()
+            missing += not self.holds(previous.product_id(position))
+        return missing
 
     async def fill_from(self, previous: Catalogue) -> None:
         """Adds whatever the changes taken so far have not replaced."""
@@ -78,6 +101,22 @@ class CatalogueBuilder:
         self._ids.clear()
         index = await encoded_index(list(self._chunks.values()), self._metadata(), int(now * 1000))
         return Catalogue(provider, self.version, self._chunks, index), index
+
+    def _note(self, batch: CatalogueBatch) -> None:
+        """All of a batch but its listings."""
+        self._categories |= {each.id: each for each in map(with_plain_name, batch.categories)}
+        self._regions |= {each.name: each for each in map(with_plain_name, batch.regions)}
+        self._currencies.update(batch.currencies)
+        if batch.section is not None and batch.listings:
+            self.sections.add(batch.section)
+        self.skipped += batch.skipped
+        for id, reason in zip_longest(batch.skipped_ids, batch.skip_reasons):
+            self._list_skipped(id, reason or "the adapter gave no reason")
+
+    def _list_skipped(self, id: str | None, reason: str) -> None:
+        if len(self.skipped_products) < MAX_SKIPPED_LISTED:
+            shown = None if id is None else escaped(str(id)[:MAX_SKIPPED_TEXT])
+            self.skipped_products.append(SkippedProduct(shown, escaped(reason[:MAX_SKIPPED_TEXT])))
 
     def _metadata(self) -> Metadata:
         return Metadata(
@@ -106,17 +145,24 @@ class CatalogueBuilder:
             for category in product.categories:
                 self._categories.setdefault(category.id, category)
             available = any(variant.available for variant in variants)
-            kept = msgspec.structs.replace(product, variants=variants, available=available)
-            self._keep(product.id, _encode(kept), _encode(offers))
+            kept = msgspec.structs.replace(
+                product, variants=variants, available=available, attributes=msgspec.UNSET
+            )
+            attributes = _encode(product.attributes) if product.attributes else b""
+            self._keep(product.id, _encode(kept), _encode(offers), attributes)
         return len(product.variants) - len(variants)
 
-    def _keep(self, product_id: str, product: bytes, offers: bytes) -> None:
+    def _keep(self, product_id: str, product: bytes, offers: bytes, attributes: bytes) -> None:
         self.products += 1
-        self._checksum += hash64(product + offers)
+        self._checksum += hash64(product + offers + attributes)
         # A small window, because setting up the usual one costs more than the compressing.
         packer = zlib.compressobj(6, wbits=10, memLevel=2, zdict=OFFER_DICTIONARY)
+        offers = packer.compress(offers) + packer.flush()
+        if attributes:
+            packer = zlib.compressobj(6, wbits=10, memLevel=2)
+            attributes = packer.compress(attributes) + packer.flush()
         # The encoder's buffer was grown in steps; the copy takes no more room than it needs.
-        self._open.append((bytes(memoryview(product)), packer.compress(offers) + packer.flush()))
+        self._open.append((bytes(memoryview(product)), offers, attributes))
         if len(self._open) == MAX_CHUNK or zlib.crc32(product_id.encode()) % USUAL_CHUNK == 0:
             self._close_chunk()
 
@@ -128,27 +174,32 @@ class CatalogueBuilder:
             self._open = []
 
 
-def _usable(listing: Listing) -> bool:
+def _fault_in(listing: Listing) -> str | None:
     """One product that cannot be indexed must not cost the whole catalogue."""
     variants = listing.product.variants
-    amounts = [variant.price for variant in variants]
+    if not 0 < len(variants) == len(listing.offers):
+        return "it needs a variant, and one offer for each"
+    amounts = [x for each in variants for x in (each.price, each.regular_price, each.sale_price)]
     for variant in variants:
         if variant.value_range:
             amounts += variant.value_range.min, variant.value_range.max
-    return (
-        0 < len(variants) == len(listing.offers)
-        and all(offer.currency in PLACES for offer in listing.offers)
-        and all(
-            money.currency in PLACES and money.amount.is_finite() and 0 <= money.amount < MAX_AMOUNT
-            for money in amounts
-            if money
-        )
-    )
+    prices = [money for money in amounts if money]
+    currencies = [each.currency for each in listing.offers] + [each.currency for each in prices]
+    if not all(currency in PLACES for currency in currencies):
+        return "a price is not in an ISO 4217 currency"
+    if not all(each.amount.is_finite() and 0 <= each.amount < MAX_AMOUNT for each in prices):
+        return "a price is out of range"
+    return None
 
 
-async def build_catalogue(adapter: Adapter[Any], *, now: float) -> Catalogue:
-    """Fetches and indexes a catalogue, and publishes nothing. Raises ProviderError."""
-    builder = CatalogueBuilder()
+async def build_catalogue(
+    adapter: Adapter[Any], *, now: float, builder: CatalogueBuilder | None = None
+) -> Catalogue:
+    """Fetches and indexes a catalogue, and publishes nothing. Raises ProviderError.
+
+    Pass a new `builder` to read its counts afterwards.
+    """
+    builder = builder or CatalogueBuilder()
     await builder.take(adapter.fetch_catalogue())
     catalogue, _ = await builder.finish(adapter.name, now)
     return catalogue

@@ -5,9 +5,10 @@ import zlib
 from collections.abc import Iterator
 
 import msgspec
+from msgspec.structs import replace
 
 from providers.listings import Listing, Offer
-from schemas.catalogue import Category, Product, Region
+from schemas.catalogue import Attribute, Category, Product, Region
 
 # Raise it with any change to what is stored that an earlier release cannot read. It is part of
 # every key, so releases that differ keep a catalogue each, and the later one starts with none.
@@ -21,12 +22,16 @@ OFFER_DICTIONARY = (
 
 _decode_product = msgspec.json.Decoder(Product).decode
 _decode_offers = msgspec.json.Decoder(list[Offer]).decode
+_decode_attributes = msgspec.json.Decoder(list[Attribute]).decode
 
 
 class Chunk(msgspec.Struct, frozen=True, array_like=True, gc=False):
     products: tuple[bytes, ...]
     # Compressed, since only ordering reads them and a table of shipping charges is long.
     offers: tuple[bytes, ...]
+    # The products' own, kept apart and compressed since no list shows them. Empty for a product
+    # that has none. A chunk that an earlier release made has no entries.
+    attributes: tuple[bytes, ...] = ()
 
     def listing(self, at: int) -> Listing:
         offers = _decode_offers(
@@ -34,8 +39,18 @@ class Chunk(msgspec.Struct, frozen=True, array_like=True, gc=False):
         )
         return Listing(_decode_product(self.products[at]), offers)
 
+    def encoded_attributes(self, at: int) -> bytes:
+        packed = self.attributes[at] if self.attributes else b""
+        return packed and zlib.decompress(packed)
+
     def listings(self) -> Iterator[Listing]:
-        return map(self.listing, range(len(self.products)))
+        """Each whole, with its product's attributes."""
+        for at in range(len(self.products)):
+            listing = self.listing(at)
+            if encoded := self.encoded_attributes(at):
+                product = replace(listing.product, attributes=_decode_attributes(encoded))
+                listing = Listing(product, listing.offers)
+            yield listing
 
 
 class Metadata(msgspec.Struct, frozen=True):

@@ -9,16 +9,18 @@ import msgspec
 import structlog
 from msgspec.structs import replace
 
-from gateway.catalogue.builder import CatalogueBuilder
+from gateway.catalogue.builder import MAX_SKIPPED_LISTED, CatalogueBuilder
 from gateway.catalogue.changes import events_for
 from gateway.catalogue.chunks import digest
 from gateway.catalogue.follower import Follower
+from gateway.catalogue.losses import confirm_losses, still_shown
 from gateway.catalogue.repository import Head, LeaseLost, RefreshState, event_in
 from gateway.config import ProgrammeSettings
 from gateway.connections import Connection
 from gateway.events import EventLog
 from gateway.store import Store, StoreUnavailable
 from providers.errors import ProviderError, ReadFailed
+from providers.listings import product_id
 from providers.port import ConnectionSettings
 from schemas.events import CATALOGUE_UPDATED
 from schemas.features import Feature
@@ -183,12 +185,7 @@ class Refresher:
         ):
             since = datetime.fromtimestamp(state.fetched_at - settings.poll_overlap, UTC)
             await builder.take(connection.adapter.fetch_catalogue_changes(since))
-            # The overlap brings the same faults again, so they are not added up.
-            fetched = replace(
-                fetched,
-                skipped=max(state.skipped, builder.skipped),
-                duplicates=max(state.duplicates, builder.duplicates),
-            )
+            fetched = _with_faults_in_changes(fetched, builder, connection.name)
             if not builder.products:
                 return None, fetched
             await builder.fill_from(previous)
@@ -201,11 +198,18 @@ class Refresher:
                     "the catalogue came back with no readable product; if that is right, "
                     "refresh it with accept_empty=true",
                 )
+            loss = None
+            if previous and (builder.products or not accept_empty):
+                loss = await confirm_losses(connection, builder, previous, state)
             fetched = replace(
                 fetched,
                 fetched_in_full_at=state.tried_at,
                 skipped=builder.skipped,
+                skipped_products=builder.skipped_products,
                 duplicates=builder.duplicates,
+                sections=sorted(builder.sections),
+                # An operator's own refresh acknowledges the last one.
+                loss=loss or (None if in_full else still_shown(state)),
             )
         return builder, replace(fetched, version=builder.version, products=builder.products)
 
@@ -247,3 +251,22 @@ class Refresher:
             event = event_in(entry)
             await self._events.append(event.programme, CATALOGUE_UPDATED, event)
             await self._repository.remove_event(token, entry)
+
+
+def _with_faults_in_changes(
+    state: RefreshState, changes: CatalogueBuilder, connection: str
+) -> RefreshState:
+    """The overlap brings the same faults again, so the counts are not added up."""
+    unmended = [
+        each
+        for each in state.skipped_products
+        if each.id is None or not changes.holds(product_id(connection, each.id))
+    ]
+    mended = len(state.skipped_products) - len(unmended)
+    listed = list({each.id or each: each for each in unmended + changes.skipped_products}.values())
+    return replace(
+        state,
+        skipped=max(state.skipped - mended, changes.skipped, len(listed)),
+        skipped_products=listed[:MAX_SKIPPED_LISTED],
+        duplicates=max(state.duplicates, changes.duplicates),
+    )

@@ -6,7 +6,7 @@ least penalties. Products are never visited: each penalty has a bitmap.
 
 import re
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from functools import reduce
 from operator import and_
 
@@ -22,6 +22,7 @@ from gateway.catalogue.index.tokenizer import (
     words_in_order,
 )
 from gateway.catalogue.snapshot import Catalogue
+from gateway.catalogue.source import Source
 
 # These bound the work of one search. What is beyond them is ignored.
 MAX_WORDS = 10
@@ -76,9 +77,9 @@ _Hit = tuple[int, int, AbstractBitMap]
 class Matches:
     """The products of one catalogue that match each word of a search."""
 
-    def __init__(self, catalogue: Catalogue, allowed: AbstractBitMap, words: list[str]) -> None:
-        self._vocabulary = catalogue.vocabulary
-        self._allowed = allowed
+    def __init__(self, source: Source, words: list[str]) -> None:
+        self._vocabulary = (source.tree or source.catalogue).vocabulary
+        self._allowed = source.allowed
         self._words = words
         self._required = _required(words)
         # By word, then by penalty.
@@ -171,16 +172,14 @@ class Matches:
                     yield 0 if spelling == word else _INEXACT, slot, found
 
 
-def find(
-    search: str, allowed: Mapping[Catalogue, AbstractBitMap]
-) -> dict[Catalogue, tuple[AbstractBitMap, Matches]]:
+def find(search: str, sources: Iterable[Source]) -> dict[Catalogue, tuple[AbstractBitMap, Matches]]:
     """What each catalogue has for a search, read as strictly as still finds something.
 
     The reading is chosen before any filter, so that a filter only ever narrows the results.
     """
     words = words_in_order(search)[:MAX_WORDS]
     required = _required(words)
-    matches = {catalogue: Matches(catalogue, among, words) for catalogue, among in allowed.items()}
+    matches = {source.catalogue: Matches(source, words) for source in sources}
 
     def forgive(runs: Iterable[tuple[list[int], str]]) -> None:
         for run, word in runs:

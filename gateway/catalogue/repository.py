@@ -20,6 +20,7 @@ from gateway.catalogue.snapshot import Catalogue
 from gateway.lib.tasks import repeat
 from gateway.store import Script, Store, StoreUnavailable
 from providers.port import DAY
+from schemas.catalogue import CatalogueLoss, SkippedProduct
 from schemas.events import CatalogueEvent
 
 LEASE = 15.0
@@ -83,7 +84,10 @@ class RefreshState(msgspec.Struct, frozen=True, kw_only=True):
     settings: str = ""
     products: int = 0
     skipped: int = 0
+    skipped_products: list[SkippedProduct] = []
     duplicates: int = 0
+    sections: list[str] = []
+    loss: CatalogueLoss | None = None
     fetched_at: float = 0
     fetched_in_full_at: float = 0
     # Of the latest attempt.

@@ -48,7 +48,7 @@ def search(
     descending = sort.startswith("-")
 
     unfiltered = {source.catalogue: source.allowed for source in sources}
-    found = {} if query.search is None else find(query.search, unfiltered)
+    found = {} if query.search is None else find(query.search, sources)
     unfiltered |= {catalogue: products for catalogue, (products, _) in found.items()}
     # Facets are counted from these, which meet every filter but the facets' own.
     unfaceted: Selection = {

@@ -14,6 +14,8 @@ from gateway.catalogue.follower import Follower
 from gateway.catalogue.page_cache import CachedPage, PageCache
 from gateway.catalogue.refresher import Refresher
 from gateway.catalogue.repository import CatalogueRepository
+from gateway.catalogue.rule_warnings import rule_warnings
+from gateway.catalogue.snapshot import Catalogue
 from gateway.catalogue.view import View
 from gateway.config import Config, ProgrammeSettings
 from gateway.connections import Connection, Connections
@@ -48,6 +50,7 @@ class CatalogueService:
         self._views: dict[int, View] = {}
         self._pages = PageCache(0)
         self._reported_rates: set[tuple[str | None, str]] = set()
+        self._reported_rules: set[tuple[str, str]] = set()
         self._tasks = Tasks()
         self._loops: dict[str, list[asyncio.Task[None]]] = {}
         self._configured = self._following = self._refreshing = False
@@ -57,13 +60,8 @@ class CatalogueService:
         """For use at once: it does not follow later versions."""
         view, now = self._views.get(id(programme)), self._store.now()
         if view is None or now >= view.expires:
-            loaded = {
-                name: refresher.follower.catalogue
-                for name, refresher in self._refreshers.items()
-                if refresher.follower.catalogue
-            }
             view = self._views[id(programme)] = View(
-                programme, loaded, now=now, names=self._store.names.to_current
+                programme, self._loaded(), now=now, names=self._store.names.to_current
             )
             for currency in view.without_rate:
                 if (pair := (programme.currency, currency)) not in self._reported_rates:
@@ -160,6 +158,8 @@ class CatalogueService:
                 fetched_at=datetime.fromtimestamp(state.fetched_at, UTC) if state.version else None,
                 error=state.error,
                 failed_at=datetime.fromtimestamp(state.tried_at, UTC) if state.error else None,
+                skipped_products=state.skipped_products,
+                loss=state.loss,
             )
         return statuses
 
@@ -180,7 +180,7 @@ class CatalogueService:
         self._preloading = {}
         for name, settings in config.providers.items():
             if name not in self._refreshers:
-                follower = Follower(CatalogueRepository(self._store, name), self._views.clear)
+                follower = Follower(CatalogueRepository(self._store, name), self._changed)
                 refresher = self._preloading[name] = Refresher(follower, self._store, self._events)
                 refresher.configure(settings)
                 loads.append(self._tasks.start(self._load(name, refresher, config)))
@@ -196,7 +196,7 @@ class CatalogueService:
         for name, refresher in self._refreshers.items():
             refresher.configure(config.providers[name])
         self._programmes = config.programmes
-        self._views.clear()
+        self._changed()
         self._pages = PageCache(config.server.response_cache_mb * 2**20)
         self._configured = True
         self._run_loops()
@@ -207,6 +207,24 @@ class CatalogueService:
 
     async def stop(self) -> None:
         await self._tasks.drain()
+
+    def _loaded(self) -> dict[str, Catalogue]:
+        followers = ((name, each.follower) for name, each in self._refreshers.items())
+        return {name: each.catalogue for name, each in followers if each.catalogue}
+
+    def _changed(self) -> None:
+        """After a new version or configuration. A warning is logged when it starts to apply."""
+        self._views.clear()
+        loaded, names = self._loaded(), self._store.names.to_current
+        warnings = [
+            (name, warning)
+            for name, programme in self._programmes.items()
+            for warning in rule_warnings(programme, loaded, names)
+        ]
+        for name, warning in warnings:
+            if (name, warning) not in self._reported_rules:
+                log.warning("rule_ineffective", programme=name, detail=warning)
+        self._reported_rules = set(warnings)
 
     def _refresher(self, connection: str) -> Refresher:
         if connection not in self._refreshers:

@@ -1,8 +1,9 @@
 """One version of one connection's catalogue, in memory."""
 
 import math
+import re
 from bisect import bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import msgspec
 from pyroaring import AbstractBitMap, BitMap
@@ -10,8 +11,9 @@ from pyroaring import AbstractBitMap, BitMap
 from gateway.catalogue.chunks import MAX_CHUNK, Chunk
 from gateway.catalogue.index.model import GOES_ANYWHERE, Index, as_of, facet
 from gateway.catalogue.index.tables import NOTHING, pick, union_of
-from gateway.catalogue.index.tokenizer import terms_of
+from gateway.catalogue.index.tokenizer import phrase_in, terms_of, words_in_order
 from gateway.catalogue.index.vocabulary import Vocabulary
+from gateway.catalogue.normalising import unescaped
 from gateway.config import ProductRule, ProgrammeSettings
 from providers.listings import Listing, Offer
 from schemas.catalogue import Product, ProductQuery, Variant
@@ -29,6 +31,25 @@ class Choice(msgspec.Struct, frozen=True):
     product: Product
     variant: Variant
     offer: Offer
+
+    @property
+    def name(self) -> str:
+        """The product's and the variant's, saying nothing twice."""
+        product, variant = self.product.name, self.variant.name
+        if variant.startswith(f"{product} "):
+            return variant
+        # The size S is not the S of "MEN'S" or of "T-Shirt".
+        said = variant in product and re.search(
+            rf"(?<![\w'’-]){re.escape(variant)}(?![\w-])", product
+        )
+        return product if said or not variant else f"{product} ({variant})"
+
+
+class _Named(msgspec.Struct):
+    name: str
+
+
+_decode_name = msgspec.json.Decoder(_Named).decode
 
 
 class Catalogue:
@@ -48,13 +69,15 @@ class Catalogue:
         self._products = tuple(
             self._chunks[slot // MAX_CHUNK].products[slot % MAX_CHUNK] for slot in self._slots
         )
-        self._everything = BitMap(range(len(self._slots)))
+        self.size = len(self._slots)
+        self._everything = BitMap(range(self.size))
         self._available = BitMap.deserialize(self.index.available)
         self.out_of_date = BitMap.deserialize(self.index.out_of_date)
         self._moments = self.index.moments.cast("q")
         self._passed = 0
         self._now = 0
         self._decoded: dict[int, Listing] = {}
+        self._named: dict[str, AbstractBitMap] = {}
 
     def advance(self, now: float) -> float:
         """Brings availability up to `now`, and returns when it next changes."""
@@ -86,6 +109,10 @@ class Catalogue:
                 products[at] = msgspec.json.encode(self.listing(position).product)
         return products
 
+    def encoded_attributes(self, position: int) -> bytes:
+        number, at = divmod(self._slots[position], MAX_CHUNK)
+        return self._chunks[number].encoded_attributes(at)
+
     def product_id(self, position: int) -> str:
         return self.index.keys[position].rpartition(b"\0")[2].decode()
 
@@ -101,15 +128,33 @@ class Catalogue:
         return self._choice(f"sku:{sku}", among, lambda each: each.sku == sku)
 
     def having(self, name: str, value: str | int) -> AbstractBitMap:
-        return self.index.facets.get(facet(name, value))
+        found = self.index.facets.get(facet(name, value))
+        if isinstance(value, str) and "&" in value:
+            # A rule may spell a name as the provider does, with its entities.
+            return found | self.index.facets.get(facet(name, unescaped(value)))
+        return found
+
+    def named(self, phrase: str) -> AbstractBitMap:
+        """The products whose name has these whole words, in this order."""
+        if phrase not in self._named:
+            words = words_in_order(unescaped(phrase))
+            found = self.vocabulary.having_in_name(words)
+            if len(words) > 1 or not phrase.isascii():
+                names = ((at, _decode_name(self._products[at]).name) for at in found)
+                found = BitMap(at for at, name in names if phrase_in(words, name))
+            self._named[phrase] = found
+        return self._named[phrase]
 
     def reaching(self, country: str) -> AbstractBitMap:
         return union_of((self.having("country", country), self.index.facets.get(GOES_ANYWHERE)))
 
     def allowed(self, programme: ProgrammeSettings) -> AbstractBitMap:
-        included = [self._ruled(rule) for rule in programme.include] or [self._everything]
-        excluded = map(self._ruled, programme.exclude)
-        return BitMap.union(BitMap(), *included) - BitMap.union(BitMap(), NOTHING, *excluded)
+        included = self.ruled(programme.include) if programme.include else self._everything
+        return included - self.ruled(programme.exclude)
+
+    def ruled(self, rules: Iterable[ProductRule]) -> AbstractBitMap:
+        """The products that match any of the rules."""
+        return union_of(map(self._ruled, rules))
 
     def matching(self, query: ProductQuery, among: AbstractBitMap) -> AbstractBitMap:
         """Applies the filters that are the same for every programme."""
@@ -141,7 +186,7 @@ class Catalogue:
         for name in ("category", "brand", "kind", "delivery"):
             if (value := getattr(by, name)) is not None:
                 found = found & self.having(name, value)
-        return found
+        return found if by.name is None else found & self.named(by.name)
 
     def _choice(
         self, key: str, among: AbstractBitMap, wanted: Callable[[Variant], bool]

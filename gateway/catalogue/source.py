@@ -10,6 +10,7 @@ from gateway.catalogue.index.model import facet
 from gateway.catalogue.index.tables import NOTHING
 from gateway.catalogue.snapshot import Catalogue
 from gateway.catalogue.totals import price_list
+from gateway.catalogue.tree import CategoryTree
 from gateway.config import ProgrammeSettings
 from schemas.catalogue import Category, Delivery, Facet, Kind
 
@@ -27,23 +28,35 @@ class Source:
         self.catalogue = catalogue
         self.allowed = catalogue.allowed(programme)
         self.prices = price_list(catalogue, programme)
+        self._programme = programme
         self._values: dict[Facet, list[FacetValue]] = {}
 
     @cached_property
+    def tree(self) -> CategoryTree | None:
+        """None if the programme uses its providers' categories."""
+        return CategoryTree(self.catalogue, self._programme) if self._programme.categories else None
+
+    @cached_property
     def categories(self) -> list[Category]:
+        if self.tree:
+            return list(self.tree.categories.values())
         return self.catalogue.index.metadata.categories
 
     def having(self, name: Facet, value: str) -> AbstractBitMap:
         """May include products that are not allowed. A category is given by id or by name."""
         if name is Facet.PROVIDER:
             return self.allowed if value == self.catalogue.provider else NOTHING
+        if name is Facet.CATEGORY and self.tree:
+            return self.tree.within(value)
         return self.catalogue.having(name, value)
 
     def encoded(self, positions: Sequence[int], country: str | None) -> list[bytes]:
         """With a country, each variant has its total there."""
         if country:
-            return self.prices.encoded(positions, country)
-        return self.catalogue.encoded(positions)
+            products = self.prices.encoded(positions, country)
+        else:
+            products = self.catalogue.encoded(positions)
+        return list(map(self.tree.refiled, positions, products)) if self.tree else products
 
     def values(self, name: Facet) -> list[FacetValue]:
         """Those that some allowed product has."""

@@ -12,27 +12,32 @@ import msgspec
 from gateway.catalogue.chunks import FORMAT, digest
 from gateway.catalogue.facets import chosen_values
 from gateway.catalogue.index.model import EDITION, sort_key
+from gateway.catalogue.rule_warnings import rule_warnings
 from gateway.catalogue.search import search
 from gateway.catalogue.snapshot import Catalogue, Choice
 from gateway.catalogue.source import Source
+from gateway.catalogue.tree import own_categories
 from gateway.config import ProgrammeSettings
 from gateway.lib.errors import Unavailable
 from gateway.store.names import UNCHANGED, Translation
 from schemas.catalogue import (
+    Category,
     CategoryCount,
     CountryCount,
     CurrencyCount,
     Facet,
     Product,
     ProductQuery,
+    ProductVariant,
     ProviderRegion,
 )
 from schemas.money import Money
 from schemas.places import country_name
 from schemas.reading import Fault, Invalid, suggestion
 
-# A quote inside a JSON string is escaped, so no product's text can look like this.
-_PRICE = re.compile(rb'"price":\{"amount":"([^"]+)","currency":"([A-Z]{3})"\}')
+# A quote inside a JSON string is escaped, so no product's text can look like this. It finds
+# `regular_price` and `sale_price` too.
+_PRICE = re.compile(rb'price":\{"amount":"([^"]+)","currency":"([A-Z]{3})"\}')
 
 
 class View:
@@ -72,6 +77,10 @@ class View:
         ]
         return digest(msgspec.json.encode(described)).encode()
 
+    @property
+    def rule_warnings(self) -> list[str]:
+        return list(rule_warnings(self.programme, self._loaded, self.names))
+
     def find_variant(self, variant_id: str) -> Choice | None:
         """Raises Unavailable if it may be in a catalogue that has never loaded."""
         for catalogue, allowed in self._allowed.items():
@@ -92,9 +101,27 @@ class View:
         for source in self._sources:
             position = source.catalogue.position_of(product_id)
             if position is not None and position in source.allowed:
-                return self._converted(*source.encoded([position], country))
+                [product] = source.encoded([position], country)
+                if attributes := source.catalogue.encoded_attributes(position):
+                    product = b'%b,"attributes":%b}' % (product[:-1], attributes)
+                return self._converted(product)
         self._require(self.programme.providers)
         return None
+
+    def product_variant(self, variant_id: str, country: str | None) -> ProductVariant | None:
+        choice = self.find_variant(variant_id)
+        if not (encoded := choice and self.encoded_product(choice.product.id, country)):
+            return None
+        product = msgspec.json.decode(encoded, type=Product)
+        variant = next(each for each in product.variants if each.id == variant_id)
+        return ProductVariant(**msgspec.structs.asdict(variant), product=product)
+
+    def categories_of(self, product: Product) -> list[Category]:
+        """For the product of a `Choice`, which has its provider's categories."""
+        for source in self._sources:
+            if source.tree and (position := source.catalogue.position_of(product.id)) is not None:
+                return source.tree.categories_of(position)
+        return product.categories
 
     def encoded_page(self, query: ProductQuery) -> bytes:
         self._check(query)
@@ -113,14 +140,16 @@ class View:
 
     def products(self) -> Iterator[Product]:
         """Every product, connection by connection. Not for a request's path."""
-        for catalogue, allowed in self._allowed.items():
-            for position in allowed:
-                encoded = self._converted(*catalogue.encoded([position]))
+        for source in self._sources:
+            for position in source.allowed:
+                encoded = self._converted(*source.encoded([position], None))
                 yield msgspec.json.decode(encoded, type=Product)
 
     @cached_property
     def categories(self) -> list[CategoryCount]:
         self._require_any()
+        if self.programme.categories:
+            return sorted(self._own_categories(), key=category_key)
         counted = [
             CategoryCount(each.id, each.name, each.parent_id, source.catalogue.provider, count)
             for source in self._sources
@@ -169,6 +198,15 @@ class View:
         rates = {**self.programme.exchange_rates, self.programme.currency or "": Decimal(1)}
         return [CurrencyCount(code, rates.get(code), counts[code]) for code in sorted(counts)]
 
+    def _own_categories(self) -> Iterator[CategoryCount]:
+        """Those that hold a product or a named reward."""
+        of_rewards = (each.category for each in self.programme.rewards.values() if each.category)
+        with_rewards = {id for own in of_rewards for id in self.programme.lineage(own)}
+        for id, each in own_categories(self.programme).items():
+            count = sum(len(x.allowed & x.having(Facet.CATEGORY, id)) for x in self._sources)
+            if count or id in with_rewards:
+                yield CategoryCount(id, each.name, each.parent_id, None, count)
+
     def _check(self, query: ProductQuery) -> None:
         providers = self.programme.providers
         chosen = chosen_values(query).get(Facet.PROVIDER, ()) if query.provider else ()
@@ -216,4 +254,4 @@ def region_key(region: ProviderRegion) -> bytes:
 @lru_cache(maxsize=2**15)
 def _price(amount: bytes, currency: str, rate: Decimal) -> bytes:
     converted = Money.rounded(Decimal(amount.decode()) * rate, currency)
-    return b'"price":' + msgspec.json.encode(converted)
+    return b'price":' + msgspec.json.encode(converted)

@@ -1,6 +1,7 @@
 """`rewards-gateway check`."""
 
 import asyncio
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,15 +9,18 @@ import click
 from msgspec.structs import replace
 
 from gateway.bootstrap import Gateway
+from gateway.catalogue.rule_warnings import rule_warnings
 from gateway.cli.local import config_option
 from gateway.config import Config, ConfigError, load_config
 from gateway.lib.drill import DRILL_NOTICE
 from gateway.store import StoreRefused, StoreUnavailable, borrowed_store, open_store
 from gateway.telemetry.setup import configure_logging
+from gateway.tools.plan.inputs import read_inputs
 from providers.errors import ProviderError
 from providers.http import OpenGate
 from providers.port import ConnectionSettings
 from providers.registry import new_adapter
+from schemas.text import escaped
 
 _COLOURS = {"ok": "green", "warning": "yellow", "failed": "red"}
 
@@ -29,10 +33,12 @@ class _Finding(NamedTuple):
 
 @click.command("check")
 @config_option
-def command(config_path: Path) -> None:
+@click.option("--no-catalogues", is_flag=True, help="Leave out the catalogues, which may be slow.")
+def command(config_path: Path, no_catalogues: bool) -> None:
     """Validate a configuration, then try its store and each of its providers.
 
     Providers get read-only calls. The gateway may be running or not. Exits 1 if anything fails.
+    Otherwise it lists the products that cannot be read, and the rules that match nothing.
     """
     config = load_config(config_path)
     configure_logging(replace(config.server, log_level="error"))
@@ -40,6 +46,8 @@ def command(config_path: Path) -> None:
     findings = _show(_try_store(config)) + _show(asyncio.run(_try_providers(config)))
     if any(finding.verdict == "failed" for finding in findings):
         raise SystemExit(1)
+    if config.programmes and not no_catalogues:
+        _show(list(_inspect_catalogues(config)))
 
 
 def _show(findings: list[_Finding]) -> list[_Finding]:
@@ -86,3 +94,19 @@ async def _try_provider(name: str, settings: ConnectionSettings) -> _Finding:
     finally:
         await adapter.http.aclose()
     return _Finding("ok", subject, where)
+
+
+def _inspect_catalogues(config: Config) -> Iterator[_Finding]:
+    """As the store has them, or else as the providers do."""
+    inputs = read_inputs(config, config)
+    yield from (_Finding("warning", "catalogues", gap) for gap in inputs.gaps)
+    for (name, _), (catalogue, skipped, listed) in sorted(inputs.catalogues.items()):
+        subject = f"providers.{inputs.names.connection(name)}"
+        if skipped:
+            yield _Finding("warning", subject, f"{catalogue.size} products, {skipped} skipped")
+        for each in listed:
+            yield _Finding("warning", subject, f"skipped {each.id or 'a product'}: {each.reason}")
+    for name, programme in inputs.new.programmes.items():
+        subject = f"programmes.{inputs.names.programme(name)}"
+        for warning in rule_warnings(programme, inputs.catalogues_of(inputs.new), inputs.names):
+            yield _Finding("warning", subject, escaped(warning))

@@ -1,5 +1,6 @@
 """A `[programmes.NAME]` table."""
 
+from collections.abc import Iterator
 from decimal import Decimal
 from enum import StrEnum
 from typing import Annotated, Any
@@ -21,8 +22,8 @@ from schemas.money import (
     read_percentage,
     unambiguous,
 )
-from schemas.reading import Fault, Invalid, between, read_by, rule, sized
-from schemas.text import Label, Paragraph
+from schemas.reading import Fault, Invalid, between, read_by, rule, sized, suggestion
+from schemas.text import Label, Paragraph, WebUrl
 
 Positive = Annotated[Decimal, between(Decimal("0.00000001"), MAX_AMOUNT)]
 
@@ -58,6 +59,9 @@ class RouteSettings(msgspec.Struct, frozen=True, kw_only=True):
 class RewardSettings(msgspec.Struct, frozen=True, kw_only=True):
     name: Label
     description: Paragraph | None = None
+    image: WebUrl | None = None
+    # One of the programme's own.
+    category: Name | None = None
     routes: Annotated[list[RouteSettings], sized(1, 20)]
     strategy: Strategy = Strategy.PRIORITY
     needs_code: bool = False
@@ -67,17 +71,26 @@ class ProductRule(msgspec.Struct, frozen=True, kw_only=True):
     """Matches a product that meets every condition given."""
 
     provider: Name | None = None
-    # A category's name or id; its subcategories count too.
+    # The name or id of a provider's category; its subcategories count too.
     category: Label | None = None
     brand: Label | None = None
     kind: Kind | None = None
     delivery: Delivery | None = None
     # The SKU of any of its variants.
     sku: Label | None = None
+    # Whole words of its name, in this order.
+    name: Label | None = None
 
     def __post_init__(self) -> None:
         if not any(msgspec.structs.astuple(self)):
-            raise ValueError("needs one of provider, category, brand, kind, delivery or sku")
+            raise ValueError("needs one of provider, category, brand, name, kind, delivery or sku")
+
+
+class CategorySettings(msgspec.Struct, frozen=True, kw_only=True):
+    name: Label
+    parent: Name | None = None
+    # It holds the products that match any of these, and those of its subcategories.
+    match: list[ProductRule] = []
 
 
 class SpendLimits(msgspec.Struct, frozen=True, kw_only=True):
@@ -106,6 +119,8 @@ class ProgrammeSettings(msgspec.Struct, frozen=True, kw_only=True):
     # With any `include`, a product must match one. It must match no `exclude`.
     include: list[ProductRule] = []
     exclude: list[ProductRule] = []
+    # With any, they stand in for the providers' categories.
+    categories: dict[Name, CategorySettings] = {}
     # Lets the programme look up, redeem and top up codes that it did not issue.
     any_code: bool = False
     formerly: Name | None = None
@@ -131,8 +146,37 @@ class ProgrammeSettings(msgspec.Struct, frozen=True, kw_only=True):
             faults.append(Fault("budget_thresholds", "needs limits.per_day or limits.per_month"))
         if len(set(self.providers)) < len(self.providers):
             faults.append(Fault("providers", "names a connection twice; keep one"))
-        if faults:
+        if faults := [*faults, *self._faults_in_categories()]:
             raise Invalid(*faults)
+
+    def rule_lists(self) -> Iterator[tuple[str, list[ProductRule]]]:
+        """Every list of rules, after its key."""
+        yield from (("include", self.include), ("exclude", self.exclude))
+        for id, category in self.categories.items():
+            yield f"categories.{id}.match", category.match
+
+    def lineage(self, category: str) -> list[str]:
+        """A category's id, then its parent's, and so on."""
+        ids = [category]
+        while (parent := self.categories[ids[-1]].parent) in self.categories and parent not in ids:
+            ids.append(str(parent))
+        return ids
+
+    def _faults_in_categories(self) -> Iterator[Fault]:
+        named = {f"categories.{id}.parent": each.parent for id, each in self.categories.items()}
+        named |= {f"rewards.{id}.category": each.category for id, each in self.rewards.items()}
+        for key, id in named.items():
+            if id is not None and id not in self.categories:
+                fix = suggestion(id, self.categories) if self.categories else "add one"
+                yield Fault(key, f"the programme has no [categories.{id}] table; {fix}")
+        spellings: dict[str, str] = {}
+        for id in self.categories:
+            line = self.lineage(id)
+            if self.categories[line[-1]].parent == id == min(line):
+                loop = " -> ".join([*line, id])
+                yield Fault(f"categories.{id}.parent", f"makes a loop, {loop}; remove one parent")
+            if (other := spellings.setdefault(id.lower(), id)) != id:
+                yield Fault(f"categories.{id}", f"differs from {other} only in case; rename one")
 
     def exchange(self, currency: str) -> tuple[str, Decimal]:
         """The currency in which to show a provider's amounts, and the rate to multiply by."""

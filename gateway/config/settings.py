@@ -177,7 +177,7 @@ class Config(msgspec.Struct, frozen=True, kw_only=True):
             for reward, settings in programme.rewards.items():
                 routed = [route.provider for route in settings.routes]
                 yield from missing(f"{at}.rewards.{reward}.routes", routed, own, unlisted)
-            for key, rules in (("include", programme.include), ("exclude", programme.exclude)):
+            for key, rules in programme.rule_lists():
                 ruled = [each.provider for each in rules if each.provider]
                 yield from missing(f"{at}.{key}", ruled, own, unlisted)
         for name, client in self.clients.items():

@@ -241,13 +241,12 @@ class Basket:
             quantity=item.quantity,
             shares_parcel=shares_parcel,
         )
-        distinct = variant.name and variant.name not in product.name
         return Sourcing(
             provider=requested.choice.provider,
             product=product.id,
             variant=variant.id,
             sku=variant.sku,
-            name=f"{product.name} ({variant.name})" if distinct else product.name,
+            name=requested.choice.name,
             handle=offer.handle,
             value=item.value,
             options=item.options,

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from msgspec.structs import replace
 
 from gateway.catalogue import Choice, View
+from gateway.catalogue.tree import own_categories
 from gateway.config import RewardSettings
 from gateway.lib.errors import Unavailable, Unprocessable
 from schemas.catalogue import Requirement
@@ -38,6 +39,10 @@ def reward_view(name: str, reward: RewardSettings, view: View) -> Reward:
     choices = available_routes(reward, view)
     products = [choice.product for choice in choices]
     anywhere = any(not product.countries for product in products)
+    if reward.category:
+        categories = [own_categories(view.programme)[reward.category]]
+    else:
+        categories = [each for product in products for each in view.categories_of(product)]
     return Reward(
         id=name,
         name=reward.name,
@@ -47,6 +52,8 @@ def reward_view(name: str, reward: RewardSettings, view: View) -> Reward:
         countries=[] if anywhere else sorted({c for p in products for c in p.countries}),
         requires=[each for each in Requirement if any(each in c.offer.requires for c in choices)],
         minimum_age=max((product.minimum_age or 0 for product in products), default=0) or None,
+        image=reward.image or next((each.images[0] for each in products if each.images), None),
+        category=next(iter(categories), None),
     )
 
 

@@ -1,14 +1,15 @@
 """From GiftPro's vouchers to listings."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from decimal import Decimal
 
-from providers.decoding import decode, member, moment, money, price, word
+from providers.decoding import decode, member, moment, money, optional_text, price, readable, word
 from providers.giftpro import wire
 from providers.giftpro.settings import GiftProSettings, Method
 from providers.listings import ANYWHERE, Listing, Offer, Shipping, product_id, variant_id
 from providers.markup import plain_text, safe_html, web_url, web_urls
 from schemas.catalogue import (
+    Attribute,
     Category,
     Delivery,
     Kind,
@@ -26,6 +27,7 @@ VALUE_OPTION = "Value"
 # GiftPro documents these words for categories only, so any other keeps a voucher off sale.
 ON_SALE = ("", "live", "active")
 VISIBLE = ("", "public")
+PERIODS = ("day", "week", "month", "year")
 
 
 def listing(
@@ -85,8 +87,18 @@ def listing(
         instructions=plain_text(item.redeem_instructions) or None,
         available=available,
         variants=[variant],
+        attributes=list(_attributes(item)),
     )
     return Listing(product, [offer])
+
+
+def _attributes(item: wire.Voucher) -> Iterator[Attribute]:
+    period = word(optional_text(item.validity_period)).removesuffix("s")
+    length = next(readable([item.validity_length], int), 0)
+    if period in PERIODS and length > 0:
+        yield Attribute("Valid for", f"{length} {period}{'s' if length > 1 else ''}")
+    for in_parts in readable([item.allow_partial_redemption], bool):
+        yield Attribute("Can be spent in parts", "Yes" if in_parts else "No")
 
 
 def _value_range(item: wire.Voucher, currency: str) -> ValueRange | None:

@@ -54,6 +54,9 @@ class Voucher(VoucherKey, kw_only=True):
     description: str | None = None
     redeem_instructions: str | None = None
     terms_conditions: str | None = None
+    validity_period: Any = None
+    validity_length: Any = None
+    allow_partial_redemption: Any = None
     images: dict[str, list[Image]] = {}
     options: list[Option] = []
     # Ids, or objects that hold one.

@@ -50,6 +50,7 @@ class GpsAdapter(Adapter[GpsSettings]):
             Feature.SUPPLIER_ORDERS,
         }
     )
+    catalogue_is_paged = False
 
     async def check(self) -> None:
         # The one call that both an ordering token and a supplier's may make.

@@ -3,7 +3,7 @@
 from decimal import Decimal
 from functools import lru_cache
 
-from providers.decoding import decode, money, price, word
+from providers.decoding import decode, member, money, optional_text, price, word
 from providers.errors import UnreadableValue
 from providers.gps import wire
 from providers.listings import Listing, Offer, Shipping, category_id, product_id, variant_id
@@ -66,6 +66,7 @@ def listing(connection: str, item: wire.Product, countries: Countries) -> Listin
     sends_code = item.voucher or delivery in (Delivery.EMAIL, Delivery.DIGITAL)
 
     face_currency = item.currency.abbreviation if item.currency else None
+    supplier = optional_text(member(item.supplier, "name") or member(item.supplier, "id"))
 
     variants, offers = [], []
     for choice, amount in _choices(item):
@@ -77,6 +78,7 @@ def listing(connection: str, item: wire.Product, countries: Countries) -> Listin
                 price=price(amount, CURRENCY),
                 face_value=money(choice.face_value, face_currency),
                 available=on_sale and choice.available,
+                supplier=supplier,
             )
         )
         offers.append(
@@ -110,6 +112,7 @@ def listing(connection: str, item: wire.Product, countries: Countries) -> Listin
         instructions=plain_text(item.availability_note) or None,
         available=any(variant.available for variant in variants),
         variants=variants,
+        model=optional_text(item.model_no),
     )
     return Listing(product, offers)
 

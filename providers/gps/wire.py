@@ -1,6 +1,7 @@
 """GPS's replies, as far as the gateway reads them."""
 
 from decimal import Decimal
+from typing import Any
 
 from providers.decoding import Wire, require_id
 
@@ -86,6 +87,8 @@ class Product(Wire, kw_only=True):
     delivery_type: DeliveryType
     # Of the face value. Prices are always in sterling.
     currency: Currency | None = None
+    model_no: Any = None
+    supplier: Any = None
 
 
 class LineItem(Wire, kw_only=True):

@@ -13,6 +13,7 @@ from providers.decoding import (
     member,
     moment,
     money,
+    optional_text,
     price,
     readable,
     word,
@@ -28,7 +29,7 @@ from providers.listings import (
     variant_id,
 )
 from providers.markup import plain_text, safe_html, web_urls
-from providers.rewardops import wire
+from providers.rewardops import attributes, wire
 from schemas.catalogue import Category, Delivery, Kind, Product, Requirement, ValueRange, Variant
 from schemas.lifecycle import CodesState
 from schemas.money import PLACES, ZERO
@@ -86,6 +87,9 @@ def listing(connection: str, item: wire.Item, preferred_currency: str | None) ->
         instructions=plain_text(terms.instructions) or None,
         available=any(variant.available for variant in variants),
         variants=variants,
+        model=optional_text(item.model),
+        barcode=optional_text(item.industry_id),
+        attributes=attributes.of_item(item),
     )
     return Listing(product, offers)
 
@@ -121,7 +125,7 @@ def with_ancestors(connection: str, category: wire.Category) -> list[Category]:
 def _choice(
     connection: str, item: wire.Item, supplied: wire.SupplierItem, preferred: str | None
 ) -> tuple[Variant, Offer]:
-    terms, dates = supplied.fulfillment or wire.Terms(), supplied.offer or wire.Offer()
+    terms, deal = supplied.fulfillment or wire.Terms(), supplied.offer or wire.Offer()
     value, prices = supplied.retail_value or wire.RetailValue(), _prices(supplied)
     currency = preferred if preferred in prices else next(iter(prices), "")
     bounds = None
@@ -129,21 +133,27 @@ def _choice(
         currency = price(ZERO, value.currency_code or currency).currency
         least, most = money(value.min_value, currency), money(value.max_value or None, currency)
         bounds = ValueRange(currency, least, most)
-    amount = None if bounds else prices.get(currency)
+    amounts = [] if bounds else prices.get(currency, [])
+    amount = min(amounts, default=None)
+    regular, sale = amounts if len(set(amounts)) == 2 else (None, None)
     asked = [word(need) for need in terms.requirements or terms.requirement]
     requires = [need for name, needs in REQUIREMENTS.items() if name in asked for need in needs]
     included, excluded = _geography(supplied, terms)
     charge = ZERO if terms.shipping_included else _estimate(terms.shipping_estimate, currency)
     charge += ZERO if terms.handling_included else _estimate(terms.handling_estimate, currency)
-    traits = ", ".join(each.value for each in supplied.variant_properties if each.value)
+    traits = attributes.of_variant(item, supplied)
     variant = Variant(
         id=variant_id(connection, supplied.id),
         sku=supplied.id,
-        name=supplied.name or traits or item.name,
+        name=supplied.name or ", ".join(each.value for each in traits) or item.name,
         price=None if bounds else price(amount, currency),
         face_value=money(value.fixed_value or None, value.currency_code or currency),
         value_range=bounds,
         available=word(supplied.availability_status) == "available",
+        attributes=traits,
+        supplier=optional_text(deal.supplier_name) or optional_text(deal.supplier_id),
+        regular_price=money(regular, currency),
+        sale_price=money(sale, currency),
     )
     yields_code = word(item.type) == "gift card" and Requirement.ADDRESS not in requires
     offer = Offer(
@@ -156,15 +166,15 @@ def _choice(
         requires=requires,
         codes=CodesState.PENDING if yields_code else CodesState.NONE,
         basket=currency,
-        starts_at=_date(dates.starts_at),
-        ends_at=_date(dates.ends_at),
+        starts_at=_date(deal.starts_at),
+        ends_at=_date(deal.ends_at),
         handle={"item_id": item.id, "order_token": supplied.order_token},
     )
     return variant, offer
 
 
-def _prices(supplied: wire.SupplierItem) -> dict[str, Decimal]:
-    """By currency, from either layout. A "sale" price may be the higher one."""
+def _prices(supplied: wire.SupplierItem) -> dict[str, list[Decimal]]:
+    """By currency, the regular and the sale price, from either layout. Either may be the higher."""
     stated = {
         currency: decode(each, wire.Price)
         for currency, each in supplied.pricing.items()
@@ -179,7 +189,7 @@ def _prices(supplied: wire.SupplierItem) -> dict[str, Decimal]:
         # A sale price of 0 is no sale.
         amounts = [x for x in (each.regular_price, each.sale_price or None) if x is not None]
         if amounts and currency.upper() in PLACES:
-            prices[currency.upper()] = min(amounts)
+            prices[currency.upper()] = amounts
     return prices
 
 

@@ -38,6 +38,8 @@ class Terms(Targeted, kw_only=True):
 class Offer(Wire, kw_only=True):
     starts_at: str | None = None
     ends_at: str | None = None
+    supplier_id: Any = None
+    supplier_name: Any = None
 
 
 class Price(Wire, kw_only=True):
@@ -57,15 +59,11 @@ class RetailValue(Wire, kw_only=True):
     max_value: Decimal | None = None
 
 
-class Property(Wire, kw_only=True):
-    value: str | None = None
-
-
 class SupplierItem(Targeted, kw_only=True):
     id: str
     order_token: str
     name: str | None = None
-    variant_properties: list[Property] = []
+    variant_properties: Any = None
     availability_status: str = "available"
     fulfillment: Terms | None = None
     # A Price for each currency, and the flag `tax_eligible` among them.
@@ -96,6 +94,13 @@ class Item(Wire, kw_only=True):
     images: list[Image] = []
     categories: list[Category] = []
     brands: list[Brand] = []
+    model: Any = None
+    industry_id: Any = None
+    # Each a list of objects with a name, a key and a value.
+    properties: Any = None
+    variant_properties: Any = None
+    # Text, which may hold a JSON object.
+    specifications: Any = None
     # Each a SupplierItem, read on its own so that a bad one leaves the others readable.
     supplier_items: list[Any]
 

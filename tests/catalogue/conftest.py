@@ -4,7 +4,8 @@ import pytest
 
 from gateway.catalogue import service
 from providers.registry import ENTRY_POINT_GROUP
-from tests.catalogue.shop import SHOPS
+from tests.catalogue.shop import KEY, SHOPS, tables
+from tests.support.harness import running_gateway
 
 
 @pytest.fixture
@@ -25,3 +26,14 @@ def shops(tmp_path, monkeypatch):
 async def stack():
     async with contextlib.AsyncExitStack() as opened:
         yield opened
+
+
+@pytest.fixture
+def serve(shops, stack, store_settings):
+    async def start(*connections, **settings):
+        opening = running_gateway(tables(*connections, **settings), store_settings)
+        running = await stack.enter_async_context(opening)
+        await running.ready()
+        return running.gateway, running.client(KEY)
+
+    return start

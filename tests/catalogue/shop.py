@@ -26,6 +26,8 @@ class Shop:
     # The `segment` setting of each full fetch, and the `since` of each incremental one.
     fetches: list = field(default_factory=list)
     asked_since: list = field(default_factory=list)
+    # For the next fetches, in place of `listings`.
+    next_listings: list = field(default_factory=list)
 
 
 SHOPS = defaultdict(Shop)
@@ -40,6 +42,7 @@ class ShopAdapter(Adapter):
     title = "Shop"
     settings_type = ShopSettings
     features = frozenset()
+    catalogue_is_paged = False
 
     def supports(self, feature):
         return feature is Feature.INCREMENTAL_CATALOGUE and self.settings.incremental
@@ -47,7 +50,8 @@ class ShopAdapter(Adapter):
     async def fetch_catalogue(self):
         shop = SHOPS[self.name]
         shop.fetches.append(self.settings.segment)
-        listings, hold = list(shop.listings), shop.hold
+        listings = shop.next_listings.pop(0) if shop.next_listings else list(shop.listings)
+        hold = shop.hold
         if hold:
             await hold.wait()
         yield CatalogueBatch(listings=listings[:1], **shop.extras)
@@ -57,7 +61,7 @@ class ShopAdapter(Adapter):
 
     async def fetch_catalogue_changes(self, since):
         SHOPS[self.name].asked_since.append(since)
-        yield CatalogueBatch(listings=SHOPS[self.name].changes)
+        yield CatalogueBatch(listings=SHOPS[self.name].changes, **SHOPS[self.name].extras)
 
     check = prepare_order = read_order = find_orders = None
 

@@ -3,8 +3,10 @@
 import pytest
 
 from gateway.sandbox import Sandbox
+from providers.listings import variant_id
 from tests.catalogue.shop import KEY, tables
 from tests.support.harness import running_gateway
+from tests.web.console.support import signed_in
 
 
 @pytest.mark.parametrize("kind", ["gps", "rewardops", "giftpro"])
@@ -28,3 +30,54 @@ async def test_every_listed_variant_can_be_found_and_a_second_fetch_changes_noth
 
     await catalogues.refresh("a")
     assert (await catalogues.status())["a"].version == first.version
+
+
+async def test_each_providers_details_reach_callers_and_a_size_reaches_the_order(world):
+    async def read(provider, sku):
+        path = f"/v1/programmes/staff/variants/{variant_id(provider, sku)}"
+        return (await world.api.get(path)).json()
+
+    sizes = [await read("rewardops", sku) for sku in ("3271", "3281", "3291")]
+    assert [each["name"] for each in sizes] == ["Small", "Medium", "Large"]
+    small = sizes[0]
+    assert small["attributes"] == [{"name": "Size", "value": "Small"}]
+    assert small["supplier"] == "Northgate Supply"
+    assert (small["product"]["model"], small["product"]["barcode"]) == ("M-327", "000000000327")
+    assert [each["name"] for each in small["product"]["attributes"]] == ["Warranty", "Made by"]
+    quote = (await world.quote({"variant": small["id"]}, country="US")).json()
+    assert quote["items"][0]["name"] == "Team T-shirt (Small)"
+
+    assert (await read("rewardops", "3041"))["excluded_regions"] == ["US-AK", "US-HI"]
+    assert (await read("rewardops", "3071"))["only_regions"] == ["CA-ON", "CA-QC"]
+    on_sale = await read("rewardops", "3131")
+    assert on_sale["sale_price"] == on_sale["price"] != on_sale["regular_price"]
+    jackets = (await read("rewardops", "3051"))["product"]["variants"]
+    assert len({each["name"] for each in jackets}) == 3
+
+    headphones = await read("gps", "HEADPHONES")
+    assert (headphones["product"]["model"], headphones["supplier"]) == ("TW-30", "7")
+    voucher = (await read("giftpro", "6"))["product"]
+    assert [each["value"] for each in voucher["attributes"]] == ["12 months", "Yes"]
+
+
+async def test_operators_see_a_lost_gps_catalogue_and_a_skipped_product(world):
+    gps, catalogues = world.control["gps"], world.gateway.catalogues
+    await gps.generate_products(50)
+    await catalogues.refresh("gps")
+    for product in await gps.products():
+        if product["catalogue"]["id"] == 2:
+            await gps.remove_product(product["id"])
+    await gps.edit_product("LAMP", sku="<b>LAMP", available_countries=[{"name": "Atlantis"}])
+    await catalogues.refresh("gps")
+
+    admin = world.admin
+    healths = (await admin.get("/v1/admin/connections")).json()["data"]
+    status = next(each["catalogue"] for each in healths if each["name"] == "gps")
+    assert status["skipped_products"] == [{"id": "<b>LAMP", "reason": "goes to no known country"}]
+    loss = status["loss"]
+    assert (loss["products"], loss["before"], loss["sections"]) == (7, 75, ["2"])
+    metrics = (await admin.get("/metrics")).text
+    assert 'rewards_catalogue_lost_products{connection="gps"} 7.0' in metrics
+    page = (await (await signed_in(world.running)).get("/console")).text
+    assert "lost 7 of its 75 products" in page
+    assert "&lt;b&gt;LAMP</bdi></code> <bdi>goes to no known country" in page

@@ -7,7 +7,7 @@ import msgspec
 import pytest
 
 from gateway.bootstrap import Role, open_gateway
-from gateway.catalogue import builder, refresher, repository, service
+from gateway.catalogue import builder, losses, refresher, repository, service
 from gateway.catalogue.repository import CatalogueRepository, LeaseLost
 from gateway.config import read_config
 from gateway.lib.errors import Unavailable
@@ -15,7 +15,7 @@ from gateway.store import StoreUnavailable
 from providers.errors import ReadFailed
 from providers.listings import Listing, product_id, variant_id
 from schemas.events import CatalogueEvent
-from tests.catalogue.shop import listing, tables
+from tests.catalogue.shop import ShopAdapter, listing, tables
 from tests.support.stores import Server
 from tests.support.waiting import eventually
 
@@ -81,8 +81,9 @@ async def test_an_api_replica_follows_versions_and_never_fetches(shops, replica)
     assert names(api) == ["tea"]
     shops["a"].listings = [listing("gin")]
     await worker.catalogues.refresh("a")
+    fetches = len(shops["a"].fetches)
     await eventually(lambda: names(api) == ["gin"])
-    assert len(shops["a"].fetches) == 2
+    assert len(shops["a"].fetches) == fetches == 3  # the third confirmed that the tea has gone
 
 
 @pytest.mark.parametrize(
@@ -136,8 +137,97 @@ async def test_unreadable_products_and_duplicates_are_counted(shops, replica):
     await gateway.catalogues.refresh("a")
     seen = await status(gateway)
     assert (seen.products, seen.skipped, seen.duplicates) == (2, 4, 2)
+    assert [each.id for each in seen.skipped_products] == ["rum"]
     assert gateway.catalogues.offer("a", "tea").price == 1
     assert gateway.catalogues.offer("a", "gin-1").price == 6
+
+
+async def test_skipped_products_are_listed_within_bounds_even_without_ids(shops, replica):
+    shops["a"].listings = [listing("tea")]
+    reasons = ["no price\x1b" + "!" * 999] * 150
+    shops["a"].extras = {"skipped": 150, "skip_reasons": reasons}
+    await (await replica()).catalogues.refresh("a")
+    seen = await status(await replica())
+    assert (seen.skipped, len(seen.skipped_products)) == (150, builder.MAX_SKIPPED_LISTED)
+    first = seen.skipped_products[0]
+    assert (first.id, first.reason[:13], len(first.reason)) == (None, "no price\\x1b!", 203)
+
+
+async def test_changes_add_to_the_skipped_products_and_mend_them(shops, replica):
+    def skipping(*ids):
+        return {"skipped": len(ids), "skipped_ids": ids, "skip_reasons": ["no price"] * len(ids)}
+
+    shops["a"].listings, shops["a"].extras = [listing("tea")], skipping("gin", "rum")
+    gateway = await replica(incremental=True, catalogue_refresh=0.01)
+    await turn(gateway)
+    shops["a"].changes, shops["a"].extras = [listing("gin")], skipping("rum", "ale")
+
+    async def changes_taken():
+        await turn(gateway)
+        return len(shops["a"].asked_since) > 1
+
+    await eventually(changes_taken)
+    seen = await status(gateway)
+    assert (seen.skipped, [each.id for each in seen.skipped_products]) == (2, ["rum", "ale"])
+
+
+TEN = [listing(f"p{n}") for n in range(10)]
+
+
+@pytest.mark.parametrize(
+    ("settings", "paged", "fetched", "kept", "lost"),
+    [
+        ({}, False, [TEN[2:]], 8, None),
+        ({}, False, [TEN[3:], TEN[3:]], 7, 3),
+        ({}, False, [TEN[3:], TEN], 10, None),
+        ({}, False, [TEN[3:], TEN[1:7]], 9, None),
+        ({"catalogue_max_loss": "50%"}, False, [TEN[5:]], 5, None),
+        ({"catalogue_max_loss": 0}, False, [TEN[1:], TEN[1:]], 9, 1),
+        # One went and one came, so the count stood still while p5 slipped between two pages.
+        ({}, True, [[*TEN[:5], *TEN[6:], listing("new")], [*TEN[1:], listing("new")]], 11, None),
+        ({}, True, [TEN[1:], TEN[1:]], 9, None),
+        ({}, True, [TEN], 10, None),
+    ],
+)
+async def test_a_doubtful_loss_is_confirmed_by_a_second_fetch(
+    shops, replica, monkeypatch, settings, paged, fetched, kept, lost
+):
+    monkeypatch.setattr(ShopAdapter, "catalogue_is_paged", paged)
+    shops["a"].next_listings = [TEN, *fetched]
+    gateway = await replica(**settings)
+    for _ in range(2):
+        await gateway.catalogues.refresh("a")
+    seen = await status(gateway)
+    assert len(shops["a"].fetches) == 1 + len(fetched)
+    assert (len(names(gateway)), seen.duplicates) == (kept, 0)
+    assert (seen.loss and (seen.loss.products, seen.loss.before)) == (lost and (lost, 10))
+    assert sum(event.removed.count for event in await events(gateway)) == max(10 - kept, 0)
+
+
+async def test_a_large_loss_shows_for_a_while_or_until_an_operator_refreshes(
+    shops, replica, monkeypatch
+):
+    gateway = await replica(catalogue_refresh=0.01)
+
+    async def loss_after_a_refresh_of(listings):
+        shops["a"].listings, before = listings, len(shops["a"].fetches)
+
+        async def fetched():
+            await turn(gateway)
+            return len(shops["a"].fetches) > before
+
+        await eventually(fetched)
+        return (await status(gateway)).loss
+
+    assert await loss_after_a_refresh_of(TEN) is None
+    loss = await loss_after_a_refresh_of(TEN[5:])
+    assert await loss_after_a_refresh_of(TEN[5:]) == loss is not None
+    await gateway.catalogues.refresh("a")
+    assert (await status(gateway)).loss is None
+
+    assert await loss_after_a_refresh_of(TEN[8:])
+    monkeypatch.setattr(losses, "SHOWN_FOR", 0)
+    assert await loss_after_a_refresh_of(TEN[8:]) is None
 
 
 async def test_the_same_products_in_another_order_build_no_index(shops, replica, monkeypatch):

@@ -7,23 +7,11 @@ from gateway.catalogue.page_cache import CachedPage, PageCache
 from gateway.catalogue.repository import CatalogueRepository
 from providers.listings import product_id, variant_id
 from schemas.catalogue import Category, Region
-from tests.catalogue.shop import KEY, listing, tables
-from tests.support.harness import running_gateway
+from tests.catalogue.shop import listing
 from tests.support.waiting import eventually
 
 P = "/v1/programmes/staff"
 HOME, POTS = Category("cat_1", "Home"), Category("cat_2", "Pots", "cat_1")
-
-
-@pytest.fixture
-def serve(shops, stack, store_settings):
-    async def start(*connections, **settings):
-        opening = running_gateway(tables(*connections, **settings), store_settings)
-        running = await stack.enter_async_context(opening)
-        await running.ready()
-        return running.gateway, running.client(KEY)
-
-    return start
 
 
 async def names(client, query=""):

@@ -200,7 +200,9 @@ async def test_every_providers_products_and_rewards_show_what_the_quote_route_do
             )
             priced |= {product["provider"]} if variant["total"] else set()
     assert priced == {"gps", "rewardops", "giftpro"}
-    assert await get(f"products/{product['id']}?country={country}") == product
+    alone = await get(f"products/{product['id']}?country={country}")
+    alone.pop("attributes", None)
+    assert alone == product
     assert "total" not in (await get(f"products/{product['id']}"))["variants"][0]
 
     rewards = {each["id"]: each for each in (await get(f"rewards?country={country}"))["data"]}

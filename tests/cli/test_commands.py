@@ -18,6 +18,7 @@ from gateway.sandbox import Sandbox
 from tests.server.operating import ADMIN_KEY, tables
 from tests.support.harness import running_gateway
 from tests.support.processes import COMMAND, GatewayProcess, run_command, store_table, to_toml
+from tests.support.sandbox import Control
 from tests.support.stores import HOST, Server, free_port
 
 
@@ -128,6 +129,26 @@ async def test_check_puts_nothing_into_service(tmp_path, store_settings, store):
         (tmp_path / "rewards.toml").write_text(to_toml(candidate))
         assert (await asyncio.to_thread(run_command, "check")).returncode == 0
     assert await keys() == before
+
+
+async def test_check_warns_of_skipped_products_and_idle_rules(tmp_path, store_settings):
+    async with Sandbox() as sandbox:
+        await Control(sandbox.control_url, "gps").edit_product("LAMP", base_price=None)
+        candidate = {
+            "store": store_table(store_settings),
+            "providers": {"gps": sandbox.connections["gps"]},
+            "programmes": {"staff": {"providers": ["gps"], "exclude": [{"brand": "Tarn"}]}},
+        }
+        (tmp_path / "rewards.toml").write_text(to_toml(candidate))
+        result = await asyncio.to_thread(run_command, "check")
+        quick = await asyncio.to_thread(run_command, "check", "--no-catalogues")
+    assert result.returncode == 0
+    assert result.stdout.removeprefix(quick.stdout).splitlines() == [
+        "warning providers.gps: 24 products, 1 skipped",
+        "warning providers.gps: skipped LAMP: no usable price",
+        'warning programmes.staff: exclude[0] { brand = "Tarn" } matches no product; misses '
+        'products that have no brand but are named so (1 at gps): add { name = "Tarn" }',
+    ]
 
 
 def test_check_and_reload_work_beside_a_running_gateway(tmp_path):

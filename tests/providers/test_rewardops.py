@@ -33,9 +33,9 @@ def seen_as(status="PENDING", reason=None, part=None, item=None, **fields):
     return mapping.order(order | {"suppliers": [{"items": items} | (part or {})]})
 
 
-def listed(*supplied):
+def listed(*supplied, **fields):
     entries = [{"id": at, "order_token": "t"} | each for at, each in enumerate(supplied)]
-    item = {"id": 1, "name": "Fan", "supplier_items": entries}
+    item = {"id": 1, "name": "Fan", "supplier_items": entries} | fields
     return catalogue.listing("ro", decode(item, wire.Item), None)
 
 
@@ -120,6 +120,36 @@ def test_both_price_layouts_are_read_and_an_unknown_currency_is_left_out():
     assert [str(variant.price) for variant in fan.product.variants] == ["900 JPY", "2.500 KWD"]
     with pytest.raises(ValueError, match="nothing to order: no usable price"):
         listed({"pricing": {"ZZZ": {"regular_price": "1"}}})
+
+
+@pytest.mark.parametrize(
+    ("fields", "attributes"),
+    [
+        (
+            {
+                "properties": [{"name": "Depth", "value": 8}, {"key": "corded", "value": False}, 7],
+                "specifications": '{"depth": "9", "Speeds": [1, 2], "Watts": 4.5, "Odd": {"a": 1}}',
+            },
+            [("Depth", "8"), ("corded", "No"), ("Speeds", "1, 2"), ("Watts", "4.5")],
+        ),
+        ({"specifications": "<p>Three blades</p>"}, [("Specifications", "Three blades")]),
+        ({"specifications": '{"Cut": "sho'}, []),
+        (
+            {"properties": "none", "variant_properties": 3, "model": [1], "industry_id": {"a": 1}},
+            [],
+        ),
+    ],
+)
+def test_details_are_read_as_far_as_they_can_be_and_never_hide_the_item(fields, attributes):
+    fan = listed({"pricing": {"USD": {"regular_price": "4"}}}, **fields).product
+    assert [(each.name, each.value) for each in fan.attributes] == attributes
+    assert (fan.model, fan.barcode, fan.variants[0].name) == (None, None, "Fan")
+
+
+def test_a_card_of_a_chosen_value_shows_no_price_of_any_kind():
+    pricing = {"USD": {"regular_price": "5", "sale_price": "4.6"}}
+    [card] = listed({"pricing": pricing, "retail_value": {"min_value": 5}}).product.variants
+    assert card.price is card.regular_price is card.sale_price is None
 
 
 def test_an_unreadable_supplier_item_leaves_the_others_on_sale():

@@ -37,7 +37,7 @@ async def test_an_expired_token_stays_expired(api, control):
 
 async def test_items_come_in_pages_unless_one_repeats(api, control):
     last = (await api.get(ITEMS, params={"page": 3})).json()
-    assert (len(last["result"]["items"]), last["pagination"]["next"]) == (6, None)
+    assert (len(last["result"]["items"]), last["pagination"]["next"]) == (9, None)
     await control.fault("repeat_page")
     assert await item_ids(api, page=7) == await item_ids(api, page=8) != []
 

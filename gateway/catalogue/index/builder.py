@@ -101,7 +101,7 @@ def _build(chunks: list[Chunk], metadata: Metadata, now: int) -> bytes:
     builder = _IndexBuilder(metadata, now)
     for position, (_, slot) in enumerate(order):
         chunk, at = chunks[slot // MAX_CHUNK], slot % MAX_CHUNK
-        builder.add(position, chunk.listing(at), chunk.products[at])
+        builder.add(position, chunk.listing(at), chunk.products[at], chunk.encoded_attributes(at))
     chunks.clear()  # the tables are built in the room that this frees
     return msgspec.msgpack.encode(builder.index(order))
 
@@ -127,9 +127,9 @@ class _IndexBuilder:
         self._states: list[int] = []
         self._changes: list[tuple[int, int]] = []
 
-    def add(self, position: int, listing: Listing, encoded: bytes) -> None:
+    def add(self, position: int, listing: Listing, encoded: bytes, attributes: bytes) -> None:
         product = listing.product
-        self._checksums.append(zlib.crc32(encoded))
+        self._checksums.append(zlib.crc32(encoded + attributes))
         self._ids.append((f"product:{product.id}", position))
         for variant in product.variants:
             self._ids += (f"variant:{variant.id}", position), (f"sku:{variant.sku}", position)

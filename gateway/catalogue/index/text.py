@@ -62,12 +62,15 @@ class TextIndexBuilder:
         texts = [(name, None), (words_in_order(product.brand or ""), Slot.BRAND)]
         texts += ((words_in_order(category), Slot.CATEGORY) for category in categories)
         for words, slot in texts:
-            for tables, found in ((self._words, _single(words)), (self._joined, _joined(words))):
+            for tables, found in (
+                (self._words, single_words(words)),
+                (self._joined, joined_words(words)),
+            ):
                 for at, word in found:
                     positions = tables[slot or min(at, Slot.LATER)][word]
                     if not positions or positions[-1] != position:
                         positions.append(position)
-        length = min(sum(1 for _ in _single(name)), LONGEST_NAME)
+        length = min(sum(1 for _ in single_words(name)), LONGEST_NAME)
         self._name_lengths[str(length)].append(position)
 
     def finish(self, all_words: Iterable[str]) -> TextIndex:
@@ -95,7 +98,7 @@ def _postings() -> dict[str, "array[int]"]:
     return defaultdict(partial(array, "I"))
 
 
-def _single(words: list[str]) -> Iterator[tuple[int, str]]:
+def single_words(words: list[str]) -> Iterator[tuple[int, str]]:
     for at, word in enumerate(words):
         if is_unspaced(word):
             yield from ((at, pair) for pair in pairs_of(word, to_last_letter=True))
@@ -103,7 +106,7 @@ def _single(words: list[str]) -> Iterator[tuple[int, str]]:
             yield at, word
 
 
-def _joined(words: list[str]) -> Iterator[tuple[int, str]]:
+def joined_words(words: list[str]) -> Iterator[tuple[int, str]]:
     """Any two neighbours, the first three, and up to four with an initial or "and" among them."""
     for at in range(len(words) - 1):
         yield at, words[at] + words[at + 1]

@@ -53,6 +53,12 @@ def words_in_order(text: str) -> list[str]:
     return plain.split() if plain.isascii() else " ".join(_UNSPACED.split(plain)).split()
 
 
+def phrase_in(words: list[str], text: str) -> bool:
+    """Whether a text has these words together. In an unspaced script, a word may start anywhere."""
+    before, after = ("" if is_unspaced(word) else " " for word in (words[0], words[-1]))
+    return f"{before}{' '.join(words)}{after}" in f" {' '.join(words_in_order(text))} "
+
+
 def is_unspaced(word: str) -> bool:
     return not word.isascii() and bool(_UNSPACED.match(word))
 

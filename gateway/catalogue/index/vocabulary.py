@@ -1,11 +1,23 @@
 """Looks up the words of a search in one catalogue's index."""
 
 from bisect import bisect_left, bisect_right
+from collections import defaultdict
+from collections.abc import Iterable
+from functools import reduce
+from operator import and_
 
 from pyroaring import AbstractBitMap
 
-from gateway.catalogue.index.tables import Words, remember
-from gateway.catalogue.index.text import LONGEST_NAME, Slot, TextIndex, spelling_keys
+from gateway.catalogue.index.tables import NOTHING, Words, remember, union_of
+from gateway.catalogue.index.text import (
+    LONGEST_NAME,
+    Slot,
+    TextIndex,
+    joined_words,
+    single_words,
+    spelling_keys,
+)
+from gateway.catalogue.index.tokenizer import is_unspaced, pairs_of, words_in_order
 
 MAX_CORRECTIONS = 8
 # How many are kept unpacked. A word that the catalogue lacks is never kept.
@@ -45,8 +57,23 @@ class Vocabulary:
         found = [(slot, products) for slot, products in each_slot if products]
         return found and remember(self._started, term, found, UNPACKED_WORDS)
 
-    def corrections(self, word: str, typos: int) -> list[tuple[str, int]]:
-        """The closest words, each with its number of typos. Two letters swapped are one."""
+    def having_in_name(self, words: list[str]) -> AbstractBitMap:
+        """The products with all these words in their name, in any order."""
+        found: list[AbstractBitMap] = []
+        tables = self._words[: Slot.BRAND]
+        for word in words:
+            if is_unspaced(word):
+                pairs = pairs_of(word, to_last_letter=False)
+                found += (union_of(table.starting(pair) for table in tables) for pair in pairs)
+            else:
+                found.append(union_of(table.exactly(word) for table in tables))
+        return reduce(and_, found) if found else NOTHING
+
+    def corrections(self, word: str, typos: int, also: Iterable[str] = ()) -> list[tuple[str, int]]:
+        """The closest words, here or in `also`, each with its number of typos.
+
+        Two letters swapped are one.
+        """
         # Imported at the first typo, since it takes 5 MB of every worker.
         from rapidfuzz import process
         from rapidfuzz.distance import OSA
@@ -54,7 +81,7 @@ class Vocabulary:
         keys = spelling_keys(word)[:2]
         if typos > 1:
             keys += (f"-{word[at : at + 2]}" for at in (2, 3, 4))
-        candidates: list[str] = []
+        candidates = list(also)
         for key in keys:
             group = self._group(key)
             start = bisect_left(group, len(word) - typos, key=len)
@@ -75,3 +102,39 @@ class Vocabulary:
             group = [] if at is None else sorted(self._text.spellings[at].decode().split(), key=len)
             remember(self._groups, key, group, UNPACKED_GROUPS)
         return group
+
+
+class TreeVocabulary:
+    """A catalogue's vocabulary, with a programme's own categories in the slot CATEGORY."""
+
+    def __init__(self, base: Vocabulary, categories: Iterable[tuple[str, AbstractBitMap]]) -> None:
+        """Each category is its name and its products."""
+        self._base = base
+        self.name_lengths = base.name_lengths
+        # By a word, and whether it is several words in the name.
+        self._having: dict[tuple[str, bool], list[AbstractBitMap]] = defaultdict(list)
+        for name, products in categories:
+            words = words_in_order(name) if products else []
+            for joined, split in ((False, single_words), (True, joined_words)):
+                for _, word in split(words):
+                    self._having[word, joined].append(products)
+        self._single = sorted(word for word, joined in self._having if not joined)
+
+    def exactly(self, word: str) -> list[tuple[int, bool, AbstractBitMap]]:
+        found = [each for each in self._base.exactly(word) if each[0] != Slot.CATEGORY]
+        for joined in (False, True):
+            if sets := self._having.get((word, joined)):
+                found.append((Slot.CATEGORY, joined, union_of(sets)))
+        return found
+
+    def starting(self, term: str) -> list[tuple[int, AbstractBitMap]]:
+        found = [each for each in self._base.starting(term) if each[0] != Slot.CATEGORY]
+        start, stop = (bisect_left(self._single, each) for each in (term, term + "\U0010ffff"))
+        if sets := [
+            each for word in self._single[start:stop] for each in self._having[word, False]
+        ]:
+            found.append((Slot.CATEGORY, union_of(sets)))
+        return found
+
+    def corrections(self, word: str, typos: int) -> list[tuple[str, int]]:
+        return self._base.corrections(word, typos, self._single)

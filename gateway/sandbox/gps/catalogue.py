@@ -139,6 +139,7 @@ def starting_products(url: str) -> Iterator[Json]:
         goods.brand: product(url, id, goods, sku=goods.brand)  # GPS has no brands: that is the SKU
         for id, goods in enumerate(goods_table(_GOODS), 101)
     }
+    by_sku["HEADPHONES"]["model_no"] = "TW-30"
     by_sku["WHISKY"]["minimum_age"] = by_sku["KNIFE"]["minimum_age"] = 18
     by_sku["RADIO"] |= {"minimum_age": 0, "voucher": False, "variant": None}
     by_sku["TURNTABLE"] |= {"available": False, "availability_note": "Back in the spring"}

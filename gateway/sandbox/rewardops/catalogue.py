@@ -65,6 +65,7 @@ Kitchen Radio | Tarnfield | Audio | 64 | GB | With two cooking timers.
 Station Wall Clock | Brightmere | Home | 52 | US CA | A silent sweep.
 Insulated Growler | Fjällhaus | Outdoors | 41 | US | Cold for a whole day.
 """
+_T_SHIRT = "Team T-shirt | Harrow | Accessories | 18 | US CA | Heavy cotton, cut straight."
 
 
 def category_code(number: int) -> str:
@@ -123,6 +124,9 @@ def starting_items(url: str) -> Iterator[Json]:
     for id in (307, 308, 311, 316):
         _use_other_layout(offered[id])
     yield from items.values()
+    for id, size in enumerate(("Small", "Medium", "Large"), max(items) + 1):
+        sized = {"variant_properties": [{"name": "Size", "key": "size", "value": size}]}
+        yield item(url, id, goods_table(_T_SHIRT)[0]) | sized
 
 
 def listed_price(supplier_item: Json, name: str = "regular_price") -> tuple[str, Decimal]:

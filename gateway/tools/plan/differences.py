@@ -44,12 +44,33 @@ class CountryCoverage(msgspec.Struct):
     after: int
 
 
+class EmptyCategory(msgspec.Struct):
+    """`before` counts the products that it held. Null: it is new."""
+
+    id: str
+    before: int | None
+
+
+class UnfiledProduct(msgspec.Struct):
+    id: str
+    name: str
+
+
+class CategoryChanges(msgspec.Struct):
+    """Of the programme's own categories. `unfiled` products come to be in none of them."""
+
+    removed: list[str]
+    empty: list[EmptyCategory]
+    unfiled: list[UnfiledProduct]
+
+
 class ProgrammePlan(msgspec.Struct):
     rewards: Changes
     products: Changes
     countries: list[CountryCoverage]
     # About the new configuration.
     warnings: list[str]
+    categories: CategoryChanges
     replay: Replay | None = None
 
 
@@ -82,6 +103,7 @@ def make_plan(current: Config, new: Config, *, replay_days: int | None = None) -
             products=_changes(before.variants, after.variants),
             countries=_coverages(before, after),
             warnings=after.warnings,
+            categories=_category_changes(before, after),
             replay=replays.get(name) if replays else None,
         )
     renamed = {
@@ -111,6 +133,23 @@ def _changes(before: Mapping[str, Orderable], after: Mapping[str, Orderable]) ->
         ]
     changes.changed.sort(key=_severity, reverse=True)
     return changes
+
+
+def _category_changes(before: Offering, after: Offering) -> CategoryChanges:
+    was, now = before.categories, after.categories
+    return CategoryChanges(
+        removed=[id for id in was if id not in now],
+        empty=[
+            EmptyCategory(id, was.get(id))
+            for id, count in now.items()
+            if (not count if was.get(id) else count is None and id not in was)
+        ],
+        unfiled=[
+            UnfiledProduct(id, name)
+            for id, name in after.unfiled.items()
+            if id not in before.unfiled
+        ],
+    )
 
 
 def _severity(change: PriceChange) -> float:

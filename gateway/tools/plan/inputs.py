@@ -6,10 +6,11 @@ import os
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from gateway.bootstrap import Gateway
 from gateway.catalogue import Catalogue, build_catalogue
+from gateway.catalogue.builder import CatalogueBuilder
 from gateway.catalogue.refresher import fingerprint
 from gateway.catalogue.repository import CatalogueRepository, IncompleteVersion
 from gateway.config import Config
@@ -21,12 +22,19 @@ from gateway.store.names import UNCHANGED, Table, Translation
 from providers.errors import ProviderError
 from providers.port import ConnectionSettings
 from providers.registry import new_adapter
+from schemas.catalogue import SkippedProduct
 from schemas.reading import Fault
 
 T = TypeVar("T")
 
 # A connection's name, and the fingerprint of its settings.
 Source = tuple[str, str]
+
+
+class Fetched(NamedTuple):
+    catalogue: Catalogue
+    skipped: int
+    skipped_products: list[SkippedProduct]
 
 
 @dataclass
@@ -40,7 +48,7 @@ class PlanInputs:
     refusals: list[Fault]
     # What could not be read, and so is missing from the plan.
     gaps: list[str] = field(default_factory=list)
-    catalogues: dict[Source, Catalogue] = field(default_factory=dict)
+    catalogues: dict[Source, Fetched] = field(default_factory=dict)
 
     @property
     def wanted(self) -> dict[Source, ConnectionSettings]:
@@ -49,7 +57,7 @@ class PlanInputs:
     def catalogues_of(self, config: Config) -> dict[str, Catalogue]:
         sources = _sources(config)
         return {
-            name: each
+            name: each.catalogue
             for (name, settings), each in self.catalogues.items()
             if (name, settings) in sources
         }
@@ -104,8 +112,8 @@ def read_inputs(current: Config, new: Config) -> PlanInputs:
                 inputs.new, replacing=inputs.current
             )
         for source in inputs.wanted:
-            if catalogue := await _published(store, *source):
-                inputs.catalogues[source] = catalogue
+            if published := await _published(store, *source):
+                inputs.catalogues[source] = published
 
     async def fetch(source: Source) -> None:
         try:
@@ -148,15 +156,16 @@ def _sources(config: Config) -> dict[Source, ConnectionSettings]:
     return {(name, fingerprint(config.providers[name])): config.providers[name] for name in used}
 
 
-async def _published(store: Store, name: str, settings: str) -> Catalogue | None:
+async def _published(store: Store, name: str, settings: str) -> Fetched | None:
     repository = CatalogueRepository(store, name)
     with contextlib.suppress(IncompleteVersion):
-        if (await repository.head()).state.settings == settings:
-            return await repository.load(None)
+        if (state := (await repository.head()).state).settings == settings:
+            return Fetched(await repository.load(None), state.skipped, state.skipped_products)
     return None
 
 
-async def _fetched(name: str, settings: ConnectionSettings) -> Catalogue:
-    adapter = new_adapter(name, settings, _LocalLimiter(settings))
+async def _fetched(name: str, settings: ConnectionSettings) -> Fetched:
+    adapter, builder = new_adapter(name, settings, _LocalLimiter(settings)), CatalogueBuilder()
     async with contextlib.aclosing(adapter.http):
-        return await build_catalogue(adapter, now=time.time())
+        catalogue = await build_catalogue(adapter, now=time.time(), builder=builder)
+    return Fetched(catalogue, builder.skipped, builder.skipped_products)

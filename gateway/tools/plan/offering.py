@@ -46,10 +46,23 @@ class Offering:
     variants: dict[str, Orderable] = field(default_factory=dict)
     rewards: dict[str, Orderable] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    # Of a programme with its own categories: how many products each holds, or None for one that
+    # callers are not shown; and the name of each product that is in none.
+    categories: dict[str, int | None] = field(default_factory=dict)
+    unfiled: dict[str, str] = field(default_factory=dict)
 
 
 def offering_of(view: View) -> Offering:
-    offering = Offering(variants=dict(_variants(view)))
+    offering = Offering(variants=dict(_variants(view)), warnings=view.rule_warnings)
+    if view.programme.categories:
+        offering.categories = dict.fromkeys(view.programme.categories)
+        with contextlib.suppress(Unavailable):
+            offering.categories |= {each.id: each.products for each in view.categories}
+        offering.unfiled = {
+            each.id: f"{each.name} ({view.current_names[each.provider]} {each.variants[0].sku})"
+            for each in view.products()
+            if not each.categories
+        }
     for currency in sorted(view.without_rate):
         offering.warnings.append(
             f"exchange_rates has no {currency}, so nothing in it can be ordered"

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from gateway.tools.plan.differences import (
     Changes,
     CountryCoverage,
+    EmptyCategory,
     Plan,
     PriceChange,
     ProgrammePlan,
@@ -42,6 +43,9 @@ def _programme(plan: ProgrammePlan, in_full: bool) -> Iterator[str]:
         "Warnings": plan.warnings,
         **_sections("Rewards", plan.rewards, routed=True, in_full=in_full),
         "Countries": list(map(_coverage, plan.countries)),
+        "Categories removed": plan.categories.removed,
+        "Categories empty": list(map(_emptied, plan.categories.empty)),
+        "Products unfiled": [product.name for product in plan.categories.unfiled],
         **_sections("Products", plan.products, routed=False, in_full=in_full),
     }
     return _listed(sections, in_full)
@@ -125,6 +129,11 @@ def _where(move: PriceChange, in_full: bool) -> str:
 def _coverage(coverage: CountryCoverage) -> str:
     verdict = " (lost)" if not coverage.after else " (gained)" if not coverage.before else ""
     return f"{_country(coverage.country)}: {coverage.before} -> {coverage.after} products{verdict}"
+
+
+def _emptied(category: EmptyCategory) -> str:
+    was = "new, with" if category.before is None else f"{category.before} ->"
+    return f"{category.id}: {was} 0 products"
 
 
 def _country(code: str) -> str:

@@ -28,6 +28,7 @@ from schemas.catalogue import (
     Product,
     ProductPage,
     ProductQuery,
+    ProductVariant,
     ProviderRegion,
 )
 from schemas.cursors import page_of
@@ -87,12 +88,27 @@ class CatalogueController(Controller):
         params: NamedDependency[CountryQuery],
         catalogues: NamedDependency[CatalogueService],
     ) -> Response[Product]:
-        """Read one product, with its variants. With `country`, each has its total there."""
+        """Read one product, with its attributes. With `country`, each variant has its total."""
         view = catalogues.view(request.programme_settings)
         product = view.encoded_product(product_id, params.country)
         if product is None:
             raise NotFound("product")
         return _response(request, catalogues, product)
+
+    @get("/variants/{variant_id:str}", operation_id="get_variant", contract=_READ)
+    async def get_variant(
+        self,
+        request: ApiRequest,
+        variant_id: FromPath[str],
+        params: NamedDependency[CountryQuery],
+        catalogues: NamedDependency[CatalogueService],
+    ) -> Response[ProductVariant]:
+        """Read one variant, with its product. With `country`, it has its total there."""
+        view = catalogues.view(request.programme_settings)
+        variant = view.product_variant(variant_id, params.country)
+        if variant is None:
+            raise NotFound("variant")
+        return _response(request, catalogues, msgspec.json.encode(variant))
 
     @get("/categories", operation_id="list_categories", contract=_READ)
     async def list_categories(

@@ -42,6 +42,7 @@ GAUGES = {
     "catalogue_refresh_interval_seconds": ("Time meant to pass between fetches.", "connection"),
     "catalogue_products": ("Products in service.", "connection"),
     "catalogue_skipped_products": ("Products that could not be read.", "connection"),
+    "catalogue_lost_products": ("Products that went in a recent large loss, or 0.", "connection"),
 }
 
 log = structlog.get_logger()
@@ -158,6 +159,7 @@ class GaugeReader:
         for name, status in (await self.catalogues.status()).items():
             gauges.set("catalogue_products", status.products, name)
             gauges.set("catalogue_skipped_products", status.skipped, name)
+            gauges.set("catalogue_lost_products", status.loss.products if status.loss else 0, name)
             if status.fetched_at:
                 gauges.set("catalogue_age_seconds", self._age(status.fetched_at.timestamp()), name)
 

@@ -37,6 +37,7 @@ _CATEGORY = {"id": "cat_h6vy2rp5ce7ja4su", "name": "Food & Drink", "parent_id": 
 _BOUGHT = {"reward": "treat-10", "variant": _VARIANT_ID, "quantity": 1}
 _NAME = "Coffee voucher"
 
+_VARIANT = {"id": _VARIANT_ID, "sku": "8", "name": _NAME, "price": _TEN, "face_value": _TEN}
 _PRODUCT = {
     "id": "prd_f3wd6nb2yq7ke5tg",
     "provider": "hotel",
@@ -50,7 +51,7 @@ _PRODUCT = {
     "images": ["https://images.example.com/coffee.jpg"],
     "requires": ["email"],
     "available": True,
-    "variants": [{"id": _VARIANT_ID, "sku": "8", "name": _NAME, "price": _TEN, "face_value": _TEN}],
+    "variants": [_VARIANT],
 }
 
 _AMOUNTS = {"total": _gbp("10.50"), "points": 1050, "net_total": _gbp("10.50"), "net_points": 1050}
@@ -233,7 +234,8 @@ REPLIES: dict[str, Json] = {
         }
     ),
     "OrderEvent": _ORDER_EVENT,
-    "Product": _PRODUCT,
+    "Product": _PRODUCT | {"attributes": [{"name": "Valid for", "value": "12 months"}]},
+    "ProductVariant": _VARIANT | {"product": _PRODUCT},
     "ProductPage": _page(_PRODUCT, total=1),
     "CategoryCountPage": _page(_CATEGORY | {"provider": "hotel", "products": 6}),
     "CountryCountPage": _page({"code": "GB", "name": "United Kingdom", "products": 24}),

@@ -1,6 +1,7 @@
 import asyncio
 import json
 import re
+from functools import partial
 
 import pytest
 
@@ -169,6 +170,25 @@ async def test_a_replay_follows_renames_and_draws_weighted_routes_alike_each_tim
     assert first["people"]["replay"] == second["people"]["replay"]
     assert first["people"]["replay"]["totals"][0]["via"].keys() == {"gps", "hotel"}
     assert first["sales"]["replay"]["refusals"][0]["code"] == "programme_removed"
+
+
+async def test_a_swap_shows_what_becomes_empty_or_unfiled(world, store_settings, tmp_path):
+    tree = {
+        "food": {"name": "Food", "match": [{"category": "Food & Drink"}]},
+        "living": {"name": "Living", "match": [{"category": "Living"}]},
+        "spa": {"name": "Spa", "match": [{"category": "Spa"}]},
+    }
+    current = merged(world.tables | {"store": store_table(store_settings)}, staff(categories=tree))
+    plan = partial(run_plan, tmp_path, current)
+    swapped = {"spa": None, "toys": {"name": "Toys"}}
+    changes = staff(providers=["rewardops", "giftpro"], rewards=None, categories=swapped)
+    planned = (await plan(changes, "--json"))["programmes"]["staff"]["categories"]
+    assert planned["removed"] == ["spa"]
+    assert planned["empty"] == [{"id": "living", "before": 10}, {"id": "toys", "before": None}]
+    output = await plan(changes)
+    assert "  Categories empty (2)\n    living: 10 -> 0 products\n" in output
+    assert "  Products unfiled (5)\n    Botanical Facial (giftpro 19)\n" in output
+    assert 'categories.living.match[0] { category = "Living" } matches no product' in output
 
 
 async def test_it_says_why_a_reload_would_be_refused(world, plan):

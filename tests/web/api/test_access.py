@@ -97,7 +97,8 @@ async def test_another_programmes_objects_are_not_found_under_ones_own(world, id
     on_an_object = [
         each
         for each in IN_A_PROGRAMME
-        if set(each.path_parameters) - {"programme", "product_id"} or "/codes/" in each.path
+        if set(each.path_parameters) - {"programme", "product_id", "variant_id"}
+        or "/codes/" in each.path
     ]
     before = await world.control["giftpro"].actions()
     for operation in on_an_object:

@@ -77,6 +77,7 @@ async def real_ids(world):
         "case_id": order["fulfilments"][0]["id"],
         "operation_id": top_up.json()["id"],
         "product_id": products.json()["data"][0]["id"],
+        "variant_id": products.json()["data"][0]["variants"][0]["id"],
         "id": webhook.json()["id"],
         "url": world.receiver.url,
         "code": code,

@@ -157,7 +157,7 @@ def _verdict(health: ConnectionHealth, history: History, connection: Connection)
         return "slow"
     if errors:
         return "some_errors"
-    if health.unconfirmed or health.catalogue.error:
+    if health.unconfirmed or health.catalogue.error or health.catalogue.loss:
         return "needs_attention"
     return "healthy" if calls else "idle"
 
