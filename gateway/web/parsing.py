@@ -2,10 +2,12 @@
 
 import json
 import re
+from abc import ABC, abstractmethod
+from collections.abc import AsyncGenerator
 from decimal import Decimal
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from litestar.types import Receive
+from litestar import Request
 
 from gateway.lib.errors import BadRequest, TooLarge
 from gateway.lib.queries import without_repeats
@@ -13,6 +15,7 @@ from schemas.encoding import decode_text
 from schemas.reading import read
 
 T = TypeVar("T")
+UserT = TypeVar("UserT")
 
 MAX_DEPTH = 16
 MAX_KEY_LENGTH = 255
@@ -20,15 +23,34 @@ MAX_KEY_LENGTH = 255
 _CHARSET = re.compile(r'charset\s*=\s*"?([\w.:-]+)', re.IGNORECASE)
 
 
-async def collect(receive: Receive, *, limit: int) -> bytes:
-    body = bytearray()
-    while (event := await receive())["type"] == "http.request":
-        body += event["body"]
-        if len(body) > limit:
+class LimitedRequest(Request[UserT, Any, Any], ABC):
+    """Litestar's own limit on a body is fixed at the start, where ours may follow a reload."""
+
+    __slots__ = ()
+
+    @property
+    @abstractmethod
+    def max_body_bytes(self) -> int: ...
+
+    async def body(self) -> bytes:
+        """Litestar shares it with any middleware, which may have read it under another limit."""
+        body = await super().body()
+        self._check_size(len(body))
+        return body
+
+    async def stream(self) -> AsyncGenerator[bytes, None]:
+        size = 0
+        while (event := await self.receive())["type"] == "http.request":
+            size += len(event["body"])
+            self._check_size(size)
+            yield event["body"]
+            if not event.get("more_body"):
+                return
+        raise BadRequest("malformed_body", "The body was cut off. Send it again.")
+
+    def _check_size(self, size: int) -> None:
+        if size > (limit := self.max_body_bytes):
             raise TooLarge("body_too_large", f"The body is over {limit} bytes. Send less at once.")
-        if not event.get("more_body"):
-            return bytes(body)
-    raise BadRequest("malformed_body", "The body was cut off. Send it again.")
 
 
 def read_body(body: bytes, content_type: str, into: type[T]) -> T:

@@ -8,7 +8,7 @@ import re
 from typing import Any
 
 import msgspec
-from litestar import Request, Response
+from litestar import Response
 
 from gateway.auth import ApiClient
 from gateway.config import ProgrammeSettings
@@ -16,22 +16,21 @@ from gateway.lib.queries import read_query
 from gateway.web.api.contract import contract_of
 from gateway.web.api.guards import is_options
 from gateway.web.dependencies import current_catalogues, current_config, current_store
-from gateway.web.parsing import collect, read_body, read_idempotency_key
+from gateway.web.parsing import LimitedRequest, read_body, read_idempotency_key
 
 
 class NoFields(msgspec.Struct):
     """Stands for a query or a body that a route does not take."""
 
 
-class ApiRequest(Request[ApiClient, Any, Any]):
-    __slots__ = ("data", "idempotency_key", "optional_key", "params", "raw_body")
+class ApiRequest(LimitedRequest[ApiClient]):
+    __slots__ = ("data", "idempotency_key", "optional_key", "params")
 
     # Set by `prepare_request`, each on the routes that take it.
     data: Any
     idempotency_key: str
     optional_key: str | None
     params: Any
-    raw_body: bytes
 
     @property
     def programme_settings(self) -> ProgrammeSettings:
@@ -48,16 +47,17 @@ class ApiRequest(Request[ApiClient, Any, Any]):
             return min(int(wait[1]), longest)
         return 0 if "respond-async" in prefer else longest
 
+    @property
+    def max_body_bytes(self) -> int:
+        return current_config(self.app).server.max_body_bytes
+
     async def body(self) -> bytes:
-        """An empty body is an object with no fields. The limit follows reloads."""
-        if not hasattr(self, "raw_body"):
-            limit = current_config(self.app).server.max_body_bytes
-            self.raw_body = await collect(self.receive, limit=limit) or b"{}"
-        return self.raw_body
+        """Litestar gives a handler no `data` for an empty body, which we have read as `{}`."""
+        return await super().body() or (b"{}" if hasattr(self, "data") else b"")
 
     async def json(self) -> Any:
-        """Litestar takes a handler's `data` from here, so it is the struct that we have read."""
-        return self.data
+        """Litestar takes a handler's `data` from here. A guard comes before that is read."""
+        return self.data if hasattr(self, "data") else await super().json()
 
 
 async def prepare_request(request: ApiRequest) -> Response[None] | None:

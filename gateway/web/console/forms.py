@@ -4,11 +4,10 @@ from typing import Any
 from urllib.parse import parse_qsl
 
 from litestar import Request
-from litestar.connection import ASGIConnection
 
 from gateway.lib.errors import BadRequest
 from gateway.web.dependencies import current_store
-from gateway.web.parsing import collect
+from gateway.web.parsing import LimitedRequest
 
 MAX_FORM_BYTES = 32 * 1024
 # The review queue's form has one for each case on a page.
@@ -17,12 +16,15 @@ MAX_FIELDS = 250
 Fields = dict[str, str]
 
 
-async def read_form(connection: ASGIConnection[Any, Any, Any, Any]) -> Fields:
+class ConsoleRequest(LimitedRequest[Any]):
+    __slots__ = ()
+
+    max_body_bytes = MAX_FORM_BYTES
+
+
+async def read_form(request: Request[Any, Any, Any]) -> Fields:
     """Litestar's own reader would replace bytes that are not UTF-8, rather than refuse them."""
-    if "form" not in connection.state:
-        connection.state.form = _parse(await collect(connection.receive, limit=MAX_FORM_BYTES))
-    form: Fields = connection.state.form
-    return form
+    return _parse(await request.body())
 
 
 async def provide_fields(request: Request[Any, Any, Any]) -> Fields:

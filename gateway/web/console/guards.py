@@ -1,12 +1,12 @@
 """Who may open a page, and which forms are accepted."""
 
-from typing import Any
+from typing import Any, cast
 
 from litestar.connection import ASGIConnection
 from litestar.handlers import BaseRouteHandler
 
 from gateway.lib.errors import Forbidden
-from gateway.web.console.forms import read_form
+from gateway.web.console.forms import ConsoleRequest, read_form
 from gateway.web.console.sessions import session_of
 
 _SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
@@ -34,7 +34,8 @@ async def requires_csrf_token(
     """Litestar's CSRF middleware ties its token to a cookie of its own, not to the session."""
     if connection.scope.get("method") in _SAFE_METHODS:
         return
-    token = (await read_form(connection)).get("csrf", "")
+    request = cast(ConsoleRequest, connection)
+    token = (await read_form(request)).get("csrf", "")
     # The header also stops a neighbouring host that has planted a cookie of its own.
     same_origin = connection.headers.get("sec-fetch-site", "same-origin") == "same-origin"
     if not (same_origin and session_of(connection).issued(token)):

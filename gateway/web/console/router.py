@@ -21,7 +21,7 @@ from gateway.web.console.controllers.review import ReviewPageController
 from gateway.web.console.controllers.sign_in import SignInPageController, sign_out
 from gateway.web.console.controllers.webhooks import WebhookPageController
 from gateway.web.console.errors import problem_page, redirect_to_sign_in
-from gateway.web.console.forms import provide_fields
+from gateway.web.console.forms import ConsoleRequest, provide_fields
 from gateway.web.console.guards import (
     SignInRequired,
     requires_admin_to_act,
@@ -65,6 +65,7 @@ def create_console_router() -> Router:
         ROOT,
         route_handlers=[signed_in, SignInPageController, static_files],
         dependencies={"fields": Provide(provide_fields), "session": Provide(provide_session)},
+        request_class=ConsoleRequest,
         middleware=[SecurityHeadersMiddleware()],
         exception_handlers={SignInRequired: redirect_to_sign_in, Exception: problem_page},
         include_in_schema=False,

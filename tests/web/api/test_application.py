@@ -1,13 +1,15 @@
 """The API is ordinary Litestar: what is added to the application applies to every route."""
 
+import asyncio
 from collections import defaultdict
 
 import httpx
 import pytest
+from litestar import Request
 from litestar.exceptions import PermissionDeniedException
 
 from gateway.web.app import create_app
-from tests.support.world import KEY, STAFF
+from tests.support.world import KEY, STAFF, basket, treat
 from tests.web.api.walking import KEYED, problem_code
 
 
@@ -40,6 +42,36 @@ async def test_an_application_middleware_sees_every_route(world, ids):
         for operation in KEYED:
             await operation.call(client, ids)
     assert seen == [operation.name for operation in KEYED]
+
+
+async def test_an_application_guard_may_read_the_body(world):
+    body, seen = basket(treat("giftpro")), []
+
+    async def read(connection, handler):
+        seen.append(await connection.json())
+
+    async with client_of(create_app(world.gateway, guards=[read])) as client:
+        reply = await client.post(f"{STAFF}/quotes", json=body)
+    assert (reply.status_code, seen) == (200, [body])
+
+
+async def test_an_application_middleware_may_read_the_body_and_the_limit_still_holds(world):
+    def reading(app):
+        async def read(scope, receive, send):
+            await Request(scope, receive).body()
+            await app(scope, receive, send)
+
+        return read
+
+    too_much = b" " * (world.gateway.config.server.max_body_bytes + 1)
+    async with (
+        asyncio.timeout(30),
+        client_of(create_app(world.gateway, middleware=[reading])) as client,
+    ):
+        quoted = await client.post(f"{STAFF}/quotes", json=basket(treat("giftpro")))
+        refused = await client.post(f"{STAFF}/quotes", content=too_much)
+    assert quoted.status_code == 200
+    assert problem_code(refused, 413) == "body_too_large"
 
 
 async def test_the_middleware_answers_a_page_of_products_as_its_handler_does(world):

@@ -41,6 +41,11 @@ async def test_a_byte_order_mark_or_a_declared_charset_is_followed(world, encodi
     assert reply.json()["customer"]["name"] == "Zoë Müller"
 
 
+async def test_an_empty_body_has_no_fields_whatever_its_charset(world):
+    reply = await send(world, b"", content_type="application/json; charset=utf-16")
+    assert problem_code(reply, 422) == "invalid_request"
+
+
 async def test_an_undeclared_code_page_is_not_guessed(world):
     reply = await send(world, json.dumps(ACCENTED, ensure_ascii=False).encode("cp1252"))
     assert problem_code(reply, 400) == "malformed_body"

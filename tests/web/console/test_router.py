@@ -1,10 +1,14 @@
 """The console's routes are ordinary Litestar routes."""
 
+import asyncio
+
 import httpx
+from litestar import Request
 from litestar.exceptions import PermissionDeniedException
 
 from gateway.web.app import create_app
-from tests.web.console.support import ROUTES
+from gateway.web.console.forms import MAX_FORM_BYTES
+from tests.web.console.support import ROUTES, sign_in
 
 
 async def statuses_of_every_route(app):
@@ -38,6 +42,23 @@ async def test_an_application_middleware_sees_every_route(shared):
     await statuses_of_every_route(create_app(shared.gateway, middleware=[watching]))
 
     assert seen == ROUTES
+
+
+async def test_an_application_middleware_may_read_a_form_and_the_limit_still_holds(shared):
+    def reading(app):
+        async def read(scope, receive, send):
+            await Request(scope, receive).body()
+            await app(scope, receive, send)
+
+        return read
+
+    transport = httpx.ASGITransport(create_app(shared.gateway, middleware=[reading]))
+    async with (
+        asyncio.timeout(30),
+        httpx.AsyncClient(transport=transport, base_url="http://127.0.0.1") as http,
+    ):
+        assert (await sign_in(http, then="x" * MAX_FORM_BYTES)).status_code == 413
+        assert (await sign_in(http)).status_code == 303
 
 
 async def test_options_lists_the_methods_without_a_session(shared):
