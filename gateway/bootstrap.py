@@ -113,7 +113,7 @@ class Gateway:
         # Whatever needs the store comes first. Other workers may have switched already, so an order
         # taken since the reload was validated must not hold this one back.
         await self.maintenance.apply_restore_marker()
-        config = await self.naming.adopt(config, checked=self._configured)
+        config = await self.naming.register(config, checked=self._configured)
         if not self._configured:
             await self.finance.budgets.check_currencies(config)
         NAMES.use(self.store.names)

@@ -39,13 +39,13 @@ class _Report(msgspec.Struct):
 
 
 @dataclass
-class Tally:
+class ActivityCounts:
     """What happened in a stretch of time."""
 
     counts: Counter[str] = field(default_factory=Counter)
 
     @classmethod
-    def of(cls, parts: Iterable["Tally"]) -> "Tally":
+    def of(cls, parts: Iterable["ActivityCounts"]) -> "ActivityCounts":
         return cls(sum((part.counts for part in parts), Counter()))
 
     def orders(self, status: Status) -> int:
@@ -76,12 +76,12 @@ class Tally:
 @dataclass(frozen=True)
 class History:
     # By the epoch second at which each starts, oldest first. The last is not over yet.
-    minutes: dict[int, Tally]
+    minutes: dict[int, ActivityCounts]
     # The connections whose breaker is open in any process.
     tripped: set[str]
 
-    def latest(self, minutes: int) -> Tally:
-        return Tally.of(list(self.minutes.values())[-minutes:])
+    def latest(self, minutes: int) -> ActivityCounts:
+        return ActivityCounts.of(list(self.minutes.values())[-minutes:])
 
 
 class Activity:
@@ -116,7 +116,7 @@ class Activity:
         now = self._store.now()
         starts = [_minute_of(now) - 60 * back for back in reversed(range(minutes))]
         stored = await asyncio.gather(*(self._store.call("HVALS", self._key(s)) for s in starts))
-        history = History({start: Tally() for start in starts}, set())
+        history = History({start: ActivityCounts() for start in starts}, set())
         for start, encoded in zip(starts, stored, strict=True):
             for report in (msgspec.json.decode(each, type=_Report) for each in encoded):
                 history.minutes[start].counts.update(report.counts)

@@ -11,7 +11,7 @@ from gateway.ledger.registry import Registry
 from gateway.ledger.repository import Repository
 from gateway.ledger.values import Tombstoned, Versioned
 from gateway.store import Store
-from gateway.store.names import Table
+from gateway.store.names import ConfigTable
 from gateway.webhooks.registry import EndpointRegistry
 from gateway.webhooks.store_keys import WebhookKeys
 
@@ -32,13 +32,13 @@ class Holdings:
         self._registry = registry
         self._repositories = repositories
 
-    async def has_records(self, table: Table, name: str) -> bool:
+    async def has_records(self, table: ConfigTable, name: str) -> bool:
         match table:
-            case Table.PROGRAMMES:
+            case ConfigTable.PROGRAMMES:
                 return await self._programme_has_records(name)
-            case Table.PROVIDERS:
+            case ConfigTable.PROVIDERS:
                 return await self._connection_has_records(name)
-            case Table.WEBHOOKS:
+            case ConfigTable.WEBHOOKS:
                 return name in await self.configured_endpoints()
 
     async def count_open(self, connection: str) -> int:

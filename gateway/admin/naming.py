@@ -13,7 +13,7 @@ from gateway.admin.holdings import Holdings
 from gateway.config import Config, ConfigError
 from gateway.config.renaming import renamed, tables_of
 from gateway.ledger.registry import Registration, Registrations, Registry, stored_names_in
-from gateway.store.names import Table, Translation
+from gateway.store.names import ConfigTable, Translation
 from schemas.reading import Fault, suggestion
 
 log = structlog.get_logger()
@@ -26,7 +26,7 @@ class Match:
     registrations: Registrations
     version: bytes
     # Empty if some table could not be matched.
-    stored_names: dict[Table, dict[str, str]] = field(default_factory=dict)
+    stored_names: dict[ConfigTable, dict[str, str]] = field(default_factory=dict)
     faults: list[Fault] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -57,7 +57,7 @@ class Naming:
         registrations, version = await self._registry.read()
         # Releases before `formerly` kept a webhook's name only with its position.
         for name in await self._holdings.configured_endpoints():
-            registrations[Table.WEBHOOKS].setdefault(name, Registration([name]))
+            registrations[ConfigTable.WEBHOOKS].setdefault(name, Registration([name]))
         if replacing:
             await self._match_tables(replacing, Match(registrations, version))
         match = Match(registrations, version)
@@ -76,7 +76,7 @@ class Naming:
         """Returns it in stored names, and writes nothing. Raises ConfigError."""
         return (await self.match(config)).accept(config)
 
-    async def adopt(self, config: Config, *, checked: bool = False) -> Config:
+    async def register(self, config: Config, *, checked: bool = False) -> Config:
         """Records its names, and returns it in stored names. Raises ConfigError."""
         while True:
             match = await self.match(config, checked=checked)
@@ -95,7 +95,7 @@ class Naming:
         # is not excused: it counts any table as retired, so nothing else would catch a typo.
         store_is_new = not any(match.registrations.values())
         may_lack_names = store_is_new or (self.store_is_behind and bool(match.version))
-        for table in Table:
+        for table in ConfigTable:
             known = match.registrations[table]
             taken: dict[str, str] = {}
             for name, settings in tables_of(config, table).items():
@@ -112,7 +112,7 @@ class Naming:
                 known[stored] = Registration([*(each for each in earlier if each != name), name])
             match.stored_names[table] = {name: stored for stored, name in taken.items()}
 
-    async def _rename(self, table: Table, formerly: str, name: str, match: Match) -> bool:
+    async def _rename(self, table: ConfigTable, formerly: str, name: str, match: Match) -> bool:
         known, key = match.registrations[table], f"{table}.{name}.formerly"
         stored_names = stored_names_in(known)
         if formerly not in stored_names:
@@ -135,7 +135,7 @@ class Naming:
         return True
 
     async def _check_kinds(self, config: Config, match: Match) -> None:
-        for name, stored in match.stored_names[Table.PROVIDERS].items():
+        for name, stored in match.stored_names[ConfigTable.PROVIDERS].items():
             kind = self._registry.connections.get(stored)
             if kind in (None, config.providers[name].kind):
                 continue
@@ -144,7 +144,7 @@ class Naming:
                 match.refuse(
                     f"providers.{name}", f"cannot change its kind {fix}", "connection_in_use"
                 )
-            elif await self._holdings.has_records(Table.PROVIDERS, stored):
+            elif await self._holdings.has_records(ConfigTable.PROVIDERS, stored):
                 message = (
                     f"cannot change its kind from {kind}, since it holds records; give the new "
                     "account a name of its own, and list the old one in [retired] providers"
@@ -152,7 +152,7 @@ class Naming:
                 match.refuse(f"providers.{name}", message, "holds_records")
 
     async def _retire_the_rest(self, config: Config, match: Match, *, checked: bool) -> None:
-        for table in (Table.PROGRAMMES, Table.PROVIDERS):
+        for table in (ConfigTable.PROGRAMMES, ConfigTable.PROVIDERS):
             listed, configured = getattr(config.retired, table), match.stored_names[table].values()
             for stored, registration in match.registrations[table].items():
                 retired_as = next((name for name in registration.names if name in listed), None)
@@ -169,12 +169,12 @@ class Naming:
                     await self._check_dropped(table, stored, match)
                 registration.retired = True
 
-    async def _check_dropped(self, table: Table, stored: str, match: Match) -> None:
+    async def _check_dropped(self, table: ConfigTable, stored: str, match: Match) -> None:
         registration = match.registrations[table][stored]
         name = registration.names[-1]
         rename = f'if it has a new name, put formerly = "{name}" in its table'
         retire = f'put {table} = ["{name}"] in [retired]'
-        if table is Table.PROVIDERS and (count := await self._holdings.count_open(stored)):
+        if table is ConfigTable.PROVIDERS and (count := await self._holdings.count_open(stored)):
             fix = _until_they_finish(count, self._registry.connections[stored])
             message = f"cannot be removed {fix}, then {retire}; or, {rename}"
             match.refuse(f"{table}.{name}", message, "connection_in_use")
@@ -185,8 +185,8 @@ class Naming:
     async def _suspect_renames(self, config: Config, match: Match) -> None:
         """An earlier release did not note what it served, so a rename can only be suspected."""
         stored_before = {
-            Table.PROGRAMMES: self._registry.programmes,
-            Table.PROVIDERS: list(self._registry.connections),
+            ConfigTable.PROGRAMMES: self._registry.programmes,
+            ConfigTable.PROVIDERS: list(self._registry.connections),
         }
         for table, known in stored_before.items():
             configured = match.stored_names[table]
@@ -209,7 +209,7 @@ def _give_up_name(registration: Registration, name: str, taken: Container[str]) 
             registration.names.append(name)
 
 
-def _name_reused(table: Table, registration: Registration, *names: str) -> Fault:
+def _name_reused(table: ConfigTable, registration: Registration, *names: str) -> Fault:
     former, latest = sorted(names, key=registration.names.index)
     message = (
         f"is another name of {latest}, and callers and other gateways may still know it by that; "

@@ -18,7 +18,7 @@ from gateway.cli.remote import Api, api_options
 from gateway.cli.showing import show_table
 from gateway.tools.bulk.batch import Batch, BatchHalted, Steps
 from gateway.tools.bulk.columns import Columns
-from gateway.tools.bulk.entries import Entry, RowOutcome
+from gateway.tools.bulk.entries import BatchEntry, RowOutcome
 from gateway.tools.bulk.keys import identity
 from gateway.tools.bulk.results import CannotWrite, ResultsFile, explanations
 from gateway.tools.bulk.rows import read_entries
@@ -133,7 +133,7 @@ def submit(
 
 
 def _check(
-    batch: Batch, entries: list[Entry], columns: Columns, results: ResultsFile | None
+    batch: Batch, entries: list[BatchEntry], columns: Columns, results: ResultsFile | None
 ) -> None:
     readable = _having(entries, RowOutcome.NOT_SENT)
     _run_with_progress("Checking", batch.check(readable), len(readable))
@@ -153,14 +153,14 @@ def _check(
         )
 
 
-def _confirm(new: Sequence[Entry], *, yes: bool) -> None:
+def _confirm(new: Sequence[BatchEntry], *, yes: bool) -> None:
     if new and not yes:
         if not sys.stdin.isatty():
             raise click.ClickException("Pass --yes to buy without a terminal. Nothing was sent.")
         click.confirm(f"Place {_summed(new)}?", abort=True)
 
 
-def _place(batch: Batch, entries: list[Entry], columns: Columns, results: ResultsFile) -> int:
+def _place(batch: Batch, entries: list[BatchEntry], columns: Columns, results: ResultsFile) -> int:
     """Returns the exit status."""
     new, saved_at, status = _having(entries, RowOutcome.NOT_SENT), time.monotonic(), 0
     results.write(entries, sending=True)
@@ -207,7 +207,7 @@ def _run_with_progress(
             after_each()
 
 
-def _show_faults(entries: Iterable[Entry], columns: Columns) -> None:
+def _show_faults(entries: Iterable[BatchEntry], columns: Columns) -> None:
     lines = [f"row {each.row}, {text}" for each in entries for text in explanations(each, columns)]
     for line in lines[:SHOWN_FAULTS]:
         click.echo("".join(c if c.isprintable() else " " for c in line), err=True)
@@ -215,11 +215,11 @@ def _show_faults(entries: Iterable[Entry], columns: Columns) -> None:
         click.echo(f"... and {len(lines) - SHOWN_FAULTS} more; --results has them all", err=True)
 
 
-def _having(entries: Iterable[Entry], *outcomes: RowOutcome) -> list[Entry]:
+def _having(entries: Iterable[BatchEntry], *outcomes: RowOutcome) -> list[BatchEntry]:
     return [entry for entry in entries if entry.outcome in outcomes]
 
 
-def _totals(entries: Iterable[Entry]) -> dict[str, Decimal]:
+def _totals(entries: Iterable[BatchEntry]) -> dict[str, Decimal]:
     totals: dict[str, Decimal] = defaultdict(Decimal)
     for entry in entries:
         if entry.total:
@@ -227,6 +227,6 @@ def _totals(entries: Iterable[Entry]) -> dict[str, Decimal]:
     return totals
 
 
-def _summed(entries: Sequence[Entry]) -> str:
+def _summed(entries: Sequence[BatchEntry]) -> str:
     totals = (str(Money(amount, currency)) for currency, amount in sorted(_totals(entries).items()))
     return ", ".join([f"{len(entries)} order{'s' * (len(entries) != 1)}", *totals])

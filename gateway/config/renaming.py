@@ -6,16 +6,16 @@ from typing import Any
 from msgspec.structs import replace
 
 from gateway.config.settings import Config, RetiredSettings
-from gateway.store.names import Table, Translation
+from gateway.store.names import ConfigTable, Translation
 from providers.port import ConnectionSettings
 
 
-def tables_of(config: Config, table: Table) -> Mapping[str, Any]:
+def tables_of(config: Config, table: ConfigTable) -> Mapping[str, Any]:
     tables: Mapping[str, Any] = getattr(config, table)
     return tables
 
 
-def renames_between(old: Config, new: Config) -> dict[Table, dict[str, str]]:
+def renames_between(old: Config, new: Config) -> dict[ConfigTable, dict[str, str]]:
     """The name in `old` of each table that `new` renames, as far as the two files tell."""
     return {
         table: {
@@ -23,7 +23,7 @@ def renames_between(old: Config, new: Config) -> dict[Table, dict[str, str]]:
             for name, settings in tables_of(new, table).items()
             if settings.formerly in tables_of(old, table)
         }
-        for table in Table
+        for table in ConfigTable
     }
 
 
@@ -33,7 +33,7 @@ def renamed(config: Config, names: Translation) -> Config:
     `formerly` and `[retired]` speak of the names as they were, so they are left out.
     """
     if not names and not any(
-        each.formerly for table in Table for each in tables_of(config, table).values()
+        each.formerly for table in ConfigTable for each in tables_of(config, table).values()
     ):
         return config
     tables: dict[str, Any] = {
@@ -41,7 +41,7 @@ def renamed(config: Config, names: Translation) -> Config:
             names.name(table, name): _settings(settings, names)
             for name, settings in tables_of(config, table).items()
         }
-        for table in Table
+        for table in ConfigTable
     }
     clients = {
         name: replace(names.value(client), suppliers=list(map(names.connection, client.suppliers)))

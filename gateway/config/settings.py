@@ -15,7 +15,7 @@ from gateway.config.programmes import ProgrammeSettings
 from gateway.config.webhooks import DeliverySettings, WebhookSettings
 from gateway.lib.errors import NotFound
 from gateway.store import StoreSettings
-from gateway.store.names import Table
+from gateway.store.names import ConfigTable
 from providers.port import ConnectionSettings, Seconds
 from providers.registry import adapter_type, kinds
 from schemas.field_types import UnsupportedType
@@ -189,7 +189,7 @@ class Config(msgspec.Struct, frozen=True, kw_only=True):
             yield from missing(at, webhook.programmes, self.programmes, no_programme)
 
     def _contested_names(self) -> Iterator[Fault]:
-        for table in Table:
+        for table in ConfigTable:
             tables = getattr(self, table)
             heirs: dict[str, str] = {}
             for name, settings in tables.items():

@@ -13,7 +13,7 @@ from gateway.config import Config
 from gateway.connections.limiter import Limiter
 from gateway.connections.write_breaker import WriteBreaker
 from gateway.connections.write_state import WriteStates
-from gateway.connections.writes import WriteGate, WriteKind
+from gateway.connections.writes import WriteKind, WriteLimiter
 from gateway.lib.drill import drill_pause, refuse_in_drill
 from gateway.lib.errors import Conflict, NotSupported
 from gateway.lib.tasks import Tasks, repeat
@@ -50,7 +50,7 @@ class Connection:
         self.http = self.adapter.http
         self.http.in_drill = store.drill_since is not None
         self.writes = {
-            kind: WriteGate(kind, breaker, self.limiter, self.http, self._reads_work)
+            kind: WriteLimiter(kind, breaker, self.limiter, self.http, self._reads_work)
             for kind, breaker in breakers.items()
         }
         self._store = store
@@ -62,7 +62,7 @@ class Connection:
             self._report_changes()
 
     @property
-    def orders(self) -> WriteGate:
+    def orders(self) -> WriteLimiter:
         return self.writes[WriteKind.ORDER]
 
     @property
@@ -73,7 +73,7 @@ class Connection:
     @property
     def breaker_open(self) -> bool:
         """For reads, or for any kind of write."""
-        writes = (gate.breaker.is_open for gate in self.writes.values())
+        writes = (limiter.breaker.is_open for limiter in self.writes.values())
         return self.limiter.breaker.is_open or any(writes)
 
     @property
@@ -83,8 +83,8 @@ class Connection:
 
     def check_breakers(self) -> None:
         """Shares and reports what has changed, and probes a provider whose reads were failing."""
-        for gate in self.writes.values():
-            gate.breaker.share_overdue()
+        for limiter in self.writes.values():
+            limiter.breaker.share_overdue()
         self._report_changes()
         now = self._store.now()
         if not self.limiter.breaker.is_open or (self._probe and not self._probe.done()):
@@ -211,7 +211,7 @@ class Connections(Mapping[str, Connection]):
 
     def is_healthy(self, name: str) -> bool:
         """Whether an order would be let through now."""
-        return name in self and not self.pause_of(name) and not self[name].orders.is_shut
+        return name in self and not self.pause_of(name) and not self[name].orders.is_blocked
 
     async def pause(self, name: str, *, by: str, reason: str) -> None:
         """Stops sending on every replica. Reads go on, so that open orders are still followed."""
@@ -221,8 +221,8 @@ class Connections(Mapping[str, Connection]):
 
     async def resume(self, name: str) -> None:
         """Ends a pause or a want of funds, and makes the trial of an open breaker due."""
-        for gate in self[name].writes.values() if name in self else ():
-            await gate.breaker.resume()
+        for limiter in self[name].writes.values() if name in self else ():
+            await limiter.breaker.resume()
         await self._store.write("HDEL", self._pauses_key, name)
         await self.read_pauses()
 

@@ -69,7 +69,7 @@ class WriteSlot:
         return result
 
 
-class WriteGate:
+class WriteLimiter:
     def __init__(
         self,
         kind: WriteKind,
@@ -85,18 +85,18 @@ class WriteGate:
         self._reads_work = reads_work
 
     @property
-    def is_shut(self) -> bool:
+    def is_blocked(self) -> bool:
         return self._limiter.breaker.is_open or self.breaker.wait > 0
 
-    def refuse_if_shut(self) -> None:
-        if self.is_shut:
+    def refuse_if_blocked(self) -> None:
+        if self.is_blocked:
             raise self._refusal()
 
     @contextlib.asynccontextmanager
     async def slot(self) -> AsyncIterator[WriteSlot]:
         """Waits for the right to send one write, or raises NotSent."""
         await self._wait_while_stalled()
-        self.refuse_if_shut()
+        self.refuse_if_blocked()
         is_trial = self.breaker.needs_trial and await self.breaker.take_trial()
         slot = WriteSlot(self._kind, self._http, self._limiter, self.breaker)
         try:

@@ -11,7 +11,7 @@ import msgspec
 from gateway.config import Config
 from gateway.lib.tasks import repeat
 from gateway.store import Script, Store
-from gateway.store.names import Table, Translation
+from gateway.store.names import ConfigTable, Translation
 
 REFRESH_INTERVAL = 2.0
 # Stands in for a programme in the keys and records of suppliers' operations, which have none. No
@@ -35,9 +35,9 @@ class Registration(msgspec.Struct):
 
 
 # By stored name.
-Registrations = dict[Table, dict[str, Registration]]
+Registrations = dict[ConfigTable, dict[str, Registration]]
 # The stored name of each table of one configuration, by the name that it has there.
-StoredNames = Mapping[Table, Mapping[str, str]]
+StoredNames = Mapping[ConfigTable, Mapping[str, str]]
 
 
 class Registry:
@@ -67,14 +67,17 @@ class Registry:
         # A read that was overtaken by `register` must not forget what that added.
         self.programmes = sorted({*self.programmes, *(name.decode() for name in names)})
         self.connections |= dict(zip(fields[::2], fields[1::2], strict=True))
-        known = {Table.PROGRAMMES: self.programmes, Table.PROVIDERS: list(self.connections)}
+        known = {
+            ConfigTable.PROGRAMMES: self.programmes,
+            ConfigTable.PROVIDERS: list(self.connections),
+        }
         # Read last and written first, so only an earlier release leaves a name without one.
         version: bytes = await self._store.call("GET", self._names_key) or b""
         saved = msgspec.json.decode(version or b"{}", type=Registrations)
         registrations = {
             table: {name: Registration([name], retired=True) for name in known.get(table, ())}
             | saved.get(table, {})
-            for table in Table
+            for table in ConfigTable
         }
         self._translate(registrations)
         return registrations, version

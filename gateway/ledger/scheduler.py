@@ -44,15 +44,15 @@ for at = 2, #ARGV do redis.call('ZADD', KEYS[1], 'XX', 'GT', ARGV[1], ARGV[at]) 
 """)
 
 
-class Batch(NamedTuple):
+class BatchLimits(NamedTuple):
     """How many parts one run of a handler takes, and how many runs a connection has at once."""
 
     size: int
     at_once: int
 
 
-def _one_by_one(connection: Connection) -> Batch:
-    return Batch(size=1, at_once=connection.settings.max_in_flight)
+def _one_by_one(connection: Connection) -> BatchLimits:
+    return BatchLimits(size=1, at_once=connection.settings.max_in_flight)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +62,7 @@ class JobHandler:
     repository: Repository[Any]
     queue: QueueKind
     run: Callable[[str, Connection, list[str]], Coroutine[Any, Any, None]]
-    batch: Callable[[Connection], Batch] = _one_by_one
+    batch: Callable[[Connection], BatchLimits] = _one_by_one
     # Takes what fell due last, rather than what has waited longest.
     newest_first: bool = False
 

@@ -184,14 +184,14 @@ class GuardedSender(ABC, Generic[R, P, T]):
     async def _try(self, attempt: _Attempt[R], connection: Connection) -> T:
         """Returns the provider's result. Every other outcome is raised."""
         self._refuse_if_paused(connection)
-        gate = connection.writes[self.kind]
-        gate.refuse_if_shut()
+        limiter = connection.writes[self.kind]
+        limiter.refuse_if_blocked()
         try:
             write = await self._prepared(attempt, connection)
         except Outdated as outdated:
             await self._amend(attempt, outdated)
             write = await self._prepared(attempt, connection)
-        async with gate.slot() as slot:
+        async with limiter.slot() as slot:
             self._refuse_if_paused(connection)
             time_left = await self._claim(attempt, connection)
             return await slot.send(write, timeout=time_left)

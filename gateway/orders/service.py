@@ -10,7 +10,7 @@ from gateway.connections import Connection, Connections
 from gateway.ledger.idempotency import fingerprint, record_once
 from gateway.ledger.records import QueueKind
 from gateway.ledger.registry import Registry
-from gateway.ledger.scheduler import LEASE, Batch, JobHandler, Scheduler
+from gateway.ledger.scheduler import LEASE, BatchLimits, JobHandler, Scheduler
 from gateway.ledger.send_state import SendState
 from gateway.ledger.transaction import OverLimit
 from gateway.ledger.values import Versioned
@@ -262,11 +262,11 @@ class OrderService:
         return order
 
 
-def _searches_at_once(connection: Connection) -> Batch:
+def _searches_at_once(connection: Connection) -> BatchLimits:
     """Searches that share no calls go apart, so that a slow one holds up no other."""
     if connection.adapter.searches_share_calls:
-        return Batch(size=200, at_once=1)
-    return Batch(size=1, at_once=READS_AT_ONCE)
+        return BatchLimits(size=200, at_once=1)
+    return BatchLimits(size=1, at_once=READS_AT_ONCE)
 
 
 def not_placed() -> Conflict:

@@ -21,7 +21,7 @@ from schemas.webhooks import Endpoint
 T = TypeVar("T")
 
 
-class Table(StrEnum):
+class ConfigTable(StrEnum):
     """The tables of a configuration whose names are stored."""
 
     PROGRAMMES = "programmes"
@@ -31,19 +31,19 @@ class Table(StrEnum):
 
 # A field, label or parameter that is called one of these holds a name, or a list of names.
 FIELDS = {
-    "programme": Table.PROGRAMMES,
-    "programmes": Table.PROGRAMMES,
-    "connection": Table.PROVIDERS,
-    "connections": Table.PROVIDERS,
-    "provider": Table.PROVIDERS,
-    "providers": Table.PROVIDERS,
-    "endpoint": Table.WEBHOOKS,
+    "programme": ConfigTable.PROGRAMMES,
+    "programmes": ConfigTable.PROGRAMMES,
+    "connection": ConfigTable.PROVIDERS,
+    "connections": ConfigTable.PROVIDERS,
+    "provider": ConfigTable.PROVIDERS,
+    "providers": ConfigTable.PROVIDERS,
+    "endpoint": ConfigTable.WEBHOOKS,
 }
-_OWN_NAMES: dict[tuple[type, str], Table] = {
-    (Programme, "id"): Table.PROGRAMMES,
-    (ProgrammeProvider, "name"): Table.PROVIDERS,
-    (ConnectionHealth, "name"): Table.PROVIDERS,
-    (Endpoint, "id"): Table.WEBHOOKS,
+_OWN_NAMES: dict[tuple[type, str], ConfigTable] = {
+    (Programme, "id"): ConfigTable.PROGRAMMES,
+    (ProgrammeProvider, "name"): ConfigTable.PROVIDERS,
+    (ConnectionHealth, "name"): ConfigTable.PROVIDERS,
+    (Endpoint, "id"): ConfigTable.WEBHOOKS,
 }
 # A quote inside a JSON string is escaped, so nobody's text can look like this.
 _JSON_FIELD = re.compile(rb'"(programme|provider|connection|endpoint)":"([\w.-]+)"')
@@ -52,7 +52,7 @@ _JSON_FIELD = re.compile(rb'"(programme|provider|connection|endpoint)":"([\w.-]+
 class Translation:
     """From some names to others. Any other name stays, and nothing is changed in place."""
 
-    def __init__(self, names: Mapping[Table, Mapping[str, str]]) -> None:
+    def __init__(self, names: Mapping[ConfigTable, Mapping[str, str]]) -> None:
         self._names = {
             (table, name): other
             for table, pairs in names.items()
@@ -63,14 +63,14 @@ class Translation:
     def __bool__(self) -> bool:
         return bool(self._names)
 
-    def name(self, table: Table, name: str) -> str:
+    def name(self, table: ConfigTable, name: str) -> str:
         return self._names.get((table, name), name)
 
     def programme(self, name: str) -> str:
-        return self.name(Table.PROGRAMMES, name)
+        return self.name(ConfigTable.PROGRAMMES, name)
 
     def connection(self, name: str) -> str:
-        return self.name(Table.PROVIDERS, name)
+        return self.name(ConfigTable.PROVIDERS, name)
 
     def value(self, value: T) -> T:
         """Translates the `FIELDS` of every struct in it. A dictionary may be a caller's own."""
@@ -92,7 +92,7 @@ class Translation:
         name = self.name(FIELDS[match[1].decode()], match[2].decode())
         return b'"%b":"%b"' % (match[1], name.encode())
 
-    def _within(self, value: Any, table: Table | None) -> Any:
+    def _within(self, value: Any, table: ConfigTable | None) -> Any:
         """What holds no such name is returned itself.
 
         A fingerprint leaves out a field that is its default, and a copy of the default is not.

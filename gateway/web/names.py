@@ -8,7 +8,7 @@ from litestar.connection import ASGIConnection
 from litestar.handlers import BaseRouteHandler
 from litestar.response import Template
 
-from gateway.store.names import Table, Translation
+from gateway.store.names import ConfigTable, Translation
 from gateway.web.dependencies import current_store
 
 _PROGRAMME_IN_PATH = re.compile(r"(?<=^/v1/programmes/)[^/]+")
@@ -22,7 +22,7 @@ async def translates_path(
         # A new dictionary: Litestar keeps the one that it parsed for the next request.
         parameters = connection.scope["path_params"] = names.fields(connection.path_params)
         if "/webhooks/{id}" in connection.scope["path_template"]:
-            parameters["id"] = names.name(Table.WEBHOOKS, parameters["id"])
+            parameters["id"] = names.name(ConfigTable.WEBHOOKS, parameters["id"])
 
 
 def in_current_names(response: Response[Any], names: Translation) -> Response[Any]:

@@ -20,7 +20,7 @@ from gateway.lib.errors import Conflict, NotFound, Unprocessable
 from gateway.lib.ids import short
 from gateway.lib.tasks import Tasks, repeat
 from gateway.store import Store
-from gateway.store.names import Table
+from gateway.store.names import ConfigTable
 from gateway.telemetry.links import current_traceparent
 from gateway.webhooks.dispatcher import POLL_SECONDS, Dispatcher
 from gateway.webhooks.endpoint_config import EndpointConfig, SigningKey, configured_endpoints
@@ -277,7 +277,7 @@ class WebhookService:
     async def _editable(self, programme: str, id: str) -> EndpointConfig:
         endpoint = await self._find(programme, id)
         if endpoint.configured:
-            name = self._store.names.to_current.name(Table.WEBHOOKS, id)
+            name = self._store.names.to_current.name(ConfigTable.WEBHOOKS, id)
             detail = f"This endpoint is in the configuration. Change [webhooks.{name}] there."
             raise Conflict("endpoint_read_only", detail)
         return endpoint

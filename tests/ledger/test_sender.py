@@ -26,7 +26,7 @@ class Vendor(dict):
     def pause_of(self, name):
         return self.paused
 
-    def refuse_if_shut(self):
+    def refuse_if_blocked(self):
         pass
 
     def slot(self):

@@ -61,7 +61,7 @@ async def restore(
         gateway.config = renamed(config, Translation(match.stored_names))
         restored = replace(restored, newest=await _import_records(gateway, archive, restored.since))
         # After the records, since the file may leave out a table that holds some.
-        gateway.connections.configure(await gateway.naming.adopt(config))
+        gateway.connections.configure(await gateway.naming.register(config))
         await _pause_all(gateway)
         # The store then needs its own key alone, and none that only the backup carried.
         await reencrypt_all(gateway)

@@ -11,7 +11,7 @@ from urllib.parse import quote
 import httpx
 import msgspec
 
-from gateway.tools.bulk.entries import Entry, RowOutcome
+from gateway.tools.bulk.entries import BatchEntry, RowOutcome
 from gateway.tools.bulk.keys import idempotency_key
 from schemas.money import Money
 from schemas.orders import Order, OrderPreview
@@ -45,16 +45,16 @@ class Batch:
         self._reached = False
         self._stopping = threading.Event()
 
-    def check(self, entries: Sequence[Entry]) -> Steps:
+    def check(self, entries: Sequence[BatchEntry]) -> Steps:
         """Buys nothing. Yields as each entry is done."""
         return self._each(self._check, entries)
 
-    def place(self, entries: Sequence[Entry]) -> Steps:
+    def place(self, entries: Sequence[BatchEntry]) -> Steps:
         """Yields as each entry is done. Closing it waits for the calls in flight."""
         return self._each(self._place, entries)
 
-    def _each(self, work: Callable[[Entry], None], entries: Sequence[Entry]) -> Steps:
-        def attempt(entry: Entry) -> None:
+    def _each(self, work: Callable[[BatchEntry], None], entries: Sequence[BatchEntry]) -> Steps:
+        def attempt(entry: BatchEntry) -> None:
             try:
                 if not self._stopping.is_set():
                     work(entry)
@@ -70,7 +70,7 @@ class Batch:
                 self._stopping.set()
                 raise
 
-    def _check(self, entry: Entry) -> None:
+    def _check(self, entry: BatchEntry) -> None:
         answer = self._post("order-previews", entry, OrderPreview)
         if isinstance(answer, Problem):
             entry.reject(RowOutcome.INVALID, *_faults_in(answer))
@@ -86,7 +86,7 @@ class Batch:
                 )
                 entry.reject(RowOutcome.CONFLICT, Fault("", message))
 
-    def _place(self, entry: Entry) -> None:
+    def _place(self, entry: BatchEntry) -> None:
         entry.outcome = RowOutcome.UNKNOWN
         answer = self._post("orders", entry, Order)
         if isinstance(answer, Problem):
@@ -98,7 +98,7 @@ class Batch:
             entry.faults = [Fault("", why.message or why.code) for why in reasons]
             entry.outcome = RowOutcome.PLACED
 
-    def _post(self, route: str, entry: Entry, into: type[T]) -> T | Problem | None:
+    def _post(self, route: str, entry: BatchEntry, into: type[T]) -> T | Problem | None:
         """Retries under the same key until there is an answer. None if the batch stops first."""
         body = msgspec.json.encode(entry.request)
         headers = {

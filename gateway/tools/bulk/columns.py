@@ -3,7 +3,12 @@
 import re
 from collections.abc import Collection
 
-from gateway.tools.bulk.spreadsheet.tables import Table, UnreadableTable, column_letter, spelling
+from gateway.tools.bulk.spreadsheet.tables import (
+    Spreadsheet,
+    UnreadableTable,
+    column_letter,
+    spelling,
+)
 from schemas.reading import suggestion
 
 OPTIONS, METADATA = "items[0].options.", "metadata."
@@ -48,7 +53,7 @@ _NAMED = re.compile(r"(option|metadata)[\s:_.-]+(.+)", re.IGNORECASE)
 class Columns:
     """Raises UnreadableTable for a column that would be dropped without a word."""
 
-    def __init__(self, table: Table, ignored: Collection[str]) -> None:
+    def __init__(self, table: Spreadsheet, ignored: Collection[str]) -> None:
         self._header = table.header
         self.positions: dict[str, int] = {}
         skipped, faults = set(map(spelling, ignored)), []

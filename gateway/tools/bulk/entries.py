@@ -20,7 +20,7 @@ class RowOutcome(StrEnum):
 
 
 @dataclass(slots=True)
-class Entry:
+class BatchEntry:
     row: int
     reference: str
     # None if the row could not be read.

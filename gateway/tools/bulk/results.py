@@ -8,7 +8,7 @@ from pathlib import Path
 
 from gateway.lib.csv_cells import safe_cell
 from gateway.tools.bulk.columns import Columns
-from gateway.tools.bulk.entries import Entry, RowOutcome
+from gateway.tools.bulk.entries import BatchEntry, RowOutcome
 from gateway.tools.bulk.spreadsheet.tables import UnreadableTable, read_table
 
 HEADER = ["row", "reference", "outcome", "order_id", "status", "total", "currency", "detail"]
@@ -28,7 +28,7 @@ class ResultsFile:
         self._columns = columns
         self._delimiter, self._decimal_mark = (";", ",") if delimiter == ";" else (",", ".")
 
-    def write(self, entries: Sequence[Entry], *, sending: bool = False) -> None:
+    def write(self, entries: Sequence[BatchEntry], *, sending: bool = False) -> None:
         """Replaces the file whole. While `sending`, any row may be sent before the next write."""
         try:
             with tempfile.TemporaryDirectory(prefix=".results-", dir=self.path.parent) as folder:
@@ -42,7 +42,7 @@ class ResultsFile:
             fix = "Close it, or name another with --results."
             raise CannotWrite(f"Cannot write {self.path}: {error.strerror}. {fix}") from None
 
-    def _cells(self, entry: Entry, sending: bool) -> list[str]:
+    def _cells(self, entry: BatchEntry, sending: bool) -> list[str]:
         total, waiting = entry.total, entry.outcome is RowOutcome.NOT_SENT
         cells = [
             str(entry.row),
@@ -57,7 +57,7 @@ class ResultsFile:
         return list(map(safe_cell, cells))
 
 
-def explanations(entry: Entry, columns: Columns) -> Iterator[str]:
+def explanations(entry: BatchEntry, columns: Columns) -> Iterator[str]:
     for fault in entry.faults:
         heading = columns.heading_of(fault.field)
         yield f"column {heading}: {fault.message}" if heading else fault.message

@@ -4,11 +4,11 @@ import re
 from typing import Any
 
 from gateway.tools.bulk.columns import FIELDS, METADATA, OPTIONS, Columns
-from gateway.tools.bulk.entries import Entry, RowOutcome
+from gateway.tools.bulk.entries import BatchEntry, RowOutcome
 from gateway.tools.bulk.keys import identity
 from gateway.tools.bulk.spreadsheet.damage import damage_in, survives_saving
 from gateway.tools.bulk.spreadsheet.numbers import read_amount, read_number
-from gateway.tools.bulk.spreadsheet.tables import Row, Table
+from gateway.tools.bulk.spreadsheet.tables import Row, Spreadsheet
 from schemas.reading import Fault, Invalid, read
 from schemas.requests import OrderRequest
 
@@ -17,7 +17,9 @@ _ADDRESS = "recipient.address."
 _TEXT_MARK = re.compile(r"^'(?=[=+@-])")
 
 
-def read_entries(table: Table, columns: Columns, decimal_mark: str | None) -> list[Entry]:
+def read_entries(
+    table: Spreadsheet, columns: Columns, decimal_mark: str | None
+) -> list[BatchEntry]:
     entries = [_entry(row, columns, decimal_mark) for row in table.rows]
     first_rows: dict[str, int] = {}
     for entry in entries:
@@ -28,9 +30,9 @@ def read_entries(table: Table, columns: Columns, decimal_mark: str | None) -> li
     return entries
 
 
-def _entry(row: Row, columns: Columns, decimal_mark: str | None) -> Entry:
+def _entry(row: Row, columns: Columns, decimal_mark: str | None) -> BatchEntry:
     cells = {field: row.cells[at] for field, at in columns.positions.items() if row.cells[at]}
-    entry = Entry(row.number, cells.get("reference", ""))
+    entry = BatchEntry(row.number, cells.get("reference", ""))
     if not cells.keys() & {FIELDS["reward"], FIELDS["variant"]}:
         message = "names no reward or variant; fill one in, or remove a total or a note"
         entry.reject(RowOutcome.INVALID, Fault("", message))

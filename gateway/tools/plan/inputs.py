@@ -18,7 +18,7 @@ from gateway.config.changes import changed_keys, needing_restart
 from gateway.config.renaming import renamed, renames_between
 from gateway.ledger.registry import StoredNames
 from gateway.store import Store, StoreRefused, StoreUnavailable, borrowed_store, open_store
-from gateway.store.names import UNCHANGED, Table, Translation
+from gateway.store.names import UNCHANGED, ConfigTable, Translation
 from providers.errors import ProviderError
 from providers.port import ConnectionSettings
 from providers.registry import new_adapter
@@ -93,7 +93,7 @@ def read_inputs(current: Config, new: Config) -> PlanInputs:
                     for each in (before, after)
                     for name, stored in each.get(table, {}).items()
                 }
-                for table in Table
+                for table in ConfigTable
             }
         )
 

@@ -3,7 +3,7 @@ from collections import Counter
 
 import pytest
 
-from gateway.admin.activity import Activity, Tally
+from gateway.admin.activity import Activity, ActivityCounts
 from gateway.telemetry import metrics
 from gateway.web.console.charts import Chart
 from schemas.lifecycle import Status
@@ -75,8 +75,8 @@ async def test_a_thousand_calls_cost_one_write_and_none_cost_none(store, monkeyp
 def test_latency_is_interpolated_within_its_bucket():
     counts = {"within gps 0.25": 90, "within gps 0.5": 100, "within gps +Inf": 100}
 
-    assert Tally(Counter(counts)).latency("gps") == pytest.approx(0.375)
-    assert Tally().latency("gps") is None
+    assert ActivityCounts(Counter(counts)).latency("gps") == pytest.approx(0.375)
+    assert ActivityCounts().latency("gps") is None
 
 
 def test_a_chart_has_a_round_scale_and_leaves_gaps_open():

@@ -35,7 +35,7 @@ class Row(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Table:
+class Spreadsheet:
     """Cells are trimmed, every row is as wide as the header, and no row is empty."""
 
     header: list[str]
@@ -43,7 +43,7 @@ class Table:
     delimiter: str
 
 
-def read_table(path: Path, *, heading: str, encoding: str | None = None) -> Table:
+def read_table(path: Path, *, heading: str, encoding: str | None = None) -> Spreadsheet:
     """The header is the first row that has `heading`. `encoding` is for a legacy code page."""
     text = _text_of(path, encoding)
     delimiters = _DELIMITERS
@@ -64,7 +64,7 @@ def read_table(path: Path, *, heading: str, encoding: str | None = None) -> Tabl
             raise UnreadableTable(f"it has over {MAX_ROWS} rows; split it")
     width = max(len(row.cells) for row in rows)
     header, *body = (Row(number, cells + [""] * (width - len(cells))) for number, cells in rows)
-    return Table(header.cells, body, delimiter)
+    return Spreadsheet(header.cells, body, delimiter)
 
 
 def spelling(heading: str) -> str:

@@ -10,7 +10,7 @@ from litestar.di import NamedDependency
 from litestar.params import FromPath
 from litestar.response import Redirect, Template
 
-from gateway.admin.activity import MINUTES_KEPT, Activity, History, Tally
+from gateway.admin.activity import MINUTES_KEPT, Activity, ActivityCounts, History
 from gateway.admin.pauses import PauseService
 from gateway.admin.reconciliation.service import ReconciliationService
 from gateway.admin.review import Review
@@ -165,7 +165,7 @@ def _verdict(health: ConnectionHealth, history: History, connection: Connection)
 def _charts(history: History, connections: Connections) -> list[Chart]:
     tallies = history.minutes.values()
 
-    def by_connection(measure: Callable[[Tally, str], float | None]) -> dict[str, Values]:
+    def by_connection(measure: Callable[[ActivityCounts, str], float | None]) -> dict[str, Values]:
         return {
             connections.current_name(name): [measure(tally, name) for tally in tallies]
             for name in connections
@@ -177,6 +177,12 @@ def _charts(history: History, connections: Connections) -> list[Chart]:
     }
     return [
         Chart("Orders", "Per minute", orders),
-        Chart("Provider errors", "Calls per minute", by_connection(Tally.errors)),
-        Chart("Provider latency", "95th percentile", by_connection(Tally.latency), duration, 0.02),
+        Chart("Provider errors", "Calls per minute", by_connection(ActivityCounts.errors)),
+        Chart(
+            "Provider latency",
+            "95th percentile",
+            by_connection(ActivityCounts.latency),
+            duration,
+            0.02,
+        ),
     ]
