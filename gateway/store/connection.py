@@ -126,7 +126,7 @@ class NodeConnection:
             try:
                 await self._check(redis)
             except BaseException:
-                await redis.disconnect(nowait=True)  # redis-py does so only for its own errors
+                await redis.disconnect(nowait=True)  # a refused socket must never carry a write
                 raise
 
     def _raise_if_down(self) -> None:
