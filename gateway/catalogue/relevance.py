@@ -38,6 +38,10 @@ _GENERIC_WORDS = frozenset(
     for word in ("gift", "card", "giftcard", "egift", "voucher", "evoucher", "certificate")
     for ending in ("", "s")
 )
+# After a number, these say no more than "£" before it does.
+_CURRENCY_WORDS = frozenset(
+    ["pound", "pounds", "gbp", "dollar", "dollars", "usd", "euro", "euros", "eur"]
+)
 
 # Each penalty outweighs any sum of those before it. Below the first is the name's length.
 _INEXACT = LONGEST_NAME + 1
@@ -212,7 +216,12 @@ def find(search: str, sources: Iterable[Source]) -> dict[Catalogue, tuple[Abstra
 
 
 def _required(words: list[str]) -> list[int]:
-    telling = [at for at, word in enumerate(words) if word not in _SMALL_WORDS]
+    telling = [
+        at
+        for at, word in enumerate(words)
+        if word not in _SMALL_WORDS
+        and not (word in _CURRENCY_WORDS and at and words[at - 1].isdigit())
+    ]
     specific = [at for at in telling if words[at] not in _GENERIC_WORDS]
     return specific or telling or list(range(len(words)))
 

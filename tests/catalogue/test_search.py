@@ -39,6 +39,7 @@ STOCK = {
     "ギフト券": {},
     "バスタオル": {},
     "パスケース": {},
+    "☕️Cocoa": {},
 }
 
 
@@ -62,7 +63,9 @@ def found(view, search, **query):
     [
         ("Marks & Spencer", ["marks and spencer", "m&s", "M & S", "marksspencer", "spencers"]),
         ("Tesco", ["tescos", "tesco voucher", "gift card for tesco", "tesco zzqx", "tes"]),
-        ("Tesco", ["£25 tesco", "25 tesco voucher"]),
+        ("Tesco", ["£25 tesco", "25 tesco voucher", "25 pound tesco voucher"]),
+        ("Tesco", ["❤️ tesco", "❤️tesco", "🎁 tesco"]),
+        ("☕️Cocoa", ["cocoa"]),
         ("Starbucks", ["starbuks", "ztarbucks", "satrbcuks", "ztarbuckz", "star bucks"]),
         ("PizzaExpress", ["pizza express", "piza express", "pizza-express"]),
         ("Team T-shirt", ["tshirt", "t shirts", "tshirts"]),

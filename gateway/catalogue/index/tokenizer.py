@@ -15,6 +15,8 @@ _PLAIN = {"ø": "o", "ł": "l", "đ": "d", "ı": "i", "æ": "ae", "œ": "oe"} | 
 # What tells バ from ハ and パ. Unlike an accent, it makes another letter.
 _VOICING = re.compile("([\u3099\u309a])")
 _SPACING_VOICING = {0x309B: 0x3099, 0x309C: 0x309A}
+# They say how to draw an emoji such as ❤️. Unicode calls them marks, so they would make a word.
+_EMOJI_MARKS = re.compile("[\ufe0e\ufe0f\u20e3]")
 _TO_KATAKANA = {code: code + 0x60 for code in range(0x3041, 0x3097)}
 _TO_HIRAGANA = {katakana: hiragana for hiragana, katakana in _TO_KATAKANA.items()}
 
@@ -50,7 +52,9 @@ def terms_of(query: str) -> set[str]:
 def words_in_order(text: str) -> list[str]:
     """As `search` reads a text: "&" is a word, and so is each run of an unspaced script."""
     plain = _plain(text.replace("&", f" {AND} ")).replace("'", "")
-    return plain.split() if plain.isascii() else " ".join(_UNSPACED.split(plain)).split()
+    if plain.isascii():
+        return plain.split()
+    return " ".join(_UNSPACED.split(_EMOJI_MARKS.sub(" ", plain))).split()
 
 
 def phrase_in(words: list[str], text: str) -> bool:
