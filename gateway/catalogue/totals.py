@@ -1,6 +1,8 @@
 """A catalogue's costs as totals and points, on one programme's terms."""
 
+from array import array
 from bisect import bisect_left, bisect_right
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from typing import NamedTuple
@@ -10,7 +12,7 @@ import msgspec
 from pyroaring import AbstractBitMap
 
 from gateway.catalogue.index.costs import NO_COST, Destination, variant_ends
-from gateway.catalogue.index.tables import remember, union_of
+from gateway.catalogue.index.tables import pick, remember, union_of
 from gateway.catalogue.pricing import Terms, totals
 from gateway.catalogue.snapshot import Catalogue
 from gateway.config import ProgrammeSettings
@@ -46,28 +48,29 @@ class PriceList:
         # Both by the number of a cost.
         self._fields: dict[int, bytes] = {}
         self._figures: dict[int, _Figures] = {}
+        # Most products have one variant. By position, filled as they are shown: where that variant
+        # ends, and its fields for each destination. This halves what totals add to a page's time.
+        self._sole_ends = array("I", [0]) * catalogue.size
+        self._sole_fields: dict[int, list[bytes]] = defaultdict(lambda: [b""] * catalogue.size)
 
     def encoded(self, positions: Sequence[int], country: str) -> list[bytes]:
         """The products, with each variant's `total`, `points` and `estimate`."""
-        costs = self._costs.to(country).by_variant.cast("I")
-        first_variants, ends, fields = self._first_variants, self._ends, self._fields
+        destination = self._costs.to(country)
+        costs, known = destination.by_variant.cast("I"), self._sole_fields[id(destination)]
         out_of_date = self._catalogue.out_of_date or ()
         products = self._catalogue.encoded(positions)
-        for at, position in enumerate(positions):
-            product, first = products[at], first_variants[position]
-            beyond = first_variants[position + 1]
-            if beyond == first + 1 and position not in out_of_date:
-                # The usual case, at half the cost of the loop below.
-                end, added = ends[first], fields.get(costs[first]) or self._encode(costs[first])
-                products[at] = added.join((product[:end], product[end:]))
-                continue
-            own_ends = variant_ends(product) if position in out_of_date else ends[first:beyond]
-            pieces, start = [], 0
-            for end, cost in zip(own_ends, costs[first:beyond], strict=True):
-                pieces += [product[start:end], fields.get(cost) or self._encode(cost)]
-                start = end
-            products[at] = b"".join((*pieces, product[start:]))
-        return products
+        return [
+            fields.join((product[:end], product[end:]))
+            if fields and position not in out_of_date
+            else self._with_fields(position, product, costs, known)
+            for position, product, fields, end in zip(
+                positions,
+                products,
+                pick(known, positions),
+                pick(self._sole_ends, positions),
+                strict=True,
+            )
+        ]
 
     def destinations(
         self, among: AbstractBitMap, country: str, currencies: Sequence[str]
@@ -97,6 +100,22 @@ class PriceList:
     def exact(self, cost: int) -> Decimal:
         """An amount that puts costs in the order of their totals."""
         return self._figures_of(cost).exact
+
+    def _with_fields(
+        self, position: int, product: bytes, costs: memoryview, known: list[bytes]
+    ) -> bytes:
+        first, beyond = self._first_variants[position], self._first_variants[position + 1]
+        out_of_date = position in self._catalogue.out_of_date
+        if beyond == first + 1 and not out_of_date:
+            end = self._sole_ends[position] = self._ends[first]
+            fields = known[position] = self._fields.get(costs[first]) or self._encode(costs[first])
+            return fields.join((product[:end], product[end:]))
+        ends = variant_ends(product) if out_of_date else self._ends[first:beyond]
+        pieces, start = [], 0
+        for end, cost in zip(ends, costs[first:beyond], strict=True):
+            pieces += [product[start:end], self._fields.get(cost) or self._encode(cost)]
+            start = end
+        return b"".join((*pieces, product[start:]))
 
     def _numbers_within(self, query: ProductQuery, currency: str) -> tuple[int, int]:
         first, end = self._costs.numbers[currency]

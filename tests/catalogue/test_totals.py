@@ -173,6 +173,15 @@ async def test_an_offer_that_is_out_of_date_keeps_its_total():
     ]
 
 
+async def test_a_product_shown_before_its_offer_ends_keeps_its_total_after():
+    ends = datetime(2100, 1, 1, tzinfo=UTC)
+    catalogues = {"a": await built("a", [listing("tea", "5", offer={"ends_at": ends})])}
+    for now, available in ((0, True), (0, True), (ends.timestamp() + 1, False)):
+        view = View(ProgrammeSettings(providers=["a"]), catalogues, now=now)
+        ((tea,),) = (each.variants for each in pages(view, country="GB"))
+        assert (tea.available, tea.total) == (available, Money(Decimal(5), "GBP"))
+
+
 @pytest.mark.parametrize("country", ["GB", "US"])
 async def test_every_providers_products_and_rewards_show_what_the_quote_route_does(world, country):
     coffee = {"name": "Coffee", "routes": [{"provider": "gps", "sku": "CAFE10"}]}
