@@ -102,6 +102,14 @@ async def test_the_catalogue_keeps_its_ids_and_is_not_fetched_again(world):
     assert before.json()["data"]
     (error,) = (await world.api.get(f"{PEOPLE}/products?provider=shopp")).json()["errors"]
     assert error["message"].endswith("did you mean shop?")
+    both = "provider=shop&provider=hotel&facets=provider&country=GB&limit=200"
+    page = (await world.api.get(f"{PEOPLE}/products?{both}")).json()
+    assert {each["provider"] for each in page["data"]} == {"shop", "hotel"}
+    assert {each["value"] for each in page["facets"]["provider"]} == {"shop", "hotel", "rewardops"}
+    variant = await world.api.get(
+        f"{PEOPLE}/variants/{before.json()['data'][0]['variants'][0]['id']}"
+    )
+    assert variant.json()["product"]["provider"] == "shop"
 
 
 async def test_a_pause_holds_and_its_queue_is_sent_on_a_resume(world):
