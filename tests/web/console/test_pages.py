@@ -236,3 +236,10 @@ async def test_an_order_that_looks_like_ours_is_offered_and_can_be_linked(world)
     await gps.finish()
     await once_it_says(http, f"orders/{order['id']}", "Linked to a provider order")
     assert placed_as(await world.until(order, status="fulfilled")) == str(theirs["id"])
+
+
+async def test_the_catalogue_tells_apart_the_sizes_that_are_each_a_product(http):
+    page = (await http.get("/console/catalogue?search=tshirt")).text
+
+    assert page.count("<bdi>Team T-shirt</bdi>") == 3
+    assert all(f"<bdi>{size}</bdi>" in page for size in ("Small", "Medium", "Large"))
