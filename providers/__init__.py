@@ -68,6 +68,7 @@ from providers.orders import (
 )
 from providers.paging import MAX_PAGES, Sheet, pages, whole_list
 from providers.port import Adapter, ConnectionSettings, Seconds
+from providers.refusals import ConfirmedRefusal
 from providers.supplying import as_supplier_order, cursor_number
 from schemas.catalogue import (
     Attribute,
@@ -139,6 +140,7 @@ __all__ = [
     "CodeStatus",
     "CodesState",
     "Concern",
+    "ConfirmedRefusal",
     "ConnectionSettings",
     "ContactUpdate",
     "CountryCode",

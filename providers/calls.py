@@ -9,12 +9,12 @@ from urllib.parse import quote
 from providers.decoding import UNREADABLE, parse
 from providers.errors import ProviderError, Refused
 from providers.http import Reply
+from providers.refusals import speaks_of_duplicate
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 READS_AT_ONCE = 5
-_DUPLICATE = ("been taken", "duplicate", "already exists", "be unique")
 
 
 def segment(value: object) -> str:
@@ -43,11 +43,18 @@ def json_or_none(reply: Reply) -> Any:
         return None
 
 
-def unexpected(reply: Reply, said: str | None = None) -> ProviderError:
-    """For a reply that proves nothing: a read has failed, and a write's outcome is unknown."""
-    return ProviderError(
-        "unexpected_reply", f"the provider answered HTTP {reply.status}", said=said
-    )
+def unexpected(
+    reply: Reply, said: str | None = None, *, vendor_code: str | None = None
+) -> ProviderError:
+    """For a reply that proves nothing: a read has failed, and a write's outcome is unknown.
+
+    Take `said` and `vendor_code` only from the vendor's own error format, never from a page that a
+    proxy could have written: an operator's `refusals` are matched against them.
+    """
+    message = f"the provider answered HTTP {reply.status}"
+    error = ProviderError("unexpected_reply", message, said=said)
+    error.vendor_code = vendor_code
+    return error
 
 
 def code_for(said: str, phrases: Mapping[str, str]) -> str | None:
@@ -56,7 +63,7 @@ def code_for(said: str, phrases: Mapping[str, str]) -> str | None:
     A complaint of a duplicate is no refusal: it would mean that the thing has been done.
     """
     text = " ".join(said.lower().replace("’", "'").split())
-    if any(phrase in text for phrase in _DUPLICATE):
+    if speaks_of_duplicate(text):
         return None
     return next((code for phrase, code in phrases.items() if phrase in text), None)
 

@@ -25,6 +25,11 @@ class ProviderError(Exception):
     order's owner and is never logged.
     """
 
+    # The provider's own code for the error, if it gave one.
+    vendor_code: str | None = None
+    # The call that failed, if one did.
+    operation: str | None = None
+
     def __init__(self, code: str, message: str = "", *, said: str | None = None) -> None:
         super().__init__(message or code.replace("_", " "))
         self.code = code

@@ -30,6 +30,7 @@ from providers.errors import (
     describe,
 )
 from providers.listings import Offer
+from providers.refusals import ConfirmedRefusal
 
 T = TypeVar("T")
 
@@ -146,7 +147,14 @@ class ProviderHttp:
     """
 
     def __init__(
-        self, connection: str, base_url: str, *, timeout: float, max_reply_bytes: int, gate: Gate
+        self,
+        connection: str,
+        base_url: str,
+        *,
+        timeout: float,
+        max_reply_bytes: int,
+        gate: Gate,
+        refusals: Sequence[ConfirmedRefusal] = (),
     ) -> None:
         self.connection = connection
         self.timeout = timeout
@@ -155,6 +163,7 @@ class ProviderHttp:
         self.in_drill = False
         self._url_of = lru_cache(maxsize=256)(lambda path: httpx.URL(base_url + path))
         self._max_reply_bytes = max_reply_bytes
+        self._refusals = refusals
         # Connecting gives up before the call does: only then is a silent host "not sent".
         self._extensions = {"timeout": {"connect": min(timeout / 2, 5)}}
         limits = httpx.Limits(max_connections=None, keepalive_expiry=IDLE_CONNECTION_SECONDS)
@@ -295,6 +304,7 @@ class ProviderHttp:
                 outcome = _outcome(failure)
                 span.set_attribute("rewards.outcome", outcome)
                 if failure is not None:
+                    failure.operation = operation
                     span.set_attribute("error.type", failure.code)
                     span.set_status(trace.StatusCode.ERROR)
                 self.gate.report(operation, outcome, time.perf_counter() - started, pause)
@@ -366,6 +376,10 @@ class ProviderHttp:
         except (Refused, NotSent):
             raise
         except ProviderError as error:
+            # Not for a read, where a refusal could pass for the end of a list.
+            is_write = inconclusive is OutcomeUnknown
+            if is_write and any(each.matches(reply.status, error) for each in self._refusals):
+                raise Refused("rejected_by_provider", said=error.said) from error
             raise inconclusive(error.code, str(error), said=error.said) from error
         except Exception as error:
             log.warning(

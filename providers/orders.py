@@ -103,6 +103,8 @@ class ProviderOrder(msgspec.Struct, frozen=True, kw_only=True):
     created_at: datetime | None = None
     # The provider stopped it, or a part of it, because our account there could not pay.
     out_of_funds: bool = False
+    # Whether it has yet to be posted, where its status does not tell.
+    dispatch_due: bool | None = None
 
 
 class Search(msgspec.Struct, frozen=True):

@@ -19,6 +19,7 @@ import msgspec
 from providers.http import ProviderHttp, Write
 from providers.listings import CatalogueBatch
 from providers.orders import Finding, Placement, ProviderOrder, Search
+from providers.refusals import ConfirmedRefusal
 from schemas.codes import BalanceEvent, CodeDetails
 from schemas.features import Feature
 from schemas.lifecycle import PaymentStatus
@@ -35,7 +36,7 @@ from schemas.supplier import (
     SupplierOrderQuery,
     SupplierOrderRequest,
 )
-from schemas.text import is_web_url
+from schemas.text import Label, is_web_url
 
 DAY = 86400
 BILL_TOLERANCE = Decimal(20)
@@ -72,9 +73,12 @@ class ConnectionSettings(msgspec.Struct, frozen=True, kw_only=True):
     catalogue_timeout: Seconds = 120
     # A refresh that loses more of the products than this is confirmed, and raises an alert.
     catalogue_max_loss: Annotated[Percentage, rule(_share)] = Decimal(20)
+    # Those that really cost nothing. Any other price of 0 is taken for one that was not read.
+    free_skus: list[Label] = []
     review_after: Seconds = 900
     # The operator's word that an order which is not shown after this long was not made.
     absent_after: Seconds | None = None
+    refusals: list[ConfirmedRefusal] = []
     overdue_after: Seconds = 14 * DAY
     recheck_interval: Seconds = DAY
     # 0: only on request.

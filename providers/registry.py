@@ -45,6 +45,7 @@ def new_adapter(name: str, settings: ConnectionSettings, gate: Gate) -> Adapter[
         timeout=settings.timeout,
         max_reply_bytes=settings.max_reply_bytes,
         gate=gate,
+        refusals=settings.refusals,
     )
     return adapter_type(settings.kind)(name, settings, http)
 

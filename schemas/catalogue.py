@@ -53,11 +53,15 @@ class Category(msgspec.Struct, frozen=True, gc=False):
 
 
 class ValueRange(msgspec.Struct, frozen=True, gc=False):
-    """The buyer chooses the value, within these bounds. A null bound is one not published."""
+    """The buyer chooses the value, within these bounds. A null bound is one not published.
+
+    Where `values` is given, it must be one of those.
+    """
 
     currency: str
     min: Money | None = None
     max: Money | None = None
+    values: list[Money] | UnsetType = UNSET
 
 
 class Option(msgspec.Struct, frozen=True):

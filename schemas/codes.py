@@ -25,6 +25,8 @@ class Asset(Masked, frozen=True, kw_only=True):
     value: str
     label: str | None = None
     expires_at: datetime | None = None
+    # Until when it is still honoured after it has expired.
+    grace_expires_at: datetime | None = None
 
     def __post_init__(self) -> None:
         # An adapter may have read the code as a Secret, which msgspec cannot encode.
@@ -82,6 +84,9 @@ class CodeDetails(msgspec.Struct, frozen=True, kw_only=True):
     valid_from: datetime | None = None
     expires_at: datetime | None = None
     history: list[BalanceEvent] = []
+    grace_expires_at: datetime | None = None
+    # Whether it may be spent at the connection's location. None: the provider was not asked.
+    location_allowed: bool | None = None
 
 
 class CodeRequest(Masked, frozen=True, kw_only=True, omit_defaults=True):

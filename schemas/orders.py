@@ -79,7 +79,10 @@ class Item(msgspec.Struct, kw_only=True):
 
 
 class Fulfilment(msgspec.Struct, kw_only=True):
-    """One order at one provider. `cost` is its share of the quote, `provider_cost` the bill."""
+    """One order at one provider. `cost` is its share of the quote, `provider_cost` the bill.
+
+    `dispatch_due` is whether the provider has yet to post what it calls complete, where it says.
+    """
 
     id: str
     provider: str
@@ -91,6 +94,7 @@ class Fulfilment(msgspec.Struct, kw_only=True):
     cost: Money
     provider_cost: Money | None
     needs_review: bool
+    dispatch_due: bool | None = None
 
 
 class HistoryEntry(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):

@@ -1,7 +1,7 @@
 """From an adapter's batches to a catalogue."""
 
 import zlib
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Collection
 from itertools import zip_longest
 from typing import Any
 
@@ -34,7 +34,10 @@ _encode = msgspec.json.Encoder(order="deterministic").encode
 class CatalogueBuilder:
     """Collects listings. Of two products or variants with one id, the first stays."""
 
-    def __init__(self, previous: Catalogue | None = None) -> None:
+    def __init__(
+        self, previous: Catalogue | None = None, *, free_skus: Collection[str] = ()
+    ) -> None:
+        self._free_skus = frozenset(free_skus)
         self.products = self.skipped = self.duplicates = 0
         self.skipped_products: list[SkippedProduct] = []
         # The provider's own lists that gave any product.
@@ -64,10 +67,12 @@ class CatalogueBuilder:
                         self.skipped += 1
                         variants = listing.product.variants
                         self._list_skipped(variants[0].sku if variants else None, fault)
+                    elif not (priced := self._priced(listing)).offers:
+                        continue
                     elif not again:
-                        self.duplicates += self._add(normalised(listing))
+                        self.duplicates += self._add(normalised(priced))
                     elif not self.holds(listing.product.id):
-                        self._add(normalised(listing))
+                        self._add(normalised(priced))
 
     def holds(self, product_id: str) -> bool:
         return product_id in self._ids
@@ -112,6 +117,24 @@ class CatalogueBuilder:
         self.skipped += batch.skipped
         for id, reason in zip_longest(batch.skipped_ids, batch.skip_reasons):
             self._list_skipped(id, reason or "the adapter gave no reason")
+
+    def _priced(self, listing: Listing) -> Listing:
+        """Without the variants that would be sold for nothing, past every limit on spending."""
+        variants, offers = [], []
+        for variant, offer in zip(listing.product.variants, listing.offers, strict=True):
+            if offer.price is None and variant.value_range is None:
+                fault = "it has neither a price nor a value to choose"
+            elif offer.price == 0 and variant.sku not in self._free_skus:
+                fault = "its price is 0; if it really is free, list it in free_skus"
+            else:
+                variants.append(variant)
+                offers.append(offer)
+                continue
+            self.skipped += 1
+            self._list_skipped(variant.sku, fault)
+        if len(offers) == len(listing.offers):
+            return listing
+        return Listing(msgspec.structs.replace(listing.product, variants=variants), offers)
 
     def _list_skipped(self, id: str | None, reason: str) -> None:
         if len(self.skipped_products) < MAX_SKIPPED_LISTED:
@@ -183,6 +206,7 @@ def _fault_in(listing: Listing) -> str | None:
     for variant in variants:
         if variant.value_range:
             amounts += variant.value_range.min, variant.value_range.max
+            amounts += variant.value_range.values or ()
     prices = [money for money in amounts if money]
     currencies = [each.currency for each in listing.offers] + [each.currency for each in prices]
     if not all(currency in PLACES for currency in currencies):
@@ -199,7 +223,7 @@ async def build_catalogue(
 
     Pass a new `builder` to read its counts afterwards.
     """
-    builder = builder or CatalogueBuilder()
+    builder = builder or CatalogueBuilder(free_skus=adapter.settings.free_skus)
     await builder.take(adapter.fetch_catalogue())
     catalogue, _ = await builder.finish(adapter.name, now)
     return catalogue

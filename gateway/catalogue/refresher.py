@@ -41,6 +41,8 @@ Programmes = Mapping[str, ProgrammeSettings]
 def fingerprint(settings: ConnectionSettings) -> str:
     """Of the settings that can change what a catalogue holds. Other credentials can."""
     content = {k: v for k, v in msgspec.structs.asdict(settings).items() if k not in _NOT_CONTENT}
+    # Only if given, so that the fingerprints of earlier releases stand.
+    content |= {"free_skus": settings.free_skus} if settings.free_skus else {}
     return digest(msgspec.json.encode(content, enc_hook=str.__str__, order="deterministic"))
 
 
@@ -170,7 +172,7 @@ class Refresher:
     ) -> tuple[CatalogueBuilder | None, RefreshState]:
         """No builder means that the provider reported no change."""
         settings, previous = connection.settings, self.follower.catalogue
-        builder = CatalogueBuilder(previous)
+        builder = CatalogueBuilder(previous, free_skus=settings.free_skus)
         fetched = replace(
             state, settings=state.tried_settings, fetched_at=state.tried_at, failures=0, error=None
         )

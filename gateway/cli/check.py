@@ -15,7 +15,7 @@ from gateway.config import Config, ConfigError, load_config
 from gateway.lib.drill import DRILL_NOTICE
 from gateway.store import StoreRefused, StoreUnavailable, borrowed_store, open_store
 from gateway.telemetry.setup import configure_logging
-from gateway.tools.plan.inputs import read_inputs
+from gateway.tools.plan.inputs import Fetched, fetch_catalogue, read_inputs
 from providers.errors import ProviderError
 from providers.http import OpenGate
 from providers.port import ConnectionSettings
@@ -38,16 +38,20 @@ def command(config_path: Path, no_catalogues: bool) -> None:
     """Validate a configuration, then try its store and each of its providers.
 
     Providers get read-only calls. The gateway may be running or not. Exits 1 if anything fails.
-    Otherwise it lists the products that cannot be read, and the rules that match nothing.
+    It fetches each catalogue, and lists unreadable products and rules that match nothing.
     """
     config = load_config(config_path)
     configure_logging(replace(config.server, log_level="error"))
     _show([_Finding("ok", "configuration", str(config_path))])
     findings = _show(_try_store(config)) + _show(asyncio.run(_try_providers(config)))
-    if any(finding.verdict == "failed" for finding in findings):
+    if config.providers and not no_catalogues and not _any_failed(findings):
+        findings += _show(list(_inspect_catalogues(config)))
+    if _any_failed(findings):
         raise SystemExit(1)
-    if config.programmes and not no_catalogues:
-        _show(list(_inspect_catalogues(config)))
+
+
+def _any_failed(findings: list[_Finding]) -> bool:
+    return any(finding.verdict == "failed" for finding in findings)
 
 
 def _show(findings: list[_Finding]) -> list[_Finding]:
@@ -90,23 +94,50 @@ async def _try_provider(name: str, settings: ConnectionSettings) -> _Finding:
     try:
         await adapter.check()
     except ProviderError as error:
-        return _Finding("failed", subject, f"{where}: {error}. Check base_url and the credentials.")
+        detail = f"{where}: {_with_call(error)}. Check base_url and the credentials."
+        return _Finding("failed", subject, detail)
     finally:
         await adapter.http.aclose()
     return _Finding("ok", subject, where)
 
 
 def _inspect_catalogues(config: Config) -> Iterator[_Finding]:
-    """As the store has them, or else as the providers do."""
-    inputs = read_inputs(config, config)
+    """As the providers give them now: a copy in the store may be one that can no longer load."""
+    inputs = read_inputs(config, config, with_catalogues=False)
     yield from (_Finding("warning", "catalogues", gap) for gap in inputs.gaps)
-    for (name, _), (catalogue, skipped, listed) in sorted(inputs.catalogues.items()):
+    catalogues = {}
+    for name, fetched in asyncio.run(_fetch_catalogues(inputs.new)).items():
         subject = f"providers.{inputs.names.connection(name)}"
-        if skipped:
-            yield _Finding("warning", subject, f"{catalogue.size} products, {skipped} skipped")
+        if isinstance(fetched, ProviderError):
+            yield _Finding("failed", subject, f"its catalogue cannot load: {_with_call(fetched)}")
+            continue
+        catalogues[name], skipped, listed = fetched
+        if size := fetched.catalogue.size:
+            if skipped:
+                yield _Finding("warning", subject, f"{size} products, {skipped} skipped")
+        elif skipped:
+            yield _Finding("failed", subject, "its catalogue has no product that can be read")
+        else:
+            yield _Finding("warning", subject, "its catalogue is empty")
         for each in listed:
             yield _Finding("warning", subject, f"skipped {each.id or 'a product'}: {each.reason}")
     for name, programme in inputs.new.programmes.items():
         subject = f"programmes.{inputs.names.programme(name)}"
-        for warning in rule_warnings(programme, inputs.catalogues_of(inputs.new), inputs.names):
+        for warning in rule_warnings(programme, catalogues, inputs.names):
             yield _Finding("warning", subject, escaped(warning))
+
+
+async def _fetch_catalogues(config: Config) -> dict[str, Fetched | ProviderError]:
+    async def fetch(name: str, settings: ConnectionSettings) -> Fetched | ProviderError:
+        try:
+            return await fetch_catalogue(name, settings)
+        except ProviderError as error:
+            return error
+
+    results = await asyncio.gather(*(fetch(*each) for each in config.providers.items()))
+    return dict(zip(config.providers, results, strict=True))
+
+
+def _with_call(error: ProviderError) -> str:
+    call = error.operation
+    return f"{call}: {error}" if call and call not in str(error) else str(error)

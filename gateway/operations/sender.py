@@ -202,6 +202,8 @@ class OperationSender(GuardedSender[OperationRecord, Step, Any]):
             raise Refused("currency_mismatch", f"the code's balance is in {held_in}")
         if record.kind is OperationKind.TOP_UP and amount and details.status not in _DEAD_CODES:
             return await connection.adapter.prepare_top_up(code, amount)
+        if details.location_allowed is False:
+            raise Refused("location_not_allowed", "the code cannot be spent at this location")
         if not details.spendable:
             raise Refused("code_not_spendable", f"the code is {details.status}")
         if amount and balance and amount.amount > balance.amount:

@@ -20,7 +20,11 @@ def mark_codes(item: ItemRecord, rows: Sequence[ProviderLine]) -> None:
     for at, asset in enumerate(item.assets):
         if current := _take(asset, live):
             item.withdrawn_assets.pop(at, None)
-            item.assets[at] = replace(asset, expires_at=current.expires_at or asset.expires_at)
+            item.assets[at] = replace(
+                asset,
+                expires_at=current.expires_at or asset.expires_at,
+                grace_expires_at=current.grace_expires_at or asset.grace_expires_at,
+            )
         elif _take(asset, void):
             item.withdrawn_assets[at] = IssuedStatus.VOID
         elif shown[asset.type] >= needed:

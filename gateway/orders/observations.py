@@ -198,6 +198,8 @@ def _apply_status(
         fulfilment.provider_status = seen.provider_status
         fulfilment.dismissed = [each for each in fulfilment.dismissed if each not in _CONCERNS]
     fulfilment.payment_status = seen.payment_status or fulfilment.payment_status
+    if seen.dispatch_due is not None:
+        fulfilment.dispatch_due = seen.dispatch_due
     # A bill that an earlier release left unread waits for news, or an upgrade would announce each.
     if first or has_moved or fulfilment.provider_cost or order.terms.rates is not None:
         fulfilment.provider_cost = seen.cost or fulfilment.provider_cost

@@ -114,6 +114,7 @@ class FulfilmentRecord(Part, kw_only=True):
     # and whether its recipient may rightly differ from ours, by a forced link or a correction.
     provider_created_at: float | None = None
     recipient_may_differ: bool = False
+    dispatch_due: bool | None = None
 
     @property
     def status(self) -> Status:

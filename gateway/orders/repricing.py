@@ -93,7 +93,8 @@ def reprice(
 def _unit_price(offer: Offer, sourcing: Sourcing) -> Decimal | None:
     if offer.price is None and sourcing.value and sourcing.value.currency == offer.currency:
         return sourcing.value.amount
-    return offer.price
+    # A price that has fallen to 0 is one that was not read.
+    return None if offer.price == 0 and sourcing.cost.goods else offer.price
 
 
 def _rate(order: OrderRecord, currency: str, programme: ProgrammeSettings | None) -> Decimal | None:

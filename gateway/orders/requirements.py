@@ -172,6 +172,9 @@ def _value_problem(value: Money | None, variant: Variant) -> str | None:
         return f"is required: choose an amount in {bounds.currency}"
     if value.currency != bounds.currency:
         return f"must be in {bounds.currency}"
+    if bounds.values and value not in bounds.values:
+        amounts = ", ".join(str(each.amount) for each in bounds.values)
+        return f"must be one of {amounts} {bounds.currency}"
     if bounds.min and value.amount < bounds.min.amount:
         return f"must be at least {bounds.min}"
     if bounds.max and value.amount > bounds.max.amount:

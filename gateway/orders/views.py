@@ -62,6 +62,7 @@ def order_view(order: OrderRecord) -> Order:
                 cost=Money(sum((i.cost for i in fulfilment.items), ZERO), order.cost.currency),
                 provider_cost=fulfilment.provider_cost,
                 needs_review=bool(fulfilment.flags),
+                dispatch_due=fulfilment.dispatch_due,
             )
             for fulfilment in order.parts
         ],
@@ -80,6 +81,7 @@ def codes_view(order: OrderRecord) -> list[IssuedCode]:
             value=asset.value,
             label=asset.label,
             expires_at=asset.expires_at,
+            grace_expires_at=asset.grace_expires_at,
             status=status_of(item, at),
         )
         for _, item in _as_requested(order)
@@ -142,7 +144,10 @@ def event_fields(order: OrderRecord) -> list[object]:
             fulfilment.payment_status,
             fulfilment.provider_cost,
             fulfilment.flags,
-            [(item.status, item.codes, item.assets, item.tracking) for item in fulfilment.items],
+            [
+                (item.status, item.codes, _announced(item), item.tracking)
+                for item in fulfilment.items
+            ],
         )
         for fulfilment in order.parts
         if fulfilment.status is not Status.QUEUED
@@ -152,6 +157,11 @@ def event_fields(order: OrderRecord) -> list[object]:
 def line_fields(order: OrderRecord) -> list[object]:
     """What else earns an event, even while queued: all that an item's amounts follow from."""
     return [(item.total, item.void_quantity, item.withdrawn_assets) for item in order.items]
+
+
+def _announced(item: ItemRecord) -> list[object]:
+    """Not the end of a grace period, or an upgrade would announce every code that has one."""
+    return [(asset.type, asset.value, asset.label, asset.expires_at) for asset in item.assets]
 
 
 def _amounts(item: ItemRecord, lines: dict[int, LineAmounts]) -> dict[str, Any]:

@@ -30,10 +30,6 @@ class _EmptyAccount(Struct, forbid_unknown_fields=True):
     shows: Shortfall = "in_reply"
 
 
-class _Paging(Struct, forbid_unknown_fields=True):
-    size: Annotated[int, Meta(ge=1)] | None
-
-
 class _Switches(Struct, forbid_unknown_fields=True):
     on: list[str]
 
@@ -65,7 +61,6 @@ def control_app(listeners: Mapping[str, Listener]) -> web.Application:
             ("DELETE", "listener", controls.refuse),
             ("PUT", "funds", controls.refill_account),
             ("DELETE", "funds", controls.empty_account),
-            ("PUT", "paging", controls.set_paging),
             ("GET", "switches", controls.switches),
             ("PUT", "switches", controls.set_switches),
             ("GET", "products", controls.products),
@@ -185,9 +180,6 @@ class _Controls:
 
     async def empty_account(self, request: web.Request) -> None:
         self._provider.set_shortfall((await _body(request, _EmptyAccount)).shows)
-
-    async def set_paging(self, request: web.Request) -> None:
-        self._provider.set_page_size((await _body(request, _Paging)).size)
 
     async def switches(self, _: web.Request) -> Json:
         return {"on": sorted(self._provider.switches), "known": self._provider.known_switches}

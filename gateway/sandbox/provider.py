@@ -153,10 +153,6 @@ class Provider(ABC):
         """Empties the account, or with None refills it."""
         raise VendorError(404, f"{self.kind} has no prepaid account")
 
-    def set_page_size(self, size: int | None) -> None:
-        """For a list of products that the vendor may or may not page. None: it does not."""
-        raise VendorError(404, f"{self.kind} pages its products as its documents say")
-
     async def close(self) -> None:
         self._cancel_timers()
 

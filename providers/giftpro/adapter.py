@@ -1,17 +1,22 @@
 """The calls to GiftPro."""
 
 from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from contextlib import suppress
 from datetime import datetime, timedelta
+from functools import partial
 from typing import Any, ClassVar, TypeVar
 
 import httpx
+from msgspec.structs import replace
 
-from providers.calls import basic_auth, if_found, read_each, segment
-from providers.decoding import decode, each_readable, member, readable
+from providers.calls import basic_auth, given, if_found, read_each, segment
+from providers.decoding import decode, each_readable, member, optional_text, readable
 from providers.errors import ProviderError, ReadFailed, Refused
 from providers.giftpro import catalogue, mapping, wire
-from providers.giftpro.replies import REFUND_WORDING, many, one, succeeded
+from providers.giftpro.paging import PageNumbers
+from providers.giftpro.replies import REFUND_WORDING, is_bare_404, many, one, succeeded
 from providers.giftpro.settings import GiftProSettings
+from providers.giftpro.updates import not_applied
 from providers.http import Reply, Write
 from providers.listings import BATCH_SIZE, CatalogueBatch, Listing, batch_of, category_id
 from providers.matching import findings
@@ -19,7 +24,7 @@ from providers.orders import Finding, Placement, ProviderOrder, Search
 from providers.paging import MAX_PAGES, Sheet, pages, whole_list
 from providers.port import Adapter
 from schemas.catalogue import Category
-from schemas.codes import BalanceEvent, CodeDetails
+from schemas.codes import BalanceEvent, CodeDetails, CodeStatus
 from schemas.features import Feature
 from schemas.money import Money
 from schemas.reading import Fault
@@ -36,6 +41,10 @@ ANY_ZONE = timedelta(hours=14)
 CLOCK_CHANGE = timedelta(hours=1)
 
 _ID = "productID"
+
+
+class _Bare404(Refused):
+    """A refusal, so that a mistyped code does not count against the breaker."""
 
 
 class GiftProAdapter(Adapter[GiftProSettings]):
@@ -74,11 +83,15 @@ class GiftProAdapter(Adapter[GiftProSettings]):
         def convert(entry: object) -> Listing | None:
             if not self._in_our_domain(decode(entry, wire.VoucherKey).domain_id):
                 return None
-            voucher = decode(entry, wire.Voucher)
-            return catalogue.listing(self.name, voucher, categories, self.settings)
+            return catalogue.listing(self.name, entry, categories, self.settings)
+
+        numbered = PageNumbers(self._voucher_page)
+
+        async def page(number: int) -> Sheet:
+            return Sheet(await numbered.entries(number))
 
         # Whether this list is paged is not documented.
-        async for entries in whole_list(self._voucher_page, id_field=_ID, maybe_unpaged=True):
+        async for entries in whole_list(page, id_field=_ID, maybe_unpaged=True):
             for start in range(0, len(entries), BATCH_SIZE):
                 found = await read_each(self._in_detail, entries[start : start + BATCH_SIZE])
                 withheld = [each for each in found if isinstance(each, wire.VoucherKey)]
@@ -166,7 +179,12 @@ class GiftProAdapter(Adapter[GiftProSettings]):
 
     async def prepare_update(self, order_id: str, update: OrderUpdate) -> Write[None]:
         def interpret(reply: Reply) -> None:
-            decode(one(succeeded(reply)), wire.OrderKey)
+            order = one(succeeded(reply))
+            if decode(order, wire.OrderKey).order_id != order_id:
+                raise ProviderError("wrong_order", "the provider answered with another order")
+            if unchanged := ", ".join(not_applied(form, order)):
+                message = f"GiftPro did not change {unchanged}; any other change was made there"
+                raise Refused("update_not_applied", message)
 
         faults = _faults_in_address("recipient.address", update.recipient.address)
         faults += _faults_in_address("billing_address", update.billing_address)
@@ -177,11 +195,16 @@ class GiftProAdapter(Adapter[GiftProSettings]):
         return Write("update_order", request, interpret)
 
     async def look_up_code(self, code: str) -> CodeDetails | None:
-        def details(data: object) -> CodeDetails:
-            return mapping.code_details(self.name, one(data), self.settings.zone)
-
+        location = self.settings.location_id
         with if_found():
-            return await self._get("get_code", f"/codes/{segment(code)}/", details)
+            try:
+                details = await self._code(code, location)
+            except Refused as refusal:
+                if refusal.code != "location_not_allowed":
+                    raise
+                details = await self._code(code, None)
+                return replace(details, spendable=False, location_allowed=False)
+            return details if location is None else replace(details, location_allowed=True)
         return None
 
     async def prepare_redeem(self, code: str, amount: Money | None) -> Write[BalanceEvent]:
@@ -224,15 +247,28 @@ class GiftProAdapter(Adapter[GiftProSettings]):
             if self._in_our_domain(each.domain_id) and not each.home_page_category
         }
 
-    async def _voucher_page(self, number: int) -> Sheet:
-        params = {"p": number} if number > 1 else None
+    async def _code(self, code: str, location: int | None) -> CodeDetails:
+        def details_and_order(data: object) -> tuple[CodeDetails, str | None]:
+            details = mapping.code_details(self.name, one(data), self.settings.zone)
+            return details, optional_text(member(one(data), "orderID"))
+
+        path, params = f"/codes/{segment(code)}/", given(locationID=location)
+        details, order_id = await self._find("get_code", path, details_and_order, params)
+        if details.status is CodeStatus.GRACE_PERIOD and order_id and not details.grace_expires_at:
+            # Only the order's rows are documented to say when that ends.
+            with suppress(ProviderError):
+                rows = await self._find("get_rows", f"/orders/{segment(order_id)}/rows/", many)
+                ends = mapping.end_of_grace(code, rows, self.settings.zone)
+                return replace(details, grace_expires_at=ends)
+        return details
+
+    async def _voucher_page(self, p: int | None) -> list[Any]:
         timeout = self.settings.catalogue_timeout
-        try:
-            return Sheet(await self._get("list_products", "/vouchers/", many, params, timeout))
-        except Refused:
-            if number == 1:
-                raise
-            return Sheet([])
+        if p is None:
+            return await self._get("list_products", "/vouchers/", many, None, timeout)
+        with suppress(Refused):
+            return await self._find("list_products", "/vouchers/", many, {"p": p}, timeout)
+        return []
 
     async def _in_detail(self, entry: object) -> object:
         """A list entry may hold little more than an id. If the rest is refused, its key alone."""
@@ -244,7 +280,7 @@ class GiftProAdapter(Adapter[GiftProSettings]):
         try:
             path = f"/vouchers/{segment(key.product_id)}/"
             timeout = self.settings.catalogue_timeout
-            return entry | await self._get("get_product", path, one, timeout=timeout)
+            return entry | await self._find("get_product", path, one, timeout=timeout)
         except Refused:
             return key
 
@@ -259,9 +295,9 @@ class GiftProAdapter(Adapter[GiftProSettings]):
         with if_found():
             path = f"/orders/{segment(order_id)}/"
             # Rows first: a refund between the two reads would otherwise look like a cancellation.
-            rows = await self._get("get_rows", f"{path}rows/", many)
+            rows = await self._find("get_rows", f"{path}rows/", many)
             return mapping.order(
-                await self._get("get_order", path, requested_order), rows, self.settings.zone
+                await self._find("get_order", path, requested_order), rows, self.settings.zone
             )
         return None
 
@@ -272,19 +308,45 @@ class GiftProAdapter(Adapter[GiftProSettings]):
             "orders.dateCreated[gte]": start.strftime("%Y-%m-%d %H:%M:%S"),
         }
 
+        async def fetch(p: int | None) -> list[Any]:
+            if p is None:
+                return await self._get("list_orders", "/orders/", many, query)
+            with if_found():
+                return await self._find("list_orders", "/orders/", many, query | {"p": p})
+            return []
+
+        numbered = PageNumbers(fetch)
+
         async def page(number: int) -> Sheet:
-            try:
-                entries = await self._get("list_orders", "/orders/", many, query | {"p": number})
-            except Refused as refusal:
-                if number == 1 or refusal.code != "not_found":
-                    raise
-                entries = []
+            entries = await numbered.entries(number)
             return Sheet(entries, more=None if len(entries) >= ORDERS_PER_PAGE else False)
 
         return pages(page, limit=max_pages)
 
     def _readable_orders(self, entries: list[Any]) -> list[ProviderOrder]:
         return list(each_readable(entries, lambda x: mapping.order(x, [], self.settings.zone)))
+
+    async def _find(
+        self,
+        operation: str,
+        path: str,
+        read: Callable[[Any], T],
+        params: Mapping[str, object] | None = None,
+        timeout: float | None = None,
+    ) -> T:
+        """Like `_get`, for what may not exist.
+
+        A proxy in trouble sends bare 404s too. So one means "not found" only if it comes again
+        after a path that does exist has answered.
+        """
+        get = partial(self._get, operation, path, read, params, timeout, may_be_missing=True)
+        with suppress(_Bare404):
+            return await get()
+        try:
+            await self.check()
+        except Refused as refusal:  # which would pass for this call's own
+            raise ReadFailed("unexpected_reply", "the provider answered HTTP 404") from refusal
+        return await get()
 
     async def _get(
         self,
@@ -293,13 +355,18 @@ class GiftProAdapter(Adapter[GiftProSettings]):
         read: Callable[[Any], T],
         params: Mapping[str, object] | None = None,
         timeout: float | None = None,
+        *,
+        may_be_missing: bool = False,
     ) -> T:
+        def interpret(reply: Reply) -> T:
+            if may_be_missing and is_bare_404(reply):
+                raise _Bare404("not_found")
+            return read(succeeded(reply))
+
         request = self._request("GET", path, params=params)
         # GiftPro documents %20 for a space, where httpx writes a plus.
         request.url = request.url.copy_with(query=request.url.query.replace(b"+", b"%20") or None)
-        return await self.http.read(
-            operation, request, lambda reply: read(succeeded(reply)), timeout=timeout
-        )
+        return await self.http.read(operation, request, interpret, timeout=timeout)
 
     def _request(self, method: str, path: str, **content: Any) -> httpx.Request:
         headers = basic_auth(self.settings.api_key, "")

@@ -5,6 +5,7 @@ from decimal import Decimal
 
 from providers.decoding import decode, member, moment, money, optional_text, price, readable, word
 from providers.giftpro import wire
+from providers.giftpro.prices import pricing
 from providers.giftpro.settings import GiftProSettings, Method
 from providers.listings import ANYWHERE, Listing, Offer, Shipping, product_id, variant_id
 from providers.markup import plain_text, safe_html, web_url, web_urls
@@ -13,17 +14,13 @@ from schemas.catalogue import (
     Category,
     Delivery,
     Kind,
-    Option,
     Product,
     Requirement,
-    ValueRange,
     Variant,
 )
 from schemas.lifecycle import CodesState
 from schemas.money import ZERO
 
-# The option that carries a chosen amount.
-VALUE_OPTION = "Value"
 # GiftPro documents these words for categories only, so any other keeps a voucher off sale.
 ON_SALE = ("", "live", "active")
 VISIBLE = ("", "public")
@@ -32,34 +29,33 @@ PERIODS = ("day", "week", "month", "year")
 
 def listing(
     connection: str,
-    item: wire.Voucher,
+    entry: object,
     categories: Mapping[str, Category],
     settings: GiftProSettings,
 ) -> Listing:
+    item = decode(entry, wire.Voucher)
     currency = price(ZERO, item.currency_code).currency
     method = settings.method()
     requires = [Requirement.ADDRESS, Requirement.POSTCODE] if method.postal else []
     requires.append(Requirement.EMAIL)
-    bounds = _value_range(item, currency)
+    priced = pricing(entry, item, currency, settings)
+    bounds, face_value = priced.bounds, next(readable([item.face_value], Decimal), None)
     sold_out = item.has_fixed_stock_amount and (item.remaining_stock or ZERO) <= 0
-    available = word(item.status) in ON_SALE and word(item.visibility) in VISIBLE and not sold_out
+    visible = (*VISIBLE, "hidden") if settings.include_hidden else VISIBLE
+    available = word(item.status) in ON_SALE and word(item.visibility) in visible and not sold_out
     variant = Variant(
         id=variant_id(connection, item.product_id),
         sku=item.product_id,
         name=item.name,
-        price=None if bounds else price(item.price, currency),
-        face_value=None if bounds else money(item.face_value or None, currency),
+        price=None if bounds else price(priced.price, currency),
+        face_value=None if bounds else money(face_value or None, currency),
         value_range=bounds,
-        options=[
-            Option(key, option.name or key, [value.option_value for value in option.values])
-            for option in item.options
-            if option.values and (key := option.option_key) != VALUE_OPTION
-        ],
+        options=priced.options,
         available=available,
     )
     offer = Offer(
         currency=currency,
-        price=None if bounds else item.price,
+        price=priced.price,
         shipping=_shipping(method),
         shipping_by_method={name: _shipping(each) for name, each in settings.methods.items()},
         ships_once=True,
@@ -68,6 +64,7 @@ def listing(
         basket=currency,
         starts_at=moment(item.visible_from, settings.zone),
         ends_at=moment(item.visible_to, settings.zone),
+        handle=priced.handle,
     )
     category_keys = (str(member(each, "categoryID") or each) for each in item.categories)
     files = (image.filename for images in item.images.values() for image in images)
@@ -99,18 +96,6 @@ def _attributes(item: wire.Voucher) -> Iterator[Attribute]:
         yield Attribute("Valid for", f"{length} {period}{'s' if length > 1 else ''}")
     for in_parts in readable([item.allow_partial_redemption], bool):
         yield Attribute("Can be spent in parts", "Yes" if in_parts else "No")
-
-
-def _value_range(item: wire.Voucher, currency: str) -> ValueRange | None:
-    """None for a fixed price. A bound of 0 is one that is not set."""
-    least, most = item.minimum or None, item.maximum or None
-    option = next((each for each in item.options if each.option_key == VALUE_OPTION), None)
-    if option is None and least == most and (item.price or least is None):
-        return None
-    if option and least is None and most is None:
-        suggested = [decode(value.option_value, Decimal) for value in option.values]
-        least, most = min(suggested, default=None), max(suggested, default=None)
-    return ValueRange(currency, money(least, currency), money(most, currency))
 
 
 def _shipping(method: Method) -> dict[str, Shipping]:

@@ -1,18 +1,30 @@
 """Orders and codes, from our words to GiftPro's and back."""
 
-from datetime import tzinfo
+from collections import Counter
+from collections.abc import Iterator
+from datetime import datetime, tzinfo
+from decimal import Decimal
 from typing import Any
 
 from providers.calls import given
-from providers.decoding import UNREADABLE, decode, moment, money, readable, word
+from providers.decoding import (
+    UNREADABLE,
+    decode,
+    each_readable,
+    moment,
+    money,
+    optional_text,
+    readable,
+    word,
+)
 from providers.giftpro import wire
-from providers.giftpro.catalogue import VALUE_OPTION
+from providers.giftpro.prices import value_option
 from providers.giftpro.replies import many
 from providers.giftpro.settings import GiftProSettings
-from providers.orders import Concern, Placement, ProviderLine, ProviderOrder
+from providers.orders import Concern, Note, Placement, ProviderLine, ProviderOrder
 from schemas.codes import Asset, BalanceEvent, CodeDetails, CodeStatus
 from schemas.lifecycle import PaymentStatus, Status
-from schemas.places import country_code, country_name
+from schemas.places import country_code, country_name, fold
 from schemas.requests import Address, Customer, OrderUpdate, Recipient
 
 ORDER_STATUS = {"complete": Status.FULFILLED}
@@ -47,7 +59,7 @@ def order_form(placement: Placement, settings: GiftProSettings) -> dict[str, str
     # There is no quantity: each voucher is an item.
     units = (line for line in placement.lines for _ in range(line.quantity))
     for at, line in enumerate(units):
-        chosen = {VALUE_OPTION: f"{line.value.amount.normalize():f}"} if line.value else {}
+        chosen = value_option(line.value, line.handle) if line.value else {}
         form[f"items[{at}][productID]"] = line.sku
         for key, value in (line.options | chosen).items():
             form[f"items[{at}][options][{key}]"] = value
@@ -98,7 +110,13 @@ def code_details(connection: str, data: object, zone: tzinfo) -> CodeDetails:
         valid_from=moment(code.valid_from_date, zone),
         expires_at=moment(code.expiry_date, zone),
         history=[balance_event(event, zone, currency) for event in events],
+        grace_expires_at=moment(optional_text(code.grace_expiry_date), zone),
     )
+
+
+def end_of_grace(code: str, rows: list[Any], zone: tzinfo) -> datetime | None:
+    own = (row for row in readable(rows, wire.Row) if fold(row.redeem_code or "") == fold(code))
+    return next((moment(optional_text(row.grace_expiry_date), zone) for row in own), None)
 
 
 def balance_event(event: wire.BalanceEvent, zone: tzinfo, currency: str | None) -> BalanceEvent:
@@ -143,7 +161,33 @@ def _full_order(seen: wire.Order, entries: list[Any], zone: tzinfo) -> ProviderO
             address=_address(seen),
         ),
         created_at=moment(seen.date_created, zone),
+        notes=list(_transactions(seen, zone)),
+        dispatch_due=_dispatch_due(seen, status),
     )
+
+
+def _transactions(seen: wire.Order, zone: tzinfo) -> Iterator[Note]:
+    entries = next(each_readable([seen.transactions], many), [])
+    alike = Counter[str]()
+    for each in readable(entries, wire.Transaction):
+        created = each.created or each.date_created
+        key = each.transaction_id or f"{each.type} {each.amount} {created}"
+        alike[key] += 1
+        yield Note(
+            key=f"transaction {key} {alike[key]}",
+            type="refund" if word(each.type) == "refund" else "notice",
+            text=each.type,
+            amount=money(
+                each.amount and abs(each.amount), each.currency_code or seen.currency_code
+            ),
+            at=moment(created, zone),
+        )
+
+
+def _dispatch_due(seen: wire.Order, status: Status | None) -> bool | None:
+    by_post = next(readable([seen.delivery_method_requires_fulfillment], bool), None)
+    is_posted = seen.fulfillment is True or any(readable([seen.fulfillment], Decimal))
+    return by_post and not is_posted and not (status and status.costs_nothing)
 
 
 def _line(row: wire.Row, status: Status | None, zone: tzinfo) -> ProviderLine:
@@ -154,13 +198,15 @@ def _line(row: wire.Row, status: Status | None, zone: tzinfo) -> ProviderLine:
         elif word(row.status) not in CODE_STATUS:
             status = None
     code, expiry = row.redeem_code, moment(row.expiry_date, zone)
+    grace = moment(optional_text(row.grace_expiry_date), zone)
+    asset = Asset(type="code", value=code or "", expires_at=expiry, grace_expires_at=grace)
     return ProviderLine(
         id=row.row_id,
         sku=row.product_id,
         name=row.name,
         quantity=1,
         status=status,
-        assets=[Asset(type="code", value=code, expires_at=expiry)] if code else [],
+        assets=[asset] if code else [],
     )
 
 

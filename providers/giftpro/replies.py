@@ -1,10 +1,11 @@
 """What a reply from GiftPro proves, and the several envelopes that it may come in."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
 from providers.calls import code_for, json_or_none, unexpected
-from providers.decoding import decode, member, parse, word
+from providers.decoding import decode, member, optional_text, parse, word
 from providers.errors import NotSent, Refused
 from providers.giftpro import wire
 from providers.http import Reply
@@ -36,6 +37,8 @@ REFUND_WORDING = {
 # Which status goes with which reason is not documented.
 REFUSING_STATUSES = (200, 400, 402, 403, 404, 422)
 _ABOUT_THE_KEY = ("key", "auth", "credential", "permission")
+_BASIC_CHALLENGE = re.compile(r"(^|,)\s*basic(\s|,|$)", re.IGNORECASE)
+_KEY_REJECTED = "GiftPro rejected the call; check api_key"
 
 
 def succeeded(
@@ -47,6 +50,9 @@ def succeeded(
 ) -> Any:
     """The JSON of a success, or None for an empty one. Anything else raises what it proves."""
     data = json_or_none(reply)
+    challenge = reply.headers.get("www-authenticate", "")
+    if reply.status == 401 and data is None and _BASIC_CHALLENGE.search(challenge):
+        raise NotSent("credentials_rejected", _KEY_REJECTED)
     result = member(data, "result")
     error = decode(result, wire.Result) if isinstance(result, dict) else wire.Result()
     if word(error.type) != "error":
@@ -59,12 +65,18 @@ def succeeded(
     code = code or REFUSALS.get(word(error.reason))
     about_key = any(phrase in word(error.reason) for phrase in _ABOUT_THE_KEY)
     if reply.status == 401 or (reply.status == 403 and about_key):
-        raise NotSent("credentials_rejected", "GiftPro rejected the call; check api_key")
+        raise NotSent("credentials_rejected", _KEY_REJECTED)
     if reply.status == 404 and code in (None, "invalid_request"):
         raise Refused(not_found, said=said)
     if code and reply.status in REFUSING_STATUSES:
         raise Refused(invalid if code == "invalid_request" else code, said=said)
-    raise unexpected(reply, said)
+    raise unexpected(reply, said, vendor_code=error.reason)
+
+
+def is_bare_404(reply: Reply) -> bool:
+    """Without GiftPro's error document, it may come from something in front of GiftPro."""
+    kind = optional_text(member(json_or_none(reply), "result", "type"))
+    return reply.status == 404 and word(kind) != "error"
 
 
 def many(data: Any) -> list[Any]:

@@ -7,10 +7,11 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import msgspec
 
+from providers.giftpro.options import CUSTOM, amount_in, is_custom
 from providers.port import ConnectionSettings
 from schemas.money import MAX_AMOUNT, ZERO
 from schemas.places import CountryCode
-from schemas.reading import between, rule
+from schemas.reading import Fault, Invalid, between, rule
 from schemas.text import Label, SecretText, WebUrl
 
 
@@ -31,6 +32,32 @@ class Method(msgspec.Struct, frozen=True, kw_only=True):
     countries: list[CountryCode] = []
 
 
+def _price(amount: Decimal) -> Decimal:
+    if not 0 < amount < MAX_AMOUNT:
+        raise ValueError("must be above 0; list a voucher that costs nothing in free_skus")
+    return amount
+
+
+def _value(text: str) -> str:
+    if not is_custom(text) and (amount_in(text) or ZERO) <= 0:
+        raise ValueError(f'must be an amount above 0, such as "25.00", or "{CUSTOM}"')
+    return text
+
+
+class StatedVoucher(msgspec.Struct, frozen=True, kw_only=True):
+    """What a voucher costs, in place of what GiftPro publishes."""
+
+    price: Annotated[Decimal, rule(_price)] | None = None
+    # Each as GiftPro wants it written.
+    values: list[Annotated[Label, rule(_value)]] = []
+    # The option that carries the value, if it is not Value.
+    value_option: Label | None = None
+
+    def __post_init__(self) -> None:
+        if (self.price is None) != bool(self.values):
+            raise Invalid(Fault("price", "give either a price or values"))
+
+
 class GiftProSettings(ConnectionSettings, frozen=True, kw_only=True):
     api_key: SecretText
     domain_id: int
@@ -42,6 +69,9 @@ class GiftProSettings(ConnectionSettings, frozen=True, kw_only=True):
     time_zone: Annotated[str, rule(_time_zone)] | None = None
     # What goes before an image's bare file name.
     image_base_url: WebUrl | None = None
+    include_hidden: bool = False
+    # By product id.
+    vouchers: dict[Label, StatedVoucher] = {}
 
     @property
     def zone(self) -> tzinfo:

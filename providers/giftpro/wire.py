@@ -19,16 +19,6 @@ class Category(Wire, kw_only=True):
     home_page_category: bool = False
 
 
-class OptionValue(Wire, kw_only=True):
-    option_value: str
-
-
-class Option(Wire, kw_only=True):
-    option_key: str
-    name: str | None = None
-    values: list[OptionValue] = []
-
-
 class Image(Wire, kw_only=True):
     filename: str = ""
 
@@ -45,10 +35,7 @@ class Voucher(VoucherKey, kw_only=True):
     visible_from: str | None = None
     visible_to: str | None = None
     currency_code: str
-    price: Decimal | None = None
-    face_value: Decimal | None = None
-    minimum: Decimal | None = None
-    maximum: Decimal | None = None
+    face_value: Any = None
     has_fixed_stock_amount: bool = False
     remaining_stock: Decimal | None = None
     description: str | None = None
@@ -58,9 +45,17 @@ class Voucher(VoucherKey, kw_only=True):
     validity_length: Any = None
     allow_partial_redemption: Any = None
     images: dict[str, list[Image]] = {}
-    options: list[Option] = []
+    options: Any = None
     # Ids, or objects that hold one.
     categories: list[Any] = []
+
+
+class VoucherPrices(Wire, kw_only=True):
+    """Read apart from the rest of a voucher, since an operator may state them instead."""
+
+    price: Decimal | None = None
+    minimum: Decimal | None = None
+    maximum: Decimal | None = None
 
 
 class OrderKey(Wire, kw_only=True):
@@ -86,6 +81,19 @@ class Order(OrderKey, kw_only=True):
     delivery_address_county: str | None = None
     delivery_address_postcode: str | None = None
     delivery_address_country: str = ""
+    # An odd value in any of these must not hide the order's status.
+    delivery_method_requires_fulfillment: Any = None
+    fulfillment: Any = None
+    transactions: Any = None
+
+
+class Transaction(Wire, kw_only=True):
+    transaction_id: str | None = None
+    type: str
+    amount: Decimal | None = None
+    currency_code: str | None = None
+    created: str | None = None
+    date_created: str | None = None
 
 
 class Row(Wire, kw_only=True):
@@ -95,6 +103,7 @@ class Row(Wire, kw_only=True):
     status: str | None = None
     redeem_code: str | None = None
     expiry_date: str | None = None
+    grace_expiry_date: Any = None
 
 
 class BalanceEvent(Wire, kw_only=True):
@@ -122,4 +131,5 @@ class Code(Wire, kw_only=True):
     partially_redeemable: bool | None = None
     valid_from_date: str | None = None
     expiry_date: str | None = None
+    grace_expiry_date: Any = None
     redeem_history: Any = None

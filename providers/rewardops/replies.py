@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from providers.calls import code_for, json_or_none, unexpected
-from providers.decoding import decode, member, parse, word
+from providers.decoding import decode, member, optional_text, parse, word
 from providers.errors import OutOfFunds, Refused
 from providers.http import Reply
 from providers.paging import Sheet
@@ -56,7 +56,7 @@ def succeeded(reply: Reply, refusals: Refusals) -> Any:
     said = str(member(error, "detail") or member(error, "reason") or "")
     code = code_for(said, refusals.get(reply.status, {}))
     if code is None:
-        raise unexpected(reply, said)
+        raise unexpected(reply, said, vendor_code=optional_text(member(error, "reason")))
     if code == "insufficient_balance" and "escrow" in said.lower():
         raise OutOfFunds(code, said=said)
     raise Refused(code, said=said)

@@ -168,3 +168,20 @@ async def test_attributes_outlast_a_refresh_of_changes_and_their_own_change_is_s
 def test_a_chunk_stored_before_products_had_attributes_is_read():
     chunk = msgspec.msgpack.decode(msgspec.msgpack.encode([[b"{}"], [b""]]), type=Chunk)
     assert chunk.encoded_attributes(0) == b""
+
+
+async def test_nothing_is_sold_at_zero_unless_the_operator_says_that_it_is_free(serve, shops):
+    priced = listing("unpriced")
+    shops["a"].listings = [
+        listing("mug", "0", "10"),
+        listing("sample", "0"),
+        listing("zero", "0"),
+        Listing(priced.product, [replace(priced.offers[0], price=None)]),
+    ]
+    _, api = await serve(free_skus=["sample", "unpriced"])
+    products = (await api.get(f"{P}/products")).json()["data"]
+    assert [x["sku"] for each in products for x in each["variants"]] == ["mug-1", "sample"]
+    [connection] = (await api.get("/v1/admin/connections")).json()["data"]
+    skipped = connection["catalogue"]["skipped_products"]
+    assert [each["id"] for each in skipped] == ["mug", "zero", "unpriced"]
+    assert "free_skus" in skipped[0]["reason"]

@@ -151,6 +151,22 @@ async def test_check_warns_of_skipped_products_and_idle_rules(tmp_path, store_se
     ]
 
 
+async def test_check_fails_when_a_catalogue_cannot_load(tmp_path, store_settings):
+    async with Sandbox() as sandbox:
+        gps, giftpro = (Control(sandbox.control_url, kind) for kind in ("gps", "giftpro"))
+        await giftpro.fault("refuse", "list_products", status=403, times=9)
+        for product in await gps.products():
+            await gps.edit_product(product["id"], name=None)
+        candidate = {"store": store_table(store_settings), "providers": sandbox.connections}
+        (tmp_path / "rewards.toml").write_text(to_toml(candidate))
+        result = await asyncio.to_thread(run_command, "check")
+    assert result.returncode == 1
+    assert [line for line in result.stdout.splitlines() if line.startswith("failed")] == [
+        "failed  providers.gps: its catalogue has no product that can be read",
+        "failed  providers.giftpro: its catalogue cannot load: list_products: invalid request",
+    ]
+
+
 def test_check_and_reload_work_beside_a_running_gateway(tmp_path):
     with GatewayProcess(tmp_path, tables()) as gateway:
         assert run_command("check").returncode == 0

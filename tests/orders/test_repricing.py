@@ -1,6 +1,7 @@
 """The price is checked again when an order is sent."""
 
 import asyncio
+import dataclasses
 import itertools
 
 import pytest
@@ -203,3 +204,16 @@ async def test_a_gateway_with_an_older_catalogue_does_not_go_by_it(store_setting
             await eventually(placed)
         order = await world.read(order)
         assert (order["status"], order["total"]) == ("accepted", gbp("10.00"))
+
+
+async def test_a_price_read_as_zero_at_the_last_moment_changes_nothing(world, monkeypatch):
+    order = await queued(world, treat("gps"))
+    adapter = world.gateway.connections["gps"].adapter
+    prepare, offer = adapter.prepare_order, world.gateway.catalogues.offer("gps", "CAFE10")
+
+    async def reading_zero(placement):
+        write = await prepare(placement)
+        return dataclasses.replace(write, offers={"CAFE10": replace(offer, price=offer.price * 0)})
+
+    monkeypatch.setattr(adapter, "prepare_order", reading_zero)
+    assert (await sent(world, order))["total"] == order["total"]

@@ -26,12 +26,19 @@ def test_the_providers_page_lists_its_settings(kind):
 
 
 @pytest.mark.parametrize(
-    ("kind", "size"), [("rewardops", 10), ("giftpro", 10), ("giftpro", 23), ("giftpro", None)]
+    ("kind", "switches"),
+    [
+        ("rewardops", []),
+        ("giftpro", []),
+        ("giftpro", ["paged_vouchers"]),
+        ("giftpro", ["paged_vouchers", "pages_from_zero"]),
+    ],
 )
-async def test_a_product_withdrawn_between_pages_takes_no_other(configured, simulator, kind, size):
-    adapter = await configured(**({"page_size": size} if kind == "rewardops" else {}))
-    if kind == "giftpro":
-        await simulator.page_products(size)
+async def test_a_product_withdrawn_between_pages_takes_no_other(
+    configured, simulator, kind, switches
+):
+    adapter = await configured(**({"page_size": 10} if kind == "rewardops" else {}))
+    await simulator.switch(*switches)
     whole = await listings_of(adapter)
     await simulator.fault("withdraw_product")
     meanwhile = await listings_of(adapter)

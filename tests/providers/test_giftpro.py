@@ -6,15 +6,17 @@ from decimal import Decimal
 import pytest
 from msgspec.structs import replace
 
-from providers.contract import place
-from providers.errors import Refused
+from gateway.sandbox.giftpro.switches import SWITCHES
+from providers.contract import AdapterContract, listings_of, place
+from providers.errors import NotSent, ReadFailed, Refused
 from providers.giftpro import mapping
 from providers.giftpro.replies import many, one
 from providers.listings import Shipping
 from providers.orders import Concern, Search
 from schemas.features import Feature
 from schemas.lifecycle import Status
-from schemas.requests import OrderOptions, OrderUpdate, RecipientUpdate
+from schemas.reading import Invalid
+from schemas.requests import Address, OrderOptions, OrderUpdate, RecipientUpdate
 from tests.providers.helpers import choices, money_of, now, order_of, outcome_of, read, send
 
 POST = {"12": {"postal": True, "charge": "2.50", "countries": ["UK"]}}
@@ -136,14 +138,19 @@ async def test_a_postal_method_has_its_own_charge_and_needs_an_address(configure
     assert "address" in by_post.requires
 
 
-async def test_a_search_reads_every_page_once_for_all_its_orders(adapter, simulator):
+@pytest.mark.parametrize(("switches", "calls"), [([], 3), (["pages_from_zero"], 2)])
+async def test_a_search_reads_every_page_once_for_all_its_orders(
+    adapter, simulator, switches, calls
+):
+    await simulator.switch(*switches)
     placement = await order_of(adapter, "6")
     searches = [Search(replace(placement, reference=f"r{n}"), now()) for n in range(60)]
     for search in searches:
         await place(adapter, search.placement)
     found = await adapter.find_orders(searches)
     assert [len(finding.matches) for finding in found.values()] == [1] * 60
-    assert await simulator.calls("list_orders") == 2
+    assert await simulator.calls("list_orders") == calls
+    assert len([order async for order in adapter.orders_since(now())]) == 60
     await simulator.fault("repeat_page", "list_orders")
     cut_short = (await adapter.find_orders(searches))["r59"]
     assert (bool(cut_short.matches), cut_short.failed, cut_short.complete) == (True, True, False)
@@ -204,3 +211,169 @@ async def test_a_voucher_whose_own_page_is_refused_is_reported_by_id(adapter, si
     [batch] = [batch async for batch in adapter.fetch_catalogue() if batch.skipped]
     assert (batch.skipped_ids, len(batch.listings)) == (["6"], 4)
     assert "refused" in batch.skip_reasons[0]
+
+
+@pytest.mark.parametrize("paged", [[], ["paged_vouchers"], ["paged_vouchers", "pages_from_zero"]])
+@pytest.mark.parametrize("end", [[], ["past_end_404"], ["past_end_404", "bare_404"]])
+async def test_the_catalogue_is_whole_however_it_is_paged(adapter, simulator, paged, end):
+    whole = await listings_of(adapter)
+    await simulator.switch(*paged, *end)
+    assert await listings_of(adapter) == whole
+
+
+async def test_a_passing_bare_404_does_not_end_a_list(adapter, simulator):
+    whole = await listings_of(adapter)
+    await simulator.switch("paged_vouchers", "bare_404")
+    await simulator.fault("refuse", "list_products", status=404, skip=1)
+    assert await listings_of(adapter) == whole
+
+
+async def test_a_bare_404_means_nothing_while_every_path_gives_one(adapter, simulator):
+    placed, code = await bought_code(adapter)
+    await simulator.switch("bare_404")
+    assert await adapter.look_up_code("NOSUCH") is None
+    await simulator.fault("refuse", status=404, times=100)
+    for reading in (adapter.look_up_code(code), read(adapter, placed), adapter.check()):
+        with pytest.raises(ReadFailed):
+            await reading
+
+
+async def test_only_a_401_with_a_basic_challenge_is_not_sent(adapter, simulator):
+    placement = await order_of(adapter, "6")
+    write = await adapter.prepare_order(placement)
+    for status, body, challenge, expected in [
+        (401, "", "Basic", "credentials_rejected"),
+        (401, "<h1>No</h1>", 'Digest realm="a", basic realm="b"', "credentials_rejected"),
+        (401, "", 'Bearer realm="basic"', "unknown"),
+        (401, {"orderID": 9}, "Basic", "unknown"),
+        (403, "", "Basic", "unknown"),
+        (302, "", "Basic", "unknown"),
+        (200, "", "Basic", "unknown"),
+    ]:
+        assert outcome_of(write, status, body, {"WWW-Authenticate": challenge}) == expected
+    await simulator.switch("basic_challenge")
+    await simulator.fault("expire_token", "create_order")
+    with pytest.raises(NotSent, match="api_key"):
+        await place(adapter, placement)
+
+
+def option(*values, key="Value"):
+    return {"optionKey": key, "values": [{"optionValue": value} for value in values]}
+
+
+async def voucher_with(adapter, simulator, **fields):
+    """Its variant and offer, or why it was skipped."""
+    fields = {"productID": 99, "name": "Gift", "currencyCode": "GBP", "options": []} | fields
+    await simulator.add_product(fields)
+    reasons = [why async for batch in adapter.fetch_catalogue() for why in batch.skip_reasons]
+    return reasons[0] if reasons else (await choices(adapter))["99"]
+
+
+async def test_listed_values_are_read_in_any_shape_and_sent_as_published(adapter, simulator):
+    values = ["50.00", "25.00"]
+    for options in [
+        [option(*values)],
+        [{"optionKey": "Value", "values": values}],
+        [{"optionKey": "Value", "optionValues": {"7": {"optionValue": "50.00"}, "25": "25.00"}}],
+        {"Value": values},
+        {"Value": {"values": values}},
+        {"3": option(*values)},
+        option(*values),
+        values,
+    ]:
+        variant, _ = await voucher_with(adapter, simulator, price=0, options=options)
+        assert variant.value_range.values == [money_of(25), money_of(50)], options
+        assert (variant.value_range.min, variant.options) == (money_of(25), [])
+        write = await adapter.prepare_order(await order_of(adapter, "99"))
+        assert b'[options][Value]"\r\n\r\n25.00\r\n' in write.request.content
+
+
+async def test_a_custom_entry_admits_any_value_within_the_bounds(adapter, simulator):
+    for options in ([option("25.00", "Custom")], {"Value": {"25": "25.00", "custom": "Other"}}):
+        variant, _ = await voucher_with(adapter, simulator, options=options, minimum=5, maximum=200)
+        bounds = variant.value_range
+        assert (bounds.min, bounds.max, bool(bounds.values)) == (money_of(5), money_of(200), False)
+    await simulator.switch("custom_value")
+    placement = await order_of(adapter, "8")
+    assert (await read(adapter, await place(adapter, placement))).cost == money_of(5)
+
+
+async def test_a_price_that_cannot_be_read_is_never_zero(configured, simulator):
+    plain = await configured()
+    priced = await configured(vouchers={"99": {"price": "30"}})
+    valued = await configured(vouchers={"99": {"values": ["20.0", "40"], "value_option": "Sum"}})
+    for fields in [
+        {"price": 0},
+        {"price": None},
+        {"price": "on request"},
+        {"price": 0, "options": [option("20.0", "40", key="Sum")]},
+        {"price": 0, "options": [option("twenty")]},
+        {"price": 0, "options": [option("0")]},
+        {"price": 0, "options": [option("20.005")]},
+        {"price": 5, "options": {"Value": {"1": "20", "2": "40"}}},
+        {"price": 5, "options": [{"label": "Value"}]},
+    ]:
+        assert "vouchers setting" in await voucher_with(plain, simulator, **fields), fields
+        assert (await choices(priced))["99"][0].price == money_of(30)
+        assert (await choices(valued))["99"][0].value_range.values == [money_of(20), money_of(40)]
+    write = await valued.prepare_order(await order_of(valued, "99"))
+    assert b'[options][Sum]"\r\n\r\n20.0\r\n' in write.request.content
+    free, _ = await voucher_with(await configured(free_skus=["99"]), simulator, price=0)
+    assert free.price == money_of(0)
+
+
+@pytest.mark.parametrize(
+    "stated", [{}, {"price": 0}, {"values": ["ten"]}, {"price": 5, "values": [5]}]
+)
+async def test_a_voucher_is_stated_in_one_clear_way(configured, stated):
+    with pytest.raises(Invalid, match=r"vouchers\.8"):
+        await configured(vouchers={"8": stated})
+
+
+async def test_a_hidden_voucher_is_on_sale_only_if_admitted(configured, simulator):
+    await simulator.switch("hidden_voucher")
+    for admitted in (False, True):
+        offered = await choices(await configured(include_hidden=admitted))
+        assert (offered["7"][0].available, offered["11"][0].available) == (admitted, False)
+
+
+async def test_an_update_is_checked_against_its_reply(adapter):
+    address = Address(line1="2 Mill Lane", city="Testham", postcode="zz11zz", country="GB")
+    recipient = RecipientUpdate(name="Zoë O'Test", email="new@example.com", address=address)
+    write = await adapter.prepare_update("9", OrderUpdate(recipient=recipient))
+    shown = {
+        "orderID": 9,
+        "emailAddress": "New@example.com",
+        "customerName": "Zoë O&#039;Test",
+        "deliveryAddressLine2": "",
+        "deliveryAddressPostcode": "ZZ1 1ZZ",
+        "deliveryAddressCountry": "UK",
+    }
+    assert outcome_of(write, 200, [shown]) is None
+    assert outcome_of(write, 200, [shown | {"orderID": 8}]) == "unknown"
+    for old in ("emailAddress", "customerName", "deliveryName", "deliveryAddressLine2"):
+        assert outcome_of(write, 200, [shown | {old: "Old"}]) == "update_not_applied"
+
+
+async def test_a_code_in_its_grace_period_shows_when_that_ends(adapter, simulator):
+    placed, code = await bought_code(adapter)
+    await simulator.set_status(placed.id, "Grace Period")
+    details = await adapter.look_up_code(code)
+    [asset] = (await read(adapter, placed)).lines[0].assets
+    assert details.expires_at < now() < details.grace_expires_at == asset.grace_expires_at
+
+
+def test_odd_transactions_do_not_hide_an_order():
+    order = {"orderID": 1, "status": "Complete", "currencyCode": "GBP", "fulfillment": [1]}
+    paid = {"type": "Payment", "amount": "5"}
+    for transactions, count in [(3, 0), ([None, {"amount": "lots"}], 0), ([paid, paid], 2)]:
+        seen = mapping.order(order | {"transactions": transactions}, [], UTC)
+        assert (seen.status, len({note.key for note in seen.notes})) == (Status.FULFILLED, count)
+
+
+class TestWithSwitchesOn(AdapterContract):
+    @pytest.fixture
+    async def table(self, sandbox, simulator):
+        # Both of these would replace voucher 8's listed values.
+        await simulator.switch(*SWITCHES.keys() - {"custom_value", "unfamiliar_values"})
+        return sandbox.connections["giftpro"] | {"include_hidden": True}

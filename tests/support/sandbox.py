@@ -81,9 +81,6 @@ class Control:
     async def refill_account(self):
         await self._ask("PUT", "/funds")
 
-    async def page_products(self, size):
-        await self._ask("PUT", "/paging", {"size": size})
-
     async def switch(self, *names):
         await self._ask("PUT", "/switches", {"on": names})
 

@@ -36,7 +36,7 @@ from gateway.catalogue.index.tables import (
 from gateway.catalogue.index.text import TextIndexBuilder
 from gateway.catalogue.index.tokenizer import words_of
 from providers.listings import Listing
-from schemas.catalogue import Category, Product
+from schemas.catalogue import Category, Product, Variant
 
 # Up to this many products are indexed in less time than a process takes to start.
 SMALL = 300
@@ -205,7 +205,7 @@ class _IndexBuilder:
         currency, amounts = next(iter(starts.items()))
         self._price_entries[currency]["cheapest"].append((min(amounts), position))
         self._lowest.append(min(amounts))
-        prices = sorted((v.id, str(v.price), str(v.value_range)) for v in listing.product.variants)
+        prices = sorted(map(_price_text, listing.product.variants))
         self._price_checksums.append(zlib.crc32(msgspec.json.encode(prices)))
 
     def _add_dates(self, position: int, listing: Listing) -> None:
@@ -237,3 +237,8 @@ def _texts(product: Product) -> Iterable[str]:
     yield from (category.name for category in product.categories)
     for variant in product.variants:
         yield from (variant.name, variant.sku)
+
+
+def _price_text(variant: Variant) -> tuple[str, str, str]:
+    """A range with no list reads as in earlier releases, or an upgrade would report it repriced."""
+    return variant.id, str(variant.price), str(variant.value_range).replace(", values=UNSET", "")

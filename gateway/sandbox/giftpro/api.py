@@ -5,14 +5,15 @@ import re
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable
 from decimal import Decimal
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 from aiohttp import web
-from msgspec import Struct
+from msgspec import Meta, Struct
 
-from gateway.sandbox.calls import Call, Json, Positive, VendorError, VendorOperation, json_reply
+from gateway.sandbox.calls import Call, Json, VendorError, VendorOperation, json_reply
 from gateway.sandbox.giftpro import catalogue, clock, orders
 from gateway.sandbox.giftpro.codes import SPENDABLE, Code
+from gateway.sandbox.giftpro.switches import SWITCHES, VOUCHERS_PER_PAGE, as_published, as_sold
 from gateway.sandbox.provider import Change, Order, Provider, read
 from gateway.sandbox.stock import Goods
 
@@ -25,7 +26,7 @@ _EMPTIED_BY = {"Redeemed": "Redeemed", "Void": "Refund", "Chargeback": "Chargeba
 
 class _Query(Struct, rename={"domain_id": "domainID", "page": "p"}):
     domain_id: int = catalogue.DOMAIN_ID
-    page: Positive = 1
+    page: Annotated[int, Meta(ge=0)] | None = None
 
 
 class _Movement(Struct, rename={"location_id": "locationID"}):
@@ -47,13 +48,13 @@ class GiftPro(Provider):
     }
     product_id_field = "productID"
     item_id_field = "rowID"
+    known_switches = SWITCHES
 
     def __init__(self, advance_after: float | None) -> None:
         super().__init__(advance_after)
         self._codes: dict[str, Code] = {}
         self._oldest_first: list[Order] = []
         self._events: list[Json] = []
-        self._vouchers_a_page: int | None = None
 
     def operations(self) -> list[VendorOperation]:
         return [
@@ -78,6 +79,11 @@ class GiftPro(Provider):
             raise VendorError(*_BAD_KEY)
 
     def error_reply(self, error: VendorError) -> web.Response:
+        if error.status == 404 and "bare_404" in self.switches:
+            return web.Response(status=404)
+        if error.status == 401 and "basic_challenge" in self.switches:
+            challenge = {"WWW-Authenticate": 'Basic realm="API"'}
+            return web.Response(status=401, text="Unauthorized", headers=challenge)
         reason = error.reason or "invalid_params"
         result = {"type": "error", "reason": reason, "messages": [error.message]}
         return json_reply({"result": result}, error.status)
@@ -99,10 +105,6 @@ class GiftPro(Provider):
         super().reset()
         for state in (self._codes, self._oldest_first, self._events):
             state.clear()
-        self._vouchers_a_page = None
-
-    def set_page_size(self, size: int | None) -> None:
-        self._vouchers_a_page = size
 
     def status_of(self, order: Order) -> str:
         return str(order.document["status"])
@@ -137,32 +139,47 @@ class GiftPro(Provider):
             code.set_status(change.status)
 
     def _list_vouchers(self, call: Call) -> list[Json]:
-        page = read(call.query, _Query).page
-        vouchers = call.page_of(list(self.products.values()), page, self._vouchers_a_page)
+        size = VOUCHERS_PER_PAGE if "paged_vouchers" in self.switches else None
+        page = self._page(call, list(self.products.values()), size)
+        vouchers = [as_published(voucher, self.switches) for voucher in page]
         if vouchers and call.has_fault("malformed_product"):
             vouchers[0] = vouchers[0] | {"name": None, "price": "on request", "currencyCode": 826}
         return vouchers
 
     def _get_voucher(self, call: Call) -> Json:
-        return self.find_product(call.path["id"])
+        return as_published(self.find_product(call.path["id"]), self.switches)
 
     def _list_categories(self, call: Call) -> Json:
         ours = read(call.query, _Query).domain_id == catalogue.DOMAIN_ID
         return {"data": catalogue.categories() if ours else []}
 
     def _list_orders(self, call: Call) -> list[Json]:
-        page = _newest_first(
+        listed = _newest_first(
             call, self._oldest_first, "orders.dateCreated", lambda o: o.document["dateCreated"]
         )
-        return [_shown(order, call) for order in page]
+        return [_shown(order, call) for order in self._page(call, listed, _PAGE_SIZE)]
 
     def _list_events(self, call: Call) -> Json:
-        return {"data": _newest_first(call, self._events, "created", lambda each: each["created"])}
+        listed = _newest_first(call, self._events, "created", lambda each: each["created"])
+        return {"data": self._page(call, listed, _PAGE_SIZE)}
+
+    def _page(self, call: Call, entries: list[Any], size: int | None) -> list[Any]:
+        asked = read(call.query, _Query).page
+        number = 1 if asked is None else asked + ("pages_from_zero" in self.switches)
+        if number < 1:
+            raise orders.invalid("p starts at 1")
+        page = call.page_of(entries, number, size)
+        if number > 1 and not (size and page) and "past_end_404" in self.switches:
+            raise VendorError(404, "No such page", "not_found")
+        return page
 
     def _create_order(self, call: Call) -> Json:
         request = read(call.body, orders.NewOrder)
-        orders.check(request, self.products)
-        chosen = [(item, self.products[str(item.product_id)]) for item in request.listed_items()]
+        orders.check(request, self.products, self.switches)
+        chosen = [
+            (item, as_sold(self.products[str(item.product_id)], self.switches))
+            for item in request.listed_items()
+        ]
         values = [orders.value_of(item, product) for item, product in chosen]
         order_id, rows = next(self.ids), []
         for (item, product), value in zip(chosen, values, strict=True):
@@ -172,10 +189,11 @@ class GiftPro(Provider):
             code = self._codes[row["redeemCode"]] = Code(row, product)
             self._move(code, "Activation", value)
             if orders.has_stock_limit(product):
-                product["remainingStock"] -= 1
+                self.products[str(item.product_id)]["remainingStock"] -= 1
         document = orders.write_order(order_id, request, rows)
         order = self.store_order(call, order_id, request.reference, document, rows)
         self._oldest_first.append(order)
+        self._add_transaction(order, "Payment")
         return _shown(order, call)
 
     def _get_order(self, call: Call) -> list[Json]:
@@ -183,7 +201,10 @@ class GiftPro(Provider):
 
     def _update_order(self, call: Call) -> list[Json]:
         order = self.find_order(call.path["id"])
-        orders.set_customer(order.document, read(call.body, orders.Customer))
+        customer = read(call.body, orders.Customer)
+        if "update_keeps_email" in self.switches:
+            customer.email = None
+        orders.set_customer(order.document, customer)
         self.record("update", order, request=call.body)
         return self._get_order(call)
 
@@ -206,6 +227,7 @@ class GiftPro(Provider):
         if any(code.is_used() for code in self._codes_of(order.items)):
             raise VendorError(400, "A voucher in this order has been used", "voucher_used")
         order.document["refunded"] = True
+        self._add_transaction(order, "Refund")
         self.apply(order, order.items, Change("Void"))
         self.record("refund", order, release_codes=release)
         return self._get_order(call)
@@ -256,6 +278,18 @@ class GiftPro(Provider):
         self._events.append(code.move(next(self.ids), kind, amount, location))
         return self._events[-1]
 
+    def _add_transaction(self, order: Order, kind: str) -> None:
+        if "transactions" in self.switches:
+            order.document.setdefault("transactions", []).append(
+                {
+                    "transactionID": next(self.ids),
+                    "type": kind,
+                    "amount": order.document["total"] * (-1 if kind == "Refund" else 1),
+                    "currencyCode": order.document["currencyCode"],
+                    "created": clock.local_time(),
+                }
+            )
+
     def _record_movement(self, kind: str, code: Code, amount: Decimal) -> None:
         order = self.orders[str(code.row["orderID"])]
         self.record(kind, order, code=code.row["redeemCode"], amount=f"{amount:.2f}")
@@ -269,7 +303,7 @@ def _shown(order: Order, call: Call) -> Json:
 def _newest_first(
     call: Call, oldest_first: list[Any], field: str, date_of: Callable[[Any], str]
 ) -> list[Any]:
-    """The page asked for, within the date filters on `field`."""
+    """Those within the date filters on `field`."""
     query = read(call.query, _Query)
     start, end = 0, len(oldest_first) if query.domain_id == catalogue.DOMAIN_ID else 0
     for name, date in call.query.items():
@@ -282,4 +316,4 @@ def _newest_first(
         after = bisect_right(oldest_first, date, key=date_of)
         start = max(start, {"[gt]": after, "[gte]": before, "": before}.get(comparison, start))
         end = min(end, {"[lt]": before, "[lte]": after, "": after}.get(comparison, end))
-    return call.page_of(oldest_first[start:end][::-1], query.page, _PAGE_SIZE)
+    return oldest_first[start:end][::-1]

@@ -11,6 +11,7 @@ from msgspec import Meta, Struct
 from gateway.sandbox.calls import Filled, Json, VendorError
 from gateway.sandbox.giftpro import catalogue
 from gateway.sandbox.giftpro.clock import end_of_day, local_time
+from gateway.sandbox.giftpro.switches import CUSTOM
 
 Flag = str | bool
 Email = Annotated[str, Meta(pattern=r"^[^@\s]+@[^@\s]+$")]
@@ -71,7 +72,7 @@ def read_amount(amount: object) -> Decimal:
     return Decimal(str(amount))
 
 
-def check(request: NewOrder, products: dict[str, Json]) -> None:
+def check(request: NewOrder, products: dict[str, Json], switches: frozenset[str]) -> None:
     if not request.email:
         raise VendorError(400, "email is required", "missing_required_field")
     for flag in (request.complimentary, request.confirm):
@@ -88,9 +89,14 @@ def check(request: NewOrder, products: dict[str, Json]) -> None:
     for id, count in wanted.items():
         product = products.get(id)
         if product is None or not _on_sale(product):
-            raise invalid(f"Product {id} is not on sale")
-        if has_stock_limit(product) and product["remainingStock"] < count:
-            raise VendorError(400, f"Product {id} is sold out", "out_of_stock")
+            refusal = invalid(f"Product {id} is not on sale")
+        elif has_stock_limit(product) and product["remainingStock"] < count:
+            refusal = VendorError(400, f"Product {id} is sold out", "out_of_stock")
+        else:
+            continue
+        if "unfamiliar_refusal" in switches:
+            refusal = VendorError(409, refusal.message, "not_sold")
+        raise refusal
     if len({products[id]["currencyCode"] for id in wanted}) > 1:
         raise invalid("The items of an order must share a currency")
 
@@ -105,7 +111,7 @@ def value_of(item: Item, product: Json) -> Decimal:
         for option in product["options"]
     }
     for key, values in offered.items():
-        if str(item.options.get(key)) not in values:
+        if CUSTOM not in values and str(item.options.get(key)) not in values:
             raise invalid(f"Option {key} must be one of: {', '.join(values)}")
     chosen = product["minimum"] is not None or "Value" in offered
     if unknown := item.options.keys() - offered.keys() - ({"Value"} if chosen else set()):

@@ -80,7 +80,7 @@ class _LocalLimiter:
         pass
 
 
-def read_inputs(current: Config, new: Config) -> PlanInputs:
+def read_inputs(current: Config, new: Config, *, with_catalogues: bool = True) -> PlanInputs:
     inputs = PlanInputs(current, new, UNCHANGED, needing_restart(changed_keys(current, new)))
 
     def use_names(before: StoredNames, after: StoredNames) -> None:
@@ -111,13 +111,13 @@ def read_inputs(current: Config, new: Config) -> PlanInputs:
             inputs.refusals += await gateway.finance.budgets.currency_faults(
                 inputs.new, replacing=inputs.current
             )
-        for source in inputs.wanted:
+        for source in inputs.wanted if with_catalogues else ():
             if published := await _published(store, *source):
                 inputs.catalogues[source] = published
 
     async def fetch(source: Source) -> None:
         try:
-            inputs.catalogues[source] = await _fetched(source[0], inputs.wanted[source])
+            inputs.catalogues[source] = await fetch_catalogue(source[0], inputs.wanted[source])
         except ProviderError as error:
             name = inputs.names.connection(source[0])
             inputs.gaps.append(f"providers.{name}: counted as having no products: {error}")
@@ -126,7 +126,8 @@ def read_inputs(current: Config, new: Config) -> PlanInputs:
         await asyncio.gather(*map(fetch, inputs.wanted.keys() - inputs.catalogues.keys()))
 
     read_store(inputs, read_names_and_catalogues, otherwise="open orders were not checked")
-    asyncio.run(fetch_the_rest())
+    if with_catalogues:
+        asyncio.run(fetch_the_rest())
     return inputs
 
 
@@ -164,8 +165,10 @@ async def _published(store: Store, name: str, settings: str) -> Fetched | None:
     return None
 
 
-async def _fetched(name: str, settings: ConnectionSettings) -> Fetched:
-    adapter, builder = new_adapter(name, settings, _LocalLimiter(settings)), CatalogueBuilder()
+async def fetch_catalogue(name: str, settings: ConnectionSettings) -> Fetched:
+    """From the provider. Raises ProviderError."""
+    adapter = new_adapter(name, settings, _LocalLimiter(settings))
+    builder = CatalogueBuilder(free_skus=settings.free_skus)
     async with contextlib.aclosing(adapter.http):
         catalogue = await build_catalogue(adapter, now=time.time(), builder=builder)
     return Fetched(catalogue, builder.skipped, builder.skipped_products)

@@ -96,6 +96,8 @@ def _variants(view: View) -> Iterator[tuple[str, Orderable]]:
 
 def _sample_value(bounds: ValueRange) -> Money:
     """Where the buyer chooses the value, ten units stand for it if the range allows."""
+    if bounds.values:
+        return bounds.values[0]
     amount = max(Decimal(10), bounds.min.amount if bounds.min else ZERO)
     return Money.rounded(min(amount, bounds.max.amount) if bounds.max else amount, bounds.currency)
 
