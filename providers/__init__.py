@@ -68,6 +68,17 @@ from providers.orders import (
 )
 from providers.paging import MAX_PAGES, Sheet, pages, whole_list
 from providers.port import Adapter, ConnectionSettings, Seconds
+from providers.probing import (
+    Evidence,
+    Exchange,
+    NotTested,
+    Probe,
+    ProbeResult,
+    Purchase,
+    Verdict,
+    confirmed,
+    contradicted,
+)
 from providers.refusals import ConfirmedRefusal
 from providers.supplying import as_supplier_order, cursor_number
 from schemas.catalogue import (
@@ -148,6 +159,8 @@ __all__ = [
     "Customer",
     "Delivery",
     "DispatchRequest",
+    "Evidence",
+    "Exchange",
     "Fault",
     "Feature",
     "Finding",
@@ -160,6 +173,7 @@ __all__ = [
     "Member",
     "Money",
     "NotSent",
+    "NotTested",
     "Note",
     "Offer",
     "Option",
@@ -170,11 +184,14 @@ __all__ = [
     "Page",
     "PaymentStatus",
     "Placement",
+    "Probe",
+    "ProbeResult",
     "Product",
     "ProviderError",
     "ProviderHttp",
     "ProviderLine",
     "ProviderOrder",
+    "Purchase",
     "ReadFailed",
     "Reason",
     "Recipient",
@@ -204,6 +221,7 @@ __all__ = [
     "UnsupportedType",
     "ValueRange",
     "Variant",
+    "Verdict",
     "WebUrl",
     "Wire",
     "Write",
@@ -215,6 +233,8 @@ __all__ = [
     "between",
     "category_id",
     "code_for",
+    "confirmed",
+    "contradicted",
     "country_code",
     "country_name",
     "cursor_number",

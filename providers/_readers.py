@@ -16,6 +16,7 @@ from uuid import UUID
 import msgspec
 from msgspec import inspect as types
 
+from providers._watching import current_watcher
 from providers.errors import UnreadableValue
 from schemas.field_types import (
     COLLECTIONS,
@@ -45,6 +46,8 @@ def member(data: object, *path: str) -> Any:
     for name in path:
         if not isinstance(data, dict):
             return None
+        if watcher := current_watcher.get():
+            watcher.read_keys(data, (key for key in data if _key(key) == _key(name)))
         data = next((value for key, value in data.items() if _key(key) == _key(name)), None)
     return data
 
@@ -108,6 +111,8 @@ def _struct_reader(info: Record, built: dict[type, Reader]) -> Reader:
             if tag is not None and data[:1] != [tag]:
                 raise UnreadableValue(f"expected the tag {tag}")
             data = dict(zip(exact, data[tag is not None :], strict=False))
+        if (watcher := current_watcher.get()) and type(data) is dict:
+            watcher.read_keys(data, (key for key in data if _key(key) in loose))
         values = nones.copy()
         for key, value in _must_be(dict, data).items():
             if (found := exact.get(key) or loose.get(_key(key))) and not _absent(value):

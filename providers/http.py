@@ -19,6 +19,7 @@ import structlog
 from opentelemetry import propagate, trace
 
 from providers._transport import Transport, sending_once
+from providers._watching import current_watcher
 from providers.errors import (
     SAFE_TO_QUOTE,
     NotSent,
@@ -159,7 +160,7 @@ class ProviderHttp:
         self.connection = connection
         self.timeout = timeout
         self.gate = gate
-        # Set in a drill copy. It is checked here, where every write passes.
+        # Set in a drill copy and by `probe`. It is checked here, where every write passes.
         self.in_drill = False
         self._url_of = lru_cache(maxsize=256)(lambda path: httpx.URL(base_url + path))
         self._max_reply_bytes = max_reply_bytes
@@ -288,6 +289,8 @@ class ProviderHttp:
                     request.headers[name] = value
                 reply = await self._exchange(request, timeout, inconclusive)
                 span.set_attribute("http.response.status_code", reply.status)
+                if watcher := current_watcher.get():
+                    watcher.exchanged(operation, request, reply)
                 if reply.status in (429, 503):
                     pause = retry_after(reply.headers)
                 return self._interpreted(operation, reply, interpret, pause, inconclusive)

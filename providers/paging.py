@@ -6,6 +6,7 @@ from typing import Any
 
 import msgspec
 
+from providers._watching import current_watcher
 from providers.decoding import member
 from providers.errors import ReadFailed
 
@@ -54,6 +55,8 @@ async def pages(
     # The list may grow or shrink while it is read, so only its smallest stated size is required.
     if count < min(totals, default=0):
         raise ReadFailed("truncated", f"the list ended after {count} of {min(totals)} entries")
+    if watcher := current_watcher.get():
+        watcher.read_pages(len(seen))
 
 
 async def whole_list(

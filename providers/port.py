@@ -19,6 +19,7 @@ import msgspec
 from providers.http import ProviderHttp, Write
 from providers.listings import CatalogueBatch
 from providers.orders import Finding, Placement, ProviderOrder, Search
+from providers.probing import Probe
 from providers.refusals import ConfirmedRefusal
 from schemas.codes import BalanceEvent, CodeDetails
 from schemas.features import Feature
@@ -151,6 +152,10 @@ class Adapter(ABC, Generic[SettingsT]):
     def faults_in(self, placement: Placement) -> list[Fault]:
         """What this provider cannot take that its offers do not already say. No I/O."""
         return []
+
+    def probes(self) -> Mapping[str, Probe]:
+        """Tests of what this adapter assumes, by id, for `rewards-gateway probe`."""
+        return {}
 
     def fetch_catalogue_changes(self, since: datetime) -> AsyncIterator[CatalogueBatch]:
         """INCREMENTAL_CATALOGUE: products that are new or changed."""

@@ -1,0 +1,200 @@
+"""`rewards-gateway probe`."""
+
+import asyncio
+import contextlib
+import sys
+from decimal import Decimal
+from enum import IntEnum
+from pathlib import Path
+from typing import Any
+
+import click
+import msgspec
+from click.core import ParameterSource
+from msgspec.structs import replace
+
+from gateway.cli.files import write_atomically
+from gateway.cli.local import config_option
+from gateway.config import load_config
+from gateway.store import StoreSettings
+from gateway.store.embedded import FolderInUse, embedded_store
+from gateway.telemetry.setup import configure_logging
+from gateway.tools.probe.ordering import CannotOrder, ProbeOrder
+from gateway.tools.probe.report import Report, report_of, terminal_lines
+from gateway.tools.probe.run import ProbeRun, probe
+from providers.port import ConnectionSettings
+from providers.probing import Verdict
+from schemas.encoding import decode_text
+from schemas.money import Money
+from schemas.reading import Invalid, read, suggestion
+from schemas.requests import Recipient
+from schemas.text import escaped
+
+_FILE = click.Path(dir_okay=False, path_type=Path)
+
+
+class ExitCode(IntEnum):
+    NOTHING_CONTRADICTED = 0
+    COULD_NOT_RUN = 1
+    CONTRADICTED = 3
+    OUTCOME_UNKNOWN = 4
+
+
+@click.command("probe")
+@click.argument("connection")
+@config_option
+@click.option("--report", "report_path", type=_FILE, help="Write a report that is safe to pass on.")
+@click.option(
+    "--days",
+    type=click.IntRange(1, 3650),
+    default=30,
+    show_default=True,
+    help="How far back to list orders.",
+)
+@click.option("--order", "sku", metavar="SKU", help="Buy this, once, and follow the order.")
+@click.option("--email", help="The recipient's e-mail address. Use one of your own.")
+@click.option("--recipient", type=_FILE, help="A JSON file with an order's `recipient`.")
+@click.option("--value", metavar="AMOUNT", help="For a chosen value.  [default: the least]")
+@click.option("--quantity", type=click.IntRange(1, 2), default=1, help="2 tests a price for each.")
+@click.option("--cancel", is_flag=True, help="Then cancel the order.")
+@click.option(
+    "--wait",
+    type=click.FloatRange(0, 86400),
+    default=60,
+    show_default=True,
+    help="Seconds to follow the order for.",
+)
+@click.option("--key", default="1", show_default=True, help="A new key buys the same SKU again.")
+@click.option(
+    "--data-dir",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="Where orders are recorded.  [default: probe-data, beside the configuration]",
+)
+@click.option("--yes", is_flag=True, help="Buy without asking.")
+def command(
+    connection: str,
+    config_path: Path,
+    report_path: Path | None,
+    days: int,
+    sku: str | None,
+    **ordering: Any,
+) -> None:
+    """Test what the adapter of CONNECTION assumes against the provider itself.
+
+    It only reads, unless --order is given: use that in a vendor's test environment. The same
+    command again follows the same order, and does not buy another.
+
+    Exits 0 if nothing is contradicted, 3 if something is, 4 if the outcome of an order or a cancel
+    is unknown, and 1 if it could not run.
+    """
+    config = load_config(config_path)
+    if (settings := config.providers.get(connection)) is None:
+        fix = suggestion(connection, config.providers) if config.providers else "add one"
+        raise click.UsageError(f"{config_path} has no [providers.{escaped(connection)}]; {fix}")
+    if report_path and not report_path.absolute().parent.is_dir():
+        raise click.BadParameter("its folder does not exist", param_hint="--report")
+    if sku is None:
+        _refuse_without_order(ordering)
+    order = None if sku is None else _order(sku, connection, settings, config_path, **ordering)
+    configure_logging(replace(config.server, log_level="error"))
+    run = _run(connection, settings, days, order)
+    report = report_of(run)
+    for line in terminal_lines(run, report):
+        click.echo(line)
+    if report_path:
+        _write(report, report_path)
+    raise SystemExit(int(_exit_code(run)))
+
+
+def _refuse_without_order(ordering: dict[str, Any]) -> None:
+    context = click.get_current_context()
+    for name in ordering:
+        if context.get_parameter_source(name) is not ParameterSource.DEFAULT:
+            raise click.UsageError(f"--{name.replace('_', '-')} needs --order.")
+
+
+def _order(
+    sku: str,
+    connection: str,
+    settings: ConnectionSettings,
+    config_path: Path,
+    *,
+    email: str | None,
+    recipient: Path | None,
+    value: str | None,
+    quantity: int,
+    cancel: bool,
+    wait: float,
+    key: str,
+    data_dir: Path | None,
+    yes: bool,
+) -> ProbeOrder:
+    if not (yes or sys.stdin.isatty()):
+        raise click.ClickException("Pass --yes to buy without a terminal. Nothing was sent.")
+
+    def confirm(quote: Money) -> None:
+        what = f"{quantity} × SKU {escaped(sku)} for {quote} from {settings.base_url}"
+        if yes:
+            click.echo(f"Buying {what}.\n")
+        else:
+            click.confirm(f"Buy {what}?", abort=True)
+
+    try:
+        amount = None if value is None else read(value, Decimal)
+    except ValueError as error:
+        raise click.BadParameter(str(error), param_hint="--value") from None
+    folder = (data_dir or config_path.parent / "probe-data") / connection
+    return ProbeOrder(
+        sku=sku.strip(),
+        recipient=_recipient(recipient, email),
+        store=StoreSettings(data_dir=str(folder.absolute())),
+        confirm=confirm,
+        quantity=quantity,
+        value=amount,
+        key=key.strip(),
+        cancel=cancel,
+        wait=wait,
+    )
+
+
+def _recipient(path: Path | None, email: str | None) -> Recipient:
+    try:
+        written = msgspec.json.decode(decode_text(path.read_bytes()), type=dict) if path else {}
+        recipient = read(written | ({"email": email} if email else {}), Recipient)
+    except OSError as error:
+        raise click.BadParameter(str(error.strerror), param_hint="--recipient") from None
+    except (Invalid, ValueError) as error:
+        raise click.UsageError(f"The recipient cannot be used: {escaped(str(error))}") from None
+    if recipient.email is None:
+        raise click.UsageError("--order needs --email: the provider may send the reward there.")
+    return recipient
+
+
+def _run(
+    connection: str, settings: ConnectionSettings, days: int, order: ProbeOrder | None
+) -> ProbeRun:
+    try:
+        with embedded_store(order.store) if order else contextlib.nullcontext():
+            return asyncio.run(probe(connection, settings, days=days, order=order))
+    except FolderInUse:
+        raise click.ClickException("Another probe is ordering here. Nothing was sent.") from None
+    except CannotOrder as error:
+        raise click.ClickException(f"{escaped(str(error))}\nNothing was sent.") from None
+
+
+def _write(report: Report, path: Path) -> None:
+    try:
+        with write_atomically(path) as file:
+            file.write(msgspec.json.format(msgspec.json.encode(report)) + b"\n")
+    except OSError as error:
+        raise click.ClickException(f"Cannot write {path}: {error.strerror}") from None
+
+
+def _exit_code(run: ProbeRun) -> ExitCode:
+    if not run.is_connected:
+        return ExitCode.COULD_NOT_RUN
+    if run.outcome_unknown:
+        return ExitCode.OUTCOME_UNKNOWN
+    if any(result.verdict is Verdict.CONTRADICTED for result in run.results):
+        return ExitCode.CONTRADICTED
+    return ExitCode.NOTHING_CONTRADICTED

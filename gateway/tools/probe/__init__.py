@@ -1,0 +1,1 @@
+"""`rewards-gateway probe`: tests what an adapter assumes against the provider itself."""

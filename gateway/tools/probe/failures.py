@@ -1,0 +1,26 @@
+"""A call that failed, as a probe's result."""
+
+import re
+from collections.abc import Sequence
+
+from providers.errors import ProviderError, describe
+from providers.probing import Exchange, ProbeResult, contradicted
+
+SEND_THE_REPORT = "no setting changes this; send the report to the adapter's authors"
+
+
+def failed(what: str, error: Exception, exchanges: Sequence[Exchange], *, fix: str) -> ProbeResult:
+    """`exchanges` are those of the step that failed. The error's text stays out of the report."""
+    call = ""
+    if exchanges and not (last := exchanges[-1]).succeeded:
+        call = f"; {last.operation} answered HTTP {last.reply.status}"
+    return contradicted(f"{what} ({code_of(error)}){call}", fix=fix, examples=[describe(error)])
+
+
+def code_of(error: Exception) -> str:
+    return plain_code(error.code) if isinstance(error, ProviderError) else describe(error)
+
+
+def plain_code(code: str) -> str:
+    """An adapter may have made its code out of the provider's text."""
+    return code if re.fullmatch(r"[a-z_]{1,40}", code) else "other"

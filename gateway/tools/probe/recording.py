@@ -1,0 +1,29 @@
+"""Keeps what an adapter sent and read during a probe. It stays in memory."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from datetime import UTC, datetime
+
+import httpx
+
+from providers.http import Reply
+from providers.probing import Exchange
+
+
+class Recording:
+    def __init__(self) -> None:
+        self.exchanges: list[Exchange] = []
+        # For each list that was read to its end.
+        self.page_counts: list[int] = []
+        # An object may be parsed several times, so it is known by the keys that it has.
+        self.keys_read: defaultdict[frozenset[str], set[str]] = defaultdict(set)
+
+    def exchanged(self, operation: str, request: httpx.Request, reply: Reply) -> None:
+        self.exchanges.append(Exchange(operation, request, reply, datetime.now(UTC)))
+
+    def read_keys(self, data: Mapping[str, object], keys: Iterable[str]) -> None:
+        if found := set(keys):
+            self.keys_read[frozenset(data)] |= found
+
+    def read_pages(self, count: int) -> None:
+        self.page_counts.append(count)
