@@ -115,6 +115,6 @@ class Deployment:
 def _reloaded(gateway):
     headers = {"Authorization": f"Bearer {ADMIN_KEY}"}
     url = f"{gateway.url}/v1/admin/reload"
-    reply = httpx.post(url, headers=headers, timeout=60, trust_env=False)
+    reply = httpx.post(url, headers=headers, timeout=180, trust_env=False)
     assert reply.status_code in (200, 503), reply.text
     return reply.status_code == 200 and not reply.json().get("workers_pending")

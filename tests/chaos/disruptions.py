@@ -1,8 +1,10 @@
 """The orders, released in rounds, and what is disrupted in each while they are in flight."""
 
 import asyncio
+import contextlib
 import itertools
 import time
+from math import inf
 from random import Random
 
 from tests.chaos import names
@@ -20,6 +22,7 @@ KINDS = (
 )
 # Orders from just before a rename that are posted again after it.
 REPLAYED = 30
+LONGEST_HOLD_WAIT = 20
 
 
 class Rounds:
@@ -38,18 +41,21 @@ class Rounds:
         kinds.insert(count // 2, "rename")
         for number, kind in enumerate(kinds):
             first, last = (len(plan) * n // len(kinds) for n in (number, number + 1))
-            if kind == "everything":
-                await self._faults.hold_next_replies()
+            one_is_held = kind == "everything" and await self._faults.hold_next_replies()
             for purchase in plan[first:last]:
                 group.create_task(self._callers.buy(purchase))
-            await self._until_finished(first + (last - first) * self._rng.uniform(0.1, 0.6))
+            if one_is_held:  # so that the kill comes between a purchase and its outcome
+                with contextlib.suppress(TimeoutError):
+                    await asyncio.wait_for(eventually(one_is_held, timeout=inf), LONGEST_HOLD_WAIT)
+            else:
+                await self._until_finished(first + (last - first) * self._rng.uniform(0.1, 0.6))
             began = time.time()
             await (self._rename(plan[:last]) if kind == "rename" else self._disrupt(kind))
             self.disruptions.append(Disruption(kind, began, time.time()))
         await self._until_finished(len(plan))
 
     async def _until_finished(self, count):
-        await eventually(lambda: self._callers.finished >= count, timeout=float("inf"))
+        await eventually(lambda: self._callers.finished >= count, timeout=inf)
 
     async def _disrupt(self, kind):
         deployment, rng = self._deployment, self._rng

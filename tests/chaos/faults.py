@@ -108,9 +108,16 @@ class Faults:
         await self._controls[provider].fault("drop_before", "create_order")
 
     async def hold_next_replies(self):
-        """Each provider makes its next order and says nothing, so that a kill finds it in doubt."""
-        for control in self._controls.values():
+        """Each makes its next order and says nothing. Returns a check of whether one has."""
+        # GPS is left out, because its feed would show the order all the same.
+        controls = [self._controls[name] for name in ("rewardops", "giftpro")]
+        for control in controls:
             await control.fault("hang_after", "create_order", seconds=_SECONDS["hang_after"])
+
+        async def one_is_held():
+            return any([(await control.faults())[-1]["fired"] for control in controls])
+
+        return one_is_held
 
     async def refuse_connections(self, provider):
         await self._controls[provider].refuse_connections()

@@ -68,13 +68,18 @@ def _5xx_means_not_sent():
 
 
 def _claim_after_send():
-    """The first that the store then hears of a send is its outcome."""
+    """The store hears of a send only once it has an outcome."""
+    real_claim, real_try = GuardedSender._claim, GuardedSender._try
 
-    async def claim(self, attempt, timeout, *_, **__):
-        return timeout
+    async def no_claim(self, attempt, connection):
+        return connection.settings.timeout
 
-    assert GuardedSender._claim
-    GuardedSender._claim = claim
+    async def send_and_then_claim(self, attempt, connection):
+        result = await real_try(self, attempt, connection)
+        await real_claim(self, attempt, connection)
+        return result
+
+    GuardedSender._claim, GuardedSender._try = no_claim, send_and_then_claim
 
 
 def _swap(function, replacement):

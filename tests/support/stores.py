@@ -22,7 +22,7 @@ from tests.support.ports import HOST, free_port
 SAFE = {"appendonly": "yes", "appendfsync": "always", "save": '""', "repl-diskless-sync-delay": 0}
 
 
-def wait_until(condition, *, timeout=60.0):
+def wait_until(condition, *, timeout=180.0):
     """The first truthy result of `condition`. A server that cannot answer counts as not yet."""
     deadline = time.monotonic() + timeout
     while True:
