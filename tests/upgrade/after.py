@@ -1,6 +1,5 @@
 """What the working tree must do with what the old release stored."""
 
-import copy
 from collections import Counter
 
 from tests.finance.books import amount, sums
@@ -40,18 +39,7 @@ def of_settled_work(answers, history):
     """The answers that neither finishing the open work nor a restore may change."""
     open_work = {*ENDINGS, "unfamiliar"}
     settled = tuple(path_of(history[key]) for key in history.records.keys() - open_work)
-    return {path: _before_any_bill(it) for path, it in answers.items() if path.startswith(settled)}
-
-
-def _before_any_bill(answer):
-    """The old release read no bill from GPS. The next poll does, which makes a new version."""
-    answer = copy.deepcopy(answer)
-    for part in answer.get("fulfilments", ()):
-        if part["provider"] == "gps" and part["provider_cost"] is None:
-            del part["provider_cost"]
-            answer.pop("version", None)
-            answer.pop("updated_at", None)
-    return answer
+    return {path: answer for path, answer in answers.items() if path.startswith(settled)}
 
 
 async def keys_replay(api, history):
