@@ -8,6 +8,8 @@ ValueError.
 
 import re
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from datetime import UTC, datetime, tzinfo
 from decimal import Decimal
 from typing import Any, TypeVar, cast
@@ -17,7 +19,7 @@ import msgspec
 from providers._readers import member as member
 from providers._readers import reader_of
 from providers._readers import word as word
-from providers.errors import UnreadableValue
+from providers.errors import ReadFailed, UnreadableValue
 from schemas.money import PLACES, Money
 
 T = TypeVar("T")
@@ -25,6 +27,8 @@ Reader = Callable[[Any], Any]
 
 # What reading one entry of a list may raise without failing the others.
 UNREADABLE = (ValueError, ArithmeticError)
+
+_left_out: ContextVar[list[object] | None] = ContextVar("left_out", default=None)
 
 # An escaped backslash, a whole surrogate pair, or (captured) half of one.
 _ESCAPE = re.compile(r"\\\\|\\ud[89ab]\w\w\\ud[c-f]\w\w|(\\ud[89a-f]\w\w)", re.IGNORECASE)
@@ -61,16 +65,46 @@ def decode(data: object, into: type[T]) -> T:
 
 def each_readable(entries: Iterable[Any], read: Callable[[Any], T]) -> Iterator[T]:
     """What `read` makes of each entry. One that it cannot read is left out."""
+    return _each(entries, read, _left_out.get())
+
+
+def readable(entries: Iterable[object], into: type[T]) -> Iterator[T]:
+    """For details that can be done without, so `requiring_whole_lists` takes no notice."""
+    return _each(entries, lambda entry: decode(entry, into), None)
+
+
+class EntriesLeftOut(ReadFailed):
+    """A list came to its end, and some of it could not be read."""
+
+
+@contextmanager
+def requiring_whole_lists() -> Iterator[None]:
+    """Raises EntriesLeftOut at its end if `each_readable` has left anything out within it.
+
+    For whoever concludes something from what a list lacks.
+    """
+    left_out: list[object] = []
+    token = _left_out.set(left_out)
+    try:
+        yield
+    finally:
+        _left_out.reset(token)
+    if left_out:
+        message = f"{len(left_out):,} of the list's entries cannot be read"
+        raise EntriesLeftOut("incomplete_list", message)
+
+
+def _each(
+    entries: Iterable[Any], read: Callable[[Any], T], left_out: list[object] | None
+) -> Iterator[T]:
     for entry in entries:
         try:
             result = read(entry)
         except UNREADABLE:
+            if left_out is not None:
+                left_out.append(entry)
             continue
         yield result
-
-
-def readable(entries: Iterable[object], into: type[T]) -> Iterator[T]:
-    return each_readable(entries, lambda entry: decode(entry, into))
 
 
 def optional_text(value: object) -> str | None:

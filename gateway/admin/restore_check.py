@@ -18,6 +18,7 @@ from gateway.ledger.values import Tombstoned, Versioned
 from gateway.lib.ids import key_in, programme_tag
 from gateway.orders.records import FULFILMENT_PREFIX, ORDER_PREFIX, FulfilmentRecord, OrderRecord
 from gateway.orders.service import OrderService
+from providers.decoding import EntriesLeftOut, requiring_whole_lists
 from providers.errors import ProviderError
 from providers.orders import ProviderOrder
 from providers.port import DAY
@@ -191,10 +192,13 @@ async def _listed(
     since = min(result.since, known.sent_at) if known else result.since
     start = as_datetime(since - connection.settings.poll_overlap)
     try:
-        async for seen in adapter.all_orders_since(start):
-            orders[seen.id] = seen
-        for seen in [each for each in orders.values() if each.partial and not each.reference]:
-            orders[seen.id] = await adapter.read_order(seen.id, since=start) or seen
+        with requiring_whole_lists():
+            async for seen in adapter.all_orders_since(start):
+                orders[seen.id] = seen
+            for seen in [each for each in orders.values() if each.partial and not each.reference]:
+                orders[seen.id] = await adapter.read_order(seen.id, since=start) or seen
+    except EntriesLeftOut as error:
+        result.unproven[connection.current_name] = str(error)
     except ProviderError as error:
         result.unlisted[connection.current_name] = str(error)
     else:

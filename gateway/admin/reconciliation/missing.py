@@ -13,6 +13,7 @@ from gateway.ledger.records import name_in, sortable
 from gateway.ledger.registry import Registry
 from gateway.orders.repository import OrderRepository, referenced_at
 from providers.calls import read_each
+from providers.decoding import requiring_whole_lists
 from providers.errors import ReadFailed
 from providers.matching import CLOCK_SLACK
 from providers.orders import ProviderOrder
@@ -53,7 +54,8 @@ async def ask_again(
     """What the provider shows under the id of each. Raises ReadFailed if that proves nothing."""
     if control is None:
         raise incomplete(len(unlisted), "and shows none of ours to check it by")
-    *shown, of_control = await _read(connection, [*unlisted, control])
+    with requiring_whole_lists():
+        *shown, of_control = await _read(connection, [*unlisted, control])
     if not (of_control and control.is_shown_by(of_control)):
         id = control.part.provider_order_id
         raise incomplete(len(unlisted), f"and order {id}, asked for to check it by, is not shown")

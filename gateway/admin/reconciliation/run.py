@@ -27,6 +27,7 @@ from gateway.orders.repository import OrderRepository
 from gateway.orders.tracking import apply_observation
 from gateway.orders.transitions import set_flag
 from providers.calls import read_each
+from providers.decoding import requiring_whole_lists
 from providers.errors import ProviderError, ReadFailed
 from providers.orders import ProviderOrder
 from schemas.features import Feature
@@ -62,7 +63,7 @@ class ReconciliationRun:
     async def run(self) -> Reconciliation:
         tally = self._tally
         with in_background():
-            with self._noting_failure():
+            with self._noting_failure(), requiring_whole_lists():
                 await self._read_list()
             lacking, unlisted = await self._walk_records()
             if lacking and not tally.problem:

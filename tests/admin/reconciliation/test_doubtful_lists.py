@@ -6,6 +6,7 @@ from gateway.admin.reconciliation.missing import MOST_MISSING
 from providers.gps.adapter import GpsAdapter
 from schemas.features import Feature
 from tests.admin.reconciliation.support import buy_again, found, now, place, reconcile
+from tests.support.unreadable import make_unreadable
 from tests.support.world import PROVIDERS, placed_as
 
 
@@ -81,3 +82,23 @@ async def test_too_many_missing_orders_are_not_believed_but_a_duplicate_is(world
 async def test_a_provider_with_no_list(world, monkeypatch):
     monkeypatch.setattr(GpsAdapter, "features", GpsAdapter.features - {Feature.IMPORT_ORDERS})
     await could_not_check(world, "gps", "cannot list its orders")
+
+
+@pytest.mark.parametrize("provider", PROVIDERS)
+async def test_an_entry_that_cannot_be_read_may_be_a_duplicate(world, provider, monkeypatch):
+    (order,) = await place(world, provider)
+    make_unreadable(monkeypatch, provider, await buy_again(world, order))
+    await could_not_check(world, provider, "1 of the list's entries cannot be read")
+
+
+@pytest.mark.parametrize("in_first_list", [True, False])
+async def test_an_order_whose_entry_cannot_be_read_is_not_missing(
+    world, monkeypatch, in_first_list
+):
+    await place(world, "gps")
+    since = now(world)
+    (order,) = await place(world, "gps")
+    if not in_first_list:
+        await world.control["gps"].fault("empty_page", "list_orders")
+    make_unreadable(monkeypatch, "gps", placed_as(order))
+    await could_not_check(world, "gps", "cannot be read", since=since)

@@ -3,6 +3,7 @@
 import asyncio
 
 import pytest
+from msgspec.structs import replace
 
 from gateway.ledger.records import as_datetime
 from providers.rewardops.adapter import RewardOpsAdapter
@@ -109,6 +110,20 @@ async def test_a_bill_that_has_changed_is_reported(world):
         "10.00 GBP",
         "11.00 GBP",
     )
+
+
+async def test_a_bill_that_an_earlier_release_left_unread_is_no_difference(world):
+    (order,) = await place(world, "gps")
+
+    def as_it_was_stored(record, _):
+        record.terms = replace(record.terms, rates=None)
+        record.parts[0].provider_cost = None
+
+    repository = world.gateway.orders.repository
+    before = await repository.change(await repository.get("staff", order["id"]), as_it_was_stored)
+    result = await reconcile(world, "gps")
+    assert (result["verdict"], result["compared"]) == ("agrees", 1)
+    assert (await world.read(order))["version"] == before.record.version
 
 
 async def test_a_void_unit_is_a_difference_once_and_a_short_entry_does_not_undo_it(world):

@@ -5,6 +5,7 @@ import pytest
 from gateway.store import StoreRefused
 from gateway.tools.backup.restore import check_again
 from tests.admin.helpers import operate, pause
+from tests.support.unreadable import make_unreadable
 from tests.support.waiting import eventually
 from tests.support.world import PROVIDERS, basket, merged, placed_as, treat
 from tests.tools.backup.site import sent
@@ -59,6 +60,13 @@ async def test_the_known_order_proves_nothing_once_it_lacks_our_reference(site):
     await site.world.control["giftpro"].set_status(placed_as(order), hide_reference=True)
     await site.restore(trust=("gps", "rewardops"))
     assert list(site.report.unproven) == ["giftpro"]
+
+
+async def test_an_entry_that_cannot_be_read_may_be_an_order_of_ours(site, monkeypatch):
+    await back_up_with_an_order_at_each(site)
+    make_unreadable(monkeypatch, "gps", placed_as(await site.world.place(treat("gps"))))
+    await site.restore(trust=())
+    assert site.report.unproven == {"gps": "1 of the list's entries cannot be read"}
 
 
 async def test_a_listing_reaches_back_to_the_newest_known_order(site):
