@@ -136,7 +136,7 @@ def event_view(order: OrderRecord) -> OrderEvent:
 
 
 def event_fields(order: OrderRecord) -> list[object]:
-    """What earns an event when it changes. A queued fulfilment's retries and routes do not."""
+    """What earns an event when it changes. A queued fulfilment's retries do not."""
     return [
         (
             fulfilment.provider,
@@ -155,8 +155,11 @@ def event_fields(order: OrderRecord) -> list[object]:
 
 
 def line_fields(order: OrderRecord) -> list[object]:
-    """What else earns an event, even while queued: all that an item's amounts follow from."""
-    return [(item.total, item.void_quantity, item.withdrawn_assets) for item in order.items]
+    """What else earns an event, even while queued: an item's product, amounts and codes."""
+    return [
+        (item.sourcing.product, item.total, item.void_quantity, item.withdrawn_assets)
+        for item in order.items
+    ]
 
 
 def _announced(item: ItemRecord) -> list[object]:

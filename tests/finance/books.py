@@ -97,13 +97,14 @@ async def assert_balanced(world):
 
 
 async def assert_announced(world):
-    """Each order's latest event has its present amounts."""
+    """Each order's latest event has its present amounts and products."""
     events = await world.gateway.events.read("staff", limit=10_000)
     latest = {e["id"]: e for e in (json.loads(e.data) for e in events if e.type[:6] == "order.")}
 
     def figures(order):
         names = ("total", "points", "net_total", "net_points")
-        return [[each[name] for name in names] for each in (order, *order["items"])]
+        amounts = [[each[name] for name in names] for each in (order, *order["items"])]
+        return amounts, [item["product"] for item in order["items"]]
 
     for order in await every(world, "orders"):
         assert figures(latest[order["id"]]) == figures(order)

@@ -7,6 +7,8 @@ import itertools
 import pytest
 from msgspec.structs import replace
 
+from gateway.orders.transitions import fail_over
+from schemas.orders import Reason
 from tests.admin.helpers import pause
 from tests.finance.books import assert_announced, assert_balanced, story
 from tests.support.harness import running_gateway
@@ -91,6 +93,21 @@ async def test_a_reward_takes_its_next_route(world):
     routes = [(e["provider"], e["code"]) for e in order["history"] if e["type"] == "route"]
     assert routes[-2:] == [("rewardops", "price_changed"), ("giftpro", "failed_over")]
     assert await world.bought() == {"giftpro": 1}
+
+
+async def test_a_route_at_the_same_price_announces_its_product_while_queued(world):
+    order = await queued(world, TREAT)
+    repository = world.gateway.orders.repository
+
+    def move(record, now):
+        (part,) = record.parts
+        assert fail_over(record, part, Reason("paused"), now, may_use=bool, may_return=True)
+
+    await repository.change(await repository.get("staff", order["id"]), move)
+    moved = await world.read(order)
+    assert (moved["status"], moved["total"]) == ("queued", order["total"])
+    assert moved["items"][0]["product"] != order["items"][0]["product"]
+    await assert_announced(world)
 
 
 async def test_a_price_that_is_reread_outranks_the_catalogues(world):
