@@ -140,7 +140,7 @@ class Feeds:
                 and part.provider_order_id != seen.id
                 and has_tried(order, part, connection.name)
             ):
-                report_bought_elsewhere(order, part, connection.name, now)
+                report_bought_elsewhere(order, part, connection.current_name, now)
 
         # Polls overlap, so most of what one lists has been applied already.
         if fulfilment.observed != digest_of(seen) or fulfilment.is_mismatched:

@@ -165,9 +165,10 @@ class OrderRepository(Repository[OrderRecord]):
             presume_sent(record, fulfilment, since, self.store.now())
 
     def reroute(self, record: OrderRecord, sent_to: Mapping[str, Sequence[str]]) -> None:
+        current_name = self.store.names.to_current.connection
         for fulfilment in record.parts:
             if holders := sent_to.get(fulfilment.id):
-                reroute(record, fulfilment, holders, self.store.now())
+                reroute(record, fulfilment, holders, self.store.now(), current_name=current_name)
 
     def committed(self, before: OrderRecord | None, after: OrderRecord) -> None:
         if before and before.version == after.version:

@@ -94,7 +94,12 @@ def presume_sent(
 
 
 def reroute(
-    order: OrderRecord, fulfilment: FulfilmentRecord, holders: Sequence[str], now: float
+    order: OrderRecord,
+    fulfilment: FulfilmentRecord,
+    holders: Sequence[str],
+    now: float,
+    *,
+    current_name: Callable[[str], str],
 ) -> None:
     """After a restore: follows a reward to the route on which it was found to have been bought."""
     item = fulfilment.items[0]
@@ -107,13 +112,13 @@ def reroute(
         order.reprice()
         _note_route(order, fulfilment, sourcing.provider, Reason("failed_over"), now)
         return
-    report_bought_elsewhere(order, fulfilment, holders[0], now)
+    report_bought_elsewhere(order, fulfilment, current_name(holders[0]), now)
 
 
 def report_bought_elsewhere(
     order: OrderRecord, fulfilment: FulfilmentRecord, holder: str, now: float
 ) -> None:
-    """A connection other than the fulfilment's own has bought it."""
+    """A connection other than the fulfilment's own has bought it. `holder` is its present name."""
     reason = Reason("sent_elsewhere", f"{holder} has an order with this fulfilment's id")
     if fulfilment.send_state.outcome_unknown:
         fulfilment.reason, flag = reason, ReviewReason.NOT_FOUND

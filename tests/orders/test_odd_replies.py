@@ -2,8 +2,10 @@
 
 import pytest
 
+from tests.support.renames import renamed
 from tests.support.waiting import eventually
 from tests.support.world import STAFF, placed_as, treat
+from tests.swapping.naming import use
 
 
 async def reasons(world, order):
@@ -65,6 +67,14 @@ async def test_an_order_on_a_route_that_claimed_not_to_have_taken_it_is_raised(w
     order = await world.place({"reward": "treat"})
     assert await world.bought() == {"gps": 1, "rewardops": 1}
     assert await reasons(world, order) == ["duplicate_order"]
+
+
+async def test_the_route_that_has_it_after_all_is_called_by_its_present_name(world):
+    await use(world, renamed(world.tables, "providers", "gps", "shop"))
+    await world.control["gps"].fault("error_after", "create_order", status=429)
+    order = await world.until(await world.place({"reward": "treat"}), needs_review=True)
+    (raised,) = (entry for entry in order["history"] if entry["type"] == "review")
+    assert raised["message"] == "shop has an order with this fulfilment's id"
 
 
 async def test_a_link_to_an_order_unlike_ours_must_be_forced(world):
