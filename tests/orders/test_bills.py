@@ -7,6 +7,7 @@ import pytest
 from msgspec.structs import replace
 
 from gateway.config import ConfigError
+from gateway.tools.demo.settings import demo_tables
 from tests.support.prices import set_price
 from tests.support.world import PROVIDERS, gbp, item, placed_as, treat
 
@@ -107,6 +108,17 @@ async def test_an_earlier_releases_order_is_raised_only_for_a_new_rise(world):
     assert (await world.read(order))["fulfilments"][0]["provider_cost"] is None
     assert not (await billed(world, order, "45.00", "processing"))["needs_review"]
     assert (await billed(world, order, "450.00"))["needs_review"]
+
+
+async def test_the_demo_quotes_giftpros_postage(world):
+    tables = demo_tables(url="", connections={"giftpro": {}}, webhook={}, log_level="")
+    methods = tables["providers"]["giftpro"].get("methods")
+    await world.reconfigure(providers={"giftpro": {"methods": methods}})
+    await world.gateway.catalogues.refresh("giftpro")
+    order = await world.place(treat("giftpro"), options={"delivery_method": "12"})
+    (part,) = order["fulfilments"]
+    assert part["cost"] == part["provider_cost"] == gbp("12.50")
+    assert await cases(world) == []
 
 
 async def test_the_tolerance_is_each_connections_own(world):

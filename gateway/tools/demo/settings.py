@@ -18,7 +18,9 @@ TREATS: dict[str, dict[str, Any]] = {
 }
 
 # Far quicker than suits a real provider, so that there is little to wait for.
-_PACE = {"timeout": 5, "poll_interval": 1, "review_after": 2, "rate_limit": 0}
+_PACE = {"timeout": 5, "poll_interval": 1, "poll_overlap": 10, "review_after": 2, "rate_limit": 0}
+# GiftPro has no call that states a delivery charge. Left out here, it would show only in the bill.
+_EXTRAS = {"giftpro": {"methods": {"12": {"postal": True, "charge": "2.50"}}}}
 
 
 def demo_tables(
@@ -27,7 +29,9 @@ def demo_tables(
     operator_scopes = [Scope.ADMIN.value, Scope.ADMIN_READ.value, Scope.SUPPLIER.value]
     return {
         "server": {"public_url": url, "log_level": log_level, "drain_timeout": 2},
-        "providers": {name: table | _PACE for name, table in connections.items()},
+        "providers": {
+            name: table | _PACE | _EXTRAS.get(name, {}) for name, table in connections.items()
+        },
         "programmes": {
             "staff": {
                 "providers": list(TREATS),
