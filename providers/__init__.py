@@ -97,7 +97,7 @@ from schemas.codes import Asset, BalanceEvent, CodeDetails, CodeStatus
 from schemas.features import Feature
 from schemas.field_types import UnsupportedType
 from schemas.lifecycle import CodesState, PaymentStatus, Status
-from schemas.money import MAX_AMOUNT, PLACES, ZERO, Currency, Money, WrittenMoney
+from schemas.money import MAX_AMOUNT, PLACES, ZERO, Currency, Money, Percentage, WrittenMoney
 from schemas.orders import Reason, Tracking
 from schemas.pages import Page
 from schemas.places import CountryCode, country_code, country_name, fold, region_code
@@ -183,6 +183,7 @@ __all__ = [
     "OutcomeUnknown",
     "Page",
     "PaymentStatus",
+    "Percentage",
     "Placement",
     "Probe",
     "ProbeResult",

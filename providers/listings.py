@@ -59,6 +59,8 @@ class Offer(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     ends_at: datetime | None = None
     # The adapter's own notes for ordering it, such as a product id or an order token.
     handle: dict[str, str] = {}
+    # Where products share the variant's SKU: the longer name by which only this one is found.
+    qualified_sku: str | None = None
 
     def delivered_by(self, method: str | None) -> "Offer":
         shipping = self.shipping_by_method.get(method) if method else None

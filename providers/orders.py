@@ -82,6 +82,8 @@ class ProviderOrder(msgspec.Struct, frozen=True, kw_only=True):
     """An order as the provider showed it at one moment. What it left out is None or empty."""
 
     id: str
+    # What the provider's own staff know it by, where that is not `id`.
+    number: str | None = None
     # Our reference, exactly as the provider returned it.
     reference: str | None = None
     # For items that no line speaks of. None leaves them as they are.

@@ -11,6 +11,7 @@ from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Mapping, Sequence
 from datetime import datetime
 from decimal import Decimal
+from functools import cached_property
 from typing import Annotated, ClassVar, Generic, TypeVar
 from urllib.parse import urlsplit
 
@@ -123,6 +124,15 @@ class Adapter(ABC, Generic[SettingsT]):
         self.name = name
         self.settings = settings
         self.http = http
+
+    @cached_property
+    def shared_skus(self) -> set[str]:
+        """SKUs that several products have had at once. `fetch_catalogue` may add to it.
+
+        The gateway stores it and hands it back, so that such a SKU stays qualified when only one
+        product is left: an id made from it alone may have been given out for the other.
+        """
+        return set()
 
     def supports(self, feature: Feature) -> bool:
         setting = self.needs_setting.get(feature)

@@ -31,6 +31,7 @@ def as_supplier_order(connection: str, order: ProviderOrder) -> SupplierOrder:
         ],
         cost=order.cost,
         created_at=order.created_at,
+        number=order.number,
     )
 
 

@@ -98,7 +98,7 @@ class Variant(msgspec.Struct, frozen=True, kw_only=True):
     available: bool = True
     attributes: list[Attribute] | UnsetType = UNSET
     supplier: str | UnsetType | None = UNSET
-    # Given when they differ. `price` is the lower.
+    # Given when they differ. `price` is one of the two.
     regular_price: Money | UnsetType | None = UNSET
     sale_price: Money | UnsetType | None = UNSET
     # The gateway takes these two from the variant's offer.

@@ -32,6 +32,7 @@ class ItemEvent(msgspec.Struct, kw_only=True):
     void_quantity: int = 0
     net_total: Money | None = None
     net_points: int | None = None
+    parcels: list[Tracking] = []
 
 
 class FulfilmentEvent(msgspec.Struct, kw_only=True):
@@ -44,6 +45,7 @@ class FulfilmentEvent(msgspec.Struct, kw_only=True):
     reason: str | None
     tracking: Tracking | None
     provider_cost: Money | None
+    parcels: list[Tracking] = []
 
 
 class OrderEvent(msgspec.Struct, kw_only=True):

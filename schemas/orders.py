@@ -58,6 +58,8 @@ class Tracking(msgspec.Struct, frozen=True, kw_only=True):
 class Item(msgspec.Struct, kw_only=True):
     """`total` and `points` are its share of the order's. The net figures leave out the
     `void_quantity` units that failed or were cancelled or refunded. Imported items have no amounts.
+
+    `tracking` is the first of its `parcels`.
     """
 
     id: str
@@ -76,12 +78,15 @@ class Item(msgspec.Struct, kw_only=True):
     void_quantity: int = 0
     net_total: Money | None = None
     net_points: int | None = None
+    parcels: list[Tracking] = []
 
 
 class Fulfilment(msgspec.Struct, kw_only=True):
     """One order at one provider. `cost` is its share of the quote, `provider_cost` the bill.
 
     `dispatch_due` is whether the provider has yet to post what it calls complete, where it says.
+    `tracking` is the first of its `parcels`. `provider_order_number` is what the provider's own
+    staff know it by, where that is not its id.
     """
 
     id: str
@@ -95,6 +100,8 @@ class Fulfilment(msgspec.Struct, kw_only=True):
     provider_cost: Money | None
     needs_review: bool
     dispatch_due: bool | None = None
+    provider_order_number: str | None = None
+    parcels: list[Tracking] = []
 
 
 class HistoryEntry(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):

@@ -29,7 +29,10 @@ class SupplierItem(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class SupplierOrder(msgspec.Struct, frozen=True, kw_only=True):
-    """An incoming order, under the provider's id. One that awaits the supplier is `accepted`."""
+    """An incoming order, under the provider's id. One that awaits the supplier is `accepted`.
+
+    `number` is what the provider's own staff know it by, where that is not its id.
+    """
 
     id: str
     provider: str
@@ -43,6 +46,7 @@ class SupplierOrder(msgspec.Struct, frozen=True, kw_only=True):
     items: list[SupplierItem]
     cost: Money | None
     created_at: datetime | None
+    number: str | None = None
 
 
 class SupplierOrderQuery(PageQuery, frozen=True, kw_only=True):

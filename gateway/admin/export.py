@@ -50,6 +50,7 @@ COLUMNS: dict[str, Callable[[OrderRecord, FulfilmentRecord], object]] = {
     ),
     "void_quantity": lambda _, part: sum(item.void_quantity for item in part.items),
     "products": lambda _, part: " ".join(filter(None, (i.sourcing.product for i in part.items))),
+    "provider_order_number": lambda _, part: part.provider_order_number,
 }
 # After those, from the amounts of the fulfilment's items. An imported order has none.
 AMOUNT_COLUMNS: dict[str, Callable[[list[LineAmounts]], object]] = {

@@ -143,10 +143,16 @@ class CatalogueBuilder:
 
     def _metadata(self) -> Metadata:
         return Metadata(
-            [self._categories[key] for key in sorted(self._categories)],
+            [self._rooted(self._categories[key]) for key in sorted(self._categories)],
             [self._regions[key] for key in sorted(self._regions)],
             sorted(self._currencies),
         )
+
+    def _rooted(self, category: Category) -> Category:
+        """One whose parent the provider does not show goes at the top of the tree."""
+        if category.parent_id is None or category.parent_id in self._categories:
+            return category
+        return msgspec.structs.replace(category, parent_id=None)
 
     def _add(self, listing: Listing) -> int:
         """Returns how many variants were left out as duplicates."""

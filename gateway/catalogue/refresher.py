@@ -173,6 +173,8 @@ class Refresher:
         """No builder means that the provider reported no change."""
         settings, previous = connection.settings, self.follower.catalogue
         builder = CatalogueBuilder(previous, free_skus=settings.free_skus)
+        shared_skus = connection.adapter.shared_skus
+        shared_skus.update(state.shared_skus)
         fetched = replace(
             state, settings=state.tried_settings, fetched_at=state.tried_at, failures=0, error=None
         )
@@ -213,7 +215,12 @@ class Refresher:
                 # An operator's own refresh acknowledges the last one.
                 loss=loss or (None if in_full else still_shown(state)),
             )
-        return builder, replace(fetched, version=builder.version, products=builder.products)
+        return builder, replace(
+            fetched,
+            version=builder.version,
+            products=builder.products,
+            shared_skus=sorted(shared_skus),
+        )
 
     async def _publish(
         self,

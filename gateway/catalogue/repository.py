@@ -87,6 +87,8 @@ class RefreshState(msgspec.Struct, frozen=True, kw_only=True):
     skipped_products: list[SkippedProduct] = []
     duplicates: int = 0
     sections: list[str] = []
+    # Only ever added to. See `Adapter.shared_skus`.
+    shared_skus: list[str] = []
     loss: CatalogueLoss | None = None
     fetched_at: float = 0
     fetched_in_full_at: float = 0

@@ -121,11 +121,14 @@ class Catalogue:
         return None if position is None or self.product_id(position) != product_id else position
 
     def by_variant(self, variant_id: str, among: AbstractBitMap) -> Choice | None:
-        return self._choice(f"variant:{variant_id}", among, lambda each: each.id == variant_id)
+        return self._choice(f"variant:{variant_id}", among, lambda each, _: each.id == variant_id)
 
     def by_sku(self, sku: str, among: AbstractBitMap | None = None) -> Choice | None:
+        """A SKU that products share finds none of them."""
         among = self._everything if among is None else among
-        return self._choice(f"sku:{sku}", among, lambda each: each.sku == sku)
+        return self._choice(
+            f"sku:{sku}", among, lambda each, offer: (offer.qualified_sku or each.sku) == sku
+        )
 
     def having(self, name: str, value: str | int) -> AbstractBitMap:
         found = self.index.facets.get(facet(name, value))
@@ -178,7 +181,8 @@ class Catalogue:
         if rule.sku is None:
             return self._narrowed(self._everything, rule)
         position = self.index.ids.get(f"sku:{rule.sku}")
-        return NOTHING if position is None else self._narrowed(BitMap([position]), rule)
+        found = self.having("shared_sku", rule.sku) if position is None else BitMap([position])
+        return self._narrowed(found, rule)
 
     def _narrowed(self, found: AbstractBitMap, by: ProductRule) -> AbstractBitMap:
         if by.provider not in (None, self.provider):
@@ -189,12 +193,12 @@ class Catalogue:
         return found if by.name is None else found & self.named(by.name)
 
     def _choice(
-        self, key: str, among: AbstractBitMap, wanted: Callable[[Variant], bool]
+        self, key: str, among: AbstractBitMap, wanted: Callable[[Variant, Offer], bool]
     ) -> Choice | None:
         position = self.index.ids.get(key)
         if position is not None and position in among:
             listing = self.listing(position)
             for variant, offer in zip(listing.product.variants, listing.offers, strict=True):
-                if wanted(variant):
+                if wanted(variant, offer):
                     return Choice(self.provider, listing.product, variant, offer)
         return None

@@ -246,6 +246,7 @@ class Basket:
             product=product.id,
             variant=variant.id,
             sku=variant.sku,
+            qualified_sku=offer.qualified_sku,
             name=requested.choice.name,
             handle=offer.handle,
             value=item.value,

@@ -9,7 +9,7 @@ from collections import Counter
 import msgspec
 
 from gateway.ledger.send_state import Phase
-from gateway.orders import identity
+from gateway.orders import identity, parcels
 from gateway.orders.codes import mark_codes
 from gateway.orders.comparison import compare
 from gateway.orders.records import FulfilmentRecord, ItemRecord, OrderRecord
@@ -62,6 +62,7 @@ def observe(
         set_flag(order, fulfilment, ReviewReason.MISMATCH, False, now)
         set_flag(order, fulfilment, ReviewReason.MISSING, False, now)
     identity.remember(order, fulfilment, seen)
+    fulfilment.provider_order_number = seen.number or fulfilment.provider_order_number
     for item in fulfilment.items:
         _keep_codes(item, _rows_of(item, seen))
     _keep_notes(order, fulfilment, seen.notes, now)
@@ -182,7 +183,8 @@ def _apply_status(
             item.void_units = min(void, item.quantity)
         statuses.append(status)
         mark_codes(item, rows)
-        item.tracking = next((row.tracking for row in rows if row.tracking), item.tracking)
+        if shown := parcels.distinct(row.tracking for row in rows if row.tracking):
+            item.tracking, *item.more_parcels = shown
     if seen.reason or roll_up(statuses) is not fulfilment.status:
         failed = Status.FAILED in statuses
         reason = seen.reason or (Reason("rejected_by_provider") if failed else None)

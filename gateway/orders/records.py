@@ -9,6 +9,7 @@ import msgspec
 from gateway.catalogue.pricing import ExactCost, Terms, totals
 from gateway.ledger.records import Part, Record, as_datetime
 from gateway.orders.lines import LineAmounts, line_amounts, points_of
+from gateway.orders.parcels import distinct
 from providers.orders import Line, Placement
 from schemas.codes import Asset, IssuedStatus
 from schemas.lifecycle import CodesState, PaymentStatus, Status, roll_up
@@ -34,6 +35,7 @@ class Sourcing(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     product: str | None = None
     variant: str
     sku: str
+    qualified_sku: str | None = None
     name: str
     handle: dict[str, str] = {}
     value: Money | None = None
@@ -62,7 +64,13 @@ class ItemRecord(msgspec.Struct, kw_only=True, omit_defaults=True):
     assets: list[Asset] = []
     # Those that no longer stand, by their index in `assets`.
     withdrawn_assets: dict[int, IssuedStatus] = {}
+    # Its first parcel, and any others.
     tracking: Tracking | None = None
+    more_parcels: list[Tracking] = []
+
+    @property
+    def parcels(self) -> list[Tracking]:
+        return [self.tracking, *self.more_parcels] if self.tracking else []
 
     @property
     def void_quantity(self) -> int:
@@ -73,6 +81,7 @@ class ItemRecord(msgspec.Struct, kw_only=True, omit_defaults=True):
 class FulfilmentRecord(Part, kw_only=True):
     items: list[ItemRecord]
     provider_order_id: str | None = None
+    provider_order_number: str | None = None
     # The reference that the provider first showed on it. Normally that is `id`.
     provider_reference: str | None = None
     provider_status: str | None = None
@@ -128,6 +137,10 @@ class FulfilmentRecord(Part, kw_only=True):
     @property
     def void_quantity(self) -> int:
         return sum(item.void_quantity for item in self.items)
+
+    @property
+    def parcels(self) -> list[Tracking]:
+        return distinct(parcel for item in self.items for parcel in item.parcels)
 
     @property
     def awaits_codes(self) -> bool:

@@ -153,8 +153,11 @@ class OrderSender(GuardedSender[OrderRecord, FulfilmentRecord, ProviderOrder]):
         return spend.limits_on(order, programme) if programme else {}
 
     def _offers(self, part: FulfilmentRecord) -> dict[str, Offer]:
-        skus = (item.sourcing.sku for item in part.items)
-        return {sku: it for sku in skus if (it := self._catalogues.offer(part.provider, sku))}
+        return {
+            each.sku: offer
+            for each in (item.sourcing for item in part.items)
+            if (offer := self._catalogues.offer(part.provider, each.qualified_sku or each.sku))
+        }
 
     def _new_prices(
         self, order: OrderRecord, part: FulfilmentRecord, offers: Mapping[str, Offer]

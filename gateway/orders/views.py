@@ -45,6 +45,7 @@ def order_view(order: OrderRecord) -> Order:
                 status=item.status,
                 codes=item.codes,
                 tracking=item.tracking,
+                parcels=item.parcels,
                 product=item.sourcing.product,
                 **_amounts(item, lines),
             )
@@ -59,10 +60,12 @@ def order_view(order: OrderRecord) -> Order:
                 provider_status=fulfilment.provider_status,
                 reason=fulfilment.reason and masked(fulfilment.reason, codes),
                 tracking=_tracking(fulfilment),
+                parcels=fulfilment.parcels,
                 cost=Money(sum((i.cost for i in fulfilment.items), ZERO), order.cost.currency),
                 provider_cost=fulfilment.provider_cost,
                 needs_review=bool(fulfilment.flags),
                 dispatch_due=fulfilment.dispatch_due,
+                provider_order_number=fulfilment.provider_order_number,
             )
             for fulfilment in order.parts
         ],
@@ -115,6 +118,7 @@ def event_view(order: OrderRecord) -> OrderEvent:
                 status=item.status,
                 codes=item.codes,
                 tracking=item.tracking,
+                parcels=item.parcels,
                 product=item.sourcing.product,
                 **_amounts(item, lines),
             )
@@ -128,6 +132,7 @@ def event_view(order: OrderRecord) -> OrderEvent:
                 status=fulfilment.status,
                 reason=fulfilment.reason.code if fulfilment.reason else None,
                 tracking=_tracking(fulfilment),
+                parcels=fulfilment.parcels,
                 provider_cost=fulfilment.provider_cost,
             )
             for fulfilment in order.parts
@@ -145,7 +150,7 @@ def event_fields(order: OrderRecord) -> list[object]:
             fulfilment.provider_cost,
             fulfilment.flags,
             [
-                (item.status, item.codes, _announced(item), item.tracking)
+                (item.status, item.codes, _announced(item), item.parcels)
                 for item in fulfilment.items
             ],
         )
@@ -178,4 +183,4 @@ def _as_requested(order: OrderRecord) -> list[tuple[FulfilmentRecord, ItemRecord
 
 
 def _tracking(fulfilment: FulfilmentRecord) -> Tracking | None:
-    return next((item.tracking for item in fulfilment.items if item.tracking), None)
+    return next(iter(fulfilment.parcels), None)

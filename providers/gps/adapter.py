@@ -1,18 +1,19 @@
 """The calls to GPS."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from typing import Any, TypeVar
 
 import httpx
 import msgspec
+import structlog
 
 from providers.calls import given, segment, unexpected
 from providers.decoding import decode, each_readable, parse, readable, split_array, timestamp
 from providers.errors import ProviderError, ReadFailed
-from providers.gps import catalogue, mapping, wire
+from providers.gps import catalogue, mapping, skus, wire
 from providers.gps.replies import ORDER_REFUSALS, SUPPLIER_REFUSALS, succeeded
 from providers.gps.settings import GpsSettings
 from providers.http import Reply, Write
@@ -32,6 +33,9 @@ T = TypeVar("T")
 
 # Read between two turns of the event loop.
 ORDERS_AT_ONCE = 50
+PRODUCTS_AT_ONCE = 20
+
+log = structlog.get_logger()
 
 
 class GpsAdapter(Adapter[GpsSettings]):
@@ -58,14 +62,18 @@ class GpsAdapter(Adapter[GpsSettings]):
 
     async def fetch_catalogue(self) -> AsyncIterator[CatalogueBatch]:
         chosen = await self._chosen_catalogues()
-        regions = list(readable(await self._reference_list("regions"), wire.Region))
-        categories = readable(await self._reference_list("categories"), wire.Category)
+        regions = list(readable(await self._optional_list("regions"), wire.Region))
+        categories = readable(await self._optional_list("categories"), wire.Category)
         countries = catalogue.Countries(regions)
         yield CatalogueBatch(
             categories=[catalogue.category(self.name, each) for each in categories],
             regions=countries.regions,
             currencies=await self._currencies(regions),
         )
+        # With no count to go by, an empty list is believed only the second time.
+        lists = {x.id: await self._products(x.id) or await self._products(x.id) for x in chosen}
+        # A product's ids depend on whether any other, in any catalogue, has its SKUs.
+        self.shared_skus.update(await _shared_skus(lists.values()))
         seen: set[str] = set()
 
         def convert(entry: msgspec.Raw) -> Listing | None:
@@ -73,12 +81,16 @@ class GpsAdapter(Adapter[GpsSettings]):
             if item.id in seen:  # a product may be in several catalogues
                 return None
             seen.add(item.id)
-            return catalogue.listing(self.name, item, countries)
+            return catalogue.listing(
+                self.name,
+                item,
+                countries,
+                shared_skus=self.shared_skus,
+                default_charge=self.settings.default_delivery_charge,
+            )
 
         for each in chosen:
-            # With no count to go by, an empty list is believed only the second time.
-            entries = await self._products(each.id) or await self._products(each.id)
-            for batch in batches_of(entries, convert, id_field="sku"):
+            for batch in batches_of(lists.pop(each.id), convert, id_field="sku"):
                 batch.section = each.id
                 yield batch
 
@@ -184,9 +196,14 @@ class GpsAdapter(Adapter[GpsSettings]):
                 yield order
 
     async def _chosen_catalogues(self) -> list[wire.Named]:
-        offered = decode(await self._reference_list("catalogues"), list[wire.Named])
+        names = self.settings.catalogues
+        by_id = bool(names) and all(name.isdecimal() for name in names)
+        listed = await self._reference_list("catalogues", optional=by_id)
+        if listed is None:
+            return [wire.Named(id=id) for id in dict.fromkeys(names)]
+        offered = decode(listed, list[wire.Named])
         chosen: dict[str, wire.Named] = {}
-        for name in self.settings.catalogues:
+        for name in names:
             named = {each.id: each for each in offered if fold(name) in (each.id, fold(each.name))}
             if not named:
                 known = ", ".join(f"{each.id} ({each.name})" for each in offered)
@@ -197,20 +214,34 @@ class GpsAdapter(Adapter[GpsSettings]):
 
     async def _currencies(self, regions: list[wire.Region]) -> list[str]:
         found = [each.currency for region in regions for each in region.countries if each.currency]
-        # The list needs a permission of its own, and the catalogue is whole without it.
+        # No product depends on this list, so even a passing fault in it is let go.
         with suppress(ProviderError):
-            found += readable(await self._reference_list("currencies"), wire.Currency)
+            found += readable(await self._optional_list("currencies"), wire.Currency)
         return sorted({each.abbreviation.upper() for each in found} & PLACES.keys())
 
-    async def _reference_list(self, name: str) -> list[Any]:
-        def entries(body: bytes) -> list[Any]:
-            data = parse(body)
+    async def _optional_list(self, name: str) -> list[Any]:
+        return await self._reference_list(name, optional=True) or []
+
+    async def _reference_list(self, name: str, *, optional: bool) -> list[Any] | None:
+        """Each list has a permission of its own. None if it is `optional`, and GPS denies it.
+
+        A passing fault still raises, so that the last whole catalogue stays in service.
+        """
+        request = self._request("GET", f"/{name}")
+
+        def entries(reply: Reply) -> list[Any] | None:
+            if optional and 400 <= reply.status < 500:
+                log.info("list_denied", connection=self.name, list=name, status=reply.status)
+                return None
+            data = parse(succeeded(reply, call=_call(request)))
             # The vendor's example of the currency list is one bare object.
             return (
                 [data] if name == "currencies" and type(data) is dict else decode(data, list[Any])
             )
 
-        return await self._get(f"list_{name}", f"/{name}", entries, self.settings.catalogue_timeout)
+        return await self.http.read(
+            f"list_{name}", request, entries, timeout=self.settings.catalogue_timeout
+        )
 
     async def _products(self, catalogue_id: str) -> list[msgspec.Raw]:
         path = f"/catalogues/{segment(catalogue_id)}/products"
@@ -226,12 +257,28 @@ class GpsAdapter(Adapter[GpsSettings]):
     ) -> T:
         request = self._request("GET", path, params=params)
         return await self.http.read(
-            operation, request, lambda reply: read(succeeded(reply)), timeout=timeout
+            operation,
+            request,
+            lambda reply: read(succeeded(reply, call=_call(request))),
+            timeout=timeout,
         )
 
     def _request(self, method: str, path: str, **content: Any) -> httpx.Request:
         headers = {"Authorization": f"Token token={self.settings.token}"}
         return self.http.request(method, f"/api/v2{path}", headers=headers, **content)
+
+
+def _call(request: httpx.Request) -> str:
+    return f"{request.method} {request.url.path}"
+
+
+async def _shared_skus(lists: Iterable[list[msgspec.Raw]]) -> set[str]:
+    owners = skus.Owners()
+    for entries in lists:
+        for start in range(0, len(entries), PRODUCTS_AT_ONCE):
+            owners.note(entries[start : start + PRODUCTS_AT_ONCE])
+            await asyncio.sleep(0)
+    return owners.shared
 
 
 async def _readable_orders(entries: list[msgspec.Raw]) -> list[ProviderOrder]:

@@ -1,15 +1,17 @@
 """From GPS's products to listings."""
 
+from collections.abc import Container
 from decimal import Decimal
 from functools import lru_cache
 
 from providers.decoding import decode, member, money, optional_text, price, word
 from providers.errors import UnreadableValue
-from providers.gps import wire
+from providers.gps import skus, wire
 from providers.listings import Listing, Offer, Shipping, category_id, product_id, variant_id
 from providers.markup import plain_text, safe_html, web_urls
 from schemas.catalogue import Category, Delivery, Kind, Product, Region, Requirement, Variant
 from schemas.lifecycle import CodesState
+from schemas.money import ZERO
 from schemas.places import country_code, country_name
 
 CURRENCY = "GBP"
@@ -47,32 +49,42 @@ def category(connection: str, entry: wire.Category) -> Category:
     return Category(category_id(connection, entry.id), entry.name, parent)
 
 
-def listing(connection: str, item: wire.Product, countries: Countries) -> Listing:
-    places = {code: place for place in item.available_countries if (code := countries.code(place))}
-    if not places:
+def listing(
+    connection: str,
+    item: wire.Product,
+    countries: Countries,
+    *,
+    shared_skus: Container[str] = (),
+    default_charge: Decimal | None = None,
+) -> Listing:
+    """`default_charge` is for delivery by post to a country for which GPS states none."""
+    delivery = DELIVERY.get(word(item.delivery_type.name), Delivery.OTHER)
+    requires = _requirements(item.delivery_type, delivery)
+    known = {code: place for place in item.available_countries if (code := countries.code(place))}
+    if not known:
         raise UnreadableValue("goes to no known country")
-    shipping = {
-        code: _shipping(place.delivery_charge, place.vat_rate) for code, place in places.items()
-    }
+    shipping = _shipping_to(known, default_charge if Requirement.ADDRESS in requires else ZERO)
+    places = {code: known[code] for code in shipping}
     # An order must spell the country as the product does, which is mostly the usual way.
     handle = {"product_id": item.id} | {
         code: place.name for code, place in places.items() if place.name != _usual_name(code)
     }
-    delivery = DELIVERY.get(word(item.delivery_type.name), Delivery.OTHER)
-    requires = _requirements(item.delivery_type, delivery)
-    vat = item.vat_rate
-    tax_rate = _fraction((vat and (vat.numeric or vat.name)) or "0")
+    tax_rate = _tax_rate(item.vat_rate)
     on_sale = item.available and (item.status is None or word(item.status.name) == "approved")
     sends_code = item.voucher or delivery in (Delivery.EMAIL, Delivery.DIGITAL)
 
     face_currency = item.currency.abbreviation if item.currency else None
     supplier = optional_text(member(item.supplier, "name") or member(item.supplier, "id"))
 
+    def key(sku: str) -> str:
+        return skus.qualified(sku, skus.supplier_of(item.supplier, item.id), item.sku, shared_skus)
+
     variants, offers = [], []
     for choice, amount in _choices(item):
+        own_key = key(choice.sku)
         variants.append(
             Variant(
-                id=variant_id(connection, choice.sku),
+                id=variant_id(connection, own_key),
                 sku=choice.sku,
                 name=choice.variant or item.name,
                 price=price(amount, CURRENCY),
@@ -91,13 +103,14 @@ def listing(connection: str, item: wire.Product, countries: Countries) -> Listin
                 requires=requires,
                 codes=CodesState.SENT_BY_PROVIDER if sends_code else CodesState.NONE,
                 # An order is for one variant of goods, or any denominations of one voucher.
-                basket=item.sku if item.voucher else choice.sku,
+                basket=key(item.sku) if item.voucher else own_key,
                 handle=handle,
+                qualified_sku=own_key if own_key != choice.sku else None,
             )
         )
     media = sorted(item.media, key=lambda medium: medium.id != item.primary_image_id)
     product = Product(
-        id=product_id(connection, item.sku),
+        id=product_id(connection, key(item.sku)),
         provider=connection,
         name=item.name,
         description=plain_text(item.description),
@@ -109,7 +122,6 @@ def listing(connection: str, item: wire.Product, countries: Countries) -> Listin
         images=web_urls(medium.url for medium in media),
         requires=requires,
         minimum_age=item.minimum_age or None,
-        instructions=plain_text(item.availability_note) or None,
         available=any(variant.available for variant in variants),
         variants=variants,
         model=optional_text(item.model_no),
@@ -146,6 +158,28 @@ def _requirements(kind: wire.DeliveryType, delivery: Delivery) -> list[Requireme
     if kind.requires_email or delivery is Delivery.EMAIL:
         requires.append(Requirement.EMAIL)
     return [*requires, Requirement.PHONE]
+
+
+def _shipping_to(
+    places: dict[str, wire.Destination], default: Decimal | None
+) -> dict[str, Shipping]:
+    """A country whose charge is not known is left out."""
+    shipping = {}
+    for code, place in places.items():
+        charges = (place.delivery_charge, place.delivery_cost, default)
+        if (charge := next((x for x in charges if x is not None), None)) is not None:
+            shipping[code] = _shipping(charge, place.vat_rate)
+    if not shipping:
+        raise UnreadableValue("no delivery charge is stated; set default_delivery_charge")
+    return shipping
+
+
+def _tax_rate(vat: wire.VatRate | None) -> Decimal:
+    if vat is None:
+        return ZERO
+    if (percentage := vat.numeric or vat.name) is None:
+        raise UnreadableValue("not a tax rate")
+    return _fraction(percentage)
 
 
 def _fraction(percentage: str) -> Decimal:

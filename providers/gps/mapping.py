@@ -3,7 +3,7 @@
 from typing import Any
 
 from providers.calls import given
-from providers.decoding import UNREADABLE, decode, moment, price, word
+from providers.decoding import UNREADABLE, decode, moment, optional_text, price, word
 from providers.gps import wire
 from providers.gps.catalogue import CURRENCY
 from providers.markup import web_url
@@ -11,7 +11,7 @@ from providers.orders import Concern, Note, Placement, ProviderLine, ProviderOrd
 from schemas.lifecycle import Status
 from schemas.money import Money
 from schemas.orders import Reason, Tracking
-from schemas.places import country_code, country_name
+from schemas.places import country_code, country_name, fold
 from schemas.requests import Address, Customer, Recipient
 
 ORDER_STATUS = {
@@ -97,6 +97,7 @@ def _full_order(seen: wire.Order, bill: Money | None) -> ProviderOrder:
     )
     return ProviderOrder(
         id=seen.id,
+        number=optional_text(seen.number),
         reference=seen.remote_order,
         status=status,
         provider_status=seen.state,
@@ -152,6 +153,19 @@ def _address(seen: wire.Order) -> Address | None:
         line1=seen.customer_address_1,
         line2=seen.customer_address_2,
         city=seen.town,
+        region=_region(seen, label, country),
         postcode=seen.postcode,
         country=country,
     )
+
+
+def _region(seen: wire.Order, label: list[str], country: str) -> str | None:
+    """It too is only on the label: what follows the town, less the postcode and the country."""
+    lines = [fold(line) for line in label]
+    try:
+        street = lines.index(fold(seen.customer_address_1 or ""))
+        town = lines.index(fold(seen.town or "\n"), street + 1)
+    except ValueError:
+        return None
+    others = {fold(x) for x in ("", seen.postcode or "", seen.country_name, country_name(country))}
+    return ", ".join(line for line in label[town + 1 :] if fold(line) not in others) or None

@@ -33,7 +33,7 @@ SUPPLIER_REFUSALS: Refusals = {
 _KEY_REJECTED = ("http token: access denied", "permission to use")
 
 
-def succeeded(reply: Reply, refusals: Refusals | None = None) -> bytes:
+def succeeded(reply: Reply, refusals: Refusals | None = None, *, call: str = "this call") -> bytes:
     """The body of a success. Anything else raises what it proves."""
     if 200 <= reply.status < 300:
         return reply.body
@@ -42,7 +42,7 @@ def succeeded(reply: Reply, refusals: Refusals | None = None) -> bytes:
     if not said or said.startswith(("<", "{")):
         raise unexpected(reply)
     if reply.status == 403 and any(phrase in said.lower() for phrase in _KEY_REJECTED):
-        message = "GPS rejected the token for this call; check it and its permissions"
+        message = f"GPS rejected the token for {call}; check it and its permissions"
         raise NotSent("credentials_rejected", message)
     if code := code_for(said, (refusals or {}).get(reply.status, {})):
         raise Refused(code, said=said)

@@ -1,10 +1,11 @@
 """What a `kind = "gps"` connection takes."""
 
 import re
+from decimal import Decimal
 from typing import Annotated
 
 from providers.port import ConnectionSettings
-from schemas.reading import rule
+from schemas.reading import between, rule
 from schemas.text import Label, Secret
 
 
@@ -22,3 +23,5 @@ class GpsSettings(ConnectionSettings, frozen=True, kw_only=True):
     catalogues: list[Label] = []
     # For a token with several programmes. An order's own option overrides it.
     programme_ref: Label | None = None
+    # In GBP before tax, for a posted product that states no charge for a country.
+    default_delivery_charge: Annotated[Decimal, between(0, 10_000)] | None = None

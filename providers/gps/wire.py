@@ -34,7 +34,9 @@ class Destination(Wire, kw_only=True):
     name: str
     # Such as "17.5%".
     vat_rate: str = "0"
-    delivery_charge: Decimal = Decimal(0)
+    # The reference's example has the first name, and its formulae the second.
+    delivery_charge: Decimal | None = None
+    delivery_cost: Decimal | None = None
 
 
 class VatRate(Wire, kw_only=True):
@@ -65,6 +67,15 @@ class Variant(Wire, kw_only=True):
     variant_base_price: Decimal | None = None
 
 
+class ProductKey(Wire, kw_only=True):
+    """What says whose SKUs are whose. Nothing in it can be unreadable."""
+
+    id: Any = None
+    sku: Any = None
+    supplier: Any = None
+    variants: Any = None
+
+
 class Product(Wire, kw_only=True):
     id: str
     sku: str
@@ -72,7 +83,6 @@ class Product(Wire, kw_only=True):
     base_price: Decimal | None = None
     description: str | None = None
     available: bool = True
-    availability_note: str | None = None
     minimum_age: int | None = None
     primary_image_id: str | None = None
     variant: str | None = None
@@ -123,6 +133,7 @@ class OrderKey(Wire, kw_only=True):
 
 
 class Order(OrderKey, kw_only=True):
+    number: Any = None
     state: str | None = None
     created_at: str | None = None
     voucher: bool = False

@@ -20,7 +20,13 @@ from providers.paging import Sheet, pages, whole_list
 from providers.port import Adapter
 from providers.rewardops import bodies, catalogue, mapping, wire
 from providers.rewardops.oauth import OAuthClient
-from providers.rewardops.replies import ITEM_REFUSALS, ORDER_REFUSALS, one, parse_page
+from providers.rewardops.replies import (
+    ITEM_REFUSALS,
+    LIST_REFUSALS,
+    ORDER_REFUSALS,
+    one,
+    parse_page,
+)
 from providers.rewardops.settings import RewardOpsSettings
 from providers.supplying import as_supplier_order, cursor_number
 from schemas.catalogue import Category
@@ -89,14 +95,14 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
             "POST",
             f"{self._program}/orders",
             bodies.order(placement, self.settings),
-            lambda data: mapping.order(one(data, "order")),
+            lambda data: self._program_order(one(data, "order")),
             refusals=ORDER_REFUSALS,
         )
         return dataclasses.replace(write, offers=offers) if offers else write
 
     async def read_order(self, order_id: str, *, since: datetime) -> ProviderOrder | None:
         with if_found():
-            return mapping.order(await self._order("get_order", self._program, order_id))
+            return self._program_order(await self._order("get_order", self._program, order_id))
         return None
 
     async def find_orders(self, searches: Sequence[Search]) -> dict[str, Finding]:
@@ -124,14 +130,15 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
 
     async def orders_since(self, since: datetime) -> AsyncIterator[ProviderOrder]:
         async for entries in self._order_pages(since, None):
-            for order in each_readable(entries, mapping.order):
+            for order in each_readable(entries, self._program_order):
                 yield order
 
     async def prepare_cancel(
         self, order_id: str, *, reason: str, release_codes: bool
     ) -> Write[None]:
         seen = await self._read_full_order(order_id)
-        if word(seen.payment_status) == "refunded":
+        each_refunded = seen.parts and all(part.is_refunded for part in seen.parts)
+        if each_refunded or word(seen.payment_status) == "refunded":
             raise Refused("already_refunded")
         if not seen.parts:
             raise ReadFailed("unreadable_reply", "the order shows no items to refund")
@@ -239,6 +246,9 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
     def _item_path(self, order_id: str, item_id: str) -> str:
         return f"{self._supplier}/orders/{segment(order_id)}/order_items/{segment(item_id)}"
 
+    def _program_order(self, data: object) -> ProviderOrder:
+        return mapping.order(data, emailed=self.settings.emailed_cards)
+
     def _supplier_order(self, data: object) -> SupplierOrder:
         return as_supplier_order(self.name, mapping.order(data, self.settings.supplier_id))
 
@@ -266,7 +276,7 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
             seen.add(item.id)
             for category in item.categories:
                 categories.update({x.id: x for x in catalogue.with_ancestors(self.name, category)})
-            return catalogue.listing(self.name, item, self.settings.currency)
+            return catalogue.listing(self.name, item, self.settings)
 
         for query in self.settings.filter.queries():
             asked = params | self._item_params | given(filter=query or None)
@@ -288,7 +298,7 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
             for supplied in readable(item.supplier_items, wire.SupplierItem):
                 if supplied.id == line.sku:
                     handle = line.handle | {"order_token": supplied.order_token}
-                    offer = catalogue.offer(self.name, item, supplied, self.settings.currency)
+                    offer = catalogue.offer(self.name, item, supplied, self.settings)
                     return replace(line, handle=handle), offer
         return line, None
 
@@ -313,7 +323,7 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
             order = await self._api.get(
                 "get_order",
                 f"{self._program}/orders/{segment(reference)}",
-                lambda data: mapping.order(one(data, "order")),
+                lambda data: self._program_order(one(data, "order")),
                 BY_REFERENCE,
             )
             # If the flags were ignored, this is whichever order has that id.
@@ -330,7 +340,7 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
         try:
             with if_found():  # a member who has never ordered
                 async for entries in self._order_pages(since, member_id):
-                    orders = list(each_readable(entries, mapping.order))
+                    orders = list(each_readable(entries, self._program_order))
                     listed += orders
                     complete &= len(orders) == len(entries)
         except Refused:  # asking again soon would change nothing
@@ -383,7 +393,12 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
     ) -> Sheet:
         asked = params | {"page": number}
         return await self._api.get(
-            operation, path, lambda data: parse_page(data, name, number), asked, timeout
+            operation,
+            path,
+            lambda data: parse_page(data, name, number),
+            asked,
+            timeout,
+            refusals=LIST_REFUSALS,
         )
 
 

@@ -1,7 +1,7 @@
 """Our requests, in RewardOps' words."""
 
 from collections.abc import Mapping
-from decimal import Decimal
+from decimal import ROUND_HALF_UP, Decimal
 from typing import Any
 
 from providers.calls import given
@@ -15,14 +15,15 @@ from schemas.reading import Fault, Invalid
 from schemas.requests import Recipient
 from schemas.supplier import ItemUpdate, Member, SoldItem, SupplierOrderRequest
 
+# The reference has these in lower case, and payment statuses in upper.
 ITEM_WORD = {
-    "accepted": "PENDING",
-    "processing": "PROCESSING",
-    "fulfilled": "SENT",
-    "delivered": "DELIVERED",
-    "failed": "REJECTED",
-    "returned": "RETURNED",
-    "cancelled": "CANCELED",
+    "accepted": "pending",
+    "processing": "processing",
+    "fulfilled": "sent",
+    "delivered": "delivered",
+    "failed": "rejected",
+    "returned": "returned",
+    "cancelled": "canceled",
 }
 
 
@@ -38,7 +39,7 @@ def order(placement: Placement, settings: RewardOpsSettings) -> dict[str, Any]:
             given(
                 item_order_token=line.handle["order_token"],
                 quantity=line.quantity,
-                member_spend=[_spend(line, settings.points_code)],
+                member_spend=[_spend(line, settings)],
                 retail_value=line.value and _amount(line.value.currency, line.value.amount),
             )
             for line in placement.lines
@@ -47,13 +48,13 @@ def order(placement: Placement, settings: RewardOpsSettings) -> dict[str, Any]:
 
 
 def refund(seen: wire.Order) -> dict[str, Any]:
-    """Gives back everything that the order shows as paid."""
+    """Gives back everything that the order shows as paid, and not yet refunded."""
     return {
         "order_suppliers": [
             {
                 "supplier_id": part.id,
                 "fulfillment": {
-                    "program_cost": _amounts({c: x.total for c, x in part.program_cost.items()}),
+                    "program_cost": _amounts({c: _fees(part, c) for c in part.program_cost}),
                     "member_paid": _amounts(part.member_paid),
                 },
                 "order_items": [
@@ -63,9 +64,11 @@ def refund(seen: wire.Order) -> dict[str, Any]:
                         member_paid=_amounts(item.member_paid),
                     )
                     for item in part.items
+                    if not item.is_refunded
                 ],
             }
             for part in seen.parts
+            if not part.is_refunded
         ]
     }
 
@@ -122,10 +125,21 @@ def _member(member_id: str | None, person: Recipient | Member) -> dict[str, Any]
     return member
 
 
-def _spend(line: Line, points_code: str | None) -> dict[str, str]:
-    if points_code and line.points is not None:
-        return _amount(points_code, Decimal(line.points))
-    return _amount(line.total.currency, line.total.amount)
+def _fees(part: wire.Supplier, currency: str) -> Decimal:
+    """Adjustments may hold the refunds of items. Those items are left out, so their refunds are."""
+    costs = part.program_cost[currency]
+    items = (item.program_cost.get(currency) for item in part.items if item.is_refunded)
+    refunded = sum((cost.total or ZERO for cost in items if cost), ZERO)
+    return costs.total + min(refunded, max(ZERO, -costs.adjustments_total))
+
+
+def _spend(line: Line, settings: RewardOpsSettings) -> dict[str, str]:
+    units = line.quantity if settings.member_spend == "unit" else 1
+    if settings.points_code and line.points is not None:
+        points = (Decimal(line.points) / units).quantize(Decimal(1), ROUND_HALF_UP)
+        return _amount(settings.points_code, points)
+    spent = Money.rounded(line.total.amount / units, line.total.currency)
+    return _amount(spent.currency, spent.amount)
 
 
 def _member_paid(items: list[SoldItem], points_code: str | None) -> dict[str, str]:

@@ -2,9 +2,8 @@
 
 from collections.abc import Iterator
 from datetime import datetime
-from decimal import Decimal
 from itertools import accumulate
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from providers.decoding import (
     UNREADABLE,
@@ -29,10 +28,10 @@ from providers.listings import (
     variant_id,
 )
 from providers.markup import plain_text, safe_html, web_urls
-from providers.rewardops import attributes, wire
-from schemas.catalogue import Category, Delivery, Kind, Product, Requirement, ValueRange, Variant
+from providers.rewardops import attributes, prices, wire
+from providers.rewardops.settings import RewardOpsSettings
+from schemas.catalogue import Category, Delivery, Kind, Product, Requirement, Variant
 from schemas.lifecycle import CodesState
-from schemas.money import PLACES, ZERO
 from schemas.places import country_code
 
 KIND = {
@@ -55,14 +54,12 @@ REQUIREMENTS = {
 }
 
 
-def listing(connection: str, item: wire.Item, preferred_currency: str | None) -> Listing:
+def listing(connection: str, item: wire.Item, settings: RewardOpsSettings) -> Listing:
     # One supplier's price in an unknown currency does not take the others' off sale.
     supplied = list(readable(item.supplier_items, wire.SupplierItem))
-    choices = list(
-        each_readable(supplied, lambda x: _choice(connection, item, x, preferred_currency))
-    )
+    choices = list(each_readable(supplied, lambda x: _choice(connection, item, x, settings)))
     if not choices:
-        _refuse(connection, item, preferred_currency)
+        _refuse(connection, item, settings)
     variants, offers = [variant for variant, _ in choices], [offer for _, offer in choices]
     requires = [need for need in Requirement if any(need in offer.requires for offer in offers)]
     places = {place.partition("-")[0] for offer in offers for place in offer.shipping}
@@ -95,20 +92,22 @@ def listing(connection: str, item: wire.Item, preferred_currency: str | None) ->
 
 
 def offer(
-    connection: str, item: wire.Item, supplied: wire.SupplierItem, preferred_currency: str | None
+    connection: str, item: wire.Item, supplied: wire.SupplierItem, settings: RewardOpsSettings
 ) -> Offer | None:
     """None if it cannot be read."""
     try:
-        return _choice(connection, item, supplied, preferred_currency)[1]
+        found = _choice(connection, item, supplied, settings)[1]
     except UNREADABLE:
         return None
+    # This one goes straight to an order, past the catalogue's own check for a price of 0.
+    return None if found.price == 0 and supplied.id not in settings.free_skus else found
 
 
-def _refuse(connection: str, item: wire.Item, preferred: str | None) -> NoReturn:
+def _refuse(connection: str, item: wire.Item, settings: RewardOpsSettings) -> NoReturn:
     """Says what is wrong with the first supplier item, when none can be ordered."""
     try:
         for first in item.supplier_items[:1]:
-            _choice(connection, item, decode(first, wire.SupplierItem), preferred)
+            _choice(connection, item, decode(first, wire.SupplierItem), settings)
     except UnreadableValue as error:
         raise UnreadableValue(f"nothing to order: {error}") from error
     raise UnreadableValue("nothing to order")
@@ -123,31 +122,27 @@ def with_ancestors(connection: str, category: wire.Category) -> list[Category]:
 
 
 def _choice(
-    connection: str, item: wire.Item, supplied: wire.SupplierItem, preferred: str | None
+    connection: str, item: wire.Item, supplied: wire.SupplierItem, settings: RewardOpsSettings
 ) -> tuple[Variant, Offer]:
     terms, deal = supplied.fulfillment or wire.Terms(), supplied.offer or wire.Offer()
-    value, prices = supplied.retail_value or wire.RetailValue(), _prices(supplied)
-    currency = preferred if preferred in prices else next(iter(prices), "")
-    bounds = None
-    if not value.fixed_value and (value.min_value or value.max_value):
-        currency = price(ZERO, value.currency_code or currency).currency
-        least, most = money(value.min_value, currency), money(value.max_value or None, currency)
-        bounds = ValueRange(currency, least, most)
-    amounts = [] if bounds else prices.get(currency, [])
-    amount = min(amounts, default=None)
-    regular, sale = amounts if len(set(amounts)) == 2 else (None, None)
+    value, listed = supplied.retail_value or wire.RetailValue(), prices.by_currency(supplied)
+    currency = settings.currency if settings.currency in listed else next(iter(listed), "")
+    if bounds := prices.value_range(supplied, currency, settings):
+        currency = bounds.currency
+    both = None if bounds else listed.get(currency)
+    amount = both.quoted(settings) if both else None
+    regular, sale = both if both and both.regular != both.sale else (None, None)
     asked = [word(need) for need in terms.requirements or terms.requirement]
     requires = [need for name, needs in REQUIREMENTS.items() if name in asked for need in needs]
     included, excluded = _geography(supplied, terms)
-    charge = ZERO if terms.shipping_included else _estimate(terms.shipping_estimate, currency)
-    charge += ZERO if terms.handling_included else _estimate(terms.handling_estimate, currency)
+    face_value = money(value.fixed_value or None, value.currency_code or currency)
     traits = attributes.of_variant(item, supplied)
     variant = Variant(
         id=variant_id(connection, supplied.id),
         sku=supplied.id,
         name=supplied.name or ", ".join(each.value for each in traits) or item.name,
         price=None if bounds else price(amount, currency),
-        face_value=money(value.fixed_value or None, value.currency_code or currency),
+        face_value=None if bounds else face_value,
         value_range=bounds,
         available=word(supplied.availability_status) == "available",
         attributes=traits,
@@ -155,47 +150,28 @@ def _choice(
         regular_price=money(regular, currency),
         sale_price=money(sale, currency),
     )
-    yields_code = word(item.type) == "gift card" and Requirement.ADDRESS not in requires
+    codes = CodesState.NONE
+    if supplied.id in settings.emailed_cards:
+        codes = CodesState.SENT_BY_PROVIDER
+    elif word(item.type) == "gift card" and Requirement.ADDRESS not in requires:
+        codes = CodesState.PENDING
+    starts_at, ends_at = _window(deal)
     offer = Offer(
         currency=currency,
         price=amount,
-        shipping=dict.fromkeys(included, Shipping(charge)),
+        tax_rate=prices.tax_rate(supplied, settings),
+        shipping=dict.fromkeys(included, Shipping(prices.delivery_charge(terms, currency))),
         excluded=excluded,
         # Tax and the real shipping appear only on the order.
         estimate=True,
         requires=requires,
-        codes=CodesState.PENDING if yields_code else CodesState.NONE,
+        codes=codes,
         basket=currency,
-        starts_at=_date(deal.starts_at),
-        ends_at=_date(deal.ends_at),
+        starts_at=starts_at,
+        ends_at=ends_at,
         handle={"item_id": item.id, "order_token": supplied.order_token},
     )
     return variant, offer
-
-
-def _prices(supplied: wire.SupplierItem) -> dict[str, list[Decimal]]:
-    """By currency, the regular and the sale price, from either layout. Either may be the higher."""
-    stated = {
-        currency: decode(each, wire.Price)
-        for currency, each in supplied.pricing.items()
-        if isinstance(each, dict)
-    }
-    if kinds := supplied.prices:
-        for currency in kinds.regular_price | kinds.sale_price:
-            regular, sale = kinds.regular_price.get(currency), kinds.sale_price.get(currency)
-            stated[currency] = wire.Price(regular_price=regular, sale_price=sale)
-    prices = {}
-    for currency, each in stated.items():
-        # A sale price of 0 is no sale.
-        amounts = [x for x in (each.regular_price, each.sale_price or None) if x is not None]
-        if amounts and currency.upper() in PLACES:
-            prices[currency.upper()] = amounts
-    return prices
-
-
-def _estimate(stated: Any, currency: str) -> Decimal:
-    amount = member(stated, currency) if isinstance(stated, dict) else stated
-    return max(decode(amount or 0, Decimal), ZERO)
 
 
 def _geography(supplied: wire.SupplierItem, terms: wire.Terms) -> tuple[list[str], list[str]]:
@@ -219,6 +195,12 @@ def _places(entries: list[str]) -> Iterator[str]:
         country, dash, region = entry.upper().partition("-")
         if code := country_code(country):
             yield code + dash + region
+
+
+def _window(deal: wire.Offer) -> tuple[datetime | None, datetime | None]:
+    """The reference's one example ends as it starts, and is bought months later."""
+    start, end = _date(deal.starts_at), _date(deal.ends_at)
+    return (None, None) if start == end else (start, end)
 
 
 def _date(text: str | None) -> datetime | None:

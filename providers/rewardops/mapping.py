@@ -66,21 +66,26 @@ FAILURE_CODE = {
 NOTE_TYPE: dict[str, Literal["refund", "fee"]] = {"refund": "refund", "fee": "fee"}
 
 
-def order(data: object, supplier_id: int | None = None) -> ProviderOrder:
+def order(
+    data: object, supplier_id: int | None = None, *, emailed: Container[str] = ()
+) -> ProviderOrder:
     """Raises ValueError only if not even the order's id can be read.
 
-    With `supplier_id`, other suppliers' parts are left out.
+    With `supplier_id`, other suppliers' parts are left out. `emailed` are the SKUs whose
+    supplier sends the code itself.
     """
     try:
         seen = decode(data, wire.Order)
         ours = [x for x in seen.parts if supplier_id is None or x.id in (None, str(supplier_id))]
-        return _full_order(seen, ours)
+        return _full_order(seen, ours, emailed)
     except UNREADABLE:
         key = decode(data, wire.OrderKey)
         return ProviderOrder(id=key.id, reference=key.program_order_id, partial=True)
 
 
-def _full_order(seen: wire.Order, parts: list[wire.Supplier]) -> ProviderOrder:
+def _full_order(
+    seen: wire.Order, parts: list[wire.Supplier], emailed: Container[str]
+) -> ProviderOrder:
     items = [item for part in parts for item in part.items]
     states = [item.fulfillment or wire.Fulfillment() for item in items]
     payment = PAYMENT_STATUS.get(word(seen.payment_status))
@@ -93,7 +98,7 @@ def _full_order(seen: wire.Order, parts: list[wire.Supplier]) -> ProviderOrder:
         item_words += _unfamiliar(item.payment_status, PAYMENT_STATUS)
         unfamiliar += item_words
         status = None if order_words or item_words else _item_status(item, state)
-        lines.append(_line(item, state, outcome or status))
+        lines.append(_line(item, state, outcome or status, emailed))
 
     concerns = [Concern.UNFAMILIAR_STATUS] if unfamiliar else []
     telling = unfamiliar or [state.status for state in states if state.status]
@@ -152,7 +157,10 @@ def _reason(states: list[wire.Fulfillment]) -> Reason | None:
     return None
 
 
-def _line(item: wire.OrderItem, state: wire.Fulfillment, status: Status | None) -> ProviderLine:
+def _line(
+    item: wire.OrderItem, state: wire.Fulfillment, status: Status | None, emailed: Container[str]
+) -> ProviderLine:
+    has_gone = status in (Status.FULFILLED, Status.DELIVERED)
     assets = item.assets or wire.Assets()
     tracking = Tracking(
         carrier=state.carrier_name,
@@ -168,7 +176,7 @@ def _line(item: wire.OrderItem, state: wire.Fulfillment, status: Status | None) 
         status=status,
         tracking=None if tracking == Tracking() else tracking,
         assets=list(_assets(assets)),
-        codes_sent=bool(assets.external),
+        codes_sent=bool(assets.external) or (has_gone and item.supplier_item_id in emailed),
     )
 
 

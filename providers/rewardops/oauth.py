@@ -35,11 +35,13 @@ class OAuthClient:
         read: Callable[[Any], T],
         params: Mapping[str, Any],
         timeout: float | None = None,
+        *,
+        refusals: Refusals = REFUSALS,
     ) -> T:
         """Reads, with one new token if the first is rejected."""
 
         async def attempt() -> T:
-            headers, interpret = await self._authorised(read, REFUSALS)
+            headers, interpret = await self._authorised(read, refusals)
             request = self._http.request("GET", API + path, headers=headers, params=params)
             return await self._http.read(operation, request, interpret, timeout=timeout)
 

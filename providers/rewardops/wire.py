@@ -3,7 +3,7 @@
 from decimal import Decimal
 from typing import Any
 
-from providers.decoding import Wire, require_id
+from providers.decoding import Wire, require_id, word
 
 
 class Token(Wire, kw_only=True):
@@ -50,6 +50,7 @@ class Price(Wire, kw_only=True):
 class PricesByKind(Wire, kw_only=True):
     regular_price: dict[str, Decimal] = {}
     sale_price: dict[str, Decimal] = {}
+    tax_eligible: Any = None
 
 
 class RetailValue(Wire, kw_only=True):
@@ -177,6 +178,10 @@ class OrderItem(Wire, kw_only=True):
     fulfillment: Fulfillment | None = None
     assets: Assets | None = None
 
+    @property
+    def is_refunded(self) -> bool:
+        return word(self.payment_status) == "refunded"
+
 
 class Event(Wire, kw_only=True):
     type: str | None = None
@@ -192,6 +197,10 @@ class Supplier(Wire, kw_only=True):
     program_cost: dict[str, SupplierCost] = {}
     order_events: list[Event] = []
     items: list[OrderItem] = []
+
+    @property
+    def is_refunded(self) -> bool:
+        return bool(self.items) and all(item.is_refunded for item in self.items)
 
 
 class OrderKey(Wire, kw_only=True):

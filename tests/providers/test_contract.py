@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 from msgspec.structs import replace
 
+from gateway.sandbox.rewardops.switches import SWITCHES
 from providers.contract import AdapterContract, connect, listings_of, place, placement_for
 from providers.errors import NotSent, OutcomeUnknown, Refused
 from providers.orders import Concern, Search
@@ -23,6 +24,11 @@ def test_the_providers_page_lists_its_settings(kind):
     adapter = adapter_type(kind)
     own = set(adapter.settings_type.__struct_fields__) - set(ConnectionSettings.__struct_fields__)
     assert [name for name in own if f"`{name}" not in page] == []
+
+
+async def test_the_sandboxs_page_lists_its_switches(simulator):
+    page = (Path(__file__).parents[2] / "docs/sandbox.md").read_text()
+    assert [name for name in await simulator.known_switches() if f"`{name}`" not in page] == []
 
 
 @pytest.mark.parametrize(
@@ -44,6 +50,36 @@ async def test_a_product_withdrawn_between_pages_takes_no_other(
     meanwhile = await listings_of(adapter)
     assert sorted(x.product.id for x in meanwhile) == sorted(x.product.id for x in whole)
     assert await listings_of(adapter) == whole[1:]
+
+
+# The switches that can be on together, and the settings that they then call for.
+ALTERNATIVES = {
+    "gps": (
+        ["no_reference_lists", "no_catalogue_list", "shared_sku", "unstated_delivery"],
+        {"catalogues": [1, 2], "default_delivery_charge": "4.5"},
+    ),
+    "rewardops": (
+        [name for name in SWITCHES if name != "bills_regular_price"],
+        {
+            "price": "sale",
+            "chosen_values": {"3021": {}},
+            "emailed_cards": [3031],
+            "member_spend": "unit",
+        },
+    ),
+}
+
+
+class TestWithEverySwitchOn(AdapterContract):
+    @pytest.fixture(params=ALTERNATIVES)
+    def kind(self, request):
+        return request.param
+
+    @pytest.fixture
+    async def table(self, table, simulator, kind):
+        switches, settings = ALTERNATIVES[kind]
+        await simulator.switch(*switches)
+        return table | settings
 
 
 class TestBundledAdapter(AdapterContract):

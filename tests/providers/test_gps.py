@@ -10,10 +10,10 @@ from msgspec.structs import replace
 
 from providers.contract import listings_of, place
 from providers.decoding import decode, parse
-from providers.errors import ReadFailed, Refused
+from providers.errors import NotSent, ReadFailed, Refused
 from providers.gps import catalogue, mapping, wire
 from providers.gps.settings import GpsSettings
-from providers.listings import Shipping
+from providers.listings import Shipping, variant_id
 from schemas.lifecycle import Status
 from schemas.reading import Invalid
 from schemas.reading import read as read_written
@@ -41,7 +41,8 @@ def kind():
 
 
 def listed(**fields):
-    return catalogue.listing("gps", decode(LAMP | fields, wire.Product), catalogue.Countries([]))
+    item = decode(LAMP | fields, wire.Product)
+    return catalogue.listing("gps", item, catalogue.Countries([]))
 
 
 def test_goods_cost_the_base_price_and_each_variant_is_its_own_order():
@@ -75,11 +76,13 @@ def test_denominations_have_their_own_price_and_share_one_delivery():
         {"base_price": -1},
         {"voucher": True, "variants": [{"sku": "B"}]},
         {"vat_rate": {"name": "usual"}},
+        {"vat_rate": {"percent": 20}},
+        {"available_countries": [{"name": "UK", "postage": 3}]},
         {"available_countries": []},
     ],
 )
 def test_a_product_that_cannot_be_priced_is_unreadable(fields):
-    with pytest.raises(ValueError, match=r"price|number|country"):
+    with pytest.raises(ValueError, match=r"price|number|country|tax rate|delivery charge"):
         listed(**fields)
 
 
@@ -243,3 +246,71 @@ def test_a_token_may_be_copied_with_its_header(written):
 def test_a_token_that_no_header_can_carry_is_refused_by_name(written):
     with pytest.raises(Invalid, match="token: must be key:secret"):
         with_token(written)
+
+
+async def test_lists_that_the_key_may_not_read_are_optional(adapter, configured, simulator):
+    whole = await listings_of(adapter)
+    await simulator.switch("no_reference_lists")
+    assert await listings_of(adapter) == whole
+    await simulator.switch("no_catalogue_list")
+    assert await listings_of(await configured(catalogues=[1, 2])) == whole
+    with pytest.raises(NotSent, match="GET /api/v2/catalogues"):
+        await listings_of(adapter)
+
+
+async def test_a_list_that_is_only_down_fails_the_refresh(adapter, simulator):
+    """Without the tree, a programme's rule against a parent category would lapse."""
+    await simulator.fault("error_before", "list_categories", times=3)
+    with pytest.raises(ReadFailed):
+        await listings_of(adapter)
+
+
+async def test_a_parcel_with_no_stated_charge_is_not_delivered_free(adapter, configured, simulator):
+    places = [{"name": "UK", "delivery_cost": 2}, {"name": "France"}]
+    assert listed(available_countries=places).offers[0].shipping == {"GB": Shipping(Decimal(2))}
+    emailed = listed(available_countries=places, delivery_type={"name": "Email"})
+    assert emailed.product.countries == ["FR", "GB"]
+    await simulator.switch("unstated_delivery")
+    assert "TENT" not in await choices(adapter)
+    _, tent = (await choices(await configured(default_delivery_charge="4.5")))["TENT"]
+    assert tent.shipping["GB"].charge == Decimal("4.5")
+
+
+def test_the_availability_note_is_not_shown():
+    assert listed(availability_note="Chase the supplier").product.instructions is None
+
+
+async def test_products_that_share_a_sku_share_no_id_or_basket(adapter, simulator):
+    voucher, scarf = await simulator.product("CAFE10"), await simulator.product("SCARF")
+    await simulator.add_product(voucher | {"id": 901, "supplier": {"id": 8}})
+    await simulator.add_product(scarf | {"id": 902, "sku": "SHAWL"})
+    await simulator.add_product(await simulator.product("TENT") | {"id": 903})
+    by_id = {
+        variant.id: offer
+        for listing in await listings_of(adapter)
+        for variant, offer in zip(listing.product.variants, listing.offers, strict=True)
+    }
+
+    def offer(key):
+        return by_id.get(variant_id(adapter.name, key))
+
+    assert offer("CAFE25") is offer("SCARF-RED") is None
+    keys = ("CAFE25@7/CAFE10", "CAFE25@8/CAFE10", "SCARF-RED@7/SHAWL", "SCARF")
+    assert [offer(key).handle["product_id"] for key in keys] == ["201", "901", "902", "103"]
+    assert offer("CAFE10@7").basket == offer(keys[0]).basket != offer(keys[1]).basket
+    assert offer("TENT"), "one supplier's product under two ids is still one product"
+
+
+@pytest.mark.parametrize(
+    ("label", "region"),
+    [
+        ("Works Inc\n1 Main St \nNew York \nNew York \nUSA \n10001", "New York"),
+        ("1 Main St\nNew York\nUnited States\nDE", "DE"),
+        ("1 Main St \n \nNew York \nUSA \n10001", None),
+        ("Somewhere else", None),
+    ],
+)
+def test_the_region_is_read_from_the_address_label(label, region):
+    place = {"town": "New York", "postcode": "10001", "country_name": "USA"}
+    order = {"id": 1, "customer_address_1": "1 Main St", "recipient_address": label}
+    assert mapping.order(order | place).recipient.address.region == region

@@ -8,11 +8,13 @@ from msgspec.structs import replace
 
 from providers.contract import listings_of, place
 from providers.decoding import decode, parse
-from providers.errors import ReadFailed, Refused, TokenExpired
+from providers.errors import NotSent, ReadFailed, Refused, TokenExpired
 from providers.orders import Concern, Search
-from providers.rewardops import catalogue, mapping, wire
+from providers.rewardops import bodies, catalogue, mapping, wire
 from providers.rewardops.filters import ItemFilter
+from providers.rewardops.settings import RewardOpsSettings
 from schemas import reading, supplier
+from schemas.catalogue import ValueRange
 from schemas.lifecycle import PaymentStatus, Status
 from tests.providers.helpers import choices, money_of, now, order_of, outcome_of, read, send
 
@@ -33,10 +35,20 @@ def seen_as(status="PENDING", reason=None, part=None, item=None, **fields):
     return mapping.order(order | {"suppliers": [{"items": items} | (part or {})]})
 
 
-def listed(*supplied, **fields):
+def settings_with(**settings):
+    account = {"client_id": "id", "client_secret": "secret", "program_id": 1}
+    table = {"kind": "rewardops", "base_url": "https://ro.example.com"}
+    return reading.read(table | account | settings, RewardOpsSettings)
+
+
+def priced(regular, sale=None, **more):
+    return {"pricing": {"USD": {"regular_price": regular, "sale_price": sale}, **more}}
+
+
+def listed(*supplied, settings=None, **fields):
     entries = [{"id": at, "order_token": "t"} | each for at, each in enumerate(supplied)]
     item = {"id": 1, "name": "Fan", "supplier_items": entries} | fields
-    return catalogue.listing("ro", decode(item, wire.Item), None)
+    return catalogue.listing("ro", decode(item, wire.Item), settings_with(**settings or {}))
 
 
 @pytest.mark.parametrize(
@@ -153,8 +165,7 @@ def test_a_card_of_a_chosen_value_shows_no_price_of_any_kind():
 
 
 def test_an_unreadable_supplier_item_leaves_the_others_on_sale():
-    priced = {"pricing": {"USD": {"regular_price": "4"}}}
-    fan = listed(priced | {"order_token": None}, priced)
+    fan = listed(priced(4) | {"order_token": None}, priced(4))
     assert [variant.sku for variant in fan.product.variants] == ["1"]
 
 
@@ -395,3 +406,149 @@ async def test_only_gift_cards_promise_a_code_and_some_take_a_chosen_value(adapt
 async def test_a_change_is_acknowledged_only_in_the_vendors_envelope(adapter, body, outcome):
     write = await adapter.prepare_payment("a1", status=PaymentStatus.PAID, notes=None)
     assert outcome_of(write, 200, body) == outcome
+
+
+async def test_an_offer_that_ends_as_it_starts_has_no_dates(adapter, simulator):
+    await simulator.switch("instant_offers")
+    offered = await choices(adapter)
+    assert (offered["3041"][1].starts_at, offered["3041"][1].ends_at) == (None, None)
+    assert offered["3101"][1].ends_at < now()
+
+
+@pytest.mark.parametrize(
+    ("price", "expected"),
+    [
+        ("lower", [8, 10, 10, 8]),
+        ("regular", [10, 10, 10, 8]),
+        ("sale", [8, 12, 10, 8]),
+        ("higher", [10, 12, 10, 8]),
+    ],
+)
+def test_the_setting_chooses_between_two_prices_and_a_zero_is_not_one(price, expected):
+    fan = listed(
+        priced(10, 8),
+        priced(10, 12),
+        priced(10, "0.0"),
+        priced("0.0", 8),
+        settings={"price": price},
+    )
+    assert [offer.price for offer in fan.offers] == expected
+
+
+@pytest.mark.parametrize("price", ["regular", "sale"])
+async def test_with_the_right_price_and_tax_an_offer_comes_to_its_bill(
+    configured, simulator, price
+):
+    await simulator.switch(f"bills_{price}_price")
+    adapter = await configured(price=price, tax_allowance="8%")
+    offered = await choices(adapter)
+    for sku in ("3061", "3131", "3031"):
+        offer = offered[sku][1]
+        quoted = offer.price * (1 + offer.tax_rate) + offer.shipping["US"].charge
+        assert (await place(adapter, await order_of(adapter, sku))).cost.amount == quoted
+
+
+@pytest.mark.parametrize(
+    "supplied",
+    [
+        priced(10, -1),
+        priced(10) | {"fulfillment": {"shipping_estimate": {"CAD": "4"}}},
+        priced(10) | {"fulfillment": {"handling_estimate": {"USD": "-4"}}},
+        priced(10) | {"fulfillment": {"shipping_estimate": {"USD": "on request"}}},
+    ],
+)
+def test_a_price_that_cannot_be_read_is_not_zero(supplied):
+    with pytest.raises(ValueError, match="nothing to order"):
+        listed(supplied, settings={"price": "higher"})
+
+
+def test_free_shipping_is_free_in_any_currency():
+    (offer,) = listed(priced(1) | {"fulfillment": {"shipping_estimate": {"CAD": "0.0"}}}).offers
+    assert offer.shipping["*"].charge == 0
+
+
+@pytest.mark.parametrize(("free_skus", "prices"), [([], []), (["3041"], [0])])
+async def test_a_reread_price_of_zero_counts_only_for_a_free_sku(
+    configured, simulator, free_skus, prices
+):
+    adapter = await configured(reread_items=True, free_skus=free_skus)
+    placement = await order_of(adapter, "3041")
+    await simulator.edit_product(304, supplier_items={"0": priced("0.0", "0.0")})
+    write = await adapter.prepare_order(placement)
+    assert [offer.price for offer in write.offers.values()] == prices
+
+
+async def test_a_setting_says_which_cards_take_a_value(configured, simulator):
+    await simulator.switch("unpublished_values")
+    least = {"amount": "20", "currency": "USD"}
+    adapter = await configured(chosen_values={"3021": {"min": least}, "3011": {}})
+    offered = await choices(adapter)
+    assert offered["3021"][0].value_range == ValueRange("USD", money_of(20, "USD"))
+    assert offered["3011"][0].value_range == ValueRange("GBP")
+    assert offered["3031"][0].value_range is None
+    assert (await place(adapter, await order_of(adapter, "3021"))).cost == money_of(20, "USD")
+
+
+@pytest.mark.parametrize(
+    "most", [{"amount": 4, "currency": "USD"}, {"amount": 9, "currency": "CAD"}]
+)
+def test_bounds_that_admit_no_value_are_refused(most):
+    bounds = {"min": {"amount": 5, "currency": "USD"}, "max": most}
+    with pytest.raises(reading.Invalid, match=r"chosen_values.*3021.*max"):
+        settings_with(chosen_values={"3021": bounds})
+
+
+async def test_member_spend_can_be_for_one_unit(configured, simulator):
+    await simulator.switch("spend_per_unit")
+    adapter = await configured(member_spend="unit")
+    placed = await place(adapter, await order_of(adapter, "3011", 3))
+    units = (await simulator.order(placed.id))["items"]
+    assert [unit["member_paid"] for unit in units] == [{"GBP": "10.00"}] * 3
+
+
+async def test_a_cancel_leaves_out_a_unit_that_is_refunded(adapter, simulator):
+    await simulator.switch("refunds_by_item")
+    placed = await place(adapter, await order_of(adapter, "3041", 2))
+    await simulator.set_status(placed.id, item=0, item_fields={"payment_status": "REFUNDED"})
+    await send(adapter, adapter.prepare_cancel(placed.id, reason="Gone", release_codes=False))
+    ((part,),) = [x["request"]["order_suppliers"] for x in await simulator.actions("refund")]
+    assert [x["order_item_external_id"] for x in part["order_items"]] == [placed.lines[1].id]
+    with pytest.raises(Refused, match="already refunded"):
+        await adapter.prepare_cancel(placed.id, reason="Again", release_codes=False)
+
+
+@pytest.mark.parametrize(("adjustments", "asked"), [(0, "6"), (-20, "6"), (-22, "4"), (3, "9")])
+def test_an_earlier_refund_is_not_taken_off_the_shipping_as_well(adjustments, asked):
+    kept = {"program_cost": {"USD": {"item": 20}}}
+    refunded = kept | {"payment_status": "refunded"}
+    costs = {"program_cost": {"USD": {"shipping": 6, "adjustments_total": adjustments}}}
+    parts = [costs | {"items": [refunded, kept]}, costs | {"items": [refunded]}]
+    (part,) = bodies.refund(decode({"id": 1, "suppliers": parts}, wire.Order))["order_suppliers"]
+    assert part["fulfillment"]["program_cost"] == [{"currency_code": "USD", "amount": asked}]
+
+
+async def test_a_401_for_what_is_not_ours_keeps_the_token(adapter, configured, simulator):
+    await simulator.switch("foreign_order_401")
+    assert await adapter.read_supplier_order("abc") is None
+    with pytest.raises(Refused, match="not found"):
+        await send(adapter, adapter.prepare_payment("abc", status=PaymentStatus.PAID, notes=None))
+    placement = await order_of(adapter, "3011")
+    stranger = await configured(program_id=1)
+    with pytest.raises(Refused, match="check program_id"):
+        await stranger.check()
+    with pytest.raises(NotSent, match="check program_id"):
+        await place(stranger, placement)
+    (finding,) = (await stranger.find_orders([Search(placement, now())])).values()
+    assert not finding.complete
+    assert await simulator.calls("token") == 2
+    write = await adapter.prepare_order(placement)
+    assert outcome_of(write, 401, error("That order_token is not yours")) == "outside_domain"
+    assert outcome_of(write, 401, error("That order already exists")) == "unknown"
+    assert outcome_of(write, 401, error("The access token expired")) == "credentials_rejected"
+
+
+async def test_a_suppliers_status_goes_out_in_lower_case(adapter, simulator):
+    await simulator.switch("lower_case_statuses")
+    placed = await place(adapter, await order_of(adapter, "3041"))
+    await send(adapter, adapter.prepare_accept(placed.id))
+    assert (await adapter.read_supplier_order(placed.id)).status is Status.PROCESSING

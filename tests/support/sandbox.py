@@ -84,6 +84,9 @@ class Control:
     async def switch(self, *names):
         await self._ask("PUT", "/switches", {"on": names})
 
+    async def known_switches(self):
+        return (await self._ask("GET", "/switches"))["known"]
+
     async def products(self):
         return await self._ask("GET", "/products")
 

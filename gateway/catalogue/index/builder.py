@@ -131,10 +131,14 @@ class _IndexBuilder:
         product = listing.product
         self._checksums.append(zlib.crc32(encoded + attributes))
         self._ids.append((f"product:{product.id}", position))
-        for variant in product.variants:
-            self._ids += (f"variant:{variant.id}", position), (f"sku:{variant.sku}", position)
+        shared_skus = set()
+        for variant, offer in zip(product.variants, listing.offers, strict=True):
+            sku = offer.qualified_sku or variant.sku
+            self._ids += (f"variant:{variant.id}", position), (f"sku:{sku}", position)
+            if offer.qualified_sku:
+                shared_skus.add(facet("shared_sku", variant.sku))
         categories = list(self._categories_of(product))
-        for key in set(_facets_of(product, categories)):
+        for key in shared_skus.union(_facets_of(product, categories)):
             self._facets[key].append(position)
         for word in words_of(" ".join(_texts(product))):
             self._words[word].append(position)

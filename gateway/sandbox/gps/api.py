@@ -1,6 +1,6 @@
 """GPS's endpoints, for ordering systems and for suppliers."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from itertools import takewhile
 from types import EllipsisType
@@ -28,6 +28,11 @@ from gateway.sandbox.stock import Goods
 
 _DENIED = "HTTP Token: Access denied."
 _V4_PAGE_SIZE = 10
+# By switch, the calls that the key may then not make.
+_FORBIDDEN = {
+    "no_reference_lists": ("list_categories", "list_regions", "list_currencies"),
+    "no_catalogue_list": ("list_catalogues",),
+}
 
 
 class _ProductQuery(Struct):
@@ -82,6 +87,12 @@ class Gps(Provider):
     kind = "gps"
     account: ClassVar[Json] = {"token": "sandbox-gps-key:sandbox-gps-secret"}
     invalid_status = 422
+    known_switches: ClassVar[Mapping[str, str]] = {
+        "no_reference_lists": "The key may not list categories, regions or currencies",
+        "no_catalogue_list": "The key may not list catalogues, though it may read their products",
+        "shared_sku": "A second supplier sells another product as FLASK",
+        "unstated_delivery": "TENT shows no delivery charges, though they are billed",
+    }
 
     def __init__(self, advance_after: float | None) -> None:
         super().__init__(advance_after)
@@ -115,6 +126,16 @@ class Gps(Provider):
         token = self.account["token"]
         if call.authorization not in (f"Token token={token}", f'Token token="{token}"'):
             raise VendorError(403, _DENIED)
+        if any(call.operation in _FORBIDDEN.get(switch, ()) for switch in self.switches):
+            raise VendorError(403, "This key does not have permission to use this endpoint")
+
+    def set_switches(self, names: Iterable[str]) -> None:
+        super().set_switches(names)
+        rival = catalogue.rival_flask(self.url)
+        if "shared_sku" in self.switches:
+            self.put_product(rival)
+        else:
+            self.products.pop(str(rival["id"]), None)
 
     def error_reply(self, error: VendorError) -> web.Response:
         return web.Response(status=error.status, text=error.message)
@@ -188,6 +209,8 @@ class Gps(Provider):
         page = call.page_of(products, query.page, size)
         if page and call.has_fault("malformed_product"):
             page[0] = page[0] | {"base_price": "on request", "available_countries": "all"}
+        if "unstated_delivery" in self.switches:
+            return [_without_charges(each) if each["sku"] == "TENT" else each for each in page]
         return page
 
     def _list_orders(self, call: Call) -> list[Json]:
@@ -267,3 +290,8 @@ class Gps(Provider):
             if not lost:
                 self.calls[PINGBACK] += 1
                 self._pingbacks.send(url)
+
+
+def _without_charges(product: Json) -> Json:
+    places = [place | {"delivery_charge": None} for place in product["available_countries"]]
+    return product | {"available_countries": places}

@@ -179,6 +179,13 @@ def starting_products(url: str) -> Iterator[Json]:
         }
 
 
+def rival_flask(url: str) -> Json:
+    """Another supplier's product, under a SKU that is already in use."""
+    about = "Pewter, with a captive top."
+    goods = Goods("Hip Flask", "", "Accessories", Decimal(26), ("GB",), about)
+    return product(url, 190, goods, "FLASK") | {"supplier": {"id": 8}}
+
+
 def _currency(code: str) -> Json:
     return {name: CURRENCIES[code][name] for name in ("title", "abbreviation", "sign")}
 

@@ -15,6 +15,7 @@ from gateway.sandbox.provider import Change, Order, Provider, Shortfall, read
 from gateway.sandbox.rewardops import catalogue, orders, requests
 from gateway.sandbox.rewardops.items import ItemEndpoints
 from gateway.sandbox.rewardops.replies import ok, paged
+from gateway.sandbox.rewardops.switches import SWITCHES
 from gateway.sandbox.stock import Goods
 
 _TOKEN_SECONDS = 7200
@@ -37,10 +38,11 @@ class RewardOps(Provider):
         "program_id": catalogue.PROGRAM_ID,
         "supplier_id": catalogue.SUPPLIER_ID,
     }
+    known_switches = SWITCHES
 
     def __init__(self, advance_after: float | None) -> None:
         super().__init__(advance_after)
-        self._items = ItemEndpoints(self.products)
+        self._items = ItemEndpoints(self.products, lambda: self.switches)
         self._token_expiry: dict[str, float] = {}
         self._by_supplier_order_id: dict[str, Order] = {}
         self._by_member: dict[str, list[Order]] = {}
@@ -167,7 +169,7 @@ class RewardOps(Provider):
             return True
         if order.document["payment_status"] != "PAID":
             return False
-        moved = [item for item in order.items if orders.step_item(item)]
+        moved = [item for item in order.items if orders.step_item(item, self.switches)]
         if moved:
             orders.touch(order.document, order.items)
         return bool(moved)
@@ -182,7 +184,7 @@ class RewardOps(Provider):
         }
         for item in items:
             item["fulfillment"] |= {key: each for key, each in fields.items() if each is not None}
-            orders.issue_code(item)
+            orders.issue_code(item, self.switches)
             if change.assets is not None:
                 item["assets"] = dict(change.assets)
         if change.event:
@@ -206,7 +208,7 @@ class RewardOps(Provider):
         document = orders.new_order(self._new_id(), reference, member, request.payment_status)
         for line in request.items:
             item, offered = self._items.find_token(line.item_order_token)
-            orders.add_line(document, line, item, offered, member, self.ids)
+            orders.add_line(document, line, item, offered, member, self.ids, self.switches)
         if self._shortfall == "as_refusal":
             raise VendorError(422, "The program's escrow does not cover this order")
         order = self._store_order(call, document)
@@ -242,10 +244,12 @@ class RewardOps(Provider):
         ]
         if query.sort_by == "newest":
             found.reverse()
-        return paged(call, query, "orders", found, lambda each: _shown(each, call, query.detailed))
+        return paged(
+            call, query, "orders", found, lambda each: self._shown(each, call, query.detailed)
+        )
 
     def _get_order(self, call: Call) -> Json:
-        return ok(order=_shown(self._look_up(call), call, detailed=True))
+        return ok(order=self._shown(self._look_up(call), call, detailed=True))
 
     def _update_order(self, call: Call) -> Json:
         update = read(call.body, requests.PaymentUpdate)
@@ -270,7 +274,11 @@ class RewardOps(Provider):
         reason = {"refund_reason_description": call.query.get("refund_reason_description", "")}
         refund = read(call.body | reason, requests.Refund)
         order = self.find_order(call.path["id"])
-        if order.document["payment_status"] == "REFUNDED":
+        ids = {
+            x.order_item_external_id for part in refund.order_suppliers for x in part.order_items
+        }
+        named = [item for item in order.items if item["id"] in ids]
+        if order.document["payment_status"] == "REFUNDED" or any(map(orders.is_refunded, named)):
             self.record("repeated_refund", order)
             raise VendorError(409, "The order is already refunded")
         suppliers = {str(each["id"]): each for each in order.document["suppliers"]}
@@ -284,8 +292,14 @@ class RewardOps(Provider):
             supplier = suppliers[str(part.supplier_id)]
             orders.add_event(supplier, "refund", refund.refund_reason_description, -total)
         self.record("refund", order, reason=refund.refund_reason_description, request=call.body)
-        self._settle(order, "REFUNDED")
-        return ok(order=_shown(order, call, detailed=True))
+        if "refunds_by_item" in self.switches:
+            for item in named:
+                item["payment_status"] = "REFUNDED"
+            unsent = [item for item in named if orders.status_of(item) in orders.UNSENT]
+            self.apply(order, unsent, Change("CANCELLED"))
+        else:
+            self._settle(order, "REFUNDED")
+        return ok(order=self._shown(order, call, detailed=True))
 
     def _settle(self, order: Order, payment_status: str) -> None:
         stops = payment_status in ("REJECTED", "REFUNDED")
@@ -294,6 +308,8 @@ class RewardOps(Provider):
 
     def _update_supplier_item(self, call: Call) -> Json:
         update = read(call.body, requests.ItemUpdate)
+        if "lower_case_statuses" in self.switches and not update.order_item_status.islower():
+            raise VendorError(400, "Validation failed for parameter order_item_status: is unknown")
         order, supplier, item = self._supplied_item(call)
         before, status = orders.status_of(item).upper(), update.order_item_status.upper()
         if status != before and status not in _MOVES.get(before, ()):
@@ -335,6 +351,8 @@ class RewardOps(Provider):
         else:
             order = self.orders.get(key)
         if order is None or not _visible_suppliers(order, call):
+            if "foreign_order_401" in self.switches:
+                raise VendorError(401, "That order is not yours")
             raise VendorError(404, "No such order")
         return order
 
@@ -352,28 +370,31 @@ class RewardOps(Provider):
 
     def _reply(self, order: Order, call: Call) -> Json:
         detailed = str((call.query | call.body).get("detailed")).lower() == "true"
-        return ok(order=_shown(order, call, detailed))
+        return ok(order=self._shown(order, call, detailed))
+
+    def _shown(self, order: Order, call: Call, detailed: bool) -> Json:
+        def shown_item(item: Json) -> Json:
+            word = call.status_word(orders.status_of(item))
+            word = word.lower() if "lower_case_statuses" in self.switches else word
+            fulfillment = item["fulfillment"] | {"status": word}
+            return (
+                item
+                | {"fulfillment": fulfillment}
+                | ({"assets": {}} if order.codes_withheld else {})
+            )
+
+        shown = {name: value for name, value in order.document.items() if name != "suppliers"}
+        if order.reference_hidden:
+            shown["program_order_id"] = None
+        if detailed:
+            shown["suppliers"] = [
+                supplier | {"items": [shown_item(item) for item in supplier["items"]]}
+                for supplier in _visible_suppliers(order, call)
+            ]
+        return shown
 
 
 def _visible_suppliers(order: Order, call: Call) -> list[Json]:
     """A supplier sees only its own part of an order."""
     supplier_id = call.path.get("supplier_id")
     return [each for each in order.document["suppliers"] if supplier_id in (None, str(each["id"]))]
-
-
-def _shown(order: Order, call: Call, detailed: bool) -> Json:
-    def shown_item(item: Json) -> Json:
-        fulfillment = item["fulfillment"] | {"status": call.status_word(orders.status_of(item))}
-        return (
-            item | {"fulfillment": fulfillment} | ({"assets": {}} if order.codes_withheld else {})
-        )
-
-    shown = {name: value for name, value in order.document.items() if name != "suppliers"}
-    if order.reference_hidden:
-        shown["program_order_id"] = None
-    if detailed:
-        shown["suppliers"] = [
-            supplier | {"items": [shown_item(item) for item in supplier["items"]]}
-            for supplier in _visible_suppliers(order, call)
-        ]
-    return shown

@@ -10,6 +10,7 @@ from gateway.sandbox.provider import read
 from gateway.sandbox.rewardops import catalogue
 from gateway.sandbox.rewardops.filters import Test, in_category, in_custom_category, parse_filter
 from gateway.sandbox.rewardops.replies import Paging, ok, paged
+from gateway.sandbox.rewardops.switches import as_published
 
 _DETAILS = ("description", "specifications", "notes", "properties", "variant_properties")
 _SORT_KEYS: dict[str, Callable[[Json], Any]] = {
@@ -36,8 +37,9 @@ class _Query(Paging, frozen=True, kw_only=True):
 
 
 class ItemEndpoints:
-    def __init__(self, items: dict[str, Json]) -> None:
+    def __init__(self, items: dict[str, Json], switches: Callable[[], frozenset[str]]) -> None:
         self._items = items
+        self._switches = switches
         self._changed_at: dict[str, str] = {}
         self._by_token: dict[str, Json] = {}
         # Paging through a large catalogue asks the same question again and again.
@@ -80,13 +82,13 @@ class ItemEndpoints:
         item = self._items.get(call.path["id"])
         if item is None or not all(test(item) for test in self._tests(query)):
             raise VendorError(404, "No such item")
-        return ok(item=_shown(item, query))
+        return ok(item=self._shown(item, query))
 
     def _page(self, call: Call, query: _Query) -> Json:
         question = structs.replace(query, page=1)
         if self._latest is None or self._latest[0] != question:
             self._latest = question, self._select(query)
-        reply = paged(call, query, "items", self._latest[1], lambda item: _shown(item, query))
+        reply = paged(call, query, "items", self._latest[1], lambda item: self._shown(item, query))
         if call.has_fault("malformed_product") and (page := reply["result"]["items"]):
             page[0] |= {"name": None, "supplier_items": "see website"}
         return reply | {"parameters": {"locale_code": "fr-CA" if query.french else "en-US"}}
@@ -122,9 +124,10 @@ class ItemEndpoints:
             )
         return tests
 
-
-def _shown(item: Json, query: _Query) -> Json:
-    shown = {key: value for key, value in item.items() if query.detailed or key not in _DETAILS}
-    if query.french and item["id"] in catalogue.FRENCH_NAMES:
-        shown["name"] = catalogue.FRENCH_NAMES[item["id"]]
-    return shown
+    def _shown(self, item: Json, query: _Query) -> Json:
+        if switches := self._switches():
+            item = as_published(item, switches)
+        shown = {key: value for key, value in item.items() if query.detailed or key not in _DETAILS}
+        if query.french and item["id"] in catalogue.FRENCH_NAMES:
+            shown["name"] = catalogue.FRENCH_NAMES[item["id"]]
+        return shown

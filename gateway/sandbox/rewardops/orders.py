@@ -1,7 +1,7 @@
 """Writing and changing RewardOps order documents. Every unit ordered is an item of its own."""
 
 import secrets
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from decimal import Decimal
 
 import msgspec
@@ -9,6 +9,7 @@ import msgspec
 from gateway.sandbox.calls import Json, VendorError, timestamp
 from gateway.sandbox.rewardops import catalogue
 from gateway.sandbox.rewardops.requests import Line, Member, NewAsset, NewSupplierOrder
+from gateway.sandbox.rewardops.switches import EMAILED_CARD, billed_prices
 
 UNSENT = ("PENDING", "PROCESSING")
 STOPPED = ("REJECTED", "RETURNED", "CANCELED", "CANCELLED", "FAILED")
@@ -31,21 +32,27 @@ def new_order(id: str, reference: str | None, member: Member, payment_status: st
 
 
 def add_line(
-    order: Json, line: Line, item: Json, offered: Json, member: Member, ids: Iterator[int]
+    order: Json,
+    line: Line,
+    item: Json,
+    offered: Json,
+    member: Member,
+    ids: Iterator[int],
+    switches: Container[str],
 ) -> None:
     _check_orderable(offered, member)
-    currency, price = _unit_price(offered, line)
+    currency, price = _unit_price(offered, line, switches)
     supplier = _supplier(order, offered["offer"]["supplier_id"], currency)
     terms = offered["fulfillment"]
     shipping = Decimal(terms["shipping_estimate"].get(currency, 0))
     _add(_costs(supplier, currency), "shipping", shipping * line.quantity)
     tax = price * _SALES_TAX if item["type"] == "merchandise" else Decimal(0)
+    paid_for = 1 if "spend_per_unit" in switches else line.quantity
     for at in range(line.quantity):
         unit = _unit(ids, item, terms, f"NG-{order['id']}")
         unit["supplier_item_id"] = int(offered["id"])
         unit["member_paid"] = {
-            each.currency_code: str(_share(each.amount, at, line.quantity))
-            for each in line.member_spend
+            each.currency_code: str(_share(each.amount, at, paid_for)) for each in line.member_spend
         }
         unit["program_cost"] = {currency: {"item": str(price), "tax": f"{tax:.2f}"}}
         if line.retail_value:
@@ -73,7 +80,11 @@ def status_of(item: Json) -> str:
     return str(item["fulfillment"]["status"])
 
 
-def step_item(item: Json) -> bool:
+def is_refunded(item: Json) -> bool:
+    return item.get("payment_status") == "REFUNDED"
+
+
+def step_item(item: Json, switches: Container[str]) -> bool:
     fulfillment = item["fulfillment"]
     match status_of(item):
         case "PENDING":
@@ -90,12 +101,14 @@ def step_item(item: Json) -> bool:
             fulfillment["status"] = "DELIVERED"
         case _:
             return False
-    issue_code(item)
+    issue_code(item, switches)
     return True
 
 
-def issue_code(item: Json) -> None:
+def issue_code(item: Json, switches: Container[str]) -> None:
     """Give a gift card that has gone out its code, unless it has assets already."""
+    if "emailed_cards" in switches and item["supplier_item_id"] == EMAILED_CARD:
+        return
     if item["type"] == "gift_card" and status_of(item) in ("SENT", "DELIVERED"):
         code = {"label": "Card number", "type": "PLAIN", "value": secrets.token_hex(8).upper()}
         item["assets"] = item["assets"] or {"codes": [code]}
@@ -123,7 +136,7 @@ def add_event(supplier: Json, kind: str, description: str, amount: Decimal | Non
 
 def touch(order: Json, items: list[Json]) -> None:
     """The order's own status has no word for success: only the items tell."""
-    stopped = [status_of(item).upper() in STOPPED for item in items]
+    stopped = [status_of(item).upper() in STOPPED and not is_refunded(item) for item in items]
     if order["payment_status"] in ("REJECTED", "REFUNDED"):  # the programme's own doing
         stopped = [False]
     order["status"] = "STOPPED" if all(stopped) else "PARTIAL" if any(stopped) else "PENDING"
@@ -146,10 +159,10 @@ def _check_orderable(offered: Json, member: Member) -> None:
             raise VendorError(422, f"Supplier item {offered['id']} cannot be sent to that address")
 
 
-def _unit_price(offered: Json, line: Line) -> tuple[str, Decimal]:
+def _unit_price(offered: Json, line: Line, switches: Container[str]) -> tuple[str, Decimal]:
     limits, chosen = offered.get("retail_value"), line.retail_value
     if not limits or limits["fixed_value"] is not None:
-        return min(catalogue.listed_price(offered), catalogue.listed_price(offered, "sale_price"))
+        return min(catalogue.listed_price(offered, name) for name in billed_prices(switches))
     lowest, highest = Decimal(limits["min_value"]), Decimal(limits["max_value"])
     currency = limits["currency_code"]
     if not chosen or chosen.currency_code != currency or not lowest <= chosen.amount <= highest:

@@ -74,17 +74,19 @@ _ITEM_STATE = {
     "status": "fulfilled",
     "codes": "ready",
     "tracking": None,
+    "parcels": [],
     "product": _PRODUCT["id"],
     "void_quantity": 0,
     **_AMOUNTS,
 }
-_FULFILMENT_STATE = {
+_FULFILMENT_STATE: dict[str, object] = {
     "id": _FULFILMENT_ID,
     "provider": "hotel",
     "provider_order_id": "48151",
     "status": "fulfilled",
     "reason": None,
     "tracking": None,
+    "parcels": [],
     "provider_cost": _TEN,
 }
 _ORDER = _ORDER_STATE | {

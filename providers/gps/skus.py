@@ -1,0 +1,37 @@
+"""Telling apart products that share a SKU: each supplier chooses its own."""
+
+from collections.abc import Container, Iterable
+
+import msgspec
+
+from providers.decoding import member, optional_text, readable
+from providers.gps import wire
+
+
+class Owners:
+    """Which product has each SKU. One that is otherwise unreadable counts too."""
+
+    def __init__(self) -> None:
+        self.shared: set[str] = set()
+        self._first: dict[str, str] = {}
+
+    def note(self, entries: Iterable[msgspec.Raw]) -> None:
+        for product in readable(entries, wire.ProductKey):
+            own_sku, variants = optional_text(product.sku), product.variants
+            owner = f"{supplier_of(product.supplier, product.id)}/{own_sku}"
+            others = (member(x, "sku") for x in variants) if isinstance(variants, list) else ()
+            for sku in filter(None, (own_sku, *map(optional_text, others))):
+                if self._first.setdefault(sku, owner) != owner:
+                    self.shared.add(sku)
+
+
+def supplier_of(supplier: object, product_id: object) -> str:
+    """Where GPS names none, the product's id is all that tells it from another."""
+    return optional_text(member(supplier, "id")) or f"p{optional_text(product_id)}"
+
+
+def qualified(sku: str, supplier: str, product_sku: str, shared: Container[str]) -> str:
+    """The SKU itself unless it is shared: then MUG@7, or MUG-RED@7/MUG for a variant."""
+    if sku not in shared:
+        return sku
+    return f"{sku}@{supplier}" if sku == product_sku else f"{sku}@{supplier}/{product_sku}"
