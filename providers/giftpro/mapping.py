@@ -10,7 +10,6 @@ from providers.calls import given
 from providers.decoding import (
     UNREADABLE,
     decode,
-    each_readable,
     moment,
     money,
     optional_text,
@@ -167,7 +166,10 @@ def _full_order(seen: wire.Order, entries: list[Any], zone: tzinfo) -> ProviderO
 
 
 def _transactions(seen: wire.Order, zone: tzinfo) -> Iterator[Note]:
-    entries = next(each_readable([seen.transactions], many), [])
+    try:
+        entries = many(seen.transactions or [])
+    except UNREADABLE:
+        return
     alike = Counter[str]()
     for each in readable(entries, wire.Transaction):
         created = each.created or each.date_created

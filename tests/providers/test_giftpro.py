@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from gateway.sandbox.giftpro.switches import SWITCHES
 from providers.contract import AdapterContract, listings_of, place
+from providers.decoding import requiring_whole_lists
 from providers.errors import NotSent, ReadFailed, Refused
 from providers.giftpro import mapping
 from providers.giftpro.replies import many, one
@@ -367,7 +368,8 @@ def test_odd_transactions_do_not_hide_an_order():
     order = {"orderID": 1, "status": "Complete", "currencyCode": "GBP", "fulfillment": [1]}
     paid = {"type": "Payment", "amount": "5"}
     for transactions, count in [(3, 0), ([None, {"amount": "lots"}], 0), ([paid, paid], 2)]:
-        seen = mapping.order(order | {"transactions": transactions}, [], UTC)
+        with requiring_whole_lists():
+            seen = mapping.order(order | {"transactions": transactions}, [], UTC)
         assert (seen.status, len({note.key for note in seen.notes})) == (Status.FULFILLED, count)
 
 
