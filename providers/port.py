@@ -75,7 +75,7 @@ class ConnectionSettings(msgspec.Struct, frozen=True, kw_only=True):
     catalogue_timeout: Seconds = 120
     # A refresh that loses more of the products than this is confirmed, and raises an alert.
     catalogue_max_loss: Annotated[Percentage, rule(_share)] = Decimal(20)
-    # Those that really cost nothing. Any other price of 0 is taken for one that was not read.
+    # Those that really cost nothing, for an adapter that doubts a price of 0.
     free_skus: list[Label] = []
     review_after: Seconds = 900
     # The operator's word that an order which is not shown after this long was not made.
@@ -119,6 +119,8 @@ class Adapter(ABC, Generic[SettingsT]):
     searches_share_calls: ClassVar[bool] = True
     # A list read in pages can hide a product, so one that goes missing is looked for again.
     catalogue_is_paged: ClassVar[bool] = True
+    # Whether the vendor may put 0 where it has no price. Then only `free_skus` are sold at 0.
+    doubts_zero_price: ClassVar[bool] = False
 
     def __init__(self, name: str, settings: SettingsT, http: ProviderHttp) -> None:
         self.name = name
@@ -138,6 +140,9 @@ class Adapter(ABC, Generic[SettingsT]):
         setting = self.needs_setting.get(feature)
         configured = setting is None or getattr(self.settings, setting) is not None
         return feature in self.features and configured
+
+    def may_be_free(self, sku: str) -> bool:
+        return not self.doubts_zero_price or sku in self.settings.free_skus
 
     @abstractmethod
     async def check(self) -> None:

@@ -1,7 +1,7 @@
 """From an adapter's batches to a catalogue."""
 
 import zlib
-from collections.abc import AsyncIterator, Collection
+from collections.abc import AsyncIterator, Callable
 from itertools import zip_longest
 from typing import Any
 
@@ -35,9 +35,9 @@ class CatalogueBuilder:
     """Collects listings. Of two products or variants with one id, the first stays."""
 
     def __init__(
-        self, previous: Catalogue | None = None, *, free_skus: Collection[str] = ()
+        self, previous: Catalogue | None = None, *, may_be_free: Callable[[str], bool]
     ) -> None:
-        self._free_skus = frozenset(free_skus)
+        self._may_be_free = may_be_free
         self.products = self.skipped = self.duplicates = 0
         self.skipped_products: list[SkippedProduct] = []
         # The provider's own lists that gave any product.
@@ -124,7 +124,7 @@ class CatalogueBuilder:
         for variant, offer in zip(listing.product.variants, listing.offers, strict=True):
             if offer.price is None and variant.value_range is None:
                 fault = "it has neither a price nor a value to choose"
-            elif offer.price == 0 and variant.sku not in self._free_skus:
+            elif offer.price == 0 and not self._may_be_free(variant.sku):
                 fault = "its price is 0; if it really is free, list it in free_skus"
             else:
                 variants.append(variant)
@@ -229,7 +229,7 @@ async def build_catalogue(
 
     Pass a new `builder` to read its counts afterwards.
     """
-    builder = builder or CatalogueBuilder(free_skus=adapter.settings.free_skus)
+    builder = builder or CatalogueBuilder(may_be_free=adapter.may_be_free)
     await builder.take(adapter.fetch_catalogue())
     catalogue, _ = await builder.finish(adapter.name, now)
     return catalogue

@@ -172,7 +172,7 @@ class Refresher:
     ) -> tuple[CatalogueBuilder | None, RefreshState]:
         """No builder means that the provider reported no change."""
         settings, previous = connection.settings, self.follower.catalogue
-        builder = CatalogueBuilder(previous, free_skus=settings.free_skus)
+        builder = CatalogueBuilder(previous, may_be_free=connection.adapter.may_be_free)
         shared_skus = connection.adapter.shared_skus
         shared_skus.update(state.shared_skus)
         fetched = replace(

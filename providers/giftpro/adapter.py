@@ -50,6 +50,7 @@ class _Bare404(Refused):
 class GiftProAdapter(Adapter[GiftProSettings]):
     title = "GiftPro"
     settings_type = GiftProSettings
+    doubts_zero_price = True
     features = frozenset(
         {
             Feature.IMPORT_ORDERS,

@@ -41,6 +41,7 @@ log = structlog.get_logger()
 class GpsAdapter(Adapter[GpsSettings]):
     title = "GPS"
     settings_type = GpsSettings
+    doubts_zero_price = True
     features = frozenset(
         {
             Feature.PINGBACKS,

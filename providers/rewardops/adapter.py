@@ -57,6 +57,7 @@ BY_REFERENCE = {"use_program_order_id": "true", "use_program_order_code": "true"
 class RewardOpsAdapter(Adapter[RewardOpsSettings]):
     title = "RewardOps"
     settings_type = RewardOpsSettings
+    doubts_zero_price = True
     features = frozenset(
         {
             Feature.IMPORT_ORDERS,

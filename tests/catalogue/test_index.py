@@ -24,10 +24,7 @@ PROGRAMME = ProgrammeSettings(providers=["a", "b"], currency="GBP", exchange_rat
 
 async def built(provider, listings):
     SHOPS[provider].listings, SHOPS[provider].extras = listings, {"categories": TREE}
-    free = [
-        x.sku for each in listings for x in each.product.variants if x.price and not x.price.amount
-    ]
-    adapter = ShopAdapter(provider, ShopSettings(kind="shop", base_url="", free_skus=free), None)
+    adapter = ShopAdapter(provider, ShopSettings(kind="shop", base_url=""), None)
     return await build_catalogue(adapter, now=0)
 
 

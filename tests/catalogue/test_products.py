@@ -12,7 +12,7 @@ from gateway.catalogue.normalising import normalised, unescaped
 from providers.listings import Listing, Shipping, product_id, variant_id
 from schemas.catalogue import Attribute, Category, Option
 from schemas.money import Money
-from tests.catalogue.shop import listing
+from tests.catalogue.shop import ShopAdapter, listing
 from tests.support.waiting import eventually
 
 P = "/v1/programmes/staff"
@@ -170,7 +170,17 @@ def test_a_chunk_stored_before_products_had_attributes_is_read():
     assert chunk.encoded_attributes(0) == b""
 
 
-async def test_nothing_is_sold_at_zero_unless_the_operator_says_that_it_is_free(serve, shops):
+async def test_an_adapter_that_states_a_price_of_zero_is_believed(serve, shops):
+    shops["a"].listings = [listing("sample", "0")]
+    _, api = await serve()
+    [product] = (await api.get(f"{P}/products")).json()["data"]
+    assert product["variants"][0]["price"]["amount"] == "0.00"
+
+
+async def test_a_doubted_zero_is_not_sold_unless_the_operator_says_that_it_is_free(
+    serve, shops, monkeypatch
+):
+    monkeypatch.setattr(ShopAdapter, "doubts_zero_price", True)
     priced = listing("unpriced")
     shops["a"].listings = [
         listing("mug", "0", "10"),

@@ -168,7 +168,7 @@ async def _published(store: Store, name: str, settings: str) -> Fetched | None:
 async def fetch_catalogue(name: str, settings: ConnectionSettings) -> Fetched:
     """From the provider. Raises ProviderError."""
     adapter = new_adapter(name, settings, _LocalLimiter(settings))
-    builder = CatalogueBuilder(free_skus=settings.free_skus)
+    builder = CatalogueBuilder(may_be_free=adapter.may_be_free)
     async with contextlib.aclosing(adapter.http):
         catalogue = await build_catalogue(adapter, now=time.time(), builder=builder)
     return Fetched(catalogue, builder.skipped, builder.skipped_products)
