@@ -69,6 +69,7 @@ from providers.orders import (
 from providers.paging import MAX_PAGES, Sheet, pages, whole_list
 from providers.port import Adapter, ConnectionSettings, Seconds
 from providers.probing import (
+    NO_SETTING,
     Evidence,
     Exchange,
     NotTested,
@@ -78,6 +79,9 @@ from providers.probing import (
     Verdict,
     confirmed,
     contradicted,
+    refusal_probe,
+    same_as,
+    untestable,
 )
 from providers.refusals import ConfirmedRefusal
 from providers.supplying import as_supplier_order, cursor_number
@@ -134,6 +138,7 @@ __all__ = [
     "BATCH_SIZE",
     "MAX_AMOUNT",
     "MAX_PAGES",
+    "NO_SETTING",
     "PLACES",
     "UNREADABLE",
     "ZERO",
@@ -258,14 +263,17 @@ __all__ = [
     "product_id",
     "read_each",
     "readable",
+    "refusal_probe",
     "region_code",
     "require_id",
     "rule",
     "safe_html",
+    "same_as",
     "segment",
     "split_array",
     "timestamp",
     "unexpected",
+    "untestable",
     "variant_id",
     "web_url",
     "web_urls",

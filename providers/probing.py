@@ -1,14 +1,15 @@
 """How an adapter tests its own assumptions, for `rewards-gateway probe`."""
 
-from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import UTC, datetime
 from enum import StrEnum
 from typing import TYPE_CHECKING, Any
 
 import httpx
 
 from providers.calls import json_or_none
+from providers.errors import NotSent, ProviderError, Refused
 from providers.http import Reply
 from providers.listings import Listing, Offer
 from providers.orders import Placement, ProviderOrder
@@ -16,6 +17,8 @@ from schemas.money import Money
 
 if TYPE_CHECKING:
     from providers.port import Adapter
+
+NO_SETTING = "no setting changes this; send the report to the adapter's authors"
 
 
 class Verdict(StrEnum):
@@ -48,6 +51,15 @@ def contradicted(evidence: str, *, fix: str, examples: Iterable[str] = ()) -> Pr
 
 class NotTested(Exception):
     """Raised by a probe that has no evidence either way. Its text says why."""
+
+    examples: Sequence[str] = ()
+
+    @classmethod
+    def until_ordered(cls, products: str, skus: Collection[str]) -> "NotTested":
+        """For what only an order of one of these products can show."""
+        why = cls(f"{products}: {len(skus)}{'; order one' if skus else ''}")
+        why.examples = [f"such as SKU {sku}" for sku in sorted(skus)[:3]]
+        return why
 
 
 @dataclass(frozen=True, slots=True, repr=False)
@@ -95,6 +107,12 @@ class Evidence:
     # The account's recent orders, whoever placed them.
     orders: list[ProviderOrder] = field(default_factory=list)
     purchase: Purchase | None = None
+    # The generic probes' results, by id.
+    generic: dict[str, ProbeResult] = field(default_factory=dict)
+
+    @property
+    def bought_sku(self) -> str | None:
+        return self.purchase.placement.lines[0].sku if self.purchase else None
 
     def bought(self) -> Purchase:
         if self.purchase is None:
@@ -111,17 +129,71 @@ class Evidence:
         path: str,
         params: Mapping[str, str | int] | None = None,
         *,
-        with_credentials: bool = True,
-    ) -> Reply:
-        """A GET that the adapter does not make, with the headers of its last one that succeeded."""
+        headers: Mapping[str, str] | None = None,
+    ) -> Exchange:
+        """A GET that the adapter does not make. A 429 or a 5xx raises ProviderError.
+
+        Without `headers`, it has those of the last GET that succeeded, credentials included.
+        """
+        if headers is None:
+            gets = [x for x in self.exchanges if x.request.method == "GET" and x.succeeded]
+            if not gets:
+                raise NotTested("no read has succeeded")
+            headers = gets[-1].request.headers
         http = self.adapter.http
-        earlier = (x for x in reversed(self.exchanges) if x.request.method == "GET" and x.succeeded)
-        if (model := next(earlier, None)) is None:
-            raise NotTested("no read has succeeded")
         request = http.request("GET", path, params=params)
-        if with_credentials:
-            request.headers.update(model.request.headers)
-        return await http.read(operation, request, lambda reply: reply)
+        request.headers.update(headers)
+        reply = await http.read(operation, request, lambda reply: reply)
+        return Exchange(operation, request, reply, datetime.now(UTC))
 
 
 Probe = Callable[[Evidence], Awaitable[ProbeResult]]
+
+
+def same_as(*ids: str, note: str = "") -> Probe:
+    """For an assumption that generic probes test. `note` says what they leave untried."""
+
+    async def probe(evidence: Evidence) -> ProbeResult:
+        results = [evidence.generic[id] for id in ids]
+        for verdict in (Verdict.CONTRADICTED, Verdict.NOT_TESTED):
+            if found := next((each for each in results if each.verdict is verdict), None):
+                return ProbeResult(verdict, found.detail, found.fix)
+        return confirmed(f"see {', '.join(ids)} above{'; ' if note else ''}{note}")
+
+    return probe
+
+
+def refusal_probe(operation: str, interpret: Callable[[Reply], object]) -> Probe:
+    """Judges any 4xx that the probe's order got. `interpret` raises what a reply proves."""
+
+    async def probe(evidence: Evidence) -> ProbeResult:
+        sent = [each for each in evidence.exchanges if each.operation == operation]
+        if not sent or not 400 <= (status := sent[-1].reply.status) < 500 or status in (401, 429):
+            raise NotTested("no order was refused")
+        try:
+            interpret(sent[-1].reply)
+        except ProviderError as error:
+            added = any(x.matches(status, error) for x in evidence.adapter.settings.refusals)
+            if not (added or isinstance(error, Refused | NotSent)):
+                return contradicted(
+                    f"the order got an HTTP {status} that is not a known refusal",
+                    fix="once the vendor confirms that nothing was done, add it to refusals",
+                    examples=(f"reason: {x}" for x in (error.vendor_code, error.said) if x),
+                )
+        body = sent[-1].request.content
+        if any(order.reference and order.reference.encode() in body for order in evidence.orders):
+            return contradicted("the order was refused, and made all the same", fix=NO_SETTING)
+        if evidence.generic["order-list"].verdict is not Verdict.CONFIRMED:
+            raise NotTested("the refusal is a known one, but no list shows that nothing was done")
+        return confirmed(f"the order got a known refusal under HTTP {status}, and is not listed")
+
+    return probe
+
+
+def untestable(why: str) -> Probe:
+    """For an assumption that a probe cannot test. `why` says what would."""
+
+    async def probe(evidence: Evidence) -> ProbeResult:
+        raise NotTested(why)
+
+    return probe

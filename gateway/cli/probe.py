@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import signal
 import sys
 from decimal import Decimal
 from enum import IntEnum
@@ -56,6 +57,9 @@ class ExitCode(IntEnum):
 @click.option("--recipient", type=_FILE, help="A JSON file with an order's `recipient`.")
 @click.option("--value", metavar="AMOUNT", help="For a chosen value.  [default: the least]")
 @click.option("--quantity", type=click.IntRange(1, 2), default=1, help="2 tests a price for each.")
+@click.option(
+    "--change-email", "new_email", metavar="EMAIL", help="Then change the address to this."
+)
 @click.option("--cancel", is_flag=True, help="Then cancel the order.")
 @click.option(
     "--wait",
@@ -108,9 +112,10 @@ def command(
 
 def _refuse_without_order(ordering: dict[str, Any]) -> None:
     context = click.get_current_context()
-    for name in ordering:
-        if context.get_parameter_source(name) is not ParameterSource.DEFAULT:
-            raise click.UsageError(f"--{name.replace('_', '-')} needs --order.")
+    for option in context.command.params:
+        source = context.get_parameter_source(str(option.name))
+        if option.name in ordering and source is not ParameterSource.DEFAULT:
+            raise click.UsageError(f"{option.opts[0]} needs --order.")
 
 
 def _order(
@@ -123,6 +128,7 @@ def _order(
     recipient: Path | None,
     value: str | None,
     quantity: int,
+    new_email: str | None,
     cancel: bool,
     wait: float,
     key: str,
@@ -132,12 +138,12 @@ def _order(
     if not (yes or sys.stdin.isatty()):
         raise click.ClickException("Pass --yes to buy without a terminal. Nothing was sent.")
 
-    def confirm(quote: Money) -> None:
+    async def confirm(quote: Money) -> None:
         what = f"{quantity} × SKU {escaped(sku)} for {quote} from {settings.base_url}"
         if yes:
             click.echo(f"Buying {what}.\n")
         else:
-            click.confirm(f"Buy {what}?", abort=True)
+            _ask(f"Buy {what}?")
 
     try:
         amount = None if value is None else read(value, Decimal)
@@ -152,9 +158,19 @@ def _order(
         quantity=quantity,
         value=amount,
         key=key.strip(),
+        new_email=new_email and _recipient(None, new_email).email,
         cancel=cancel,
         wait=wait,
     )
+
+
+def _ask(question: str) -> None:
+    """asyncio's own handler of Ctrl-C would leave the question waiting."""
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        click.confirm(question, abort=True)
+    finally:
+        signal.signal(signal.SIGINT, handler)
 
 
 def _recipient(path: Path | None, email: str | None) -> Recipient:

@@ -13,7 +13,8 @@ from providers.calls import basic_auth, given, if_found, read_each, segment
 from providers.decoding import decode, each_readable, member, optional_text, readable
 from providers.errors import ProviderError, ReadFailed, Refused
 from providers.giftpro import catalogue, mapping, wire
-from providers.giftpro.paging import PageNumbers
+from providers.giftpro.paging import ORDERS_PER_PAGE, PageNumbers
+from providers.giftpro.probes import PROBES
 from providers.giftpro.replies import REFUND_WORDING, is_bare_404, many, one, succeeded
 from providers.giftpro.settings import GiftProSettings
 from providers.giftpro.updates import not_applied
@@ -23,6 +24,7 @@ from providers.matching import findings
 from providers.orders import Finding, Placement, ProviderOrder, Search
 from providers.paging import MAX_PAGES, Sheet, pages, whole_list
 from providers.port import Adapter
+from providers.probing import Probe
 from schemas.catalogue import Category
 from schemas.codes import BalanceEvent, CodeDetails, CodeStatus
 from schemas.features import Feature
@@ -32,7 +34,6 @@ from schemas.requests import Address, OrderUpdate
 
 T = TypeVar("T")
 
-ORDERS_PER_PAGE = 50
 MAX_SEARCH_PAGES = 200
 MAX_CANDIDATE_READS = 20
 # No time zone is further from UTC than this.
@@ -73,6 +74,9 @@ class GiftProAdapter(Adapter[GiftProSettings]):
         Feature.CODE_REDEEM: "location_id",
         Feature.CODE_TOP_UP: "location_id",
     }
+
+    def probes(self) -> Mapping[str, Probe]:
+        return PROBES
 
     async def check(self) -> None:
         await self._categories()

@@ -3,6 +3,8 @@
 from collections.abc import Awaitable, Callable
 from typing import Any
 
+ORDERS_PER_PAGE = 50
+
 
 class PageNumbers:
     """Fetches pages 1, 2, 3 and so on of one list, in that order.

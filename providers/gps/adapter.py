@@ -1,7 +1,7 @@
 """The calls to GPS."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable, Iterable, Sequence
+from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from typing import Any, TypeVar
@@ -14,6 +14,7 @@ from providers.calls import given, segment, unexpected
 from providers.decoding import decode, each_readable, parse, readable, split_array, timestamp
 from providers.errors import ProviderError, ReadFailed
 from providers.gps import catalogue, mapping, skus, wire
+from providers.gps.probes import PROBES
 from providers.gps.replies import ORDER_REFUSALS, SUPPLIER_REFUSALS, succeeded
 from providers.gps.settings import GpsSettings
 from providers.http import Reply, Write
@@ -21,6 +22,7 @@ from providers.listings import CatalogueBatch, Listing, batches_of
 from providers.matching import findings
 from providers.orders import Finding, Placement, ProviderOrder, Search
 from providers.port import Adapter
+from providers.probing import Probe
 from providers.supplying import as_supplier_order, cursor_number
 from schemas.features import Feature
 from schemas.money import PLACES
@@ -56,6 +58,9 @@ class GpsAdapter(Adapter[GpsSettings]):
         }
     )
     catalogue_is_paged = False
+
+    def probes(self) -> Mapping[str, Probe]:
+        return PROBES
 
     async def check(self) -> None:
         # The one call that both an ordering token and a supplier's may make.

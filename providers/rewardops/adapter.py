@@ -18,8 +18,10 @@ from providers.matching import findings
 from providers.orders import Finding, Line, Placement, ProviderOrder, Search
 from providers.paging import Sheet, pages, whole_list
 from providers.port import Adapter
+from providers.probing import Probe
 from providers.rewardops import bodies, catalogue, mapping, wire
 from providers.rewardops.oauth import OAuthClient
+from providers.rewardops.probes import PROBES
 from providers.rewardops.replies import (
     ITEM_REFUSALS,
     LIST_REFUSALS,
@@ -50,8 +52,6 @@ SUPPLIER_FEATURES = (
     Feature.SUPPLIER_UPDATE_ITEM,
 )
 SETTABLE_PAYMENTS = ("paid", "pending", "rejected", "refunded")
-# The reference names the first flag, the vendor's SDK the second.
-BY_REFERENCE = {"use_program_order_id": "true", "use_program_order_code": "true"}
 
 
 class RewardOpsAdapter(Adapter[RewardOpsSettings]):
@@ -74,6 +74,9 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
         **dict.fromkeys(SUPPLIER_FEATURES, "supplier_id"),
     }
     searches_share_calls = False
+
+    def probes(self) -> Mapping[str, Probe]:
+        return PROBES
 
     async def check(self) -> None:
         params = self._item_params | {"per_page_count": 1}
@@ -325,7 +328,7 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
                 "get_order",
                 f"{self._program}/orders/{segment(reference)}",
                 lambda data: self._program_order(one(data, "order")),
-                BY_REFERENCE,
+                bodies.BY_REFERENCE,
             )
             # If the flags were ignored, this is whichever order has that id.
             return [order] if order.reference in (reference, None) else []

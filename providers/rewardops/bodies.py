@@ -15,6 +15,8 @@ from schemas.reading import Fault, Invalid
 from schemas.requests import Recipient
 from schemas.supplier import ItemUpdate, Member, SoldItem, SupplierOrderRequest
 
+# The reference names the first flag, the vendor's SDK the second.
+BY_REFERENCE = {"use_program_order_id": "true", "use_program_order_code": "true"}
 # The reference has these in lower case, and payment statuses in upper.
 ITEM_WORD = {
     "accepted": "pending",

@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Iterator
 from datetime import UTC, datetime
 
-from gateway.tools.probe.failures import SEND_THE_REPORT, failed
+from gateway.tools.probe.failures import failed
 from providers.listings import Listing, Offer
-from providers.probing import Evidence, NotTested, ProbeResult, confirmed, contradicted
+from providers.probing import NO_SETTING, Evidence, NotTested, ProbeResult, confirmed, contradicted
 from schemas.catalogue import Variant
 
 
@@ -40,9 +40,9 @@ class CatalogueProbes:
         return contradicted(found, fix="check the settings that choose products, and the account")
 
     async def products(self) -> ProbeResult:
-        listings = self._evidence.listings
+        listings, free_skus = self._evidence.listings, self._evidence.adapter.settings.free_skus
         faults = [(f"product {id or 'with no id'}", f"skipped: {why}") for id, why in self._skipped]
-        faults += [fault for listing in listings for fault in _unpriced(listing)]
+        faults += [fault for listing in listings for fault in _unpriced(listing, free_skus)]
         ids = Counter(each.id for listing in listings for each in listing.product.variants)
         faults += [
             (f"SKU {variant.sku}", "shares its variant id with another")
@@ -67,7 +67,7 @@ async def paging(page_counts: list[int], errors: list[Exception]) -> ProbeResult
     faults = ("empty_page", "repeated_page", "too_many_pages", "truncated")
     for error in errors:
         if getattr(error, "code", None) in faults:
-            return failed("a list's pages do not add up", error, [], fix=SEND_THE_REPORT)
+            return failed("a list's pages do not add up", error, [], fix=NO_SETTING)
     if not page_counts:
         raise NotTested("no list was read in numbered pages")
     if (most := max(page_counts)) < 2:
@@ -84,11 +84,11 @@ def _is_on_sale(variant: Variant, offer: Offer) -> bool:
     return variant.available and (offer.starts_at or now) <= now <= (offer.ends_at or now)
 
 
-def _unpriced(listing: Listing) -> Iterator[tuple[str, str]]:
+def _unpriced(listing: Listing, free_skus: list[str]) -> Iterator[tuple[str, str]]:
     if not listing.offers:
         yield f"product {listing.product.name}", "with no variant that has a price"
     for variant, offer in _choices(listing):
-        if offer.price == 0:
-            yield f"SKU {variant.sku}", "priced at zero"
+        if offer.price == 0 and variant.sku not in free_skus:
+            yield f"SKU {variant.sku}", "priced at 0, and not in free_skus"
         elif offer.price is None and variant.value_range is None:
             yield f"SKU {variant.sku}", "with neither a price nor a value to choose"

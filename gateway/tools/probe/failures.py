@@ -6,8 +6,6 @@ from collections.abc import Sequence
 from providers.errors import ProviderError, describe
 from providers.probing import Exchange, ProbeResult, contradicted
 
-SEND_THE_REPORT = "no setting changes this; send the report to the adapter's authors"
-
 
 def failed(what: str, error: Exception, exchanges: Sequence[Exchange], *, fix: str) -> ProbeResult:
     """`exchanges` are those of the step that failed. The error's text stays out of the report."""

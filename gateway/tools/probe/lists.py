@@ -3,10 +3,10 @@
 import secrets
 from datetime import UTC, datetime, timedelta
 
-from gateway.tools.probe.failures import SEND_THE_REPORT, failed
+from gateway.tools.probe.failures import failed
 from gateway.tools.probe.privacy import Privacy
 from providers.orders import Concern, Placement, ProviderOrder, Search
-from providers.probing import Evidence, NotTested, ProbeResult, confirmed, contradicted
+from providers.probing import NO_SETTING, Evidence, NotTested, ProbeResult, confirmed, contradicted
 from schemas.features import Feature
 from schemas.requests import Customer, Recipient
 
@@ -55,14 +55,14 @@ class ListProbes:
         count = min(len(orders), MOST_READ_IN_FULL)
         if faults:
             found = f"{len(faults)} of {count} listed orders could not be read in full"
-            return contradicted(found, fix=SEND_THE_REPORT, examples=faults)
+            return contradicted(found, fix=NO_SETTING, examples=faults)
         return confirmed(f"listed orders read in full, by id: {count}")
 
     async def date_filter(self) -> ProbeResult:
         dated = [(x.created_at, x.id) for x in self._some_orders() if x.created_at]
         if await self._listed(datetime.now(UTC) + _SURELY_FUTURE):
             found = "a list of orders from a future date is not empty, so the date is ignored"
-            return contradicted(found, fix=f"every look-up reads all orders; {SEND_THE_REPORT}")
+            return contradicted(found, fix=f"every look-up reads all orders; {NO_SETTING}")
         if not dated:
             raise NotTested("no order says when it was made")
         made_at, newest = max(dated)
@@ -87,7 +87,7 @@ class ListProbes:
             return failed("a search by reference failed", error, exchanges, fix=fix)
         if (finding := found.get(reference)) and (finding.matches or finding.failed):
             what = "found an order" if finding.matches else "was cut short"
-            return contradicted(f"a search for an unused reference {what}", fix=SEND_THE_REPORT)
+            return contradicted(f"a search for an unused reference {what}", fix=NO_SETTING)
         return confirmed("a search for an unused reference ended, and found nothing")
 
     async def statuses(self) -> ProbeResult:
@@ -101,7 +101,7 @@ class ListProbes:
             return contradicted(
                 f"{len({order.id for order in unfamiliar})} orders have a status that the adapter "
                 f"lacks{f': {quoted}' if quoted else ''}",
-                fix=f"each such order needs review; {SEND_THE_REPORT}",
+                fix=f"each such order needs review; {NO_SETTING}",
                 examples=sorted({f"order {x.id}: {x.provider_status}" for x in unfamiliar}),
             )
         if not (known := {order.provider_status for order in orders if order.provider_status}):

@@ -6,9 +6,10 @@ background work: whatever is queued is sent only by another run of the same comm
 """
 
 import contextlib
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from dataclasses import dataclass
 from decimal import Decimal
+from difflib import get_close_matches
 
 from msgspec.structs import replace
 
@@ -26,8 +27,15 @@ from providers.port import ConnectionSettings
 from schemas.catalogue import Variant
 from schemas.money import Money
 from schemas.operations import CancelRequest
-from schemas.reading import Invalid, suggestion
-from schemas.requests import Customer, ItemRequest, OrderRequest, Recipient
+from schemas.reading import Invalid
+from schemas.requests import (
+    Customer,
+    ItemRequest,
+    OrderRequest,
+    OrderUpdate,
+    Recipient,
+    RecipientUpdate,
+)
 
 PROGRAMME = CLIENT = "probe"
 # The number is from a range that is reserved for fiction.
@@ -48,11 +56,13 @@ class ProbeOrder:
     recipient: Recipient
     store: StoreSettings
     # Asked with the quote before anything is sent. It raises to say no.
-    confirm: Callable[[Money], None]
+    confirm: Callable[[Money], Awaitable[None]]
     quantity: int = 1
     value: Decimal | None = None
     # With the provider's address and the SKU, the order's idempotency key.
     key: str = "1"
+    # An address to which to change the recipient's, once the order is made.
+    new_email: str | None = None
     cancel: bool = False
     # Seconds for which to follow the order, and then its cancel.
     wait: float = 60
@@ -77,7 +87,7 @@ class Buyer:
             versioned = await repository.load(PROGRAMME, key)
             assert versioned is not None, "it has just been recorded"
         elif versioned.record.parts[0].send_state.phase is Phase.QUEUED:
-            self._wanted.confirm(versioned.record.cost)
+            await self._wanted.confirm(versioned.record.cost)
         else:
             return versioned.record, True
         (part,) = versioned.record.parts
@@ -93,6 +103,12 @@ class Buyer:
             return await self._orders.refresh(order.id)
         return order
 
+    async def change_email(self, order: OrderRecord, email: str) -> None:
+        """Buys nothing, so it may be repeated. Raises ProviderError or ApiError."""
+        versioned = await self._orders.repository.get(PROGRAMME, order.id)
+        update = OrderUpdate(recipient=RecipientUpdate(email=email))
+        await self._orders.update(versioned, update, by=CLIENT)
+
     async def cancel(self, order: OrderRecord) -> Step:
         """Sends the cancel unless it has been sent, and reads what has become of it."""
         operations = self._gateway.operations
@@ -107,7 +123,7 @@ class Buyer:
             await self._gateway.catalogues.refresh(self._connection)
             total = (await self._orders.preview(PROGRAMME, request, key=self._key)).total
             assert total is not None, "a new key has a quote"
-            self._wanted.confirm(total)
+            await self._wanted.confirm(total)
             request = replace(request, max_total=total)
             await self._orders.place(
                 PROGRAMME, request, key=self._key, client=CLIENT, wait=_ANY_CALL
@@ -133,9 +149,9 @@ async def open_buyer(
 
 
 def choices_in(listings: list[Listing]) -> dict[str, tuple[Variant, Offer]]:
-    """By SKU."""
+    """By SKU, or by its longer name where products share it."""
     return {
-        variant.sku: (variant, offer)
+        offer.qualified_sku or variant.sku: (variant, offer)
         for listing in listings
         for variant, offer in zip(listing.product.variants, listing.offers, strict=True)
     }
@@ -144,8 +160,11 @@ def choices_in(listings: list[Listing]) -> dict[str, tuple[Variant, Offer]]:
 def _request(wanted: ProbeOrder, listings: list[Listing]) -> OrderRequest:
     choices = choices_in(listings)
     if wanted.sku not in choices:
-        hint = f"; {suggestion(wanted.sku, list(choices)[:20])}" if choices else ""
-        raise CannotOrder(f"--order: the catalogue has no SKU {wanted.sku}{hint}")
+        alike = [name for name, (variant, _) in choices.items() if variant.sku == wanted.sku]
+        if alike:
+            raise CannotOrder(f"--order: products share that SKU; use one of {', '.join(alike)}")
+        some = ", ".join(get_close_matches(wanted.sku, choices, n=5, cutoff=0))
+        raise CannotOrder(f"--order: the catalogue has no SKU {wanted.sku}; the nearest: {some}")
     variant, offer = choices[wanted.sku]
     value = None
     if wanted.value is not None:

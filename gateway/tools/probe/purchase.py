@@ -7,12 +7,22 @@ from collections.abc import AsyncIterator
 from datetime import UTC, datetime
 
 from gateway.ledger.send_state import Phase
+from gateway.ledger.sender import reason_for
 from gateway.orders.records import FulfilmentRecord, OrderRecord
-from gateway.tools.probe.failures import SEND_THE_REPORT, plain_code
+from gateway.tools.probe.failures import plain_code
 from gateway.tools.probe.ordering import Buyer, ProbeOrder, choices_in
-from providers.errors import ProviderError
+from providers.errors import ProviderError, Refused
+from providers.matching import same_text
 from providers.orders import Finding, ProviderOrder, Search
-from providers.probing import Evidence, NotTested, ProbeResult, Purchase, confirmed, contradicted
+from providers.probing import (
+    NO_SETTING,
+    Evidence,
+    NotTested,
+    ProbeResult,
+    Purchase,
+    confirmed,
+    contradicted,
+)
 from schemas.lifecycle import CodesState, Status
 from schemas.operations import OperationStatus
 from schemas.orders import Reason
@@ -24,13 +34,20 @@ class PurchaseProbes:
     """`follow` comes first, and `refund` last."""
 
     def __init__(
-        self, evidence: Evidence, buyer: Buyer, wanted: ProbeOrder, order: OrderRecord
+        self,
+        evidence: Evidence,
+        buyer: Buyer,
+        wanted: ProbeOrder,
+        order: OrderRecord,
+        *,
+        sent_earlier: bool,
     ) -> None:
         self._evidence = evidence
         self._adapter = evidence.adapter
         self._buyer = buyer
         self._wanted = wanted
         self._order = order
+        self._sent_earlier = sent_earlier
         self._cancel_is_unknown = False
 
     @property
@@ -39,7 +56,7 @@ class PurchaseProbes:
             self._part.send_state.outcome_unknown or self._part.send_state.phase is Phase.CLAIMED
         )
 
-    async def follow(self, *, sent_earlier: bool) -> ProbeResult:
+    async def follow(self) -> ProbeResult:
         """Until it has been found by its reference and has nothing more to come."""
         async for _ in _turns(self._wanted.wait):
             if not self._part.send_state.attempts and self._part.provider_order_id is None:
@@ -49,19 +66,28 @@ class PurchaseProbes:
             purchase = self._evidence.purchase
             if purchase and purchase.found_after is not None and not self._part.is_open:
                 break
-        return self._placed("an earlier run sent it, so this one did not; " * sent_earlier)
+        return self._placed("an earlier run sent it, so this one did not; " * self._sent_earlier)
 
     async def reference(self) -> ProbeResult:
         purchase = self._purchase()
         if purchase.found_after is not None:
-            seconds = f"{purchase.found_after:.1f} s"
-            return confirmed(f"a search by our reference had the order within {seconds} of sending")
+            return confirmed("it came back, and a search by it found the order")
         fix = "every lost reply will need an operator; leave absent_after unset, and ask the vendor"
         if purchase.order.reference != purchase.placement.reference:
             how = "changed" if purchase.order.reference else "missing"
             return contradicted(f"our reference is {how} in the order", fix=fix)
         found = f"the order has our reference, but no search found it in {self._wanted.wait:g} s"
         return contradicted(found, fix=f"probe again with a longer --wait; if it stays so, {fix}")
+
+    async def lag(self) -> ProbeResult:
+        if (seconds := self._purchase().found_after) is None:
+            raise NotTested("no search found the order")
+        found = f"a search had the order within {seconds:.1f} s of sending"
+        if seconds < self._adapter.settings.poll_overlap:
+            return confirmed(found)
+        if self._sent_earlier:
+            raise NotTested("only the run that sends an order can time it")
+        return contradicted(found, fix=f"set poll_overlap well above {seconds:.0f}")
 
     async def bill(self) -> ProbeResult:
         purchase = self._purchase()
@@ -93,6 +119,22 @@ class PurchaseProbes:
             return contradicted(found, fix="do not use this product where callers need the code")
         fix = "probe again later; if none comes, ask the vendor how its codes are delivered"
         return contradicted("the order is fulfilled, and has no code", fix=fix)
+
+    async def update(self) -> ProbeResult:
+        if (email := self._wanted.new_email) is None:
+            raise NotTested("it needs --change-email")
+        if same_text(self._purchase().order.recipient.email, email):
+            raise NotTested("the order has that address already")
+        fix = "an order's details can then be corrected only at the provider"
+        try:
+            await self._buyer.change_email(self._order, email)
+        except Refused as refusal:
+            return _unsuccessful("the change was refused", reason_for(refusal), fix)
+        if (seen := await self._read()) is None or seen.recipient.email is None:
+            raise NotTested("the order shows no e-mail address")
+        if not same_text(seen.recipient.email, email):
+            return contradicted("the change was taken, but the order does not show it", fix=fix)
+        return confirmed("the order shows the new e-mail address")
 
     async def refund(self) -> ProbeResult:
         if not self._wanted.cancel:
@@ -167,7 +209,7 @@ class PurchaseProbes:
         elif part.status is Status.FAILED:
             what, fix = "the order failed", "put the cause right, then order with another --key"
         else:
-            what, fix = "the order was made, but cannot be read back", SEND_THE_REPORT
+            what, fix = "the order was made, but cannot be read back", NO_SETTING
         return _unsuccessful(note + what, part.reason, fix)
 
 

@@ -17,6 +17,11 @@ class Recording:
         self.page_counts: list[int] = []
         # An object may be parsed several times, so it is known by the keys that it has.
         self.keys_read: defaultdict[frozenset[str], set[str]] = defaultdict(set)
+        # The same, less what only the adapter's own probes read.
+        self.keys_used: Mapping[frozenset[str], set[str]] = self.keys_read
+
+    def end_normal_reading(self) -> None:
+        self.keys_used = {had: set(read) for had, read in self.keys_read.items()}
 
     def exchanged(self, operation: str, request: httpx.Request, reply: Reply) -> None:
         self.exchanges.append(Exchange(operation, request, reply, datetime.now(UTC)))

@@ -20,20 +20,24 @@ from providers.probing import Evidence, NotTested, ProbeResult, Verdict, confirm
 from providers.registry import new_adapter
 from schemas.features import Feature
 
-ORDER_PROBES = ("order", "reference", "bill", "codes", "refund")
+ORDER_PROBES = ("order", "reference", "lag", "bill", "codes", "update", "refund")
+_FEATURES = {"update": Feature.UPDATE_CUSTOMER, "refund": Feature.CANCEL}
 
 
 @dataclass(repr=False)
 class ProbeRun:
     evidence: Evidence
     recording: Recording
-    # By id: those that every adapter gets, and the adapter's own.
-    generic: dict[str, ProbeResult] = field(default_factory=dict)
+    # The results of the adapter's own probes, by id.
     assumptions: dict[str, ProbeResult] = field(default_factory=dict)
     # If not, no probe but the first was run.
     is_connected: bool = False
     # An order or a cancel was sent, and may or may not have been carried out.
     outcome_unknown: bool = False
+
+    @property
+    def generic(self) -> dict[str, ProbeResult]:
+        return self.evidence.generic
 
     @property
     def results(self) -> list[ProbeResult]:
@@ -52,6 +56,8 @@ async def probe(
     async with contextlib.aclosing(adapter.http):
         if order and order.cancel and not adapter.supports(Feature.CANCEL):
             raise CannotOrder(f"{adapter.title} cannot cancel an order. Leave out --cancel.")
+        if order and order.new_email and not adapter.supports(Feature.UPDATE_CUSTOMER):
+            raise CannotOrder(f"{adapter.title} cannot change an order. Leave out --change-email.")
         with watched_by(recording):
             await _run(run, days, order)
     return run
@@ -72,6 +78,9 @@ async def _run(run: ProbeRun, days: int, order: ProbeOrder | None) -> None:
         await _order(run, order)
     else:
         results |= dict.fromkeys(ORDER_PROBES, ProbeResult(Verdict.NOT_TESTED, "it needs --order"))
+    for id, feature in _FEATURES.items():
+        if not evidence.adapter.supports(feature):
+            results[id] = ProbeResult(Verdict.NOT_TESTED, f"the adapter has no {feature}")
     # After the order, so that a new account has one to show.
     results["order-list"] = await _judged(lists.order_list)
     results["order-read"] = await _judged(lists.order_read)
@@ -82,6 +91,7 @@ async def _run(run: ProbeRun, days: int, order: ProbeOrder | None) -> None:
     results["paging"] = await _judged(partial(paging, run.recording.page_counts, errors))
     results["clock"] = await _judged(partial(clocks.clock, evidence))
     results["time-zone"] = await _judged(partial(clocks.time_zone, evidence))
+    run.recording.end_normal_reading()
     for assumption, test in evidence.adapter.probes().items():
         run.assumptions[assumption] = await _judged(partial(test, evidence))
 
@@ -99,12 +109,10 @@ async def _order(run: ProbeRun, wanted: ProbeOrder) -> None:
     adapter, results = run.evidence.adapter, run.generic
     async with open_buyer(adapter.name, adapter.settings, wanted) as buyer:
         order, sent_earlier = await buyer.buy(run.evidence.listings)
-        probes = PurchaseProbes(run.evidence, buyer, wanted, order)
-        results["order"] = await _judged(partial(probes.follow, sent_earlier=sent_earlier))
-        results["reference"] = await _judged(probes.reference)
-        results["bill"] = await _judged(probes.bill)
-        results["codes"] = await _judged(probes.codes)
-        results["refund"] = await _judged(probes.refund)
+        probes = PurchaseProbes(run.evidence, buyer, wanted, order, sent_earlier=sent_earlier)
+        tests = (probes.follow, probes.reference, probes.lag, probes.bill, probes.codes)
+        for id, test in zip(ORDER_PROBES, (*tests, probes.update, probes.refund), strict=True):
+            results[id] = await _judged(test)
         run.outcome_unknown = probes.outcome_unknown
 
 
@@ -113,7 +121,7 @@ async def _judged(test: Callable[[], Awaitable[ProbeResult]]) -> ProbeResult:
     try:
         return await test()
     except NotTested as why:
-        return ProbeResult(Verdict.NOT_TESTED, str(why))
+        return ProbeResult(Verdict.NOT_TESTED, str(why), examples=why.examples)
     except Exception as error:
         detail = f"the probe could not finish ({code_of(error)})"
         return ProbeResult(Verdict.NOT_TESTED, detail, examples=[describe(error)])

@@ -7,7 +7,7 @@ beside a field that is read or is made of the words of such fields. Any other be
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from typing import Any
 
@@ -65,7 +65,7 @@ class _Namer:
     """Decides which keys may be shown."""
 
     def __init__(self, recording: Recording, privacy: Privacy) -> None:
-        self._keys_read = recording.keys_read
+        self._keys_read, self._keys_used = recording.keys_read, recording.keys_used
         self._names: dict[frozenset[str], dict[str, tuple[str, bool]]] = {}
         self._known = {key for keys in self._keys_read.values() for key in keys}
         self._privacy = privacy
@@ -82,11 +82,10 @@ class _Namer:
         """What to show for each key, and whether it is a field that the adapter ignores."""
         keys = frozenset(data)
         if keys not in self._names:
-            # An adapter may merge two objects, and read the result.
-            read = {key for had, its in self._keys_read.items() if keys <= had for key in its}
-            is_record = not read.isdisjoint(keys)
+            is_record = bool(_read_of(keys, self._keys_read))
+            used = _read_of(keys, self._keys_used)
             self._names[keys] = {
-                key: (key, is_record and key not in read)
+                key: (key, bool(used) and key not in used)
                 if self._is_name(key) and (is_record or self._words.issuperset(words_in(key)))
                 else (HIDDEN, False)
                 for key in keys
@@ -98,6 +97,11 @@ class _Namer:
             return True
         is_a_value = key.lower() in self._values or self._privacy.is_private(key)
         return _FIELD_NAME.fullmatch(key) is not None and not is_a_value
+
+
+def _read_of(keys: frozenset[str], reads: Mapping[frozenset[str], set[str]]) -> frozenset[str]:
+    """An adapter may merge two objects and read the result, so a larger object counts too."""
+    return keys & {key for had, read in reads.items() if keys <= had for key in read}
 
 
 def _shape(exchanges: list[Exchange], namer: _Namer) -> Shape:

@@ -30,11 +30,14 @@ class Prober:
     def control(self, kind):
         return Control(self.sandbox.control_url, kind)
 
+    async def say_yes(self, quote):
+        self.quotes.append(quote)
+
     async def read(self, kind, order=None, **settings):
         return await probe_table(self.sandbox.connections[kind] | SETTINGS[kind] | settings, order)
 
     async def buy(self, kind, settings=None, **options):
-        usual = {"sku": SKUS[kind], "recipient": RECIPIENT, "confirm": self.quotes.append}
+        usual = {"sku": SKUS[kind], "recipient": RECIPIENT, "confirm": self.say_yes}
         order = ProbeOrder(store=self.store_settings, **usual | {"wait": 0} | options)
         return await self.read(kind, order, **settings or {})
 
@@ -50,6 +53,11 @@ async def probe_table(table, order=None):
 
 def having(run, verdict):
     return {id for id, x in (run.generic | run.assumptions).items() if x.verdict == verdict}
+
+
+def faults(run):
+    """Unless it is switched on, the sandbox's GiftPro shows no transactions."""
+    return having(run, "contradicted") - {"giftpro.transactions"}
 
 
 def printed(run):

@@ -5,20 +5,20 @@ import pytest
 
 from gateway.tools.probe.ordering import CannotOrder
 from schemas.requests import Recipient
-from tests.tools.probe.support import KINDS, having
+from tests.tools.probe.support import KINDS, faults, having
 
 
 @pytest.mark.parametrize("kind", KINDS)
 async def test_an_order_is_followed_and_a_repeat_buys_nothing(prober, kind):
     cancel, control = kind != "gps", prober.control(kind)
     run = await prober.buy_and_follow(kind, cancel=cancel)
-    assert having(run, "contradicted") == set()
-    assert {"order", "reference", "bill", "time-zone"} <= having(run, "confirmed")
+    assert faults(run) == set()
+    assert {"order", "reference", "lag", "bill", "time-zone"} <= having(run, "confirmed")
     assert ({"codes", "refund"} <= having(run, "confirmed")) == cancel
 
     again = await prober.buy(kind, cancel=cancel, recipient=Recipient(email="other@example.com"))
     assert "an earlier run sent it" in again.generic["order"].detail
-    assert having(again, "contradicted") == set()
+    assert faults(again) == set()
     assert len(await control.ledger()) == len(prober.quotes) == 1
     assert len(await control.actions("refund")) == cancel
 
@@ -53,7 +53,7 @@ async def test_an_order_that_was_not_sent_is_asked_about_again(prober):
 
 
 async def test_a_no_buys_nothing(prober):
-    def refuse(quote):
+    async def refuse(quote):
         raise click.Abort
 
     with pytest.raises(click.Abort):
@@ -94,3 +94,12 @@ async def test_a_cancel_whose_outcome_is_unknown_is_not_sent_again(prober):
         assert run.outcome_unknown
         assert "refund" in having(run, "contradicted")
     assert await prober.control("giftpro").calls("refund_order") == 1
+
+
+async def test_a_sku_that_products_share_must_be_given_by_its_longer_name(prober):
+    await prober.control("gps").switch("shared_sku")
+    with pytest.raises(CannotOrder, match="FLASK@8"):
+        await prober.buy("gps", sku="FLASK")
+    await prober.buy("gps", sku="FLASK@8")
+    (order,) = await prober.control("gps").ledger()
+    assert str(order["request"]["order"]["product_id"]) == "190"

@@ -33,12 +33,14 @@ async def acme(monkeypatch):
         yield vendor
 
 
-async def test_it_is_read_and_ordered_from(acme, store_settings):
-    order = ProbeOrder(sku="TEA5", recipient=RECIPIENT, store=store_settings, confirm=print)
+async def test_it_is_read_and_ordered_from(acme, prober):
+    order = ProbeOrder(
+        sku="TEA5", recipient=RECIPIENT, store=prober.store_settings, confirm=prober.say_yes
+    )
     run = await probe_table(acme.table, order)
     assert having(run, "confirmed") == {
         *("connection", "catalogue", "products", "search", "statuses", "clock"),
-        *("order", "reference", "codes"),
+        *("order", "reference", "lag", "codes"),
     }
     assert having(run, "contradicted") == set()
     assert len(acme.orders) == 1
