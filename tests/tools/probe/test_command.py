@@ -71,6 +71,7 @@ async def test_a_mistake_gets_a_message_and_no_call(configure, prober, arguments
 async def test_a_probe_that_is_killed_as_it_buys_does_not_buy_again(configure, prober):
     configure(timeout=2)
     control, arguments = prober.control("giftpro"), ["probe", "hotel", *ORDER, "--yes"]
+    await control.switch("transactions")  # without which one assumption is contradicted
     await control.fault("hang_after", "create_order")
     first = await asyncio.create_subprocess_exec(*COMMAND, *arguments)
     await eventually(control.ledger)
