@@ -9,7 +9,7 @@ from providers.errors import ProviderError
 from schemas.reading import rule
 from schemas.text import Label
 
-_DUPLICATE = ("been taken", "duplicate", "already exists", "be unique")
+_DUPLICATE = ("been taken", "duplicate", "already exists", "already in use", "be unique")
 _TIMEOUT = ("timeout", "time out", "timed out")
 # The second is what some proxies record when they stop waiting.
 _TIMEOUT_STATUSES = (408, 499)
@@ -17,7 +17,9 @@ _TIMEOUT_STATUSES = (408, 499)
 
 def speaks_of_duplicate(text: str) -> bool:
     """Such a complaint is no refusal: it would mean that the thing has been done."""
-    return any(phrase in word(text) for phrase in _DUPLICATE)
+    said = word(text)
+    is_reference_known = "reference" in said and "already" in said
+    return is_reference_known or any(phrase in said for phrase in _DUPLICATE)
 
 
 def _leaves_doubt(text: str) -> bool:

@@ -188,8 +188,12 @@ def _transactions(seen: wire.Order, zone: tzinfo) -> Iterator[Note]:
 
 def _dispatch_due(seen: wire.Order, status: Status | None) -> bool | None:
     by_post = next(readable([seen.delivery_method_requires_fulfillment], bool), None)
-    is_posted = seen.fulfillment is True or any(readable([seen.fulfillment], Decimal))
-    return by_post and not is_posted and not (status and status.costs_nothing)
+    if not by_post:
+        return by_post
+    if status and status.costs_nothing:
+        return False
+    posted = (*readable([seen.fulfillment], bool), *readable([seen.fulfillment], Decimal))
+    return not posted[0] if posted else None
 
 
 def _line(row: wire.Row, status: Status | None, zone: tzinfo) -> ProviderLine:

@@ -9,6 +9,7 @@ from providers.decoding import decode, member, optional_text, parse, word
 from providers.errors import NotSent, Refused
 from providers.giftpro import wire
 from providers.http import Reply
+from providers.refusals import speaks_of_duplicate
 
 # GiftPro's `reason`, and our code for it. Only the first five are documented.
 REFUSALS = {
@@ -66,6 +67,8 @@ def succeeded(
     about_key = any(phrase in word(error.reason) for phrase in _ABOUT_THE_KEY)
     if reply.status == 401 or (reply.status == 403 and about_key):
         raise NotSent("credentials_rejected", _KEY_REJECTED)
+    if speaks_of_duplicate(f"{error.reason} {said}"):
+        raise unexpected(reply, said, vendor_code=error.reason)
     if reply.status == 404 and code in (None, "invalid_request"):
         raise Refused(not_found, said=said)
     if code and reply.status in REFUSING_STATUSES:

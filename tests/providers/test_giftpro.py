@@ -28,8 +28,8 @@ def kind():
     return "giftpro"
 
 
-def error(reason):
-    return {"result": {"type": "error", "reason": reason, "messages": ["No."]}}
+def error(reason, message="No."):
+    return {"result": {"type": "error", "reason": reason, "messages": [message]}}
 
 
 async def bought_code(adapter, sku="6"):
@@ -80,10 +80,30 @@ async def test_only_a_listed_reason_is_a_refusal(adapter):
         (403, error("mail_server_down"), "unknown"),
         (200, error("mail_server_down"), "unknown"),
         (409, error("invalid_params"), "unknown"),
+        (400, error("invalid_params", "Duplicate paymentReferenceID."), "unknown"),
+        (422, error("invalid_params", "That paymentReferenceID was already used."), "unknown"),
+        (404, error("no", "Such an order already exists."), "unknown"),
     ]:
         assert outcome_of(write, status, body) == expected, body
     garbled = outcome_of(write, 201, [{"orderID": "9", "total": "lots"}])
     assert (garbled.id, garbled.partial) == ("9", True)
+
+
+@pytest.mark.parametrize(
+    ("fields", "due"),
+    [
+        ({}, None),
+        ({"fulfillment": "soon"}, None),
+        ({"fulfillment": 0}, True),
+        ({"fulfillment": False}, True),
+        ({"fulfillment": "31"}, False),
+        ({"refunded": True}, False),
+        ({"deliveryMethodRequiresFulfillment": False}, False),
+    ],
+)
+def test_posting_is_due_only_where_the_order_says_so(fields, due):
+    order = {"orderID": 1, "status": "Complete", "deliveryMethodRequiresFulfillment": True}
+    assert mapping.order(order | fields, [], UTC).dispatch_due is due
 
 
 async def test_a_refused_refund_is_also_known_by_its_wording(adapter):

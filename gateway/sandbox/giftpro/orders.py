@@ -170,6 +170,7 @@ def write_order(id: int, request: NewOrder, rows: list[Json]) -> Json:
         "deliveryMethodID": int(request.method_id),
         "deliveryMethodName": method,
         "deliveryMethodRequiresFulfillment": posted,
+        "fulfillment": 0,
         **dict.fromkeys(("marketingOptedIn", "marketingDoubleOptedIn", "refunded"), False),
         "personalTaxIdentifier": None,
     }
