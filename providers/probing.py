@@ -112,7 +112,11 @@ class Evidence:
 
     @property
     def bought_sku(self) -> str | None:
-        return self.purchase.placement.lines[0].sku if self.purchase else None
+        """None also if the provider shows the order, but as failed."""
+        order = self.generic.get("order")
+        if self.purchase is None or (order and order.verdict is not Verdict.CONFIRMED):
+            return None
+        return self.purchase.placement.lines[0].sku
 
     def bought(self) -> Purchase:
         if self.purchase is None:
@@ -185,6 +189,8 @@ def refusal_probe(operation: str, interpret: Callable[[Reply], object]) -> Probe
             return contradicted("the order was refused, and made all the same", fix=NO_SETTING)
         if evidence.generic["order-list"].verdict is not Verdict.CONFIRMED:
             raise NotTested("the refusal is a known one, but no list shows that nothing was done")
+        if not any(order.reference for order in evidence.orders):
+            raise NotTested("the refusal is a known one, but no listed order shows a reference")
         return confirmed(f"the order got a known refusal under HTTP {status}, and is not listed")
 
     return probe

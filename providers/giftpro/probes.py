@@ -177,7 +177,8 @@ async def _on_sale(evidence: Evidence) -> ProbeResult:
     if hidden:
         how = "order one, with include_hidden set"
         raise NotTested(f"Live vouchers that are Hidden, and may be for sale: {len(hidden)}; {how}")
-    evidence.bought()
+    if evidence.bought_sku is None:
+        raise NotTested("it needs an order that succeeds, from --order")
     return confirmed("such a voucher was bought")
 
 
@@ -186,7 +187,7 @@ async def _categories(evidence: Evidence) -> ProbeResult:
         return confirmed(f"vouchers that are in a listed category: {count}")
     if any(voucher.categories for _, voucher in _vouchers(evidence)):
         raise NotTested("vouchers have categories, but perhaps only the home page's")
-    return contradicted("no voucher has `categories`", fix=NO_SETTING)
+    raise NotTested("no voucher has `categories`, so none is in a category")
 
 
 async def _images(evidence: Evidence) -> ProbeResult:
@@ -243,8 +244,7 @@ async def _total(evidence: Evidence) -> ProbeResult:
 
 async def _transactions(evidence: Evidence) -> ProbeResult:
     if member(_order(evidence), "transactions") is None:
-        fix = "no setting changes this; an order's history shows no transactions"
-        return contradicted("the order has no `transactions`", fix=fix)
+        raise NotTested("the order has no `transactions`, so its history shows none")
     purchase = evidence.bought()
     if not (notes := (purchase.after_cancel or purchase.order).notes):
         raise NotTested("the order's transactions are empty, or cannot be read")

@@ -55,11 +55,6 @@ def having(run, verdict):
     return {id for id, x in (run.generic | run.assumptions).items() if x.verdict == verdict}
 
 
-def faults(run):
-    """Unless it is switched on, the sandbox's GiftPro shows no transactions."""
-    return having(run, "contradicted") - {"giftpro.transactions"}
-
-
 def printed(run):
     return "\n".join(terminal_lines(run, report_of(run)))
 

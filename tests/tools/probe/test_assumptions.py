@@ -4,11 +4,14 @@ import re
 from pathlib import Path
 
 import pytest
+from msgspec.structs import replace
 
 from gateway.sandbox.giftpro.api import GiftPro
 from gateway.sandbox.gps.api import Gps
 from gateway.sandbox.rewardops.api import RewardOps
 from providers.contract import connect
+from providers.giftpro.probes import PROBES
+from providers.probing import NotTested, contradicted
 from schemas.requests import Address, Recipient
 from tests.tools.probe.support import KINDS, having
 
@@ -151,3 +154,27 @@ async def test_nothing_is_confirmed_when_no_product_or_order_can_be_read(prober,
     own_calls = ("catalogue-list", "reference-lists", "bad-key", "not-found", "foreign-order")
     confirmed = having(run, "confirmed") & run.assumptions.keys()
     assert confirmed <= {f"{kind}.{name}" for name in own_calls}
+
+
+async def test_what_the_vendor_merely_omits_is_not_tested(prober):
+    run = await prober.buy("giftpro", sku="6")
+    assert "giftpro.transactions" in having(run, "not_tested")
+    assert not having(run, "contradicted")
+
+
+async def test_an_order_that_failed_shows_nothing_about_its_product(prober):
+    run = await prober.buy("giftpro", sku="6")
+    assert run.evidence.bought_sku == "6"
+    run.generic["order"] = contradicted("the order failed", fix="")
+    assert run.evidence.bought_sku is None
+    with pytest.raises(NotTested):
+        await PROBES["giftpro.on-sale"](run.evidence)
+
+
+async def test_a_list_without_references_cannot_show_that_a_refusal_did_nothing(prober):
+    refusals = [{"status": 409, "reason": "not_sold"}]
+    await prober.control("giftpro").switch("unfamiliar_refusal")
+    run = await buying_what_is_withdrawn(prober, "giftpro", {"refusals": refusals})
+    run.evidence.orders = [replace(order, reference=None) for order in run.evidence.orders]
+    with pytest.raises(NotTested, match="reference"):
+        await PROBES["giftpro.refusals"](run.evidence)

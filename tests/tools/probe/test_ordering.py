@@ -5,20 +5,20 @@ import pytest
 
 from gateway.tools.probe.ordering import CannotOrder
 from schemas.requests import Recipient
-from tests.tools.probe.support import KINDS, faults, having
+from tests.tools.probe.support import KINDS, having
 
 
 @pytest.mark.parametrize("kind", KINDS)
 async def test_an_order_is_followed_and_a_repeat_buys_nothing(prober, kind):
     cancel, control = kind != "gps", prober.control(kind)
     run = await prober.buy_and_follow(kind, cancel=cancel)
-    assert faults(run) == set()
+    assert having(run, "contradicted") == set()
     assert {"order", "reference", "lag", "bill", "time-zone"} <= having(run, "confirmed")
     assert ({"codes", "refund"} <= having(run, "confirmed")) == cancel
 
     again = await prober.buy(kind, cancel=cancel, recipient=Recipient(email="other@example.com"))
     assert "an earlier run sent it" in again.generic["order"].detail
-    assert faults(again) == set()
+    assert having(again, "contradicted") == set()
     assert len(await control.ledger()) == len(prober.quotes) == 1
     assert len(await control.actions("refund")) == cancel
 
