@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 from gateway.sandbox import Sandbox
+from gateway.sandbox.giftpro.clock import ZONE_NAME
 
 DEFAULT_HOST = "127.0.0.1"
 DEFAULT_PORT = 8090
@@ -58,7 +59,8 @@ async def _run(sandbox: Sandbox) -> None:
 
 def provider_tables(connections: Mapping[str, Mapping[str, Any]]) -> str:
     """As TOML, which writes plain text and numbers as JSON does."""
+    tables = {**connections, "giftpro": {**connections["giftpro"], "time_zone": ZONE_NAME}}
     return "\n\n".join(
         "\n".join([f"[providers.{name}]", *(f"{k} = {json.dumps(v)}" for k, v in table.items())])
-        for name, table in connections.items()
+        for name, table in tables.items()
     )

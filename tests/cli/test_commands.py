@@ -191,6 +191,7 @@ def test_sandbox_prints_tables_to_paste_and_stops_on_a_signal():
             sandbox.send_signal(signal.SIGINT)
     assert sandbox.returncode == 0
     assert list(tomllib.loads(printed)["providers"]) == ["gps", "rewardops", "giftpro"]
+    assert tomllib.loads(printed)["providers"]["giftpro"]["time_zone"] == "Etc/GMT+5"
 
 
 def test_sandbox_on_a_taken_port_says_so():

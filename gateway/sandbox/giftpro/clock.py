@@ -3,6 +3,8 @@
 from datetime import datetime, timedelta, timezone
 
 _ZONE = timezone(timedelta(hours=-5))
+# In these names, the sign is the other way round.
+ZONE_NAME = "Etc/GMT+5"
 PATTERN = r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d"
 
 
