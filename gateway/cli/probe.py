@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import signal
 import sys
+from collections.abc import Iterator
 from decimal import Decimal
 from enum import IntEnum
 from pathlib import Path
@@ -166,11 +167,19 @@ def _order(
 
 def _ask(question: str) -> None:
     """asyncio's own handler of Ctrl-C would leave the question waiting."""
-    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
+    with _interrupted_by(signal.SIGINT):
         click.confirm(question, abort=True)
-    finally:
-        signal.signal(signal.SIGINT, handler)
+
+
+@contextlib.contextmanager
+def _interrupted_by(*signals: signal.Signals) -> Iterator[None]:
+    """Each raises KeyboardInterrupt, unless it is being ignored, as under nohup."""
+    with contextlib.ExitStack() as stack:
+        for number in signals:
+            if (handler := signal.getsignal(number)) is not signal.SIG_IGN:
+                stack.callback(signal.signal, number, handler)
+                signal.signal(number, signal.default_int_handler)
+        yield
 
 
 def _recipient(path: Path | None, email: str | None) -> Recipient:
@@ -189,9 +198,14 @@ def _recipient(path: Path | None, email: str | None) -> Recipient:
 def _run(
     connection: str, settings: ConnectionSettings, days: int, order: ProbeOrder | None
 ) -> ProbeRun:
+    if order is None:
+        return asyncio.run(probe(connection, settings, days=days))
     try:
-        with embedded_store(order.store) if order else contextlib.nullcontext():
+        with _interrupted_by(signal.SIGTERM, signal.SIGHUP), embedded_store(order.store):
             return asyncio.run(probe(connection, settings, days=days, order=order))
+    except KeyboardInterrupt:
+        click.echo("Stopped. An order may have been sent: the same command follows it.", err=True)
+        raise SystemExit(int(ExitCode.OUTCOME_UNKNOWN)) from None
     except FolderInUse:
         raise click.ClickException("Another probe is ordering here. Nothing was sent.") from None
     except CannotOrder as error:

@@ -2,11 +2,15 @@
 
 import asyncio
 import json
+import signal
 
 import pytest
 from click.testing import CliRunner
 
 from gateway.cli import main
+from gateway.store import StoreSettings
+from gateway.store.embedded import embedded_store
+from gateway.store.folder import DataFolder
 from tests.support.processes import COMMAND, run_command, to_toml
 from tests.support.stores import HOST, free_port
 from tests.support.waiting import eventually
@@ -71,7 +75,6 @@ async def test_a_mistake_gets_a_message_and_no_call(configure, prober, arguments
 async def test_a_probe_that_is_killed_as_it_buys_does_not_buy_again(configure, prober):
     configure(timeout=2)
     control, arguments = prober.control("giftpro"), ["probe", "hotel", *ORDER, "--yes"]
-    await control.switch("transactions")  # without which one assumption is contradicted
     await control.fault("hang_after", "create_order")
     first = await asyncio.create_subprocess_exec(*COMMAND, *arguments)
     await eventually(control.ledger)
@@ -85,3 +88,20 @@ async def test_a_probe_that_is_killed_as_it_buys_does_not_buy_again(configure, p
     assert "an earlier run sent it" in later.stdout
     assert await control.calls("create_order") == 1
     assert len(await control.actions("refund")) == 1
+
+
+async def test_a_probe_that_is_told_to_stop_ends_its_store_and_warns(configure, prober, tmp_path):
+    control = prober.control("giftpro")
+    configure(timeout=2)
+    await control.fault("hang_after", "create_order")
+    process = await asyncio.create_subprocess_exec(
+        *COMMAND, "probe", "hotel", *ORDER, "--yes", stderr=asyncio.subprocess.PIPE
+    )
+    await eventually(control.ledger)
+    process.send_signal(signal.SIGTERM)
+    _, said = await process.communicate()
+    folder = DataFolder(str(tmp_path / "probe-data/hotel"))
+    was_left_running = folder.socket.exists()
+    with embedded_store(StoreSettings(data_dir=str(folder.root))):  # which ends one that was
+        assert (process.returncode, was_left_running) == (4, False)
+    assert b"may have been sent" in said
