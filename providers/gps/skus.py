@@ -1,11 +1,32 @@
 """Telling apart products that share a SKU: each supplier chooses its own."""
 
 from collections.abc import Container, Iterable
+from decimal import Decimal
+from typing import Any
 
 import msgspec
 
 from providers.decoding import member, optional_text, readable
 from providers.gps import wire
+
+
+class _UsualKey(msgspec.Struct, gc=False):
+    """A `wire.ProductKey` as GPS spells it, which is read without parsing the rest."""
+
+    id: Any
+    sku: Any
+    supplier: Any
+    variants: Any
+
+
+_usual_key = msgspec.json.Decoder(_UsualKey, float_hook=Decimal)
+
+
+def _key_of(entry: msgspec.Raw) -> _UsualKey | wire.ProductKey | None:
+    try:
+        return _usual_key.decode(entry)
+    except ValueError:
+        return next(readable([entry], wire.ProductKey), None)
 
 
 class Owners:
@@ -16,7 +37,7 @@ class Owners:
         self._first: dict[str, str] = {}
 
     def note(self, entries: Iterable[msgspec.Raw]) -> None:
-        for product in readable(entries, wire.ProductKey):
+        for product in filter(None, map(_key_of, entries)):
             own_sku, variants = optional_text(product.sku), product.variants
             owner = f"{supplier_of(product.supplier, product.id)}/{own_sku}"
             others = (member(x, "sku") for x in variants) if isinstance(variants, list) else ()

@@ -9,10 +9,11 @@ from aiohttp.test_utils import RawTestServer
 from msgspec.structs import replace
 
 from providers.contract import listings_of, place
-from providers.decoding import decode, parse
+from providers.decoding import decode, parse, split_array
 from providers.errors import NotSent, ReadFailed, Refused
 from providers.gps import catalogue, mapping, wire
 from providers.gps.settings import GpsSettings
+from providers.gps.skus import Owners
 from providers.listings import Shipping, variant_id
 from schemas.lifecycle import Status
 from schemas.reading import Invalid
@@ -314,3 +315,11 @@ def test_the_region_is_read_from_the_address_label(label, region):
     place = {"town": "New York", "postcode": "10001", "country_name": "USA"}
     order = {"id": 1, "customer_address_1": "1 Main St", "recipient_address": label}
     assert mapping.order(order | place).recipient.address.region == region
+
+
+def test_a_shared_sku_is_seen_however_the_keys_are_spelt():
+    usual = b'{"id": 1, "sku": "MUG", "supplier": {"id": 7}, "variants": [{"sku": 1.50}]}'
+    unusual = b'{"ID": 2, "sku": "CUP", "Variants": [{"SKU": "MUG"}, {"sku": "1.50"}]}'
+    owners = Owners()
+    owners.note(split_array(b"[%b, 3, %b]" % (usual, unusual)))
+    assert owners.shared == {"MUG", "1.50"}
