@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import select
 import signal
 import sys
 from collections.abc import Iterator
@@ -168,7 +169,16 @@ def _order(
 def _ask(question: str) -> None:
     """asyncio's own handler of Ctrl-C would leave the question waiting."""
     with _interrupted_by(signal.SIGINT):
-        click.confirm(question, abort=True)
+        try:
+            click.echo(f"{question} [y/N]: ", nl=False)
+            # A signal that comes just before a blocking read is not acted on until that read ends.
+            while not select.select([sys.stdin], [], [], 0.2)[0]:
+                pass
+            answer = sys.stdin.readline()
+        except KeyboardInterrupt:
+            answer = ""
+    if answer.strip().lower() not in ("y", "yes"):
+        raise click.Abort
 
 
 @contextlib.contextmanager

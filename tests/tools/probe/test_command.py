@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import os
 import signal
 
 import pytest
@@ -105,3 +106,27 @@ async def test_a_probe_that_is_told_to_stop_ends_its_store_and_warns(configure, 
     with embedded_store(StoreSettings(data_dir=str(folder.root))):  # which ends one that was
         assert (process.returncode, was_left_running) == (4, False)
     assert b"may have been sent" in said
+
+
+@pytest.mark.parametrize(
+    ("answer", "code", "orders"), [(None, 1, 0), (b"\n", 1, 0), (b"y\n", 0, 1)]
+)
+async def test_only_a_yes_buys_and_ctrl_c_ends_the_question(
+    configure, prober, answer, code, orders
+):
+    keyboard, terminal = os.openpty()
+    process = await asyncio.create_subprocess_exec(
+        *COMMAND, "probe", "hotel", *ORDER, stdin=terminal, stdout=asyncio.subprocess.PIPE
+    )
+    try:
+        await process.stdout.readuntil(b"[y/N]")
+        if answer:
+            os.write(keyboard, answer)
+        else:
+            process.send_signal(signal.SIGINT)
+        await asyncio.wait_for(process.communicate(), 30)
+    finally:
+        os.close(keyboard)
+        os.close(terminal)
+    assert process.returncode == code
+    assert await prober.control("giftpro").calls("create_order") == orders
