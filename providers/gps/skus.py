@@ -37,7 +37,9 @@ class Owners:
         self._first: dict[str, str] = {}
 
     def note(self, entries: Iterable[msgspec.Raw]) -> None:
-        for product in filter(None, map(_key_of, entries)):
+        for entry in entries:
+            if (product := _key_of(entry)) is None:
+                continue
             own_sku, variants = optional_text(product.sku), product.variants
             owner = f"{supplier_of(product.supplier, product.id)}/{own_sku}"
             others = (member(x, "sku") for x in variants) if isinstance(variants, list) else ()
