@@ -140,7 +140,17 @@ async def test_it_takes_the_programme_and_the_scope_that_could_have_started_it(w
     redeem, _ = await queued_redeem(world)
     elsewhere = await world.other.post(f"{SALES}/operations/{redeem['id']}/cancel")
     assert elsewhere.status_code == 404
-    for scope, status in [("orders:read", 403), ("orders:write", 403), ("codes:write", 200)]:
+    statuses = {"orders:read": 403, "orders:write": 403, "codes:redeem": 200, "codes:write": 200}
+    for scope, status in statuses.items():
         await world.reconfigure(clients={"staff-portal": {"scopes": [scope]}})
         reply = await world.api.post(f"{STAFF}/operations/{redeem['id']}/cancel")
         assert reply.status_code == status, scope
+
+
+async def test_a_key_that_only_redeems_cannot_withdraw_a_top_up(world):
+    code = (await world.codes(await world.place(treat("giftpro"))))[0]["value"]
+    await pause(world, "giftpro")
+    top_up = (await world.post("codes/top-up", {"code": code, "amount": gbp("1.00")})).json()
+    await world.reconfigure(clients={"staff-portal": {"scopes": ["codes:redeem"]}})
+    reply = await world.api.post(f"{STAFF}/operations/{top_up['id']}/cancel")
+    assert (reply.status_code, reply.json()["code"]) == (403, "scope_missing")

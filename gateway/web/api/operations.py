@@ -13,9 +13,16 @@ from gateway.web.api.guards import requires_programme, requires_scope
 from gateway.web.api.idempotency import PENDING, PREFER, REPLAYED, recorded
 from gateway.web.api.request import ApiRequest
 from schemas.codes import CodeDetails, CodeRequest, RedeemRequest, TopUpRequest
-from schemas.operations import CancelRequest, Operation, OperationStatus, PaymentRequest
+from schemas.operations import (
+    CancelRequest,
+    Operation,
+    OperationKind,
+    OperationStatus,
+    PaymentRequest,
+)
 
 _NOT_SUPPORTED = "`not_supported` names the provider and the feature."
+_STARTED_BY = {OperationKind.REDEEM: Scope.CODES_REDEEM, OperationKind.TOP_UP: Scope.CODES_WRITE}
 _TEN_POUNDS = {"amount": "10.00", "currency": "GBP"}
 
 
@@ -154,7 +161,7 @@ class OperationController(Controller):
         "/operations/{operation_id:str}/cancel",
         operation_id="cancel_operation",
         guards=[
-            requires_scope(Scope.ORDERS_WRITE, alternative=Scope.CODES_WRITE),
+            requires_scope(Scope.ORDERS_WRITE, alternative=Scope.CODES_REDEEM),
             requires_programme,
         ],
         status_code=HTTP_200_OK,
@@ -179,7 +186,7 @@ class OperationController(Controller):
         """
 
         def authorise(operation: OperationRecord) -> None:
-            request.user.require(Scope.CODES_WRITE if operation.code else Scope.ORDERS_WRITE)
+            request.user.require(_STARTED_BY.get(operation.kind, Scope.ORDERS_WRITE))
 
         operation = await operations.withdraw(
             programme, operation_id, by=request.user.name, authorise=authorise
