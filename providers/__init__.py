@@ -83,7 +83,7 @@ from providers.probing import (
     same_as,
     untestable,
 )
-from providers.refusals import ConfirmedRefusal
+from providers.refusals import ConfirmedRefusal, speaks_of_duplicate
 from providers.supplying import as_supplier_order, cursor_number
 from schemas.catalogue import (
     Attribute,
@@ -270,6 +270,7 @@ __all__ = [
     "safe_html",
     "same_as",
     "segment",
+    "speaks_of_duplicate",
     "split_array",
     "timestamp",
     "unexpected",

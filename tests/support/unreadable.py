@@ -9,8 +9,8 @@ def make_unreadable(monkeypatch, provider, provider_order_id):
     mapping = importlib.import_module(f"providers.{provider}.mapping")
     read = mapping.order
 
-    def order(*arguments):
-        seen = read(*arguments)
+    def order(*arguments, **options):
+        seen = read(*arguments, **options)
         if seen.id == provider_order_id:
             raise UnreadableValue("expected a list")
         return seen

@@ -168,20 +168,22 @@ async def test_provider_reply_size(store_settings):
 
 
 def test_the_manual_states_the_limits():
-    manual = (Path(__file__).parents[3] / "docs/limits.md").read_text()
+    pages = ("limits", "configuration", "webhooks")
+    manual = "".join((Path(__file__).parents[3] / f"docs/{page}.md").read_text() for page in pages)
     provider = ConnectionSettings(kind="gps", base_url="http://127.0.0.1")
     stated = {
-        "Body": f"{MAX_BODY:,} bytes",
+        "`max_body_bytes`": f"`{MAX_BODY}`",
         "Nesting": f"{MAX_DEPTH} levels",
         "Query string": f"{MAX_QUERY_BYTES:,} bytes",
         "`Idempotency-Key`": f"{MAX_KEY_LENGTH} ASCII",
         "Items in an order": f"{MAX_ITEMS} ",
         "`quantity`": f"{MAX_QUANTITY:,} ",
         "Page size (`limit`)": f"{MAX_PAGE_SIZE}; the default is {PageQuery().limit} ",
-        "A provider's reply": f"{provider.max_reply_bytes // 2**20} MiB",
-        "A provider's time to answer": f"{provider.timeout} s; {provider.catalogue_timeout} s",
+        "`max_reply_bytes`": f"`{provider.max_reply_bytes}`",
+        "`timeout`": f"`{provider.timeout}`",
+        "`catalogue_timeout`": f"`{provider.catalogue_timeout}`",
         "Pages in one listing": f"{MAX_PAGES:,} ",
-        "Webhook endpoints made by API": f"{DeliverySettings().max_endpoints} ",
+        "`max_endpoints`": f"{DeliverySettings().max_endpoints} ",
         "A receiver's reply": f"{MAX_REPLY_BYTES // 2**10} KiB",
         "A spreadsheet of orders": f"{tables.MAX_BYTES // 2**20} MiB and {tables.MAX_ROWS:,} rows",
     }
