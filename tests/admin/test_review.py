@@ -11,6 +11,8 @@ from tests.support.waiting import eventually
 from tests.support.world import CUSTOMER, PROVIDERS, faults, gbp, open_world, placed_as, treat
 from tests.web.console.support import QUICK_REVIEW, lost_order, signed_in, submit
 
+pytestmark = pytest.mark.slow
+
 QUEUE = "/v1/admin/review"
 
 

@@ -11,6 +11,8 @@ from tests.support.ageing import age, rewrite, stored
 from tests.support.waiting import eventually
 from tests.support.world import CUSTOMER, PROVIDERS, open_world, placed_as, treat
 
+pytestmark = pytest.mark.slow
+
 SOMEONE_ELSE = CUSTOMER | {"id": "e-18", "name": "Other Customer", "email": "other@example.com"}
 
 

@@ -10,6 +10,8 @@ from gateway.store import StoreUnavailable
 from tests.support.harness import running_gateway
 from tests.support.world import KEY, STAFF, basket, standard_tables, treat
 
+pytestmark = pytest.mark.slow
+
 
 @contextlib.asynccontextmanager
 async def quick_and_slow(store_settings):

@@ -5,6 +5,8 @@ import pytest
 from tests.support.ageing import rewrite, stored
 from tests.support.world import CUSTOMER, STAFF, placed_as, treat
 
+pytestmark = pytest.mark.slow
+
 STRANGER = {"emailAddress": "stranger@example.com", "customerName": "A Stranger"}
 LONG_AGO = {"dateCreated": "2020-02-03 04:05:06"}
 

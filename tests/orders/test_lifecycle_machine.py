@@ -31,6 +31,8 @@ from schemas.lifecycle import CodesState, Status, roll_up
 from schemas.money import Money
 from schemas.orders import Reason
 
+pytestmark = pytest.mark.slow
+
 SKUS = ("A", "B")
 OURS = (Status.QUEUED, Status.UNCONFIRMED, Status.PARTIALLY_FULFILLED)
 WORDS = st.sampled_from([status for status in Status if status not in OURS])

@@ -8,6 +8,8 @@ from tests.support.ageing import age, stored
 from tests.support.waiting import eventually
 from tests.support.world import CUSTOMER, PROVIDERS, open_world, placed_as, treat
 
+pytestmark = pytest.mark.slow
+
 HOUR = 3600
 
 

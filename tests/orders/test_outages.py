@@ -12,6 +12,8 @@ from tests.support.scrapes import scrape
 from tests.support.waiting import eventually
 from tests.support.world import basket, placed_as, route, treat
 
+pytestmark = pytest.mark.slow
+
 
 async def order_of(world, item):
     reply = await world.post("orders", basket(item))

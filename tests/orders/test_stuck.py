@@ -7,6 +7,8 @@ from tests.support.ageing import age, rewrite, stored
 from tests.support.waiting import eventually
 from tests.support.world import item, placed_as, treat
 
+pytestmark = pytest.mark.slow
+
 DAY = 86400
 
 

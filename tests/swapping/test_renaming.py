@@ -41,6 +41,8 @@ from tests.support.world import (
 from tests.swapping.naming import all_renamed, forget_names, order_in, post, refusals, use
 from tests.web.console.support import QUICK_REVIEW, signed_in
 
+pytestmark = pytest.mark.slow
+
 PEOPLE = "/v1/programmes/people"
 LOOPBACK = {"allow": ["127.0.0.1"], "retry_first": 0.1, "retry_longest": 0.2}
 

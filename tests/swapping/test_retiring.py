@@ -18,6 +18,8 @@ from tests.support.waiting import eventually
 from tests.support.world import KEY, STAFF, merged, treat
 from tests.swapping.naming import all_renamed, forget_names, order_in, refusals, use
 
+pytestmark = pytest.mark.slow
+
 BOTH = [("programmes", "staff"), ("providers", "giftpro")]
 
 

@@ -9,6 +9,8 @@ from tests.admin.reconciliation.support import buy_again, found, now, place, rec
 from tests.support.unreadable import make_unreadable
 from tests.support.world import PROVIDERS, placed_as
 
+pytestmark = pytest.mark.slow
+
 
 async def could_not_check(world, provider, why, **options):
     result = await reconcile(world, provider, **options)

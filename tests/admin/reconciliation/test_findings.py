@@ -26,6 +26,8 @@ from tests.support.waiting import eventually
 from tests.support.world import CUSTOMER, PROVIDERS, merged, placed_as, treat
 from tests.swapping.naming import use
 
+pytestmark = pytest.mark.slow
+
 DAY = 86400
 CANCELLED = {
     "gps": ({"status": "cancelled"}, "accepted", "cancelled"),

@@ -4,6 +4,8 @@ import asyncio
 import contextlib
 import json
 
+import pytest
+
 from gateway.admin.reconciliation import results, unknown
 from gateway.admin.reconciliation.run import ReconciliationRun
 from gateway.sandbox import Sandbox
@@ -24,6 +26,8 @@ from tests.support.scrapes import scrape
 from tests.support.waiting import eventually
 from tests.support.world import ADMIN_KEY, faults, merged, placed_as, standard_tables
 from tests.web.console.support import signed_in
+
+pytestmark = pytest.mark.slow
 
 SINCE = ("reconcile", "--since", "2020-01-01")
 

@@ -1,5 +1,9 @@
+import pytest
+
 from tests.admin.helpers import finished
 from tests.audit.support import trail
+
+pytestmark = pytest.mark.slow
 
 
 async def test_a_restore_brings_the_trail_back_and_marks_the_gap(site):

@@ -9,6 +9,8 @@ from tests.support.waiting import eventually
 from tests.support.world import PROVIDERS, STAFF, gbp, placed_as, treat
 from tests.web.console.support import leads_to, signed_in, submit
 
+pytestmark = pytest.mark.slow
+
 
 async def some_time_passes(world):
     """Several turns of every background loop."""

@@ -11,6 +11,8 @@ from tests.support.world import PROVIDERS, basket, merged, placed_as, treat
 from tests.tools.backup.site import sent
 from tests.web.console.support import leads_to, signed_in, submit
 
+pytestmark = pytest.mark.slow
+
 
 async def back_up_with_an_order_at_each(site):
     for name in PROVIDERS:

@@ -1,7 +1,11 @@
 """What a restore means for operations."""
 
+import pytest
+
 from tests.operations.support import billed, issued, only_case, operation_when, sell
 from tests.support.world import gbp
+
+pytestmark = pytest.mark.slow
 
 
 async def test_a_suppliers_keys_survive_and_a_forgotten_one_is_not_sent(site):

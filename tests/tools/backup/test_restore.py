@@ -28,6 +28,8 @@ from tests.support.world import (
 )
 from tests.tools.backup.site import sent
 
+pytestmark = pytest.mark.slow
+
 
 async def move(world, action, code, amount, key):
     body = {"code": code["value"], "amount": gbp(amount)}
@@ -274,7 +276,6 @@ async def test_spend_and_tombstones_count_as_before(site):
     assert "20.00" in refusal["detail"]
 
 
-@pytest.mark.slow
 async def test_a_backup_taken_while_orders_flow_loses_and_repeats_none(site):
     asked, flowing = {}, True
 

@@ -15,6 +15,8 @@ from providers.probing import NotTested, contradicted
 from schemas.requests import Address, Recipient
 from tests.tools.probe.support import KINDS, having
 
+pytestmark = pytest.mark.slow
+
 PAGES = Path(__file__).parents[3] / "docs/providers"
 IN_US = Recipient(
     email="me@example.com",

@@ -17,6 +17,8 @@ from tests.support.stores import HOST, free_port
 from tests.support.waiting import eventually
 from tests.tools.probe.support import SETTINGS
 
+pytestmark = pytest.mark.slow
+
 ORDER = ["--order", "8", "--email", "me@example.com"]
 
 

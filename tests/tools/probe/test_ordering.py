@@ -7,6 +7,8 @@ from gateway.tools.probe.ordering import CannotOrder
 from schemas.requests import Recipient
 from tests.tools.probe.support import KINDS, having
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("kind", KINDS)
 async def test_an_order_is_followed_and_a_repeat_buys_nothing(prober, kind):

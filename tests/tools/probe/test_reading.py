@@ -8,6 +8,8 @@ from providers.contract import connect, listings_of, place, placement_for
 from providers.gps import GpsAdapter
 from tests.tools.probe.support import KINDS, having, printed
 
+pytestmark = pytest.mark.slow
+
 
 async def place_one(prober, kind):
     async with connect(prober.sandbox.connections[kind]) as adapter:

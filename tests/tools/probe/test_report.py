@@ -9,6 +9,8 @@ from providers import confirmed
 from providers.giftpro import GiftProAdapter
 from tests.tools.probe.support import KINDS, RECIPIENT, printed, written
 
+pytestmark = pytest.mark.slow
+
 PERSONAL = ["wilhelmina", "quarrington", "2079460123", "larkspur", "ottermouth", "ot1 2xy"]
 
 

@@ -11,6 +11,8 @@ from aiohttp.test_utils import RawTestServer
 from gateway.tools.probe.ordering import ProbeOrder
 from tests.tools.probe.support import RECIPIENT, having, printed, probe_table
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 async def acme(monkeypatch):
