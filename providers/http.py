@@ -1,6 +1,7 @@
 """The HTTP client that adapters share: limits, retries of reads, and what a failure proves."""
 
 import asyncio
+import io
 import random
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -337,10 +338,10 @@ class ProviderHttp:
             async with asyncio.timeout(self.timeout if timeout is None else timeout):
                 response = await self._transport.handle_async_request(request)
                 try:
-                    body = bytearray()
+                    body = io.BytesIO()  # which, unlike a bytearray, becomes bytes with no copy
                     async for chunk in response.aiter_bytes():
-                        body += chunk
-                        if len(body) > self._max_reply_bytes:
+                        body.write(chunk)
+                        if body.tell() > self._max_reply_bytes:
                             raise inconclusive(
                                 "reply_too_large",
                                 f"the reply is over {self._max_reply_bytes} bytes; "
@@ -357,7 +358,7 @@ class ProviderHttp:
                 raise _Retryable(NotSent("unreachable", "could not connect")) from error
             message = f"the connection broke ({type(error).__name__})"
             raise _Retryable(inconclusive("connection_lost", message)) from error
-        return Reply(response.status_code, response.headers, bytes(body))
+        return Reply(response.status_code, response.headers, body.getvalue())
 
     def _interpreted(
         self,
