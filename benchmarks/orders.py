@@ -102,11 +102,10 @@ def _reports(rig, gateway, workload):
     ):
         rounds = [page_times(group_by, values) for _ in range(min(workload.rounds, 3))]
         work = f"A month's report on {count:,} orders by {group_by} ({values:,})"
-        whole = Figure(f"{work}, all pages ({len(rounds[0])})", "ms", list(map(sum, rounds)))
-        # A list of every customer is an export: its length sets its time, so a page has the target.
+        whole = list(map(sum, rounds))
+        yield Figure(f"{work}, all pages ({len(rounds[0])})", "ms", whole, at_most=1000)
         if group_by == "customer":
-            yield Figure(f"{work}, slowest page", "ms", list(map(max, rounds)), at_most=1000)
-        yield whole if group_by == "customer" else replace(whole, at_most=1000)
+            yield Figure(f"{work}, slowest page", "ms", list(map(max, rounds)))
 
 
 def _order_work(ids):
