@@ -45,7 +45,7 @@ class Basket:
         connections: Connections,
         *,
         ordering: bool,
-        dice: random.Random | None = None,
+        rng: random.Random | None = None,
     ) -> None:
         programme = view.programme
         self.recipient: Recipient = request.recipient.defaulting_to(request.customer)
@@ -53,7 +53,7 @@ class Basket:
         self._request = replace(request, recipient=self.recipient)
         self._programme = programme
         self._view = view
-        self._dice = dice
+        self._rng = rng
         self._connections = connections
         self._ordering = ordering
         self._estimate = False
@@ -176,7 +176,7 @@ class Basket:
             self._faults += _why_no_route(at, rejected, self._connections)
             return
         routes = in_order(
-            usable, reward.strategy, is_healthy=self._connections.is_healthy, dice=self._dice
+            usable, reward.strategy, is_healthy=self._connections.is_healthy, rng=self._rng
         )
         passed_over = [
             (route.provider, Reason(faults[0].code, "; ".join(map(str, faults))))

@@ -49,8 +49,8 @@ class Recheck:
     async def _recheck(self, connection: Connection) -> bool:
         began, has_feed = self._store.now(), connection.supports(Feature.ORDER_FEED)
         listed = await self._list_widely(connection, began) if has_feed else None
+        check = partial(_check, connection, listed, began)
         async for batch in self._open_at(connection):
-            check = partial(_check, connection, listed, began)
             await asyncio.gather(
                 *(self._repository.change(x, partial(check, part.id)) for x, part in batch)
             )

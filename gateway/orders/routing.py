@@ -21,7 +21,7 @@ def in_order(
     strategy: Strategy,
     *,
     is_healthy: Callable[[str], bool],
-    dice: random.Random | None,
+    rng: random.Random | None,
 ) -> list[UsableRoute]:
     """Routes whose provider is paused or failing come last, whatever the strategy."""
     match strategy:
@@ -33,10 +33,10 @@ def in_order(
                 raise mixed_currencies(currencies)
             ranked = sorted(routes, key=lambda route: route.sourcing.cost.amount)
         case Strategy.WEIGHTED:
-            ranked = sorted(routes, key=lambda route: _finishing_time(route.settings.weight, dice))
+            ranked = sorted(routes, key=lambda route: _finishing_time(route.settings.weight, rng))
     return sorted(ranked, key=lambda route: not is_healthy(route.settings.provider))
 
 
-def _finishing_time(weight: int, dice: random.Random | None) -> float:
+def _finishing_time(weight: int, rng: random.Random | None) -> float:
     """In a race of exponential times, each runner wins in proportion to its rate."""
-    return (dice or random).expovariate(weight) if weight else float("inf")
+    return (rng or random).expovariate(weight) if weight else float("inf")

@@ -140,9 +140,9 @@ class _Tally:
         if self._view is None:
             raise ApiError("programme_removed", "The new file has no such programme.")
         # Seeded, so that a weighted reward's routes are drawn alike in every run.
-        dice = random.Random(order.id)
+        rng = random.Random(order.id)
         request = _request(order, items)
-        return Basket(request, self._view, self._connections, ordering=True, dice=dice).quote()
+        return Basket(request, self._view, self._connections, ordering=True, rng=rng).quote()
 
     def _add_cost(self, order: OrderRecord, items: list[ItemRecord], quote: Quote) -> None:
         currencies = order.total.currency, quote.total.currency
