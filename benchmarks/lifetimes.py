@@ -13,8 +13,13 @@ from benchmarks.figures import Figure, require
 from gateway.catalogue.pricing import ExactCost
 from gateway.config import read_config
 from gateway.ledger.send_state import SendState
-from gateway.orders.poll_schedule import feed_interval, next_backstop, next_watch, watch_after_skip
-from gateway.orders.records import FulfilmentRecord, ItemRecord, Sourcing
+from gateway.orders.model.records import FulfilmentRecord, ItemRecord, Sourcing
+from gateway.orders.tracking.poll_schedule import (
+    feed_interval,
+    next_backstop,
+    next_watch,
+    watch_after_skip,
+)
 from gateway.sandbox.giftpro.api import GiftPro
 from gateway.sandbox.gps.api import Gps
 from gateway.sandbox.rewardops.api import RewardOps

@@ -17,7 +17,7 @@ from benchmarks.rig import AUTHORIZATION, ORDERS, wait_for
 from gateway.config import load_config
 from gateway.events import EventLog
 from gateway.ledger.journal import Journal
-from gateway.orders.records import OrderRecord
+from gateway.orders.model.records import OrderRecord
 from gateway.orders.repository import OrderRepository
 from gateway.store import open_store
 from schemas.lifecycle import Status

@@ -9,16 +9,16 @@ from typing import Any
 import structlog
 from msgspec.structs import replace
 
-from gateway.admin.activity import Activity
-from gateway.admin.holdings import Holdings
 from gateway.admin.maintenance import Maintenance
-from gateway.admin.naming import Naming
+from gateway.admin.monitoring.activity import Activity
+from gateway.admin.monitoring.stats import Stats
 from gateway.admin.pauses import PauseService
 from gateway.admin.reconciliation.service import ReconciliationService
-from gateway.admin.restore_check import RestoreCheck
-from gateway.admin.review import Review
-from gateway.admin.stats import Stats
-from gateway.admin.upgrade import Upgrade
+from gateway.admin.recovery.restore_check import RestoreCheck
+from gateway.admin.review.service import Review
+from gateway.admin.startup.names_in_use import NamesInUse
+from gateway.admin.startup.renames import Renames
+from gateway.admin.startup.upgrade import Upgrade
 from gateway.audit import AuditTrail
 from gateway.auth import ApiClients
 from gateway.catalogue import CatalogueService
@@ -100,15 +100,15 @@ class Gateway:
         self.upgrade = Upgrade(
             store, self.maintenance.key_usage, self.registry, self.finance.opening
         )
-        self._holdings = Holdings(store, self.events, self.registry, self.repositories)
-        self.naming = Naming(self.registry, self._holdings)
+        self._names_in_use = NamesInUse(store, self.events, self.registry, self.repositories)
+        self.renames = Renames(self.registry, self._names_in_use)
         self._configured = False
         self._loops = Tasks()
 
     async def validate(self, config: Config) -> list[str]:
         """Returns warnings. Raises ConfigError if what is stored rules this configuration out."""
         await self.maintenance.apply_restore_marker()
-        match = await self.naming.match(config)
+        match = await self.renames.match(config)
         await self.finance.budgets.check_currencies(match.accept(config), replacing=self.config)
         return match.warnings
 
@@ -117,7 +117,7 @@ class Gateway:
         # Whatever needs the store comes first. Other workers may have switched already, so an order
         # taken since the reload was validated must not hold this one back.
         await self.maintenance.apply_restore_marker()
-        config = await self.naming.register(config, checked=self._configured)
+        config = await self.renames.register(config, checked=self._configured)
         if not self._configured:
             await self.finance.budgets.check_currencies(config)
         NAMES.use(self.store.names)
@@ -139,7 +139,7 @@ class Gateway:
     async def _drop_unused_connections(self) -> None:
         """One that took an order after `validate` stays, so that the order is sent and followed."""
         for name in self.connections.keys() - self.config.providers.keys():
-            if not await self._holdings.count_open(name) and name not in self.config.providers:
+            if not await self._names_in_use.count_open(name) and name not in self.config.providers:
                 self.connections.drop(name)
 
     def start(self, role: Role) -> None:

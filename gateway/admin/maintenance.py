@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-from gateway.admin.erasure import Eraser
+from gateway.admin.data.erasure import Eraser
+from gateway.admin.data.retention import Retention
 from gateway.admin.key_usage import KeyUsage
-from gateway.admin.restore_marker import finished_restore
-from gateway.admin.retention import Retention
+from gateway.admin.recovery.restore_marker import finished_restore
 from gateway.audit import AuditTrail
 from gateway.config import Config
 from gateway.events import EventLog

@@ -2,8 +2,8 @@
 
 import structlog
 
-from gateway.admin.restore_check import RestoreCheck
-from gateway.admin.restore_marker import last_restore
+from gateway.admin.recovery.restore_check import RestoreCheck
+from gateway.admin.recovery.restore_marker import last_restore
 from gateway.audit import AuditTrail
 from gateway.auth import actor_name
 from gateway.connections import Connections

@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 from msgspec.structs import replace
 
-from gateway.admin.restore_check import MatchKind, RestoreReport
+from gateway.admin.recovery.restore_check import MatchKind, RestoreReport
 from gateway.cli.local import config_option, open_config
 from gateway.cli.showing import show_table
 from gateway.config import Config

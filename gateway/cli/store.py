@@ -60,13 +60,13 @@ def repair(config_path: Path) -> None:
 
 async def _accept_replicas(settings: StoreSettings) -> None:
     async with open_store(settings) as store:
-        if not await store.shortages.reported():
+        if not await store.missing_replicas.reported():
             click.echo("No running gateway is missing a store replica. Nothing has changed.")
             return
-        counts = await store.shortages.accept()
+        counts = await store.missing_replicas.accept()
         for _ in range(_LOOKS):
             await asyncio.sleep(_LOOK_EVERY)
-            if not (shortage := await store.shortages.reported()):
+            if not (shortage := await store.missing_replicas.reported()):
                 break
         else:
             raise click.ClickException(

@@ -8,8 +8,8 @@ from msgspec import UNSET
 from gateway.config import Config, ConfigError, ProgrammeSettings
 from gateway.events import FIELD, EventLog, stored_event
 from gateway.lib.days import ONE_DAY, day_at, next_month, start_of
-from gateway.orders import spend
 from gateway.orders.repository import OrderRepository
+from gateway.orders.rules import spend_limits
 from gateway.store import Script
 from schemas.events import BUDGET_THRESHOLD, BudgetEvent
 from schemas.finance import Budget, PeriodBudget
@@ -39,21 +39,23 @@ class Budgets:
         currency, zone = settings.currency, settings.time_zone
         used: dict[str, int] = {}
         if currency:  # read at one moment, since a release moves spend from one to another
-            names = [*spend.counters(currency, day).values()]
-            names += spend.reserved_counters(currency, day).values()
+            names = [*spend_limits.counters(currency, day).values()]
+            names += spend_limits.reserved_counters(currency, day).values()
             units = await self._store.call("HMGET", self._spend_key(programme), *names)
             used = {name: int(each or 0) for name, each in zip(names, units, strict=True)}
 
         def reserved_in(name: str) -> Money | None:
             if currency is None:
                 return None
-            counter = spend.reserved_counters(currency, day)[name]
+            counter = spend_limits.reserved_counters(currency, day)[name]
             return Money.from_minor_units(used[counter], currency)
 
         def period(name: str, next_begins: date) -> PeriodBudget:
             limit = spent = remaining = None
             if currency and (reserved := reserved_in(name)):
-                taken = Money.from_minor_units(used[spend.counters(currency, day)[name]], currency)
+                taken = Money.from_minor_units(
+                    used[spend_limits.counters(currency, day)[name]], currency
+                )
                 spent = Money(taken.amount - reserved.amount, currency)
                 if (most := getattr(settings.limits, f"per_{name}")) is not None:
                     limit = Money.rounded(most, currency)
@@ -119,7 +121,7 @@ class Budgets:
             if limits.per_month is None and limits.per_day is None:
                 continue
             period = "day" if limits.per_month is None else "month"
-            counters = (spend.counters(currency, day)[period] for currency in PLACES)
+            counters = (spend_limits.counters(currency, day)[period] for currency in PLACES)
             held = await self._store.call("HMGET", self._spend_key(programme), *counters)
             spent = {c: int(units) for c, units in zip(PLACES, held, strict=True) if units}
             others = [

@@ -8,7 +8,7 @@ from gateway.ledger.journal import POSITION_SIZE, Journal, Posted, compact
 from gateway.ledger.postings import Posting
 from gateway.ledger.records import as_datetime
 from gateway.operations.records import OPERATION_PREFIX
-from gateway.orders.records import ORDER_PREFIX, item_id
+from gateway.orders.model.records import ORDER_PREFIX, item_id
 from schemas.finance import JournalEntry, PeriodQuery
 from schemas.money import Money
 from schemas.pages import Page, bad_cursor

@@ -12,7 +12,7 @@ from gateway.finance.budgets import Budgets
 from gateway.finance.entries import list_entries
 from gateway.finance.reports import Report
 from gateway.finance.tables import merged
-from gateway.ledger.opening import Opening
+from gateway.ledger.journal_backfill import JournalBackfill
 from gateway.ledger.registry import Registry
 from gateway.lib.days import day_at
 from gateway.lib.tasks import repeat
@@ -34,7 +34,7 @@ class FinanceService:
         config: Callable[[], Config],
     ) -> None:
         self.journal = orders.journal
-        self.opening = Opening(orders.store, orders.journal, [orders, operations])
+        self.opening = JournalBackfill(orders.store, orders.journal, [orders, operations])
         self.budgets = Budgets(orders, events)
         self._orders = orders
         self._registry = registry

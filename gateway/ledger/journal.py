@@ -18,7 +18,7 @@ import msgspec
 
 from gateway.ledger.journal_steps import JOURNAL_STEPS
 from gateway.ledger.labels import Labels
-from gateway.ledger.postings import Account, Dimension, Posting, posting_between, tallies
+from gateway.ledger.postings import Charges, Dimension, Posting, posting_between, tallies
 from gateway.ledger.records import Record
 from gateway.ledger.transaction import Transaction
 from gateway.lib.days import ONE_DAY, day_at, start_of
@@ -108,8 +108,8 @@ class Journal:
         self,
         transaction: Transaction,
         record: Record[Any],
-        before: Account | None,
-        after: Account | None,
+        before: Charges | None,
+        after: Charges | None,
         *,
         opening: bool,
     ) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 
 import msgspec
 
-from gateway.ledger.postings import LABEL_KEY_SIZE, Account
+from gateway.ledger.postings import LABEL_KEY_SIZE, Charges
 from gateway.ledger.transaction import Transaction
 from gateway.store import Script, Store
 
@@ -40,7 +40,7 @@ class Labels:
         }
 
     def update(
-        self, transaction: Transaction, programme: str, before: Account | None, after: Account
+        self, transaction: Transaction, programme: str, before: Charges | None, after: Charges
     ) -> None:
         """Erased text goes, unless it is another customer's too, as a cost centre would be."""
         key = self.key(programme)

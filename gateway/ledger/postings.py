@@ -35,7 +35,7 @@ class Charge(NamedTuple):
     bought: bool = True
 
 
-class Account(NamedTuple):
+class Charges(NamedTuple):
     """What a record costs, and on whose behalf."""
 
     # By the item's position, which is None for what is not split into items.
@@ -92,7 +92,7 @@ class Group(NamedTuple):
 
 
 def posting_between(
-    before: Account | None, after: Account, *, revision: int, client: str, opening: bool = False
+    before: Charges | None, after: Charges, *, revision: int, client: str, opening: bool = False
 ) -> Posting | None:
     was = before.charges if before else {}
     entries = list(_changes(was, after.charges) if was else _first_entries(after))
@@ -150,7 +150,7 @@ def tallies(posting: Posting) -> dict[Group, list[int]]:
     return {group: figures for group, figures in sums.items() if any(figures)}
 
 
-def _first_entries(account: Account) -> Iterator[Entry]:
+def _first_entries(account: Charges) -> Iterator[Entry]:
     kind = EntryType.TOPPED_UP if account.is_top_up else EntryType.ORDERED
     for (item, place), charge in account.charges.items():
         yield Entry(kind, item, place, charge.total, charge.points)

@@ -10,7 +10,7 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar
 import msgspec
 
 from gateway.ledger.parking import parked_score
-from gateway.ledger.postings import Account
+from gateway.ledger.postings import Charges
 from gateway.ledger.send_state import SendState
 from schemas.orders import Reason
 from schemas.review import ReviewReason
@@ -122,7 +122,7 @@ class Indexes:
     # Minor units held against each of the programme's spend counters.
     spend: Mapping[str, int] = field(default_factory=dict)
     # What it costs, for the journal.
-    account: Account | None = None
+    account: Charges | None = None
     # Names that only one record may hold at a time.
     locks: set[str] = field(default_factory=set)
 

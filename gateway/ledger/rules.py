@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Awaitable, Callable
 from typing import Protocol, TypeVar
 
-from gateway.ledger.transaction import OverLimit, Readings, ReadingsOutdated, Stale, Transaction
+from gateway.ledger.transaction import OverLimit, ReadSet, ReadSetOutdated, Stale, Transaction
 from gateway.ledger.values import token_of
 from gateway.lib.errors import ApiError
 from schemas.reading import Invalid
@@ -15,7 +15,7 @@ Judged = TypeVar("Judged", contravariant=True)
 class Rule(Protocol[Judged]):
     def applies_to(self, record: Judged, /) -> bool: ...
 
-    async def check(self, before: Judged | None, after: Judged) -> Readings:
+    async def check(self, before: Judged | None, after: Judged) -> ReadSet:
         """Returns what it relied on. Raises OverLimit or, for a new record, the caller's error."""
         ...
 
@@ -24,7 +24,7 @@ async def commit_if_allowed(
     transaction: Transaction,
     expected: bytes,
     *,
-    check: Callable[[], Awaitable[Readings]],
+    check: Callable[[], Awaitable[ReadSet]],
     read_stored: Callable[[], Awaitable[bytes | None]],
 ) -> None:
     """Checks again whenever another commit has changed what the check read."""
@@ -36,5 +36,5 @@ async def commit_if_allowed(
             if token_of(stored := await read_stored() or b"") != expected:
                 raise Stale(stored) from None
             raise
-        with contextlib.suppress(ReadingsOutdated):
+        with contextlib.suppress(ReadSetOutdated):
             return await transaction.commit(expected=expected, provided=readings)

@@ -87,7 +87,7 @@ class SendState(msgspec.Struct, kw_only=True, omit_defaults=True):
     def is_at(self, sequence: int) -> bool:
         return self.phase is Phase.QUEUED and self.sequence == sequence
 
-    def is_held_by(self, token: str) -> bool:
+    def is_claimed_by(self, token: str) -> bool:
         return self.phase is Phase.CLAIMED and self.token == token
 
     def has_lapsed(self, now: float) -> bool:
@@ -97,7 +97,7 @@ class SendState(msgspec.Struct, kw_only=True, omit_defaults=True):
         return self.phase is Phase.QUEUED and self.expires_at is not None and now >= self.expires_at
 
     def claim(self, token: str, *, sequence: int, now: float, timeout: float) -> None:
-        """Does nothing unless the state is as the sender saw it. Check `is_held_by` afterwards."""
+        """Does nothing unless the state is as the sender saw it. Then check `is_claimed_by`."""
         if not self.is_at(sequence) or self.has_expired(now):
             return
         self._enter(Phase.CLAIMED, due_at=now + timeout + LAPSE_AFTER)

@@ -87,7 +87,7 @@ class _Attempt(Generic[R]):
     def is_current_in(self, record: R) -> bool:
         """False once anyone else has moved the part on."""
         state: SendState = record.get_part(self.part_id).send_state
-        return state.is_held_by(self.token) if self.token else state.is_at(self.sequence)
+        return state.is_claimed_by(self.token) if self.token else state.is_at(self.sequence)
 
 
 class GuardedSender(ABC, Generic[R, P, T]):
@@ -132,7 +132,7 @@ class GuardedSender(ABC, Generic[R, P, T]):
     @abstractmethod
     def on_not_sent(self, record: R, part: P, reason: Reason, delay: float, now: float) -> None: ...
 
-    def on_held(self, record: R, part: P, reason: Reason, delay: float, now: float) -> None:
+    def on_throttled(self, record: R, part: P, reason: Reason, delay: float, now: float) -> None:
         """Not sent, because of a limit of our own."""
         self.on_not_sent(record, part, reason, delay, now)
 
@@ -267,7 +267,7 @@ class GuardedSender(ABC, Generic[R, P, T]):
 
         def claim(part: P, now: float) -> None:
             part.send_state.claim(token, sequence=attempt.sequence, now=now, timeout=timeout)
-            if part.send_state.is_held_by(token):
+            if part.send_state.is_claimed_by(token):
                 self.on_claimed(part, connection)
 
         try:
@@ -302,7 +302,7 @@ class GuardedSender(ABC, Generic[R, P, T]):
             if isinstance(error, Refused):
                 self.on_refused(record, part, reason, now)
             elif isinstance(error, OwnLimit):
-                self.on_held(record, part, reason, retry_delay(part.send_state, error), now)
+                self.on_throttled(record, part, reason, retry_delay(part.send_state, error), now)
             elif isinstance(error, NotSent):
                 waits_for = self._waits_for(part, reason)
                 provider = part.provider

@@ -81,7 +81,7 @@ class Locked(Exception):
 
 
 @dataclass(slots=True)
-class Readings:
+class ReadSet:
     """What was read of other records, to decide that a commit may be made."""
 
     # Every position under each prefix of the index, in order.
@@ -90,7 +90,7 @@ class Readings:
     tokens: dict[str, bytes] = field(default_factory=dict)
 
 
-class ReadingsOutdated(Exception):
+class ReadSetOutdated(Exception):
     pass
 
 
@@ -150,8 +150,8 @@ class Transaction:
     def unlock(self, names: set[str]) -> None:
         self.write("HDEL", self._keys.locks(self._programme), *names)
 
-    async def commit(self, *, expected: bytes, provided: Readings | None = None) -> None:
-        """Raises Stale, OverLimit, Locked, ReadingsOutdated or StoreLost, and writes nothing."""
+    async def commit(self, *, expected: bytes, provided: ReadSet | None = None) -> None:
+        """Raises Stale, OverLimit, Locked, ReadSetOutdated or StoreLost, and writes nothing."""
         checks = self._checks + self._checks_of(provided) if provided else self._checks
         script = _CREATE if expected == ABSENT else _CHANGE
         identity = self._store.identity
@@ -168,13 +168,13 @@ class Transaction:
             case [b"locked", holder]:
                 raise Locked(holder.decode())
             case [b"outdated"]:
-                raise ReadingsOutdated
+                raise ReadSetOutdated
         soon = self._store.now() + _HINT_WITHIN
         for queue, at in self._scheduled:
             if at < soon:
                 self._store.hints.post(queue, at)
 
-    def _checks_of(self, readings: Readings) -> list[_Step]:
+    def _checks_of(self, readings: ReadSet) -> list[_Step]:
         keys, programme = self._keys, self._programme
         checks: list[_Step] = []
         for prefix, positions in readings.lists.items():

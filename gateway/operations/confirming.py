@@ -9,9 +9,9 @@ from gateway.ledger.values import Versioned
 from gateway.lib.errors import NotFound
 from gateway.operations.records import OperationRecord, Step
 from gateway.operations.repository import OperationRepository
-from gateway.orders.poll_schedule import is_overdue, next_lookup
 from gateway.orders.repository import OrderRepository
-from gateway.orders.tracking import Tracker
+from gateway.orders.tracking.poll_schedule import is_overdue, next_lookup
+from gateway.orders.tracking.poller import Tracker
 from providers.errors import ProviderError
 from providers.port import ConnectionSettings
 from schemas.codes import BalanceEvent

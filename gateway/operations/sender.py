@@ -12,10 +12,10 @@ from gateway.operations import suppliers, unsent
 from gateway.operations.confirming import Confirmer
 from gateway.operations.records import WITHDRAWN, OperationRecord, Step, longest_wait
 from gateway.operations.repository import OperationRepository
-from gateway.orders.masking import codes_in, masking_errors, masking_reply
-from gateway.orders.records import FulfilmentRecord, OrderRecord
+from gateway.orders.model.records import FulfilmentRecord, OrderRecord
 from gateway.orders.repository import OrderRepository
-from gateway.orders.tracking import Tracker
+from gateway.orders.tracking.poller import Tracker
+from gateway.orders.views.masking import codes_in, masking_errors, masking_reply
 from providers.errors import NotSent, ProviderError, Refused
 from providers.http import Write
 from schemas.codes import BalanceEvent, CodeStatus

@@ -38,7 +38,7 @@ from gateway.operations.top_ups import charge_for
 from gateway.operations.typed_codes import other_spellings
 from gateway.operations.unsent import cancel_held
 from gateway.operations.withdrawal import withdraw
-from gateway.orders.records import FulfilmentRecord, OrderRecord
+from gateway.orders.model.records import FulfilmentRecord, OrderRecord
 from gateway.orders.service import OrderService, not_placed
 from gateway.store import StoreUnavailable
 from gateway.telemetry.links import current_traceparent

@@ -1,7 +1,7 @@
 """What a top-up costs the programme."""
 
 from gateway.config import ProgrammeSettings
-from gateway.ledger.postings import Account, Charge, Place
+from gateway.ledger.postings import Charge, Charges, Place
 from gateway.lib.errors import Unprocessable
 from gateway.operations.records import OperationRecord
 from schemas.money import Money
@@ -27,14 +27,14 @@ def charge_for(amount: Money, programme: ProgrammeSettings) -> Money:
     return charged
 
 
-def account_of(operation: OperationRecord) -> Account | None:
+def account_of(operation: OperationRecord) -> Charges | None:
     """A top-up costs its amount once it is known to have been made."""
     amount = operation.charged or operation.amount
     if operation.kind is not OperationKind.TOP_UP or amount is None:
         return None
     charge = Charge(amount.minor_units, None, amount.minor_units, None)
     made = (step for step in operation.parts if step.succeeded)
-    return Account(
+    return Charges(
         {(None, Place(step.provider, None, amount.currency)): charge for step in made},
         is_top_up=True,
     )

@@ -10,7 +10,7 @@ from gateway.ledger.send_state import SendState
 from gateway.lib.ids import part_id
 from gateway.operations.records import STEP_PREFIX, WITHDRAWN, OperationRecord, Step
 from gateway.orders import transitions
-from gateway.orders.records import FulfilmentRecord, OrderRecord
+from gateway.orders.model.records import FulfilmentRecord, OrderRecord
 from schemas.lifecycle import Status
 from schemas.orders import Reason
 

@@ -12,7 +12,7 @@ from gateway.lib.errors import Conflict
 from gateway.operations.records import WITHDRAWN, OperationRecord, Step
 from gateway.operations.repository import OperationRepository
 from gateway.operations.unsent import add_split_steps, covered
-from gateway.orders.records import OrderRecord
+from gateway.orders.model.records import OrderRecord
 from gateway.orders.repository import OrderRepository
 from schemas.orders import HistoryEntry
 

@@ -10,15 +10,15 @@ from msgspec.structs import replace
 
 from gateway.config import Config, ProgrammeSettings
 from gateway.config.programmes import RecipientLimit
-from gateway.ledger.opening import Opening
+from gateway.ledger.journal_backfill import JournalBackfill
 from gateway.ledger.records import name_in
-from gateway.ledger.transaction import Readings
+from gateway.ledger.transaction import ReadSet
 from gateway.ledger.values import Versioned
 from gateway.lib.errors import Unprocessable
-from gateway.orders.allowances import amount_in, left_for, shares_a_period
-from gateway.orders.records import OrderRecord
+from gateway.orders.model.records import OrderRecord
 from gateway.orders.repository import OrderRepository
-from gateway.orders.spend import OverAllowance
+from gateway.orders.rules.recipient_limits import amount_in, left_for, shares_a_period
+from gateway.orders.rules.spend_limits import OverAllowance
 from schemas.money import Money
 from schemas.orders import Allowance
 from schemas.reading import Fault, Invalid
@@ -30,14 +30,14 @@ class Admission:
     def __init__(self, repository: OrderRepository, config: Callable[[], Config]) -> None:
         self._repository = repository
         self._config = config
-        self._opening = Opening(repository.store, repository.journal, [repository])
+        self._opening = JournalBackfill(repository.store, repository.journal, [repository])
 
     def applies_to(self, order: OrderRecord) -> bool:
         programme = self._config().programmes.get(order.programme)
         return bool(programme and (programme.limits.per_recipient or programme.unique_references))
 
-    async def check(self, before: OrderRecord | None, after: OrderRecord) -> Readings:
-        readings = Readings()
+    async def check(self, before: OrderRecord | None, after: OrderRecord) -> ReadSet:
+        readings = ReadSet()
         if programme := self._config().programmes.get(after.programme):
             if before is None:
                 await self._check_new(after, programme, readings)
@@ -47,10 +47,10 @@ class Admission:
 
     async def preview(self, order: OrderRecord, programme: ProgrammeSettings) -> list[Allowance]:
         """What its recipient has left without it. Raises as placing it would."""
-        return await self._check_new(order, programme, Readings())
+        return await self._check_new(order, programme, ReadSet())
 
     async def _check_new(
-        self, order: OrderRecord, programme: ProgrammeSettings, readings: Readings
+        self, order: OrderRecord, programme: ProgrammeSettings, readings: ReadSet
     ) -> list[Allowance]:
         limits = programme.limits.per_recipient
         if limits and not self._repository.recipient_of(order):
@@ -74,7 +74,7 @@ class Admission:
         before: OrderRecord,
         after: OrderRecord,
         programme: ProgrammeSettings,
-        readings: Readings,
+        readings: ReadSet,
     ) -> None:
         """What an order already has is honoured: only a rise, or a new recipient, is judged."""
         if after.imported or after.status.costs_nothing:
@@ -90,7 +90,7 @@ class Admission:
             await self._check_allowance(after, on_amount, readings)
 
     async def _check_allowance(
-        self, order: OrderRecord, limits: list[RecipientLimit], readings: Readings
+        self, order: OrderRecord, limits: list[RecipientLimit], readings: ReadSet
     ) -> list[Allowance]:
         recipient_of = self._repository.recipient_of
         if not limits or not (recipient := recipient_of(order)):
@@ -115,7 +115,7 @@ class Admission:
         return allowances
 
     async def _others(
-        self, order: OrderRecord, prefix: str, readings: Readings
+        self, order: OrderRecord, prefix: str, readings: ReadSet
     ) -> list[Versioned[OrderRecord]]:
         """Oldest first."""
         listed, found = readings.lists.setdefault(prefix, []), []

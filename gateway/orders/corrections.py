@@ -3,7 +3,7 @@
 from msgspec.structs import asdict, replace
 
 from gateway.lib.errors import Conflict
-from gateway.orders.records import OrderRecord
+from gateway.orders.model.records import OrderRecord
 from providers.calls import given
 from schemas.reading import Fault, Invalid
 from schemas.requests import ContactUpdate, OrderUpdate, RecipientUpdate

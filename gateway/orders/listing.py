@@ -8,7 +8,7 @@ from gateway.ledger.records import (
     name_in,
     sortable,
 )
-from gateway.orders.records import OrderRecord
+from gateway.orders.model.records import OrderRecord
 from gateway.orders.repository import (
     AT_RISK,
     AWAITING_APPROVAL,
@@ -16,7 +16,7 @@ from gateway.orders.repository import (
     OrderRepository,
     with_status,
 )
-from gateway.orders.views import order_view
+from gateway.orders.views.order import order_view
 from schemas.orders import Order, OrderQuery
 from schemas.pages import Page, bad_cursor
 from schemas.text import email_spellings

@@ -8,18 +8,24 @@ import structlog
 
 from gateway.events import EventLog, stored_event
 from gateway.ledger.journal import Journal
-from gateway.ledger.postings import Account
+from gateway.ledger.postings import Charges
 from gateway.ledger.records import BacklogState, Indexes, Job, QueueKind, open_at, sortable
 from gateway.ledger.repository import Repository
 from gateway.ledger.values import Versioned
 from gateway.lib.ids import key_in
-from gateway.orders import identity, prompt_reads, spend
-from gateway.orders.accounts import charges_of
-from gateway.orders.held import restoring
-from gateway.orders.held.views import hold_event
-from gateway.orders.records import FULFILMENT_PREFIX, ORDER_PREFIX, FulfilmentRecord, OrderRecord
+from gateway.orders import restoring, urgent_reads
+from gateway.orders.model import identity
+from gateway.orders.model.charges import charges_of
+from gateway.orders.model.records import (
+    FULFILMENT_PREFIX,
+    ORDER_PREFIX,
+    FulfilmentRecord,
+    OrderRecord,
+)
+from gateway.orders.rules import spend_limits
 from gateway.orders.transitions import presume_sent, reroute
-from gateway.orders.views import event_fields, event_view, line_fields
+from gateway.orders.views.hold import hold_event
+from gateway.orders.views.order import event_fields, event_view, line_fields
 from gateway.store import Store
 from gateway.telemetry import metrics
 from providers.orders import ProviderOrder
@@ -112,7 +118,7 @@ class OrderRepository(Repository[OrderRecord]):
                     return versioned, fulfilment
         return None
 
-    async def accounts_for(
+    async def has_linked(
         self, programmes: Sequence[str], connection: str, seen: ProviderOrder
     ) -> bool:
         """Whether a fulfilment has this very order, and not a former account's under its id."""
@@ -138,7 +144,7 @@ class OrderRepository(Repository[OrderRecord]):
             indexes.entries.add(record.erased_recipient + position)
             indexes.entries.add(TO_FORGET + sortable(record.erased_recipient_until) + record.key)
         indexes.account = self._account(record)
-        indexes.spend = spend.held_by(record, indexes.account)
+        indexes.spend = spend_limits.counters_for(record, indexes.account)
         if record.hold:
             _index_hold(record, position, indexes)
         for fulfilment in record.parts:
@@ -153,7 +159,7 @@ class OrderRepository(Repository[OrderRecord]):
             if fulfilment.watch_at is not None:
                 job = Job(QueueKind.WATCH, fulfilment.provider, fulfilment.id)
                 indexes.due[job] = fulfilment.watch_at
-            prompt_reads.add_jobs(indexes, record, fulfilment)
+            urgent_reads.add_jobs(indexes, record, fulfilment)
         return indexes
 
     def before_commit(
@@ -180,7 +186,7 @@ class OrderRepository(Repository[OrderRecord]):
         return stored_event(kind, event_view(after), after.traceparent)
 
     def presume_sent(self, record: OrderRecord, since: float) -> None:
-        restoring.doubt(record, since, self.store.now())
+        restoring.mark_possibly_sent(record, since, self.store.now())
         for fulfilment in record.parts:
             presume_sent(record, fulfilment, since, self.store.now())
 
@@ -217,8 +223,8 @@ class OrderRepository(Repository[OrderRecord]):
                 elif flag is ReviewReason.BILL_EXCEEDS_QUOTE:
                     metrics.BILLS_OVER_QUOTE.labels(fulfilment.provider).inc()
 
-    def _account(self, order: OrderRecord) -> Account:
-        return Account(
+    def _account(self, order: OrderRecord) -> Charges:
+        return Charges(
             charges_of(order),
             imported=order.imported,
             customer=self._journal_customer(order),

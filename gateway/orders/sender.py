@@ -12,13 +12,15 @@ from gateway.ledger.send_state import Phase
 from gateway.ledger.sender import GuardedSender, Outdated
 from gateway.ledger.transaction import OverLimit
 from gateway.ledger.values import Versioned
-from gateway.orders import absence, spend, transitions
-from gateway.orders.feed import Feeds
-from gateway.orders.observations import AT_CREATION
-from gateway.orders.records import FulfilmentRecord, OrderRecord, Sourcing
+from gateway.orders import transitions
+from gateway.orders.model.records import FulfilmentRecord, OrderRecord, Sourcing
+from gateway.orders.quoting.repricing import NewPrices, PriceChanged, new_prices, reprice
 from gateway.orders.repository import OrderRepository
-from gateway.orders.repricing import NewPrices, PriceChanged, new_prices, reprice
-from gateway.orders.tracking import apply_observation
+from gateway.orders.rules import spend_limits
+from gateway.orders.tracking.feed import Feeds
+from gateway.orders.tracking.observations import AT_CREATION
+from gateway.orders.tracking.poller import apply_observation
+from gateway.orders.unconfirmed import auto_resend
 from providers.http import Write
 from providers.listings import Offer
 from providers.orders import ProviderOrder
@@ -83,7 +85,7 @@ class OrderSender(GuardedSender[OrderRecord, FulfilmentRecord, ProviderOrder]):
         return write
 
     def on_claimed(self, part: FulfilmentRecord, connection: Connection) -> None:
-        absence.note_claim(part, connection.account)
+        auto_resend.note_claim(part, connection.account)
 
     def on_done(
         self, record: OrderRecord, part: FulfilmentRecord, result: ProviderOrder, now: float
@@ -120,7 +122,7 @@ class OrderSender(GuardedSender[OrderRecord, FulfilmentRecord, ProviderOrder]):
             delay = min(delay, 60) if tried_them_all else 0
         part.send_state.retry(now + delay)
 
-    def on_held(
+    def on_throttled(
         self, record: OrderRecord, part: FulfilmentRecord, reason: Reason, delay: float, now: float
     ) -> None:
         """It keeps its route, and the wait does not count as a try of that route."""
@@ -168,11 +170,11 @@ class OrderSender(GuardedSender[OrderRecord, FulfilmentRecord, ProviderOrder]):
             limits = self.limits_on(versioned.record)
             return await self.repository.change(versioned, edit, limits=limits)
         except OverLimit as over:
-            raise PriceChanged(spend.error_for(over).detail) from None
+            raise PriceChanged(spend_limits.error_for(over).detail) from None
 
     def limits_on(self, record: OrderRecord) -> dict[str, int]:
         programme = self._config().programmes.get(record.programme)
-        return spend.limits_on(record, programme) if programme else {}
+        return spend_limits.limits_on(record, programme) if programme else {}
 
     def _offers(self, part: FulfilmentRecord) -> dict[str, Offer]:
         return {
@@ -189,6 +191,6 @@ class OrderSender(GuardedSender[OrderRecord, FulfilmentRecord, ProviderOrder]):
 
 def _drop_route(part_id: str, over: OverLimit, order: OrderRecord, now: float) -> None:
     too_dear = over.rejected.get_part(part_id).items[0].sourcing
-    error = spend.error_for(over)
+    error = spend_limits.error_for(over)
     reason = Reason(error.code, error.detail)
     transitions.drop_route(order, order.get_part(part_id), too_dear, reason, now)

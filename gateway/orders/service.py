@@ -20,24 +20,25 @@ from gateway.ledger.transaction import OverLimit
 from gateway.ledger.values import Versioned
 from gateway.lib.errors import Conflict, NotFound
 from gateway.lib.ids import part_id
-from gateway.orders import corrections, prompt_reads, spend
+from gateway.orders import corrections, urgent_reads
 from gateway.orders.admission import Admission
-from gateway.orders.basket import Basket
-from gateway.orders.feed import Feeds
 from gateway.orders.held import placing
 from gateway.orders.held.approvals import Approvals
 from gateway.orders.held.check import HoldCheck
 from gateway.orders.held.correcting import correct_held
 from gateway.orders.held.release import Releaser
-from gateway.orders.held.views import hold_view
 from gateway.orders.listing import latest_with_reference
-from gateway.orders.lookups import Finder
-from gateway.orders.recheck import Recheck
-from gateway.orders.records import FULFILMENT_PREFIX, FulfilmentRecord, OrderRecord
+from gateway.orders.model.records import FULFILMENT_PREFIX, FulfilmentRecord, OrderRecord
+from gateway.orders.quoting.basket import Basket
 from gateway.orders.repository import OrderRepository
+from gateway.orders.rules import spend_limits
 from gateway.orders.sender import OrderSender
-from gateway.orders.tracking import Tracker
-from gateway.orders.views import codes_view, order_view
+from gateway.orders.tracking.feed import Feeds
+from gateway.orders.tracking.open_order_sweep import Recheck
+from gateway.orders.tracking.poller import Tracker
+from gateway.orders.unconfirmed.lookups import UnconfirmedLookup
+from gateway.orders.views.hold import hold_view
+from gateway.orders.views.order import codes_view, order_view
 from gateway.telemetry.links import current_traceparent, name_order
 from providers.calls import READS_AT_ONCE
 from providers.errors import ReadFailed
@@ -75,13 +76,13 @@ class OrderService:
         )
         self.recheck = Recheck(repository, connections, registry, self.feeds)
         self._registry = registry
-        self._finder = finder = Finder(repository, registry)
+        self._finder = finder = UnconfirmedLookup(repository, registry)
         looking_up = partial(JobHandler, repository, batch=_searches_at_once)
-        first_lookups = partial(prompt_reads.run, repository, QueueKind.NEW_LOOKUP, finder.look_for)
+        first_lookups = partial(urgent_reads.run, repository, QueueKind.NEW_LOOKUP, finder.look_for)
         scheduler.assign(looking_up(QueueKind.NEW_LOOKUP, first_lookups, newest_first=True))
         scheduler.assign(looking_up(QueueKind.LOOKUP, finder.look_up_in_background))
         scheduler.assign(JobHandler(repository, QueueKind.WATCH, self.tracker.watch))
-        first_reads = partial(prompt_reads.run, repository, QueueKind.CODES, self.tracker.read)
+        first_reads = partial(urgent_reads.run, repository, QueueKind.CODES, self.tracker.read)
         scheduler.assign(JobHandler(repository, QueueKind.CODES, first_reads))
         self.releaser = Releaser(repository, connections, catalogues, config)
         self.approvals = Approvals(repository, self.releaser, audit, config)
@@ -133,13 +134,13 @@ class OrderService:
         if settings.limits.per_recipient or settings.unique_references:
             draft = self._record(programme, record_key, b"", "", request, basket)
             draft.hold = hold
-            with spend.refusing_over_limit():
+            with spend_limits.refusing_over_limit():
                 allowances = await self._admission.preview(draft, settings)
         return OrderPreview(
             key="new",
             allowances=allowances or UNSET,
             total=total,
-            spendable=await spend.left(
+            spendable=await spend_limits.left(
                 store, self.repository.keys.spend(programme), settings, at=due_at
             ),
             hold=hold_view(hold) if hold else UNSET,
@@ -189,11 +190,11 @@ class OrderService:
                 record_key,
                 digest,
                 build,
-                limits=partial(spend.limits_on, programme=settings),
+                limits=partial(spend_limits.limits_on, programme=settings),
                 earlier=earlier,
             )
         except OverLimit as over:
-            raise spend.error_for(over) from None
+            raise spend_limits.error_for(over) from None
         name_order(versioned.record.id)
         if created and not left_in_store:
             send = self.sender.send if wait and not bulk else self.sender.send_in_turn
@@ -209,7 +210,7 @@ class OrderService:
         if order.status is Status.HELD:
             view = self._catalogues.view(self._config().programme(order.programme))
             edit = partial(correct_held, update, view, self._connections, by)
-            with spend.refusing_over_limit():
+            with spend_limits.refusing_over_limit():
                 return (await self.repository.change(versioned, edit, limits={})).record
         corrections.refuse_if_under_approval(order)
         live = [part for part in order.parts if not part.status.costs_nothing]
@@ -223,7 +224,7 @@ class OrderService:
         corrections.refuse_another_country(order, update)
         if self._admission.applies_to(order):  # now: once a provider has it, it must be recorded
             corrections.correct(corrected := copy.copy(order), update)
-            with spend.refusing_over_limit():
+            with spend_limits.refusing_over_limit():
                 await self._admission.check(order, corrected)
         for part, connection in zip(live, connections, strict=True):
             versioned, unverified = await self.tracker.verify(versioned, part, connection)
@@ -312,7 +313,7 @@ class OrderService:
             options=request.options,
             payment_notes=request.payment_notes,
             metadata=request.metadata,
-            local_day=spend.local_day(now, self._config().programme(programme)),
+            local_day=spend_limits.local_day(now, self._config().programme(programme)),
             terms=basket.terms,
             cost=basket.cost,
             total=basket.total,

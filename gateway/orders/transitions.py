@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from gateway.catalogue.pricing import totals
 from gateway.ledger.records import RESTORED
 from gateway.lib.errors import Unprocessable
-from gateway.orders.pricing import check_ceilings
-from gateway.orders.records import FulfilmentRecord, OrderRecord, Sourcing
+from gateway.orders.model.records import FulfilmentRecord, OrderRecord, Sourcing
+from gateway.orders.rules.ceilings import check_ceilings
 from schemas.lifecycle import CodesState, Status
 from schemas.orders import Reason
 from schemas.review import DOUBTS, ReviewReason

@@ -18,11 +18,11 @@ from gateway.store.errors import (
 from gateway.store.hints import Hints
 from gateway.store.identity import Identity
 from gateway.store.keyring import FORMAT_VERSION, Keyring
+from gateway.store.missing_replicas import MissingReplicas
 from gateway.store.names import Names
 from gateway.store.safety import check_safety, recheck_primaries
 from gateway.store.script import Script
 from gateway.store.settings import StoreSettings
-from gateway.store.shortages import Shortages
 from gateway.store.topology import Topology
 
 _KEY_FILE_INTERVAL = 30.0
@@ -52,7 +52,7 @@ class Store(StoreClient):
         self.settings = settings
         self.names = Names()
         self.hints = Hints(self)
-        self.shortages = Shortages(self, topology)
+        self.missing_replicas = MissingReplicas(self, topology)
         self.keyring = Keyring(self, settings)
         self._key_file_seen_at = time.monotonic()
 
@@ -82,7 +82,7 @@ class Store(StoreClient):
         self.lost = None
         if not self.settings.allow_unsafe:
             await recheck_primaries(self._topology, self.settings)
-        await self.shortages.update()
+        await self.missing_replicas.update()
         for node in self._topology.primaries:
             if fault := node.durability_error():
                 raise fault
@@ -91,7 +91,7 @@ class Store(StoreClient):
     async def check_writes(self) -> None:
         """Raises StoreUnavailable if a durable write would fail, here or in a running gateway."""
         await asyncio.gather(*(node.probe() for node in self._topology.primaries))
-        if shortage := await self.shortages.reported():
+        if shortage := await self.missing_replicas.reported():
             raise NotReplicated(f"A running gateway refuses orders. {shortage}")
 
     async def aclose(self) -> None:

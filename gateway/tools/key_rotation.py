@@ -2,7 +2,7 @@
 
 import asyncio
 
-from gateway.admin.compaction import scrub_files
+from gateway.admin.data.compaction import scrub_files
 from gateway.admin.key_usage import KeyUsage
 from gateway.bootstrap import Gateway
 from gateway.ledger.raw import RawRecords

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from gateway.admin.review import Review
+from gateway.admin.review.service import Review
 from gateway.auth import ApiClient
 from gateway.lib.errors import NotFound
 from gateway.orders.service import OrderService

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from gateway.catalogue import View
 from gateway.config import ProgrammeSettings
-from gateway.orders.basket import Basket
+from gateway.orders.quoting.basket import Basket
 from providers.listings import Listing, Shipping
 from schemas.catalogue import ProductQuery
 from schemas.money import Money

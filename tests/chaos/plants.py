@@ -11,9 +11,10 @@ from msgspec.structs import replace
 
 from gateway.catalogue import pricing
 from gateway.ledger.sender import GuardedSender
-from gateway.orders import spend, views
 from gateway.orders.held import release
-from gateway.orders.records import OrderRecord
+from gateway.orders.model.records import OrderRecord
+from gateway.orders.rules import spend_limits
+from gateway.orders.views import order as views
 from providers.errors import NotSent, OutcomeUnknown
 from providers.http import ProviderHttp
 from schemas.holds import ApprovalDecision
@@ -42,7 +43,7 @@ def _totals_times_ten():
 
 
 def _no_spend():
-    _swap(spend.held_by, lambda *_: {})
+    _swap(spend_limits.counters_for, lambda *_: {})
 
 
 def _dropped_sends():

@@ -7,8 +7,8 @@ import pytest
 from msgspec.structs import replace
 
 from gateway.orders import transitions
-from gateway.orders.observations import observe
-from gateway.orders.repricing import new_prices, reprice
+from gateway.orders.quoting.repricing import new_prices, reprice
+from gateway.orders.tracking.observations import observe
 from providers.orders import ProviderLine, ProviderOrder
 from schemas.lifecycle import Status
 from schemas.orders import Reason

@@ -5,7 +5,7 @@ import pytest
 from msgspec.structs import replace
 
 from gateway.finance import reports
-from gateway.ledger import opening
+from gateway.ledger import journal_backfill
 from gateway.lib.errors import Unavailable
 from gateway.tools.backup import backup
 from tests.admin.helpers import finished, pause, restore_from, save_backup, sweep_everything
@@ -49,7 +49,7 @@ async def test_a_failover_and_a_part_refund_are_entries(world):
 
 
 async def test_stored_orders_are_entered_once_however_the_opening_goes(world, monkeypatch):
-    monkeypatch.setattr(opening, "AT_ONCE", 2)
+    monkeypatch.setattr(journal_backfill, "AT_ONCE", 2)
     await world.reconfigure(programmes={"staff": {"markup": "0.05%"}})
     order = await world.place(treat("giftpro", quantity=2), treat("giftpro", quantity=2))
 

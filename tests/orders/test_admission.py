@@ -9,7 +9,7 @@ import pytest
 
 from gateway.config import Config
 from gateway.ledger.idempotency import fingerprint
-from gateway.ledger.transaction import Readings, ReadingsOutdated
+from gateway.ledger.transaction import ReadSet, ReadSetOutdated
 from providers.port import DAY
 from schemas.reading import Invalid, read
 from schemas.requests import OrderRequest
@@ -84,8 +84,8 @@ async def test_a_commit_is_refused_if_an_order_that_it_read_has_changed(world):
     order = await world.place(treat("gps"), send_at=ahead(days=9), status=202)
     seen = await orders.get("staff", order["id"])
     await cancel(world, order)
-    readings = Readings(tokens={seen.record.key: seen.token})
-    with pytest.raises(ReadingsOutdated):
+    readings = ReadSet(tokens={seen.record.key: seen.token})
+    with pytest.raises(ReadSetOutdated):
         await orders.transaction("staff", "new", b"x").commit(expected=b"", provided=readings)
 
 
@@ -256,7 +256,7 @@ async def test_the_last_release_s_orders_count_before_they_have_been_indexed(wor
 async def test_no_new_order_is_judged_on_part_of_the_last_release_s(world, monkeypatch):
     await store_as_released(world, await world.place(treat("gps"), key="k"), count=5)
     await unopened(world)
-    monkeypatch.setattr("gateway.ledger.opening.AT_ONCE", 1)
+    monkeypatch.setattr("gateway.ledger.journal_backfill.AT_ONCE", 1)
     await limit(world, {"orders": 6, "days": 365})
     reply = await world.post("orders", basket(treat("gps")))
     assert (reply.status_code, reply.json()["code"]) == (503, "journal_opening")

@@ -15,15 +15,17 @@ from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
-from gateway.admin.review import actions_for
+from gateway.admin.review.service import actions_for
 from gateway.catalogue.pricing import ExactCost
 from gateway.ledger.send_state import Phase, SendState
-from gateway.orders import absence, stuck, transitions
-from gateway.orders.observations import AT_CREATION
-from gateway.orders.records import FulfilmentRecord, ItemRecord, OrderRecord, Sourcing
+from gateway.orders import transitions
+from gateway.orders.model.records import FulfilmentRecord, ItemRecord, OrderRecord, Sourcing
 from gateway.orders.repository import OrderRepository
-from gateway.orders.tracking import apply_observation
-from gateway.orders.views import event_fields
+from gateway.orders.tracking import overdue
+from gateway.orders.tracking.observations import AT_CREATION
+from gateway.orders.tracking.poller import apply_observation
+from gateway.orders.unconfirmed import auto_resend
+from gateway.orders.views.order import event_fields
 from providers.orders import Concern, ProviderLine, ProviderOrder
 from providers.port import ConnectionSettings
 from schemas.codes import Asset
@@ -127,7 +129,7 @@ class Lifecycle(RuleBasedStateMachine):
         self.part.send_state.claim(
             token, sequence=self.part.send_state.sequence - stale, now=self.now, timeout=20
         )
-        if self.part.send_state.is_held_by(token):
+        if self.part.send_state.is_claimed_by(token):
             self.calls.append(Call(token, f"o{self.now}" if lands else None))
             if lands:
                 self.at_provider[f"o{self.now}"] = (Status.ACCEPTED, Status.ACCEPTED)
@@ -139,7 +141,7 @@ class Lifecycle(RuleBasedStateMachine):
         call = self.calls.pop(data.draw(st.integers(0, len(self.calls) - 1)))
         if definite and call.made:
             self.apply(self.shown(call.made, (Status.ACCEPTED, Status.ACCEPTED)), AT_CREATION)
-        elif self.part.send_state.is_held_by(call.token):
+        elif self.part.send_state.is_claimed_by(call.token):
             if not definite:
                 transitions.mark_unconfirmed(self.order, self.part, WHY, self.now)
             elif refused:
@@ -201,13 +203,13 @@ class Lifecycle(RuleBasedStateMachine):
     def a_look_up_misses_it(self):
         self.tick()
         self.part.sent_to_account = b"account"
-        if absence.is_in_question(self.part, SETTINGS, b"account", self.now):
-            absence.note_missed(self.order, self.part, SETTINGS, self.now, self.now)
+        if auto_resend.is_in_question(self.part, SETTINGS, b"account", self.now):
+            auto_resend.note_missed(self.order, self.part, SETTINGS, self.now, self.now)
 
     @precondition(lambda self: self.part.provider_order_id and self.part.is_open)
     @rule()
     def the_recheck_comes_with_no_reply(self):
-        stuck.flag_by_time(self.order, self.part, SETTINGS, self.now)
+        overdue.flag_by_time(self.order, self.part, SETTINGS, self.now)
         changes = [entry.at.timestamp() for entry in self.order.history if entry.type == "status"]
         is_late = self.part.status.under_way and self.now - changes[-1] >= SETTINGS.overdue_after
         assert ("overdue" in self.part.flags) == is_late

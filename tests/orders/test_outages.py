@@ -6,7 +6,7 @@ import pytest
 from msgspec.structs import replace
 
 from gateway.cli.connections import _state
-from tests.orders.test_routing import DEAR, TREAT, provider_of, routed
+from tests.orders.quoting.test_routing import DEAR, TREAT, provider_of, routed
 from tests.support.harness import running_gateway
 from tests.support.scrapes import scrape
 from tests.support.waiting import eventually

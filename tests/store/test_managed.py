@@ -139,7 +139,7 @@ async def test_an_operator_accepts_the_replica_that_has_replaced_another(pair, s
         await eventually(lambda: unhealthy(store))
         with pytest.raises(StoreUnavailable, match=r"1 of 2.*store accept-replicas"):
             await store.run(RECORD, ["orders"], ["a"])
-        await eventually(store.shortages.reported)
+        await eventually(store.missing_replicas.reported)
 
         status, said = await command(settings, "store", "accept-replicas")
         assert (status, "now wait for 1 store replica" in said) == (0, True), said

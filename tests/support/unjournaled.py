@@ -2,7 +2,7 @@
 
 from msgspec.structs import replace
 
-from gateway.ledger.opening import Opening
+from gateway.ledger.journal_backfill import JournalBackfill
 from gateway.ledger.raw import RawRecords
 
 
@@ -28,4 +28,4 @@ async def unopened(world):
     gateway = world.gateway
     await gateway.finance.opening.complete("staff")
     await gateway.store.write("DEL", gateway.finance.journal.state_key("staff"))
-    return lambda: Opening(gateway.store, gateway.finance.journal, gateway.repositories)
+    return lambda: JournalBackfill(gateway.store, gateway.finance.journal, gateway.repositories)

@@ -6,7 +6,7 @@ import signal
 
 import pytest
 
-from gateway.admin import holdings
+from gateway.admin.startup import names_in_use
 from gateway.config import ConfigError, read_config
 from gateway.ledger.records import Tombstone
 from tests.admin.helpers import finished, sweep_everything
@@ -58,7 +58,7 @@ async def test_an_endpoint_made_by_api_is_a_record(world):
 async def test_what_holds_nothing_can_go_and_is_not_asked_about_again(world, monkeypatch):
     await finished(world)
     await use(world, dropped(dropped(world.tables, "programmes", "sales"), "providers", "gps"))
-    monkeypatch.setattr(holdings, "MOST_EXAMINED", 0)
+    monkeypatch.setattr(names_in_use, "MOST_EXAMINED", 0)
     await start(world, world.tables)
     unused = dropped(world.tables, "providers", "rewardops")
     assert list(await refusals(world, unused)) == ["providers.rewardops"]

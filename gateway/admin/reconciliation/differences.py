@@ -3,8 +3,8 @@
 import msgspec
 
 from gateway.admin.reconciliation.owners import Owner
-from gateway.orders.observations import observe
-from gateway.orders.records import FulfilmentRecord, ItemRecord, OrderRecord
+from gateway.orders.model.records import FulfilmentRecord, ItemRecord, OrderRecord
+from gateway.orders.tracking.observations import observe
 from providers.orders import Concern, ProviderOrder
 from schemas.reconciliation import CaseState, Discrepancy
 from schemas.review import ReviewReason

@@ -3,14 +3,14 @@
 from datetime import datetime
 from typing import NamedTuple
 
-from gateway.admin.import_claims import REMOVED, ImportClaims
+from gateway.admin.data.import_claims import REMOVED, ImportClaims
 from gateway.ledger.records import BY_UPDATE, name_in, sortable
 from gateway.ledger.registry import SUPPLIERS, Registry
 from gateway.ledger.values import Tombstoned, Versioned
 from gateway.lib.ids import key_in, programme_tag
 from gateway.operations.repository import OperationRepository
-from gateway.orders import identity
-from gateway.orders.records import FULFILMENT_PREFIX, FulfilmentRecord, OrderRecord
+from gateway.orders.model import identity
+from gateway.orders.model.records import FULFILMENT_PREFIX, FulfilmentRecord, OrderRecord
 from gateway.orders.repository import OrderRepository
 from providers.orders import ProviderOrder
 from schemas.reconciliation import CaseState, Discrepancy, DiscrepancyKind

@@ -21,10 +21,10 @@ from gateway.ledger.send_state import Phase
 from gateway.lib.errors import NotFound
 from gateway.lib.tasks import in_batches
 from gateway.operations.repository import OperationRepository
-from gateway.orders import identity
-from gateway.orders.records import FulfilmentRecord, OrderRecord
+from gateway.orders.model import identity
+from gateway.orders.model.records import FulfilmentRecord, OrderRecord
 from gateway.orders.repository import OrderRepository
-from gateway.orders.tracking import apply_observation
+from gateway.orders.tracking.poller import apply_observation
 from gateway.orders.transitions import set_flag
 from providers.calls import read_each
 from providers.decoding import requiring_whole_lists

@@ -8,9 +8,9 @@ from msgspec.structs import asdict
 from gateway.admin.reconciliation.results import LastResults
 from gateway.admin.reconciliation.run import ReconciliationRun
 from gateway.connections import Connection, Connections
+from gateway.ledger.recurring import RecurringJob, Timing
 from gateway.ledger.registry import Registry
 from gateway.operations.repository import OperationRepository
-from gateway.orders.recurring import RecurringJob, Timing
 from gateway.orders.repository import OrderRepository, with_discrepancy
 from providers.calls import read_each
 from schemas.features import Feature

@@ -13,7 +13,7 @@ from gateway.lib.errors import Conflict, Forbidden, NotFound
 from gateway.lib.ids import key_in
 from gateway.orders.held.placing import key_hash
 from gateway.orders.held.release import Releaser, end_hold, expire_if_due
-from gateway.orders.records import ORDER_PREFIX, ApprovalRecord, OrderRecord
+from gateway.orders.model.records import ORDER_PREFIX, ApprovalRecord, OrderRecord
 from gateway.orders.repository import OrderRepository
 from gateway.store import StoreUnavailable
 from gateway.telemetry.links import name_order

@@ -19,10 +19,10 @@ from gateway.ledger.transaction import OverLimit
 from gateway.ledger.values import Versioned
 from gateway.lib.errors import NotFound, Unavailable, Unprocessable
 from gateway.lib.tasks import repeat
-from gateway.orders import spend
 from gateway.orders.held.routing import PROGRAMME_REMOVED, route_again, why_not_bought
-from gateway.orders.records import OrderRecord
+from gateway.orders.model.records import OrderRecord
 from gateway.orders.repository import OrderRepository, with_status
+from gateway.orders.rules import spend_limits
 from providers.port import DAY
 from schemas.lifecycle import Status
 from schemas.orders import Reason
@@ -121,11 +121,11 @@ class HoldCheck:
         warning = obstacle_to(order, view, self._connections, self._store.now())
         if settings and not warning and _has_left_a_provider(order, settings):
             try:
-                limits = spend.limits_on(order, settings)
+                limits = spend_limits.limits_on(order, settings)
                 edit = partial(self._move, settings)
                 versioned = await self._repository.change(versioned, edit, limits=limits)
             except OverLimit as over:
-                warning = why_not_bought(spend.error_for(over))
+                warning = why_not_bought(spend_limits.error_for(over))
             except (Invalid, Unprocessable) as error:
                 warning = why_not_bought(error)
         if order.hold and order.hold.warning != warning:

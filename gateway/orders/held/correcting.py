@@ -7,7 +7,7 @@ from gateway.connections import Connections
 from gateway.lib.errors import Conflict, Unprocessable
 from gateway.orders import corrections
 from gateway.orders.held.routing import route_again
-from gateway.orders.records import OrderRecord
+from gateway.orders.model.records import OrderRecord
 from schemas.lifecycle import Status
 from schemas.reading import Invalid
 from schemas.requests import OrderUpdate

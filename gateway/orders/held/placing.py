@@ -5,7 +5,7 @@ from msgspec.structs import replace
 from gateway.config import ClientSettings, ProgrammeSettings
 from gateway.ledger.send_state import Phase, SendState
 from gateway.lib.days import day_at
-from gateway.orders.records import ApprovalRecord, HoldRecord, OrderRecord
+from gateway.orders.model.records import ApprovalRecord, HoldRecord, OrderRecord
 from gateway.store import Encryptor
 from providers.port import DAY
 from schemas.lifecycle import Status

@@ -14,11 +14,12 @@ from gateway.ledger.transaction import OverLimit
 from gateway.ledger.values import Versioned
 from gateway.lib.days import day_at
 from gateway.lib.errors import Unavailable, Unprocessable
-from gateway.orders import spend, transitions
+from gateway.orders import transitions
 from gateway.orders.held.placing import approval_for, limit_to_approved
 from gateway.orders.held.routing import PROGRAMME_REMOVED, route_again, why_not_bought
-from gateway.orders.records import HoldRecord, OrderRecord
+from gateway.orders.model.records import HoldRecord, OrderRecord
 from gateway.orders.repository import OrderRepository
+from gateway.orders.rules import spend_limits
 from gateway.telemetry.links import about_order
 from providers.port import DAY
 from schemas.holds import ApprovalDecision
@@ -64,11 +65,11 @@ class Releaser:
         today = day_at(self._repository.store.now(), programme.time_zone)
         try:
             edit = partial(self._release, programme, today)
-            return await change(versioned, edit, limits=spend.limits_of(today, programme))
+            return await change(versioned, edit, limits=spend_limits.limits_of(today, programme))
         except Unavailable as error:
             return await change(versioned, partial(_put_off, Reason(error.code, error.detail)))
         except OverLimit as over:
-            reason = why_not_bought(spend.error_for(over))
+            reason = why_not_bought(spend_limits.error_for(over))
         except (Invalid, Unprocessable) as error:
             reason = why_not_bought(error)
 

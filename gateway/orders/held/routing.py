@@ -9,9 +9,14 @@ from gateway.connections import Connections
 from gateway.ledger.send_state import Phase, SendState
 from gateway.lib.errors import Unprocessable
 from gateway.lib.ids import part_id
-from gateway.orders.basket import Basket, FulfilmentDraft
-from gateway.orders.pricing import check_ceilings
-from gateway.orders.records import FULFILMENT_PREFIX, FulfilmentRecord, ItemRecord, OrderRecord
+from gateway.orders.model.records import (
+    FULFILMENT_PREFIX,
+    FulfilmentRecord,
+    ItemRecord,
+    OrderRecord,
+)
+from gateway.orders.quoting.basket import Basket, FulfilmentDraft
+from gateway.orders.rules.ceilings import check_ceilings
 from schemas.lifecycle import PaymentStatus, Status
 from schemas.money import ZERO, Money
 from schemas.orders import Reason

@@ -7,8 +7,8 @@ follows from the records is left out, and a restore derives it again.
 from collections.abc import AsyncIterator
 from typing import Any, BinaryIO
 
-from gateway.admin.import_claims import ImportClaims
-from gateway.admin.restore_marker import last_restore
+from gateway.admin.data.import_claims import ImportClaims
+from gateway.admin.recovery.restore_marker import last_restore
 from gateway.bootstrap import Gateway
 from gateway.ledger.raw import RawRecords
 from gateway.ledger.records import PAUSED_BY_RESTORE

@@ -7,8 +7,8 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from gateway.admin.restore_check import RestoreReport
-from gateway.admin.restore_marker import (
+from gateway.admin.recovery.restore_check import RestoreReport
+from gateway.admin.recovery.restore_marker import (
     KnownOrder,
     RestoreMarker,
     finish_restore,
@@ -23,7 +23,7 @@ from gateway.ledger.records import PAUSED_BY_RESTORE
 from gateway.ledger.repository import Repository
 from gateway.ledger.values import Versioned
 from gateway.lib.tasks import in_batches
-from gateway.orders.records import OrderRecord
+from gateway.orders.model.records import OrderRecord
 from gateway.store import Store, StoreRefused, StoreSettings, open_store
 from gateway.store.encryption import key_id
 from gateway.store.folder import DataFolder
@@ -56,13 +56,13 @@ async def restore(
         await gateway.audit.rebuild_index()
         await gateway.audit.record(AuditAction.RESTORE, None, detail="drill" if drill else None)
         await restore_journals(gateway, archive)
-        gateway.naming.store_is_behind = True
+        gateway.renames.store_is_behind = True
         # Importing a record can make entries, dated in the zone of its programme's stored name.
-        match = await gateway.naming.match(config, checked=True)
+        match = await gateway.renames.match(config, checked=True)
         gateway.config = renamed(config, Translation(match.stored_names))
         restored = replace(restored, newest=await _import_records(gateway, archive, restored.since))
         # After the records, since the file may leave out a table that holds some.
-        gateway.connections.configure(await gateway.naming.register(config))
+        gateway.connections.configure(await gateway.renames.register(config))
         await _pause_all(gateway)
         # The store then needs its own key alone, and none that only the backup carried.
         await reencrypt_all(gateway)
@@ -82,7 +82,7 @@ async def check_again(config: Config, *, trust: Collection[str] = ()) -> Restore
                 "To compare orders with the providers, run `rewards-gateway reconcile`."
             )
         await gateway.maintenance.apply_restore_marker()
-        gateway.config = await gateway.naming.check(config)
+        gateway.config = await gateway.renames.check(config)
         await gateway.upgrade.take_over()
         gateway.connections.configure(gateway.config)
         return await gateway.restore_check.run(restored, trust=trust)

@@ -8,7 +8,7 @@ from datetime import date, datetime, time, tzinfo
 from gateway.tools.bulk.columns import FIELDS, METADATA, OPTIONS, Columns
 from gateway.tools.bulk.entries import BatchEntry, Body, RowOutcome
 from gateway.tools.bulk.keys import reference_identity
-from gateway.tools.bulk.spreadsheet.damage import damage_in, survives_saving
+from gateway.tools.bulk.spreadsheet.corrupted_cells import damage_in, survives_saving
 from gateway.tools.bulk.spreadsheet.dates import read_date
 from gateway.tools.bulk.spreadsheet.numbers import read_amount, read_number
 from gateway.tools.bulk.spreadsheet.sheets import UNCALCULATED, TypedCell

@@ -106,8 +106,8 @@ def read_inputs(current: Config, new: Config, *, with_catalogues: bool = True) -
     async def read_names_and_catalogues(store: Store) -> None:
         gateway = Gateway(current, store)
         await gateway.maintenance.apply_restore_marker()
-        before = await gateway.naming.match(current, checked=True)
-        after = await gateway.naming.match(new, replacing=current)
+        before = await gateway.renames.match(current, checked=True)
+        after = await gateway.renames.match(new, replacing=current)
         inputs.refusals += after.faults
         if before.stored_names and after.stored_names:
             use_names(before.stored_names, after.stored_names)

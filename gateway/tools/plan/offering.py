@@ -11,10 +11,10 @@ from gateway.catalogue import Choice, View
 from gateway.catalogue.pricing import Terms, item_cost, totals
 from gateway.config import RewardSettings, RouteSettings, Strategy
 from gateway.lib.errors import Unavailable, Unprocessable
-from gateway.orders.destinations import shipping_to
-from gateway.orders.pricing import check_ceilings
-from gateway.orders.requirements import faults_in_item
-from gateway.orders.rewards import meets_need_for_code
+from gateway.orders.quoting.rewards import meets_need_for_code
+from gateway.orders.rules.ceilings import check_ceilings
+from gateway.orders.rules.destinations import shipping_to
+from gateway.orders.rules.item_checks import faults_in_item
 from providers.listings import ANYWHERE
 from schemas.catalogue import ValueRange
 from schemas.money import ZERO, Money

@@ -14,8 +14,8 @@ from gateway.connections import Connections
 from gateway.events import EventLog
 from gateway.ledger.records import name_in, sortable
 from gateway.lib.errors import ApiError
-from gateway.orders.basket import Basket
-from gateway.orders.records import ItemRecord, OrderRecord
+from gateway.orders.model.records import ItemRecord, OrderRecord
+from gateway.orders.quoting.basket import Basket
 from gateway.orders.repository import EVERY, OrderRepository
 from gateway.store import Store
 from gateway.tools.plan.inputs import PlanInputs

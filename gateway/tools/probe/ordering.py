@@ -19,7 +19,7 @@ from gateway.ledger.send_state import Phase
 from gateway.lib.errors import ApiError
 from gateway.operations.records import Step
 from gateway.operations.service import OperationContext
-from gateway.orders.records import OrderRecord
+from gateway.orders.model.records import OrderRecord
 from gateway.store import StoreSettings
 from providers.errors import ProviderError
 from providers.listings import ANYWHERE, Listing, Offer

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 
 from gateway.ledger.send_state import Phase
 from gateway.ledger.sender import reason_for
-from gateway.orders.records import FulfilmentRecord, OrderRecord
+from gateway.orders.model.records import FulfilmentRecord, OrderRecord
 from gateway.tools.probe.failures import plain_code
 from gateway.tools.probe.ordering import Buyer, ProbeOrder, choices_in
 from providers.errors import ProviderError, Refused

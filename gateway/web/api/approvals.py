@@ -7,7 +7,7 @@ from litestar.status_codes import HTTP_200_OK
 
 from gateway.config import Scope
 from gateway.orders.service import OrderService
-from gateway.orders.views import order_view
+from gateway.orders.views.order import order_view
 from gateway.web.api.contract import Contract
 from gateway.web.api.guards import requires_programme, requires_scope
 from gateway.web.api.request import ApiRequest

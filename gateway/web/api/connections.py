@@ -5,8 +5,8 @@ from litestar.di import NamedDependency
 from litestar.params import FromPath, JSONBody
 from litestar.status_codes import HTTP_200_OK
 
+from gateway.admin.monitoring.stats import Stats
 from gateway.admin.pauses import PauseService
-from gateway.admin.stats import Stats
 from gateway.lib.errors import NotFound
 from gateway.web.api.contract import Contract
 from gateway.web.api.guards import requires_admin_or_reader

@@ -6,9 +6,9 @@ from litestar.params import JSONBody
 from litestar.response import Stream
 from litestar.status_codes import HTTP_200_OK
 
-from gateway.admin.erasure import Eraser
-from gateway.admin.export import MEDIA_TYPES, begin_export
-from gateway.admin.importing import Import
+from gateway.admin.data.erasure import Eraser
+from gateway.admin.data.export import MEDIA_TYPES, begin_export
+from gateway.admin.data.importing import Import
 from gateway.audit import AuditTrail
 from gateway.catalogue import CatalogueService
 from gateway.config import Config, Scope

@@ -8,8 +8,8 @@ import structlog
 from litestar.di import NamedDependency
 from prometheus_client.core import GaugeMetricFamily
 
+from gateway.admin.monitoring.stats import Stats
 from gateway.admin.reconciliation.service import ReconciliationService
-from gateway.admin.stats import Stats
 from gateway.catalogue import CatalogueService
 from gateway.config import Config
 from gateway.connections import Connections

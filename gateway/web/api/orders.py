@@ -8,9 +8,9 @@ from litestar.status_codes import HTTP_200_OK
 from gateway.config import Scope
 from gateway.ledger.values import Versioned
 from gateway.orders import listing
-from gateway.orders.records import OrderRecord
+from gateway.orders.model.records import OrderRecord
 from gateway.orders.service import OrderService
-from gateway.orders.views import order_view
+from gateway.orders.views.order import order_view
 from gateway.telemetry.links import name_order
 from gateway.web.api.contract import Contract
 from gateway.web.api.guards import requires_programme, requires_scope

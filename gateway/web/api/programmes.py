@@ -9,7 +9,7 @@ from litestar.params import FromPath
 from gateway.catalogue import CatalogueService
 from gateway.config import Config, Scope
 from gateway.connections import Connections
-from gateway.orders.rewards import reward_view, with_total
+from gateway.orders.quoting.rewards import reward_view, with_total
 from gateway.orders.service import OrderService
 from gateway.web.api.guards import requires_programme, requires_scope
 from gateway.web.api.request import ApiRequest

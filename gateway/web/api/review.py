@@ -5,8 +5,8 @@ from litestar.di import NamedDependency
 from litestar.params import FromPath, JSONBody
 from litestar.status_codes import HTTP_200_OK
 
-from gateway.admin.review import Review
-from gateway.admin.review_export import HEADERS, export_cases
+from gateway.admin.review.export import HEADERS, export_cases
+from gateway.admin.review.service import Review
 from gateway.audit import AuditTrail
 from gateway.orders.service import OrderService
 from gateway.web.api.contract import Contract

@@ -9,7 +9,7 @@ from gateway.config.names import Name
 from gateway.ledger.records import name_in
 from gateway.ledger.registry import Registry
 from gateway.operations.repository import OperationRepository
-from gateway.orders.records import OrderRecord
+from gateway.orders.model.records import OrderRecord
 from gateway.orders.repository import EVERY, OrderRepository, with_status
 from schemas.lifecycle import Status
 from schemas.pages import Page

@@ -72,7 +72,7 @@ async def test_a_held_order_is_in_no_send_queue_and_no_sender_can_claim_it(world
     await orders.sender.send(versioned, part_id)
     state = versioned.record.parts[0].send_state
     state.claim("token", sequence=state.sequence, now=0, timeout=1)
-    assert not state.is_held_by("token")
+    assert not state.is_claimed_by("token")
     assert (await work_on(world, order), await world.bought()) == (order, {})
 
 

@@ -5,7 +5,7 @@ import itertools
 
 import pytest
 
-from gateway.admin.restore_check import MatchKind
+from gateway.admin.recovery.restore_check import MatchKind
 from gateway.store import StoreRefused
 from gateway.tools.backup.restore import check_again
 from tests.admin.helpers import (
@@ -315,7 +315,9 @@ async def test_an_interrupted_restore_keeps_gateways_out_until_it_is_run_again(s
     await site.back_up()
     await site.stop()
     site.new_store()
-    monkeypatch.setattr("gateway.admin.restore_check.RestoreCheck.run", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr(
+        "gateway.admin.recovery.restore_check.RestoreCheck.run", lambda *_, **__: 1 / 0
+    )
     with pytest.raises(ZeroDivisionError):
         await restore_from(site.path, site.config)
     monkeypatch.undo()

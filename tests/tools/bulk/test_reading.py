@@ -5,7 +5,7 @@ from decimal import Decimal
 import pytest
 
 from gateway.tools.bulk.keys import idempotency_key
-from gateway.tools.bulk.spreadsheet.damage import survives_saving
+from gateway.tools.bulk.spreadsheet.corrupted_cells import survives_saving
 from gateway.tools.bulk.spreadsheet.numbers import read_amount
 from gateway.tools.bulk.spreadsheet.sheets import UnreadableTable
 

@@ -3,7 +3,7 @@ from collections import Counter
 
 import pytest
 
-from gateway.admin.activity import Activity, ActivityCounts
+from gateway.admin.monitoring.activity import Activity, ActivityCounts
 from gateway.telemetry import metrics
 from gateway.web.console.charts import Chart
 from schemas.lifecycle import Status

@@ -15,7 +15,7 @@ from gateway.ledger.registry import Registry
 from gateway.lib.errors import ApiError, Unprocessable
 from gateway.orders.repository import AT_RISK, AWAITING_APPROVAL
 from gateway.orders.service import OrderService
-from gateway.orders.views import order_view
+from gateway.orders.views.order import order_view
 from gateway.web.console.forms import Fields
 from gateway.web.console.sessions import ConsoleSession
 from gateway.web.decisions import decide_approvals

@@ -16,7 +16,7 @@ from gateway.lib.errors import BadRequest, NotFound
 from gateway.operations.repository import on_order
 from gateway.operations.service import OperationService
 from gateway.orders.service import OrderService
-from gateway.orders.views import order_view
+from gateway.orders.views.order import order_view
 from gateway.store import CannotDecrypt, Store
 from gateway.telemetry.links import links_to
 from gateway.web.console.forms import Fields

@@ -10,11 +10,11 @@ from litestar.di import NamedDependency
 from litestar.params import FromPath
 from litestar.response import Redirect, Template
 
-from gateway.admin.activity import MINUTES_KEPT, Activity, ActivityCounts, History
+from gateway.admin.monitoring.activity import MINUTES_KEPT, Activity, ActivityCounts, History
+from gateway.admin.monitoring.stats import Stats
 from gateway.admin.pauses import PauseService
 from gateway.admin.reconciliation.service import ReconciliationService
-from gateway.admin.review import Review
-from gateway.admin.stats import Stats
+from gateway.admin.review.service import Review
 from gateway.catalogue import CatalogueService
 from gateway.connections import Connection, Connections
 from gateway.ledger.records import as_datetime

@@ -7,8 +7,8 @@ from litestar.di import NamedDependency
 from litestar.params import FromPath
 from litestar.response import Template
 
-from gateway.admin.review import Review
-from gateway.admin.review_export import HEADERS, export_cases
+from gateway.admin.review.export import HEADERS, export_cases
+from gateway.admin.review.service import Review
 from gateway.audit import AuditTrail
 from gateway.ledger.registry import Registry
 from gateway.lib.errors import ApiError, NotFound, Unprocessable

@@ -1,0 +1,1 @@
+"""Moving stored orders in and out: import, export, erasure and retention."""

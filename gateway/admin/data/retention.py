@@ -1,0 +1,121 @@
+"""Removing what has been finished for longer than `retention.days`.
+
+A record is removed only if it is still as it was judged, so any number of gateways may sweep.
+"""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+
+import structlog
+
+from gateway.admin.data.import_claims import ImportClaims
+from gateway.events import EventLog
+from gateway.ledger.records import BY_UPDATE, Tombstone, moment_in, name_in
+from gateway.ledger.repository import Repository
+from gateway.ledger.send_state import Phase
+from gateway.ledger.values import R, Versioned
+from gateway.lib.errors import NotFound
+from gateway.operations.records import OperationRecord
+from gateway.operations.repository import OperationRepository, on_order
+from gateway.orders.model.records import OrderRecord
+from gateway.orders.repository import OrderRepository
+from gateway.webhooks import WebhookService
+
+EVENTS_AT_ONCE = 1000
+
+log = structlog.get_logger()
+
+
+class Retention:
+    def __init__(
+        self,
+        orders: OrderRepository,
+        operations: OperationRepository,
+        events: EventLog,
+        webhooks: WebhookService,
+    ) -> None:
+        self._orders = orders
+        self._operations = operations
+        self._events = events
+        self._webhooks = webhooks
+        self._import_claims = ImportClaims(orders.store)
+
+    async def sweep(self, programme: str, *, before: float) -> None:
+        """Removes what last changed before that time, a batch at a time."""
+        removed = {
+            # First, because an order stays for as long as any operation on it does.
+            "operations": await _sweep(self._operations, programme, before, self._remove_operation),
+            "orders": await _sweep(self._orders, programme, before, self._remove_order),
+            "events": await self._trim_events(programme, before),
+        }
+        if any(removed.values()):
+            log.info("retention_swept", programme=programme, **removed)
+
+    async def _remove_operation(self, versioned: Versioned[OperationRecord]) -> bool:
+        return await _tombstone(self._operations, versioned)
+
+    async def _remove_order(self, versioned: Versioned[OrderRecord]) -> bool:
+        order = versioned.record
+        if any(fulfilment.is_open for fulfilment in order.parts):
+            return False
+        if await self._operations.index.count(order.programme, on_order(order.id)):
+            return False
+        for fulfilment in order.parts:
+            if fulfilment.provider_order_id is not None:
+                await self._import_claims.mark_removed(
+                    fulfilment.provider, fulfilment.provider_order_id
+                )
+        return await _tombstone(self._orders, versioned)
+
+    async def _trim_events(self, programme: str, before: float) -> int:
+        removed = 0
+        while batch := await self._events.read(programme, limit=EVENTS_AT_ONCE):
+            limits = [int(before * 1000), _millisecond(batch[-1].position) + 1]
+            if needed := await self._webhooks.oldest_needed(programme):
+                limits.append(_millisecond(needed))
+            if not (count := await self._events.trim(programme, below=f"{min(limits)}-0")):
+                break
+            removed += count
+        return removed
+
+
+async def _sweep(
+    repository: Repository[R],
+    programme: str,
+    before: float,
+    remove: Callable[[Versioned[R]], Awaitable[bool]],
+) -> int:
+    def is_due(record: R) -> bool:
+        return (
+            record.updated_at < before
+            and not record.needs_review
+            and all(p.send_state.phase is Phase.SETTLED and not p.lookup_at for p in record.parts)
+        )
+
+    async def enter_and_remove(versioned: Versioned[R]) -> bool:
+        """The first sweep after an upgrade can be ahead of the journal's opening."""
+        try:
+            versioned = await repository.ensure_journaled(versioned)
+        except NotFound:
+            return False
+        return is_due(versioned.record) and await remove(versioned)
+
+    removed = 0
+    async for positions in repository.index.walk(programme, BY_UPDATE):
+        keys = [name_in(position) for position in positions if moment_in(position) < before]
+        due = [each for each in await repository.load_many(programme, keys) if is_due(each.record)]
+        removed += sum(await asyncio.gather(*map(enter_and_remove, due)))
+        if len(keys) < len(positions):
+            break
+    return removed
+
+
+async def _tombstone(repository: Repository[R], versioned: Versioned[R]) -> bool:
+    record = versioned.record
+    return await repository.tombstone(
+        record.programme, record.key, Tombstone(record.fingerprint), over=versioned
+    )
+
+
+def _millisecond(position: str) -> int:
+    return int(position.partition("-")[0])

@@ -1,0 +1,1 @@
+"""Bringing a restored store back into line with the providers."""

@@ -1,0 +1,223 @@
+"""After a restore: squaring the store with what the providers have made since the backup."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from gateway.admin.recovery.restore_marker import KnownOrder, RestoreMarker
+from gateway.connections import Connection, Connections
+from gateway.ledger.records import Tombstone, as_datetime
+from gateway.ledger.registry import Registry
+from gateway.ledger.send_state import Phase
+from gateway.ledger.values import Tombstoned, Versioned
+from gateway.lib.ids import key_in, programme_tag
+from gateway.orders.model.records import (
+    FULFILMENT_PREFIX,
+    ORDER_PREFIX,
+    FulfilmentRecord,
+    OrderRecord,
+)
+from gateway.orders.service import OrderService
+from providers.decoding import EntriesLeftOut, requiring_whole_lists
+from providers.errors import ProviderError
+from providers.orders import ProviderOrder
+from providers.port import DAY
+from schemas.features import Feature
+from schemas.review import ReviewReason
+
+
+class MatchKind(StrEnum):
+    FOUND = "found"  # its order is in the store, and now knows of it
+    MISSING = "missing"  # its order was made after the backup; the caller's retry brings it back
+    UNRECOGNISED = "unrecognised"  # it shows no reference of ours, so nothing protects it
+
+
+class ProviderMatch(NamedTuple):
+    kind: MatchKind
+    connection: str
+    provider_order_id: str
+    order_id: str | None = None
+
+
+@dataclass
+class RestoreReport:
+    """For people, so in the connections' current names."""
+
+    since: float
+    # Provider orders that the store did not account for.
+    matches: list[ProviderMatch] = field(default_factory=list)
+    # Why each of these connections could not be listed in full.
+    unlisted: dict[str, str] = field(default_factory=dict)
+    # Why each of these listings, though it came without an error, may be incomplete.
+    unproven: dict[str, str] = field(default_factory=dict)
+    # What would be in either of those, had an operator not vouched for the connection.
+    trusted: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def problems(self) -> list[str]:
+        """While there is one, no connection may resume: a retry can take another route."""
+        return [
+            *(f"{name} could not be listed: {why}." for name, why in self.unlisted.items()),
+            *(f"{name}'s listing may be incomplete: {why}." for name, why in self.unproven.items()),
+        ]
+
+
+class RestoreCheck:
+    def __init__(self, orders: OrderService, connections: Connections, registry: Registry) -> None:
+        self._repository = orders.repository
+        self._feeds = orders.feeds
+        self._connections = connections
+        self._registry = registry
+
+    async def run(self, restored: RestoreMarker, *, trust: Collection[str] = ()) -> RestoreReport:
+        """Buys nothing, and may be repeated, even while gateways run.
+
+        What is now wrong with the listings of the connections in `trust` is excused from here on.
+        """
+        result, taken_at = RestoreReport(restored.since), self._repository.store.now()
+        connections = list(self._connections.values())
+        listings = await asyncio.gather(
+            *(_listed(each, restored.newest.get(each.name), result) for each in connections)
+        )
+        # Gathered first: two connections may share an account, and so show the same order.
+        ours: defaultdict[str, list[tuple[Connection, ProviderOrder]]] = defaultdict(list)
+        for connection, listing in zip(connections, listings, strict=True):
+            for seen in listing:
+                key = key_in(seen.reference or "", FULFILMENT_PREFIX)
+                if key and self._programmes_of(key):
+                    ours[key].append((connection, seen))
+                elif await self._is_unrecognised(connection, seen, restored.since):
+                    match = ProviderMatch(MatchKind.UNRECOGNISED, connection.current_name, seen.id)
+                    result.matches.append(match)
+        for key, shown in ours.items():
+            await self._account_for(key, shown, result, taken_at)
+        await self._excuse(result, restored, trust)
+        return result
+
+    def _programmes_of(self, key: str) -> list[str]:
+        return [each for each in self._registry.programmes if key.startswith(programme_tag(each))]
+
+    async def _is_unrecognised(
+        self, connection: Connection, seen: ProviderOrder, since: float
+    ) -> bool:
+        # The listing may reach far behind the backup. A day allows for a provider's time zone.
+        earliest = as_datetime(since - connection.settings.poll_overlap - DAY)
+        if seen.created_at and seen.created_at < earliest:
+            return False
+        programmes = self._registry.programmes
+        return not await self._repository.has_linked(programmes, connection.name, seen)
+
+    async def _account_for(
+        self,
+        key: str,
+        shown: list[tuple[Connection, ProviderOrder]],
+        result: RestoreReport,
+        taken_at: float,
+    ) -> None:
+        sent_to: defaultdict[str, list[str]] = defaultdict(list)
+        for connection, seen in shown:
+            sent_to[str(seen.reference)].append(connection.name)
+        tombstone = Tombstone(sent_since=result.since, sent_to=dict(sent_to))
+        found = [await self._protect(each, key, tombstone) for each in self._programmes_of(key)]
+        versioned = next((each for each in found if isinstance(each, Versioned)), None)
+        if versioned:
+            await self._mark_unconfirmed(versioned, tombstone.sent_to, result.since)
+        elif any(isinstance(each, Tombstoned) for each in found):
+            return  # retention removed it
+        for connection, seen in shown:
+            part = versioned.record.part(str(seen.reference)) if versioned else None
+            if part is None or part.provider_order_id != seen.id:
+                await self._feeds.apply(connection, seen, taken_at)
+                kind = MatchKind.FOUND if versioned else MatchKind.MISSING
+                result.matches.append(
+                    ProviderMatch(kind, connection.current_name, seen.id, ORDER_PREFIX + key)
+                )
+
+    async def _protect(
+        self, programme: str, key: str, tombstone: Tombstone
+    ) -> Versioned[OrderRecord] | Tombstoned | None:
+        """Stores the tombstone, unless the key has an order or has outlived one: returns that."""
+        while True:
+            found = await self._repository.look_up(programme, key)
+            if isinstance(found, Versioned) or (found and not found.tombstone.sent_since):
+                return found
+            if found:
+                earlier = found.tombstone
+                since = min(filter(None, (earlier.sent_since, tombstone.sent_since)))
+                tombstone = Tombstone(sent_since=since, sent_to=earlier.sent_to | tombstone.sent_to)
+            if await self._repository.tombstone(programme, key, tombstone, over=found):
+                return None
+
+    async def _mark_unconfirmed(
+        self, versioned: Versioned[OrderRecord], sent_to: dict[str, list[str]], since: float
+    ) -> None:
+        def edit(order: OrderRecord, _: float) -> None:
+            # A retry made it afresh before this ran. Any of its other parts may have been sent too.
+            if any(part.id in sent_to and _is_fresh(part) for part in order.parts):
+                self._repository.presume_sent(order, since)
+            self._repository.reroute(order, sent_to)
+
+        await self._repository.change(versioned, edit)
+
+    async def _excuse(
+        self, result: RestoreReport, restored: RestoreMarker, trust: Collection[str]
+    ) -> None:
+        """To trust a listing that came is not to do without one: a later failure still counts."""
+        stored = self._repository.store.names.to_stored.connection
+        unlisted = restored.trusted_unlisted | {stored(n) for n in trust if n in result.unlisted}
+        unproven = restored.trusted_unproven | {stored(n) for n in trust if n in result.unproven}
+        unproven |= unlisted
+        if trust:
+            marker = replace(restored, trusted_unlisted=unlisted, trusted_unproven=unproven)
+            await marker.save(self._repository.store)
+        for problems, excused in ((result.unlisted, unlisted), (result.unproven, unproven)):
+            for name in [each for each in problems if stored(each) in excused]:
+                result.trusted[name] = problems.pop(name)
+
+
+def _is_fresh(part: FulfilmentRecord) -> bool:
+    if part.found_before_send:  # a poll got there first, and an operator may have decided since
+        return ReviewReason.FOUND_BEFORE_SEND in part.flags
+    return part.send_state.phase in (Phase.QUEUED, Phase.HELD)
+
+
+async def _listed(
+    connection: Connection, known: KnownOrder | None, result: RestoreReport
+) -> list[ProviderOrder]:
+    """What was listed before a failure still counts."""
+    if not connection.supports(Feature.IMPORT_ORDERS):
+        result.unlisted[connection.current_name] = "this provider cannot list its orders"
+        return []
+    adapter, orders = connection.adapter, {}
+    since = min(result.since, known.sent_at) if known else result.since
+    start = as_datetime(since - connection.settings.poll_overlap)
+    try:
+        with requiring_whole_lists():
+            async for seen in adapter.all_orders_since(start):
+                orders[seen.id] = seen
+            for seen in [each for each in orders.values() if each.partial and not each.reference]:
+                orders[seen.id] = await adapter.read_order(seen.id, since=start) or seen
+    except EntriesLeftOut as error:
+        result.unproven[connection.current_name] = str(error)
+    except ProviderError as error:
+        result.unlisted[connection.current_name] = str(error)
+    else:
+        if doubt := _doubt_about(orders, known):
+            result.unproven[connection.current_name] = doubt
+    return list(orders.values())
+
+
+def _doubt_about(orders: dict[str, ProviderOrder], known: KnownOrder | None) -> str | None:
+    """An empty or short list looks like any other, unless it lacks what must be in it."""
+    if known is None:
+        return "the backup holds no order of that provider's to check it by"
+    if (seen := orders.get(known.id)) is None:
+        return f"it does not show order {known.id}, which the backup holds"
+    if known.reference and seen.reference != known.reference:
+        return f"its order {known.id} has another reference or none, as in another account"
+    return None

@@ -1,0 +1,376 @@
+"""An order as it is stored. Field names here are stored data: add to them, never rename one."""
+
+from collections.abc import Mapping
+from datetime import date, datetime
+from decimal import Decimal
+
+import msgspec
+
+from gateway.catalogue.pricing import ExactCost, Terms, totals
+from gateway.ledger.records import Part, Record, as_datetime
+from gateway.ledger.values import Versioned
+from gateway.orders.model.lines import LineAmounts, amounts_by_position
+from gateway.orders.model.parcels import distinct
+from providers.orders import Line, Placement
+from schemas.codes import Asset, IssuedStatus
+from schemas.holds import ApprovalDecision
+from schemas.lifecycle import CodesState, PaymentStatus, Status, roll_up
+from schemas.money import ZERO, Money
+from schemas.orders import HistoryEntry, Reason, Tracking
+from schemas.requests import Customer, OrderOptions, Recipient
+from schemas.review import Candidate, ReviewReason
+
+ORDER_PREFIX = "ord_"
+FULFILMENT_PREFIX = "ful"
+MAX_HISTORY = 1000
+
+
+def item_id(order_key: str, position: int) -> str:
+    return f"itm{order_key}{position:02}"
+
+
+class Sourcing(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """One way to supply an item, as the catalogue had it. Its cost is checked when it is sent."""
+
+    provider: str
+    # None if the order was imported, or recorded before products were.
+    product: str | None = None
+    variant: str
+    sku: str
+    qualified_sku: str | None = None
+    name: str
+    handle: dict[str, str] = {}
+    value: Money | None = None
+    options: dict[str, str] = {}
+    codes: CodesState = CodesState.NONE
+    cost: ExactCost
+
+
+class ItemRecord(msgspec.Struct, kw_only=True, omit_defaults=True):
+    # In the request.
+    position: int
+    reward: str | None = None
+    quantity: int = 1
+    message: str | None = None
+    points: int | None = None
+    sourcing: Sourcing = msgspec.field(name="supply")
+    # A named reward's other routes, in the order to try them.
+    fallbacks: list[Sourcing] = []
+    # Its shares of the order's cost and total.
+    cost: Decimal = ZERO
+    total: Decimal = ZERO
+    status: Status = Status.QUEUED
+    # How many of its units the provider has cancelled, refunded or failed.
+    void_units: int = 0
+    codes: CodesState = CodesState.NONE
+    assets: list[Asset] = []
+    # Those that no longer stand, by their index in `assets`.
+    withdrawn_assets: dict[int, IssuedStatus] = {}
+    # Its first parcel, and any others.
+    tracking: Tracking | None = None
+    more_parcels: list[Tracking] = []
+
+    @property
+    def parcels(self) -> list[Tracking]:
+        return [self.tracking, *self.more_parcels] if self.tracking else []
+
+    @property
+    def void_quantity(self) -> int:
+        """How many of its units cost nothing."""
+        return self.quantity if self.status.costs_nothing else self.void_units
+
+
+class FulfilmentRecord(Part, kw_only=True):
+    items: list[ItemRecord]
+    provider_order_id: str | None = None
+    provider_order_number: str | None = None
+    # The reference that the provider first showed on it. Normally that is `id`.
+    provider_reference: str | None = None
+    provider_status: str | None = None
+    provider_cost: Money | None = None
+    payment_status: PaymentStatus = PaymentStatus.PAID
+    placed_at: float | None = None
+    # When it stopped being under way.
+    finished_at: float | None = None
+    # When the newest observation that was applied was taken, and a hash of what it showed.
+    observed_at: float | None = None
+    observed: bytes | None = None
+    # When next to consider reading it from the provider.
+    watch_at: float | None = None
+    # Since when the provider is known to have more to show than was last read.
+    stale_since: float | None = None
+    # Hashes of the provider's notes that are already in the history.
+    notes_seen: list[bytes] = []
+    # Concerns that a person has seen, and that the provider still reports.
+    dismissed: list[ReviewReason] = []
+    # Other provider orders that are, or may be, this one.
+    candidates: list[Candidate] = []
+    # Provider orders that had its reference before we sent it. Only an operator links one.
+    found_before_send: list[str] = []
+    # The operation that cancelled it before it was sent.
+    withdrawn_by: str | None = None
+    # Cancel operations that were themselves withdrawn, and so may no longer do that.
+    kept_from: list[str] = []
+    # The fulfilment that had its items until the held order was routed again.
+    split_from: str | None = None
+    # Of a held order: who asked to cancel it while it was being looked for.
+    cancel_asked_by: str | None = None
+    linked_by_operator: bool = False
+    # When the outcome of its latest attempt was found to be unknown.
+    unconfirmed_at: float | None = None
+    # When the present run of failed look-ups began.
+    lookups_failing_since: float | None = None
+    # A hash of the account that every attempt went to. None if that is not certain, as after a
+    # restore: `absent_after` then does not apply.
+    sent_to_account: bytes | None = None
+    # When the first look-up that counts for `absent_after` ended.
+    missed_at: float | None = None
+    # How far look-ups have read the provider's list, and when one last began on all of it.
+    bookmark: str | None = None
+    whole_list_at: float | None = None
+    # When it took its present status, if that is under way.
+    moved_at: float | None = None
+    # For knowing a provider order that lacks our reference: when the provider says it was made,
+    # and whether its recipient may rightly differ from ours, by a forced link or a correction.
+    provider_created_at: float | None = None
+    recipient_may_differ: bool = False
+    dispatch_due: bool | None = None
+
+    @property
+    def status(self) -> Status:
+        items = self.items
+        return items[0].status if len(items) == 1 else roll_up([item.status for item in items])
+
+    @property
+    def exact_cost(self) -> Decimal:
+        """As quoted and unrounded, in the order's currency."""
+        return sum((item.sourcing.cost.amount for item in self.items), ZERO)
+
+    @property
+    def void_quantity(self) -> int:
+        return sum(item.void_quantity for item in self.items)
+
+    @property
+    def parcels(self) -> list[Tracking]:
+        shown = [parcel for item in self.items if item.tracking for parcel in item.parcels]
+        return shown and distinct(shown)
+
+    @property
+    def awaits_codes(self) -> bool:
+        return any(item.codes is CodesState.PENDING for item in self.items)
+
+    @property
+    def is_open(self) -> bool:
+        """Whether it still needs its provider."""
+        return self.status.under_way or self.awaits_codes
+
+    @property
+    def current_at(self) -> float:
+        """When it last certainly agreed with the provider. A create reply is as old as the send."""
+        return self.observed_at or self.send_state.last_sent_at or 0
+
+    @property
+    def is_mismatched(self) -> bool:
+        """Whether its provider order's id now names another order, which must be left alone."""
+        return ReviewReason.MISMATCH in (*self.flags, *self.dismissed)
+
+    @property
+    def unaccounted_attempts(self) -> bool:
+        """Whether more attempts may have landed than there are orders to show for them."""
+        others = sum(candidate.has_our_reference for candidate in self.candidates)
+        return self.send_state.attempts > (self.provider_order_id is not None) + others
+
+
+class ApprovalRecord(msgspec.Struct, kw_only=True, omit_defaults=True):
+    # What the approver is asked for. It never changes, so nobody approves more than they saw.
+    total: Money
+    expires_at: float
+    decision: ApprovalDecision | None = None
+    decided_at: float | None = None
+    by: str | None = None
+    reason: str | None = None
+
+
+class HoldRecord(msgspec.Struct, kw_only=True, omit_defaults=True):
+    """Why an order was not sent at once. It stays on the order after the hold has ended."""
+
+    send_at: float | None = None
+    undo_until: float | None = None
+    approval: ApprovalRecord | None = None
+    # A keyed hash of the API key that placed it.
+    placed_with: bytes = b""
+    released_at: float | None = None
+    # Why it could not be bought, when that was last checked.
+    warning: Reason | None = None
+    # When its release was first tried and could not be judged, and when to try it again.
+    put_off_at: float | None = None
+    retry_at: float | None = None
+    # When the backup began from which it was restored.
+    restored_since: float | None = None
+
+    @property
+    def until(self) -> float | None:
+        return max(self.send_at or 0, self.undo_until or 0) or None
+
+    @property
+    def ends_at(self) -> float:
+        """When its approval expires or, if it awaits none, when it is to be released."""
+        if (approval := self.approval) and approval.decided_at is None:
+            return approval.expires_at
+        return max(self.until or 0, (approval and approval.decided_at) or 0)
+
+
+class OrderRecord(Record[FulfilmentRecord], kw_only=True):
+    version: int = 0
+    reference: str | None = None
+    customer: Customer = Customer()
+    recipient: Recipient = Recipient()
+    options: OrderOptions = OrderOptions()
+    payment_notes: str | None = None
+    metadata: dict[str, str] = {}
+    # The journal's keyed hashes of what was erased, so that a later refund reaches the same groups.
+    erased_labels: list[bytes] = []
+    erased_customer: bytes = b""
+    # The index's keyed hash of an erased recipient, so that their allowance stays used until then.
+    erased_recipient: str | None = None
+    erased_recipient_until: float = 0
+    # The day whose limits it counts against, where that may not be that of `created_at` in UTC.
+    local_day: date | None = None
+    terms: Terms = Terms()
+    cost: Money
+    total: Money
+    history: list[HistoryEntry] = []
+    # Made at the provider before the gateway was: it counts against no spend limit.
+    imported: bool = False
+    # Its personal details have been erased, and a provider's notes must not bring them back.
+    erased: bool = False
+    # One of a run, as its caller said. It is no part of the request's fingerprint.
+    bulk: bool = False
+    hold: HoldRecord | None = None
+
+    @property
+    def id(self) -> str:
+        return ORDER_PREFIX + self.key
+
+    @property
+    def items(self) -> list[ItemRecord]:
+        return [item for fulfilment in self.parts for item in fulfilment.items]
+
+    @property
+    def status(self) -> Status:
+        parts = self.parts
+        return parts[0].status if len(parts) == 1 else roll_up([i.status for i in self.items])
+
+    @property
+    def payment_status(self) -> PaymentStatus:
+        """The first that is not `paid`, among the fulfilments that have not failed if any."""
+        if len(self.parts) == 1:
+            return self.parts[0].payment_status
+        live = [part for part in self.parts if part.status is not Status.FAILED] or self.parts
+        unpaid = (p.payment_status for p in live if p.payment_status is not PaymentStatus.PAID)
+        return next(unpaid, PaymentStatus.PAID)
+
+    @property
+    def held_parts(self) -> list[FulfilmentRecord]:
+        return [part for part in self.parts if part.send_state.on_hold]
+
+    @property
+    def awaits_approval(self) -> bool:
+        approval = self.hold and self.hold.approval
+        return bool(approval and approval.decision is None and self.status is Status.HELD)
+
+    @property
+    def is_at_risk(self) -> bool:
+        return bool(self.hold and self.hold.warning and self.held_parts)
+
+    @property
+    def hold_due_at(self) -> float | None:
+        """When its hold next needs work. None if it has ended, or waits for an operator."""
+        if self.hold is None or self.status is not Status.HELD:
+            return None
+        if any(ReviewReason.HELD_AT_RESTORE in part.flags for part in self.parts):
+            return None
+        return max(self.hold.ends_at, self.hold.retry_at or 0)
+
+    @property
+    def is_unreleased(self) -> bool:
+        """Whether it was held, and this store has no record of its release."""
+        return self.hold is not None and not self.hold.released_at
+
+    @property
+    def is_reserved(self) -> bool:
+        """Whether it is kept out of the journal: it was held, and nothing shows it was released."""
+        return self.is_unreleased and all(part.provider_order_id is None for part in self.parts)
+
+    def lines(self) -> Mapping[int, LineAmounts]:
+        """Each item's amounts, by its position. An imported order's are not known."""
+        if self.imported:
+            return {}
+        figures = [
+            (item.position, item.total, item.points, item.quantity, item.void_quantity)
+            for fulfilment in self.parts
+            for item in fulfilment.items
+        ]
+        return amounts_by_position(tuple(figures), self.total.currency, self.terms.points)
+
+    def net_total(self, lines: Mapping[int, LineAmounts]) -> Money:
+        """From `lines()`. An imported order costs all that was stated, or nothing."""
+        if self.imported:
+            kept = self.total.amount * (not self.status.costs_nothing)
+        else:
+            kept = sum((line.net_total.amount for line in lines.values()), ZERO)
+        return Money(kept, self.total.currency)
+
+    def item_id(self, item: ItemRecord) -> str:
+        return item_id(self.key, item.position)
+
+    def placed_no_earlier_than(self, fulfilment: FulfilmentRecord) -> datetime:
+        return as_datetime(fulfilment.send_state.first_sent_at or self.created_at)
+
+    def reprice(self) -> None:
+        # As requested, so that a spare penny goes to the item that the quote gave it to.
+        items = sorted(self.items, key=lambda item: item.position)
+        costs = [item.sourcing.cost for item in items]
+        self.cost, self.total = totals(costs, self.terms)
+        weights = [cost.amount for cost in costs]
+        shares = zip(items, self.cost.split(weights), self.total.split(weights), strict=True)
+        for item, cost, total in shares:
+            item.cost, item.total = cost.amount, total.amount
+
+    def note(self, fulfilment: FulfilmentRecord | None, now: float, **entry: object) -> None:
+        """Adds to the history. The keywords are those of HistoryEntry."""
+        if fulfilment:
+            entry = {"fulfilment_id": fulfilment.id, "provider": fulfilment.provider, **entry}
+        self.history.append(HistoryEntry(at=as_datetime(now), **entry))  # type: ignore[arg-type]
+        # A provider that flaps must not grow a record without end.
+        if len(self.history) > MAX_HISTORY:
+            del self.history[MAX_HISTORY // 2]
+
+    def placement(self, fulfilment: FulfilmentRecord) -> Placement:
+        lines, amounts = [], self.lines()
+        for item in fulfilment.items:
+            sourcing, total = item.sourcing, Money(item.total, self.total.currency)
+            line = Line(
+                sku=sourcing.sku,
+                name=sourcing.name,
+                quantity=item.quantity,
+                handle=sourcing.handle,
+                total=total,
+                points=amounts[item.position].points if amounts else None,
+                value=sourcing.value,
+                options=sourcing.options,
+                message=item.message,
+            )
+            lines.append(line)
+        return Placement(
+            reference=fulfilment.id,
+            customer=self.customer,
+            recipient=self.recipient,
+            lines=lines,
+            options=self.options,
+            payment_status=fulfilment.payment_status,
+            payment_notes=self.payment_notes,
+        )
+
+
+LoadedPart = tuple[Versioned[OrderRecord], FulfilmentRecord]

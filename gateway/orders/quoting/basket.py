@@ -1,0 +1,320 @@
+"""From a request to a priced basket, split into the orders that providers will get."""
+
+import random
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+
+from msgspec.structs import replace
+
+from gateway.catalogue import Choice, View
+from gateway.catalogue.pricing import Terms, item_cost, totals
+from gateway.config import RewardSettings, RouteSettings, Strategy
+from gateway.connections import Connections
+from gateway.lib.errors import Unavailable, Unprocessable
+from gateway.orders.model.lines import points_of, sum_points
+from gateway.orders.model.records import ItemRecord, Sourcing
+from gateway.orders.quoting.rewards import meets_need_for_code
+from gateway.orders.quoting.routing import UsableRoute, in_order
+from gateway.orders.rules.ceilings import breakdown, check_ceilings
+from gateway.orders.rules.item_checks import RequestedItem
+from schemas.money import ZERO, Money
+from schemas.orders import Quote, QuotedItem, Reason
+from schemas.reading import Fault, Invalid, suggestion
+from schemas.requests import ItemRequest, OrderRequest, Recipient
+
+
+@dataclass(slots=True)
+class FulfilmentDraft:
+    """The items that will share one provider order."""
+
+    items: list[ItemRecord]
+    # The provider and its own name for what may share an order. None: nothing else may join.
+    basket: tuple[str, ...] | None = None
+    # A reward's routes that were left out, by provider, and why.
+    passed_over: list[tuple[str, Reason]] = field(default_factory=list)
+
+
+class Basket:
+    """Raises Invalid with every fault in the request, or an ApiError. Does no I/O."""
+
+    def __init__(
+        self,
+        request: OrderRequest,
+        view: View,
+        connections: Connections,
+        *,
+        ordering: bool,
+        rng: random.Random | None = None,
+        approved: Money | None = None,
+        groups: Sequence[str] = (),
+    ) -> None:
+        """With `groups`, one for each item, only items of the same group share a fulfilment."""
+        programme = view.programme
+        self.recipient: Recipient = request.recipient.defaulting_to(request.customer)
+        self.drafts: list[FulfilmentDraft] = []
+        self._request = replace(request, recipient=self.recipient)
+        self._programme = programme
+        self._view = view
+        self._rng = rng
+        self._groups = groups
+        self._connections = connections
+        self._ordering = ordering
+        self._estimate = False
+        self._rates: dict[str, Decimal] = {}
+        self._faults = self._faults_in_people()
+
+        for position, item in enumerate(request.items):
+            if item.reward is None:
+                self._add_variant(position, item)
+            else:
+                self._add_reward(position, item, item.reward)
+        if self._faults:
+            raise Invalid(*{(f.field, f.code): f for f in self._faults}.values())
+        self.terms = Terms(
+            markup=programme.markup,
+            points=programme.points,
+            max_total=request.max_total,
+            per_order=programme.limits.per_order,
+            rates=self._rates,
+            approved=approved,
+        )
+        self._fit_under_ceilings()
+        self.cost, self.total = totals([item.sourcing.cost for item in self.items], self.terms)
+
+    @property
+    def items(self) -> list[ItemRecord]:
+        items = (item for draft in self.drafts for item in draft.items)
+        return sorted(items, key=lambda item: item.position)
+
+    def quote(self) -> Quote:
+        items = self.items
+        costs = [item.sourcing.cost for item in items]
+        goods, delivery, tax = breakdown(costs, self.cost)
+        shares = self.total.split([cost.amount for cost in costs])
+        given = ((share.amount, item.points) for item, share in zip(items, shares, strict=True))
+        points = points_of(given, self.total.currency, self.terms)
+        return Quote(
+            goods=goods,
+            delivery=delivery,
+            tax=tax,
+            cost=self.cost,
+            total=self.total,
+            points=sum_points(points),
+            estimate=self._estimate,
+            items=[
+                QuotedItem(
+                    reward=item.reward,
+                    variant=item.sourcing.variant,
+                    provider=item.sourcing.provider,
+                    name=item.sourcing.name,
+                    quantity=item.quantity,
+                    total=share,
+                    points=its_points,
+                )
+                for item, share, its_points in zip(items, shares, points, strict=True)
+            ],
+        )
+
+    def _faults_in_people(self) -> list[Fault]:
+        customer, recipient = self._request.customer, self.recipient
+        faults = [
+            Fault(f"customer.{name}", "is required", "required")
+            for name in ("id", "name")
+            if self._ordering and getattr(customer, name) is None
+        ]
+        if recipient.destination is None:
+            faults.append(Fault("recipient.country", "is required without an address", "required"))
+        elif recipient.country not in (None, recipient.destination):
+            faults.append(Fault("recipient.country", "differs from the address's; leave it out"))
+        return faults
+
+    def _requested(self, position: int, item: ItemRequest, choice: Choice) -> RequestedItem:
+        return RequestedItem(
+            self._request, position, item, choice, self._connections[choice.provider]
+        )
+
+    def _add_variant(self, position: int, item: ItemRequest) -> None:
+        choice = self._view.find_variant(str(item.variant))
+        if choice is None:
+            message = "is not in this programme's catalogue; use a variant's id, not a product's"
+            self._faults.append(Fault(f"items[{position}].variant", message, "not_found"))
+            return
+        requested = self._requested(position, item, choice)
+        self._faults += requested.faults_in_basket()
+        self._faults += requested.faults_in_details() if self._ordering else []
+        if self._faults:
+            return
+        basket = (choice.provider, choice.offer.basket, *self._groups[position : position + 1])
+        # A provider's rows name only the SKU, so two lines of one SKU could not be told apart.
+        joinable = (
+            draft
+            for draft in self.drafts
+            if draft.basket == basket
+            and all(other.sourcing.sku != choice.variant.sku for other in draft.items)
+        )
+        if (draft := next(joinable, None)) is None:
+            self.drafts.append(draft := FulfilmentDraft([], basket))
+        sourcing = self._sourcing(requested, shares_parcel=bool(draft.items))
+        draft.items.append(_item_record(position, item, [sourcing]))
+        self._estimate |= choice.offer.estimate
+
+    def _add_reward(self, position: int, item: ItemRequest, name: str) -> None:
+        at = f"items[{position}]"
+        reward = self._programme.rewards.get(name)
+        if reward is None:
+            known = self._programme.rewards
+            fix = suggestion(name, known) if known else "this programme has none, so give a variant"
+            message = f"is not a reward here; {fix}"
+            self._faults.append(Fault(f"{at}.reward", message, "not_found"))
+            return
+        for fixed in ("value", "options"):
+            if getattr(item, fixed):
+                self._faults.append(Fault(f"{at}.{fixed}", "is set by the reward; leave it out"))
+        if self.recipient.destination is None:
+            return
+        # A quote follows the route that an order would, if it has the details to tell which.
+        usable, rejected = self._routes(position, item, reward, with_details=True)
+        if not usable and not self._ordering:
+            usable, rejected = self._routes(position, item, reward, with_details=False)
+        if not usable:
+            self._faults += _why_no_route(at, rejected, self._connections)
+            return
+        routes = in_order(
+            usable, reward.strategy, is_healthy=self._connections.is_healthy, rng=self._rng
+        )
+        passed_over = [
+            (route.provider, Reason(faults[0].code, "; ".join(map(str, faults))))
+            for route, faults in rejected
+        ]
+        if self._connections.is_healthy(routes[0].settings.provider):
+            passed_over += [
+                (route.settings.provider, Reason("provider_unhealthy", "paused or failing"))
+                for route in routes
+                if not self._connections.is_healthy(route.settings.provider)
+            ]
+        sourcings = [route.sourcing for route in routes]
+        self.drafts.append(
+            FulfilmentDraft([_item_record(position, item, sourcings)], None, passed_over)
+        )
+        by_chance = reward.strategy is Strategy.WEIGHTED and len(routes) > 1
+        self._estimate |= routes[0].estimate or by_chance
+
+    def _routes(
+        self, position: int, item: ItemRequest, reward: RewardSettings, *, with_details: bool
+    ) -> tuple[list[UsableRoute], list[tuple[RouteSettings, list[Fault]]]]:
+        usable, rejected, not_loaded = [], [], None
+        for route in reward.routes:
+            at = f"items[{position}].reward"
+            try:
+                choice = self._view.find_sku(route.provider, route.sku)
+                if choice is None:
+                    faults = [Fault(at, f"SKU {route.sku} is not in the catalogue", "not_found")]
+                elif not meets_need_for_code(reward, choice):
+                    faults = [Fault(at, "it returns no code", "no_code")]
+                else:
+                    routed = replace(item, value=route.value, options=route.options)
+                    requested = self._requested(position, routed, choice)
+                    faults = requested.faults_in_basket()
+                    faults += requested.faults_in_details() if with_details else []
+                    if not faults:
+                        usable.append(
+                            UsableRoute(route, self._sourcing(requested), choice.offer.estimate)
+                        )
+                        continue
+            except (Unavailable, Unprocessable) as refusal:
+                not_loaded = refusal if isinstance(refusal, Unavailable) else not_loaded
+                faults = [Fault(at, refusal.detail, refusal.code)]
+            rejected.append((route, faults))
+        if not usable and not_loaded:
+            raise not_loaded
+        return usable, rejected
+
+    def _sourcing(self, requested: RequestedItem, *, shares_parcel: bool = False) -> Sourcing:
+        item, offer, shipping = requested.item, requested.choice.offer, requested.shipping
+        product, variant = requested.choice.product, requested.choice.variant
+        assert shipping is not None, "the item has no faults"
+        chosen = item.value.amount if item.value else ZERO
+        currency, rate = self._programme.exchange(offer.currency)
+        if currency != offer.currency:
+            self._rates[offer.currency] = rate
+        cost = item_cost(
+            offer,
+            shipping,
+            (currency, rate),
+            unit_price=chosen if offer.price is None else offer.price,
+            quantity=item.quantity,
+            shares_parcel=shares_parcel,
+        )
+        return Sourcing(
+            provider=requested.choice.provider,
+            product=product.id,
+            variant=variant.id,
+            sku=variant.sku,
+            qualified_sku=offer.qualified_sku,
+            name=requested.choice.name,
+            handle=offer.handle,
+            value=item.value,
+            options=item.options,
+            codes=offer.codes,
+            cost=cost,
+        )
+
+    def _fit_under_ceilings(self) -> None:
+        """If the preferred routes cost too much, rewards move to cheaper ones until it fits."""
+        movable = [draft for draft in self.drafts if draft.items[0].fallbacks]
+        while True:
+            try:
+                check_ceilings(
+                    totals([i.sourcing.cost for i in self.items], self.terms)[1], self.terms
+                )
+            except Unprocessable as refusal:
+                if not any(_take_cheaper_route(draft, refusal) for draft in movable):
+                    raise
+            else:
+                return
+
+
+def _take_cheaper_route(draft: FulfilmentDraft, refusal: Unprocessable) -> bool:
+    item = draft.items[0]
+    dear = item.sourcing
+    for sourcing in item.fallbacks:
+        if sourcing.cost.currency == dear.cost.currency and sourcing.cost.amount < dear.cost.amount:
+            item.fallbacks.remove(sourcing)
+            item.sourcing, item.codes = sourcing, sourcing.codes
+            draft.passed_over.append((dear.provider, Reason(refusal.code, refusal.detail)))
+            return True
+    return False
+
+
+def _item_record(position: int, item: ItemRequest, sourcings: Sequence[Sourcing]) -> ItemRecord:
+    return ItemRecord(
+        position=position,
+        reward=item.reward,
+        quantity=item.quantity,
+        message=item.message,
+        points=item.points,
+        sourcing=sourcings[0],
+        fallbacks=list(sourcings[1:]),
+        codes=sourcings[0].codes,
+    )
+
+
+def _why_no_route(
+    at: str, rejected: list[tuple[RouteSettings, list[Fault]]], connections: Connections
+) -> list[Fault]:
+    """Each route's objection, and the fields to fix for the first that a fix would open."""
+    reasons = "; ".join(
+        f"{connections.current_name(route.provider)}: {faults[0]}" for route, faults in rejected
+    )
+    mendable = (
+        faults
+        for _, faults in rejected
+        if all(
+            f.code in ("required", "not_supported", "not_recognised", "ambiguous") for f in faults
+        )
+    )
+    return [
+        Fault(f"{at}.reward", f"no route can supply it ({reasons})", "no_route"),
+        *next(mendable, []),
+    ]

@@ -1,0 +1,59 @@
+"""What a restore means for a held order. Plain edits of a record: no I/O.
+
+Since the backup it may have been released, or cancelled. So none is sent without an operator's
+word, and that word only puts it back on hold: its approval and its time still apply.
+"""
+
+from collections.abc import Collection
+
+from gateway.orders import transitions
+from gateway.orders.model.records import FulfilmentRecord, OrderRecord
+from schemas.lifecycle import Status
+from schemas.orders import Reason
+from schemas.review import DOUBTS, ReviewReason
+
+
+def mark_possibly_sent(order: OrderRecord, since: float, now: float) -> None:
+    """One whose time has come may have been sent. Any other can only have been cancelled."""
+    if (hold := order.hold) is None or not order.held_parts:
+        return
+    hold.restored_since = min(since, hold.restored_since or since)
+    if (hold.until or 0) <= now:
+        _look_for(order, hold.restored_since, now)
+    for fulfilment in order.held_parts:
+        transitions.raise_flag(order, fulfilment, ReviewReason.HELD_AT_RESTORE, now)
+
+
+def note_sent(order: OrderRecord, shown: Collection[str], now: float) -> None:
+    """If a provider shows one of its fulfilments, it was released, and any may have been sent."""
+    if order.hold is None:
+        return
+    split = sorted(each for each in shown if order.part(each) is None)
+    if split or any(fulfilment.id in shown for fulfilment in order.held_parts):
+        _look_for(order, order.hold.restored_since or order.created_at, now)
+    # Its release split a fulfilment, so to resend that one could buy some of its items again.
+    if split:
+        message = f"a provider has some of this order's items under {', '.join(split)}"
+        for fulfilment in order.parts:
+            if fulfilment.send_state.outcome_unknown:
+                fulfilment.reason = Reason("split_since_backup", message)
+                transitions.raise_flag(order, fulfilment, ReviewReason.NOT_FOUND, now, message)
+
+
+def hold_again(order: OrderRecord, fulfilment: FulfilmentRecord, now: float) -> None:
+    """On an operator's word that it was not sent. Its caller's cancel then takes effect."""
+    if by := fulfilment.cancel_asked_by:
+        reason = Reason(transitions.CANCELLED_BY_CALLER)
+        transitions.end(order, fulfilment, Status.CANCELLED, reason, now, by=by)
+        return
+    fulfilment.send_state.hold_again()
+    fulfilment.unflag(*DOUBTS)
+    fulfilment.reason = fulfilment.lookup_at = fulfilment.lookups_failing_since = None
+    fulfilment.unconfirmed_at, fulfilment.candidates = None, []
+    transitions.set_status(order, fulfilment, Status.HELD, now)
+
+
+def _look_for(order: OrderRecord, since: float, now: float) -> None:
+    for fulfilment in order.held_parts:
+        fulfilment.unflag(ReviewReason.HELD_AT_RESTORE)
+        transitions.mark_unconfirmed_by_restore(order, fulfilment, since, now)

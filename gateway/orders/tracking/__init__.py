@@ -1,0 +1,1 @@
+"""Following placed orders at their providers, and applying what the providers say."""

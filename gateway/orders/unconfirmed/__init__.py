@@ -1,0 +1,1 @@
+"""Orders whose outcome is unknown: looking for them, and resending those that are absent."""

@@ -1,0 +1,1 @@
+"""A stored order as callers and webhooks see it."""
