@@ -4,7 +4,7 @@ name: rewards
 services:
   gateway:
     build: ..
-    image: rewards-gateway:0.1.0
+    image: rewards-gateway:0.3.0
     environment:
       STORE_URL: redis://redis:6379
       STORE_PASSWORD: ${STORE_PASSWORD:?see .env.example}

@@ -10,4 +10,4 @@ configMapGenerator:
 images:
   - name: rewards-gateway
     newName: registry.example.com/rewards-gateway
-    newTag: 0.1.0
+    newTag: 0.3.0

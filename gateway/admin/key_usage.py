@@ -9,14 +9,18 @@ INTERVAL = 2.0
 # A key that nobody has announced for this long is out of use.
 SILENCE = 3 * INTERVAL
 
-# Follows the key's id. Releases of format 1 announce the id alone.
-_OUR_FORMAT = f"/{LATEST_FORMAT[0]}"
+_OUR_FORMAT = LATEST_FORMAT[0]
 
 _FORGET = Script("""#!lua flags=allow-oom
 if tonumber(redis.call('ZSCORE', KEYS[1], ARGV[1])) == tonumber(ARGV[2]) then
   redis.call('ZREM', KEYS[1], ARGV[1])
 end
 """)
+
+
+def format_of(announcement: str) -> int:
+    """The stored format of the gateway that announced `KEY_ID/FORMAT`. Format 1 gives none."""
+    return int(announcement.partition("/")[2] or 1)
 
 
 class KeyUsage:
@@ -27,7 +31,7 @@ class KeyUsage:
 
     async def keep_announcing(self) -> None:
         async def announce() -> None:
-            member = self._current + _OUR_FORMAT
+            member = f"{self._current}/{_OUR_FORMAT}"
             await self._store.call("ZADD", self._key, "GT", self._store.now(), member)
 
         await repeat(announce, every=INTERVAL)
@@ -46,7 +50,7 @@ class KeyUsage:
         flat = await self._store.call("ZRANGE", self._key, 0, -1, "WITHSCORES")
         pairs = zip(flat[::2], flat[1::2], strict=True)
         seen = {member.decode(): float(at) for member, at in pairs}
-        return {member: at for member, at in seen.items() if not member.endswith(_OUR_FORMAT)}
+        return {member: at for member, at in seen.items() if format_of(member) < _OUR_FORMAT}
 
     async def forget(self, announcements: dict[str, float]) -> None:
         """Except those that have been made again since."""

@@ -13,9 +13,9 @@ from gateway.store.errors import StoreRefused
 T = TypeVar("T")
 
 _FIRST_FORMAT: Final = b"\x01"
-# The same encoding. Orders and operations carry it so that a release of format 1, which would drop
-# their newer fields, refuses to read them.
-LATEST_FORMAT: Final = b"\x02"
+# Every format so far has the same encoding. Orders and operations carry the latest, so that an
+# earlier release, which would drop their newer fields, refuses to read them.
+LATEST_FORMAT: Final = b"\x03"
 
 # Part of format 1: records written with it cannot be read with any other, so a change needs a new
 # format byte. Only the last 4 kB count, and the end is the cheapest to refer to.

@@ -41,8 +41,8 @@ class Store(StoreClient):
     warnings: list[str]
     # When a restore made it a drill copy. Nothing unsets it, and its backups carry it.
     drill_since: datetime | None = None
-    # Whether an earlier release could still start on it, and when that ended.
-    has_earlier_format = False
+    # No release of a lower format starts on this store. `upgraded_at` is when it was last raised.
+    format = FORMAT_VERSION
     upgraded_at = 0.0
 
     def __init__(self, settings: StoreSettings) -> None:
@@ -55,6 +55,11 @@ class Store(StoreClient):
         self.missing_replicas = MissingReplicas(self, topology)
         self.keyring = Keyring(self, settings)
         self._key_file_seen_at = time.monotonic()
+
+    @property
+    def has_earlier_format(self) -> bool:
+        """Whether an earlier release could still start on it."""
+        return self.format < FORMAT_VERSION
 
     async def retire_old_keys(self) -> None:
         """Stop requiring any key but the first. Call it once that one encrypts everything."""
@@ -116,7 +121,7 @@ class Store(StoreClient):
         version, upgraded_at, drill = await self.call(
             "HMGET", self.key("meta"), "format", "upgraded_at", "drill"
         )
-        self.has_earlier_format = int(version) < FORMAT_VERSION
+        self.format = int(version)
         self.upgraded_at = float(upgraded_at or 0)
         if drill:
             self.drill_since = datetime.fromtimestamp(float(drill), UTC)

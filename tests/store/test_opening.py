@@ -79,7 +79,7 @@ async def test_the_url_chooses_the_database(start):
 
 
 async def test_data_from_a_newer_release_is_refused(store, store_settings):
-    await store.call("HSET", store.key("meta"), "format", 3)
+    await store.call("HSET", store.key("meta"), "format", 4)
     with pytest.raises(StoreRefused, match="Upgrade the gateway"):
         await warnings_from(store_settings)
 

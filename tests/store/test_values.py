@@ -32,7 +32,7 @@ def test_records_survive_packing_and_shrink():
 
 def test_a_record_from_a_newer_release_is_refused():
     with pytest.raises(StoreRefused, match="Upgrade the gateway"):
-        unpack(b"\x03" + pack(1)[1:], int)
+        unpack(b"\x04" + pack(1)[1:], int)
 
 
 def test_an_encrypted_value_decrypts_only_intact_with_its_key_and_context():

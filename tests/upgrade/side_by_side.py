@@ -128,7 +128,7 @@ async def old_is_fenced(old, new, history, giftpro):
             await old.api.send(f"{path_of(history[key])}/cancel", {}, f"cancel {key}"),
         ):
             assert reply.status_code >= 400, f"{key}: {reply.status_code} {reply.text}"
-    assert "A record has format 2" in old.process.log()
+    assert "A record has format 3" in old.process.log()
 
     # It can still take orders of its own. With GiftPro, one that is sent needs no further work.
     await old.api.send(f"{STAFF}/orders", history.basket("giftpro"), "late")
@@ -143,7 +143,7 @@ async def old_is_fenced(old, new, history, giftpro):
     assert len(await giftpro.ledger()) == 2
     await old.start(wait=False)
     assert await asyncio.to_thread(old.process.process.wait, 60) != 0
-    assert "The stored data has format 2" in old.process.log()
+    assert "The stored data has format 3" in old.process.log()
     await eventually(lambda: new.process.events("earlier_release_gone"), timeout=60)
 
 

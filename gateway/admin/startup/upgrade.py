@@ -10,7 +10,7 @@ import contextlib
 
 import structlog
 
-from gateway.admin.key_usage import KeyUsage
+from gateway.admin.key_usage import KeyUsage, format_of
 from gateway.ledger.journal_backfill import JournalBackfill
 from gateway.ledger.registry import Registry
 from gateway.orders.tracking.feed_state import FeedStates
@@ -49,7 +49,10 @@ class Upgrade:
                     "A gateway of an earlier release is using this store. Stop them all: "
                     "this release cannot work beside them."
                 )
-        await self._key_usage.forget(seen)
+        # A gateway older than the store outlived the previous upgrade, so `watch` must catch up.
+        await self._key_usage.forget(
+            {name: at for name, at in seen.items() if format_of(name) >= self._store.format}
+        )
         await self._store.raise_format()
         log.info("store_upgraded")
 
@@ -66,7 +69,7 @@ class Upgrade:
                     await self._catch_up(seen)
                     reported = False
                 elif not reported:
-                    detail = "Stop it. Until then, the journal may lack the orders that it takes."
+                    detail = "Stop it. It takes orders without this release's rules and records."
                     log.error("earlier_release_running", detail=detail)
                     reported = True
             await asyncio.sleep(WATCH_INTERVAL)

@@ -44,7 +44,7 @@ async def test_the_format_is_raised_only_once_the_earlier_release_is_silent(gate
 
     await announce(store, ago=5.5)
     await gateway.upgrade.take_over()
-    assert await store.call("HGET", store.key("meta"), "format") == b"2"
+    assert await store.call("HGET", store.key("meta"), "format") == b"3"
 
 
 async def test_a_start_that_is_refused_leaves_the_store_to_the_earlier_release(gateway):
