@@ -98,7 +98,7 @@ class Gateway:
             orders, operations, self.events, self.webhooks, self.registry, self.audit, self._config
         )
         self.upgrade = Upgrade(
-            store, self.maintenance.key_usage, self.registry, self.finance.opening
+            store, self.maintenance.key_usage, self.registry, self.finance.backfill
         )
         self._names_in_use = NamesInUse(store, self.events, self.registry, self.repositories)
         self.renames = Renames(self.registry, self._names_in_use)
@@ -150,12 +150,12 @@ class Gateway:
         self._loops.start(self.activity.record())
         self._loops.start(self._scheduler.keep_leases())
         self._loops.start(self.maintenance.key_usage.keep_announcing())
-        self._loops.start(self.finance.keep_opening())
+        self._loops.start(self.finance.keep_backfilling())
         if role is not Role.API:
             self._loops.start(self.finance.keep_watching())
             self._loops.start(self._scheduler.take_work(self.registry))
             self._loops.start(self.orders.feeds.run())
-            self._loops.start(self.orders.recheck.run())
+            self._loops.start(self.orders.open_order_sweep.run())
             self._loops.start(self.orders.hold_check.run())
             self._loops.start(self.reconciliation.schedule.run())
             self._loops.start(self.maintenance.keep_sweeping())

@@ -29,7 +29,7 @@ class PauseService:
     async def pause(self, connection: str, request: PauseRequest, *, client: str) -> None:
         self._require(connection)
         by, reason = actor_name(client, request.by), request.reason
-        if await self._is_held_by_restore(connection):
+        if await self._is_paused_by_restore(connection):
             # It stays the restore's pause, or its resume would skip the listing.
             by, reason = PAUSED_BY_RESTORE, f"Restored from a backup, then paused by {by}: {reason}"
         # It stops money being spent, so nothing may stand in its way.
@@ -40,13 +40,13 @@ class PauseService:
     async def resume(self, connection: str, *, client: str) -> None:
         self._require(connection)
         refuse_in_drill(self._store)
-        if await self._is_held_by_restore(connection):
+        if await self._is_paused_by_restore(connection):
             await self._list_again()
         await self._audit.record(AuditAction.RESUME, client, connection=connection)
         await self._connections.resume(connection)
         log.info("connection_resumed", connection=connection, client=client)
 
-    async def _is_held_by_restore(self, connection: str) -> bool:
+    async def _is_paused_by_restore(self, connection: str) -> bool:
         await self._connections.read_pauses()
         pause = self._connections.pause_of(connection)
         return pause is not None and pause.by == PAUSED_BY_RESTORE

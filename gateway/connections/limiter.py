@@ -20,7 +20,7 @@ from providers.http import CallOutcome
 from providers.port import ConnectionSettings
 
 # After a 429 that does not say how long.
-DEFAULT_HOLD_OFF = 1.0
+DEFAULT_RETRY_AFTER = 1.0
 # A routine read sits out a provider's Retry-After that is this much longer than its timeout.
 ROUTINE_PATIENCE = 30.0
 # Seconds. Enough calls ask for a turn at once to keep up with the rate if asking takes this long.
@@ -57,7 +57,7 @@ class Limiter:
         # Held from before a queued order is prepared, so that a long wait makes nothing stale.
         # They are fewer than the slots, which leaves a caller some while the provider is slow.
         self.queued_orders = Slots(slots - slots // 10)
-        self._held_off_until = 0.0
+        self._throttled_until = 0.0
         self._turns = None
         if rate:
             self._turns = Turns(store, name, per_second=rate, timeout=settings.timeout)
@@ -103,11 +103,11 @@ class Limiter:
         metrics.provider_calls(self._name, operation)[outcome].inc()
         metrics.PROVIDER_SECONDS.labels(self._name, operation).observe(seconds)
         if retry_after is None and outcome == "throttled":
-            retry_after = DEFAULT_HOLD_OFF
+            retry_after = DEFAULT_RETRY_AFTER
         if retry_after:
-            self._held_off_until = max(self._held_off_until, time.monotonic() + retry_after)
+            self._throttled_until = max(self._throttled_until, time.monotonic() + retry_after)
             if self._turns:
-                self._tasks.start(self._turns.hold_off(retry_after))
+                self._tasks.start(self._turns.back_off(retry_after))
         if _writing.get():
             # While orders get through, a list that keeps failing is no reason to stop them.
             if outcome == "ok" and not self.breaker.is_open:
@@ -128,7 +128,7 @@ class Limiter:
             except TimeoutError:
                 raise _not_sent("busy", "all call slots are taken", 1, OwnLimit) from None
         try:
-            wait = self._held_off_until - time.monotonic()
+            wait = self._throttled_until - time.monotonic()
             if wait > self._max_wait:
                 raise _not_sent("throttled", _TOLD_TO_WAIT, wait)
             if self._turns:
@@ -146,7 +146,7 @@ class Limiter:
         patience = self._turns.longest_own_wait if self._turns else self._max_wait
         patience += ROUTINE_PATIENCE if priority is Priority.ROUTINE else 0
         # With no rate there is nothing to ask the store, and the slots keep the order.
-        booking = self._booking[priority].held(priority, programme) if self._turns else None
+        booking = self._booking[priority].acquired(priority, programme) if self._turns else None
         async with booking or contextlib.nullcontext():
             while True:
                 turn = await self._try_to_book(priority, programme)
@@ -161,8 +161,8 @@ class Limiter:
         """Keeps the slot only with a turn, so that no caller waits for a slot that is idle."""
         await self._calls.acquire(priority, programme)
         try:
-            if (held_off := self._held_off_until - time.monotonic()) > 0:
-                turn = Turn(held_off, ask_again_in=held_off)
+            if (throttled_for := self._throttled_until - time.monotonic()) > 0:
+                turn = Turn(throttled_for, ask_again_in=throttled_for)
             else:
                 turn = await self._turns.book(priority) if self._turns else Turn(0)
         except BaseException:
@@ -178,7 +178,7 @@ class Limiter:
 
     def _admit(self) -> None:
         # Both can have changed while this call waited for its turn.
-        if (wait := self._held_off_until - time.monotonic()) > 0.01:
+        if (wait := self._throttled_until - time.monotonic()) > 0.01:
             raise _not_sent("throttled", _TOLD_TO_WAIT, wait)
         if not self.breaker.admit():
             self._refuse_if_open()

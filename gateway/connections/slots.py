@@ -43,7 +43,7 @@ class Slots:
         self._free += 1
 
     @contextlib.asynccontextmanager
-    async def held(self, priority: Priority, programme: str) -> AsyncIterator[None]:
+    async def acquired(self, priority: Priority, programme: str) -> AsyncIterator[None]:
         await self.acquire(priority, programme)
         try:
             yield

@@ -65,8 +65,8 @@ class Turns:
         until_share = max(self._share_due_at[priority] - time.monotonic(), 0)
         return Turn(wait, min(wait - ahead, until_share) + random.uniform(0, _JITTER))
 
-    async def hold_off(self, seconds: float) -> None:
-        await self._rate.hold_off(seconds)
+    async def back_off(self, seconds: float) -> None:
+        await self._rate.back_off(seconds)
 
     async def _take_share(self, priority: Priority) -> bool:
         if time.monotonic() < self._share_due_at[priority]:

@@ -122,8 +122,8 @@ class Budgets:
                 continue
             period = "day" if limits.per_month is None else "month"
             counters = (spend_limits.counters(currency, day)[period] for currency in PLACES)
-            held = await self._store.call("HMGET", self._spend_key(programme), *counters)
-            spent = {c: int(units) for c, units in zip(PLACES, held, strict=True) if units}
+            stored = await self._store.call("HMGET", self._spend_key(programme), *counters)
+            spent = {c: int(units) for c, units in zip(PLACES, stored, strict=True) if units}
             others = [
                 str(Money.from_minor_units(units, currency))
                 for currency, units in spent.items()

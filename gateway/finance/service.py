@@ -34,7 +34,7 @@ class FinanceService:
         config: Callable[[], Config],
     ) -> None:
         self.journal = orders.journal
-        self.opening = JournalBackfill(orders.store, orders.journal, [orders, operations])
+        self.backfill = JournalBackfill(orders.store, orders.journal, [orders, operations])
         self.budgets = Budgets(orders, events)
         self._orders = orders
         self._registry = registry
@@ -43,11 +43,11 @@ class FinanceService:
         self._days: dict[str, date] = {}
 
     async def entries(self, programme: str, query: PeriodQuery) -> Page[JournalEntry]:
-        await self.opening.require(programme)
+        await self.backfill.require(programme)
         return await list_entries(self.journal, programme, query)
 
     async def spend(self, programme: str, query: SpendQuery) -> Page[SpendRow]:
-        await self.opening.require(programme)
+        await self.backfill.require(programme)
         return await Report(self._orders, programme, query).page()
 
     async def whole_report(
@@ -71,12 +71,12 @@ class FinanceService:
         settings = self._config().programme(programme)
         return await self.budgets.on(self.today(programme), programme, settings)
 
-    async def keep_opening(self) -> None:
-        async def open_all() -> None:
+    async def keep_backfilling(self) -> None:
+        async def backfill_all() -> None:
             for programme in self._registry.programmes:
-                await self.opening.complete(programme)
+                await self.backfill.complete(programme)
 
-        await repeat(open_all, every=WATCH_INTERVAL)
+        await repeat(backfill_all, every=WATCH_INTERVAL)
 
     async def keep_watching(self) -> None:
         await repeat(self.watch, every=WATCH_INTERVAL)

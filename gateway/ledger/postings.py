@@ -39,7 +39,7 @@ class Charges(NamedTuple):
     """What a record costs, and on whose behalf."""
 
     # By the item's position, which is None for what is not split into items.
-    charges: Mapping[tuple[int | None, Place], Charge]
+    by_item: Mapping[tuple[int | None, Place], Charge]
     is_top_up: bool = False
     imported: bool = False
     # A keyed hash of the customer's id.
@@ -94,11 +94,11 @@ class Group(NamedTuple):
 def posting_between(
     before: Charges | None, after: Charges, *, revision: int, client: str, opening: bool = False
 ) -> Posting | None:
-    was = before.charges if before else {}
-    entries = list(_changes(was, after.charges) if was else _first_entries(after))
+    was = before.by_item if before else {}
+    entries = list(_changes(was, after.by_item) if was else _first_entries(after))
     if not entries:
         return None
-    places = [place for _, place in was], [place for _, place in after.charges]
+    places = [place for _, place in was], [place for _, place in after.by_item]
     return Posting(
         revision=revision,
         entries=entries,
@@ -150,9 +150,9 @@ def tallies(posting: Posting) -> dict[Group, list[int]]:
     return {group: figures for group, figures in sums.items() if any(figures)}
 
 
-def _first_entries(account: Charges) -> Iterator[Entry]:
-    kind = EntryType.TOPPED_UP if account.is_top_up else EntryType.ORDERED
-    for (item, place), charge in account.charges.items():
+def _first_entries(charges: Charges) -> Iterator[Entry]:
+    kind = EntryType.TOPPED_UP if charges.is_top_up else EntryType.ORDERED
+    for (item, place), charge in charges.by_item.items():
         yield Entry(kind, item, place, charge.total, charge.points)
         if charge.void_quantity:
             whole = Charge(charge.total, charge.points, charge.total, charge.points)

@@ -122,7 +122,7 @@ class Indexes:
     # Minor units held against each of the programme's spend counters.
     spend: Mapping[str, int] = field(default_factory=dict)
     # What it costs, for the journal.
-    account: Charges | None = None
+    charges: Charges | None = None
     # Names that only one record may hold at a time.
     locks: set[str] = field(default_factory=set)
 

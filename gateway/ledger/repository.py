@@ -292,7 +292,7 @@ class Repository(ABC, Generic[R]):
         transaction.reindex(old, new)
         transaction.spend(old.spend, new.spend, limits or {})
         opening = before is not None and not before.journaled
-        self.journal.post(transaction, record, old.account, new.account, opening=opening)
+        self.journal.post(transaction, record, old.charges, new.charges, opening=opening)
         if new.locks != old.locks:
             transaction.lock(new.locks - old.locks, self.id_prefix + record.key)
             transaction.unlock(old.locks - new.locks)

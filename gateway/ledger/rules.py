@@ -30,11 +30,11 @@ async def commit_if_allowed(
     """Checks again whenever another commit has changed what the check read."""
     while True:
         try:
-            readings = await check()
+            read_set = await check()
         except (OverLimit, ApiError, Invalid):
             # The refusal is only of the version that was expected: a used key must still replay.
             if token_of(stored := await read_stored() or b"") != expected:
                 raise Stale(stored) from None
             raise
         with contextlib.suppress(ReadSetOutdated):
-            return await transaction.commit(expected=expected, provided=readings)
+            return await transaction.commit(expected=expected, provided=read_set)

@@ -27,8 +27,8 @@ for _, step in ipairs(cmsgpack.unpack(ARGV[3])) do
     local spent = tonumber(redis.call('HGET', key, name) or 0)
     if spent > tonumber(step[4]) then return {{'over', name, spent}} end
   elseif command == 'FREE' then
-    local holder = redis.call('HGET', key, name)
-    if holder then return {{'locked', holder}} end
+    local owner = redis.call('HGET', key, name)
+    if owner then return {{'locked', owner}} end
   elseif steps[command] then
     steps[command](key, unpack(step, 3))
   elseif command == 'LISTS' then
@@ -76,8 +76,8 @@ class OverLimit(Exception):
 
 
 class Locked(Exception):
-    def __init__(self, holder: str) -> None:
-        self.holder = holder
+    def __init__(self, owner: str) -> None:
+        self.owner = owner
 
 
 @dataclass(slots=True)
@@ -141,11 +141,11 @@ class Transaction:
             if amount:
                 self.write("HINCRBY", key, counter, amount)
 
-    def lock(self, names: set[str], holder: str, *, force: bool = False) -> None:
+    def lock(self, names: set[str], owner: str, *, force: bool = False) -> None:
         for name in names:
             if not force:
                 self._add(self._checks, "FREE", self._keys.locks(self._programme), [name])
-            self.write("HSET", self._keys.locks(self._programme), name, holder)
+            self.write("HSET", self._keys.locks(self._programme), name, owner)
 
     def unlock(self, names: set[str]) -> None:
         self.write("HDEL", self._keys.locks(self._programme), *names)
@@ -165,8 +165,8 @@ class Transaction:
                 raise Stale(bytes(value))
             case [b"over", counter, spent]:
                 raise OverLimit(counter.decode(), spent)
-            case [b"locked", holder]:
-                raise Locked(holder.decode())
+            case [b"locked", owner]:
+                raise Locked(owner.decode())
             case [b"outdated"]:
                 raise ReadSetOutdated
         soon = self._store.now() + _HINT_WITHIN
@@ -174,13 +174,13 @@ class Transaction:
             if at < soon:
                 self._store.hints.post(queue, at)
 
-    def _checks_of(self, readings: ReadSet) -> list[_Step]:
+    def _checks_of(self, read_set: ReadSet) -> list[_Step]:
         keys, programme = self._keys, self._programme
         checks: list[_Step] = []
-        for prefix, positions in readings.lists.items():
+        for prefix, positions in read_set.lists.items():
             entries = "".join(prefix + position for position in positions)
             self._add(checks, "LISTS", keys.index(programme), (*bounds(prefix), entries))
-        for key, token in readings.tokens.items():
+        for key, token in read_set.tokens.items():
             self._add(checks, "HAS_TOKEN", keys.record(programme, key), [token])
         return checks
 

@@ -34,7 +34,7 @@ class RateLimit:
         """Seconds until there is a turn. None is taken."""
         return await self._run(-1, 0)
 
-    async def hold_off(self, seconds: float) -> None:
+    async def back_off(self, seconds: float) -> None:
         """Gives nobody a turn for that long."""
         await self._run(0, seconds)
 

@@ -11,7 +11,7 @@ from gateway.ledger.repository import Repository
 from gateway.ledger.send_state import Phase
 from gateway.ledger.values import Versioned
 from gateway.operations.records import OPERATION_PREFIX, STEP_PREFIX, OperationRecord
-from gateway.operations.top_ups import account_of
+from gateway.operations.top_ups import charges_of
 from providers.matching import CLOCK_SLACK
 from schemas.codes import BalanceEvent
 from schemas.events import OPERATION_UPDATED
@@ -46,7 +46,7 @@ class OperationRepository(Repository[OperationRecord]):
             indexes.entries.add(on_order(record.order_id) + created + record.key)
         if record.sale and not record.erased:
             indexes.entries.add(self.for_member(record.sale.member.id) + created + record.key)
-        indexes.account = account_of(record)
+        indexes.charges = charges_of(record)
         for step in record.parts:
             if step.send_state.phase is not Phase.SETTLED:
                 state = (

@@ -198,8 +198,8 @@ class OperationSender(GuardedSender[OperationRecord, Step, Any]):
             raise PresumedSent(RESTORED.code, str(RESTORED.message))
         amount, balance = record.amount, details.balance
         if amount and (balance is None or balance.currency != amount.currency):
-            held_in = balance.currency if balance else "a currency that the provider did not state"
-            raise Refused("currency_mismatch", f"the code's balance is in {held_in}")
+            currency = balance.currency if balance else "a currency that the provider did not state"
+            raise Refused("currency_mismatch", f"the code's balance is in {currency}")
         if record.kind is OperationKind.TOP_UP and amount and details.status not in _DEAD_CODES:
             return await connection.adapter.prepare_top_up(code, amount)
         if details.location_allowed is False:

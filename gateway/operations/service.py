@@ -260,7 +260,7 @@ class OperationService:
                 kind=(kind,),
             )
         except Locked as locked:
-            detail = f"Operation {locked.holder} is unresolved. Try again once it has ended."
+            detail = f"Operation {locked.owner} is unresolved. Try again once it has ended."
             raise Conflict("operation_in_progress", detail) from None
         if created:
             await self._note_on_order(versioned)

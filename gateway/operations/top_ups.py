@@ -27,7 +27,7 @@ def charge_for(amount: Money, programme: ProgrammeSettings) -> Money:
     return charged
 
 
-def account_of(operation: OperationRecord) -> Charges | None:
+def charges_of(operation: OperationRecord) -> Charges | None:
     """A top-up costs its amount once it is known to have been made."""
     amount = operation.charged or operation.amount
     if operation.kind is not OperationKind.TOP_UP or amount is None:

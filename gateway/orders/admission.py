@@ -30,51 +30,51 @@ class Admission:
     def __init__(self, repository: OrderRepository, config: Callable[[], Config]) -> None:
         self._repository = repository
         self._config = config
-        self._opening = JournalBackfill(repository.store, repository.journal, [repository])
+        self._backfill = JournalBackfill(repository.store, repository.journal, [repository])
 
     def applies_to(self, order: OrderRecord) -> bool:
         programme = self._config().programmes.get(order.programme)
         return bool(programme and (programme.limits.per_recipient or programme.unique_references))
 
     async def check(self, before: OrderRecord | None, after: OrderRecord) -> ReadSet:
-        readings = ReadSet()
+        read_set = ReadSet()
         if programme := self._config().programmes.get(after.programme):
             if before is None:
-                await self._check_new(after, programme, readings)
+                await self._check_new(after, programme, read_set)
             else:
-                await self._check_change(before, after, programme, readings)
-        return readings
+                await self._check_change(before, after, programme, read_set)
+        return read_set
 
     async def preview(self, order: OrderRecord, programme: ProgrammeSettings) -> list[Allowance]:
         """What its recipient has left without it. Raises as placing it would."""
         return await self._check_new(order, programme, ReadSet())
 
     async def _check_new(
-        self, order: OrderRecord, programme: ProgrammeSettings, readings: ReadSet
+        self, order: OrderRecord, programme: ProgrammeSettings, read_set: ReadSet
     ) -> list[Allowance]:
         limits = programme.limits.per_recipient
         if limits and not self._repository.recipient_of(order):
             raise Invalid(Fault("recipient.id", _WHO, "required"))
         if limits and not order.recipient.id:
             # An earlier release's order is listed under its address only once it is in the journal.
-            await self._opening.require(order.programme)
+            await self._backfill.require(order.programme)
         if programme.unique_references and order.reference:
             prefix = self._repository.with_reference(order.reference)
-            for other in await self._others(order, prefix, readings):
+            for other in await self._others(order, prefix, read_set):
                 if not other.record.status.costs_nothing:
                     raise Unprocessable(
                         "duplicate_reference",
                         f"Order {other.record.id} has this reference already. "
                         "Read that order, or use another reference.",
                     )
-        return await self._check_allowance(order, limits, readings)
+        return await self._check_allowance(order, limits, read_set)
 
     async def _check_change(
         self,
         before: OrderRecord,
         after: OrderRecord,
         programme: ProgrammeSettings,
-        readings: ReadSet,
+        read_set: ReadSet,
     ) -> None:
         """What an order already has is honoured: only a rise, or a new recipient, is judged."""
         if after.imported or after.status.costs_nothing:
@@ -84,19 +84,19 @@ class Admission:
         if recipient_of(before) != recipient_of(after):
             if after.total.currency != currency:
                 limits = [replace(each, amount=None) for each in limits if each.orders]
-            await self._check_allowance(after, limits, readings)
+            await self._check_allowance(after, limits, read_set)
         elif amount_in(currency, after) > amount_in(currency, before):
             on_amount = [replace(each, orders=None) for each in limits if each.amount is not None]
-            await self._check_allowance(after, on_amount, readings)
+            await self._check_allowance(after, on_amount, read_set)
 
     async def _check_allowance(
-        self, order: OrderRecord, limits: list[RecipientLimit], readings: ReadSet
+        self, order: OrderRecord, limits: list[RecipientLimit], read_set: ReadSet
     ) -> list[Allowance]:
         recipient_of = self._repository.recipient_of
         if not limits or not (recipient := recipient_of(order)):
             return []
         # An address also lists the orders that count against an id.
-        listed = await self._others(order, recipient, readings)
+        listed = await self._others(order, recipient, read_set)
         others = [each for each in listed if recipient_of(each.record) == recipient]
         allowances = []
         for limit in limits:
@@ -110,15 +110,15 @@ class Admission:
                 # Any of these could be repriced meanwhile.
                 for other in others:
                     if shares_a_period(order, other.record, limit):
-                        readings.tokens[other.record.key] = other.token
+                        read_set.tokens[other.record.key] = other.token
             allowances.append(left)
         return allowances
 
     async def _others(
-        self, order: OrderRecord, prefix: str, readings: ReadSet
+        self, order: OrderRecord, prefix: str, read_set: ReadSet
     ) -> list[Versioned[OrderRecord]]:
         """Oldest first."""
-        listed, found = readings.lists.setdefault(prefix, []), []
+        listed, found = read_set.lists.setdefault(prefix, []), []
         async for positions in self._repository.index.walk(order.programme, prefix):
             listed += positions
             keys = [key for key in map(name_in, positions) if key != order.key]

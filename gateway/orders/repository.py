@@ -143,8 +143,8 @@ class OrderRepository(Repository[OrderRecord]):
         if record.erased_recipient:
             indexes.entries.add(record.erased_recipient + position)
             indexes.entries.add(TO_FORGET + sortable(record.erased_recipient_until) + record.key)
-        indexes.account = self._account(record)
-        indexes.spend = spend_limits.counters_for(record, indexes.account)
+        indexes.charges = self._charges(record)
+        indexes.spend = spend_limits.counters_for(record, indexes.charges)
         if record.hold:
             _index_hold(record, position, indexes)
         for fulfilment in record.parts:
@@ -194,8 +194,8 @@ class OrderRepository(Repository[OrderRecord]):
         current_name = self.store.names.to_current.connection
         restoring.note_sent(record, sent_to, self.store.now())
         for fulfilment in record.parts:
-            if holders := sent_to.get(fulfilment.id):
-                reroute(record, fulfilment, holders, self.store.now(), current_name=current_name)
+            if found_at := sent_to.get(fulfilment.id):
+                reroute(record, fulfilment, found_at, self.store.now(), current_name=current_name)
 
     def committed(self, before: OrderRecord | None, after: OrderRecord) -> None:
         if before and before.version == after.version:
@@ -223,7 +223,7 @@ class OrderRepository(Repository[OrderRecord]):
                 elif flag is ReviewReason.BILL_EXCEEDS_QUOTE:
                     metrics.BILLS_OVER_QUOTE.labels(fulfilment.provider).inc()
 
-    def _account(self, order: OrderRecord) -> Charges:
+    def _charges(self, order: OrderRecord) -> Charges:
         return Charges(
             charges_of(order),
             imported=order.imported,
@@ -271,7 +271,7 @@ class OrderRepository(Repository[OrderRecord]):
 
 def _index_hold(order: OrderRecord, position: str, indexes: Indexes) -> None:
     if order.is_reserved:
-        indexes.account = None
+        indexes.charges = None
     if order.awaits_approval:
         indexes.entries.add(AWAITING_APPROVAL + position)
     if order.is_at_risk:

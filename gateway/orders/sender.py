@@ -57,7 +57,7 @@ class OrderSender(GuardedSender[OrderRecord, FulfilmentRecord, ProviderOrder]):
             return await self.send(versioned, part_id)
         places = connection.limiter.queued_orders
         has_to_wait = places.are_taken
-        async with places.held(Priority.QUEUED, order.programme):
+        async with places.acquired(Priority.QUEUED, order.programme):
             if has_to_wait:  # one that was cancelled meanwhile would waste a turn
                 versioned = await self.repository.load(order.programme, order.key) or versioned
             with prioritised(Priority.QUEUED, order.programme):

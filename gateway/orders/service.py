@@ -34,7 +34,7 @@ from gateway.orders.repository import OrderRepository
 from gateway.orders.rules import spend_limits
 from gateway.orders.sender import OrderSender
 from gateway.orders.tracking.feed import Feeds
-from gateway.orders.tracking.open_order_sweep import Recheck
+from gateway.orders.tracking.open_order_sweep import OpenOrderSweep
 from gateway.orders.tracking.poller import Tracker
 from gateway.orders.unconfirmed.lookups import UnconfirmedLookup
 from gateway.orders.views.hold import hold_view
@@ -74,13 +74,13 @@ class OrderService:
         self._sending = scheduler.assign(
             JobHandler(repository, QueueKind.SEND, self.sender.send_due, writes=self.sender.kind)
         )
-        self.recheck = Recheck(repository, connections, registry, self.feeds)
+        self.open_order_sweep = OpenOrderSweep(repository, connections, registry, self.feeds)
         self._registry = registry
-        self._finder = finder = UnconfirmedLookup(repository, registry)
+        self._lookup = lookup = UnconfirmedLookup(repository, registry)
         looking_up = partial(JobHandler, repository, batch=_searches_at_once)
-        first_lookups = partial(urgent_reads.run, repository, QueueKind.NEW_LOOKUP, finder.look_for)
+        first_lookups = partial(urgent_reads.run, repository, QueueKind.NEW_LOOKUP, lookup.look_for)
         scheduler.assign(looking_up(QueueKind.NEW_LOOKUP, first_lookups, newest_first=True))
-        scheduler.assign(looking_up(QueueKind.LOOKUP, finder.look_up_in_background))
+        scheduler.assign(looking_up(QueueKind.LOOKUP, lookup.look_up_in_background))
         scheduler.assign(JobHandler(repository, QueueKind.WATCH, self.tracker.watch))
         first_reads = partial(urgent_reads.run, repository, QueueKind.CODES, self.tracker.read)
         scheduler.assign(JobHandler(repository, QueueKind.CODES, first_reads))
@@ -273,7 +273,7 @@ class OrderService:
                 failures += [failure] if isinstance(failure, ReadFailed) else []
             elif part.lookup_at is not None:
                 connection = self._connections.needed(part.provider)
-                await self._finder.look_up(programme, connection, [part.id])
+                await self._lookup.look_up(programme, connection, [part.id])
                 versioned = await self.repository.get(programme, versioned.record.id)
                 if versioned.record.get_part(part.id).lookups_failing_since:
                     failures.append(ReadFailed("lookup_failed", "the look-up did not finish"))

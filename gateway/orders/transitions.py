@@ -104,30 +104,30 @@ def mark_unconfirmed_by_restore(
 def reroute(
     order: OrderRecord,
     fulfilment: FulfilmentRecord,
-    holders: Sequence[str],
+    found_at: Sequence[str],
     now: float,
     *,
     current_name: Callable[[str], str],
 ) -> None:
     """After a restore: follows a reward to the route on which it was found to have been bought."""
     item = fulfilment.items[0]
-    if fulfilment.provider in holders:
+    if fulfilment.provider in found_at:
         return
-    sourcing = next((each for each in item.fallbacks if each.provider in holders), None)
+    sourcing = next((each for each in item.fallbacks if each.provider in found_at), None)
     if sourcing and fulfilment.send_state.outcome_unknown:
         item.sourcing, item.codes, fulfilment.provider = sourcing, sourcing.codes, sourcing.provider
         fulfilment.lookup_at, fulfilment.sent_to_account = now, None
         order.reprice()
         _note_route(order, fulfilment, sourcing.provider, Reason("failed_over"), now)
         return
-    report_bought_elsewhere(order, fulfilment, current_name(holders[0]), now)
+    report_bought_elsewhere(order, fulfilment, current_name(found_at[0]), now)
 
 
 def report_bought_elsewhere(
-    order: OrderRecord, fulfilment: FulfilmentRecord, holder: str, now: float
+    order: OrderRecord, fulfilment: FulfilmentRecord, connection: str, now: float
 ) -> None:
-    """A connection other than the fulfilment's own has bought it. `holder` is its present name."""
-    reason = Reason("sent_elsewhere", f"{holder} has an order with this fulfilment's id")
+    """A connection other than the fulfilment's own has bought it. Give its current name."""
+    reason = Reason("sent_elsewhere", f"{connection} has an order with this fulfilment's id")
     if fulfilment.send_state.outcome_unknown:
         fulfilment.reason, flag = reason, ReviewReason.NOT_FOUND
         fulfilment.sent_to_account = None

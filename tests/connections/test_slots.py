@@ -14,10 +14,10 @@ async def served(waiters):
     slots, order = Slots(1), []
 
     async def wait(waiter):
-        async with slots.held(*waiter):
+        async with slots.acquired(*waiter):
             order.append(waiter)
 
-    async with asyncio.TaskGroup() as group, slots.held(CALLER, ""):
+    async with asyncio.TaskGroup() as group, slots.acquired(CALLER, ""):
         for waiter in waiters:
             group.create_task(wait(waiter))
         await asyncio.sleep(0)

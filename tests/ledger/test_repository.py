@@ -77,11 +77,11 @@ async def test_a_limit_may_be_reached_and_never_stops_a_fall(tickets):
     assert await tickets.spent() == 90
 
 
-async def test_a_lock_names_its_holder_and_is_free_once_given_up(tickets):
+async def test_a_lock_names_its_owner_and_is_free_once_given_up(tickets):
     first = await tickets.add("first", seat="A")
     with pytest.raises(Locked) as locked:
         await tickets.add("second", seat="A")
-    assert locked.value.holder == f"tkt_{first.record.key}"
+    assert locked.value.owner == f"tkt_{first.record.key}"
     await tickets.change(first, setting(seat=None))
     await tickets.add("second", seat="A")
 

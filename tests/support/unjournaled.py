@@ -24,8 +24,8 @@ async def store_as_released(world, order, count=1, edit=lambda record: None):
 
 
 async def unopened(world):
-    """Forgets that the opening was done. Returns what makes another gateway's."""
+    """Forgets that the backfill was done. Returns what makes another gateway's."""
     gateway = world.gateway
-    await gateway.finance.opening.complete("staff")
+    await gateway.finance.backfill.complete("staff")
     await gateway.store.write("DEL", gateway.finance.journal.state_key("staff"))
     return lambda: JournalBackfill(gateway.store, gateway.finance.journal, gateway.repositories)

@@ -37,7 +37,7 @@ from schemas.requests import OrderOptions
 NO_CURRENCY = "XXX"
 _AT_ONCE = 100
 # Seconds for which one hold on the feed lasts. It is renewed when half is left.
-_HOLD_FOR = 120
+_REWIND_FOR = 120
 
 log = structlog.get_logger()
 
@@ -68,7 +68,7 @@ class Import:
         self._import_claims = ImportClaims(repository.store)
         self._feeds = FeedStates(repository.store)
         self._began = repository.store.now()
-        self._held_until = 0.0
+        self._rewound_until = 0.0
         self._report = ImportReport()
 
     async def run(self) -> ImportReport:
@@ -119,10 +119,10 @@ class Import:
         So it is first made to go back that far: once for many orders, and even if this run dies.
         """
         now = self._repository.store.now()
-        if now > self._held_until - _HOLD_FOR / 2:
-            self._held_until = now + _HOLD_FOR
+        if now > self._rewound_until - _REWIND_FOR / 2:
+            self._rewound_until = now + _REWIND_FOR
             name = self._connection.name
-            await self._feeds.hold(name, since=self._began, until=self._held_until)
+            await self._feeds.rewind(name, since=self._began, until=self._rewound_until)
         return (await self._repository.create(self._record(seen, taken_at)))[1]
 
     async def _is_known(self, seen: ProviderOrder) -> bool:

@@ -207,12 +207,12 @@ async def _listed(
     except ProviderError as error:
         result.unlisted[connection.current_name] = str(error)
     else:
-        if doubt := _doubt_about(orders, known):
-            result.unproven[connection.current_name] = doubt
+        if why := _why_unproven(orders, known):
+            result.unproven[connection.current_name] = why
     return list(orders.values())
 
 
-def _doubt_about(orders: dict[str, ProviderOrder], known: KnownOrder | None) -> str | None:
+def _why_unproven(orders: dict[str, ProviderOrder], known: KnownOrder | None) -> str | None:
     """An empty or short list looks like any other, unless it lacks what must be in it."""
     if known is None:
         return "the backup holds no order of that provider's to check it by"

@@ -87,5 +87,5 @@ class NamesInUse:
 
 def _went_to(connection: str, found: Versioned[Any] | Tombstoned | None) -> bool:
     if isinstance(found, Tombstoned):
-        return any(connection in holders for holders in found.tombstone.sent_to.values())
+        return any(connection in found_at for found_at in found.tombstone.sent_to.values())
     return found is not None and any(part.provider == connection for part in found.record.parts)

@@ -120,18 +120,18 @@ class Renames:
             fix = suggestion(formerly, stored_names.keys() - {name})
             match.refuse(key, f"this store has had no [{table}.{formerly}]; {fix}", "unknown_name")
             return False
-        stored, holder = stored_names[formerly], stored_names.get(name)
-        if holder == stored:
+        stored, owner = stored_names[formerly], stored_names.get(name)
+        if owner == stored:
             return True
-        if holder is not None:
-            if await self._names_in_use.has_records(table, holder):
+        if owner is not None:
+            if await self._names_in_use.has_records(table, owner):
                 message = (
                     f"{name} has been the name of another table, which has records of its own, "
                     f"and two cannot be merged; give {formerly} a name that is new"
                 )
                 match.refuse(key, message, "name_taken")
                 return False
-            _give_up_name(known[holder], name, stored_names)
+            _give_up_name(known[owner], name, stored_names)
         known[stored].names.insert(0, name)
         return True
 

@@ -30,12 +30,12 @@ class EarlierReleaseRunning(StoreUnavailable):
 
 class Upgrade:
     def __init__(
-        self, store: Store, key_usage: KeyUsage, registry: Registry, opening: JournalBackfill
+        self, store: Store, key_usage: KeyUsage, registry: Registry, backfill: JournalBackfill
     ) -> None:
         self._store = store
         self._key_usage = key_usage
         self._registry = registry
-        self._opening = opening
+        self._backfill = backfill
 
     async def take_over(self) -> None:
         """Comes before any record is written. Raises EarlierReleaseRunning."""
@@ -76,12 +76,12 @@ class Upgrade:
 
     async def _catch_up(self, seen: dict[str, float]) -> None:
         for programme in self._registry.programmes:
-            await self._opening.enter_missed(programme)
+            await self._backfill.enter_missed(programme)
         # Its polls moved each feed on, past the changes to orders that it could not read.
         now = self._store.now()
         since = max(self._store.upgraded_at, now - WATCH_FOR)
         for connection in self._registry.connections:
-            await FeedStates(self._store).hold(connection, since=since, until=now)
+            await FeedStates(self._store).rewind(connection, since=since, until=now)
         await self._key_usage.forget(seen)
         log.info("earlier_release_gone")
 

@@ -48,13 +48,13 @@ def local_day(moment: float, programme: ProgrammeSettings) -> date | None:
     return None if day == day_at(moment, DEFAULT_ZONE) else day
 
 
-def counters_for(order: OrderRecord, account: Charges) -> dict[str, int]:
+def counters_for(order: OrderRecord, charges: Charges) -> dict[str, int]:
     """Its `net_total`: a unit that fails, or is cancelled or refunded, gives its share back."""
     if order.imported:
         return {}
     currency = order.total.currency
     if order.journaled:
-        units = sum(charge.net_total for charge in account.charges.values())
+        units = sum(charge.net_total for charge in charges.by_item.values())
     else:
         # As an earlier release counted it, rounding once. The next commit makes up the difference.
         owed = (i.total * (i.quantity - i.void_quantity) / i.quantity for i in order.items)

@@ -33,7 +33,7 @@ end
 _BEGIN = Script("""#!lua flags=allow-oom
 redis.call('HSETNX', KEYS[1], 'since', ARGV[1])
 """)
-_HOLD = Script("""#!lua flags=allow-oom
+_REWIND = Script("""#!lua flags=allow-oom
 local state = redis.call('HMGET', KEYS[1], 'held_from', 'held_until', 'listed')
 local from, till = ARGV[1], tonumber(state[2] or 0)
 if tonumber(state[3] or 0) < till and tonumber(state[1]) < tonumber(from) then from = state[1] end
@@ -99,9 +99,9 @@ class FeedStates:
         arguments = [taken.owner, *(each for pair in fields.items() for each in pair)]
         await self._store.run(_UPDATE, [self.key(connection)], arguments, durable=False)
 
-    async def hold(self, connection: str, *, since: float, until: float) -> None:
+    async def rewind(self, connection: str, *, since: float, until: float) -> None:
         """Has the changes from `since` on listed again, at least once after `until`."""
-        await self._store.run(_HOLD, [self.key(connection)], [since, until])
+        await self._store.run(_REWIND, [self.key(connection)], [since, until])
 
     async def covers(self, connection: Connection, since: float) -> bool:
         """Whether the feed has been read without a gap since then, and is being read still."""

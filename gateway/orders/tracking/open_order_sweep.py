@@ -29,7 +29,7 @@ _RETRY_AFTER = 10
 log = structlog.get_logger()
 
 
-class Recheck:
+class OpenOrderSweep:
     def __init__(
         self,
         repository: OrderRepository,
@@ -41,12 +41,12 @@ class Recheck:
         self._store = repository.store
         self._registry = registry
         self._feeds = feeds
-        self._job = RecurringJob("recheck", self._store, connections, self._recheck, _timing)
+        self._job = RecurringJob("recheck", self._store, connections, self._sweep, _timing)
 
     async def run(self) -> None:
         await self._job.run()
 
-    async def _recheck(self, connection: Connection) -> bool:
+    async def _sweep(self, connection: Connection) -> bool:
         began, has_feed = self._store.now(), connection.supports(Feature.ORDER_FEED)
         listed = await self._list_widely(connection, began) if has_feed else None
         check = partial(_check, connection, listed, began)

@@ -64,7 +64,7 @@ async def test_orders_that_it_adds_after_the_journal_has_opened_are_entered(gate
     await gateway.registry.read()
     for repository in gateway.repositories:
         await store.call("HSET", journal.state_key("staff"), f"{repository.name} opened", "done")
-    await gateway.finance.opening.complete("staff")
+    await gateway.finance.backfill.complete("staff")
     assert not await store.call("EXISTS", journal.key("staff"))
 
     async def has_gone():
