@@ -7,7 +7,7 @@ from providers.registry import adapter_type
 from schemas.features import Feature
 
 ROOT = Path(__file__).parents[2]
-PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/**/*.md")])
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
 
 
 def feature_matrix():
@@ -42,5 +42,5 @@ def test_every_link_leads_somewhere(page):
 
 def test_the_contents_list_every_page():
     docs = ROOT / "docs"
-    listed = set(re.findall(r"\]\(([^)#]+\.md)\)", (docs / "README.md").read_text()))
+    listed = set(re.findall(r"\]\((\w[^)#]*\.md)\)", (docs / "README.md").read_text()))
     assert listed | {"README.md"} == {str(page.relative_to(docs)) for page in docs.rglob("*.md")}
