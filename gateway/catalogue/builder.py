@@ -21,8 +21,8 @@ from schemas.catalogue import Category, Region, SkippedProduct
 from schemas.money import MAX_AMOUNT, PLACES
 from schemas.text import escaped
 
-# A chunk ends after a product whose id says so, one in this many. So a product that comes or goes
-# changes its own chunk and moves no other's bounds.
+# A chunk ends after any product whose id hashes to a boundary, about one in this many. So adding or
+# removing a product changes only its own chunk.
 USUAL_CHUNK = 64
 # How many skipped products are listed, and how much of each one's id and reason.
 MAX_SKIPPED_LISTED = 100
@@ -32,7 +32,7 @@ _encode = msgspec.json.Encoder(order="deterministic").encode
 
 
 class CatalogueBuilder:
-    """Collects listings. Of two products or variants with one id, the first stays."""
+    """Collects an adapter's listings into a catalogue. If an id is repeated, the first stays."""
 
     def __init__(
         self, previous: Catalogue | None = None, *, may_be_free: Callable[[str], bool]
@@ -54,7 +54,11 @@ class CatalogueBuilder:
         self._pace = Pacer()
 
     async def take(self, batches: AsyncIterator[CatalogueBatch], *, again: bool = False) -> None:
-        """Taken `again`, a catalogue adds what the first fetch lacked, and has its own skips."""
+        """Adds the listings of one fetch.
+
+        With `again`, it adds only the products that the first fetch lacked, and counts skips
+        afresh.
+        """
         if again:
             self.skipped, self.skipped_products = 0, []
         with in_background():
@@ -71,21 +75,21 @@ class CatalogueBuilder:
                         continue
                     elif not again:
                         self.duplicates += self._add(normalised(priced))
-                    elif not self.holds(listing.product.id):
+                    elif not self.has(listing.product.id):
                         self._add(normalised(priced))
 
-    def holds(self, product_id: str) -> bool:
+    def has(self, product_id: str) -> bool:
         return product_id in self._ids
 
     async def count_missing(self, previous: Catalogue) -> int:
         missing = 0
         for position in range(previous.size):
             await self._pace()
-            missing += not self.holds(previous.product_id(position))
+            missing += not self.has(previous.product_id(position))
         return missing
 
     async def fill_from(self, previous: Catalogue) -> None:
-        """Adds whatever the changes taken so far have not replaced."""
+        """Adds the products of `previous` that the changes taken so far have not replaced."""
         metadata = previous.index.metadata
         self._categories = {each.id: each for each in metadata.categories} | self._categories
         self._regions = {region.name: region for region in metadata.regions} | self._regions
@@ -97,7 +101,7 @@ class CatalogueBuilder:
 
     @property
     def version(self) -> str:
-        """The same for the same content, in whatever order it came."""
+        """A digest that is the same for the same content, in whatever order it came."""
         return digest(_encode([str(self._checksum), self._metadata(), EDITION]))
 
     async def finish(self, provider: str, now: float) -> tuple[Catalogue, memoryview]:
@@ -108,7 +112,7 @@ class CatalogueBuilder:
         return Catalogue(provider, self.version, self._chunks, index), index
 
     def _note(self, batch: CatalogueBatch) -> None:
-        """All of a batch but its listings."""
+        """Records everything in a batch except its listings."""
         self._categories |= {each.id: each for each in map(with_plain_name, batch.categories)}
         self._regions |= {each.name: each for each in map(with_plain_name, batch.regions)}
         self._currencies.update(batch.currencies)
@@ -119,7 +123,7 @@ class CatalogueBuilder:
             self._list_skipped(id, reason or "the adapter gave no reason")
 
     def _priced(self, listing: Listing) -> Listing:
-        """Without the variants that would be sold for nothing, past every limit on spending."""
+        """The listing without its unpriced variants, which would get past every spending limit."""
         variants, offers = [], []
         for variant, offer in zip(listing.product.variants, listing.offers, strict=True):
             if offer.price is None and variant.value_range is None:
@@ -149,7 +153,7 @@ class CatalogueBuilder:
         )
 
     def _rooted(self, category: Category) -> Category:
-        """One whose parent the provider does not show goes at the top of the tree."""
+        """The category, moved to the top of the tree if the provider does not show its parent."""
         if category.parent_id is None or category.parent_id in self._categories:
             return category
         return msgspec.structs.replace(category, parent_id=None)
@@ -204,7 +208,7 @@ class CatalogueBuilder:
 
 
 def _fault_in(listing: Listing) -> str | None:
-    """One product that cannot be indexed must not cost the whole catalogue."""
+    """Why a listing cannot be indexed, if so. One bad product must not fail the whole catalogue."""
     variants = listing.product.variants
     if not 0 < len(variants) == len(listing.offers):
         return "it needs a variant, and one offer for each"

@@ -16,7 +16,7 @@ MAX_IDS = 100
 async def events_for(
     programmes: Mapping[str, ProgrammeSettings], old: Catalogue | None, new: Catalogue
 ) -> list[CatalogueEvent]:
-    """One for each programme that can see a difference."""
+    """One event for each programme that can see a difference between the versions."""
     events = []
     by_rules: dict[bytes, CatalogueEvent | None] = {}
     for name, programme in programmes.items():

@@ -14,7 +14,8 @@ from schemas.catalogue import Attribute, Category, Product, Region
 # every key, so releases that differ keep a catalogue each, and the later one starts with none.
 FORMAT = "1"
 MAX_CHUNK = 256
-# What most offers say. One product's are too short to compress well without it.
+# A compression dictionary of what most offers say. One product's offers are too short to compress
+# well without it.
 OFFER_DICTIONARY = (
     b'"requires":["address","email"],"codes":"pending","basket":"","handle":{"},'
     b'[{"currency":"GBP","price":"0.00","shipping":{"*":{}}},"GB":{"charge":"","tax_rate":"0.2"}}]'
@@ -26,11 +27,13 @@ _decode_attributes = msgspec.json.Decoder(list[Attribute]).decode
 
 
 class Chunk(msgspec.Struct, frozen=True, array_like=True, gc=False):
+    """A run of encoded products and their offers. Versions share the chunks that are unchanged."""
+
     products: tuple[bytes, ...]
     # Compressed, since only ordering reads them and a table of shipping charges is long.
     offers: tuple[bytes, ...]
-    # The products' own, kept apart and compressed since no list shows them. Empty for a product
-    # that has none. A chunk that an earlier release made has no entries.
+    # Each product's attributes, kept apart and compressed since no list shows them. Empty for a
+    # product that has none. A chunk that an earlier release made has no entries.
     attributes: tuple[bytes, ...] = ()
 
     def listing(self, at: int) -> Listing:
@@ -44,7 +47,7 @@ class Chunk(msgspec.Struct, frozen=True, array_like=True, gc=False):
         return packed and zlib.decompress(packed)
 
     def listings(self) -> Iterator[Listing]:
-        """Each whole, with its product's attributes."""
+        """Every listing in the chunk, with its product's attributes put back."""
         for at in range(len(self.products)):
             listing = self.listing(at)
             if encoded := self.encoded_attributes(at):

@@ -10,7 +10,7 @@ from gateway.catalogue.index.tables import union_of
 from gateway.catalogue.source import Source
 from schemas.catalogue import Facet, FacetCount, ProductQuery
 
-# Of each facet, the values with most results.
+# The most values that a facet shows. Those with most results are kept.
 MAX_VALUES = 200
 
 Selection = Mapping[Source, AbstractBitMap]
@@ -28,6 +28,8 @@ def chosen_values(query: ProductQuery) -> dict[Facet, tuple[str, ...]]:
 
 
 class FacetFilters:
+    """The facet values that a query chose, each as the set of products that have it."""
+
     def __init__(self, sources: Iterable[Source], query: ProductQuery) -> None:
         self._chosen = {
             name: {
@@ -44,7 +46,10 @@ class FacetFilters:
         return matches
 
     def counts(self, matches: Selection, name: Facet) -> list[FacetCount]:
-        """`matches` meet every other kind of filter. A facet ignores its own."""
+        """How many results each value of a facet has, ignoring the filter on that facet itself.
+
+        `matches` must already meet every filter that is not a facet.
+        """
         counted: dict[str, FacetCount] = {}
         for source, among in self.applied(matches, but=name).items():
             count_among = among.intersection_cardinality

@@ -8,19 +8,21 @@ from gateway.catalogue.snapshot import Catalogue
 
 
 class Follower:
+    """This process's copy of one connection's catalogue, kept at the published version."""
+
     def __init__(self, repository: CatalogueRepository, on_swap: Callable[[], None]) -> None:
         self.repository = repository
         self.catalogue: Catalogue | None = None
         self.state = RefreshState()
         # The published version, if it cannot be read from the store.
         self.unreadable: str | None = None
-        # Held while the copy is changing, so that an older version never replaces a newer one.
+        # Locked while the copy is changing, so that an older version never replaces a newer one.
         self.changing = asyncio.Lock()
         self._on_swap = on_swap
 
     @property
     def settled(self) -> bool:
-        """Loaded, or failed to load."""
+        """Whether the catalogue has been loaded, or has failed to load."""
         return self.catalogue is not None or self.state.error is not None
 
     async def sync(self) -> Head:

@@ -1,4 +1,4 @@
-"""Products that a full fetch no longer has. Some are believed gone only after a second."""
+"""Products that a full fetch no longer has. Some losses need a second fetch to confirm them."""
 
 from datetime import UTC, datetime
 

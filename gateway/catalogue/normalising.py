@@ -1,4 +1,4 @@
-"""What holds for every product in service, whichever adapter described it."""
+"""The clean-up that every product gets, whichever adapter described it."""
 
 import html
 import re
@@ -17,7 +17,7 @@ NamedT = TypeVar("NamedT", Category, Option, Region)
 
 # Only with its semicolon: a browser would also find "&not" in "Cut&notch".
 _ENTITY = re.compile(r"&(#[0-9]{1,7};|#[xX][0-9a-fA-F]{1,6};|[A-Za-z][A-Za-z0-9]*;)")
-# Text that was escaped once more at each system that it passed through.
+# How many layers of escaping are undone. Each system that text passes through may add one.
 _MAX_ESCAPES = 3
 
 
@@ -60,7 +60,7 @@ def _variant(variant: Variant, offer: Offer) -> Variant:
     return replace(
         variant,
         name=unescaped(variant.name),
-        # Their keys and values go back to the provider, so they stay as it wrote them.
+        # Options' keys and values go back to the provider, so they stay as it wrote them.
         options=list(map(with_plain_name, variant.options)),
         attributes=_attributes(variant.attributes),
         supplier=unescaped(variant.supplier) if variant.supplier else UNSET,

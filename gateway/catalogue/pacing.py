@@ -5,7 +5,8 @@ from time import perf_counter
 
 SHORTEST_SLICE = 0.0001
 LONGEST_SLICE = 0.0005
-# Of the time that other work took, so that a busy process still finishes a refresh.
+# A slice lasts this share of the time that other work just took, so that a busy process still
+# finishes a refresh.
 SHARE = 0.25
 
 

@@ -23,12 +23,12 @@ class CachedPage(NamedTuple):
         tag = digest(identity or body)
         if not gzip:
             return cls(body, f'"{tag}"')
-        # Other bytes, so another ETag. With no time in them, they are the same on any gateway.
+        # The gzipped body needs its own ETag. With `mtime=0`, every gateway makes the same bytes.
         return cls(igzip.compress(body, 1, mtime=0), f'"{tag}-gzip"', gzipped=True)
 
 
 class PageCache:
-    """When it is full, the page unused for longest goes."""
+    """Encoded pages, up to a limit on their size. When full, it drops the least recently used."""
 
     def __init__(self, max_bytes: int) -> None:
         self.size = 0

@@ -12,7 +12,7 @@ from schemas.money import MAX_AMOUNT, ZERO, Money
 
 
 class ExactCost(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """Of one item, unrounded, in the currency that the programme shows."""
+    """The cost of one item, unrounded, in the currency that the programme shows."""
 
     currency: str
     goods: Decimal
@@ -31,13 +31,16 @@ class Terms(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     points: Decimal | None = None
     max_total: Money | None = None
     per_order: Decimal | None = None
-    # The exchange rates that its prices took. None if it was recorded before these were.
+    # The exchange rates used for the order's prices. None in orders stored before rates were kept.
     rates: dict[str, Decimal] | None = None
-    # What was approved or, where the programme asks for approvals, the most that needs none.
+    # The amount approved or, where the programme asks for approvals, the most that needs none.
     approved: Money | None = None
 
     def rate(self, currency: str, *, to: str) -> Decimal | None:
-        """`to` is the order's currency."""
+        """The recorded rate from `currency` to the order's currency, `to`.
+
+        None if there is none.
+        """
         return Decimal(1) if currency == to else (self.rates or {}).get(currency)
 
     def points_for(self, total: Money) -> int | None:
@@ -47,7 +50,10 @@ class Terms(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
 
 
 def shipping_in(offer: Offer, country: str, region: str | None = None) -> Shipping | None:
-    """None if it does not go there. Without a region, whether it goes anywhere in the country."""
+    """An offer's shipping to a place, or None if it does not ship there.
+
+    Without a region, shipping to anywhere in the country counts.
+    """
     if country in offer.excluded or region in offer.excluded:
         return None
     regions = [region] if region else []

@@ -28,7 +28,7 @@ from schemas.features import Feature
 FIRST_RETRY = 2.0
 LAST_RETRY = 900.0
 # Settings that no gateway has renewed in this long are no longer in use.
-SETTINGS_HELD = 60.0
+SETTINGS_IN_USE_FOR = 60.0
 LEASE_POLL = 0.05
 
 _NOT_CONTENT = set(ConnectionSettings.__struct_fields__) - {"kind", "base_url"}
@@ -39,7 +39,7 @@ Programmes = Mapping[str, ProgrammeSettings]
 
 
 def fingerprint(settings: ConnectionSettings) -> str:
-    """Of the settings that can change what a catalogue holds. Other credentials can."""
+    """A digest of the settings that can change a catalogue's content, credentials included."""
     content = {k: v for k, v in msgspec.structs.asdict(settings).items() if k not in _NOT_CONTENT}
     # Only if given, so that the fingerprints of earlier releases stand.
     content |= {"free_skus": settings.free_skus} if settings.free_skus else {}
@@ -47,6 +47,8 @@ def fingerprint(settings: ConnectionSettings) -> str:
 
 
 class Refresher:
+    """Decides when a connection's catalogue is due, then fetches and publishes it."""
+
     def __init__(self, follower: Follower, store: Store, events: EventLog) -> None:
         self.follower = follower
         self._repository = follower.repository
@@ -63,8 +65,8 @@ class Refresher:
 
     async def refresh_if_due(self, connection: Connection, programmes: Programmes) -> None:
         now = self._store.now()
-        if now > self._settings_renewed_at + SETTINGS_HELD / 3:
-            await self._repository.hold_settings(self._settings, SETTINGS_HELD)
+        if now > self._settings_renewed_at + SETTINGS_IN_USE_FOR / 3:
+            await self._repository.mark_settings_in_use(self._settings, SETTINGS_IN_USE_FOR)
             self._settings_renewed_at = now
         head = await self._repository.head()
         if not (
@@ -76,7 +78,7 @@ class Refresher:
                 return
             try:
                 await self._relay_events(token)
-                # Another gateway may have done it while this one went for the lease.
+                # Another gateway may have refreshed while this one was taking the lease.
                 head = await self.follower.sync()
                 if await self.is_due(head, connection.settings):
                     await self._attempt(token, head, connection, programmes, in_full=False)
@@ -84,7 +86,10 @@ class Refresher:
                 log.warning("catalogue_lease_lost", connection=connection.name)
 
     async def refresh(self, connection: Connection, programmes: Programmes) -> None:
-        """In full, as soon as the lease is free. Raises what made it fail."""
+        """Refreshes in full, as soon as the lease is free.
+
+        Raises the error if the refresh fails.
+        """
         while True:
             async with self._repository.leased() as token:
                 if token:
@@ -99,9 +104,10 @@ class Refresher:
     async def is_due(self, head: Head, settings: ConnectionSettings) -> bool:
         state, now = head.state, self._store.now()
         if state.tried_settings != self._settings:
-            # While gateways disagree, the settings taken up last win, for as long as they are held.
+            # While gateways disagree, the newest settings win, for as long as any gateway uses
+            # them.
             newer = self._settings_since > state.tried_settings_since
-            return newer or not await self._repository.settings_are_held(state.tried_settings)
+            return newer or not await self._repository.settings_are_in_use(state.tried_settings)
         if head.request.id != state.answered_request:
             return True
         if state.error:
@@ -170,7 +176,7 @@ class Refresher:
     async def _fetch(
         self, connection: Connection, state: RefreshState, *, in_full: bool, accept_empty: bool
     ) -> tuple[CatalogueBuilder | None, RefreshState]:
-        """No builder means that the provider reported no change."""
+        """Fetches the catalogue or its changes. Returns no builder if the provider reports none."""
         settings, previous = connection.settings, self.follower.catalogue
         builder = CatalogueBuilder(previous, may_be_free=connection.adapter.may_be_free)
         shared_skus = connection.adapter.shared_skus
@@ -212,7 +218,7 @@ class Refresher:
                 skipped_products=builder.skipped_products,
                 duplicates=builder.duplicates,
                 sections=sorted(builder.sections),
-                # An operator's own refresh acknowledges the last one.
+                # An operator's own refresh acknowledges the last loss, and so clears it.
                 loss=loss or (None if in_full else still_shown(state)),
             )
         return builder, replace(
@@ -284,11 +290,14 @@ class Refresher:
 def _with_faults_in_changes(
     state: RefreshState, changes: CatalogueBuilder, connection: str
 ) -> RefreshState:
-    """The overlap brings the same faults again, so the counts are not added up."""
+    """The state, with its skipped products updated from a fetch of changes.
+
+    Fetches overlap and so repeat the same faults, which is why the counts are not added up.
+    """
     unmended = [
         each
         for each in state.skipped_products
-        if each.id is None or not changes.holds(product_id(connection, each.id))
+        if each.id is None or not changes.has(product_id(connection, each.id))
     ]
     mended = len(state.skipped_products) - len(unmended)
     listed = list({each.id or each: each for each in unmended + changes.skipped_products}.values())

@@ -31,7 +31,7 @@ MAX_UNSPACED_LETTERS = 16
 ONE_TYPO_FROM = 5
 TWO_TYPOS_FROM = 9
 
-# Neither kind has to match, while the search has a word that says more.
+# Small and generic words need not match, as long as the search has some other word.
 _SMALL_WORDS = frozenset([AND, "n", "a", "an", "the", "of", "for", "to", "in", "on", "at", "with"])
 _GENERIC_WORDS = frozenset(
     word + ending
@@ -43,7 +43,8 @@ _CURRENCY_WORDS = frozenset(
     ["pound", "pounds", "gbp", "dollar", "dollars", "usd", "euro", "euros", "eur"]
 )
 
-# Each penalty outweighs any sum of those before it. Below the first is the name's length.
+# Penalties, from least to worst. Each outweighs any sum of those before it. Scores below the first
+# are the length of the product's name, which breaks ties.
 _INEXACT = LONGEST_NAME + 1
 _PREFIX = 2 * _INEXACT
 _POSITION = _PREFIX * (MAX_WORDS + 1)
@@ -51,7 +52,7 @@ _ABSENT = _POSITION * (Slot.LATER * MAX_WORDS + 1)
 _FIELD = _ABSENT * (MAX_WORDS + 1)
 _TYPO = _FIELD * ((Slot.ANY - Slot.LATER) * MAX_WORDS + 1)
 _UNMATCHED = _TYPO * (2 * MAX_WORDS + 1)
-# By a word's place in the search, then by its slot in the product.
+# The penalty for where a word is: by its place in the search, then by its slot in the product.
 _WHERE = [
     [
         abs(slot - place) * _POSITION if slot <= Slot.LATER else (slot - Slot.LATER) * _FIELD
@@ -61,7 +62,7 @@ _WHERE = [
 ]
 _IN_ANY_TEXT = _WHERE[0][Slot.ANY]
 
-# An ending, that of the word in the other number, and what may come before them.
+# Singular and plural: an ending, the ending of the other form, and the stems that take them.
 _ENDINGS = [
     (ending, other, re.compile(stem).fullmatch)
     for plural, singular, stem in (
@@ -138,8 +139,8 @@ class Matches:
                 yield score + length, group
 
     def _add(self, run: list[int], hits: Iterable[_Hit]) -> None:
-        """`run` holds the places of the words that these hits stand for."""
-        # In the name, a word is best placed where it is among those that were typed.
+        """Records hits for the search's words at the places in `run`."""
+        # A word scores best when its place in the name is the same as its place in the search.
         where = _WHERE[min(bisect_left(self._required, run[0]), len(_WHERE) - 1)]
         for penalty, slot, found in hits:
             for at in run:
@@ -196,7 +197,7 @@ def find(search: str, sources: Iterable[Source]) -> dict[Catalogue, tuple[Abstra
         forgive(([at], words[at]) for at in required if at not in named)
         yield required
         forgive(_runs(words))
-        # Correcting the other words cannot help one that is nowhere.
+        # Correcting the other words cannot help if one word is in no catalogue at all.
         if all(any(each.is_found(at) for each in matches.values()) for at in required):
             forgive(([at], words[at]) for at in named)
         yield required
@@ -227,14 +228,14 @@ def _required(words: list[str]) -> list[int]:
 
 
 def _runs(words: list[str]) -> Iterator[tuple[list[int], str]]:
-    """Each two and three neighbours, as one word."""
+    """Every two and three neighbouring words, written as one word."""
     for size in (2, 3):
         for at in range(len(words) - size + 1):
             yield list(range(at, at + size)), "".join(words[at : at + size])
 
 
 def _other_numbers(word: str) -> Iterator[str]:
-    """What its singular or its plural may be, in English."""
+    """The likely singular or plural forms of an English word."""
     for ending, other, stem in _ENDINGS:
         if word.endswith(ending) and stem(start := word.removesuffix(ending)):
             yield start + other

@@ -139,10 +139,10 @@ class CatalogueRepository:
         request = RefreshRequest(secrets.token_hex(8), accept_empty)
         await self._store.write("HSET", self._head, "request", msgspec.json.encode(request))
 
-    async def hold_settings(self, settings: str, seconds: float) -> None:
+    async def mark_settings_in_use(self, settings: str, seconds: float) -> None:
         await self._store.call("SET", self._key("held", settings), 1, "PX", int(seconds * 1000))
 
-    async def settings_are_held(self, settings: str) -> bool:
+    async def settings_are_in_use(self, settings: str) -> bool:
         return bool(await self._store.call("EXISTS", self._key("held", settings)))
 
     async def kept_lists(self, settings: str) -> dict[str, bytes]:

@@ -25,7 +25,7 @@ from schemas.money import PLACES, ZERO
 
 # For each of the providers' currencies, the one shown and what a minor unit is worth in it.
 _Rates = dict[str, tuple[str, Decimal]]
-# Sorted positions, and what places one of them among those of other runs.
+# One sorted run of results: its source, its positions, and a sort key for merging with others.
 _Run = tuple[Source, Iterator[int], Callable[[int], Place]]
 
 _BY_PRICE = (Sort.PRICE, Sort.PRICE_DESCENDING)
@@ -87,7 +87,7 @@ def _page(
 ) -> tuple[list[bytes], Place | None]:
     """The products, and the place of the last if there are more."""
     limit, country = query.limit, query.country
-    # One more than a page tells whether there is a next.
+    # Reading one product more than a page tells whether there is a next page.
     if len(runs) == 1:
         source, positions, place = runs[0]
         first = list(islice(positions, limit + 1))
@@ -109,7 +109,10 @@ def _merged(runs: list[_Run], descending: bool) -> Iterator[tuple[Place, int, in
 
 
 def _rates(programme: ProgrammeSettings, matches: Selection) -> _Rates:
-    """Of the currencies that can be compared with the matches'. Raises if those cannot be."""
+    """The rates that put the matching products' prices into one currency, for comparing.
+
+    Raises if the matches are in currencies that cannot be compared.
+    """
     known = {currency for source in matches for currency in source.catalogue.index.prices}
     if len(known) == 1 and programme.currency in (None, *known):
         return {currency: (currency, Decimal(1).scaleb(-PLACES[currency])) for currency in known}
@@ -148,7 +151,7 @@ def _priced(
 
 
 def _in_units(query: ProductQuery, shown: str, unit: Decimal) -> tuple[int | None, int | None]:
-    """The first amounts, in a provider's minor units, that are shown within the bounds and above.
+    """The query's price bounds in a provider's minor units: the first within and the first above.
 
     A price is shown rounded half up, so each step of the shown currency starts half a step early.
     """

@@ -38,15 +38,17 @@ log = structlog.get_logger()
 
 
 class CatalogueService:
+    """Keeps every connection's catalogue loaded and fresh, and answers reads from memory."""
+
     def __init__(self, store: Store, connections: Connections, events: EventLog) -> None:
         self._store = store
         self._connections = connections
         self._events = events
         self._programmes: dict[str, ProgrammeSettings] = {}
         self._refreshers: dict[str, Refresher] = {}
-        # Loading for a configuration that is not in service yet.
+        # Catalogues that are loading for a configuration that is not in service yet.
         self._preloading: dict[str, Refresher] = {}
-        # By the identity of the settings, which each view keeps alive.
+        # Keyed by the `id()` of a programme's settings. Each view keeps its settings alive.
         self._views: dict[int, View] = {}
         self._pages = PageCache(0)
         self._reported_rates: set[tuple[str | None, str]] = set()
@@ -59,7 +61,10 @@ class CatalogueService:
         self._changes = 0
 
     def view(self, programme: ProgrammeSettings) -> View:
-        """For use at once: it does not follow later versions."""
+        """The programme's view of the catalogues.
+
+        Use it at once: it does not follow new versions.
+        """
         view, now = self._views.get(id(programme)), self._store.now()
         if view is None or now >= view.expires:
             view = self._views[id(programme)] = View(
@@ -76,7 +81,7 @@ class CatalogueService:
     ) -> CachedPage:
         """A page of products. Raises ApiError or Invalid.
 
-        A raw query string is a caller's, so it and its page are in today's names.
+        A raw query string comes from a caller, so both it and its page use today's names.
         """
         settings = self._programmes.get(programme)
         if settings is None:
@@ -108,7 +113,7 @@ class CatalogueService:
         return int(now - oldest)
 
     def offer(self, provider: str, sku: str) -> Offer | None:
-        """Whatever any programme's rules say."""
+        """A SKU's offer, even if programmes' rules exclude the product."""
         refresher = self._refreshers.get(provider)
         catalogue = refresher.follower.catalogue if refresher else None
         choice = catalogue.by_sku(sku) if catalogue else None
@@ -126,7 +131,10 @@ class CatalogueService:
 
     @property
     def has_been_ready(self) -> bool:
-        """Once true it stays true: a connection that a reload adds must not fail the probe."""
+        """Whether `ready` has ever been true.
+
+        A connection added by a reload must not fail probes.
+        """
         self._was_ready |= self._configured and self.ready
         return self._was_ready
 
@@ -148,7 +156,7 @@ class CatalogueService:
                 log.exception("catalogue_unreadable")
 
     async def status(self) -> dict[str, CatalogueStatus]:
-        """As the store has it or, while that is down, as this process last saw it."""
+        """A catalogue's status from the store or, if that is down, as last seen here."""
         statuses, store_answers = {}, True
         for name, refresher in self._refreshers.items():
             state = refresher.follower.state
@@ -196,7 +204,10 @@ class CatalogueService:
             await asyncio.wait(loads, timeout=LOAD_WITHIN)
 
     def configure(self, config: Config) -> None:
-        """Follows `prepare`, and the connections' own `configure`."""
+        """Puts a configuration into service.
+
+        Call it after `prepare` and connections' `configure`.
+        """
         self._was_ready = self.has_been_ready
         known = self._preloading | self._refreshers
         self._refreshers = {name: known[name] for name in config.providers}
@@ -221,7 +232,7 @@ class CatalogueService:
         return {name: each.catalogue for name, each in followers if each.catalogue}
 
     def _changed(self) -> None:
-        """After a new version or configuration. A warning is logged when it starts to apply."""
+        """Runs after a new version or configuration. Logs each warning that starts to apply."""
         self._views.clear()
         self._changes += 1
         loaded, names = self._loaded(), self._store.names.to_current
@@ -274,7 +285,8 @@ class CatalogueService:
 
         loops = [repeat(follow, every=CHECK_INTERVAL)]
         if self._refreshing:
-            # Unwoken, it only renews this gateway's settings and relays what a dead one left.
+            # Unless woken, this loop only marks this gateway's settings as in use, and relays the
+            # events that a dead gateway left.
             refresh = partial(self._refresh_if_due, name)
             loops.append(repeat(refresh, every=10 * CHECK_INTERVAL, wake=due))
         return loops

@@ -34,7 +34,7 @@ class Choice(msgspec.Struct, frozen=True):
 
     @property
     def name(self) -> str:
-        """The product's and the variant's, saying nothing twice."""
+        """The product's name and the variant's, joined without repeating either."""
         product, variant = self.product.name, self.variant.name
         if variant.startswith(f"{product} "):
             return variant
@@ -53,7 +53,10 @@ _decode_name = msgspec.json.Decoder(_Named).decode
 
 
 class Catalogue:
-    """Products are known by position: their rank in order of name."""
+    """One version of one connection's catalogue, with its index.
+
+    Products are known by position: their rank in order of name.
+    """
 
     def __init__(
         self, provider: str, version: str, chunks: dict[str, Chunk], index: memoryview
@@ -124,7 +127,7 @@ class Catalogue:
         return self._choice(f"variant:{variant_id}", among, lambda each, _: each.id == variant_id)
 
     def by_sku(self, sku: str, among: AbstractBitMap | None = None) -> Choice | None:
-        """A SKU that products share finds none of them."""
+        """Finds a variant by SKU. A SKU that several products share finds none of them."""
         among = self._everything if among is None else among
         return self._choice(
             f"sku:{sku}", among, lambda each, offer: (offer.qualified_sku or each.sku) == sku

@@ -24,6 +24,8 @@ class FacetValue(NamedTuple):
 
 
 class Source:
+    """One catalogue under one programme's rules, prices and categories."""
+
     def __init__(self, catalogue: Catalogue, programme: ProgrammeSettings) -> None:
         self.catalogue = catalogue
         self.allowed = catalogue.allowed(programme)
@@ -33,7 +35,7 @@ class Source:
 
     @cached_property
     def tree(self) -> CategoryTree | None:
-        """None if the programme uses its providers' categories."""
+        """The programme's own categories, or None if it uses its providers'."""
         return CategoryTree(self.catalogue, self._programme) if self._programme.categories else None
 
     @cached_property
@@ -43,7 +45,7 @@ class Source:
         return self.catalogue.index.metadata.categories
 
     def having(self, name: Facet, value: str) -> AbstractBitMap:
-        """May include products that are not allowed. A category is given by id or by name."""
+        """The products with a facet value, allowed or not. A category is given by id or by name."""
         if name is Facet.PROVIDER:
             return self.allowed if value == self.catalogue.provider else NOTHING
         if name is Facet.CATEGORY and self.tree:
@@ -51,7 +53,7 @@ class Source:
         return self.catalogue.having(name, value)
 
     def encoded(self, positions: Sequence[int], country: str | None) -> list[bytes]:
-        """With a country, each variant has its total there."""
+        """Products as JSON. With a country, each variant has its total for delivery there."""
         if country:
             products = self.prices.encoded(positions, country)
         else:
@@ -59,7 +61,7 @@ class Source:
         return list(map(self.tree.refiled, positions, products)) if self.tree else products
 
     def values(self, name: Facet) -> list[FacetValue]:
-        """Those that some allowed product has."""
+        """The values of a facet that at least one allowed product has."""
         if name not in self._values:
             self._values[name] = [
                 FacetValue(facet(name, value), value, label, products)

@@ -38,6 +38,8 @@ class _Figures(NamedTuple):
 
 
 class PriceList:
+    """Turns one catalogue's costs into the totals and points that a programme shows."""
+
     def __init__(self, catalogue: Catalogue, programme: ProgrammeSettings) -> None:
         self._catalogue = catalogue
         self._costs = catalogue.index.costs
@@ -45,7 +47,7 @@ class PriceList:
         self._terms = Terms(markup=programme.markup, points=programme.points)
         self._first_variants = self._costs.first_variants.cast("I")
         self._ends = self._costs.ends.cast("I")
-        # Both by the number of a cost.
+        # Both caches are keyed by the number of a cost.
         self._fields: dict[int, bytes] = {}
         self._figures: dict[int, _Figures] = {}
         # Most products have one variant. By position, filled as they are shown: where that variant
@@ -75,7 +77,7 @@ class PriceList:
     def destinations(
         self, among: AbstractBitMap, country: str, currencies: Sequence[str]
     ) -> Iterator[tuple[AbstractBitMap, str, Destination]]:
-        """Where the costs of `among` are in each currency, with the products that it applies to."""
+        """Each table of costs for a country, with its currency and its part of `among`."""
         own, anywhere = self._costs.to(country), self._costs.to(ANYWHERE)
         for currency in currencies:
             if currency in own.prices:
@@ -161,7 +163,7 @@ _in_use: WeakValueDictionary[tuple[int, bytes], PriceList] = WeakValueDictionary
 
 
 def price_list(catalogue: Catalogue, programme: ProgrammeSettings) -> PriceList:
-    """Programmes with the same terms share one."""
+    """The price list for a programme. Programmes with the same terms share one."""
     terms = programme.currency, programme.exchange_rates, programme.markup, programme.points
     key = id(catalogue), msgspec.json.encode(terms)
     return _in_use.setdefault(key, PriceList(catalogue, programme))

@@ -22,6 +22,8 @@ def own_categories(programme: ProgrammeSettings) -> dict[str, Category]:
 
 
 class CategoryTree:
+    """A programme's own categories, with the products of one catalogue that are in each."""
+
     def __init__(self, catalogue: Catalogue, programme: ProgrammeSettings) -> None:
         self._catalogue = catalogue
         self.categories = own_categories(programme)

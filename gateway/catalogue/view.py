@@ -41,7 +41,10 @@ _PRICE = re.compile(rb'price":\{"amount":"([^"]+)","currency":"([A-Z]{3})"\}')
 
 
 class View:
-    """Good until `expires`, when an offer starts or ends."""
+    """One programme's merged view of its catalogues, from which pages and look-ups are answered.
+
+    It is valid until `expires`, when an offer starts or ends.
+    """
 
     def __init__(
         self,
@@ -65,7 +68,7 @@ class View:
 
     @cached_property
     def version_token(self) -> bytes:
-        """Equal on any gateway that would give the same answers."""
+        """A token that is equal on any gateways that would give the same answers."""
         versions = [each.version for each in self._allowed]
         described = [
             FORMAT,
@@ -82,7 +85,7 @@ class View:
         return list(rule_warnings(self.programme, self._loaded, self.names))
 
     def find_variant(self, variant_id: str) -> Choice | None:
-        """Raises Unavailable if it may be in a catalogue that has never loaded."""
+        """Finds a variant by id. Raises Unavailable if it may be in a catalogue not yet loaded."""
         for catalogue, allowed in self._allowed.items():
             if choice := catalogue.by_variant(variant_id, allowed):
                 return choice
@@ -117,7 +120,7 @@ class View:
         return ProductVariant(**msgspec.structs.asdict(variant), product=product)
 
     def categories_of(self, product: Product) -> list[Category]:
-        """For the product of a `Choice`, which has its provider's categories."""
+        """A product's categories as the programme shows them: its own, or the provider's."""
         for source in self._sources:
             if source.tree and (position := source.catalogue.position_of(product.id)) is not None:
                 return source.tree.categories_of(position)
@@ -199,7 +202,7 @@ class View:
         return [CurrencyCount(code, rates.get(code), counts[code]) for code in sorted(counts)]
 
     def _own_categories(self) -> Iterator[CategoryCount]:
-        """Those that hold a product or a named reward."""
+        """The programme's own categories that have a product or a named reward."""
         of_rewards = (each.category for each in self.programme.rewards.values() if each.category)
         with_rewards = {id for own in of_rewards for id in self.programme.lineage(own)}
         for id, each in own_categories(self.programme).items():

@@ -18,7 +18,7 @@ from schemas.reading import Fault, Invalid, read
 
 _STARTER = "`rewards-gateway init` writes a starter file"
 _ESCAPE = "write $${ for the characters themselves"
-# Files that are read with the settings, so their paths must be whole before that.
+# Settings whose files are read during validation, so their paths must be made absolute first.
 _READ_AT_ONCE = re.compile(r"(providers\..+|webhook_delivery)\.ca_file")
 _PLACEHOLDER = re.compile(r"\$(\$)(?=\{)|\$\{([^}]*)(\})?")
 
@@ -32,7 +32,10 @@ class ConfigError(Exception):
 
 
 def load_config(path: Path, *, in_place_of: Path | None = None) -> Config:
-    """Relative paths are relative to the file's folder, or to that of the file it will replace."""
+    """Reads and checks a configuration file.
+
+    Relative paths are relative to the file's folder, or to that of the file it will replace.
+    """
     try:
         text = as_toml(re.sub(r"\r\n?", "\n", decode_text(path.read_bytes())))
         tables = tomllib.loads(text, parse_float=Decimal)
@@ -51,7 +54,7 @@ def load_config(path: Path, *, in_place_of: Path | None = None) -> Config:
 
 
 def _likely_fix(text: str, error: tomllib.TOMLDecodeError) -> str:
-    """The line itself is never quoted: it may hold a secret."""
+    """Advice for a line that is not valid TOML. It never quotes the line, which may be secret."""
     number = re.search(r"at line (\d+)", str(error))
     line = text.split("\n")[int(number[1]) - 1] if number else ""
     if not line.replace("\t", " ").isprintable():
@@ -131,7 +134,7 @@ def _filled(match: re.Match[str], folder: Path) -> str:
             raise ValueError(f"cannot read {path}: {error.strerror}") from None
     name, has_default, default = placeholder.partition(":-")
     if not name.strip().isidentifier():
-        # It may be part of a password, so it is not quoted.
+        # The placeholder may be part of a password, so the message does not quote it.
         raise ValueError(f"has a ${{...}} that names no variable; {_ESCAPE}")
     if found := os.environ.get(name.strip(), "").strip():
         return found

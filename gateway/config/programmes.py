@@ -61,7 +61,7 @@ class RewardSettings(msgspec.Struct, frozen=True, kw_only=True):
     name: Label
     description: Paragraph | None = None
     image: WebUrl | None = None
-    # One of the programme's own.
+    # The id of one of the programme's own categories.
     category: Name | None = None
     routes: Annotated[list[RouteSettings], sized(1, 20)]
     strategy: Strategy = Strategy.PRIORITY
@@ -90,7 +90,7 @@ class ProductRule(msgspec.Struct, frozen=True, kw_only=True):
 class CategorySettings(msgspec.Struct, frozen=True, kw_only=True):
     name: Label
     parent: Name | None = None
-    # It holds the products that match any of these, and those of its subcategories.
+    # The category has the products that match any of these rules, and those of its subcategories.
     match: list[ProductRule] = []
 
 
@@ -107,7 +107,7 @@ class RecipientLimit(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class SpendLimits(msgspec.Struct, frozen=True, kw_only=True):
-    """In the programme's currency and time zone."""
+    """The most that a programme may spend, in its own currency and time zone."""
 
     per_order: Decimal | None = None
     per_day: Decimal | None = None
@@ -116,7 +116,7 @@ class SpendLimits(msgspec.Struct, frozen=True, kw_only=True):
     per_recipient: Annotated[list[RecipientLimit], sized(0, 10)] = []
 
     def amounts(self) -> dict[str, Decimal]:
-        """Each that is set, by its key."""
+        """Each money limit that is set, by its key in the configuration."""
         given = msgspec.structs.asdict(self)
         for at, limit in enumerate(self.per_recipient):
             given[f"per_recipient[{at}].amount"] = limit.amount
@@ -130,6 +130,8 @@ class ApprovalSettings(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class ProgrammeSettings(msgspec.Struct, frozen=True, kw_only=True):
+    """One programme: its providers, what it offers, its prices and its limits."""
+
     providers: Annotated[list[Name], sized(1, 100)]
     currency: Currency | None = None
     # What one unit of each other currency costs in `currency`.
@@ -151,7 +153,7 @@ class ProgrammeSettings(msgspec.Struct, frozen=True, kw_only=True):
     # With any `include`, a product must match one. It must match no `exclude`.
     include: list[ProductRule] = []
     exclude: list[ProductRule] = []
-    # With any, they stand in for the providers' categories.
+    # If any are given, they replace the providers' categories.
     categories: dict[Name, CategorySettings] = {}
     # Lets the programme look up, redeem and top up codes that it did not issue.
     any_code: bool = False
@@ -185,7 +187,7 @@ class ProgrammeSettings(msgspec.Struct, frozen=True, kw_only=True):
             raise Invalid(*faults)
 
     def rule_lists(self) -> Iterator[tuple[str, list[ProductRule]]]:
-        """Every list of rules, after its key."""
+        """Every list of product rules, each paired with its key in the configuration."""
         yield from (("include", self.include), ("exclude", self.exclude))
         for id, category in self.categories.items():
             yield f"categories.{id}.match", category.match

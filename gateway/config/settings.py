@@ -69,21 +69,24 @@ def _network(text: str) -> str:
 
 
 class ServerSettings(msgspec.Struct, frozen=True, kw_only=True):
+    """The `[server]` table: listeners, workers, timeouts and logging."""
+
     host: str = "127.0.0.1"
     port: Port = 8080
     workers: Annotated[int, between(1, 256)] = 1
     public_url: Annotated[str, rule(_public_url)] | None = None
     # The path under which a proxy serves the gateway.
     path_prefix: Annotated[str, rule(_path_prefix)] = ""
-    # Whose X-Forwarded-For header the console's sign-in believes.
+    # The proxies whose X-Forwarded-For header the console's sign-in believes.
     trusted_proxies: list[Annotated[str, rule(_network)]] = []
     metrics_port: Port | None = None
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     log_format: Literal["auto", "json", "text"] = "auto"
     max_body_bytes: Annotated[int, between(1024, 2**26)] = 2**20
-    # For a request's whole body to arrive.
+    # Seconds allowed for a request's whole body to arrive.
     body_timeout: Seconds = 30
-    # For a connection's next request. A load balancer must give up on an idle one sooner.
+    # Seconds that a connection may wait for its next request. A load balancer's idle timeout must
+    # be shorter.
     idle_timeout: Annotated[float, between(1, 7200)] = 75
     # How long a caller waits for the providers before it gets a 202.
     answer_within: Seconds = 25
@@ -113,6 +116,8 @@ def key_digest(key: str) -> str:
 
 
 class ClientSettings(msgspec.Struct, frozen=True, kw_only=True):
+    """A `[clients.NAME]` table: one API key, and what it may do."""
+
     key: SecretText | None = None
     key_sha256: str | None = None
     programmes: list[Name] = []
@@ -138,14 +143,14 @@ class ClientSettings(msgspec.Struct, frozen=True, kw_only=True):
 
 
 def _connection(table: Any) -> ConnectionSettings:
-    """Each kind of provider has settings of its own."""
+    """Reads a `[providers.NAME]` table as the settings type of its kind of adapter."""
     if not isinstance(table, dict):
         raise ValueError("must be a table")
     kind = as_typed(str(table.get("kind", ""))).lower()
     try:
         adapter = adapter_type(kind)
     except KeyError:
-        if kind in kinds():  # the adapter's own import raised it
+        if kind in kinds():  # the KeyError came from importing the adapter
             raise
         problem = "is not an installed adapter" if kind else "is required"
         raise Invalid(Fault("kind", f"{problem}; {suggestion(kind, kinds())}")) from None
@@ -165,6 +170,8 @@ def _connection(table: Any) -> ConnectionSettings:
 
 
 class Config(msgspec.Struct, frozen=True, kw_only=True):
+    """A whole configuration, checked within and across its tables."""
+
     server: ServerSettings = ServerSettings()
     store: StoreSettings = msgspec.field(default_factory=StoreSettings)
     retention: RetentionSettings = RetentionSettings()
@@ -181,7 +188,7 @@ class Config(msgspec.Struct, frozen=True, kw_only=True):
             raise Invalid(*faults)
 
     def programme(self, name: str) -> ProgrammeSettings:
-        """A reload may have removed it since a request was let in."""
+        """A programme's settings. A reload may have removed it since the request was let in."""
         if name not in self.programmes:
             raise NotFound("programme")
         return self.programmes[name]

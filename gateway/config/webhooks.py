@@ -72,11 +72,13 @@ class WebhookSettings(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class DeliverySettings(msgspec.Struct, frozen=True, kw_only=True):
-    # Where endpoints made by API may be. Empty: nowhere.
+    """The `[webhook_delivery]` table, which applies to every endpoint."""
+
+    # The hosts and networks to which endpoints made by API may point. Empty: none.
     allow: list[Annotated[str, rule(_host_or_network)]] = []
-    # Endpoints made by API, for each programme.
+    # The most endpoints that each programme may make by API.
     max_endpoints: Annotated[int, between(0, 100)] = 20
-    # For a whole attempt.
+    # Seconds allowed for a whole attempt.
     timeout: Annotated[float, between(Decimal("0.01"), 300)] = 15
     # Attempts in flight to one endpoint, for each programme and process.
     concurrency: Annotated[int, between(1, 256)] = 16

@@ -22,10 +22,10 @@ def _day_in_quarter(quarter: float, zone: str) -> date:
 
 @lru_cache(maxsize=256)
 def start_of(day: date, zone: str) -> datetime:
-    """In UTC. Where daylight saving skips midnight, the moment at which the clocks change."""
+    """When a day starts, in UTC. If daylight saving skips midnight, that is when clocks change."""
     return datetime.combine(day, time(), ZoneInfo(zone)).astimezone(UTC)
 
 
 def next_month(day: date) -> date:
-    """Its first day."""
+    """The first day of the month after `day`."""
     return (day.replace(day=28) + 4 * ONE_DAY).replace(day=1)

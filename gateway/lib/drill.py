@@ -13,5 +13,8 @@ def refuse_in_drill(store: Store) -> None:
 
 
 def drill_pause(store: Store) -> Pause | None:
-    """Not stored with the other pauses, so no resume lifts it and no new connection lacks it."""
+    """The pause that applies to everything on a drill copy, or None on any other store.
+
+    It is not stored with the other pauses, so no resume lifts it and no new connection lacks it.
+    """
     return Pause("drill", DRILL_NOTICE, store.drill_since) if store.drill_since else None

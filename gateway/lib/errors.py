@@ -18,7 +18,7 @@ from schemas.reading import Fault
 
 
 class ApiError(Exception):
-    """`code` is stable, for programs. `detail` says what to change, for people."""
+    """A refusal. `code` is stable, for programs. `detail` says what to change, for people."""
 
     def __init__(
         self,

@@ -17,7 +17,7 @@ def short(digest: bytes, length: int) -> str:
 
 @lru_cache(maxsize=4096)
 def programme_tag(programme: str) -> str:
-    """Starts each id, so that an id alone narrows down where its record is kept."""
+    """A digest of the programme that starts each id, so that an id alone narrows down its keys."""
     return short(hashlib.sha256(programme.encode()).digest(), TAG_LENGTH)
 
 
@@ -27,12 +27,15 @@ def record_key(programme: str, digest: bytes) -> str:
 
 
 def part_id(prefix: str, key: str, index: int) -> str:
-    """Letters and digits only: providers get it as our reference, and some strip anything else."""
+    """A fulfilment's or a step's id, which providers get as our reference.
+
+    It has only letters and digits, since some providers strip anything else.
+    """
     return f"{prefix}{key}{index:02}"
 
 
 def key_in(identifier: str, prefix: str) -> str | None:
     """The record key in an id with that prefix, or None if it is no such id."""
     match = _KEY.fullmatch(identifier, len(prefix)) if identifier.startswith(prefix) else None
-    # Only a part's id has an index, and only a record's has an underscore.
+    # A part's id ends in an index, and a record's prefix ends in an underscore: never both.
     return match[1] if match and bool(match[2]) != prefix.endswith("_") else None

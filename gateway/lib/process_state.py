@@ -7,7 +7,7 @@ import msgspec
 
 
 class Reloaded(msgspec.Struct, frozen=True):
-    """`changed` names tables, such as `clients.hr-portal`, and never their values.
+    """The result of a reload. `changed` names tables, such as `clients.hr-portal`, never values.
 
     `workers_pending` counts the workers that could not switch at once. They keep trying.
     """
@@ -19,6 +19,6 @@ class Reloaded(msgspec.Struct, frozen=True):
 
 @dataclass
 class ProcessState:
-    # Takes the client's name. None where the gateway runs without a supervisor and a file.
+    # Reloads the configuration for the named client. None without a supervisor and a file.
     reload: Callable[[str], Awaitable[Reloaded]] | None = None
     draining: bool = False

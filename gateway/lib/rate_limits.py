@@ -20,6 +20,8 @@ _MICROSECONDS = 1_000_000
 
 
 class RateLimit:
+    """One named rate limit, kept in the store so that every gateway shares it."""
+
     def __init__(self, store: Store, name: str, *, per_second: float, burst: int = 1) -> None:
         self._store = store
         self._key = store.key("rate", name)

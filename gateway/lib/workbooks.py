@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 ROWS_PER_SHEET = 1_048_575
 
 _ROWS_MEASURED, _WIDEST = 200, 50
-# What XML cannot hold, and an underscore that would be read as the start of an escape.
+# What XML cannot contain, and an underscore that would be read as the start of an escape.
 _ESCAPED = re.compile(r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
 
 

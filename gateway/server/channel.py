@@ -1,6 +1,6 @@
 """Questions and answers, both ways, between the supervisor and one of its workers.
 
-Messages are pickled, so that a worker holds exactly the Config that the supervisor read. That is
+Messages are pickled, so that a worker has exactly the Config that the supervisor read. That is
 safe only because the socket pair has no name: nobody else can write to it.
 """
 
@@ -23,6 +23,8 @@ log = structlog.get_logger()
 
 
 class Channel:
+    """One end of the socket pair between the supervisor and a worker. Either end may ask."""
+
     def __init__(
         self,
         reader: asyncio.StreamReader,

@@ -20,15 +20,17 @@ def longest_stop(server: ServerSettings) -> float:
 
 
 class Child:
+    """The supervisor's handle on one worker process."""
+
     channel: Channel
 
     def __init__(self, inherited: Sequence[int]) -> None:
-        # What it serves. None until it has started.
+        # The configuration that the worker serves. None until it has started.
         self.config: Config | None = None
         self.switching = asyncio.Lock()
         self.socket, theirs = socket.socketpair()
-        # A terminal signals the whole group, but these two are for the supervisor to act on.
-        # The child inherits the mask.
+        # A terminal signals the whole group, but SIGINT and SIGHUP are for the supervisor to act
+        # on. The child inherits the mask.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGHUP})
         try:
             self.process = subprocess.Popen(

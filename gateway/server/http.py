@@ -17,12 +17,12 @@ from gateway.server.sockets import BACKLOG
 # Granian accepts no more until one closes, and counts idle keep-alive connections too.
 MAX_CONNECTIONS = 16384
 
-# Its records go to the root logger, like everyone else's.
+# Sends Granian's log records to the root logger, like those of other libraries.
 _LOGGING = {"handlers": {}, "loggers": {"_granian": {"propagate": True}}}
 
 
 class HttpServer(Server):
-    """Takes the socket over: it is closed when the server stops."""
+    """Serves HTTP on a listening socket, which it takes over and closes when it stops."""
 
     def __init__(self, app: ASGIApp, listener: socket.socket, idle_timeout: float) -> None:
         super().__init__(

@@ -12,13 +12,13 @@ class Start:
 
     config: Config
     role: str
-    # No two live workers have the same. A replacement has that of the worker that it replaces.
+    # Unique among live workers. A replacement takes the number of the worker that it replaces.
     number: int
     listener_fd: int
     metrics_fd: int | None
     # No other worker is serving, so this one answers the probes while it waits for the store.
     alone: bool
-    # The store that earlier workers opened. A replacement must not settle for an empty one.
+    # The id of the store that earlier workers opened, so that a replacement refuses an empty store.
     store_id: str | None
 
 
@@ -47,7 +47,7 @@ class Reload:
 class RecordReload:
     """To one worker, since the supervisor has no store: enter this in the audit trail."""
 
-    # None for SIGHUP.
+    # The client that asked for the reload. None for SIGHUP.
     client: str | None
     changed: list[str]
 

@@ -7,11 +7,11 @@ BACKLOG = 2048
 
 
 class CannotListen(Exception):
-    """The message says which setting to change."""
+    """A port cannot be opened. The message says which setting to change."""
 
 
 def listen(host: str, port: int, *, setting: str = "server.port") -> socket.socket:
-    """Without SO_REUSEPORT, so that a second gateway cannot take a share of the requests."""
+    """Opens a port without SO_REUSEPORT, so that a second gateway cannot share its requests."""
     try:
         family, *_, address = socket.getaddrinfo(host.strip("[]"), port, type=socket.SOCK_STREAM)[0]
         listener = socket.create_server(address, family=family, backlog=BACKLOG)

@@ -45,12 +45,13 @@ log = structlog.get_logger()
 
 
 class CannotStart(Exception):
-    """The message says why."""
+    """The gateway cannot start. The message says why."""
 
 
 def supervise(config_path: Path, role: str) -> None:
     """Runs until SIGTERM or SIGINT."""
-    # Until the loop takes the signals over, neither may leave the store behind.
+    # Until the event loop handles signals, neither SIGHUP nor SIGTERM may kill this process
+    # outright, which would leave the embedded store running.
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
     config = load_config(config_path)
@@ -70,6 +71,8 @@ def supervise(config_path: Path, role: str) -> None:
 
 
 class Supervisor:
+    """Starts the workers, replaces any that die, and takes them through reloads and shutdown."""
+
     def __init__(
         self,
         config_path: Path,
@@ -107,7 +110,7 @@ class Supervisor:
 
         await self._stopping.wait()
         log.info("draining")
-        # A port goes on taking connections for as long as any process holds it.
+        # A port goes on taking connections for as long as any process has it open.
         for listener in self._listeners:
             listener.close()
         for child in self._children:
@@ -156,7 +159,7 @@ class Supervisor:
                 await asyncio.wait_for(self._stopping.wait(), pause)
 
     async def _run_worker(self, number: int) -> str | None:
-        """Returns when the worker has ended: with the reason, if it never served."""
+        """Runs one worker until it ends. Returns the reason if it ended without ever serving."""
         start = Start(
             config=self._config,
             role=self._role,
@@ -216,7 +219,8 @@ class Supervisor:
             return ConfigInvalid(faults)
         if failure := await self._validate(config):
             return failure
-        # The decision. Every worker is now brought to this content, however long that takes.
+        # The reload is now decided. Every worker is brought to this configuration, however long
+        # that takes.
         self._config = config
         configure_logging(config.server)
         await self._switch_all()
@@ -225,13 +229,16 @@ class Supervisor:
         return Reloaded(changed, workers, workers - switched)
 
     async def _record(self, reload: RecordReload) -> None:
-        """Asks one worker only, so that it is entered once. One that has switched is not stuck."""
+        """Has one worker enter the reload in the audit trail.
+
+        A worker that has already switched is preferred, since it is known not to be stuck.
+        """
         child = max(self._serving, key=lambda each: each.config is self._config, default=None)
         if child is None or await child.channel.ask(reload, timeout=ANSWER_TIMEOUT):
             log.warning("audit_entry_not_stored", action=AuditAction.RELOAD, client=reload.client)
 
     async def _validate(self, config: Config) -> ConfigInvalid | TryLater | None:
-        """The result comes from the store, so that of any one worker will do."""
+        """Has one worker validate `config`. Any will do, since they all read the same store."""
         result: ConfigInvalid | TryLater | None = TryLater("no worker is serving")
         for child in self._serving:
             result = await child.channel.ask(Validate(config), timeout=ANSWER_TIMEOUT)

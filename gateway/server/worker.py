@@ -42,13 +42,18 @@ log = structlog.get_logger()
 
 
 def _tune_gc() -> None:
-    """By default it runs every few requests, and now and then walks all that was imported."""
+    """Makes garbage collection rare, and exempts what was imported.
+
+    By default the collector runs every few requests, and now and then walks every module.
+    """
     gc.collect()
     gc.freeze()
     gc.set_threshold(20_000)
 
 
 class Worker:
+    """Runs the gateway in this process, and answers the supervisor's messages."""
+
     _channel: Channel
     _supervised: asyncio.Task[None]
     _gateway: Gateway
@@ -109,13 +114,13 @@ class Worker:
             gateway.process.draining = True
             # SIGALRM ends the process whatever it is stuck on, with or without a supervisor.
             signal.alarm(math.ceil(longest_stop(gateway.config.server)))
-            # Without a supervisor there is no delay: its successor needs the port.
+            # If the supervisor has died, the delay is skipped: the next supervisor needs the port.
             await asyncio.wait([self._supervised], timeout=gateway.config.server.drain_delay)
 
     async def _open_once_the_store_answers(
         self, start: Start, listener: socket.socket, stack: contextlib.AsyncExitStack
     ) -> Gateway | None:
-        """None if told to stop first."""
+        """Opens the gateway, waiting for the store if need be. None if told to stop first."""
         reason = StoreUnavailable()
         waiting = False
         async with contextlib.AsyncExitStack() as meanwhile:
@@ -143,7 +148,8 @@ class Worker:
                     self._start.set_result(question)
                     return await self._started
                 case Validate(config):
-                    await self._gateway.store.call("PING")  # no worker could switch without it
+                    # No worker can switch while the store is down.
+                    await self._gateway.store.call("PING")
                     await self._gateway.validate(config)
                 case Apply(config):
                     await self._apply(config)

@@ -24,11 +24,13 @@ _REFRESH_INTERVAL = 0.5
 
 
 class StoreClient:
+    """Sends each command or script to the primary that has its keys, and follows redirections."""
+
     def __init__(self, topology: Topology, key_prefix: str) -> None:
         self._topology = topology
         self._prefix = key_prefix
         self._clock = Clock()
-        # While set, every call fails: what an empty store says is no more use than what it keeps.
+        # While set, every call fails: a store that has lost its data must not be read or written.
         self.lost: StoreLost | None = None
 
     def key(self, *parts: str) -> str:

@@ -30,7 +30,10 @@ _RECONNECT_PAUSE = 0.1
 
 
 class NodeConnection:
-    """Connects on demand and never resends. While the server is down, calls fail at once."""
+    """A connection to one server, which is opened on demand and never resends a command.
+
+    While the server is down, calls fail at once.
+    """
 
     def __init__(
         self, address: NodeAddress, options: ConnectionOptions, check: SocketCheck | None = None
@@ -112,7 +115,8 @@ class NodeConnection:
                 async with silence_timeout(self._timeout):
                     await redis.connect()  # type: ignore[no-untyped-call]
         except (redis_errors.RedisError, OSError) as error:
-            raise connect_error(str(self.address), error) from None  # it may echo the password
+            # The original error may echo the password.
+            raise connect_error(str(self.address), error) from None
 
     async def _check_new_socket(self, redis: AbstractConnection) -> None:
         """redis-py runs this on each new socket before its first use. Raising drops the socket."""
@@ -122,7 +126,8 @@ class NodeConnection:
         try:
             await redis.read_response()
         except redis_errors.ResponseError as error:
-            if error_code(error) != "MISCONF":  # it cannot write to its disk, but serves reads
+            # MISCONF: the server cannot write to disk, but serves reads.
+            if error_code(error) != "MISCONF":
                 raise
         if self._check:
             try:

@@ -23,13 +23,15 @@ class Shard(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """One server's view. Among several, the one with the highest epoch is the newest."""
+    """One server's view of which servers are primaries. The highest epoch is the newest view."""
 
     epoch: int
     shards: list[Shard]
 
 
 class Discovery:
+    """Finds the current primaries: from the settings, or by asking Sentinel or the cluster."""
+
     def __init__(self, settings: StoreSettings) -> None:
         self._settings = settings
         url = StoreUrl.parse(settings.url) if settings.url else None
@@ -91,8 +93,8 @@ class Discovery:
         layouts = [answer for answer in answers if isinstance(answer, Layout)]
         errors = [answer for answer in answers if isinstance(answer, BaseException)]
         newest = max(layouts, key=lambda layout: layout.epoch, default=None)
-        # A server cut off from the rest still names the old primary. Only when all of them have
-        # gone back an epoch has the deployment really been rebuilt.
+        # A server cut off from the rest still names the old primary. So an older epoch is believed
+        # only if every server answered, which means that the deployment was rebuilt.
         if newest is None or (errors and newest.epoch < self._epoch):
             raise errors[0]
         self._epoch = newest.epoch
@@ -114,7 +116,7 @@ class Discovery:
         up = [
             NodeAddress(replica["ip"], int(replica["port"]))
             for replica in replicas
-            # One with no run id has never answered Sentinel: a frozen former primary, say.
+            # A replica with no run id has never answered Sentinel: a frozen former primary, say.
             if replica["runid"]
             and not {"s_down", "disconnected"} & set(replica["flags"].split(","))
         ]

@@ -21,14 +21,17 @@ def disk_fault(folder: DataFolder) -> str | None:
             file.flush()
             os.fsync(file.fileno())
     except (FileNotFoundError, NotADirectoryError, PermissionError):
-        return None  # no fault of the disk, and the start names it
+        return None  # not a full disk; starting the server reports these errors
     except OSError as error:
         return _described(folder, os.strerror(error.errno or errno.EIO))
     return None
 
 
 def disk_fault_in(folder: DataFolder, server_log: str) -> str | None:
-    """What the server said. There may be room for a small write, and not for the one it tried."""
+    """The disk fault that the server's log reports, if any.
+
+    A trial write can miss it: there may be room for a small write, but not for the server's.
+    """
     reasons = (reason for reason in map(os.strerror, _NO_ROOM) if reason in server_log)
     return next((_described(folder, reason) for reason in reasons), None)
 

@@ -1,7 +1,7 @@
 """The embedded store: a real Valkey, run as a child process on a private socket.
 
-Two file locks say who is alive. The owner alone holds `owner.lock`. The server inherits
-`server.lock`, so it stays held if the owner is killed, and no process id has to be trusted.
+Two file locks say who is alive. The owner alone locks `owner.lock`. The server inherits
+`server.lock`, so that stays locked if the owner is killed, and no process id has to be trusted.
 """
 
 import contextlib
@@ -47,6 +47,8 @@ class FolderInUse(StoreRefused):
 
 
 class EmbeddedServer:
+    """The Valkey child process that serves one data folder."""
+
     def __init__(self, folder: DataFolder) -> None:
         self._folder = folder
         self._death_reported = False

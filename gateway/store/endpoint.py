@@ -9,6 +9,8 @@ from gateway.store.settings import NodeAddress
 
 
 class Endpoint:
+    """Tracks which server is behind one address, to notice a failover and refuse an old primary."""
+
     def __init__(self, address: NodeAddress) -> None:
         self._address = address
         # A primary's replication id names its history. A promoted replica starts a new one.
@@ -18,13 +20,16 @@ class Endpoint:
         self._superseded: set[str] = set()
 
     def is_unchanged(self, info: dict[str, str]) -> bool:
-        """Takes the primary's INFO. If it has changed, `follow` must be told."""
+        """Whether the primary's INFO shows the same history as before. If not, call `follow`."""
         if unchanged := info.get("master_replid", "") == self._history:
             self._seen_at = time.monotonic()
         return unchanged
 
     def follow(self, info: dict[str, str]) -> bool:
-        """Whether this is a replica of the last primary, promoted. Takes INFO with `server`."""
+        """Records the server now at the address. True if it is a promoted replica of the last one.
+
+        `info` must include INFO's `server` section.
+        """
         former, now = self._history, time.monotonic()
         promoted = (
             info.get("master_replid2") == former
@@ -41,7 +46,7 @@ class Endpoint:
             self._superseded.add(history)
 
     async def verify_socket(self, redis: AbstractConnection) -> None:
-        """A former primary may live on, with the store's id and without its newer orders."""
+        """Refuses a former primary, which may still have the store's id but lack new orders."""
         if not self._superseded:
             return
         await redis.send_command("INFO", "replication")

@@ -38,7 +38,10 @@ class StoreUnsafe(StoreUnavailable):
 
 
 class StoreLost(StoreUnavailable):
-    """It no longer has the id that it had when this process opened it. The argument is that id."""
+    """The store no longer has the id that it had when this process opened it.
+
+    The argument is that id.
+    """
 
     def __str__(self) -> str:
         return (

@@ -15,6 +15,8 @@ _MAX_SOCKET_PATH = 103
 
 
 class DataFolder:
+    """The paths in the embedded store's data folder, and its key and id files."""
+
     def __init__(self, data_dir: str) -> None:
         self.root = Path(data_dir).expanduser().absolute()
         self.key_file = self.root / "encryption.key"
@@ -55,7 +57,7 @@ class DataFolder:
         return key
 
     def create_key(self, key: str | None = None) -> None:
-        """Workers may race to do this: the file appears whole, and the first one stays."""
+        """Writes the key file atomically. If workers race to do so, the first file stays."""
         with tempfile.NamedTemporaryFile("w", dir=self.root) as temporary:
             temporary.write((key or generate_key()) + "\n")
             temporary.flush()

@@ -21,7 +21,7 @@ INTERVAL = 0.2
 SWEEP_INTERVAL = 3.0
 _ENTRIES_KEPT = 200
 
-# Is given a key, and when there will be work in it.
+# Called with a key, and the time at which that key will have work.
 Listener = Callable[[str, float], None]
 
 _decode = msgspec.msgpack.Decoder(dict[str, float]).decode
@@ -30,6 +30,8 @@ log = structlog.get_logger(__name__)
 
 
 class Hints:
+    """Tells every process which keys have new work, and passes others' hints to listeners."""
+
     def __init__(self, client: StoreClient) -> None:
         self._client = client
         self._key = client.key("hints")

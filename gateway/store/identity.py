@@ -38,11 +38,13 @@ return id
 
 
 class Identity:
+    """The store's id: made at the first start, and checked so that lost data is noticed."""
+
     def __init__(self, topology: Topology, settings: StoreSettings) -> None:
         self.id = ""
         self._topology = topology
         self._settings = settings
-        # Its own client, which goes on asking while the store's refuses every call.
+        # A separate client, since the store's own refuses every call while the store is lost.
         self._client = StoreClient(topology, settings.key_prefix)
         self._key = self._client.key("identity")
         self._folder = DataFolder(settings.data_dir) if settings.embedded else None
@@ -51,7 +53,7 @@ class Identity:
     async def establish(self, *, restoring: bool) -> None:
         """Reads the id, or makes one. Raises StoreRefused, having written nothing, if it is wrong.
 
-        A restore fills a store other than the one that is expected, so it expects none.
+        When `restoring`, no particular id is expected, since a restore fills a new store.
         """
         # The folder is read first: a worker that starts beside us writes it after the store.
         folder = None if restoring else self._folder
@@ -80,12 +82,12 @@ class Identity:
             await asyncio.to_thread(self._folder.write_id, self.id)
 
     async def key_beside(self, tag: str) -> str:
-        """A hash whose `id` a script on this tag's keys can compare with ours."""
+        """The key of a hash with the store's `id`, which a script on this tag's keys can read."""
         if not self._settings.cluster:
             return self._key
         key = self._copy_key(tag)
         if tag not in self._copies:
-            # Listed only once it is written, so one that is listed and absent has been lost.
+            # A copy is listed only after it is written, so a listed copy that is absent was lost.
             if not await self._client.call("HEXISTS", self._key, _COPY + tag):
                 await self.verify()
                 self._require(await self._client.run(_SET_ONCE, [key], [self.id]))
@@ -96,16 +98,16 @@ class Identity:
         return key
 
     async def verify(self) -> None:
-        """Raises StoreLost."""
+        """Raises StoreLost unless the id and each of its copies is still in the store."""
         reads = (self._client.call("HGET", key, "id") for key in self._keys())
         for found in await asyncio.gather(*reads):
             self._require(found)
 
     async def verify_socket(self, redis: AbstractConnection) -> None:
-        """The same, for what one server holds, before anything else is sent to it."""
+        """Like `verify`, for the server behind a new socket, before anything else is sent to it."""
         for key in self._keys():
             await redis.send_command("HGET", key, "id")
-            with contextlib.suppress(AskError):  # another shard's
+            with contextlib.suppress(AskError):  # the key is on another shard
                 self._require(await redis.read_response())
 
     def _keys(self) -> list[str]:
@@ -134,7 +136,7 @@ class Identity:
         return fields.get("id"), copies if self._settings.cluster else set()
 
     async def _has_data(self) -> bool:
-        """Of a folder from before stores had an id, the key file is the only other trace."""
+        """Whether a gateway has used this store, including a release that gave stores no id."""
         return bool(await self._client.call("EXISTS", self._key, self._client.key("meta")))
 
     async def _has_copies(self) -> bool:
@@ -153,7 +155,7 @@ class Identity:
         if not self._settings.cluster:
             return
         node_for = self._topology.node_for
-        # All are chosen before the first wait, during which the primaries may change.
+        # Every tag is chosen before the first await, during which the primaries may change.
         chosen = []
         for node in self._topology.primaries:
             tags = (f"shard/{n}" for n in itertools.count())

@@ -39,12 +39,14 @@ return 1
 
 
 class Keyring:
+    """Loads the encryption keys, and checks them against those that the store says are in use."""
+
     def __init__(self, client: StoreClient, settings: StoreSettings) -> None:
         self._client = client
         self._settings = settings
         self._key = client.key("meta")
         self._folder = DataFolder(settings.data_dir)
-        # A key that only the key file gave us.
+        # The key file's key, unless the configuration has that key too.
         self._file_key: str | None = None
         self._loss_reported = False
 
@@ -73,7 +75,7 @@ class Keyring:
                 return
 
     async def key_file_is_missing(self) -> bool:
-        """Whether this process holds the last copy of a key that the data needs. Logs it once."""
+        """Whether this process has the last copy of a key that the data needs. Logs it once."""
         missing = await self._lost_key() is not None
         if missing and not self._loss_reported:
             detail = (
@@ -85,7 +87,7 @@ class Keyring:
         return missing
 
     async def restore_key_file(self) -> None:
-        """Writes over no file."""
+        """Writes a lost key file again from memory. An existing file is never overwritten."""
         if key := await self._lost_key():
             try:
                 await asyncio.to_thread(self._folder.create_key, key)
@@ -95,7 +97,7 @@ class Keyring:
     async def _lost_key(self) -> str | None:
         if (key := self._file_key) is None:
             return None
-        with contextlib.suppress(StoreRefused):  # unreadable
+        with contextlib.suppress(StoreRefused):  # an unreadable key file counts as lost
             if await asyncio.to_thread(self._folder.read_key) == key:
                 return None
         with contextlib.suppress(StoreUnavailable):

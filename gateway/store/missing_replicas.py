@@ -19,6 +19,8 @@ _LIFETIME = 10
 
 
 class MissingReplicas:
+    """Shares a gateway's report of missing replicas, and an operator's acceptance of the loss."""
+
     def __init__(self, client: StoreClient, topology: Topology) -> None:
         self._client = client
         self._topology = topology
@@ -26,8 +28,9 @@ class MissingReplicas:
         self._has_reported = False
 
     async def update(self) -> None:
-        """For a running gateway. It sends nothing while no replica is missing."""
-        with contextlib.suppress(StoreUnavailable, CommandRejected):  # the shortage is the news
+        """Reports any shortage, and applies any acceptance. Sends nothing while none is missing."""
+        # Failing to report a shortage must not hide the shortage itself.
+        with contextlib.suppress(StoreUnavailable, CommandRejected):
             for node in self._topology.primaries:
                 if node.replicas.are_missing:
                     await self._apply_acceptance(node)
@@ -40,12 +43,15 @@ class MissingReplicas:
                 self._has_reported = False
 
     async def reported(self) -> str | None:
-        """What a running gateway says that it lacks."""
+        """The shortage of replicas that a running gateway has reported, if any."""
         report = await self._client.call("GET", self._report_key)
         return str(report.decode()) if report else None
 
     async def accept(self) -> dict[str, int]:
-        """Has running gateways wait for only the replicas online now. Returns them by primary."""
+        """Tells running gateways to wait only for the replicas online now.
+
+        Returns the number of those replicas, by primary.
+        """
         counts = {}
         for node in self._topology.primaries:
             counts[str(node.address)] = count = len(node.replicas.attached)

@@ -50,7 +50,10 @@ _JSON_FIELD = re.compile(rb'"(programme|provider|connection|endpoint)":"([\w.-]+
 
 
 class Translation:
-    """From some names to others. Any other name stays, and nothing is changed in place."""
+    """A mapping from one set of names to another, applied to values, fields or JSON.
+
+    Any other name stays, and nothing is changed in place.
+    """
 
     def __init__(self, names: Mapping[ConfigTable, Mapping[str, str]]) -> None:
         self._names = {
@@ -93,9 +96,9 @@ class Translation:
         return b'"%b":"%b"' % (match[1], name.encode())
 
     def _within(self, value: Any, table: ConfigTable | None) -> Any:
-        """What holds no such name is returned itself.
+        """Translates `value`, returning the same object if nothing in it is renamed.
 
-        A fingerprint leaves out a field that is its default, and a copy of the default is not.
+        A fingerprint omits a field whose value is the default object, but would include a copy.
         """
         if isinstance(value, str):
             return self.name(table, value) if table else value
@@ -126,9 +129,12 @@ UNCHANGED = Translation({})
 
 
 class Names:
-    """Both directions. The registry keeps them up to date, so hold this and not its parts."""
+    """The translations between stored names and today's, in both directions.
+
+    The registry replaces them at a reload, so keep a reference to this object, not to its parts.
+    """
 
     def __init__(self) -> None:
-        # From any name that something has had.
+        # To the stored name, from any name that a table has ever had.
         self.to_stored = UNCHANGED
         self.to_current = UNCHANGED

@@ -38,6 +38,8 @@ async def read_info(connection: NodeConnection, *sections: str) -> dict[str, str
 
 
 class Node:
+    """One primary: sends it commands, and waits for its replicas to confirm durable writes."""
+
     def __init__(
         self,
         address: NodeAddress,
@@ -47,11 +49,11 @@ class Node:
     ) -> None:
         self.address = address
         self.connection = NodeConnection(address, options, self._check_socket)
-        # Each in a slot of this primary. The first is in use.
+        # Keys for `_BARRIER` to write, each in a slot of this primary. The first is in use.
         self.barrier_keys: deque[str] = deque()
         self.replicas = Replicas(settings.fixed_replicas)
         self.replication_id = ""
-        # Settings by which it could forget a write, as last seen.
+        # The server's settings that could make it forget a write, as last seen.
         self.risks: list[str] = []
         self.hides_settings = False
         # Why the last wait for replicas failed, if it did.
@@ -59,7 +61,7 @@ class Node:
         self._check = check
         self._endpoint = Endpoint(address) if settings.url and not settings.cluster else None
         self._wait_ms = max(1, round(options.timeout * 500))
-        # WAIT blocks its connection, so it has its own and never holds up a read.
+        # WAIT blocks its connection, so it has its own and never delays a read.
         self._wait_connection = NodeConnection(address, options, self._check_socket)
         self._wait_pipeline = AutoPipeline(self._execute_and_wait)
         self._probed_at = time.monotonic()
@@ -90,7 +92,7 @@ class Node:
         if not self.replicas.needed:
             self.unconfirmed = None
         if self._endpoint and self.replicas.are_missing:
-            # The one that is missing may have been promoted, and the address moved to it.
+            # The missing replica may have been promoted, and the address moved to it.
             self.connection.mark_for_reconnect()
 
     async def probe(self) -> None:
@@ -122,7 +124,7 @@ class Node:
                 endpoint.supersede(former)
                 self.replicas.most_seen = max(0, self.replicas.most_seen - 1)
                 log.warning("store_failover", old=address, new=address)
-        self.replicas.confirmed_offset = 0  # offsets belong to one history
+        self.replicas.confirmed_offset = 0  # an offset means nothing in the new primary's history
 
     async def _check_socket(self, redis: AbstractConnection) -> None:
         await self._check(redis)
@@ -138,7 +140,7 @@ class Node:
         return info
 
     async def _execute_and_wait(self, commands: list[bytes]) -> list[Any]:
-        """Ends the batch with one WAIT, which is thus on the socket that wrote."""
+        """Ends the batch with one WAIT, since WAIT must run on the socket that wrote."""
         needed, connection = self.replicas.needed, self._wait_connection
         replies = await connection.execute([*commands, *self._wait_commands(needed)])
         results, wait_replies = replies[: len(commands)], replies[len(commands) :]
@@ -150,7 +152,7 @@ class Node:
         return results
 
     async def _wait_with_other_barriers(self, redirected: list[Any], needed: int) -> list[Any]:
-        """The barrier's slot is moving to another node, which is no concern of these writes."""
+        """Waits again with another barrier key, since the first key's slot is moving elsewhere."""
         connection = self._wait_connection
         socket = connection.sockets_opened
         for _ in range(len(self.barrier_keys) - 1):

@@ -16,6 +16,8 @@ from gateway.store.settings import NodeAddress, StoreSettings
 
 @dataclass(frozen=True, kw_only=True)
 class ConnectionOptions:
+    """The timeout, TLS context and credentials with which every connection is made."""
+
     timeout: float
     tls: ssl.SSLContext | None = None
     username: str | None = None
@@ -48,7 +50,7 @@ class ConnectionOptions:
 
 
 class _OneNameContext(ssl.SSLContext):
-    """Asks every server for one name, and verifies that. redis-py would use the address."""
+    """A TLS context that verifies one fixed server name, where redis-py would use the address."""
 
     server_name: str
 

@@ -11,7 +11,10 @@ Reply = asyncio.Future[Any]
 
 
 class AutoPipeline:
-    """Runs one batch at a time, in a task of its own, which no cancelled caller can interrupt."""
+    """Gathers concurrent callers' commands into batches, and runs one batch at a time.
+
+    Batches run in a task of their own, which no cancelled caller can interrupt.
+    """
 
     def __init__(self, execute: Callable[[list[bytes]], Awaitable[list[Any]]]) -> None:
         self._execute = execute

@@ -32,11 +32,14 @@ class Repair(NamedTuple):
 
 
 class _Damaged(Exception):
-    """The argument is the offset."""
+    """The log cannot be parsed. The argument is the offset of the damage."""
 
 
 def repair_log(folder: DataFolder) -> Repair | None:
-    """None if the log does not end in zeros. Raises StoreRefused, having changed nothing."""
+    """Cuts trailing zeros off the write log, or returns None if there are none.
+
+    Raises StoreRefused, having changed nothing.
+    """
     if not folder.manifest.exists():
         raise StoreRefused(f"{folder.root} holds no write log. Check store.data_dir.")
     with stopped_store(folder):
@@ -101,7 +104,7 @@ def _whole_writes(data: mmap.mmap, end: int) -> int:
 
 
 def _read_command(data: mmap.mmap, at: int, end: int) -> tuple[bytes, int] | None:
-    """Its name and where it ends, or None if it is unfinished."""
+    """The name and end offset of the command at `at`, or None if it is unfinished."""
     if not (array := _header(_ARRAY, data, at, end)):
         return None
     name, at = b"", array.end()
@@ -110,7 +113,8 @@ def _read_command(data: mmap.mmap, at: int, end: int) -> tuple[bytes, int] | Non
             return None
         start, stop = string.end(), string.end() + int(string[1])
         if stop + 2 > end:
-            if _NEXT_COMMAND.search(data, start, end):  # so it is the length that is wrong
+            # A command follows, so the length is corrupt.
+            if _NEXT_COMMAND.search(data, start, end):
                 raise _Damaged(at)
             return None
         if data[stop : stop + 2] != b"\r\n":

@@ -10,9 +10,12 @@ _HIDDEN_HOSTS = ("", "0.0.0.0")
 
 
 class Replicas:
+    """One primary's replicas: how many are online, and how many must confirm a write."""
+
     def __init__(self, fixed: int | None) -> None:
         self._fixed = fixed
-        # As Sentinel or the cluster has them, and as the primary does. Port 0 is a hidden address.
+        # `listed` by Sentinel or the cluster; `attached` according to the primary itself. Port 0 is
+        # a hidden address.
         self.listed: list[NodeAddress] = []
         self.attached: list[NodeAddress] = []
         self.most_seen = 0
@@ -31,7 +34,7 @@ class Replicas:
         return self._connected < self.needed
 
     def observe(self, info: dict[str, str]) -> None:
-        """Takes the primary's INFO."""
+        """Updates the counts and the confirmed offset from the primary's INFO."""
         self._connected = int(info.get("connected_slaves", 0))
         entries = [value for name, value in info.items() if re.fullmatch(r"slave\d+", name)]
         self.attached = [address for entry in entries if (address := _online_replica(entry))]
@@ -43,12 +46,12 @@ class Replicas:
             self.confirmed_offset = max(self.confirmed_offset, least)
 
     def lacks_writes(self, promoted: dict[str, str]) -> bool:
-        """Takes a promoted replica's INFO. If so, it is not one of those that were waited for."""
+        """Whether a promoted replica's INFO shows that it lacks writes that were confirmed."""
         branched_at = promoted.get("second_repl_offset")
         return branched_at is not None and int(branched_at) <= self.confirmed_offset
 
     def accept(self, count: int) -> bool:
-        """An operator says that only so many are left. Whether fewer are now needed."""
+        """Takes an operator's word that only `count` are left. True if fewer are now needed."""
         before = self.needed
         self.most_seen = min(self.most_seen, max(count, len(self.attached)))
         return self.needed < before

@@ -29,7 +29,7 @@ async def check_safety(topology: Topology, settings: StoreSettings) -> list[str]
         address
         for node in topology.primaries
         for address in node.replicas.listed or node.replicas.attached
-        if not settings.durable_service  # its replicas are filled from its own log
+        if not settings.durable_service  # a durable service fills its replicas from its own log
     }
     for address in sorted(replicas):
         await _inspect_replica(address, topology.options, settings, risks, warnings)
@@ -50,7 +50,7 @@ async def recheck_primaries(topology: Topology, settings: StoreSettings) -> None
 
 async def _recheck(node: Node, settings: StoreSettings) -> None:
     info = await read_info(node.connection, "memory", "persistence")
-    # Asking in vain twice a second would fill the server's log of denied commands.
+    # A refused CONFIG is not repeated: twice a second would fill the server's log of denials.
     ask = not (node.hides_settings or settings.durable_service)
     unsynced = await _risks_in_config(node.connection) if ask else None
     node.hides_settings = unsynced is None
@@ -129,7 +129,7 @@ def _risks_in_info(
 
 
 async def _risks_in_config(connection: NodeConnection) -> list[str] | None:
-    """None if the server hides its settings."""
+    """The unsafe settings that CONFIG shows, or None if the server hides its settings."""
     risks: list[str] = []
     for name, safe in (("appendfsync", "always"), ("no-appendfsync-on-rewrite", "no")):
         value = await _config(connection, name)

@@ -38,6 +38,8 @@ class NodeAddress(NamedTuple):
 
 
 class StoreUrl(NamedTuple):
+    """The parts of `store.url`."""
+
     address: NodeAddress
     tls: bool = False
     username: str | None = None
@@ -71,6 +73,8 @@ class StoreUrl(NamedTuple):
 
 
 class StoreSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """The `[store]` table: which store to use, how to reach it, and what makes a write durable."""
+
     data_dir: str = "./data"
     url: str | None = None
     encryption_keys: list[str] = []
@@ -100,7 +104,10 @@ class StoreSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fi
 
     @property
     def fixed_replicas(self) -> int | None:
-        """None if they are counted. A durable service needs none to keep a write."""
+        """How many replicas must confirm a write, or None to count them.
+
+        A durable service needs none to keep a write.
+        """
         return 0 if self.replicas is None and self.durable_service else self.replicas
 
     def __post_init__(self) -> None:

@@ -39,7 +39,7 @@ class Store(StoreClient):
 
     encryptor: Encryptor
     warnings: list[str]
-    # When a restore made it a drill copy. Nothing unsets it, and its backups carry it.
+    # When a restore made this store a drill copy. Nothing unsets the mark, and backups carry it.
     drill_since: datetime | None = None
     # No release of a lower format starts on this store. `upgraded_at` is when it was last raised.
     format = FORMAT_VERSION
@@ -62,11 +62,11 @@ class Store(StoreClient):
         return self.format < FORMAT_VERSION
 
     async def retire_old_keys(self) -> None:
-        """Stop requiring any key but the first. Call it once that one encrypts everything."""
+        """Stop requiring any key but the first. Call it once the first key encrypts everything."""
         await self.keyring.retire_all_but_first(self.encryptor)
 
     async def mark_as_drill(self) -> None:
-        """For a store that no gateway uses yet: each reads the mark once, as it starts."""
+        """Marks the store as a drill copy. Gateways read the mark only as they start."""
         await self.write("HSETNX", self.key("meta"), "drill", self.now())
 
     async def raise_format(self) -> None:
@@ -77,7 +77,8 @@ class Store(StoreClient):
     async def refresh(self) -> None:
         if time.monotonic() - self._key_file_seen_at > _KEY_FILE_INTERVAL:
             self._key_file_seen_at = time.monotonic()
-            await self.keyring.key_file_is_missing()  # for the log, where nothing scrapes
+            # Logs the loss, even if nothing scrapes metrics.
+            await self.keyring.key_file_is_missing()
         try:
             await super().refresh()
             await self.identity.verify()

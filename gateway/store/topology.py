@@ -20,6 +20,8 @@ _BARRIER_KEYS = 4
 
 
 class Topology:
+    """The current primaries, and which of them serves each key."""
+
     def __init__(self, settings: StoreSettings, check: SocketCheck) -> None:
         self._check = check
         self._settings = settings
@@ -37,10 +39,10 @@ class Topology:
         return self._slot_owners[key_slot(key if isinstance(key, bytes) else str(key).encode())]
 
     async def node_at(self, address: NodeAddress) -> Node:
-        """Where a redirection points."""
+        """The node at the address that a redirection names."""
         if address not in self._nodes:
             await self.refresh()
-        if address not in self._nodes:  # it is importing its first slot
+        if address not in self._nodes:  # a new primary that is importing its first slot
             await self._node(address).check_replication()
         return self._node(address)
 
@@ -77,7 +79,7 @@ class Topology:
             owners += [node] * len(shard.slots)
             former = self._slot_owners[shard.slots.start] if self._slot_owners else node
             if former.address not in addresses and node not in self.primaries:
-                # The promoted replica takes over the rest, even before they have attached to it.
+                # The promoted replica inherits the other replicas, even before they attach to it.
                 others = former.replicas.most_seen - 1
                 node.replicas.most_seen = max(node.replicas.most_seen, others)
                 log.warning("store_failover", old=str(former.address), new=str(node.address))

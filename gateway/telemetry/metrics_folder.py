@@ -12,7 +12,7 @@ from prometheus_client import multiprocess, values
 
 _VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
 _PREFIX = "rewards-metrics-"
-# Each process that uses the folder holds a shared lock on this file, for as long as it lives.
+# Each process that uses the folder keeps a shared lock on this file, for as long as it lives.
 _IN_USE = "in-use"
 
 
@@ -31,9 +31,9 @@ def prepare_metrics_folder() -> Iterator[Path]:
     _remove_abandoned(Path(outer_folder or tempfile.gettempdir()))
     with (
         tempfile.TemporaryDirectory(prefix=_PREFIX, dir=outer_folder) as folder,
-        _holding(draft := Path(folder, "starting")),
+        _shared_lock(draft := Path(folder, "starting")),
     ):
-        draft.rename(Path(folder, _IN_USE))  # so that it is never seen unlocked
+        draft.rename(Path(folder, _IN_USE))  # so that `in-use` is never seen unlocked
         os.environ[_VARIABLE] = folder
         try:
             yield Path(folder)
@@ -53,7 +53,7 @@ def counting_as(worker_number: int) -> Iterator[None]:
         yield
         return
     values.ValueClass = values.MultiProcessValue(lambda: worker_number)  # type: ignore[no-untyped-call]
-    with _holding(Path(folder, _IN_USE)):
+    with _shared_lock(Path(folder, _IN_USE)):
         yield
 
 
@@ -64,14 +64,14 @@ def worker_exited(worker_number: int) -> None:
 
 
 @contextlib.contextmanager
-def _holding(path: Path) -> Iterator[None]:
+def _shared_lock(path: Path) -> Iterator[None]:
     with path.open("a+") as file:
         fcntl.flock(file, fcntl.LOCK_SH)
         yield
 
 
 def _remove_abandoned(parent: Path) -> None:
-    """A server that is killed leaves its folder behind."""
+    """Removes the metrics folders that killed servers left behind."""
     for folder in parent.glob(f"{_PREFIX}*"):
         with contextlib.suppress(OSError):
             if folder.lstat().st_uid == os.getuid():

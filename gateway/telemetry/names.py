@@ -7,7 +7,7 @@ from gateway.store.names import Names
 
 
 class _ProcessNames:
-    """One for the process, as its loggers and its tracer are."""
+    """The name translations for logs and spans. There is one per process, like the tracer."""
 
     def __init__(self) -> None:
         self._names = Names()

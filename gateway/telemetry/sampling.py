@@ -27,7 +27,10 @@ _SAMPLED_FLAG = frozenset(b"13579bdf")
 
 
 class LinkAwareSampler(Sampler):
-    """Keeps a span that links to a kept trace, so a sampled order shows its polls and webhooks."""
+    """A sampler that also keeps any span linked to a kept trace.
+
+    That is how a sampled order shows its polls and webhooks.
+    """
 
     def __init__(self, otherwise: Sampler) -> None:
         self._otherwise = otherwise
@@ -52,7 +55,7 @@ class LinkAwareSampler(Sampler):
 
 
 class _Unrecorded(trace.NonRecordingSpan):
-    """Works out its ids only if a log line or a call to a provider asks for them."""
+    """A dropped span, which works out its ids only if a log line or a provider call needs them."""
 
     _span_context: trace.SpanContext | None = None
 
@@ -76,7 +79,10 @@ class _Unrecorded(trace.NonRecordingSpan):
 
 
 class _ServerSpans(RandomIdGenerator):
-    """Also the SDK's source of ids, so that its sampler judges the same id as was judged here."""
+    """Starts request spans, and predicts the sampler's decision so as to skip those it would drop.
+
+    It is also the SDK's id generator, so the sampler judges the same trace id as the prediction.
+    """
 
     def __init__(self) -> None:
         self._on = False

@@ -12,7 +12,7 @@ __all__ = ["configure_logging", "telemetry"]
 
 @contextlib.contextmanager
 def telemetry() -> Iterator[None]:
-    """Spans a worker's life. Enter it once in a process."""
+    """Runs telemetry for a worker's life. Enter it once in a process."""
     with exporting():
         try:
             yield

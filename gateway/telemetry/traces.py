@@ -88,7 +88,7 @@ class _Exporter(SpanExporter):
 
 
 def _for_export(span: ReadableSpan) -> ReadableSpan:
-    """In today's names, and without exceptions' text: that may quote anything."""
+    """A span as it is exported: in today's names, and without exception text, which may leak."""
     written = span.attributes or {}
     attributes = NAMES.current(written)
     if attributes is written and not span.events and not span.status.description:

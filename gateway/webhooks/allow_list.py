@@ -15,6 +15,8 @@ class NotAllowed(OSError):
 
 
 class AllowList:
+    """The host names and networks to which endpoints made by API may point."""
+
     def __init__(self, entries: Sequence[str]) -> None:
         self.entries = tuple(entries)
         self._networks: list[IPv4Network | IPv6Network] = []
@@ -38,12 +40,15 @@ class AllowList:
             return True
         if ip.is_link_local or ip.is_unspecified or ip.is_multicast:
             return False
-        # The operator does not know every name under a wildcard, so none may lead back here.
+        # The operator does not know every name under a wildcard, so none may resolve to loopback.
         name = host.removesuffix(".")
         return name in self._names or (name.endswith(self._domains) and not ip.is_loopback)
 
     def permits_by_proxy(self, host: str) -> bool:
-        """A proxy looks a name up for itself, so a listed network cannot vouch for one."""
+        """Whether a host may be reached through a proxy.
+
+        The proxy resolves names itself, so a name cannot be permitted by a listed network.
+        """
         try:
             return self.permits(host, str(ip_address(host)))
         except ValueError:
@@ -65,7 +70,7 @@ class AllowList:
         return any(self.permits(host, address) for address in addresses)
 
     def open_socket(self, host: str, destination: AddrInfoType) -> socket.socket:
-        """Every connection starts here, after any look-up, so no later answer can move it."""
+        """Opens a socket if the resolved address is permitted. Every connection starts here."""
         family, kind, protocol, _, address = destination
         if not self.permits(host, str(address[0])):
             raise NotAllowed

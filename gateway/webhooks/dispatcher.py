@@ -16,7 +16,7 @@ from gateway.webhooks.registry import EndpointRegistry
 from gateway.webhooks.sender import WebhookSender
 from gateway.webhooks.store_keys import WebhookKeys
 
-# How often this process looks at what it knows to be due, which asks nothing of the store.
+# How often this process checks its own record of what is due. That needs no call to the store.
 TICK = 0.25
 # Under a steady flow of orders, events gather for this long and share a write.
 _GATHER_SECONDS = 0.02
@@ -26,7 +26,7 @@ _GATHER_SECONDS = 0.02
 class _Programme:
     configured: list[EndpointConfig] = field(default_factory=list)
     made_by_api: list[EndpointConfig] = field(default_factory=list)
-    # The count of changes at which `made_by_api` was read.
+    # The store's count of endpoint changes, as it was when `made_by_api` was read.
     changes: int = 0
     workers: dict[str, EndpointWorker] = field(default_factory=dict)
     # When next to ask the store, unless a hint comes first.
@@ -34,6 +34,8 @@ class _Programme:
 
 
 class Dispatcher:
+    """Keeps a worker for each endpoint, and wakes a worker when its endpoint has events due."""
+
     def __init__(
         self, store: Store, keys: WebhookKeys, registry: EndpointRegistry, sender: WebhookSender
     ) -> None:
@@ -44,12 +46,12 @@ class Dispatcher:
         self._settings = DeliverySettings()
         self._programmes: dict[str, _Programme] = {}
         self._tasks = Tasks()
-        # By the keys that hints name.
+        # Programmes, by the store keys that hints name.
         self._by_events: dict[str, _Programme] = {}
         self._by_changes: dict[str, _Programme] = {}
         self._wake = asyncio.Event()
         self._pause = DeliveryPause(store)
-        # Until the store says otherwise.
+        # Deliveries count as paused until the store says otherwise.
         self._paused = True
 
     def configure(
@@ -103,10 +105,10 @@ class Dispatcher:
         workers = list(programme.workers.values())
         outboxes = [(worker.outbox, worker.revision) for worker in workers]
         was_running = any(worker.is_running for worker in workers)
-        # Before the call, so that a hint which comes during it stands.
+        # Set before the call, so that a hint which arrives during the call is not overwritten.
         programme.poll_at = self._store.now() + SWEEP_INTERVAL
         changes, times = await poll_outboxes(self._store, self._keys, name, outboxes)
-        # A worker at work may yet put off a delivery, so it is asked after again.
+        # A running worker may still schedule a retry, so its programme is polled again at once.
         programme.poll_at = min([0 if was_running else programme.poll_at, *times])
         for worker, at in zip(workers, times, strict=True):
             if at <= self._store.now():

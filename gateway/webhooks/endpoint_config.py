@@ -18,6 +18,8 @@ class SigningKey(msgspec.Struct, frozen=True):
 
 
 class EndpointConfig(msgspec.Struct, frozen=True, kw_only=True, dict=True):
+    """One webhook endpoint: its URL, its signing keys and the events that it wants."""
+
     programme: str
     id: str
     configured: bool
@@ -42,13 +44,13 @@ class EndpointConfig(msgspec.Struct, frozen=True, kw_only=True, dict=True):
         return not self.events or event_type in self.events
 
     def revision(self, encryptor: Encryptor) -> str:
-        """Differs between any two definitions that would deliver differently."""
+        """A digest that differs between any two definitions that would deliver differently."""
         delivery = msgspec.msgpack.encode([self.url, self.keys, sorted(set(self.events))])
         return encryptor.digest("webhook endpoint", delivery)[:12].hex()
 
 
 def configured_endpoints(config: Config) -> dict[str, dict[str, EndpointConfig]]:
-    """By programme, then by id."""
+    """The endpoints in the configuration, by programme and then by id."""
     endpoints: dict[str, dict[str, EndpointConfig]] = {
         programme: {} for programme in config.programmes
     }

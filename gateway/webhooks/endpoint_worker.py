@@ -30,6 +30,8 @@ log = structlog.get_logger()
 
 
 class EndpointWorker:
+    """Leases one endpoint's events from its outbox, delivers them and records the results."""
+
     def __init__(
         self,
         store: Store,
@@ -62,7 +64,7 @@ class EndpointWorker:
         self.revision = endpoint.revision(self._store.encryptor)
 
     def wake(self) -> None:
-        """There is work in the store."""
+        """Tells the worker that the store has events for it."""
         if not self.is_running and not self._closing:
             self.is_running = True
             self._tasks.start(self._run())
@@ -97,14 +99,14 @@ class EndpointWorker:
     async def _exchange(self) -> None:
         now, settings, revision = self._store.now(), self._settings, self.revision
         results = self._results.copy()
-        held = [*self._in_flight, *self._waiting]
-        renewing = not held or now - self._renewed_at >= settings.lease / 5
-        room = 0 if self._closing else max(PREFETCH + settings.concurrency - len(held), 0)
+        leased = [*self._in_flight, *self._waiting]
+        renewing = not leased or now - self._renewed_at >= settings.lease / 5
+        room = 0 if self._closing else max(PREFETCH + settings.concurrency - len(leased), 0)
         batch = await self.outbox.exchange(
             results,
-            held if renewing else (),
+            leased if renewing else (),
             room=room,
-            idle=not held,
+            idle=not leased,
             token=secrets.token_hex(6),
             revision=revision,
             settings=settings,

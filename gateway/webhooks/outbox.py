@@ -15,7 +15,7 @@ from schemas.pages import Page
 from schemas.webhooks import Attempt, DisabledReason, Outcome
 
 ATTEMPTS_KEPT = 200
-# Of the events that lie beyond the cursor.
+# The most events beyond the cursor that a status report counts.
 MAX_COUNTED = 1000
 
 _LOG = f"""
@@ -88,8 +88,8 @@ for _, result in ipairs(request.results) do
   end
 end
 
-for _, held in ipairs(request.renew) do
-  if select(3, claim(held[1])) == held[2] then redis.call('ZADD', due, request.lapses, held[1]) end
+for _, kept in ipairs(request.renew) do
+  if select(3, claim(kept[1])) == kept[2] then redis.call('ZADD', due, request.lapses, kept[1]) end
 end
 
 local room = request.room
@@ -205,7 +205,7 @@ class Lease:
     event: Event
     token: str
     failures: int
-    # When its retry period began.
+    # When the event's retry period began.
     since: float
 
 
@@ -242,6 +242,8 @@ class EndpointStatus(msgspec.Struct, array_like=True):
 
 
 class Outbox:
+    """One endpoint's undelivered events, leases and log of attempts, in the store."""
+
     def __init__(self, store: Store, keys: WebhookKeys, programme: str, id: str) -> None:
         self._store = store
         self._programme = programme

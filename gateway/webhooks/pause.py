@@ -11,6 +11,8 @@ from schemas.programmes import Pause
 
 
 class DeliveryPause:
+    """The stored flag that stops all webhook deliveries until an operator lifts it."""
+
     def __init__(self, store: Store) -> None:
         self._store = store
         self._key = store.key("webhooks-paused")
@@ -22,7 +24,7 @@ class DeliveryPause:
         return msgspec.json.decode(stored, type=Pause) if stored else None
 
     async def set(self, *, by: str, reason: str) -> None:
-        """For a store that no gateway uses yet: deliveries under way would go on."""
+        """Pauses deliveries. Call it before any gateway starts: a running one would not notice."""
         pause = Pause(by, reason, datetime.fromtimestamp(self._store.now(), UTC))
         await self._store.write("SET", self._key, msgspec.json.encode(pause))
 

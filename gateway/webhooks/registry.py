@@ -9,7 +9,7 @@ from gateway.webhooks.endpoint_config import EndpointConfig
 from gateway.webhooks.store_keys import PRELUDE, WebhookKeys
 
 # How long a configured definition stays in force after the last process that has it is gone.
-HOLD_SECONDS = 4
+IN_FORCE_SECONDS = 4
 
 _REGISTER = """
 local function register(id, seen, revision, now)
@@ -24,10 +24,10 @@ local function register(id, seen, revision, now)
 end
 """
 
-_HOLD = Script(f"""{PRELUDE}{_REGISTER}
+_RENEW = Script(f"""{PRELUDE}{_REGISTER}
 local id, revision, now, until_, displace = unpack(ARGV)
-local current, held = unpack(redis.call('HMGET', state, 'revision', 'held_until'))
-local ours = displace == '1' or current == revision or tonumber(held or 0) < tonumber(now)
+local current, lapses = unpack(redis.call('HMGET', state, 'revision', 'held_until'))
+local ours = displace == '1' or current == revision or tonumber(lapses or 0) < tonumber(now)
 if current == revision then
   redis.call('ZADD', endpoint_ids, now, id)
 else
@@ -63,26 +63,28 @@ redis.call('INCR', changes)
 
 
 class EndpointRegistry:
+    """The stored list of each programme's endpoints, whether configured or made by API."""
+
     def __init__(self, store: Store, keys: WebhookKeys) -> None:
         self._store = store
         self._keys = keys
 
-    async def hold(self, endpoint: EndpointConfig, *, displace: bool) -> bool:
-        """Gives a configured endpoint its cursor. True if this definition is the one in force.
+    async def renew(self, endpoint: EndpointConfig, *, displace: bool) -> bool:
+        """Registers a configured endpoint. True if this definition of it is the one in force.
 
-        The definition that was loaded last is, for as long as some process keeps holding it.
-        A process with any other leaves the endpoint's deliveries alone.
+        The definition loaded last stays in force for as long as some process keeps renewing it. A
+        process with any other definition leaves the endpoint's deliveries alone.
         """
         now = self._store.now()
         args = (
             endpoint.id,
             endpoint.revision(self._store.encryptor),
             now,
-            now + HOLD_SECONDS,
+            now + IN_FORCE_SECONDS,
             int(displace),
         )
         keys = self._keys.of(endpoint.programme, endpoint.id)
-        return bool(await self._store.run(_HOLD, keys, args))
+        return bool(await self._store.run(_RENEW, keys, args))
 
     async def ids(self, programme: str, *, low: str = "-inf", high: str = "inf") -> list[str]:
         ids = await self._store.call(
@@ -118,7 +120,7 @@ class EndpointRegistry:
         self._store.hints.post(self._keys.changes(programme))
 
     async def forget_unconfigured(self, programme: str, *, since: float) -> None:
-        """Drops the endpoints that no process has had in its configuration since then."""
+        """Drops the endpoints that no process has had in its configuration after `since`."""
         for id in await self.ids(programme, high=str(since)):
             await self._store.run(_REMOVE, self._keys.of(programme, id), [id, since])
 

@@ -57,7 +57,10 @@ class _Result(NamedTuple):
 
 
 class WebhookSender:
-    """Requests go straight to the transport, which neither logs URLs nor follows redirects."""
+    """Makes single delivery attempts over pooled connections.
+
+    Requests go straight to the transport, which neither logs URLs nor follows redirects.
+    """
 
     def __init__(self, store: Store) -> None:
         self._store = store
@@ -193,12 +196,12 @@ def _failure(error: Exception) -> _Result:
 
 
 def _was_sampled(traceparent: str) -> bool:
-    """A link to any other trace would lead nowhere."""
+    """Whether a trace was sampled. A link to an unsampled trace would lead nowhere."""
     return trace.TraceFlags(int(traceparent[-2:], 16)).sampled
 
 
 def _describe(span: trace.Span, endpoint: EndpointConfig, attempt: Attempt) -> None:
-    """An exception's text may hold the URL, so the span gets only our own word for it."""
+    """Puts the attempt on its span, but no exception's text, which may contain the URL."""
     span.set_attributes(
         {
             "http.request.method": "POST",

@@ -27,7 +27,7 @@ from gateway.webhooks.endpoint_config import EndpointConfig, SigningKey, configu
 from gateway.webhooks.messages import Message
 from gateway.webhooks.outbox import EndpointStatus, Outbox
 from gateway.webhooks.pause import DeliveryPause
-from gateway.webhooks.registry import HOLD_SECONDS, EndpointRegistry
+from gateway.webhooks.registry import IN_FORCE_SECONDS, EndpointRegistry
 from gateway.webhooks.sender import WebhookSender
 from gateway.webhooks.store_keys import WebhookKeys
 from schemas.audit import AuditAction
@@ -47,7 +47,7 @@ from schemas.webhooks import (
 
 # More than one, so that a rotation which is sent twice does not end the secret in use.
 MAX_OLD_SECRETS = 4
-# What is cut off after this is delivered again by another process.
+# Seconds that attempts get at shutdown. Another process delivers again whatever is cut off.
 _STOP_GRACE = 1
 _SWEEP_SECONDS = 600
 
@@ -55,6 +55,8 @@ log = structlog.get_logger()
 
 
 class WebhookService:
+    """The entry point to webhooks: manages endpoints, runs deliveries and reports backlogs."""
+
     def __init__(self, store: Store, events: EventLog, audit: AuditTrail) -> None:
         self._store = store
         self._events = events
@@ -75,7 +77,7 @@ class WebhookService:
         """Call before `configure`: from here on, the configured endpoints miss no event."""
         await asyncio.gather(
             *(
-                self._registry.hold(endpoint, displace=self._serving)
+                self._registry.renew(endpoint, displace=self._serving)
                 for programme, endpoints in configured_endpoints(config).items()
                 for id, endpoint in endpoints.items()
                 if endpoint != self._configured.get(programme, {}).get(id)
@@ -89,7 +91,7 @@ class WebhookService:
         self._dispatcher.configure(self._configured, self._settings)
 
     def start(self, *, deliver: bool) -> None:
-        self._loops.start(repeat(self._hold, every=HOLD_SECONDS / 4))
+        self._loops.start(repeat(self._renew_definitions, every=IN_FORCE_SECONDS / 4))
         if deliver:
             self._loops.start(self._dispatcher.run())
             self._loops.start(repeat(self._sweep, every=_SWEEP_SECONDS))
@@ -100,7 +102,7 @@ class WebhookService:
         await self.sender.aclose()
 
     async def endpoints(self, programme: str) -> list[Endpoint]:
-        """In the order of their ids."""
+        """The programme's endpoints, in order of id."""
         configured = self._configured.get(programme, {}).values()
         endpoints = [*configured, *await self._registry.made_by_api(programme)]
         endpoints.sort(key=lambda endpoint: endpoint.id)
@@ -150,7 +152,7 @@ class WebhookService:
         await self._registry.remove(programme, id)
 
     async def enable(self, programme: str, id: str) -> Endpoint:
-        """Delivery resumes where it stopped."""
+        """Enables the endpoint. Delivery resumes where it stopped."""
         endpoint = await self._find(programme, id)
         await self._outbox(endpoint).enable()
         self._events.announce(programme)
@@ -178,7 +180,7 @@ class WebhookService:
     async def attempts(
         self, programme: str, id: str, *, limit: int = 50, cursor: str | None = None
     ) -> Page[Attempt]:
-        """Newest first."""
+        """The endpoint's logged attempts, newest first."""
         if cursor and not re.fullmatch(r"[1-9][0-9]{0,14}-[0-9]{1,15}", cursor):
             raise bad_cursor()
         outbox = self._outbox(await self._find(programme, id))
@@ -203,7 +205,7 @@ class WebhookService:
         return await self._read_view(endpoint)
 
     async def oldest_undelivered_age(self, programme: str) -> float:
-        """Seconds, over the endpoints that are enabled. 0 if they are up to date."""
+        """The age in seconds of the oldest event that an enabled endpoint still lacks, or 0."""
         return max(await self._backlog_ages(programme, disabled=False), default=0)
 
     async def disabled_backlog_ages(self, programme: str) -> list[float]:
@@ -244,13 +246,13 @@ class WebhookService:
         statuses = await asyncio.gather(*(outbox.status(count=1) for outbox in outboxes))
         return (each for each in statuses if each)
 
-    async def _hold(self) -> None:
+    async def _renew_definitions(self) -> None:
         endpoints = [each for group in self._configured.values() for each in group.values()]
-        held = await asyncio.gather(
-            *(self._registry.hold(each, displace=not self._serving) for each in endpoints)
+        in_force = await asyncio.gather(
+            *(self._registry.renew(each, displace=not self._serving) for each in endpoints)
         )
         self._serving = True
-        superseded = {each.id for each, ours in zip(endpoints, held, strict=True) if not ours}
+        superseded = {each.id for each, ours in zip(endpoints, in_force, strict=True) if not ours}
         for id in superseded - self._superseded:
             log.warning("webhook_left_to_other_configuration", endpoint=id)
         for each in endpoints:
@@ -260,8 +262,8 @@ class WebhookService:
         await self.sender.close_unused()
 
     async def _sweep(self) -> None:
-        # After a long stop, this process's own endpoints look abandoned until they are held.
-        await self._hold()
+        # After a long stop, this process's own endpoints look abandoned until they are renewed.
+        await self._renew_definitions()
         since = self._store.now() - max(self._settings.retry_for, _SWEEP_SECONDS)
         for programme in self._configured:
             await self._registry.forget_unconfigured(programme, since=since)

@@ -7,14 +7,14 @@ from gateway.store import Store
 
 
 class EndpointKeys(NamedTuple):
-    """In the order in which `PRELUDE` names them."""
+    """One endpoint's store keys, in the order in which `PRELUDE` names them."""
 
     # The programme's event log.
     events: str
-    # Its endpoints' ids, each scored by when a process last had it in its configuration.
-    # One made by API is scored infinity.
+    # The programme's endpoint ids, each scored by when a process last had it in its configuration.
+    # An endpoint made by API is scored infinity.
     endpoint_ids: str
-    # Counts the changes to its endpoints made by API.
+    # Counts the changes to the programme's endpoints made by API.
     changes: str
     # A hash: the cursor, the revision of the definition in force, and the endpoint's health.
     state: str
@@ -22,9 +22,9 @@ class EndpointKeys(NamedTuple):
     due: str
     # The same positions, by the time of the event.
     ages: str
-    # For each of them: "failed attempts, start of the retry period, lease token".
+    # For each of those positions: "failed attempts, start of the retry period, lease token".
     claims: str
-    # A capped stream.
+    # The log of attempts, as a capped stream.
     attempts: str
 
 

@@ -107,6 +107,8 @@ def _build(chunks: list[Chunk], metadata: Metadata, now: int) -> bytes:
 
 
 class _IndexBuilder:
+    """Collects products in order of position, and makes the tables of an `Index`."""
+
     def __init__(self, metadata: Metadata, now: int) -> None:
         self._metadata = metadata
         self._now = now
@@ -120,7 +122,7 @@ class _IndexBuilder:
         )
         self._text = TextIndexBuilder()
         self._costs = CostsBuilder()
-        # The first spelling of each.
+        # The first spelling seen of each brand.
         self._brands: dict[str, str] = {}
         self._countries: set[str] = set()
         self._ages: set[int] = set()
@@ -178,7 +180,7 @@ class _IndexBuilder:
         )
 
     def _categories_of(self, product: Product) -> Iterator[Category]:
-        """Its own, and those above them."""
+        """The product's categories, and all their ancestors."""
         seen: set[str] = set()
         for own in product.categories:
             category = self._tree.get(own.id)
@@ -244,5 +246,8 @@ def _texts(product: Product) -> Iterable[str]:
 
 
 def _price_text(variant: Variant) -> tuple[str, str, str]:
-    """A range with no list reads as in earlier releases, or an upgrade would report it repriced."""
+    """What a variant's price checksum is made from.
+
+    An unset `values` is left out, as in earlier releases, or an upgrade would report a new price.
+    """
     return variant.id, str(variant.price), str(variant.value_range).replace(", values=UNSET", "")

@@ -53,14 +53,17 @@ class UnitCost(msgspec.Struct, frozen=True, array_like=True, gc=False):
 
 
 class Destination(msgspec.Struct, dict=True):
-    """The costs to one country. Where amounts are compared, equal ones have the first's number."""
+    """The costs of every variant, delivered to one country.
 
-    # By variant, and by position for a product's cheapest variant.
+    For comparing, costs of equal amount all take the number of the first of them.
+    """
+
+    # Cost numbers: by variant, and by position for each product's cheapest variant.
     by_variant: memoryview
     lowest: memoryview
     # The products whose offers name the country. The others cost what they do ANYWHERE.
     named: bytes
-    # Of those products, by currency. `fixed` leaves out what `cheapest` has.
+    # The costs of the `named` products, by currency. `fixed` leaves out what `cheapest` has.
     prices: dict[str, Prices]
 
     @cached_property
@@ -76,7 +79,7 @@ class Costs(msgspec.Struct):
     first_variants: memoryview
     # By variant: see `variant_ends`.
     ends: memoryview
-    # Countries with the same costs share one.
+    # Countries with the same costs share one destination.
     destinations: list[Destination]
     countries: dict[str, int]
 
@@ -104,10 +107,10 @@ def variant_ends(product: bytes) -> Iterator[int]:
 
 
 class CostsBuilder:
-    """Takes products in order of position."""
+    """Builds `Costs` from products, which must be added in order of position."""
 
     def __init__(self) -> None:
-        # Numbered as they come. `finish` numbers them again.
+        # Costs are numbered as they come. `finish` numbers them again, in order of amount.
         self._units: dict[UnitCost, int] = {}
         self._first_variants, self._ends = array("I", [0]), array("I")
         # Five numbers for each variant, flat to save memory: see `_destination`.
@@ -129,7 +132,8 @@ class CostsBuilder:
     def finish(self) -> Costs:
         amounts = {unit: unit.exact(_AS_PROVIDED).amount for unit in self._units}
         ordered = sorted(amounts, key=lambda unit: (unit.currency, amounts[unit]))
-        # By the number that a cost came with: its own, the one it is compared by, its currency.
+        # By a cost's provisional number: its final number, the number that it is compared by, and
+        # its currency.
         renumbered = [(NO_COST, NO_COST, "")] * (len(ordered) + 1)
         numbers: dict[str, tuple[int, int]] = {}
         following = 1
@@ -157,7 +161,10 @@ class CostsBuilder:
         )
 
     def _bounds(self, variant: Variant, offer: Offer, shipping: Shipping | None) -> tuple[int, int]:
-        """The costs at the least and the most value that can be chosen, or the one cost twice."""
+        """The cost numbers at the least and the most value on offer.
+
+        A fixed price gives one twice.
+        """
         over_limit = offer.max_goods is not None and (offer.price or ZERO) > offer.max_goods
         if shipping is None or over_limit:
             return NO_COST, NO_COST

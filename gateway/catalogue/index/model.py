@@ -14,8 +14,9 @@ from schemas.places import fold
 
 # Of a name, only so much counts for sorting: a cursor has to carry it.
 SORTED_LETTERS = 100
-# Raise it when the index gains something. One of an earlier edition is built again from the stored
-# products. Earlier releases go on reading it, so a field that they know keeps its meaning.
+# Raise it when the index gains something. An index of an earlier edition is built again from the
+# stored products. Earlier releases go on reading the new index, so a field that they know keeps its
+# meaning.
 EDITION = 2
 
 
@@ -33,9 +34,12 @@ def metadata_in(index: memoryview) -> Metadata:
 
 
 class Index(msgspec.Struct, kw_only=True):
+    """The tables that find, filter and sort the products of one version of a catalogue."""
+
     edition: int = EDITION
     metadata: Metadata = msgspec.field(name="outline")
-    # By position: the sort key; the chunk and the place in it; checksums of all, and of prices.
+    # By position: the product's sort key; its chunk and its place there; a checksum of the whole
+    # product; a checksum of its prices.
     keys: Strings
     slots: memoryview
     checksums: memoryview = msgspec.field(name="marks")

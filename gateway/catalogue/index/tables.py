@@ -40,7 +40,7 @@ def serialised(positions: Iterable[int]) -> bytes:
 
 
 def union_of(sets: Iterable[AbstractBitMap]) -> AbstractBitMap:
-    """It may be one of `sets` itself, so it is not to be changed."""
+    """The union of `sets`. Do not change the result, which may be one of the inputs."""
     filled = [each for each in sets if each]
     if len(filled) > 2:
         return BitMap.union(BitMap(), *filled)
@@ -48,7 +48,7 @@ def union_of(sets: Iterable[AbstractBitMap]) -> AbstractBitMap:
 
 
 def pick(table: Sequence[V], positions: Sequence[int]) -> Sequence[V]:
-    """Twice as quick as a loop, in which each entry waits for memory in turn."""
+    """The entries at several places. Twice as quick as a loop, which waits for memory each time."""
     if len(positions) < 2:
         return [table[position] for position in positions]
     picked: Sequence[V] = itemgetter(*positions)(table)
@@ -56,7 +56,7 @@ def pick(table: Sequence[V], positions: Sequence[int]) -> Sequence[V]:
 
 
 def remember(known: dict[K, V], key: K, value: V, most: int) -> V:
-    """For what is costly to unpack. Starting again when full costs a look-up nothing."""
+    """Caches `value`. A full cache is emptied, so that look-ups need no bookkeeping."""
     if len(known) >= most:
         known.clear()
     known[key] = value
@@ -90,7 +90,7 @@ class Strings(msgspec.Struct, dict=True):
 
 
 class HashLookup(msgspec.Struct, dict=True):
-    """A position for each key. Only hashes are kept, so the caller checks what it finds."""
+    """A table from key to position. Only hashes are kept, so the caller checks what it finds."""
 
     hashes: memoryview
     positions: memoryview
@@ -141,20 +141,20 @@ class Sets(msgspec.Struct, dict=True):
 
 
 class Words(msgspec.Struct, dict=True):
-    """The positions of the words that start with a term.
+    """A table from a word, or the start of one, to the positions of the products that have it.
 
-    In sorted order those words are one run. Each run with many positions has a ready bitmap, so
-    no term costs a union.
+    In sorted order, the words with one prefix are a run. Each run with many positions has a ready
+    bitmap, so no term costs a union.
     """
 
     words: Strings
-    # Empty for a common word, since every run that holds it is ready.
+    # Each word's positions. Empty for a common word, whose runs all have ready bitmaps.
     positions: Strings
     runs: Sets
 
     @classmethod
     def of(cls, postings: Mapping[str, "array[int]"], *, prefixes: bool = True) -> Self:
-        """Without `prefixes`, it answers only `exactly`."""
+        """Builds the table. Without `prefixes`, only `exactly` can be used."""
         words = sorted(postings)
         before = list(accumulate((len(postings[word]) for word in words), initial=0))
         common = (at for at, word in enumerate(words) if len(postings[word]) > FEW)
@@ -279,7 +279,7 @@ class RangeIndex(msgspec.Struct, dict=True):
 
 
 class Prices(msgspec.Struct):
-    """Of one currency."""
+    """The prices in one currency, indexed by amount."""
 
     # Every fixed price.
     fixed: RangeIndex

@@ -35,7 +35,7 @@ class TextIndex(msgspec.Struct):
     # By slot, up to ANY: the words, and neighbours written as one, such as "giftcard".
     words: list[Words]
     joined: list[Words]
-    # For each word, a bit for each table that has it: those of `words`, ANY, those of `joined`.
+    # For each word, a bit for each table that has it: first `words`, then ANY, then `joined`.
     tables: HashLookup
     # Words with a space between them, under each of their `spelling_keys`.
     spelling_keys: HashLookup
@@ -45,12 +45,16 @@ class TextIndex(msgspec.Struct):
 
 
 def spelling_keys(word: str) -> list[str]:
-    """One typo spares the first two letters or the last two. Two that spare neither, the middle."""
+    """The keys under which a word and its misspellings meet.
+
+    One typo leaves the first two or the last two letters intact. Two typos that hit both ends leave
+    the middle.
+    """
     return [f"^{word[:2]}", f"${word[-2:]}", *([f"-{word[3:5]}"] if len(word) >= 7 else [])]
 
 
 class TextIndexBuilder:
-    """Takes products in order of position."""
+    """Builds a `TextIndex` from products, which must be added in order of position."""
 
     def __init__(self) -> None:
         self._words = [_postings() for _ in range(Slot.ANY)]
@@ -107,7 +111,11 @@ def single_words(words: list[str]) -> Iterator[tuple[int, str]]:
 
 
 def joined_words(words: list[str]) -> Iterator[tuple[int, str]]:
-    """Any two neighbours, the first three, and up to four with an initial or "and" among them."""
+    """Neighbouring words written as one, such as "giftcard", each with its place.
+
+    These are any two neighbours, the first three words, and up to four words that have an initial
+    or "and" among them.
+    """
     for at in range(len(words) - 1):
         yield at, words[at] + words[at + 1]
         for run in (words[at : at + 3], words[at : at + 4]):

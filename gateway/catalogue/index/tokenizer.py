@@ -15,7 +15,7 @@ _PLAIN = {"ø": "o", "ł": "l", "đ": "d", "ı": "i", "æ": "ae", "œ": "oe"} | 
 # What tells バ from ハ and パ. Unlike an accent, it makes another letter.
 _VOICING = re.compile("([\u3099\u309a])")
 _SPACING_VOICING = {0x309B: 0x3099, 0x309C: 0x309A}
-# They say how to draw an emoji such as ❤️. Unicode calls them marks, so they would make a word.
+# Marks that say how to draw an emoji such as ❤️. Left in, they would count as a word.
 _EMOJI_MARKS = re.compile("[\ufe0e\ufe0f\u20e3]")
 _TO_KATAKANA = {code: code + 0x60 for code in range(0x3041, 0x3097)}
 _TO_HIRAGANA = {katakana: hiragana for hiragana, katakana in _TO_KATAKANA.items()}
@@ -38,7 +38,7 @@ _LETTERS = _Letters()
 
 
 def words_of(text: str) -> set[str]:
-    """What finds a text. L'Oréal is found by loreal and by oreal."""
+    """The words by which a text can be found. L'Oréal is found by loreal and by oreal."""
     plain = _plain(text)
     if "'" in plain:
         plain = plain.replace("'", "") + " " + plain.replace("'", " ")

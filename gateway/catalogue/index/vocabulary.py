@@ -20,12 +20,14 @@ from gateway.catalogue.index.text import (
 from gateway.catalogue.index.tokenizer import is_unspaced, pairs_of, words_in_order
 
 MAX_CORRECTIONS = 8
-# How many are kept unpacked. A word that the catalogue lacks is never kept.
+# How many words and spelling groups are cached. A word that the catalogue lacks never is.
 UNPACKED_WORDS = 1024
 UNPACKED_GROUPS = 512
 
 
 class Vocabulary:
+    """Finds the products that have a word, a prefix or a near spelling, in one catalogue."""
+
     def __init__(self, text: TextIndex, all_words: Words) -> None:
         self._text = text
         # By slot.
@@ -33,11 +35,12 @@ class Vocabulary:
         self._whole: dict[str, list[tuple[int, bool, AbstractBitMap]]] = {}
         self._started: dict[str, list[tuple[int, AbstractBitMap]]] = {}
         self._groups: dict[str, list[str]] = {}
-        # The products with each number of words in their name, short of the longest.
+        # For each length of name in words, below LONGEST_NAME, the products whose name is that
+        # long.
         self.name_lengths = [(n, text.name_lengths.get(str(n))) for n in range(1, LONGEST_NAME)]
 
     def exactly(self, word: str) -> list[tuple[int, bool, AbstractBitMap]]:
-        """Each slot that has the word, whether it is several words there, and the products."""
+        """Each slot that has the word, whether it is joined from several, and the products."""
         if found := self._whole.get(word):
             return found
         if not (bits := self._text.tables.get(word)):
@@ -70,9 +73,9 @@ class Vocabulary:
         return reduce(and_, found) if found else NOTHING
 
     def corrections(self, word: str, typos: int, also: Iterable[str] = ()) -> list[tuple[str, int]]:
-        """The closest words, here or in `also`, each with its number of typos.
+        """The words closest to a misspelling, here or in `also`, each with its number of typos.
 
-        Two letters swapped are one.
+        Two swapped letters count as one typo.
         """
         # Imported at the first typo, since it takes 5 MB of every worker.
         from rapidfuzz import process
@@ -108,10 +111,10 @@ class TreeVocabulary:
     """A catalogue's vocabulary, with a programme's own categories in the slot CATEGORY."""
 
     def __init__(self, base: Vocabulary, categories: Iterable[tuple[str, AbstractBitMap]]) -> None:
-        """Each category is its name and its products."""
+        """`categories` gives each category's name and its products."""
         self._base = base
         self.name_lengths = base.name_lengths
-        # By a word, and whether it is several words in the name.
+        # Products, by a word and by whether it is joined from several words of the category's name.
         self._having: dict[tuple[str, bool], list[AbstractBitMap]] = defaultdict(list)
         for name, products in categories:
             words = words_in_order(name) if products else []
