@@ -132,7 +132,7 @@ async def _try_provider(name: str, settings: ConnectionSettings) -> _Finding:
 
 
 def _inspect_catalogues(config: Config) -> Iterator[_Finding]:
-    """As the providers give them now: a copy in the store may be one that can no longer load."""
+    """Findings about each catalogue, fetched afresh: a stored copy may hide a broken provider."""
     inputs = read_inputs(config, config, with_catalogues=False)
     yield from (_Finding("warning", "catalogues", gap) for gap in inputs.gaps)
     catalogues = {}

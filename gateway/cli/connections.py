@@ -45,7 +45,8 @@ def resume(api: Api, names: tuple[str, ...]) -> None:
 
 
 def _show(healths: list[Any]) -> None:
-    # Only where some are, so that a script which reads the other columns by position still can.
+    # The `held` column appears only when some order is held, so that a script which reads the other
+    # columns by position still can.
     counts = (*_COUNTS, "held") if any(each.get("held") for each in healths) else _COUNTS
     rows = [
         [

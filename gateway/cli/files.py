@@ -12,7 +12,7 @@ from gateway.store.folder import sync_directory
 
 @contextlib.contextmanager
 def write_atomically(path: Path) -> Iterator[BinaryIO]:
-    """Only its owner can read it. If the block raises, what was at `path` stays."""
+    """Writes a file that only its owner can read. If the block raises, the old file stays."""
     if path.exists() and not path.is_file():
         raise OSError(0, "it is not a regular file")
     descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=".", suffix=".part")

@@ -16,7 +16,7 @@ from gateway.cli.showing import show_fields
 def command(api: Api, **request: str) -> None:
     """Import the orders that a provider already has. Needs the admin scope.
 
-    It is safe to run again. Exits 1 if any order was held back or could not be read.
+    It is safe to run again. Exits 1 if any order was left out (`held_back`) or could not be read.
     """
     report = api.call("POST", "/v1/admin/import", json=request, timeout=None)
     show_fields(report)

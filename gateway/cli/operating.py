@@ -12,7 +12,7 @@ import click
 
 from gateway.cli.remote import Api, RequestFailed
 
-# Of one page, a second apart.
+# How many times one page may be refused by the rate limit. The tries are a second apart.
 _MOST_REFUSALS = 60
 
 
@@ -29,7 +29,7 @@ def all_pages(api: Api, path: str, **filters: str | None) -> list[Any]:
 
 
 def each_row(api: Api, path: str, **filters: str | None) -> Iterator[Any]:
-    """Of all pages of a list. A long one can outrun the key's rate limit, and then waits."""
+    """Each row of every page of a list. If it outruns the key's rate limit, it waits."""
     cursor, refusals = None, 0
     while True:
         try:
@@ -54,7 +54,7 @@ def segment(name: str) -> str:
 
 
 def was_typed() -> bool:
-    """Whether a person typed this command, rather than ran a script that holds it.
+    """Whether a person typed this command, rather than ran a script that contains it.
 
     A script shares its terminal with its commands, but only a typed one leads its process group.
     """

@@ -105,7 +105,7 @@ def read_list(
 
 
 def say(line: str) -> None:
-    """The file's text may be in it, and must not act on the terminal."""
+    """Prints a line safely: it may quote the file, whose text must not act on the terminal."""
     click.echo("".join(c if c.isprintable() else " " for c in line), err=True)
 
 

@@ -206,7 +206,7 @@ def _order(
 
 
 def _ask(question: str) -> None:
-    """asyncio's own handler of Ctrl-C would leave the question waiting."""
+    """Asks a yes-or-no question that Ctrl-C can interrupt, as asyncio's handler would not."""
     with _interrupted_by(signal.SIGINT):
         try:
             click.echo(f"{question} [y/N]: ", nl=False)
@@ -222,7 +222,7 @@ def _ask(question: str) -> None:
 
 @contextlib.contextmanager
 def _interrupted_by(*signals: signal.Signals) -> Iterator[None]:
-    """Each raises KeyboardInterrupt, unless it is being ignored, as under nohup."""
+    """Makes each signal raise KeyboardInterrupt, unless it is being ignored, as under nohup."""
     with contextlib.ExitStack() as stack:
         for number in signals:
             if (handler := signal.getsignal(number)) is not signal.SIG_IGN:

@@ -23,7 +23,7 @@ _EXIT_CODES = {
 
 
 class CouldNotCheck(click.ClickException):
-    """Apart from 1, so that a script never takes an outage for a lost order."""
+    """The comparison could not be made. Exits 3, so that no script takes it for a lost order."""
 
     exit_code = 3
 

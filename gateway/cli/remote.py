@@ -15,7 +15,7 @@ TIMEOUT = 90
 
 
 class RequestFailed(click.ClickException):
-    """`problem` is None unless the gateway itself answered."""
+    """A call to the gateway failed. `problem` is None unless the gateway itself answered."""
 
     def __init__(self, message: str, problem: Problem | None = None) -> None:
         super().__init__(message)
@@ -23,6 +23,8 @@ class RequestFailed(click.ClickException):
 
 
 class Api:
+    """A command's client for a running gateway's API."""
+
     def __init__(self, http: httpx.Client) -> None:
         self.http = http
 

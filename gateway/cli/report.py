@@ -81,7 +81,7 @@ def command(
 
 
 def _format_of(path: Path | None, given: str | None) -> str | None:
-    """None is a table for the terminal."""
+    """The format to write, or None for a table on the terminal."""
     if path is None:
         if given == "xlsx":
             raise click.UsageError("A workbook needs a FILE to be written to.")

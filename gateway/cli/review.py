@@ -108,7 +108,7 @@ def decide_many(
 def _errors_of(
     api: Api, decision: dict[str, Any], cases: list[dict[str, Any]]
 ) -> dict[str, str | None]:
-    """By case. None for one that was recorded."""
+    """Each case's error, or None for a case whose decision was recorded."""
     body = decision | {"cases": cases}
     try:
         results = api.call("POST", f"{QUEUE}/decisions", json=body, timeout=None)["data"]
@@ -124,7 +124,7 @@ def _as_it_is(api: Api, case_id: str) -> dict[str, Any]:
     except RequestFailed as error:
         if error.problem is None or error.problem.status != 404:
             raise
-        attempts = 0  # it is reported along with the others
+        attempts = 0  # the unknown case is reported with the other results
     return {"id": case_id, "attempts": attempts}
 
 

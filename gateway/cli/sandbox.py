@@ -58,7 +58,7 @@ async def _run(sandbox: Sandbox) -> None:
 
 
 def provider_tables(connections: Mapping[str, Mapping[str, Any]]) -> str:
-    """As TOML, which writes plain text and numbers as JSON does."""
+    """The `[providers]` tables as TOML, which writes plain text and numbers as JSON does."""
     tables = {**connections, "giftpro": {**connections["giftpro"], "time_zone": ZONE_NAME}}
     return "\n\n".join(
         "\n".join([f"[providers.{name}]", *(f"{k} = {json.dumps(v)}" for k, v in table.items())])

@@ -10,7 +10,7 @@ from schemas.text import escaped
 def show_table(
     headings: Sequence[str], rows: Sequence[Sequence[object]], *, right: Container[str] = ()
 ) -> None:
-    """`right` names the columns that are aligned that way."""
+    """Prints a table. `right` names the columns that are aligned to the right."""
     lines = [[_text(cell) for cell in row] for row in (headings, *rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     layouts = [f"{'>' if h in right else '<'}{w}" for h, w in zip(headings, widths, strict=True)]
@@ -19,7 +19,7 @@ def show_table(
 
 
 def show_fields(fields: dict[str, object]) -> None:
-    """Leaves out those with no value. A list of objects gets a line for each."""
+    """Prints the fields that have a value. A list of objects gets a line for each."""
     for name, value in fields.items():
         several = isinstance(value, list) and all(isinstance(each, dict) for each in value)
         for each in value if isinstance(value, list) and several else [value]:

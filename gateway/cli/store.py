@@ -11,7 +11,7 @@ from gateway.store import StoreSettings, open_store
 from gateway.store.folder import DataFolder
 from gateway.store.repair import repair_log
 
-# Each gateway looks twice a second, and one that is still short says so again.
+# Gateways check their replicas twice a second, and any that still lacks some reports it again.
 _LOOK_EVERY = 1.0
 _LOOKS = 8
 

@@ -50,7 +50,8 @@ def create_app(
         after_request=after_request,
         template_config=create_template_config(),
     )
-    # It would go around them, so with either a page of products is left to its handler.
+    # ProductPageMiddleware would bypass the app's guards and middleware, so if there are any, pages
+    # of products are left to their handler.
     if not (app.guards or app.middleware):
         app.asgi_handler = ProductPageMiddleware(app)
     if prefix := gateway.config.server.path_prefix:
@@ -100,7 +101,7 @@ def _create(handlers: list[ControllerRouterHandler], **options: Any) -> Litestar
 
 
 def _observed(app: Litestar) -> Litestar:
-    """Around the router: Litestar's middleware never sees a request that matches no route."""
+    """Wraps the whole router, since Litestar's middleware never sees an unmatched request."""
     app.asgi_handler = observed(app.asgi_handler)
     return app
 

@@ -18,7 +18,7 @@ _AT_ONCE = 8
 
 
 class ApprovalResult(NamedTuple):
-    """The `status` in which the decision left the order, or the `error` that it met."""
+    """One order's result: its `status` after the decision, or the `error` that stopped it."""
 
     id: str
     status: Status | None = None
@@ -51,7 +51,10 @@ async def decide_approvals(
     request: ApprovalRequest,
     client: ApiClient,
 ) -> list[ApprovalResult]:
-    """An order of a programme that the client lacks looks like one that does not exist."""
+    """Approves or rejects each order.
+
+    An order of a programme that the client lacks looks like one that does not exist.
+    """
     turns = asyncio.Semaphore(_AT_ONCE)
     act = orders.approvals.approve if action == "approve" else orders.approvals.reject
 

@@ -51,7 +51,8 @@ def observed(app: ASGIApp) -> ASGIApp:
             identity = drawn.to_bytes(16).hex().encode()
         status = 0
 
-        # No annotations to evaluate and no coroutine of its own: it is made for each request.
+        # Made anew for each request, so it has no annotations to evaluate and no coroutine of its
+        # own.
         def send_with_id(message):  # type: ignore[no-untyped-def]
             nonlocal status
             if not status:

@@ -17,7 +17,7 @@ _PROGRAMME_IN_PATH = re.compile(r"(?<=^/v1/programmes/)[^/]+")
 async def translates_path(
     connection: ASGIConnection[Any, Any, Any, Any], _: BaseRouteHandler
 ) -> None:
-    """A guard, so that it comes before those that read the path."""
+    """Puts the path's parameters into stored names. It is a guard, so it runs before the others."""
     if names := current_store(connection.app).names.to_stored:
         # A new dictionary: Litestar keeps the one that it parsed for the next request.
         parameters = connection.scope["path_params"] = names.fields(connection.path_params)
@@ -26,7 +26,7 @@ async def translates_path(
 
 
 def in_current_names(response: Response[Any], names: Translation) -> Response[Any]:
-    """A body that is already encoded, or is streamed, is its handler's to translate."""
+    """Puts a response into today's names. A handler must translate encoded or streamed bodies."""
     # Litestar also passes what a handler returns in place of a response, such as a static file.
     if not (names and isinstance(response, Response)):
         return response

@@ -24,7 +24,7 @@ _CHARSET = re.compile(r'charset\s*=\s*"?([\w.:-]+)', re.IGNORECASE)
 
 
 class LimitedRequest(Request[UserT, Any, Any], ABC):
-    """Litestar's own limit on a body is fixed at the start, where ours may follow a reload."""
+    """A request whose limit on body size follows reloads. Litestar's own is fixed at the start."""
 
     __slots__ = ()
 
@@ -33,7 +33,7 @@ class LimitedRequest(Request[UserT, Any, Any], ABC):
     def max_body_bytes(self) -> int: ...
 
     async def body(self) -> bytes:
-        """Litestar shares it with any middleware, which may have read it under another limit."""
+        """The body, with its size checked again: middleware may have used another limit."""
         body = await super().body()
         self._check_size(len(body))
         return body

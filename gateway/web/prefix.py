@@ -6,7 +6,10 @@ from litestar.types import ASGIApp, Receive, Send
 
 
 def under_prefix(app: ASGIApp, prefix: str) -> ASGIApp:
-    """Litestar's `root_path` would cut a path at the prefix wherever in the path that comes."""
+    """Serves `app` under a path prefix.
+
+    Litestar's `root_path` will not do: it cuts a path at the prefix, wherever that occurs.
+    """
     start, encoded = f"{prefix}/", prefix.encode()
 
     async def serve(scope: Any, receive: Receive, send: Send) -> None:
@@ -28,5 +31,5 @@ def under_prefix(app: ASGIApp, prefix: str) -> ASGIApp:
 
 
 def _is_own_path(name: bytes, value: bytes) -> bool:
-    """The console's redirects are relative, and need nothing."""
+    """Whether a header is a `Location` that needs the prefix. The console's are relative."""
     return name == b"location" and value.startswith(b"/")

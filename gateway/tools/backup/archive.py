@@ -18,16 +18,16 @@ _DIGEST_SIZE = 32
 
 
 class BadBackup(Exception):
-    """The message says what is wrong, and what to do."""
+    """A backup file cannot be used. The message says what is wrong, and what to do."""
 
 
 class Header(msgspec.Struct, tag="header", kw_only=True):
     began_at: float
     # The store's record of itself: its format, its keys' ids and its encrypted hashing secret.
     meta: dict[str, bytes]
-    # Empty if they were left out.
+    # The encryption keys. Empty if they were left out.
     keys: list[str]
-    # Of a restored store that was still paused: when the backup that it came from began.
+    # Set if the store had been restored and was still paused: when that earlier backup began.
     restored_since: float | None = None
 
     def __repr__(self) -> str:
@@ -35,7 +35,7 @@ class Header(msgspec.Struct, tag="header", kw_only=True):
 
     @property
     def since(self) -> float:
-        """Whatever happened later may be missing from the backup."""
+        """The time after which changes may be missing from the backup."""
         return self.restored_since or self.began_at
 
     @property

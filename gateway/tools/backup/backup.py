@@ -89,7 +89,7 @@ async def contents_of(store: Store, key: str) -> AsyncIterator[Writes]:
             async for pairs in _scanned(store, "ZSCAN", key):
                 yield Writes(name, "ZADD", [pairs[::-1]])  # ZADD takes the score first
         case b"stream":
-            # To its end as it is now: a busy stream would have no other.
+            # Copy only up to the stream's present end, or a busy stream would never finish.
             for last, _ in await store.call("XREVRANGE", key, "+", "-", "COUNT", 1):
                 start = b"-"
                 while entries := await store.call("XRANGE", key, start, last, "COUNT", _AT_ONCE):
@@ -106,12 +106,15 @@ async def _scanned(store: Store, command: str, key: str) -> AsyncIterator[list[A
 
 
 async def _restored_since(gateway: Gateway) -> float | None:
-    """Until a connection has been resumed, no listing is known to have been complete."""
+    """For a restored store that is still paused, when its backup began.
+
+    Otherwise None. Until a connection has been resumed, no listing is known to have been complete.
+    """
     await gateway.connections.read_pauses()
     pauses = map(gateway.connections.pause_of, gateway.registry.connections)
     restored = await last_restore(gateway.store)
-    is_held = all(pause and pause.by == PAUSED_BY_RESTORE for pause in pauses)
-    return restored.since if restored and is_held else None
+    is_still_paused = all(pause and pause.by == PAUSED_BY_RESTORE for pause in pauses)
+    return restored.since if restored and is_still_paused else None
 
 
 async def _meta(store: Store) -> dict[str, bytes]:

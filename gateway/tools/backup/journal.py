@@ -16,19 +16,23 @@ _AT_ONCE = 200
 
 
 async def restore_journals(gateway: Gateway, archive: Archive) -> None:
-    """Drops such postings, and works out the totals. It must come before any record changes."""
+    """Drops the postings that are ahead of their records, and works out the totals.
+
+    Call it before any record changes.
+    """
     codecs = {repository.name: repository.codec for repository in gateway.repositories}
     revisions: dict[str, dict[str, float]] = {}
     for entry in archive:
         if isinstance(entry, Records):
             known = revisions.setdefault(entry.programme, {})
-            # Of a key that was copied twice, the first is the one that is restored.
+            # If a key was copied twice, the first copy is the one that is restored.
             for key, value in entry.values.items():
                 match codecs[entry.repository].decode(entry.programme, key, value):
                     case Versioned(record=record):
                         known.setdefault(key, record.revision)
                     case Tombstoned(tombstone=tombstone) if not tombstone.sent_since:
-                        known.setdefault(key, math.inf)  # its entries outlive it
+                        # The record is gone, but all its postings stay.
+                        known.setdefault(key, math.inf)
     await gateway.registry.read()
     for programme in gateway.registry.programmes:
         await _restore(gateway.finance.journal, programme, revisions.get(programme, {}))

@@ -41,7 +41,7 @@ async def restore(
     """No gateway starts on the store until this has returned. If it fails, run it again."""
     _check_names(config, trust)
     settings = await asyncio.to_thread(_with_keys, config.store, archive.header)
-    settings = replace(settings, id=None)  # the pin names the store that was lost
+    settings = replace(settings, id=None)  # `store.id` names the store that was lost
     async with open_store(settings, restoring=True) as store:
         restored = await _begin(store, archive.header)
         await store.identity.record_in_folder()
@@ -61,7 +61,7 @@ async def restore(
         match = await gateway.renames.match(config, checked=True)
         gateway.config = renamed(config, Translation(match.stored_names))
         restored = replace(restored, newest=await _import_records(gateway, archive, restored.since))
-        # After the records, since the file may leave out a table that holds some.
+        # After the records, since the configuration may leave out a table that has records.
         gateway.connections.configure(await gateway.renames.register(config))
         await _pause_all(gateway)
         # The store then needs its own key alone, and none that only the backup carried.
@@ -97,7 +97,7 @@ def _check_names(config: Config, trust: Collection[str]) -> None:
 
 @contextlib.asynccontextmanager
 async def _gateway(config: Config) -> AsyncIterator[Gateway]:
-    """One that does nothing of its own accord."""
+    """A gateway on the store that runs no background work."""
     async with open_store(config.store) as store:
         gateway = Gateway(config, store)
         async with contextlib.aclosing(gateway.connections):
@@ -123,7 +123,8 @@ async def _begin(store: Store, header: Header) -> RestoreMarker:
     earlier = await last_restore(store)
     in_programmes = store.key("{*")
     if earlier is None or earlier.complete:
-        # Every gateway that starts leaves one of these, and one that outlived its data the last.
+        # Any gateway that has started leaves one of these keys. One that kept running after its
+        # data was lost leaves only the last.
         traces = ("programmes", "connections", "sealers")
         used = [await store.call("EXISTS", store.key(name)) for name in traces]
         used.append(await anext(store.scan(in_programmes), b""))
@@ -138,7 +139,7 @@ async def _begin(store: Store, header: Header) -> RestoreMarker:
         )
     restored = RestoreMarker(since=header.since, at=store.now())
     await restored.save(store)
-    # What an interrupted restore left: no gateway can have added to it.
+    # Delete what an interrupted restore left. No gateway can have added to it.
     async for keys in in_batches(store.scan(in_programmes), 200):
         await asyncio.gather(*(store.write("UNLINK", key) for key in keys))
     await store.write("HSET", store.key("meta"), *(x for pair in header.meta.items() for x in pair))
@@ -199,7 +200,7 @@ async def _import_records(
 
 def _keep_newest(newest: dict[str, KnownOrder], order: OrderRecord) -> None:
     for part in order.parts:
-        # What an operator linked may be far older than the fulfilment.
+        # A provider order that an operator linked may be far older than the fulfilment.
         if part.provider_order_id is None or part.is_mismatched or part.linked_by_operator:
             continue
         sent_at = order.placed_no_earlier_than(part).timestamp()

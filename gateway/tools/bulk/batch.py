@@ -34,6 +34,8 @@ class BatchHalted(Exception):
 
 
 class Batch:
+    """One named list of orders, checked and placed through a programme's API."""
+
     def __init__(
         self, http: httpx.Client, programme: str, name: str, *, concurrency: int, retry_for: float
     ) -> None:
@@ -55,7 +57,7 @@ class Batch:
         return self._each(self._place, entries)
 
     def time_zone(self) -> ZoneInfo:
-        """The programme's."""
+        """The programme's time zone."""
         for programme in every(partial(self._get, "/v1/programmes", Page[Programme])):
             if programme.id == self.programme:
                 return ZoneInfo(programme.time_zone)

@@ -83,7 +83,9 @@ _NAMED = re.compile(r"(option|metadata)[\s:_.-]+(.+)", re.IGNORECASE)
 
 
 class Columns:
-    """Raises UnreadableTable for a column that would be dropped without a word.
+    """Which column of a table gives each field of an order.
+
+    Raises UnreadableTable for a column that would be dropped without a word.
 
     `mapped` gives the field for a heading, or for the letter of a column that has none.
     """
@@ -95,7 +97,7 @@ class Columns:
             h or letter for h, letter in zip(table.header, table.letters, strict=True)
         ]
         self.positions: dict[str, int] = {}
-        # The columns that were taken by a common heading, and the name of each here.
+        # Columns that were recognised by a common heading, each with our own name for it.
         self.assumed: dict[str, str] = {}
         skipped = set(map(spelling, ignored))
         given = {spelling(heading): field for heading, field in mapped.items()}
@@ -120,13 +122,13 @@ class Columns:
             raise UnreadableTable("\n  ".join(faults[:20]))
 
     def heading_of(self, field: str) -> str:
-        """The column for a field that a fault names: as the file spells it, if it has it."""
+        """The heading of the column that a fault's field came from, as the file spells it."""
         field = field.replace("recipient.country", FIELDS["country"])
         field = {"recipient.address": FIELDS["line1"], "items[0]": ""}.get(field, field)
         field = f"{field}.amount" if f"{field}.amount" in FIELDS.values() else field
         # A recipient's details default to the customer's, and a reward stands for a variant.
         stand_in = field.replace("recipient.", "customer.").replace(".variant", ".reward")
-        if field == FIELDS["recipient_id"]:  # the one that has no default
+        if field == FIELDS["recipient_id"]:  # a recipient's id does not default to the customer's
             stand_in = field
         for candidate in (field, stand_in, stand_in.replace(".name", ".last_name")):
             if candidate in self.positions:

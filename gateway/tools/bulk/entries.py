@@ -25,12 +25,14 @@ class RowOutcome(StrEnum):
 
 @dataclass(slots=True)
 class BatchEntry:
+    """One row of an order list: its order, its faults and its outcome so far."""
+
     row: int
     reference: str
     # The order as it is sent. The gateway cleans it, because only the gateway knows by which
     # release's rules a key's first request was cleaned.
     body: Body = field(default_factory=dict)
-    # With its text as it stands in the file, which is how an earlier release may have sent it.
+    # The order with its text exactly as in the file, as an earlier release may have sent it.
     literal_body: Body | None = None
     outcome: RowOutcome = RowOutcome.NOT_SENT
     faults: list[Fault] = field(default_factory=list)
@@ -39,7 +41,7 @@ class BatchEntry:
     total: Money | None = None
     # An order from outside this batch that has the same reference.
     repeats: str | None = None
-    # What holds its order, or would.
+    # Why the row's order is held, or would be.
     hold: Hold | None = None
     # What the programme's spend limits allow on the day that a new row is due.
     spendable: Money | None = None

@@ -18,6 +18,6 @@ def reference_identity(reference: str) -> str:
 
 
 def idempotency_key(batch: str, reference: str) -> str:
-    # As a JSON pair, no batch and reference can pass for another two.
+    # Encoded as a JSON pair, so that two different batches and references never give one key.
     pair = json.dumps([identity(batch), reference_identity(reference)])
     return f"bulk-{hashlib.sha256(pair.encode()).hexdigest()}"

@@ -22,11 +22,14 @@ Item = tuple[str, str]
 
 
 class Names:
-    """What it cannot find is left as it is, for the gateway to refuse."""
+    """Turns display names and SKUs into the ids of rewards and variants.
+
+    A name that it cannot find is left as it is, for the gateway to refuse.
+    """
 
     def __init__(self, batch: Batch) -> None:
         self.resolved: dict[str, str] = {}
-        # Whether the key may not read the catalogue.
+        # True if the key may not read the catalogue.
         self.forbidden = False
         self._batch = batch
         self._meanings = cache(self._meanings_of)
@@ -53,7 +56,10 @@ class Names:
             item[kind] = id
 
     def _meanings_of(self, field: str, written: str) -> dict[Item, str] | None:
-        """Each with its description. Empty for an id, which needs no reading."""
+        """The items that a cell could mean, each with a description.
+
+        Empty if it is already an id.
+        """
         if field == "variant":
             return {} if _VARIANT_ID.fullmatch(written) else self._with_sku(written)
         rewards = self._rewards.get(identity(written), [])
@@ -64,7 +70,7 @@ class Names:
 
     @cached_property
     def _rewards(self) -> dict[str, list[Reward]]:
-        """By name and by id."""
+        """The programme's rewards, by name and by id."""
         found = defaultdict(list)
         for reward in every(self._page_of_rewards):
             for name in {identity(reward.id), identity(reward.name)}:

@@ -25,7 +25,7 @@ from gateway.tools.bulk.spreadsheet.tables import read_table
 from schemas.holds import ApprovalDecision, HoldReason
 from schemas.lifecycle import Status
 
-# An earlier release wrote only these.
+# An earlier release wrote only these columns.
 _FIRST_COLUMNS = [
     "row",
     "reference",
@@ -46,7 +46,10 @@ class CannotWrite(Exception):
 
 
 class ResultsFile:
-    """In the format that its name says. `entries` have been checked. Raises CannotWrite."""
+    """The file that reports each row's outcome, in the format that its name says.
+
+    `entries` must have been checked. Raises CannotWrite.
+    """
 
     def __init__(
         self,
@@ -63,7 +66,7 @@ class ResultsFile:
         self._batch = batch
         self._entries = entries
         self._columns = columns
-        # As the order list has them, so that the same spreadsheet opens it.
+        # The delimiter and decimal mark follow the order list, so the same spreadsheet opens both.
         self._delimiter, self._decimal_mark = (";", ",") if delimiter == ";" else (",", ".")
 
     def write(self, *, sending: bool = False) -> None:
@@ -112,7 +115,7 @@ class ResultsFile:
 def results_path_for(
     file: Path, format: Format, batch: Batch, entries: Sequence[BatchEntry]
 ) -> Path:
-    """Beside the list. The batch's name goes into it if another file is in the way."""
+    """A path beside the order list. It includes the batch's name if another file is in the way."""
     name = re.sub(r"\W+", "-", identity(batch.name))[:40].strip("-") or "batch"
     infixes = chain(["", f".{name}"], (f".{name}-{number}" for number in count(2)))
     paths = (file.with_suffix(f"{infix}.results.{format}") for infix in infixes)
@@ -148,7 +151,7 @@ def _hold_in_words(entry: BatchEntry) -> str | None:
 
 
 def _reason_to_keep(path: Path, batch: Batch, entries: Sequence[BatchEntry]) -> str | None:
-    """None if there is no such file, or it holds this batch's results."""
+    """Why the file at `path` must not be replaced. None if it is absent, or is this batch's."""
     if not os.path.exists(path):
         return None
     try:
@@ -164,6 +167,6 @@ def _reason_to_keep(path: Path, batch: Batch, entries: Sequence[BatchEntry]) -> 
     if table.header == HEADER:
         names = {(batch.programme, identity(name)) for name in (batch.name, safe_cell(batch.name))}
         is_ours = all((row["programme"], identity(row["batch"])) in names for row in rows)
-    else:  # it names no batch, so it is kept if it tells of anything sent
+    else:  # the old format names no batch, so keep the file if it shows anything sent
         is_ours = not any(row["order_id"] or row["outcome"] == RowOutcome.UNKNOWN for row in rows)
     return None if is_ours else "holds the results of another batch"

@@ -30,7 +30,7 @@ _AMOUNTS = {
 _PROSE = (FIELDS["message"], FIELDS["reward"], OPTIONS, METADATA)
 _SUM = re.compile(r"([A-Z]{3})?[\W\d]+([A-Z]{3})?")
 _TOTAL_LABEL = re.compile(r"(grand|sub)?totals?|sum|summe|gesamt|totaal|totale|合計")
-# They are no part of a reference's key, so losing them buys nothing again.
+# Leading zeros are no part of a reference's key, so losing them buys nothing again.
 _LEADING_ZEROS = re.compile(r"^0+(?=[0-9]+$)")
 # The apostrophe with which an export keeps a cell from being taken for a formula.
 _TEXT_MARK = re.compile(r"^'(?=[=+@-])")
@@ -48,7 +48,7 @@ class Conventions:
 
 
 def is_total(row: Row, columns: Columns) -> bool:
-    """Whether it says Total, has nothing else but sums, and so cannot be an order."""
+    """Whether a row says Total, has nothing else but sums, and so cannot be an order."""
     words = [c for c in row.cells if c and c is not UNCALCULATED and not _SUM.fullmatch(c)]
     is_labelled = len(words) == 1 and bool(_TOTAL_LABEL.fullmatch(spelling(words[0])))
     return is_labelled and _cells(row, columns).keys().isdisjoint(_ITEM)
@@ -113,7 +113,7 @@ def _values(field: str, cells: dict[str, str], conventions: Conventions) -> dict
     cell = cells[field]
     if damage := damage_in(cell, prose=field.startswith(_PROSE)):
         raise ValueError(damage)
-    if field.startswith(METADATA):  # its key may look like any other field's
+    if field.startswith(METADATA):  # first, since a metadata key may end like any other field
         return {field: _TEXT_MARK.sub("", str(cell))}
     if field == "send_at":
         return {field: _send_at(cell, conventions)}
@@ -127,7 +127,7 @@ def _values(field: str, cells: dict[str, str], conventions: Conventions) -> dict
     if field in _COUNTS:
         return {field: read_number(cell, conventions.decimal_mark)}
     if field == "reference" and not survives_saving(_LEADING_ZEROS.sub("", cell)):
-        # One that changed between two runs would get a new key, and be bought again.
+        # A reference that changed between two runs would get a new key, and be bought again.
         raise ValueError(
             f"a spreadsheet may save {cell[:40]!r} differently, as a number, date or formula; "
             "start it with a word that is not a month, as in award-0042"

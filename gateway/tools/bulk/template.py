@@ -12,7 +12,7 @@ from gateway.lib.workbooks import fill_cell
 from gateway.tools.bulk.spreadsheet.tables import MAX_ROWS
 from schemas.programmes import Reward
 
-# Each with the hint that shows while a cell of it is selected.
+# The columns, each with the hint that shows while one of its cells is selected.
 _COLUMNS = {
     "reference": "Required. Your own name for this award, used once, such as award-0042.",
     "reward": "Pick one. The Rewards sheet says what each is, and what it needs.",
@@ -30,7 +30,7 @@ _COLUMNS = {
     "message": None,
     "send_at": "The day on which to order it, such as 2027-03-01. Now if left empty.",
 }
-# The rest are text, so that a postcode keeps its zeros and a phone number its +.
+# Every other column is text, so that a postcode keeps its zeros and a phone number its +.
 _TYPED = ("quantity", "send_at")
 _REWARD_COLUMNS = ("reward", "name", "needs", "countries", "description")
 _WIDTH = 22

@@ -31,11 +31,13 @@ MAX_WAIT = 60
 
 
 class DemoFailed(Exception):
-    """The message says what did not happen."""
+    """A step of the demo failed. The message says what did not happen."""
 
 
 @dataclass(frozen=True)
 class DemoEnvironment:
+    """The running demo's addresses, with helpers that call its gateway and its sandbox."""
+
     url: str
     control_url: str
     receiver_url: str
@@ -53,7 +55,7 @@ class DemoEnvironment:
         await self._request("POST", f"{self.control_url}/_control/{provider}/{path}", json=body)
 
     async def variant(self, provider: str, sku: str) -> tuple[str, int]:
-        """Its id, and how many products the provider has."""
+        """The id of the variant with this SKU, and how many products the provider has."""
         page = await self.get("products", provider=provider, limit=100)
         for product in page["data"]:
             for variant in product["variants"]:

@@ -14,7 +14,10 @@ TOLERANCE = 300
 
 
 class Receiver:
-    """`/events` takes signed deliveries. `/broken` fails every one."""
+    """The demo's webhook receiver.
+
+    `/events` takes signed deliveries, and `/broken` fails them all.
+    """
 
     def __init__(self) -> None:
         self._key = os.urandom(32)

@@ -20,7 +20,10 @@ from schemas.reading import Fault
 
 
 class PriceChange(msgspec.Struct):
-    """A null price: it cannot be ordered there. The country `*` is any not named in another."""
+    """One variant's or reward's price in some countries, before and after.
+
+    A null price means that it cannot be ordered there. The country `*` is any that is not named.
+    """
 
     id: str
     name: str
@@ -30,7 +33,10 @@ class PriceChange(msgspec.Struct):
 
 
 class Changes(msgspec.Struct):
-    """`gained` and `lost` are everywhere at once. `changed`: a total, route or country."""
+    """What a programme gains and loses in every country, and what changes in price or reach.
+
+    `changed` has those whose total, route or countries differ.
+    """
 
     lost: list[PriceChange] = []
     gained: list[PriceChange] = []
@@ -46,7 +52,7 @@ class CountryCoverage(msgspec.Struct):
 
 
 class EmptyCategory(msgspec.Struct):
-    """`before` counts the products that it held. Null: it is new."""
+    """A category that would have no products. `before` is how many it had, or null if it is new."""
 
     id: str
     before: int | None
@@ -58,7 +64,7 @@ class UnfiledProduct(msgspec.Struct):
 
 
 class CategoryChanges(msgspec.Struct):
-    """Of the programme's own categories. `unfiled` products come to be in none of them."""
+    """Changes to a programme's own categories. `unfiled` products would be in none of them."""
 
     removed: list[str]
     empty: list[EmptyCategory]
@@ -178,7 +184,7 @@ def _coverages(before: Offering, after: Offering) -> list[CountryCoverage]:
 
 
 def _counts(offering: Offering) -> tuple[Counter[str], int]:
-    """How far each named country is from the count that go anywhere, and that count."""
+    """Each named country's count of variants less the count that go anywhere, and that count."""
     beyond: Counter[str] = Counter()
     anywhere = 0
     for variant in offering.variants.values():

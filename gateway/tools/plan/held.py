@@ -17,7 +17,7 @@ from schemas.orders import Reason
 
 
 class HeldOrdersAtRisk(msgspec.Struct):
-    """Those that would fail on release, for one reason."""
+    """Held orders that would fail on release, all for the same reason."""
 
     code: str
     reason: str
@@ -25,11 +25,11 @@ class HeldOrdersAtRisk(msgspec.Struct):
 
 
 async def held_at_risk(store: Store, inputs: PlanInputs) -> dict[str, list[HeldOrdersAtRisk]]:
-    """By the stored name of each programme in service."""
+    """The held orders at risk, by the stored name of each programme in service."""
     store.names.to_current = inputs.names
     repository, now = OrderRepository(store, EventLog(store)), store.now()
     catalogues, found = inputs.catalogues_of(inputs.new), {}
-    # These are never polled or called, so each is healthy.
+    # These connections are never polled or called, so each counts as healthy.
     async with contextlib.aclosing(Connections(store)) as connections:
         connections.configure(inputs.new)
         for name in inputs.current.programmes:

@@ -41,6 +41,8 @@ class Fetched(NamedTuple):
 
 @dataclass
 class PlanInputs:
+    """The two configurations that a plan compares, and what was read to compare them."""
+
     # Both in stored names, so that a renamed table is compared with itself.
     current: Config
     new: Config
@@ -67,7 +69,7 @@ class PlanInputs:
 
 
 class _LocalLimiter:
-    """Keeps to a connection's limits in this process alone: the shared ones write to the store."""
+    """A limiter for this process alone, since the shared limiters would write to the store."""
 
     def __init__(self, settings: ConnectionSettings) -> None:
         self._spacing = 1 / settings.rate_limit if settings.rate_limit else 0
@@ -100,7 +102,7 @@ def read_inputs(current: Config, new: Config, *, with_catalogues: bool = True) -
             }
         )
 
-    # Until the store says more, or if it cannot.
+    # Start with the renames that the two files show. The store may know more, if it can be read.
     use_names({}, renames_between(current, new))
 
     async def read_names_and_catalogues(store: Store) -> None:
@@ -140,7 +142,10 @@ def read_inputs(current: Config, new: Config, *, with_catalogues: bool = True) -
 def read_store(
     inputs: PlanInputs, read: Callable[[Store], Awaitable[T]], *, otherwise: str
 ) -> T | None:
-    """None if there is no store yet, or if it cannot be read. `otherwise` is then a gap."""
+    """Runs `read` on the store. None if there is no store yet, or if it cannot be read.
+
+    If it cannot be read, `otherwise` is reported as a gap in the plan.
+    """
     settings = inputs.current.store
 
     async def opened() -> T:
@@ -172,7 +177,7 @@ async def _published(store: Store, name: str, settings: str) -> Fetched | None:
 
 
 async def fetch_catalogue(name: str, settings: ConnectionSettings) -> Fetched:
-    """From the provider. Raises ProviderError."""
+    """Fetches a catalogue from its provider. Raises ProviderError."""
     adapter = new_adapter(name, settings, _LocalLimiter(settings))
     builder = CatalogueBuilder(may_be_free=adapter.may_be_free)
     async with contextlib.aclosing(adapter.http):

@@ -22,7 +22,7 @@ from schemas.requests import ItemRequest, Recipient
 
 
 class Price(msgspec.Struct, frozen=True, gc=False):
-    """Of one unit, with delivery, tax, exchange rate and markup."""
+    """The price of one unit, with delivery, tax, exchange rate and markup."""
 
     total: Money
     via: str
@@ -42,7 +42,7 @@ class Orderable:
 
 @dataclass(slots=True)
 class Offering:
-    """By id. What can be ordered nowhere is left out."""
+    """The variants and rewards that a programme can order somewhere, by id."""
 
     variants: dict[str, Orderable] = field(default_factory=dict)
     rewards: dict[str, Orderable] = field(default_factory=dict)
@@ -104,7 +104,10 @@ def _sample_value(bounds: ValueRange) -> Money:
 
 
 def _route(view: View, reward: RewardSettings, route: RouteSettings) -> Orderable:
-    """Raises ValueError with why no order could take it."""
+    """What one route of a reward offers.
+
+    Raises ValueError, saying why, if no order could use it.
+    """
     try:
         choice = view.find_sku(route.provider, route.sku)
     except Unavailable:
@@ -143,7 +146,10 @@ def _prices(choice: Choice, value: Money | None, view: View) -> dict[str, Price 
 def _first_choice(
     strategy: Strategy, routes: list[tuple[RouteSettings, Orderable]], country: str
 ) -> Price | None:
-    """With every provider healthy. A weighted split shows its shares and its dearest total."""
+    """The route that a reward takes if every provider is healthy.
+
+    A weighted split shows its shares and its dearest total.
+    """
     usable = [(route.weight, price) for route, each in routes if (price := each.price_in(country))]
     prices = [price for _, price in usable]
     if strategy is Strategy.LOWEST_COST:

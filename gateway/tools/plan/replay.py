@@ -38,7 +38,10 @@ class Cost(msgspec.Struct):
 
 
 class Refusal(msgspec.Struct):
-    """`reward` is null where the order as a whole is refused, as for its total."""
+    """Orders that would be refused for one reason.
+
+    `reward` is null where the order as a whole is refused, as for its total.
+    """
 
     reward: str | None
     code: str
@@ -47,7 +50,10 @@ class Refusal(msgspec.Struct):
 
 
 class Replay(msgspec.Struct):
-    """`totals` and `rewards` leave out the orders that are `refused` or `erased`."""
+    """One programme's recent orders, priced again.
+
+    `totals` and `rewards` leave out the orders that are `refused` or `erased`.
+    """
 
     days: int
     orders: int
@@ -68,11 +74,11 @@ class _Sums:
 
 
 async def replay(store: Store, inputs: PlanInputs, days: int) -> dict[str, Replay]:
-    """By the stored name of each programme in service."""
+    """Recent orders priced again, by the stored name of each programme in service."""
     store.names.to_current = inputs.names
     repository, now = OrderRepository(store, EventLog(store)), store.now()
     catalogues, replays = inputs.catalogues_of(inputs.new), {}
-    # These are never polled or called, so each is healthy.
+    # These connections are never polled or called, so each counts as healthy.
     async with contextlib.aclosing(Connections(store)) as connections:
         connections.configure(inputs.new)
         for name in inputs.current.programmes:
@@ -94,7 +100,10 @@ async def _orders_since(
 
 
 class _Tally:
-    """Of one programme. It has no view if the new configuration leaves it out."""
+    """Adds up one programme's replayed orders.
+
+    `view` is None if the new configuration leaves the programme out.
+    """
 
     def __init__(self, view: View | None, connections: Connections) -> None:
         self._view = view
@@ -157,7 +166,7 @@ class _Tally:
 
 
 def _request(order: OrderRecord, items: list[ItemRecord]) -> OrderRequest:
-    """For those items alone. What the others came to is taken off `max_total`."""
+    """A request for just these items of the order. The other items' cost comes off `max_total`."""
     if most := order.terms.max_total:
         others = sum((item.total for item in order.items if not item.reward), ZERO)
         most = Money(most.amount - others, most.currency)
@@ -178,13 +187,16 @@ def _request(order: OrderRecord, items: list[ItemRecord]) -> OrderRequest:
 def _reasons(
     error: Invalid | ApiError, items: list[ItemRecord]
 ) -> Iterator[tuple[str | None, str, str]]:
-    """Each as its reward, code and reason. Other faults only repeat what these say."""
+    """Why an order was refused, as (reward, code, reason).
+
+    Faults that repeat these are left out.
+    """
     if isinstance(error, ApiError):
         yield None, error.code, error.detail
         return
     for at, item in enumerate(items):
         for fault in error.faults:
             if fault.field == f"items[{at}].reward":
-                # A position in the basket would only keep like refusals apart.
+                # The item's position is dropped, so that like refusals are grouped together.
                 reason = fault.message.replace(f"{fault.field}: ", "")
                 yield item.reward, fault.code, reason.replace(f"items[{at}].", "")

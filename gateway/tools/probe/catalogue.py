@@ -11,9 +11,11 @@ from schemas.catalogue import Variant
 
 
 class CatalogueProbes:
+    """The probes that fetch a provider's catalogue and judge what came."""
+
     def __init__(self, evidence: Evidence) -> None:
         self._evidence = evidence
-        # The provider's id for each, and the reason.
+        # Each skipped product's id at the provider, and the reason.
         self._skipped: list[tuple[str | None, str]] = []
         self.error: Exception | None = None
 
@@ -63,7 +65,7 @@ class CatalogueProbes:
 
 
 async def paging(page_counts: list[int], errors: list[Exception]) -> ProbeResult:
-    """Of every numbered list that was read: products and orders alike."""
+    """Judges the paging of every numbered list that was read, of products and orders alike."""
     faults = ("empty_page", "repeated_page", "too_many_pages", "truncated")
     for error in errors:
         if getattr(error, "code", None) in faults:

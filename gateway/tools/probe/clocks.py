@@ -24,7 +24,10 @@ async def clock(evidence: Evidence) -> ProbeResult:
 
 
 async def time_zone(evidence: Evidence) -> ProbeResult:
-    """Only an order of our own has a time that we know. Any order can show one in the future."""
+    """Checks the time zone in which the adapter reads the provider's times.
+
+    Only our own order has a known time, but any order dated in the future shows a wrong zone.
+    """
     skew = _seconds_ahead(evidence) or 0
     purchase = evidence.purchase
     if purchase and (made_at := purchase.order.created_at):

@@ -22,5 +22,5 @@ def code_of(error: Exception) -> str:
 
 
 def plain_code(code: str) -> str:
-    """An adapter may have made its code out of the provider's text."""
+    """An error's code, if it is safe to report: an adapter may have made it from provider text."""
     return code if re.fullmatch(r"[a-z_]{1,40}", code) else "other"

@@ -17,6 +17,8 @@ _SURELY_FUTURE = timedelta(days=3)
 
 
 class ListProbes:
+    """The probes that list, read and search the orders that a provider already has."""
+
     def __init__(self, evidence: Evidence, *, days: int) -> None:
         self._evidence = evidence
         self._adapter = evidence.adapter
@@ -45,7 +47,7 @@ class ListProbes:
         return confirmed(f"orders read from the last {self._days} days: {count}")
 
     async def order_read(self) -> ProbeResult:
-        """What it reads takes the place of the list's entry, which may have had less."""
+        """Reads some listed orders in full, and keeps each in place of its shorter list entry."""
         orders, faults = self._some_orders(), []
         for at, listed in enumerate(orders[:MOST_READ_IN_FULL]):
             seen = await self._adapter.read_order(listed.id, since=self._since)
@@ -73,7 +75,7 @@ class ListProbes:
         return confirmed("a list from just before an order has it, and one from a future date none")
 
     async def search(self) -> ProbeResult:
-        """As after a lost reply, for an order that was never sent."""
+        """Searches as after a lost reply, for an order that was never sent."""
         reference = f"probe{secrets.token_hex(8)}"
         placement = Placement(
             reference=reference, customer=Customer(id=reference), recipient=Recipient(), lines=[]

@@ -45,7 +45,7 @@ _ANY_CALL = 86400.0
 
 
 class CannotOrder(Exception):
-    """Nothing was sent. Its text says what to change."""
+    """The probe's order cannot be placed, and nothing was sent. The message says what to change."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -55,13 +55,13 @@ class ProbeOrder:
     sku: str
     recipient: Recipient
     store: StoreSettings
-    # Asked with the quote before anything is sent. It raises to say no.
+    # Called with the quote before anything is sent. It raises to refuse.
     confirm: Callable[[Money], Awaitable[None]]
     quantity: int = 1
     value: Decimal | None = None
-    # With the provider's address and the SKU, the order's idempotency key.
+    # Together with the provider's address and the SKU, this makes the idempotency key.
     key: str = "1"
-    # An address to which to change the recipient's, once the order is made.
+    # If set, the recipient's email is changed to this once the order is made.
     new_email: str | None = None
     cancel: bool = False
     # Seconds for which to follow the order, and then its cancel.
@@ -69,6 +69,8 @@ class ProbeOrder:
 
 
 class Buyer:
+    """Places, follows, changes and cancels a probe's one order."""
+
     def __init__(self, gateway: Gateway, connection: str, wanted: ProbeOrder) -> None:
         self._gateway = gateway
         self._connection = connection
@@ -94,9 +96,9 @@ class Buyer:
         return (await self._orders.sender.send(versioned, part.id)).record, False
 
     async def refreshed(self, order: OrderRecord) -> OrderRecord:
-        """Reads it from the provider or, if its reply was lost, looks for it."""
+        """The order, read from the provider or, if its reply was lost, searched for."""
         if (part := order.parts[0]).send_state.phase is Phase.CLAIMED:
-            # A killed run's claim. Once it has lapsed, this makes it `unconfirmed`.
+            # A killed run left this claim. Once it has lapsed, `send` marks it `unconfirmed`.
             versioned = await self._orders.repository.get(PROGRAMME, order.id)
             order = (await self._orders.sender.send(versioned, part.id)).record
         with contextlib.suppress(ProviderError):
@@ -149,7 +151,7 @@ async def open_buyer(
 
 
 def choices_in(listings: list[Listing]) -> dict[str, tuple[Variant, Offer]]:
-    """By SKU, or by its longer name where products share it."""
+    """The catalogue's variants by SKU, or by a longer name where products share a SKU."""
     return {
         offer.qualified_sku or variant.sku: (variant, offer)
         for listing in listings

@@ -7,7 +7,7 @@ from collections.abc import AsyncIterator
 
 from providers.http import CallOutcome
 
-# However long a 429 asks for: someone is waiting at the terminal.
+# The longest pause, however long a 429 asks for: someone is waiting at the terminal.
 LONGEST_PAUSE = 30.0
 
 

@@ -13,6 +13,8 @@ _SHORTEST = 4
 
 
 class Privacy:
+    """Knows the secrets and personal details that a probe saw, to keep them out of its report."""
+
     def __init__(self, evidence: Evidence) -> None:
         orders = list(evidence.orders)
         people: list[object] = []
@@ -36,7 +38,7 @@ class Privacy:
         return self._private.sub("***", text)
 
     def may_quote(self, status: str) -> bool:
-        """Whether a provider's status is a few plain words, none of them anyone's."""
+        """Whether a provider's status is a few plain words, with no secret or personal detail."""
         plain = re.fullmatch(r"[A-Za-z]{1,16}(,? [A-Za-z]{1,16}|_[A-Za-z]{1,16}){0,3}", status)
         return bool(plain) and self._words.isdisjoint(words_in(status))
 
@@ -45,7 +47,7 @@ class Privacy:
 
 
 def words_in(text: str) -> list[str]:
-    """In lower case. `orderID` and `order_id` are the same two words."""
+    """A text's words in lower case. `orderID` and `order_id` are the same two words."""
     return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", text)]
 
 

@@ -31,7 +31,7 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 5.0
 
 
 class PurchaseProbes:
-    """`follow` comes first, and `refund` last."""
+    """The probes of an order that was just placed. Run `follow` first, and `refund` last."""
 
     def __init__(
         self,
@@ -57,7 +57,7 @@ class PurchaseProbes:
         )
 
     async def follow(self) -> ProbeResult:
-        """Until it has been found by its reference and has nothing more to come."""
+        """Polls the order until it has been found by its reference and is finished."""
         async for _ in _turns(self._wanted.wait):
             if not self._part.send_state.attempts and self._part.provider_order_id is None:
                 break
@@ -221,7 +221,7 @@ def _unsuccessful(what: str, reason: Reason | None, fix: str) -> ProbeResult:
 
 
 async def _turns(seconds: float) -> AsyncIterator[None]:
-    """One at once, then ever less often until the time is up."""
+    """Yields at once, then ever less often until the time is up."""
     deadline, pause = time.monotonic() + seconds, _FIRST_PAUSE
     yield
     while (left := deadline - time.monotonic()) > 0:

@@ -13,9 +13,10 @@ from providers.probing import Exchange
 class Recording:
     def __init__(self) -> None:
         self.exchanges: list[Exchange] = []
-        # For each list that was read to its end.
+        # The number of pages in each list that was read to its end.
         self.page_counts: list[int] = []
-        # An object may be parsed several times, so it is known by the keys that it has.
+        # The keys that were read from each JSON object. An object may be parsed several times, so
+        # it is known by the keys that it has.
         self.keys_read: defaultdict[frozenset[str], set[str]] = defaultdict(set)
         # The same, less what only the adapter's own probes read.
         self.keys_used: Mapping[frozenset[str], set[str]] = self.keys_read

@@ -52,7 +52,7 @@ def report_of(run: ProbeRun) -> Report:
 
 
 def terminal_lines(run: ProbeRun, report: Report) -> Iterator[str]:
-    """These name products and orders, and quote errors. They hold no credential or code."""
+    """Lines for the terminal, which name products and orders, but no credential or code."""
     privacy = Privacy(run.evidence)
     return (escaped(privacy.for_terminal(line)) for line in _lines(run, report))
 

@@ -30,7 +30,7 @@ class ProbeRun:
     recording: Recording
     # The results of the adapter's own probes, by id.
     assumptions: dict[str, ProbeResult] = field(default_factory=dict)
-    # If not, no probe but the first was run.
+    # If False, only the first probe was run.
     is_connected: bool = False
     # An order or a cancel was sent, and may or may not have been carried out.
     outcome_unknown: bool = False
@@ -117,7 +117,7 @@ async def _order(run: ProbeRun, wanted: ProbeOrder) -> None:
 
 
 async def _judged(test: Callable[[], Awaitable[ProbeResult]]) -> ProbeResult:
-    """A probe that breaks has proved nothing, and must not cost the others their results."""
+    """Runs one probe. If it raises, it has proved nothing, and the other probes still run."""
     try:
         return await test()
     except NotTested as why:

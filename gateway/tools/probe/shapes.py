@@ -100,7 +100,10 @@ class _Namer:
 
 
 def _read_of(keys: frozenset[str], reads: Mapping[frozenset[str], set[str]]) -> frozenset[str]:
-    """An adapter may merge two objects and read the result, so a larger object counts too."""
+    """Which of an object's keys were read.
+
+    An adapter may merge two objects and read the result, so a larger object counts too.
+    """
     return keys & {key for had, read in reads.items() if keys <= had for key in read}
 
 

@@ -18,6 +18,8 @@ _TOO_LATE = {409: "It needs no approval, has the other decision, has expired or 
 
 
 class ApprovalController(Controller):
+    """The routes by which an approver decides on a held order."""
+
     path = "/programmes/{programme:str}/orders/{order_id:str}"
     tags = ("Orders",)
     guards = (requires_scope(Scope.ORDERS_APPROVE), requires_programme)

@@ -52,6 +52,8 @@ class RefreshQuery(msgspec.Struct, frozen=True):
 
 
 class CatalogueController(Controller):
+    """The routes that read one programme's products, categories, countries and currencies."""
+
     path = "/programmes/{programme:str}"
     tags = ("Catalogue",)
     guards = (requires_scope(Scope.CATALOGUE_READ), requires_programme)
@@ -160,6 +162,8 @@ class CatalogueController(Controller):
 
 
 class CatalogueAdminController(Controller):
+    """The operator's route for refreshing a connection's catalogue."""
+
     path = "/admin/connections/{connection:str}"
     tags = ("Catalogue",)
     guards = (requires_scope(Scope.ADMIN),)

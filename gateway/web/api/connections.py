@@ -17,6 +17,8 @@ from schemas.programmes import ConnectionHealth, PauseRequest
 
 
 class ConnectionController(Controller):
+    """The operator's routes for seeing, pausing and resuming connections to providers."""
+
     path = "/admin/connections"
     tags = ("Admin",)
     guards = (requires_admin_or_reader,)
@@ -43,7 +45,7 @@ class ConnectionController(Controller):
         stats: NamedDependency[Stats],
         pauses: NamedDependency[PauseService],
     ) -> ConnectionHealth:
-        """Stops sending to it on every gateway, within a second.
+        """Stops sending to a connection on every gateway, within a second.
 
         Its orders wait in the queue, or take a reward's next route. Reads go on.
         """
@@ -58,12 +60,12 @@ class ConnectionController(Controller):
         stats: NamedDependency[Stats],
         pauses: NamedDependency[PauseService],
     ) -> ConnectionHealth:
-        """Lets every gateway send to it again, after a pause or once its account has funds.
+        """Lets every gateway send to a connection again, after a pause or a lack of funds.
 
         If its breaker is open, the next order is tried at once.
 
-        After a restore it first lists every provider's orders, and answers 409 `not_reconciled`
-        if a listing fails or may be incomplete. A drill copy answers 409 `drill`.
+        After a restore it first lists every provider's orders, and answers 409 `not_reconciled` if
+        a listing fails or may be incomplete. A drill copy answers 409 `drill`.
         """
         await pauses.resume(connection, client=request.user.name)
         return await _health(stats, connection)

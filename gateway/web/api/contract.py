@@ -17,12 +17,12 @@ class Contract:
     errors: Mapping[int, str] = field(default_factory=dict)
     # Optional request headers, and what each does.
     headers: Mapping[str, str] = field(default_factory=dict)
-    # Of the body.
+    # An example of the request's body.
     example: object = None
     media_types: tuple[str, ...] = ("application/json",)
     # Requires an Idempotency-Key header, which becomes `request.idempotency_key`.
     idempotent: bool = False
-    # Takes that header without requiring it. It becomes `request.optional_key`.
+    # Takes an Idempotency-Key without requiring it. It becomes `request.optional_key`.
     optionally_idempotent: bool = False
     # The rules for its body have changed since a release. With a key, a body that only the earlier
     # rules accept reaches the handler, which must pass `request.earlier` on with it.

@@ -25,6 +25,8 @@ from schemas.reading import Fault, Invalid, suggestion
 
 
 class DataController(Controller):
+    """The operator's routes for erasing customers, and exporting and importing orders."""
+
     path = "/admin"
     tags = ("Admin",)
     # Not for `admin:read`: the export has every customer's personal details.
@@ -104,9 +106,7 @@ class DataController(Controller):
         registry: NamedDependency[Registry],
         config: NamedDependency[Config],
     ) -> ImportReport:
-        """Makes orders of those that a provider already has, and follows them. It may be
-        repeated.
-        """
+        """Records orders that a provider already has, and follows them. It may be repeated."""
         _require(request, "programme", data.programme, list(config.programmes))
         settings = config.programmes[data.programme]
         _require(request, "connection", data.connection, settings.providers)

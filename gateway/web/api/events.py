@@ -19,6 +19,8 @@ from schemas.webhooks import EventPage, EventQuery
 
 
 class EventController(Controller):
+    """The route that pages through a programme's event log."""
+
     path = "/programmes/{programme:str}/events"
     tags = ("Events",)
     guards = (requires_scope(Scope.ORDERS_READ), requires_programme)
@@ -50,7 +52,7 @@ class EventController(Controller):
             fix = "must be a next_cursor or an event id of this programme"
             raise Invalid(Fault("cursor", fix, "invalid_cursor"))
         found = await events.read(programme, after=after, limit=params.limit + 1)
-        # Asked second, so that a trim during the read is noticed.
+        # Checked after the read, so that a trim during the read is noticed.
         if trimmed := await events.trimmed_beyond(programme, after):
             if params.cursor:
                 detail = "Events after this cursor have been removed. Start again with no cursor."

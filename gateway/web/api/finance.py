@@ -24,6 +24,8 @@ _AFTER_OPENING = Contract(
 
 
 class FinanceController(Controller):
+    """The routes that read a programme's journal, spend report and budget."""
+
     path = "/programmes/{programme:str}"
     tags = ("Finance",)
 

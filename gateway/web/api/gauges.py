@@ -52,7 +52,10 @@ log = structlog.get_logger()
 
 
 class GaugeValues:
-    """A gauge that could not be read is left out: a zero would say that all is well."""
+    """The gauge values of one scrape.
+
+    A gauge that could not be read is left out: a zero would say that all is well.
+    """
 
     def __init__(self) -> None:
         self._gauges = {
@@ -69,6 +72,8 @@ class GaugeValues:
 
 @dataclass
 class GaugeReader:
+    """Reads the gauges from the store and the services, once for each scrape."""
+
     catalogues: NamedDependency[CatalogueService]
     config: NamedDependency[Config]
     connections: NamedDependency[Connections]
@@ -124,8 +129,10 @@ class GaugeReader:
             gauges.set("orders_needing_review", stats.needs_review, programme)
             for period, spent in stats.spend:
                 gauges.set("spend", float(spent.amount), programme, period, spent.currency)
-            for period, held in stats.reserved:
-                gauges.set("spend_reserved", float(held.amount), programme, period, held.currency)
+            for period, reserved in stats.reserved:
+                gauges.set(
+                    "spend_reserved", float(reserved.amount), programme, period, reserved.currency
+                )
             gauges.set("held_orders", stats.awaiting_approval, programme, "awaiting_approval")
             gauges.set("held_orders", stats.at_risk, programme, "at_risk")
             for connection, backlog in stats.connections.items():

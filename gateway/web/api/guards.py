@@ -17,7 +17,7 @@ from gateway.web.dependencies import current_clients, current_config
 
 HttpConnection = ASGIConnection[Any, ApiClient, Any, Any]
 
-# So a write that is added to a controller does not inherit its readers.
+# These scopes open only GET routes, so a write added to a controller stays closed to readers.
 _GET_ONLY = (Scope.ADMIN_READ, Scope.REPORTS_READ)
 
 
@@ -32,14 +32,15 @@ async def requires_api_key(connection: HttpConnection, _: BaseRouteHandler) -> N
 
 @dataclass(frozen=True)
 class ScopeGuard:
-    """A class, so that the OpenAPI document can read which scope a route asks for."""
+    """A guard that requires a scope. It is a class so that the OpenAPI document can read which."""
 
     scope: Scope
-    # Lets a key in as well. The handler may then decide which of the two it needs.
+    # A second scope that also opens the route. The handler may then decide which of the two it
+    # needs.
     alternative: Scope | None = None
 
     def accepted(self, method: str) -> list[Scope]:
-        """Any one of these opens the route."""
+        """The scopes that open the route for this method. Any one is enough."""
         if self.alternative is None or (self.alternative in _GET_ONLY and method != "GET"):
             return [self.scope]
         return [self.scope, self.alternative]
@@ -58,7 +59,10 @@ requires_admin_or_reader = requires_scope(Scope.ADMIN, alternative=Scope.ADMIN_R
 
 
 async def requires_programme(connection: HttpConnection, _: BaseRouteHandler) -> None:
-    """Another client's programme looks like one that does not exist."""
+    """Requires that the key may use the programme in the path.
+
+    Another client's programme looks like one that does not exist.
+    """
     if is_options(connection):
         return
     name = connection.path_params["programme"]

@@ -20,9 +20,10 @@ class Liveness(msgspec.Struct):
 
 
 class Readiness(msgspec.Struct, kw_only=True):
-    """Once a process has reached its store, an outage shows in `store` but leaves it ready.
+    """Whether this process can take requests.
 
-    Gateways share the store: taking them all out of rotation would stop catalogue reads too.
+    Once a process has reached its store, an outage shows in `store` but leaves it ready. Gateways
+    share the store: taking them all out of rotation would stop catalogue reads too.
     """
 
     ready: bool

@@ -16,7 +16,7 @@ def replay_headers(*, created: bool) -> dict[str, str]:
 
 
 def recorded(body: T, path: str, *, created: bool, pending: bool, done: int) -> Response[T]:
-    """`done` is the status for a new record that no provider still owes an answer."""
+    """The reply for a recorded request: 200 for a replay, 202 while pending, or else `done`."""
     headers = {"Location": path} | replay_headers(created=created)
     status = (202 if pending else done) if created else 200
     return Response(body, status_code=status, headers=headers)

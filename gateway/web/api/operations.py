@@ -43,6 +43,8 @@ def _starts_operation(example: object) -> Contract:
 
 
 class OperationController(Controller):
+    """The routes that change an order or a code after purchase, and read those operations."""
+
     path = "/programmes/{programme:str}"
     tags = ("Operations",)
 

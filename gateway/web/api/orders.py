@@ -39,6 +39,8 @@ _NOT_ACCEPTABLE = "Invalid, not deliverable or over a limit. Nothing is recorded
 
 
 class OrderController(Controller):
+    """The routes that quote, preview, place, read and correct a programme's orders."""
+
     path = "/programmes/{programme:str}"
     tags = ("Orders",)
 
@@ -142,7 +144,10 @@ class OrderController(Controller):
         params: NamedDependency[OrderQuery],
         orders: NamedDependency[OrderService],
     ) -> Page[Order]:
-        """Newest first. With `updated_since` alone or beside `status`: in order of last change."""
+        """Lists orders, newest first.
+
+        With `updated_since`, alone or beside `status`, they are in order of last change.
+        """
         return await listing.list_orders(orders.repository, programme, params)
 
     @get(

@@ -20,6 +20,8 @@ from schemas.programmes import Programme, ProgrammeProvider, Reward, RewardQuery
 
 
 class ProgrammeController(Controller):
+    """The routes that list a key's programmes and each programme's named rewards."""
+
     path = "/programmes"
     tags = ("Programmes",)
 

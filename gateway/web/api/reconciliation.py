@@ -1,4 +1,4 @@
-"""Holding the providers' lists of orders against our records."""
+"""Comparing the providers' lists of orders with our records."""
 
 from litestar import Controller, get, post
 from litestar.di import NamedDependency
@@ -12,6 +12,8 @@ from schemas.reconciliation import ReconcileRequest, Reconciliations
 
 
 class ReconciliationController(Controller):
+    """The operator's routes for running a reconciliation and reading its last results."""
+
     path = "/admin/reconciliation"
     tags = ("Admin",)
     guards = (requires_admin_or_reader,)

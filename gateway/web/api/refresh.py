@@ -14,6 +14,8 @@ from schemas.events import OrderEvent
 
 
 class RefreshController(Controller):
+    """The operator's route for asking the providers about one order now."""
+
     path = "/admin/orders"
     tags = ("Review",)
     guards = (requires_scope(Scope.ADMIN),)

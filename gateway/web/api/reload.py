@@ -13,6 +13,8 @@ from gateway.web.api.request import ApiRequest
 
 
 class ReloadController(Controller):
+    """The operator's route for reloading the configuration."""
+
     path = "/admin/reload"
     tags = ("Admin",)
     guards = (requires_scope(Scope.ADMIN),)

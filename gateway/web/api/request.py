@@ -26,9 +26,11 @@ class NoFields(msgspec.Struct):
 
 
 class ApiRequest(LimitedRequest[ApiClient]):
+    """A /v1 request, which carries its checked body, query and idempotency key."""
+
     __slots__ = ("data", "earlier", "idempotency_key", "optional_key", "params")
 
-    # Set by `prepare_request`, each on the routes that take it.
+    # Set by `prepare_request`, each only on the routes that take that input.
     data: Any
     earlier: EarlierReading
     idempotency_key: str
@@ -37,7 +39,7 @@ class ApiRequest(LimitedRequest[ApiClient]):
 
     @property
     def programme_settings(self) -> ProgrammeSettings:
-        """As `requires_programme` found them: a reload does not change them under the handler."""
+        """The programme's settings as `requires_programme` found them, even after a reload."""
         settings: ProgrammeSettings = self.scope["state"]["programme_settings"]
         return settings
 
@@ -52,7 +54,7 @@ class ApiRequest(LimitedRequest[ApiClient]):
 
     @property
     def is_bulk(self) -> bool:
-        """Whether `Prefer` marks the request as one of a run."""
+        """Whether `Prefer` marks the request as part of a bulk run."""
         prefer = self.headers.get("prefer", "").lower()
         return "bulk" in prefer and "bulk" in map(str.strip, prefer.split(","))
 
@@ -61,11 +63,11 @@ class ApiRequest(LimitedRequest[ApiClient]):
         return current_config(self.app).server.max_body_bytes
 
     async def body(self) -> bytes:
-        """Litestar gives a handler no `data` for an empty body, which we have read as `{}`."""
+        """The body, or `{}` if it is empty, since Litestar passes no `data` for an empty body."""
         return await super().body() or (b"{}" if hasattr(self, "data") else b"")
 
     async def json(self) -> Any:
-        """Litestar takes a handler's `data` from here. A guard comes before that is read."""
+        """The checked body, which Litestar passes on as `data`. Guards get the raw JSON."""
         return self.data if hasattr(self, "data") else await super().json()
 
 
@@ -85,7 +87,7 @@ def provide_params(request: ApiRequest) -> Any:
 
 
 def _allowed_methods(request: ApiRequest) -> Response[None]:
-    """Litestar's own answer names only the first method that was registered for the path."""
+    """Every method that the path takes. Litestar's own 405 names only the first registered."""
     template = request.scope["path_template"]
     route = next(each for each in request.app.routes if each.path_format == template)
     return Response(None, status_code=204, headers={"Allow": ", ".join(sorted(route.methods))})

@@ -32,6 +32,8 @@ def _decision(reason: str) -> Contract:
 
 
 class ReviewController(Controller):
+    """The operator's routes for listing, exporting and deciding review cases."""
+
     path = "/admin/review"
     tags = ("Review",)
     guards = (requires_admin_or_reader,)
@@ -40,7 +42,7 @@ class ReviewController(Controller):
     async def list_review_cases(
         self, params: NamedDependency[CaseQuery], review: NamedDependency[Review]
     ) -> Page[ReviewCase]:
-        """What waits for a person, over all programmes, oldest first."""
+        """Lists the cases that wait for a person, over all programmes, oldest first."""
         return await review.cases(params)
 
     @get(
@@ -76,15 +78,16 @@ class ReviewController(Controller):
     async def decide_cases(
         self, request: ApiRequest, data: JSONBody[BulkDecision], review: NamedDependency[Review]
     ) -> BulkResult:
-        """Takes one action on many cases. One that fails does not stop the others."""
+        """Takes one action on many cases. A case that fails does not stop the others."""
         return BulkResult(await decide_many(review, data, request.user.name))
 
     @get("/{case_id:str}", operation_id="get_review_case")
     async def get_review_case(
         self, case_id: FromPath[str], review: NamedDependency[Review]
     ) -> ReviewCase:
-        """By the id of a fulfilment or of an operation's result, whether or not it is in the
-        queue.
+        """Reads one case, whether or not it is in the queue.
+
+        Its id is that of a fulfilment or of an operation's result.
         """
         return await review.case(case_id)
 
@@ -139,8 +142,9 @@ class ReviewController(Controller):
         data: JSONBody[Decision],
         review: NamedDependency[Review],
     ) -> ReviewCase:
-        """Sends it once more. If the first attempt landed after all, this buys twice, and says
-        so.
+        """Sends the order or operation once more.
+
+        If the first attempt landed after all, this buys twice, and the gateway says so.
         """
         return await review.resend(case_id, data, request.user.name)
 
@@ -157,7 +161,10 @@ class ReviewController(Controller):
         data: JSONBody[Decision],
         review: NamedDependency[Review],
     ) -> ReviewCase:
-        """Says that it did not happen. If an order turns up all the same, the case comes back."""
+        """Says that the order or operation did not happen.
+
+        If an order turns up all the same, the case comes back.
+        """
         return await review.fail(case_id, data, request.user.name)
 
     @post(
@@ -173,5 +180,5 @@ class ReviewController(Controller):
         data: JSONBody[Decision],
         review: NamedDependency[Review],
     ) -> ReviewCase:
-        """Says that what was raised has been dealt with. It cannot end an unknown outcome."""
+        """Says that the case has been dealt with. An unknown outcome cannot be dismissed."""
         return await review.dismiss(case_id, data, request.user.name)

@@ -61,6 +61,8 @@ def _contract(
 
 
 class SupplierController(Controller):
+    """The routes by which a supplier reads and works through its incoming orders."""
+
     path = "/suppliers/{connection:str}/orders"
     tags = ("Suppliers",)
     guards = (requires_scope(Scope.SUPPLIER),)
@@ -73,7 +75,7 @@ class SupplierController(Controller):
         params: NamedDependency[SupplierOrderQuery],
         connections: NamedDependency[Connections],
     ) -> Page[SupplierOrder]:
-        """Incoming orders, newest first. One that awaits the supplier is `accepted`."""
+        """Incoming orders, newest first. An order that awaits the supplier is `accepted`."""
         return await _granted(request.user, connections, connection).adapter.list_supplier_orders(
             params
         )
@@ -248,6 +250,8 @@ class SupplierController(Controller):
 
 
 class SupplierOperationController(Controller):
+    """The route that withdraws a supplier's queued operation."""
+
     path = "/suppliers/{connection:str}/operations"
     tags = ("Suppliers",)
     guards = (requires_scope(Scope.SUPPLIER),)
@@ -284,7 +288,7 @@ def _context(request: ApiRequest, connection: Connection, key: str) -> Operation
 
 
 def _succeeded(operation: OperationRecord) -> Step:
-    """Raises any other outcome, so that a 2xx means what it does without a key."""
+    """The operation's step if it succeeded. Raises otherwise, so that a 2xx always means done."""
     (step,) = operation.parts
     if step.status is OperationStatus.SUCCEEDED:
         return step
@@ -320,7 +324,10 @@ async def _change(
 
 
 async def _read_back(connection: Connection, order_id: str) -> SupplierOrder:
-    """A failure here must not read as "nothing happened, try again": the change has been made."""
+    """Reads an order after changing it.
+
+    A failure here must not read as "nothing happened, try again": the change has been made.
+    """
     try:
         order = await connection.adapter.read_supplier_order(order_id)
     except ProviderError:

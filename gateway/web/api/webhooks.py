@@ -29,6 +29,8 @@ _UNCACHED = {"Cache-Control": "no-store"}
 
 
 class WebhookController(Controller):
+    """The routes that manage a programme's webhook endpoints, and test or replay deliveries."""
+
     path = "/programmes/{programme:str}/webhooks"
     tags = ("Webhooks",)
     guards = (requires_scope(Scope.WEBHOOKS_WRITE), requires_programme)

@@ -8,11 +8,11 @@ from litestar import Request
 
 
 def source_of(request: Request[Any, Any, Any], trusted_proxies: Sequence[str]) -> str:
-    """An IPv4 address, or an IPv6 /64, since one machine may use all of that."""
+    """The caller's IPv4 address, or its IPv6 /64, since one machine may use a whole /64."""
     proxies = [ip_network(each) for each in trusted_proxies]
     forwarded = ",".join(request.headers.getall("x-forwarded-for", [])).split(",")
     source = _parsed(request.client.host) if request.client else None
-    # Each proxy appends its own caller. What stands before ours is the sender's to invent.
+    # Each proxy appends its own caller. Entries before those of our trusted proxies may be forged.
     for hop in map(_parsed, reversed(forwarded)):
         if not (source and hop and any(source in each for each in proxies)):
             break

@@ -15,12 +15,14 @@ Values = list[float | None]
 
 @dataclass(frozen=True)
 class Chart:
+    """A line chart of one or more series, on a scale that starts at zero."""
+
     title: str
     caption: str
     # The same length for each series. None is a gap.
     series: Mapping[str, Values]
     write: Callable[[float], str] = "{:,.0f}".format
-    # The top of the lowest scale.
+    # The scale reaches at least this high, however small the values are.
     least: float = 2
 
     @property
@@ -29,7 +31,7 @@ class Chart:
 
     @property
     def top(self) -> float:
-        """A round number whose half is round too."""
+        """The top of the scale: a round number whose half is round too."""
         rounds = (self.least * step * 10.0**power for power in count() for step in (1, 2, 3, 5))
         peak = self.peak
         return next(top for top in rounds if top >= peak)
@@ -54,7 +56,7 @@ class Chart:
 
 @dataclass(frozen=True)
 class Bars(Generic[T]):
-    """Amounts in one currency, each with what it is the amount of. One may be negative."""
+    """A bar chart of labelled amounts in one currency. An amount may be negative."""
 
     bars: Sequence[tuple[T, Money]]
 
@@ -72,14 +74,14 @@ class Bars(Generic[T]):
         return top, (top + bottom) / 2, bottom
 
     def span_of(self, amount: Decimal) -> tuple[Decimal, Decimal]:
-        """Where its bar starts, from the bottom of the scale, and how long it is."""
+        """Where an amount's bar starts, from the bottom of the scale, and how long it is."""
         top, _, bottom = self.marks
         start, length = min(amount, ZERO) - bottom, abs(amount)
         return round(100 * start / (top - bottom), 2), round(100 * length / (top - bottom), 2)
 
 
 def _rounded_up(amount: Decimal) -> Decimal:
-    """To its first digit."""
+    """The amount rounded up to one significant digit, or zero if it is not positive."""
     if amount <= 0:
         return ZERO
     return amount.quantize(Decimal(1).scaleb(amount.adjusted()), ROUND_UP)

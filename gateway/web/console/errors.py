@@ -24,9 +24,9 @@ def redirect_to_sign_in(request: Request[Any, Any, Any], _: SignInRequired) -> R
 
 
 def missing_page(request: Request[Any, Any, Any]) -> Template | None:
-    """For the app's exception handler, since a request that matches no route reaches no router.
+    """The console's error page for an unmatched request, or None if it is not under /console.
 
-    None unless its address is under the console's.
+    The app's exception handler calls this, since such a request reaches no router.
     """
     if not request.scope["path"].startswith(f"{ROOT}/"):
         return None

@@ -10,7 +10,7 @@ from gateway.web.dependencies import current_store
 from gateway.web.parsing import LimitedRequest
 
 MAX_FORM_BYTES = 32 * 1024
-# The review queue's form has one for each case on a page.
+# The review queue's form has a field for each case on a page.
 MAX_FIELDS = 250
 
 Fields = dict[str, str]
@@ -23,12 +23,12 @@ class ConsoleRequest(LimitedRequest[Any]):
 
 
 async def read_form(request: Request[Any, Any, Any]) -> Fields:
-    """Litestar's own reader would replace bytes that are not UTF-8, rather than refuse them."""
+    """Reads a form, refusing bytes that are not UTF-8. Litestar's reader would replace them."""
     return _parse(await request.body())
 
 
 async def provide_fields(request: Request[Any, Any, Any]) -> Fields:
-    """For `schemas.reading.read`: without blank fields, or the one that the console adds itself."""
+    """The submitted fields, without blank ones or the console's own `csrf` or `done`."""
     if request.method == "GET":
         fields, added = _parse(request.scope["query_string"]), "done"
     else:

@@ -31,7 +31,10 @@ async def requires_sign_in(
 async def requires_csrf_token(
     connection: ASGIConnection[Any, Any, Any, Any], _: BaseRouteHandler
 ) -> None:
-    """Litestar's CSRF middleware ties its token to a cookie of its own, not to the session."""
+    """Requires the session's token in every form.
+
+    Litestar's CSRF middleware ties its token to a cookie of its own, not to the session.
+    """
     if connection.scope.get("method") in _SAFE_METHODS:
         return
     request = cast(ConsoleRequest, connection)

@@ -25,7 +25,10 @@ def allow_pictures_from(origins: Iterable[str]) -> dict[str, str]:
 
 
 class SecurityHeadersMiddleware(ASGIMiddleware):
-    """Adds those that a response lacks. A router's `response_headers` miss errors and files."""
+    """Adds the security headers that a response lacks.
+
+    A router's `response_headers` would miss errors and files.
+    """
 
     async def handle(self, scope: Scope, receive: Receive, send: Send, next_app: ASGIApp) -> None:
         async def send_with_headers(message: Message) -> None:

@@ -16,7 +16,8 @@ from schemas.pages import Page
 from schemas.text import Label
 
 PAGE_SIZE = 25
-# With both text and a status, the text leads and this many of its orders are examined a page.
+# A search with both text and a status follows the text's index, and examines at most this many
+# orders for each page.
 MAX_EXAMINED = 200
 
 
@@ -27,6 +28,8 @@ class OrderSearch(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class OrderFinder:
+    """Runs the console's order search over every programme."""
+
     def __init__(
         self, orders: OrderRepository, operations: OperationRepository, registry: Registry
     ) -> None:
@@ -35,7 +38,7 @@ class OrderFinder:
         self._registry = registry
 
     async def find(self, search: OrderSearch, after: str | None) -> Page[OrderRecord]:
-        """Newest first, after any that the text identifies outright."""
+        """A page of matches: any order that the text identifies outright, then newest first."""
         text = search.text
         programmes = [
             name for name in self._registry.programmes if search.programme in (None, name)

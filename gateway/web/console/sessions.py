@@ -29,7 +29,10 @@ def opens_console(client: ApiClient) -> bool:
 
 
 class ConsoleSession:
-    """A browser's cookie. Until sign-in it only ties the sign-in form to that browser."""
+    """One browser's session, known by its cookie.
+
+    Until sign-in, it only ties the sign-in form to that browser.
+    """
 
     # Set by `authenticate`, and so on every page that needs a sign-in.
     client: ApiClient
@@ -68,7 +71,7 @@ class ConsoleSession:
         )
 
     async def authenticate(self) -> ApiClient | None:
-        """Judged by the present configuration, so a reload can end a session."""
+        """The signed-in client, by the present configuration, so a reload can end a session."""
         if not self._has_token or not (owner := await self._store.call("GET", self._key)):
             return None
         for digest, client in self._admins().items():
@@ -133,7 +136,7 @@ class ConsoleSession:
 
 
 def session_of(connection: ASGIConnection[Any, Any, Any, Any]) -> ConsoleSession:
-    """One for each request, shared by its guards, its handler and its template."""
+    """The request's session, which its guards, its handler and its template share."""
     if "console_session" not in connection.state:
         connection.state.console_session = ConsoleSession(
             current_store(connection.app),

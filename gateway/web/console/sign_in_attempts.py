@@ -1,7 +1,7 @@
 """Judging an attempt to sign in: the limit on wrong keys, and the entry in the audit trail.
 
-The limit is for each source, so that a guesser elsewhere holds up nobody. A browser that has signed
-in with a key before may use that key again, so one at the same address holds up only newcomers.
+The limit is for each source, so a guesser elsewhere locks out nobody. A browser that has signed in
+with a key before may use that key again, so a guesser at its address locks out only newcomers.
 """
 
 import structlog
@@ -23,6 +23,8 @@ log = structlog.get_logger()
 
 
 class SignInAttempts:
+    """Checks each attempt to sign in against the limit on wrong keys, and audits it."""
+
     def __init__(self, store: Store, audit: AuditTrail) -> None:
         self._store = store
         self._audit = audit

@@ -20,7 +20,7 @@ from schemas.text import is_web_url
 
 Context = Mapping[str, Any]
 
-# An address names one of these, so a link cannot put words of its own on a page.
+# A URL can only name one of these notices, so a link cannot put words of its own on a page.
 NOTICES = {
     "order_refreshed": "This is the order as its providers show it now.",
     "order_not_refreshed": "A provider could not be read, so this may be out of date.",
@@ -87,7 +87,7 @@ def create_template_config() -> TemplateConfig[JinjaTemplateEngine]:
 
 
 class _EncodableTemplate(Template):
-    """Half of a surrogate pair in somebody's text becomes "?", where UTF-8 would refuse it."""
+    """A template that writes half of a surrogate pair as "?", since UTF-8 cannot encode it."""
 
     def render(self, *args: Any, **kwargs: Any) -> str:
         return super().render(*args, **kwargs).encode(errors="replace").decode()
@@ -148,7 +148,7 @@ def _money(money: Money) -> str:
 
 
 def _origin(url: str) -> str:
-    """A receiver's path or query may hold a token."""
+    """A URL's scheme and host alone, since a receiver's path or query may contain a token."""
     return "{0.scheme}://{0.netloc}".format(urlsplit(url))
 
 

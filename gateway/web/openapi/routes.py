@@ -21,7 +21,7 @@ class DocumentedRoute:
     operation_id: str
     tag: str
     docstring: str
-    # Any one of them will do. Empty: any valid key.
+    # Any one of these scopes opens the route. Empty: any valid key does.
     scopes: list[Scope]
     status_code: int
     contract: Contract
@@ -36,7 +36,7 @@ class DocumentedRoute:
 
 
 def documented_routes(router: Router) -> list[DocumentedRoute]:
-    """By controller, then as they are written. Litestar sorts a controller's handlers by name."""
+    """The routes by controller, then in source order. Litestar itself sorts handlers by name."""
     served = [
         (path, method, handler)
         for path, handlers in router.route_handler_method_map.items()

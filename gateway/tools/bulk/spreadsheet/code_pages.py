@@ -49,7 +49,10 @@ class UnknownCodePage(UnreadableTable):
 
 
 def likely_readings(data: bytes) -> list[Reading]:
-    """The likeliest first. Of code pages that give the same text, only the commonest."""
+    """The file's possible texts, likeliest first.
+
+    Each is given once, by its commonest code page.
+    """
     if b"\0" in data.rstrip(b"\0"):  # damaged UTF-16, or no text at all
         return []
     lines = b"\n".join(line for line in data.splitlines() if not line.isascii())
@@ -64,7 +67,7 @@ def likely_readings(data: bytes) -> list[Reading]:
 
 
 def _samples(text: str) -> list[str]:
-    """Cells that each show a letter that those before did not."""
+    """Sample cells, each showing a letter beyond ASCII that the earlier samples lack."""
     samples: list[str] = []
     seen = set(map(chr, range(128)))
     for cell in re.finditer(r'[^,;\t|"\n]+', text):

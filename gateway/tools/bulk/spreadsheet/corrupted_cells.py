@@ -10,7 +10,8 @@ _SHORTENED_NUMBER = re.compile(r"[0-9]([.,][0-9]+)?E\+[0-9]{2,3}")
 _FORMULA_ERROR = re.compile(r"#(N/A|NV|DIV/0!|[A-ZÀ-Ü¡¿]{3,10}[!?]|#{2,})|Err:5[0-9]{2}")
 # ftfy lets these pass, as in Ã…sa, ÅŸahin and Nguyá»…n: it sees too little to be sure.
 _ONE_GARBLED_LETTER = re.compile(r"(?:[ÃÅ]|á[º»])[…ŸŽžŠšŒœ][a-z]")
-# A question ends a word. These start one, are inside one that is no URL, or are all that there is.
+# A real question mark ends a word. A lost letter's starts a word, is inside a word that is no URL,
+# or is the cell's whole text.
 _STRAY_QUESTION_MARK = re.compile(r"(?:^|\s)\?+\w|(?:^|\s)\w+\?+[a-z]|^[\W\d]*\?\?[\W\d]*$")
 
 # From twelve digits on, a number is saved as 1.23457E+11.

@@ -47,7 +47,7 @@ def format_of(data: bytes) -> Format:
 
 
 def sheets_in(data: bytes, format: Format) -> Iterator[Sheet]:
-    """Read them inside `refusing_damage`."""
+    """A workbook's sheets. Read them inside `refusing_damage`."""
     if format is Format.XLSX:
         from gateway.tools.bulk.spreadsheet import xlsx  # openpyxl is slow to import
 

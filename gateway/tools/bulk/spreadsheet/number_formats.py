@@ -15,14 +15,17 @@ _EXACT = Context(prec=1000, rounding=ROUND_HALF_UP)
 
 class _Token(NamedTuple):
     code: str
-    # What it shows, unless it stands for digits.
+    # The text that the token shows, unless it stands for digits.
     text: str
 
 
 def shown(number: Decimal, code: str) -> str | None:
-    """With a decimal point, and digits not grouped. None for a code that is not understood."""
+    """A number as its format code shows it, with a decimal point and no grouping of digits.
+
+    None for a code that is not understood.
+    """
     sections = _sections(code)
-    # They are for positive numbers, negative ones and zero. A minus always shows here.
+    # The sections are for positive numbers, negative ones and zero. A minus always shows here.
     tokens = sections[0] if number or len(sections) < 3 else sections[2]
     codes = [token.code for token in tokens]
     if _UNSUPPORTED.search("".join(codes)):

@@ -66,10 +66,10 @@ def _number(cell: str, text: str, decimal_mark: str | None) -> Decimal:
     return readings.pop()
 
 
-def _as_shown(held: Decimal, text: str) -> Decimal:
-    if held < 0:
+def _as_shown(stored: Decimal, text: str) -> Decimal:
+    if stored < 0:
         raise ValueError("must not be negative")
-    if (number := _without_noise(held)) not in _readings(text, None):
+    if (number := _without_noise(stored)) not in _readings(text, None):
         raise ValueError(f"shows {text[:40]} but holds {number:f}; round it, or change its format")
     return number
 

@@ -80,7 +80,7 @@ def _rows(
 
 
 def _cells(row: Element) -> tuple[dict[int, str], list[tuple[int, int]]]:
-    """Also the column and height of each cell that is merged downwards."""
+    """A row's cells by column, and the column and height of each that is merged downwards."""
     cells: dict[int, str] = {}
     spans, column = [], 0
     for cell in row:
@@ -111,7 +111,7 @@ def _styles(
 
 
 def _text(cell: Element) -> str:
-    paragraphs = cell.findall(f"{_TEXT}p")  # a comment's are further down
+    paragraphs = cell.findall(f"{_TEXT}p")  # direct children only: a comment's text is deeper
     shown, kind = trimmed("\n".join(map(_written, paragraphs))), cell.get(f"{_OFFICE}value-type")
     if cell.get(f"{_CALC}value-type") == "error":
         return error_cell(shown)

@@ -12,7 +12,7 @@ DIGITS_KEPT = 15
 
 
 class UnreadableTable(Exception):
-    """Says what is wrong with the file as a whole, and the fix."""
+    """A file cannot be read as a table. The message says what is wrong, and the fix."""
 
 
 class TypedCell(str):
@@ -54,7 +54,10 @@ class SheetRow(NamedTuple):
 
 
 class Sheet(NamedTuple):
-    """Its rows can be read only until the next sheet is asked for. None of them is empty."""
+    """One sheet's rows, none of them empty.
+
+    They can be read only until the next sheet is asked for.
+    """
 
     name: str
     hidden: bool
@@ -73,7 +76,10 @@ def number_cell(shown: str, value: Decimal) -> str:
 
 
 def struck_cell(shown: str) -> str:
-    """It could mean withdrawn, or done. An empty cell stays empty."""
+    """Marks a struck-out cell as faulty, since it could mean withdrawn or done.
+
+    Empty stays empty.
+    """
     fix = "delete what is not to be ordered, or remove the line through it"
     return shown and FaultyCell(shown, f"is struck out; {fix}")
 

@@ -30,19 +30,22 @@ class NoHeader(UnreadableTable):
 
 
 class Row(NamedTuple):
-    # As the spreadsheet shows it.
+    # The row's number, as the spreadsheet shows it.
     number: int
     cells: list[str]
-    # By hand or by a filter.
+    # Whether the row is hidden, by hand or by a filter.
     hidden: bool
 
 
 @dataclass(frozen=True, slots=True)
 class Spreadsheet:
-    """Cells are trimmed, every row is as wide as the header, and no row or column is empty."""
+    """A table read from a file.
+
+    Cells are trimmed, every row is as wide as the header, and no row or column is empty.
+    """
 
     header: list[str]
-    # Each column's, as the spreadsheet shows it.
+    # Each column's letter, as the spreadsheet shows it.
     letters: list[str]
     rows: list[Row]
     format: Format
@@ -105,7 +108,8 @@ def _in_text(text: str, delimiters: str, headings: set[str]) -> _Found | None:
     candidates = []
     for delimiter in delimiters:
         top: list[SheetRow] = []
-        with contextlib.suppress(UnreadableTable):  # it is raised again if this is the delimiter
+        # Raised again later, if this delimiter is chosen.
+        with contextlib.suppress(UnreadableTable):
             top.extend(_top(rows_in(text, delimiter, strict=False)))
         if header := _header_among(top, headings):
             candidates.append((len(header.cells), delimiter, header.number))

@@ -15,7 +15,7 @@ from schemas.text import Label
 
 
 class AuditFilter(PeriodQuery, frozen=True, kw_only=True):
-    """The page asks for whole days, in UTC."""
+    """The audit page's filter, whose period is whole days in UTC."""
 
     action: AuditAction | None = None
     client: Label | None = None

@@ -26,6 +26,8 @@ _ORIGIN = re.compile(r"https?://[a-z0-9-]+(\.[a-z0-9-]+)*(:[0-9]+)?(?=/)", re.IG
 
 
 class CataloguePageController(Controller):
+    """The pages for browsing a programme's products."""
+
     path = "/catalogue"
 
     @get()
@@ -95,6 +97,6 @@ class CataloguePageController(Controller):
 
 
 def _pictures(products: list[Product]) -> dict[str, re.Match[str]]:
-    """Each product's first picture: the match is its origin, and the match's string its URL."""
+    """Each product's first picture, as a regex match: it matches the origin within the URL."""
     firsts = ((each.id, _ORIGIN.match(each.images[0])) for each in products if each.images)
     return {id: match for id, match in firsts if match}

@@ -24,11 +24,13 @@ from schemas.reading import Invalid, read
 
 MONTHS_SHOWN = 12
 ROWS_SHOWN = 25
-# Of a report, to find its largest rows. The download has no such bound.
+# The most pages of a report that are read to find its largest rows. A download reads all.
 PAGES_READ = 10
 
 
 class FinancePageController(Controller):
+    """The page of a programme's budget and spend, and its downloads."""
+
     path = "/finance"
 
     @get()
@@ -82,7 +84,7 @@ class FinancePageController(Controller):
 def _asked(config: Config, finance: FinanceService, fields: Fields) -> tuple[str, Fields]:
     """The programme, and a report's query. By default, this month by provider."""
     programme = fields.get("programme") or next(iter(config.programmes), "")
-    config.programme(programme)  # or NotFound
+    config.programme(programme)  # raises NotFound for an unknown programme
     days = {name: fields[name] for name in ("from", "to") if name in fields}
     group_by = (fields.get("key") or fields.get("group_by", "provider")).strip()
     this_month = _periods(finance.today(programme))["This month"]
@@ -114,7 +116,7 @@ async def _months(finance: FinanceService, programme: str, today: date) -> list[
 
 async def _largest(finance: FinanceService, programme: str, query: SpendQuery) -> dict[str, Any]:
     rows, is_whole = await finance.whole_report(programme, query, most_pages=PAGES_READ)
-    # Any grouping comes to the same, and this one is never cut short.
+    # Every grouping gives the same totals, and a report by month is never cut short.
     by_month = SpendQuery(first=query.first, last=query.last, group_by="month")
     totals = totals_of(rows if is_whole else (await finance.whole_report(programme, by_month))[0])
     if query.group_by == "month":

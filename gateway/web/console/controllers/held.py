@@ -41,6 +41,8 @@ class ApprovalForm(ApprovalRequest, frozen=True, kw_only=True):
 
 
 class HeldPageController(Controller):
+    """The page that lists held orders, and its form for approving or rejecting them."""
+
     path = "/held"
 
     @get()
@@ -57,7 +59,7 @@ class HeldPageController(Controller):
             context["ticked"] = [row["order"].id for row in context["rows"] if not row["is_own"]]
         return Template("held.html", context=context)
 
-    # It is `orders:approve` that allows this, and `admin` does not.
+    # Deciding needs the `orders:approve` scope, not `admin`.
     @post(open_to_readers=True)
     async def decide_ticked(
         self,
@@ -86,7 +88,7 @@ class HeldPageController(Controller):
 async def _page(
     orders: OrderService, registry: Registry, client: ApiClient, query: HeldQuery
 ) -> dict[str, Any]:
-    """Over all programmes, oldest first. The template gets views, which hold no codes."""
+    """A page of held orders over all programmes, oldest first, as views that show no codes."""
     if query.cursor and not is_position(query.cursor):
         raise bad_cursor()
     repository = orders.repository

@@ -41,6 +41,8 @@ async def provide_finder(
 
 
 class OrderPageController(Controller):
+    """The pages for finding an order and reading its history."""
+
     path = "/orders"
     dependencies = {"finder": Provide(provide_finder)}
 
@@ -52,7 +54,10 @@ class OrderPageController(Controller):
         store: NamedDependency[Store],
         fields: NamedDependency[Fields],
     ) -> Redirect:
-        """The text may be a customer's id, and proxies log addresses, so it travels encrypted."""
+        """Redirects to the one order found, or to the results with the search text encrypted.
+
+        The text may be a customer's id, and proxies log addresses.
+        """
         search = read(fields, OrderSearch)
         found = await finder.find(search, None)
         if search.text and len(found.data) == 1 and not found.next_cursor:

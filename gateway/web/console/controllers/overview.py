@@ -55,13 +55,15 @@ class Window(msgspec.Struct):
 
 class ProviderCard(msgspec.Struct, frozen=True):
     health: ConnectionHealth
-    # What its calls are counted under.
+    # The connection's stored name, under which its calls are counted.
     stored_name: str
     verdict: str
     reconciliation: Reconciliation | None
 
 
 class OverviewPageController(Controller):
+    """The console's front page, and its actions on connections."""
+
     @get()
     async def show_overview(
         self,

@@ -6,7 +6,7 @@ from litestar.response import Template
 
 from gateway.admin.reconciliation.service import ReconciliationService
 
-# For each connection.
+# The most differences that are shown for each connection.
 MOST_SHOWN = 100
 
 

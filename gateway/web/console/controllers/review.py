@@ -33,6 +33,8 @@ _TICK = "case-"
 
 
 class ReviewPageController(Controller):
+    """The pages of the review queue and of each case, with their forms for deciding."""
+
     path = "/review"
 
     @get()
@@ -44,7 +46,7 @@ class ReviewPageController(Controller):
     ) -> Template:
         tick_all = fields.pop("tick", None)
         context = await _queue(review, registry, read(fields, CaseQuery))
-        if tick_all:  # one with a candidate has probably been bought, so it needs a look
+        if tick_all:  # a case with a candidate was probably bought, so it stays unticked
             cases = context["page"].data
             context["ticked"] = {case.id: case.attempts for case in cases if not case.candidates}
         return Template("review.html", context=context)
@@ -57,7 +59,10 @@ class ReviewPageController(Controller):
         fields: NamedDependency[Fields],
         operator: NamedDependency[str],
     ) -> Template:
-        """Each tick is a field named for its case, and holds the attempts that the page showed."""
+        """Decides the ticked cases.
+
+        Each tick is a field named for its case, whose value is the attempts that the page showed.
+        """
         ticks = [name for name in fields if name.startswith(_TICK)]
         ticked = {name.removeprefix(_TICK): fields.pop(name) for name in ticks}
         shown = {
@@ -109,7 +114,7 @@ class ReviewPageController(Controller):
         try:
             await _decide(review, case_id, action, fields, operator)
         except (Invalid, ProviderError, ApiError) as error:
-            # Shown as it is now, with what was typed.
+            # Show the case as it is now, with what the operator typed.
             problem, case = problem_for(error), await review.case(case_id)
             context = {"case": case, "problem": problem, "tried": action, "fields": fields}
             return Template("case.html", context=context, status_code=problem.status)
@@ -117,7 +122,7 @@ class ReviewPageController(Controller):
 
 
 async def _decide(review: Review, case_id: str, action: str, fields: Fields, operator: str) -> None:
-    # With it, a double click or a stale tab cannot resend twice.
+    # With the count of attempts, a double click or a stale tab cannot resend twice.
     if "attempts" not in fields:
         raise Invalid(Fault("attempts", "is required; reload the page"))
     _require_risk_accepted(action, fields)

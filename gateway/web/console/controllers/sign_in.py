@@ -29,6 +29,8 @@ async def provide_attempts(
 
 
 class SignInPageController(Controller):
+    """The sign-in page, and signing out."""
+
     path = "/sign-in"
     guards = (requires_csrf_token,)
     dependencies = {"attempts": Provide(provide_attempts)}

@@ -45,6 +45,8 @@ async def requires_known_programme(
 
 
 class WebhookPageController(Controller):
+    """The pages that show webhook endpoints and their attempts, and act on them."""
+
     path = "/webhooks"
 
     @get()
