@@ -42,6 +42,8 @@ def actor_name(client: str, person: str | None) -> str:
 
 
 class ApiClients:
+    """The configured API clients, each found by the hash of its key."""
+
     def __init__(self, config: Config, store: Store) -> None:
         self.by_digest = {
             settings.digest: ApiClient(

@@ -46,7 +46,7 @@ log = structlog.get_logger()
 
 
 class Role(StrEnum):
-    """An API process also makes the first attempt at each order that it takes."""
+    """The work that a process does. An API process also first tries each order that it takes."""
 
     ALL = "all"
     API = "api"
@@ -54,8 +54,10 @@ class Role(StrEnum):
 
 
 class Gateway:
+    """One process's services, wired together, with the configuration that they are running."""
+
     def __init__(self, config: Config, store: Store) -> None:
-        # In stored names, once it is in service.
+        # Once `configure` has run, this names programmes and connections by their stored names.
         self.config = config
         self.store = store
         self.process = ProcessState()
@@ -115,7 +117,7 @@ class Gateway:
     async def configure(self, config: Config) -> None:
         """Puts a configuration into service. If the store fails first, nothing has changed."""
         # Whatever needs the store comes first. Other workers may have switched already, so an order
-        # taken since the reload was validated must not hold this one back.
+        # taken since the reload was validated must not stop this worker from switching too.
         await self.maintenance.apply_restore_marker()
         config = await self.renames.register(config, checked=self._configured)
         if not self._configured:
@@ -137,7 +139,10 @@ class Gateway:
             await self._drop_unused_connections()
 
     async def _drop_unused_connections(self) -> None:
-        """One that took an order after `validate` stays, so that the order is sent and followed."""
+        """Drops connections that are no longer configured, unless they still have open orders.
+
+        A connection can take an order after `validate`, and that order must be sent and followed.
+        """
         for name in self.connections.keys() - self.config.providers.keys():
             if not await self._names_in_use.count_open(name) and name not in self.config.providers:
                 self.connections.drop(name)
@@ -185,15 +190,16 @@ class Gateway:
 async def open_gateway(
     config: Config, *, role: Role | None = Role.ALL, store_id: str | None = None
 ) -> AsyncIterator[Gateway]:
-    """With no role, nothing runs in the background: the caller takes each step.
+    """Opens a gateway. With no role, nothing runs in the background: the caller takes each step.
 
-    `store_id` acts as `store.id` does.
+    `store_id` overrides the `store.id` setting.
     """
     async with open_store(replace(config.store, id=store_id or config.store.id)) as store:
         gateway = Gateway(config, store)
         try:
             if store.has_earlier_format:
-                await gateway.validate(config)  # or a refusal would leave neither release serving
+                # Before the takeover: a refusal after it would leave neither release able to serve.
+                await gateway.validate(config)
             await gateway.upgrade.take_over()
             await gateway.configure(config)
             if role:

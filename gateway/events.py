@@ -92,6 +92,8 @@ def _id_prefix(programme: str) -> str:
 
 
 class EventLog:
+    """Appends, reads and trims each programme's stream of events."""
+
     def __init__(self, store: Store) -> None:
         self._store = store
 
@@ -103,11 +105,11 @@ class EventLog:
         self.announce(programme)
 
     def announce(self, programme: str) -> None:
-        """Follows the adding of an event, so that it is delivered without waiting for a sweep."""
+        """Call it after adding an event, so that delivery does not wait for the next sweep."""
         self._store.hints.post(self.key(programme))
 
     async def read(self, programme: str, *, after: str = START, limit: int) -> list[Event]:
-        """Only what store replicas hold too: a cursor must not rest on what a failover undoes."""
+        """Reads only events that store replicas have too, so a failover cannot undo a cursor."""
         entries = await self._store.run(_READ, [self.key(programme)], [f"({after}", limit])
         return [event_from(programme, position, fields[1]) for position, fields in entries]
 

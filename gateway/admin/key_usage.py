@@ -24,6 +24,8 @@ def format_of(announcement: str) -> int:
 
 
 class KeyUsage:
+    """Announces this gateway's encryption key and stored format, and reads those of the others."""
+
     def __init__(self, store: Store) -> None:
         self._store = store
         self._key = store.key("sealers")
@@ -46,14 +48,14 @@ class KeyUsage:
         return []
 
     async def by_earlier_releases(self) -> dict[str, float]:
-        """When their gateways last announced each key."""
+        """When gateways of earlier releases last announced each key."""
         flat = await self._store.call("ZRANGE", self._key, 0, -1, "WITHSCORES")
         pairs = zip(flat[::2], flat[1::2], strict=True)
         seen = {member.decode(): float(at) for member, at in pairs}
         return {member: at for member, at in seen.items() if format_of(member) < _OUR_FORMAT}
 
     async def forget(self, announcements: dict[str, float]) -> None:
-        """Except those that have been made again since."""
+        """Removes these announcements, except any that has been renewed since it was read."""
         for announcement in announcements.items():
             await self._store.run(_FORGET, [self._key], announcement)
 

@@ -20,6 +20,8 @@ SWEEP_INTERVAL = 600
 
 
 class Maintenance:
+    """Runs retention in the background, and gives access to erasure and to the keys in use."""
+
     def __init__(
         self,
         orders: OrderRepository,
@@ -40,7 +42,7 @@ class Maintenance:
         self._config = config
 
     async def apply_restore_marker(self) -> None:
-        """Raises StoreRefused while a restore is unfinished."""
+        """Tells the repositories of the last restore. Raises StoreRefused if it is unfinished."""
         if restored := await finished_restore(self._orders.store):
             self._orders.min_version = self._operations.min_version = restored.min_version
             self._operations.forgotten = (restored.since, restored.at)

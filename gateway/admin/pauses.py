@@ -18,6 +18,8 @@ log = structlog.get_logger()
 
 
 class PauseService:
+    """Pauses and resumes connections for operators. After a restore, a resume is checked first."""
+
     def __init__(
         self, store: Store, connections: Connections, restore_check: RestoreCheck, audit: AuditTrail
     ) -> None:
@@ -30,9 +32,9 @@ class PauseService:
         self._require(connection)
         by, reason = actor_name(client, request.by), request.reason
         if await self._is_paused_by_restore(connection):
-            # It stays the restore's pause, or its resume would skip the listing.
+            # The pause stays marked as the restore's, or its resume would skip the restore check.
             by, reason = PAUSED_BY_RESTORE, f"Restored from a backup, then paused by {by}: {reason}"
-        # It stops money being spent, so nothing may stand in its way.
+        # A pause stops money being spent, so a failure to audit it must not prevent it.
         await self._audit.record_if_possible(AuditAction.PAUSE, client, connection=connection)
         await self._connections.pause(connection, by=by, reason=reason)
         log.info("connection_paused", connection=connection, client=client)
@@ -52,7 +54,7 @@ class PauseService:
         return pause is not None and pause.by == PAUSED_BY_RESTORE
 
     async def _list_again(self) -> None:
-        """A call that was in flight when the store was lost may have landed since the restore."""
+        """Repeats the restore check: a call in flight at the loss may have landed since."""
         if (restored := await last_restore(self._store)) is None:
             return
         result = await self._restore_check.run(restored)

@@ -11,13 +11,15 @@ _ID_PREFIX = "aud_"
 
 
 class Position(NamedTuple):
+    """An audit entry's place in the trail: its stream id, as a pair of numbers that sorts."""
+
     millisecond: int
     # Among the entries of that millisecond.
     sequence: int = 0
 
     @classmethod
     def first_at(cls, moment: datetime) -> Self:
-        """Entries made at or after that moment stand here or later."""
+        """The earliest position that an entry made at or after `moment` can have."""
         rounded_up = -((_EPOCH - moment) // _MILLISECOND)
         return cls(min(max(rounded_up, 0), _LAST_MILLISECOND))
 
@@ -40,7 +42,7 @@ class Position(NamedTuple):
 
     @property
     def digits(self) -> str:
-        """Of one width, so that they sort as text."""
+        """The position as a fixed number of digits, so that positions sort as text."""
         return f"{self.millisecond:013}{self.sequence:05}"
 
     @property

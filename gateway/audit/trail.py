@@ -18,10 +18,11 @@ from gateway.store import Script, Store, StoreUnavailable, pack, unpack
 from schemas.audit import AuditAction, AuditEntry, AuditQuery
 from schemas.pages import Page, bad_cursor
 
-# With two or more filters, the shortest list leads and this many of it are examined a page.
+# With two or more filters, a page reads at most this many entries of the shortest list, and checks
+# each against the other filters.
 MAX_EXAMINED = 500
 
-# No programme can have this name.
+# The trail's keys have this in place of a programme's name. No programme can have it.
 _TAG = "@audit"
 _BATCH_SIZE = 500
 
@@ -41,7 +42,7 @@ log = structlog.get_logger()
 
 
 class About(TypedDict, total=False):
-    """Our own words, names and ids. A caller's text never belongs here."""
+    """What an entry is about, in our own words, names and ids. Never a caller's text."""
 
     detail: str | None
     programme: str | None
@@ -64,6 +65,8 @@ _Row = tuple[Position, _Stored]
 
 
 class AuditTrail:
+    """The record of who did what: appends entries, searches them and trims the old ones."""
+
     def __init__(self, store: Store) -> None:
         self._store = store
         self.key = store.tagged(_TAG, "entries")
@@ -76,13 +79,13 @@ class AuditTrail:
         """
         stored = _Stored(action, client, **about)
         keys = [self.key, self._index_key]
-        # With no wait for store replicas: the loss of one must not keep people from their codes.
+        # It does not wait for store replicas: losing one must not keep people from their codes.
         await self._store.run(_APPEND, keys, [pack(stored), *_lists(stored)], durable=False)
 
     async def record_if_possible(
         self, action: AuditAction, client: str | None, **about: Unpack[About]
     ) -> None:
-        """For what must go ahead whatever state the store is in. The log then has the entry."""
+        """Records an action that must go ahead even if the store is down, or else logs it."""
         try:
             await self.record(action, client, **about)
         except StoreUnavailable:
@@ -120,7 +123,7 @@ class AuditTrail:
             await self._store.run(_REMOVE, keys, arguments)
 
     async def rebuild_index(self) -> None:
-        """For a restore: a backup holds the stream alone."""
+        """Indexes every entry again after a restore, since a backup contains only the stream."""
         async for rows in self._walk(END):
             scored = (each for member in _members(rows) for each in ("0", member))
             await self._store.write("ZADD", self._index_key, *scored)
@@ -131,7 +134,7 @@ class AuditTrail:
     async def _listed(
         self, lists: list[str], start: Position, end: Position, count: int
     ) -> list[tuple[Position, _Stored | None]]:
-        """The newest of the shortest list. None is an entry that retention has just removed."""
+        """The newest entries in the shortest of `lists`. One just removed by retention is None."""
         call, key = self._store.call, self._index_key
         spans = [(f"[{prefix}{start.digits}", f"({prefix}{end.digits}") for prefix in lists]
         sizes = await asyncio.gather(*(call("ZLEXCOUNT", key, *span) for span in spans))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 
 class Breaker:
-    """Opens after `failures` in a row. Every `reset` seconds it then lets one call through."""
+    """A circuit breaker: after `failures` in a row, it admits one call every `reset` seconds."""
 
     def __init__(
         self, *, failures: int, reset: float, clock: Callable[[], float] = time.monotonic

@@ -19,11 +19,12 @@ from providers.errors import NotSent
 from providers.http import CallOutcome
 from providers.port import ConnectionSettings
 
-# After a 429 that does not say how long.
+# Seconds to wait after a 429 that has no Retry-After.
 DEFAULT_RETRY_AFTER = 1.0
-# A routine read sits out a provider's Retry-After that is this much longer than its timeout.
+# A routine read waits out a Retry-After of up to its timeout plus this many seconds.
 ROUTINE_PATIENCE = 30.0
-# Seconds. Enough calls ask for a turn at once to keep up with the rate if asking takes this long.
+# The seconds that booking a turn in the store may take. Enough calls book at once to keep up with
+# the rate limit even then.
 SLOW_BOOKING = 0.05
 
 _NO_TURN = "the rate limit leaves no turn in time"
@@ -34,7 +35,7 @@ _probing = ContextVar("probing", default=False)
 
 
 class OwnLimit(NotSent):
-    """The gateway held the call back itself. That says nothing against the provider."""
+    """The gateway's own limits stopped the call. That says nothing against the provider."""
 
 
 @contextlib.contextmanager
@@ -47,6 +48,8 @@ def _raised(flag: ContextVar[bool]) -> Iterator[None]:
 
 
 class Limiter:
+    """Decides when each call to one provider may start, serving the higher priorities first."""
+
     def __init__(self, name: str, settings: ConnectionSettings, store: Store, tasks: Tasks) -> None:
         self._name = name
         self._max_wait = settings.timeout
@@ -54,14 +57,14 @@ class Limiter:
         slots, rate = settings.max_in_flight, settings.rate_limit
         self._calls = Slots(slots)
         self._routine_calls = Slots(max(slots // 2, 1))
-        # Held from before a queued order is prepared, so that a long wait makes nothing stale.
-        # They are fewer than the slots, which leaves a caller some while the provider is slow.
+        # A queued order takes one of these before it is prepared, so no wait makes it stale.
+        # There are fewer than call slots, which leaves callers some while the provider is slow.
         self.queued_orders = Slots(slots - slots // 10)
         self._throttled_until = 0.0
         self._turns = None
         if rate:
             self._turns = Turns(store, name, per_second=rate, timeout=settings.timeout)
-        # Only the first of each priority ask the store for a turn. The rest wait here.
+        # Only the first few calls of each priority ask the store for a turn. The rest wait here.
         self._booking = {each: Slots(math.ceil(rate * SLOW_BOOKING) or 1) for each in Priority}
         self.breaker = Breaker(failures=settings.breaker_failures, reset=settings.breaker_reset)
 
@@ -77,7 +80,7 @@ class Limiter:
     async def slot(self) -> AsyncIterator[None]:
         self._refuse_if_open()
         priority, programme = current_priority.get()
-        if _probing.get() or is_urgent.get():  # calls of every priority wait on these
+        if _probing.get() or is_urgent.get():  # other calls, of any priority, wait for such a call
             priority = Priority.CALLER
         if priority is Priority.ROUTINE:
             await self._routine_calls.acquire(priority, programme)
@@ -142,10 +145,14 @@ class Limiter:
         return wait
 
     async def _book_behind_callers(self, priority: Priority, programme: str) -> float:
-        """The same, but waits for as long as our own limits take: giving up would cost a write."""
+        """Takes a slot and books a turn for background work. Returns the seconds until that turn.
+
+        It outwaits our own limits, however long they take: giving up would cost a write to the
+        store.
+        """
         patience = self._turns.longest_own_wait if self._turns else self._max_wait
         patience += ROUTINE_PATIENCE if priority is Priority.ROUTINE else 0
-        # With no rate there is nothing to ask the store, and the slots keep the order.
+        # With no rate limit there is no turn to book, and the call slots order the waiters.
         booking = self._booking[priority].acquired(priority, programme) if self._turns else None
         async with booking or contextlib.nullcontext():
             while True:
@@ -177,7 +184,7 @@ class Limiter:
             raise _not_sent("breaker_open", "the provider keeps failing", wait)
 
     def _admit(self) -> None:
-        # Both can have changed while this call waited for its turn.
+        # A 429 may have come, or the breaker opened, while this call waited for its turn.
         if (wait := self._throttled_until - time.monotonic()) > 0.01:
             raise _not_sent("throttled", _TOLD_TO_WAIT, wait)
         if not self.breaker.admit():

@@ -15,14 +15,17 @@ class Priority(IntEnum):
     ROUTINE = 3
 
 
-# However much is ahead of it, a priority that is waiting gets one turn or slot in this many.
+# A waiting priority gets at least one turn or slot in this many, so that none is starved.
 ONE_IN = {Priority.PROMPT: 5, Priority.QUEUED: 10, Priority.ROUTINE: 20}
 
 current_priority = ContextVar("priority", default=(Priority.CALLER, ""))
 
 
 class prioritised:
-    """For the calls made inside, and in tasks started there. Equal programmes take turns."""
+    """Sets the priority of provider calls made in the block, or in tasks started there.
+
+    Within one priority, programmes take turns.
+    """
 
     __slots__ = ("_token", "_value")
 

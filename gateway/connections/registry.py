@@ -37,6 +37,8 @@ log = structlog.get_logger()
 
 
 class Connection:
+    """One configured provider account: its adapter, its limits and its circuit breakers."""
+
     def __init__(
         self,
         name: str,
@@ -45,7 +47,7 @@ class Connection:
         tasks: Tasks,
         breakers: Mapping[WriteKind, WriteBreaker] = MappingProxyType({}),
     ) -> None:
-        """Without `breakers`, it can only read."""
+        """A connection made without `breakers` can only read."""
         self.name = name
         self.settings = settings
         self.limiter = Limiter(name, settings, store, tasks)
@@ -78,12 +80,12 @@ class Connection:
 
     @property
     def current_name(self) -> str:
-        """For sentences. `name` is the stored one."""
+        """The name to show people. After a rename, `name` is still the stored one."""
         return self._store.names.to_current.connection(self.name)
 
     @property
     def breaker_open(self) -> bool:
-        """For reads, or for any kind of write."""
+        """Whether the breaker for reads, or for any kind of write, is open."""
         writes = (limiter.breaker.is_open for limiter in self.writes.values())
         return self.limiter.breaker.is_open or any(writes)
 
@@ -142,7 +144,7 @@ class Connection:
                 async with asyncio.timeout(self.settings.timeout):
                     await self.adapter.check()
         except Refused:
-            pass  # an answer all the same
+            pass  # a refusal still shows that the provider answers
         except (ProviderError, TimeoutError):
             return False
         return True
@@ -158,6 +160,8 @@ class Connection:
 
 
 class Connections(Mapping[str, Connection]):
+    """The configured connections by stored name, and the pauses that all gateways share."""
+
     def __init__(self, store: Store) -> None:
         self._store = store
         self._pauses_key = store.key("paused")
@@ -165,7 +169,7 @@ class Connections(Mapping[str, Connection]):
         self._pauses: dict[str, Pause] = {}
         self._tasks = Tasks()
         self._write_states = WriteStates(store, self._tasks)
-        # These outlast a reload, as the writes in flight do.
+        # Breakers are kept across a reload, because the writes that they count are still in flight.
         self._breakers: dict[str, WriteBreaker] = {}
 
     def __getitem__(self, name: str) -> Connection:
@@ -178,7 +182,7 @@ class Connections(Mapping[str, Connection]):
         return len(self._connections)
 
     def current_name(self, name: str) -> str:
-        """For sentences, whether or not it is configured."""
+        """The name to show people for a stored name, even if it is no longer configured."""
         return self._store.names.to_current.connection(name)
 
     def needed(self, name: str) -> Connection:
@@ -225,7 +229,7 @@ class Connections(Mapping[str, Connection]):
         return name in self and not self.pause_of(name) and not self[name].orders.is_blocked
 
     def block_on(self, name: str, kind: WriteKind) -> Block | None:
-        """What would stop such a write now. One that is not configured here counts as paused."""
+        """What would stop a write of that kind now. An unknown connection counts as paused."""
         if name not in self or self.pause_of(name):
             return Block.PAUSED
         return self[name].writes[kind].block
@@ -237,7 +241,7 @@ class Connections(Mapping[str, Connection]):
         await self.read_pauses()
 
     async def resume(self, name: str) -> None:
-        """Ends a pause or a want of funds, and makes the trial of an open breaker due."""
+        """Ends a pause or an out-of-funds stop, and lets an open breaker make its trial now."""
         for limiter in self[name].writes.values() if name in self else ():
             await limiter.breaker.resume()
         await self._store.write("HDEL", self._pauses_key, name)

@@ -11,10 +11,13 @@ _Line = deque[asyncio.Future[None]]
 
 
 class Slots:
+    """A semaphore that serves waiters by priority. Within a priority, programmes take turns."""
+
     def __init__(self, count: int) -> None:
         # Above 0 only while nobody waits: a slot that is released goes straight to a waiter.
         self._free = count
-        # Of each priority's programmes, the first is next. No entry is left empty.
+        # Waiters by priority, then by programme, with the programme whose turn is next first. Empty
+        # entries are removed.
         self._waiting: dict[Priority, dict[str, _Line]] = {}
         self._passed_over: Counter[Priority] = Counter()
 

@@ -16,20 +16,24 @@ from gateway.connections.priority import ONE_IN, Priority
 from gateway.lib.rate_limits import RateLimit
 from gateway.store import Store
 
-# Seconds. The steps are wide enough for a busy process to wake between them.
+# How many seconds ahead each priority may book a turn. The gaps between them are wide enough for a
+# busy process to wake in time.
 _BOOKS_AHEAD = {Priority.PROMPT: 0.15, Priority.QUEUED: 0.10, Priority.ROUTINE: 0.05}
-# Processes ask up to this much late, or the one nearest to the store would always win.
+# The longest random delay in asking again. Without it, the process nearest to the store would win
+# every turn.
 _JITTER = 0.02
 
 
 class Turn(NamedTuple):
-    """Seconds until the next free turn. If that was not booked, seconds until to ask again."""
+    """Seconds until the next free turn and, if it was not booked, until the time to ask again."""
 
     wait: float
     ask_again_in: float | None = None
 
 
 class Turns:
+    """Books calls their turns under one connection's rate limit, which all gateways share."""
+
     def __init__(self, store: Store, connection: str, *, per_second: float, timeout: float) -> None:
         self._timeout = timeout
         self._spacing = 1 / per_second
@@ -40,7 +44,7 @@ class Turns:
             )
             for priority, one_in in ONE_IN.items()
         }
-        # Saves asking the store for a share that it has said is not due.
+        # When each priority's guaranteed share is next due. The store is not asked before then.
         self._share_due_at = dict.fromkeys(ONE_IN, 0.0)
 
     @property
@@ -58,7 +62,8 @@ class Turns:
         if wait <= ahead:
             return Turn(wait)
         if await self._take_share(priority):
-            # One turn further than callers may book, since they can keep all of theirs taken.
+            # A share books one turn further ahead than callers may, as they can take every turn
+            # that is within their reach.
             furthest = self._timeout + self._spacing
             if (wait := await self._rate.take(max_wait=furthest)) <= furthest:
                 return Turn(wait)

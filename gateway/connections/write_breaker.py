@@ -16,11 +16,16 @@ LONGEST_WAIT = 10
 LONGEST_WAIT_FOR_FUNDS = 40
 # Seconds without an answer, after which writes may be hanging.
 OVERDUE_AFTER = 2.0
-# How long a process's count of unanswered writes stands, unless it is renewed.
+# Seconds for which other gateways believe a process's count of unanswered writes.
 COUNT_STANDS_FOR = 3.0
 
 
 class WriteBreaker:
+    """Stops one kind of write to a connection while such writes fail, or its funds are out.
+
+    A trial is a single write that is let through to learn whether writes work again.
+    """
+
     def __init__(
         self,
         name: str,
@@ -88,7 +93,10 @@ class WriteBreaker:
             self._change(edit)
 
     async def take_trial(self) -> bool:
-        """False if it is not due, or another sender has it. Follow it with `end_trial`."""
+        """Takes the right to send the trial write, which must be given back with `end_trial`.
+
+        False if no trial is due, or another sender has taken it.
+        """
         taken = False
 
         def edit(state: WriteState) -> None:
@@ -101,7 +109,7 @@ class WriteBreaker:
         return taken
 
     def end_trial(self, *, sent: bool) -> None:
-        """A trial that sent nothing cost nothing, so the next waits no longer."""
+        """Starts the wait for the next trial. The wait grows only if this trial sent something."""
         now = self._clock()
 
         def edit(state: WriteState) -> None:
@@ -139,7 +147,7 @@ class WriteBreaker:
         self._change(edit)
 
     def out_of_funds(self, sent_at: float, *, refused: bool = False) -> None:
-        """The account could not pay for an order sent then."""
+        """Notes that the account could not pay for an order that was sent at `sent_at`."""
         now = self._clock()
 
         def edit(state: WriteState) -> None:
@@ -151,7 +159,7 @@ class WriteBreaker:
         self._change(edit)
 
     def funded(self, sent_at: float) -> None:
-        """The account paid for an order sent then."""
+        """Notes that the account paid for an order that was sent at `sent_at`."""
 
         def is_news(state: WriteState) -> bool:
             return state.out_of_funds_since is not None and sent_at >= state.out_of_funds_since

@@ -18,15 +18,15 @@ return false
 
 
 class WriteState(msgspec.Struct, kw_only=True, omit_defaults=True):
-    """Times are epoch seconds on the store's clock."""
+    """The shared state of one write breaker. Times are epoch seconds on the store's clock."""
 
-    # In a row.
+    # Writes that have failed in a row.
     failures: int = 0
     # Trials that may have cost an order, since the breaker opened or the funds ran out.
     trials: int = 0
     # When the wait for the next trial began.
     waiting_since: float = 0
-    # Until then, a trial is under way.
+    # A trial is under way until this time.
     trial_until: float = 0
     out_of_funds_since: float | None = None
     # The provider refuses what it cannot fund, so an order that it accepts is funded.
@@ -34,7 +34,7 @@ class WriteState(msgspec.Struct, kw_only=True, omit_defaults=True):
     # An order sent before this says nothing of the funds now.
     funded_at: float = 0
     resumed_at: float = 0
-    # For each process with writes overdue: how many are unanswered, and until when that holds.
+    # For each process with writes overdue: how many are unanswered, and when that count expires.
     unanswered: dict[str, tuple[int, float]] = {}
 
 
@@ -44,7 +44,7 @@ _decoder = msgspec.json.Decoder(WriteState)
 
 
 class WriteStates:
-    """A copy of the stored states. Reading it, and so a healthy write, costs no round trip."""
+    """This process's copy of the write breakers' states, so a healthy write reads no store."""
 
     def __init__(self, store: Store, tasks: Tasks) -> None:
         self._store = store
@@ -59,14 +59,14 @@ class WriteStates:
         return self._states[name]
 
     def change(self, name: str, edit: Edit) -> None:
-        """Holds here at once, and is stored in the background. `edit` may run more than once."""
+        """Applies `edit` here at once, and stores it in the background. It may run repeatedly."""
         edit(self._states[name])
         self._unsaved[name].append(edit)
         if len(self._unsaved[name]) == 1:
             self._tasks.start(self._save(name))
 
     async def commit(self, name: str, edit: Edit) -> None:
-        """Returns once stored. The last run of `edit` is the one that counted."""
+        """Applies `edit` and waits until it is stored. If it runs again, its last run counts."""
         async with self._lock:
             await self._swap(name, edit)
 

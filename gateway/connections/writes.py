@@ -20,7 +20,7 @@ _NO_FUNDS = "the account with the provider is out of funds"
 
 
 class WriteKind(StrEnum):
-    """Counted apart: a cancel that works says nothing of orders, and needs no funds."""
+    """Each kind has its own breaker: a cancel needs no funds, and says nothing of orders."""
 
     ORDER = "order"
     OTHER = "other"
@@ -78,6 +78,8 @@ class WriteSlot:
 
 
 class WriteLimiter:
+    """Admits one kind of write to a connection, past its breakers and the connection's limiter."""
+
     def __init__(
         self,
         kind: WriteKind,

@@ -24,6 +24,8 @@ end
 
 
 class Budgets:
+    """Reports how much of its limits a programme has used, and announces each threshold once."""
+
     def __init__(self, orders: OrderRepository, events: EventLog) -> None:
         self._store = orders.store
         self._spend_key = orders.keys.spend
@@ -38,7 +40,7 @@ class Budgets:
     async def on(self, day: date, programme: str, settings: ProgrammeSettings) -> Budget:
         currency, zone = settings.currency, settings.time_zone
         used: dict[str, int] = {}
-        if currency:  # read at one moment, since a release moves spend from one to another
+        if currency:  # read together, since releasing a held order changes both counters
             names = [*spend_limits.counters(currency, day).values()]
             names += spend_limits.reserved_counters(currency, day).values()
             units = await self._store.call("HMGET", self._spend_key(programme), *names)
@@ -129,8 +131,8 @@ class Budgets:
                 for currency, units in spent.items()
                 if units and currency != settings.currency
             ]
-            # A start cannot know what it replaces, so a currency that has been used this period
-            # counts as in service. Otherwise an order taken during a change would stop a restart.
+            # At start-up the previous configuration is unknown, so any currency spent this period
+            # is accepted. Otherwise an order taken during a change would stop a restart.
             was = earlier.get(programme, settings).currency
             if others and (settings.currency not in spent or was not in (None, settings.currency)):
                 message = (

@@ -13,7 +13,8 @@ from schemas.finance import JournalEntry, PeriodQuery
 from schemas.money import Money
 from schemas.pages import Page, bad_cursor
 
-# An entry's id is its posting's position and its number there, so ids sort as entries do.
+# An entry's id is its posting's position and its own number in that posting, so ids sort in the
+# journal's order.
 _PREFIX = "ent_"
 _ID = re.compile(_PREFIX + f"([0-9a-v]{{{POSITION_SIZE}}})[0-9]{{3}}")
 
@@ -26,7 +27,8 @@ async def list_entries(journal: Journal, programme: str, query: PeriodQuery) -> 
             raise bad_cursor()
         start = max(start, cursor[1])
     end = compact(query.last) if query.last else ""
-    # The cursor's own posting may have nothing left, and one more tells whether the list goes on.
+    # Two extra postings: the cursor's own may have no entries left, and one more shows whether
+    # another page follows.
     found = await journal.read(programme, start=start, end=end, limit=query.limit + 2)
     postings = [(posted, posted.posting()) for posted in found]
     labels = await journal.labels.read(

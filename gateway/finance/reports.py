@@ -15,7 +15,8 @@ from schemas.finance import GROUPS, SpendQuery, SpendRow
 from schemas.money import Money
 from schemas.pages import Page, bad_cursor
 
-# How many daily totals are read from a month at once: more than one group can have there.
+# How many of a month's daily totals are read at once. It must exceed what any one group has in a
+# month, or paging could not get past that group.
 _READ_AT_ONCE = 1000
 # A page goes on reading until it is full, or has made about this many reads.
 _MOST_READS = 8
@@ -69,7 +70,7 @@ class Report:
         return months
 
     async def _by_month(self, months: Sequence[date], after: str | None) -> tuple[Sums, str | None]:
-        """A page's sums. With them its last value, unless none follows."""
+        """Returns a page's sums, and the last month in it if another page follows."""
         following = [month for month in months if f"{month:%Y-%m}" > (after or "")]
         shown = following[: self._query.limit]
         sums: Sums = {}
@@ -80,7 +81,7 @@ class Report:
     async def _by_value(
         self, months: Sequence[date], after: str | None, sums: Sums
     ) -> tuple[Sums, str | None]:
-        """Fills a page that starts with `sums`, and returns it as `_by_month` does."""
+        """Adds to `sums` until the page is full. Also returns the value to go on from, if any."""
         limit = self._query.limit
         for _ in range(0, _MOST_READS, len(months) or 1):
             some, after = await self._read(months, after)
@@ -107,7 +108,7 @@ class Report:
             _add_to(sums, (((t.value, t.currency), t.figures) for t in self._within(month, totals)))
         if not cut_short:
             return sums, None
-        # From the value at which any month's reading stopped, sums are not whole.
+        # A month whose read was cut short leaves the sums incomplete from its last value on.
         end = min(cut_short)
         whole = {key: figures for key, figures in sums.items() if key[0] < end}
         return whole, max(value for value in values if value < end)
@@ -115,7 +116,7 @@ class Report:
     async def _overall(
         self, months: Sequence[date], value: str, *, lacking: str | None = None
     ) -> Sums:
-        """All groups as one, under `value`."""
+        """Sums every group into one total for each currency, keyed by `value`."""
         sums: Sums = {}
         for month in months:
             totals = await self._journal.overall(self._programme, month, lacking=lacking)
@@ -129,7 +130,7 @@ class Report:
 
     async def _rows(self, sums: Sums) -> list[SpendRow]:
         names = await self._names(list({value for value, _ in sums if value}))
-        # Those whose names have been erased join those that never had one.
+        # Groups whose names have been erased are merged into the group with no name.
         named: Sums = {}
         _add_to(named, (((names.get(value, ""), c), each) for (value, c), each in sums.items()))
         return [
@@ -157,7 +158,7 @@ class Report:
         return {ids[label]: text for label, (_, text) in labels.items()}
 
     async def _customer_ids(self, hashes: list[str]) -> dict[str, str]:
-        """From an order of each, so that an id is known for just as long as such an order is."""
+        """Reads each customer's id from one of their orders, so erasing those hides the id."""
         found = await asyncio.gather(
             *(
                 self._orders.index.positions(self._programme, for_customer_hash(each), limit=1)

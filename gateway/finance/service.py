@@ -25,6 +25,8 @@ WATCH_INTERVAL = 1.0
 
 
 class FinanceService:
+    """Serves a programme's journal, spend reports and budget, and watches its thresholds."""
+
     def __init__(
         self,
         orders: OrderRepository,
@@ -53,7 +55,7 @@ class FinanceService:
     async def whole_report(
         self, programme: str, query: SpendQuery, *, most_pages: int | None = None
     ) -> tuple[list[SpendRow], bool]:
-        """Its pages as one, and whether that is all of them."""
+        """Returns a report's pages merged, and False if `most_pages` cut the report short."""
         rows, cursor = [], None
         for _ in islice(count(), most_pages):
             page = await self.spend(programme, replace(query, limit=MAX_PAGE_SIZE, cursor=cursor))
@@ -86,7 +88,7 @@ class FinanceService:
             today, earlier = self.today(programme), self._days.get(programme)
             if earlier != today:
                 await self.journal.close_past_days(programme)
-                if earlier:  # for what was spent in its last moments
+                if earlier:  # for what was spent in the previous day's last moments
                     await self.budgets.announce(earlier, programme, settings)
                 self._days[programme] = today
             await self.budgets.announce(today, programme, settings)

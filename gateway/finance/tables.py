@@ -32,7 +32,7 @@ class Table(NamedTuple):
 
 
 def merged(rows: Iterable[SpendRow]) -> list[SpendRow]:
-    """Many pages as one: a row for each value and currency, in order, with no value last."""
+    """Merges pages into one row for each value and currency, sorted with unnamed rows last."""
     sums: dict[tuple[bool, str, str], SpendRow] = {}
     for row in rows:
         key = (row.value is None, row.value or "", row.total.currency)
@@ -41,7 +41,7 @@ def merged(rows: Iterable[SpendRow]) -> list[SpendRow]:
 
 
 def totals_of(rows: Iterable[SpendRow]) -> list[Money]:
-    """One for each currency."""
+    """The sum of the rows in each currency."""
     sums: dict[str, Money] = {}
     for row in rows:
         currency = row.total.currency
@@ -59,7 +59,7 @@ def spend_table(group_by: str, rows: Iterable[SpendRow]) -> Table:
 
 
 def journal_table(entries: Iterable[JournalEntry], metadata_keys: Sequence[str]) -> Table:
-    """Each of the keys gets a column."""
+    """A row for each entry, with an extra column for each of `metadata_keys`."""
     cells = (
         [
             *(column(entry) for column in _ENTRY_COLUMNS.values()),

@@ -13,7 +13,8 @@ from typing import Generic
 from gateway.ledger.repository import Repository
 from gateway.ledger.values import R, Versioned
 
-# Seconds. With the most parts that a record can have, it is well within a claim's LAPSE_AFTER.
+# Seconds that a batch waits for each part of its record. Even for the largest record, the wait is
+# well within a claim's LAPSE_AFTER.
 WAIT_PER_PART = 0.01
 
 
@@ -30,6 +31,8 @@ class _Batch(Generic[R]):
 
 
 class EditBatches(Generic[R]):
+    """Collects edits to different parts of one record, and commits them together."""
+
     def __init__(self, repository: Repository[R], expected: Callable[[R], int]) -> None:
         """`expected` counts the parts of a record that may soon have an edit."""
         self._repository = repository
@@ -45,7 +48,7 @@ class EditBatches(Generic[R]):
         """Commits the edit together with others. After None, the caller must commit it alone.
 
         That is when there are no others, or the shared commit failed. Each caller then meets its
-        own error, and one bad edit holds up no other.
+        own error, and one bad edit delays no other.
         """
         record = versioned.record
         if len(record.parts) == 1:

@@ -17,7 +17,7 @@ _canonical = msgspec.json.Encoder(order="sorted").encode
 
 
 def fingerprint(encryptor: Encryptor, *request: object) -> bytes:
-    """Of the request as read, so its spacing, key order and spelling make no difference.
+    """A hash of the parsed request, so its spacing, key order and spelling make no difference.
 
     It is keyed, because a request holds personal details and its fingerprint is kept for ever.
     """
@@ -26,15 +26,15 @@ def fingerprint(encryptor: Encryptor, *request: object) -> bytes:
 
 @dataclass(frozen=True, slots=True)
 class EarlierReading:
-    """A key that an earlier release recorded holds the fingerprint of what its rules read."""
+    """A request as an earlier release parsed it, to match the fingerprints stored then."""
 
-    # Gives the request by those rules, or None. It is called only if the fingerprints differ.
+    # Returns the request as parsed then, or None. It is called only if the fingerprints differ.
     read: Callable[[], object | None] = lambda: None
-    # Today's rules refuse the request, so it can be a repeat but nothing new.
+    # Set if today's rules refuse the request: it may then repeat an old one, but make nothing new.
     refusal: Invalid | None = None
 
     def matches(self, encryptor: Encryptor, recorded: bytes | None, *before: object) -> bool:
-        """`before` is what the fingerprint takes ahead of the request."""
+        """Whether `recorded` is this request's fingerprint, with `before` hashed ahead of it."""
         request = self.read()
         return request is not None and fingerprint(encryptor, *before, request) == recorded
 
@@ -57,7 +57,7 @@ async def record_once(
 
     A used key replays whatever `draft` raises, so a retry still gets its record after a
     delisting or a swap. Drafting first only saves a new request one trip to the store.
-    `kind` is what the fingerprint took ahead of the request.
+    `kind` is what the fingerprint hashed ahead of the request.
     """
     try:
         if earlier.refusal:

@@ -12,6 +12,8 @@ _BATCH_SIZE = 200
 
 
 class IndexReader:
+    """Lists, walks and counts the entries under a prefix of a programme's index."""
+
     def __init__(self, store: Store, keys: LedgerKeys) -> None:
         self._store = store
         self._keys = keys

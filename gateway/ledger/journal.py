@@ -29,7 +29,7 @@ _DAY_END, _STAMP_END, POSITION_SIZE = 8, 24, 48
 _READ = Script("""#!lua flags=no-writes
 return redis.call('ZRANGE', KEYS[1], ARGV[1], ARGV[2], 'BYLEX', 'LIMIT', 0, ARGV[3])
 """)
-# Pairs of bounds, read at one moment.
+# Reads several ranges atomically. The arguments are pairs of bounds.
 _READ_RANGES = Script("""#!lua flags=no-writes
 local found = {}
 for at = 1, #ARGV, 2 do
@@ -48,7 +48,7 @@ _decode = msgspec.msgpack.Decoder(Posting).decode
 
 
 class Posted(NamedTuple):
-    """A posting, where the journal has it."""
+    """A posting as the journal stores it, after its position."""
 
     member: bytes
 
@@ -87,11 +87,13 @@ class DayTotal(NamedTuple):
 
 
 def compact(day: date) -> str:
-    """A day as the journal's positions start with it."""
+    """A day as YYYYMMDD, which is how a position in the journal starts."""
     return day.isoformat().replace("-", "")
 
 
 class Journal:
+    """Writes each programme's postings and daily totals, and reads them back for reports."""
+
     def __init__(self, store: Store, time_zone_of: Callable[[str], str]) -> None:
         self._store = store
         self.time_zone_of = time_zone_of
@@ -127,13 +129,13 @@ class Journal:
             self.labels.update(transaction, programme, before, after)
 
     async def close_past_days(self, programme: str) -> None:
-        """As any posting does, so that no change of time zone can then open them again."""
+        """Moves the journal on to today, so that no change of time zone can reopen a past day."""
         await self._store.run(_DATE, [self.state_key(programme)], self._today(programme))
 
     async def read(self, programme: str, *, start: str, end: str, limit: int) -> list[Posted]:
-        """Those whose positions start with `start`, `end`, or anything between.
+        """The postings whose positions start with `start`, `end`, or anything between.
 
-        Only what the store replicas hold too: a cursor must not rest on what a failover can undo.
+        It reads only what store replicas have too, so that a failover cannot undo a cursor.
         """
         arguments = (f"[{start}", f"({end}~", limit)
         return list(map(Posted, await self._store.run(_READ, [self.key(programme)], arguments)))
@@ -149,7 +151,7 @@ class Journal:
     async def totals(
         self, programme: str, month: date, dimension: str, *, after: str | None, limit: int
     ) -> list[DayTotal]:
-        """In order of value, from the one that follows `after`."""
+        """A month's daily totals in one dimension, in order of value, starting past `after`."""
         prefix = f"{compact(month)[:6]}{dimension} "
         start = f"[{prefix}" if after is None else f"[{prefix}{after} ~"
         span = (start, f"({prefix}~", "BYLEX", "LIMIT", 0, limit)
@@ -159,9 +161,10 @@ class Journal:
     async def overall(
         self, programme: str, month: date, *, lacking: str | None = None
     ) -> list[DayTotal]:
-        """What adds up to all of a month's entries, or to those `lacking` a metadata key.
+        """Totals that add up to a month's entries, or to those `lacking` a metadata key.
 
-        Every entry has a client, and clients are few. Those that have the key are taken away.
+        The totals by client serve, since every entry has a client and clients are few. The totals
+        of entries that have the key are returned negated.
         """
         start = compact(month)[:6]
         prefixes = [f"{start}{Dimension.CLIENT} ", *([f"{start}{lacking}  "] if lacking else [])]

@@ -25,6 +25,8 @@ log = structlog.get_logger()
 
 
 class JournalBackfill:
+    """Enters in the journal every record that was stored before the journal was kept."""
+
     def __init__(
         self, store: Store, journal: Journal, repositories: Sequence[Repository[Any]]
     ) -> None:
@@ -34,7 +36,7 @@ class JournalBackfill:
         self._complete: set[str] = set()
 
     async def require(self, programme: str) -> None:
-        """Raises Unavailable while figures would be too low."""
+        """Does one step, and raises Unavailable if records remain: totals would be too low."""
         if not await self.step(programme):
             detail = "Earlier orders are still being entered in the journal. Try again shortly."
             raise Unavailable("journal_opening", detail, retry_after=5)
@@ -50,7 +52,7 @@ class JournalBackfill:
                 await _enter_all(repository, programme, positions)
 
     async def step(self, programme: str) -> bool:
-        """Enters one batch of each kind of record. Whether that was the last."""
+        """Enters one batch of each kind of record. Returns whether the backfill is complete."""
         if programme not in self._complete and all(
             [await self._step(programme, repository) for repository in self._repositories]
         ):

@@ -5,7 +5,10 @@ from gateway.store import Store
 
 
 class LedgerKeys:
-    """All of a programme's keys share its hash tag, so one script can change them together."""
+    """Names the store keys of one kind of record.
+
+    All of a programme's keys share its hash tag, so one script can change them together.
+    """
 
     def __init__(self, store: Store, kind: str) -> None:
         self._store = store

@@ -1,4 +1,4 @@
-"""The text of orders' metadata. The journal holds only a label's id, which is a keyed hash.
+"""The text of orders' metadata. The journal has only a label's id, which is a keyed hash.
 
 Kept apart, the text can be encrypted again or erased while no entry changes.
 """
@@ -22,6 +22,8 @@ end
 
 
 class Labels:
+    """Keeps the encrypted text of each metadata key and value, under its id in the journal."""
+
     def __init__(self, store: Store) -> None:
         self._store = store
 
@@ -42,7 +44,10 @@ class Labels:
     def update(
         self, transaction: Transaction, programme: str, before: Charges | None, after: Charges
     ) -> None:
-        """Erased text goes, unless it is another customer's too, as a cost centre would be."""
+        """Stores a new record's labels, and removes an erased record's.
+
+        A label that another customer has used too, such as a cost centre, stays.
+        """
         key = self.key(programme)
         for label, text in after.labels.items():
             if text and not before:
@@ -55,7 +60,7 @@ class Labels:
                 transaction.write("UNLABEL", key, label, before.customer)
 
     async def read(self, programme: str, ids: Iterable[bytes]) -> dict[bytes, tuple[str, str]]:
-        """The key and the value of each that has not been erased."""
+        """The metadata key and value of each label that has not been erased."""
         if not (labels := list(set(ids))):
             return {}
         values = await self._store.call("HMGET", self.key(programme), *labels)
@@ -68,7 +73,7 @@ class Labels:
         }
 
     async def reencrypt(self, programme: str) -> int:
-        """Returns how many were under an old key."""
+        """Encrypts every label under the current key. Returns how many were under an old one."""
         store, key = self._store, self.key(programme)
         count, cursor = 0, None
         while cursor != b"0":
@@ -88,5 +93,5 @@ class Labels:
 
 
 def _context(programme: str, label: bytes) -> str:
-    """Stored data decrypts with no other wording."""
+    """The encryption context. Never reword it, or stored labels will not decrypt."""
     return f"label {programme} {label.hex()}"

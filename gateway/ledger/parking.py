@@ -10,7 +10,7 @@ from gateway.connections import Block
 
 # More than any time in epoch seconds.
 BAND = 1e10
-# These are stored data.
+# These numbers are part of stored scores: never change one.
 _BANDS = {Block.PAUSED: 1, Block.OUT_OF_FUNDS: 2, Block.BREAKER_OPEN: 3}
 
 
@@ -19,5 +19,5 @@ def offset_of(block: Block) -> float:
 
 
 def parked_score(block: Block, deadline: float | None) -> float:
-    """Always below 0."""
+    """A parked part's score in its queue, which is always below 0."""
     return min(deadline or BAND, BAND - 1) - offset_of(block)

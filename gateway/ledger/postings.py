@@ -11,7 +11,7 @@ import msgspec
 
 from schemas.finance import EntryType
 
-# Of a label's id, the part that follows from its key alone.
+# How many bytes at the start of a label's id depend only on its metadata key.
 LABEL_KEY_SIZE = 6
 
 
@@ -31,7 +31,7 @@ class Charge(NamedTuple):
     net_total: int
     net_points: int | None
     void_quantity: int = 0
-    # Whether what is void had been bought.
+    # Whether the void units had been bought, which tells a refund from a release.
     bought: bool = True
 
 
@@ -49,7 +49,7 @@ class Charges(NamedTuple):
 
 
 class Entry(msgspec.Struct, array_like=True):
-    """Stored data: add fields at the end, with defaults."""
+    """One change in what an item costs. Stored data: add fields at the end, with defaults."""
 
     type: EntryType
     item: int | None
@@ -61,7 +61,7 @@ class Entry(msgspec.Struct, array_like=True):
 class Posting(msgspec.Struct, array_like=True, kw_only=True):
     """The entries of one commit. Stored data: add fields at the end, with defaults."""
 
-    # Of the record, once committed.
+    # The record's revision after this commit.
     revision: int
     entries: list[Entry]
     client: str | None
@@ -71,7 +71,7 @@ class Posting(msgspec.Struct, array_like=True, kw_only=True):
     is_top_up: bool
     imported: bool
     opening: bool
-    # If it has changed route: where it was counted, and where it is now.
+    # If the order has changed route: where it was counted, and where it is now.
     moved: tuple[list[Place], list[Place]] | None
 
 
@@ -86,7 +86,8 @@ class Dimension(StrEnum):
 
 class Group(NamedTuple):
     dimension: str
-    # Empty for none. Under a metadata key, empty is for all that have the key.
+    # Empty for entries that have no value. Under a metadata key, empty stands instead for all
+    # entries that have the key.
     value: str
     currency: str
 
@@ -115,7 +116,7 @@ def posting_between(
 
 
 def tallies(posting: Posting) -> dict[Group, list[int]]:
-    """What it adds to each group's total, points, orders and top-ups."""
+    """What a posting adds to each group's total, points, orders and top-ups."""
     if posting.imported:
         return {}
     shared = [(Dimension.CLIENT.value, posting.client or "")]

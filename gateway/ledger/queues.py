@@ -11,7 +11,8 @@ from gateway.connections import Block
 from gateway.ledger.parking import BAND, offset_of
 from gateway.store import Script, Store
 
-# EXISTS counts them all in one command, so only those up to the last with a member are read.
+# Returns the first score of each queue. EXISTS counts the queues that are not empty, so the reading
+# can stop at the last of them.
 _FIRST_SCORES = Script("""#!lua flags=no-writes
 local left, found = 0, {}
 for from = 1, #KEYS, 1000 do
@@ -60,7 +61,10 @@ class Wanted(NamedTuple):
 
 
 class Queues:
-    """Each is known by its key."""
+    """Leases due parts from the work queues, and remembers when each queue next has work.
+
+    A queue is named by its key in the store.
+    """
 
     def __init__(self, store: Store) -> None:
         self._store = store
@@ -96,7 +100,7 @@ class Queues:
         arguments: list[float | str] = [until]
         for key, low, offset in spans:
             arguments += (low, now - offset, wanted[key].most, int(wanted[key].newest_first))
-        # Before the call, so that a hint which comes during it stands.
+        # Forgotten before the call, so that a hint which arrives during the call is kept.
         for key, each in wanted.items():
             self.forget(key)
             if each.block:
@@ -116,7 +120,7 @@ class Queues:
         return leased
 
     async def fell_due(self, key: str, *, after: float, until: float) -> list[str]:
-        """The ids of those parts. None is leased."""
+        """The ids of the parts that fell due between the two times. It leases none of them."""
         members = await self._store.call("ZRANGE", key, f"({after}", until, "BYSCORE")
         return [member.decode() for member in members]
 
@@ -125,7 +129,7 @@ class Queues:
 
 
 def _spans(block: Block | None) -> list[tuple[float | str, float]]:
-    """Where due work lies: from each lowest score, up to the present less an offset."""
+    """The ranges of scores that are due, each as its lowest score and its offset from now."""
     if block is None:
         return [("-inf", 0)]
     offset = offset_of(block)

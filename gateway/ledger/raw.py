@@ -11,6 +11,8 @@ from gateway.lib.tasks import in_batches
 
 
 class RawRecords(Generic[R]):
+    """Reads, re-encrypts and imports a repository's records as the bytes that are stored."""
+
     def __init__(self, repository: Repository[R]) -> None:
         self._repository = repository
 
@@ -22,7 +24,7 @@ class RawRecords(Generic[R]):
             yield {name.decode().removeprefix(prefix): value for name, value in pairs if value}
 
     async def reencrypt(self, programme: str, key: str, value: bytes) -> bool:
-        """Encrypts a value from `scan` under the current key. False if it had no need."""
+        """Encrypts a value from `scan` under the current key. False if it already was."""
         if (renewed := self._repository.codec.reencrypt(programme, key, value)) is None:
             return False
         # The token stays, so work in progress on the record is not disturbed.
@@ -47,7 +49,7 @@ class RawRecords(Generic[R]):
         transaction = repository.transaction(programme, key, value)
         transaction.reindex(Indexes(), indexes)
         transaction.spend({}, indexes.spend, limits={})
-        # A live backup can show a lock with both its old holder and its new one.
+        # A backup of a running store can show two records, an old and a new, owning one lock.
         transaction.lock(indexes.locks, repository.id_prefix + key, force=True)
         try:
             await transaction.commit(expected=ABSENT)

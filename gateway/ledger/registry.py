@@ -30,7 +30,7 @@ class Registration(msgspec.Struct):
 
     # Every name that it has had, the latest last.
     names: list[str]
-    # Whether a configuration may leave it out, whatever it holds.
+    # Whether a configuration may leave it out, even though it has records.
     retired: bool = False
 
 
@@ -41,6 +41,8 @@ StoredNames = Mapping[ConfigTable, Mapping[str, str]]
 
 
 class Registry:
+    """The store's list of every programme and connection, and of the names that each has had."""
+
     def __init__(self, store: Store) -> None:
         self._store = store
         self._programmes_key = store.key("programmes")
@@ -48,9 +50,9 @@ class Registry:
         self._names_key = store.key("names")
         self._in_service: StoredNames = {}
         self._saving = asyncio.Lock()
-        # These two hold stored names.
+        # `programmes` and `connections` use stored names.
         self.programmes: list[str] = []
-        # The kind of each.
+        # Each connection's kind of provider.
         self.connections: dict[str, str] = {}
 
     @property
@@ -71,7 +73,8 @@ class Registry:
             ConfigTable.PROGRAMMES: self.programmes,
             ConfigTable.PROVIDERS: list(self.connections),
         }
-        # Read last and written first, so only an earlier release leaves a name without one.
+        # Registrations are written before the two lists and read after them, so a listed name lacks
+        # a registration only if an earlier release added it.
         version: bytes = await self._store.call("GET", self._names_key) or b""
         saved = msgspec.json.decode(version or b"{}", type=Registrations)
         registrations = {
@@ -85,7 +88,7 @@ class Registry:
     async def save(
         self, registrations: Registrations, in_service: StoredNames, *, version: bytes
     ) -> bool:
-        """False if another gateway has saved since that version was read."""
+        """Stores the registrations. False if another gateway has saved since `version`."""
         async with self._saving:
             if not await self._replace(registrations, version):
                 return False
@@ -94,7 +97,7 @@ class Registry:
             return True
 
     async def register(self, config: Config) -> None:
-        """Follows `save`, with the configuration in stored names."""
+        """Lists the programmes and connections. Call it after `save`, with stored names."""
         for name in config.programmes.keys() - set(self.programmes):
             await self._store.write("SADD", self._programmes_key, name)
         for name, settings in config.providers.items():
@@ -106,7 +109,10 @@ class Registry:
         await repeat(self._refresh, every=REFRESH_INTERVAL)
 
     async def _refresh(self) -> None:
-        """What this gateway still serves is not retired, whatever another's file has left out."""
+        """Rereads the registry, and takes back the retirement of any table still served here.
+
+        Another gateway retires a table when its own file leaves the table out.
+        """
         async with self._saving:
             registrations, version = await self.read()
             mistaken = [
@@ -127,7 +133,7 @@ class Registry:
         )
 
     def _translate(self, registrations: Registrations) -> None:
-        """This gateway's own file has the last word: another's may be a step ahead, or behind."""
+        """Sets how names are translated. This gateway's own file wins over any other's."""
         to_stored, to_current = {}, {}
         for table, known in registrations.items():
             own = self._in_service.get(table, {})
@@ -139,5 +145,5 @@ class Registry:
 
 
 def stored_names_in(known: Mapping[str, Registration]) -> dict[str, str]:
-    """By every name that each has had."""
+    """Maps every name that a table has had to the table's stored name."""
     return {name: stored for stored, each in known.items() for name in each.names}

@@ -16,7 +16,7 @@ class Rule(Protocol[Judged]):
     def applies_to(self, record: Judged, /) -> bool: ...
 
     async def check(self, before: Judged | None, after: Judged) -> ReadSet:
-        """Returns what it relied on. Raises OverLimit or, for a new record, the caller's error."""
+        """Returns what it read. Raises OverLimit or, for a new record, an error for the caller."""
         ...
 
 
@@ -32,7 +32,8 @@ async def commit_if_allowed(
         try:
             read_set = await check()
         except (OverLimit, ApiError, Invalid):
-            # The refusal is only of the version that was expected: a used key must still replay.
+            # The refusal applies only to the expected version. If the key now has another, raise
+            # Stale instead, so that a used key still replays.
             if token_of(stored := await read_stored() or b"") != expected:
                 raise Stale(stored) from None
             raise

@@ -55,7 +55,7 @@ class JobHandler:
     batch: Callable[[Connection], BatchLimits] = _one_by_one
     # Takes what fell due last, rather than what has waited longest.
     newest_first: bool = False
-    # What it sends, if anything. Parked parts wait for the connection to take that.
+    # The kind of write that it sends, if any. Parked parts wait until that is unblocked.
     writes: WriteKind | None = None
 
 
@@ -66,6 +66,8 @@ class _Queue(NamedTuple):
 
 
 class Scheduler:
+    """Leases due parts from the work queues, and runs the handler of each queue on them."""
+
     def __init__(self, store: Store, connections: Connections) -> None:
         self._store = store
         self._connections = connections
@@ -81,7 +83,7 @@ class Scheduler:
         self._sweep_at = 0.0
         # When each programme last took all the room that a connection had.
         self._served: defaultdict[str, float] = defaultdict(float)
-        # By queue: every part that was due by then has been checked for a lapsed claim.
+        # For each queue, the due time up to which its parts have been checked for lapsed claims.
         self._checked_to: defaultdict[str, float] = defaultdict(float)
         self.wake = asyncio.Event()
 
@@ -137,9 +139,10 @@ class Scheduler:
         *,
         runs: int = 1,
     ) -> asyncio.Task[T]:
-        """Runs work that this process holds the lease on, and keeps the lease while it runs.
+        """Runs work that this process has leased, and keeps the lease while it runs.
 
-        New records count as no `runs`, or a flood of them would keep every queue from being read.
+        A new record's first send passes `runs=0`, or a flood of new records would leave no room for
+        queued work.
         """
         busy = self._busy[handler, connection]
         busy.update(dict.fromkeys(part_ids, programme))
@@ -220,14 +223,14 @@ class Scheduler:
         for programme in sorted(due, key=self._served.__getitem__):
             await self._lease(programme, due[programme])
         now = self._store.now()
-        for key in self._queues.due():  # these have more than there was room for
+        for key in self._queues.due():  # these queues have more due than there was room for
             after = self._checked_to[key]
             if self._known[key].handler.writes and now >= after + LAPSE_CHECK_INTERVAL:
                 self._checked_to[key] = now
                 self._tasks.start(self._run_lapsed(key, after=after, until=now))
 
     async def _run_lapsed(self, key: str, *, after: float, until: float) -> None:
-        """Out of turn: such a call may have been made, and must not wait behind a run to be sought.
+        """Handles lapsed claims ahead of a long queue: their calls may have been made.
 
         A queue does not show which parts are claimed, so each that falls due is read once.
         """

@@ -32,7 +32,7 @@ class Phase(StrEnum):
 
 
 class SendState(msgspec.Struct, kw_only=True, omit_defaults=True):
-    """Times are epoch seconds on the store's clock."""
+    """How far one call has come in being sent. Times are epoch seconds on the store's clock."""
 
     phase: Phase = Phase.QUEUED
     # Rises with every transition, so that a sender can tell that what it prepared is stale.
@@ -41,7 +41,7 @@ class SendState(msgspec.Struct, kw_only=True, omit_defaults=True):
     due_at: float | None = None
     # If still QUEUED by then, it is not sent.
     expires_at: float | None = None
-    # Of the attempt that holds the claim.
+    # The random token of the attempt that has the claim.
     token: str | None = None
     # Tries in a row that sent nothing.
     failed_tries: int = msgspec.field(name="misses", default=0)
@@ -107,47 +107,54 @@ class SendState(msgspec.Struct, kw_only=True, omit_defaults=True):
         self.last_sent_at = now
 
     def release(self, *, now: float, expires_at: float) -> None:
-        """Of a held order: from here on it is as any other."""
+        """Ends a hold: the call joins the queue, and is due at once."""
         self.expires_at = expires_at
         self._enter(Phase.QUEUED, due_at=now)
 
     def hold_again(self) -> None:
-        """Of a held order that was looked for, on an operator's word that it was never sent."""
+        """Puts an unconfirmed order back on hold, on an operator's word that it was never sent."""
         self.attempts, self.first_sent_at, self.last_sent_at = 0, None, None
         self._enter(Phase.HELD)
 
     def retry(self, at: float) -> None:
-        """After definite evidence that this try had no effect."""
+        """Queues the call again, after a failed try that certainly had no effect."""
         self.failed_tries += 1
         self.postpone(at)
 
     def postpone(self, at: float) -> None:
-        """When the call was never made."""
+        """Queues the call again without counting a failed try. Only if it was never made."""
         self._discount_attempt()
         self._enter(Phase.QUEUED, due_at=min(at, self.expires_at or at))
 
     def park(self, waits_for: dict[str, Block]) -> None:
-        """While queued: no more tries until one of these blocks changes, or its deadline."""
+        """Stops tries of a queued call until one of these blocks changes, or its deadline comes."""
         self.waits_for = waits_for
 
     def amend(self) -> None:
-        """While queued: what is to be sent has changed, so whatever was prepared is stale."""
+        """Notes that a queued call has changed, so that whatever a sender has prepared is stale."""
         self.sequence += 1
 
     def give_up(self) -> None:
-        """After a refusal or the queue's deadline. Neither says anything of an earlier attempt."""
+        """Stops trying after a refusal or the queue's deadline.
+
+        Neither says anything of an earlier attempt, so a call that had one stays unconfirmed.
+        """
         self._discount_attempt()
         self._enter(Phase.UNCONFIRMED if self.attempts else Phase.SETTLED)
 
     def mark_unconfirmed(self, since: float) -> None:
-        """If it was queued or held, someone else may have sent it, no earlier than `since`."""
+        """Marks the outcome as unknown.
+
+        A queued or held call gains an attempt: someone else may have sent it, no earlier than
+        `since`.
+        """
         self.attempts += self.phase in (Phase.QUEUED, Phase.HELD)
         self.first_sent_at = self.first_sent_at or since
         self.last_sent_at = self.last_sent_at or since
         self._enter(Phase.UNCONFIRMED)
 
     def resend(self, *, now: float, expires_at: float, automatic: bool = False) -> None:
-        """Only ever on an operator's word: for this case or, if `automatic`, for all like it."""
+        """Queues an unconfirmed call again, on an operator's decision or by `absent_after`."""
         self.is_automatic = automatic
         self.automatic_resends += automatic
         self.failed_tries, self.expires_at = 0, expires_at

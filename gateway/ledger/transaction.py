@@ -49,18 +49,18 @@ _CREATE = Script(_COMMIT)
 _CHANGE = Script("#!lua flags=allow-oom" + _COMMIT)
 
 _MOST_ARGUMENTS = 1000  # Lua unpacks only so many at once
-# A sweep finds anything later before it is due.
+# Only work due within this many seconds gets a hint. A sweep finds later work in time.
 _HINT_WITHIN = SWEEP_INTERVAL + 1
 
 _Argument = bytes | str | float
 _Step = list[str | int | msgspec.Raw]
 
-# The steps travel as one argument: a hundred apart would cost more to send than to work out.
+# The steps are packed into one argument, which is far cheaper to send than a hundred.
 _encode = msgspec.msgpack.Encoder().encode
 
 
 class Stale(Exception):
-    """The key does not hold the expected version. `value` is what it holds, or empty."""
+    """The key does not have the expected version. `value` is what it has, or empty."""
 
     def __init__(self, value: bytes) -> None:
         self.value = value
@@ -95,6 +95,8 @@ class ReadSetOutdated(Exception):
 
 
 class Transaction:
+    """One record's commit: checks and writes that the store runs together, or not at all."""
+
     def __init__(
         self, store: Store, keys: LedgerKeys, programme: str, key: str, value: bytes
     ) -> None:
@@ -130,7 +132,7 @@ class Transaction:
     def spend(
         self, before: Mapping[str, int], after: Mapping[str, int], limits: Mapping[str, int]
     ) -> None:
-        """Only a rise is held to its counter's limit."""
+        """Moves the spend counters from `before` to `after`. Only a rise is checked by a limit."""
         if before == after:
             return
         key = self._keys.spend(self._programme)
@@ -194,7 +196,7 @@ class Transaction:
 
 
 def _as_text(argument: _Argument) -> str | msgspec.Raw:
-    """The store's MessagePack reads no binary type, and its Lua would reword a large number."""
+    """Encodes as a string: the store's MessagePack has no binary type, and Lua rounds numbers."""
     if isinstance(argument, bytes):
         return msgspec.Raw(b"\xdb" + len(argument).to_bytes(4) + argument)  # "str 32"
     return str(argument)

@@ -13,7 +13,7 @@ from gateway.store import LATEST_FORMAT, Store, pack, unpack
 R = TypeVar("R", bound=Record[Any])
 
 TOKEN_SIZE = 8
-# The token of a key that holds nothing.
+# The token of a key that has no value.
 ABSENT = b""
 
 _HEADER_SIZE = TOKEN_SIZE + 1
@@ -45,6 +45,8 @@ def encode_tombstone(tombstone: Tombstone) -> bytes:
 
 
 class RecordCodec(Generic[R]):
+    """Turns one kind of record into its encrypted stored value, and back."""
+
     def __init__(self, store: Store, kind: str, record_type: type[R]) -> None:
         self._store = store
         self._kind = kind
@@ -52,7 +54,7 @@ class RecordCodec(Generic[R]):
 
     def encode(self, record: R) -> bytes:
         context = self._context(record.programme, record.key)
-        # One with a call still to make is about to be replaced.
+        # A record with a call still to make is soon rewritten, so is not worth compressing.
         is_brief = any(part.send_state.is_waiting for part in record.parts)
         packed = pack(record, LATEST_FORMAT, compress=not is_brief)
         encrypted = self._store.encryptor.encrypt(packed, context)
@@ -70,7 +72,7 @@ class RecordCodec(Generic[R]):
         return Versioned(unpack(packed, self._record_type), token_of(value))
 
     def reencrypt(self, programme: str, key: str, value: bytes) -> bytes | None:
-        """The value under the current encryption key, with its token. None if it has no need."""
+        """The value under the current encryption key, with its token. None if it already is."""
         encryptor, context = self._store.encryptor, self._context(programme, key)
         header, content = value[:_HEADER_SIZE], value[_HEADER_SIZE:]
         if not header.endswith(_RECORD) or encryptor.is_current(content):
@@ -78,5 +80,5 @@ class RecordCodec(Generic[R]):
         return header + encryptor.encrypt(encryptor.decrypt(content, context), context)
 
     def _context(self, programme: str, key: str) -> str:
-        """Stored data decrypts with no other wording."""
+        """The encryption context. Never reword it, or stored records will not decrypt."""
         return f"{self._kind} {programme} {key}"

@@ -23,7 +23,7 @@ MOST_EVIDENCE = 20
 
 @dataclass(frozen=True, slots=True)
 class _Reading:
-    # The order is up to date, and whether it shows the step's effect.
+    # Whether the order was read just now, and whether it shows the step's effect.
     is_fresh: bool = False
     happened: bool = False
     # A code's latest events, and those among them that could be this step's and no other's.
@@ -32,6 +32,8 @@ class _Reading:
 
 
 class Confirmer:
+    """Learns whether an operation's step took effect, by reading its order or its code."""
+
     def __init__(
         self, repository: OperationRepository, orders: OrderRepository, tracker: Tracker
     ) -> None:
@@ -59,7 +61,7 @@ class Confirmer:
             part = record.get_part(step.id)
             if part.send_state.sequence == step.send_state.sequence:
                 _apply_reading(record, part, reading, connection.settings, now)
-            elif part.lookup_at is not None:  # it moved on meanwhile, so the reading is stale
+            elif part.lookup_at is not None:  # the step moved on meanwhile, so the reading is stale
                 part.lookup_at = now
 
         return await self._repository.change(versioned, apply)
@@ -80,7 +82,7 @@ class Confirmer:
             return _Reading()
         if operation.payment:
             return _Reading(True, fulfilment.payment_status == operation.payment.status)
-        # A supplier can cancel too, so that word confirms only a call that is known to have landed.
+        # A supplier can cancel too, so `cancelled` confirms only a call that was acknowledged.
         cancelled = step.acknowledged and fulfilment.status is Status.CANCELLED
         return _Reading(True, cancelled or fulfilment.status is Status.REFUNDED)
 
@@ -119,7 +121,10 @@ def _apply_reading(
 
 
 def _is_still_sought(record: OperationRecord, step: Step, reading: _Reading) -> bool:
-    """Of a settled step. Raises a flag if an attempt has landed since an operator's decision."""
+    """Whether a settled step needs another look-up.
+
+    Flags the step if one of its attempts has taken effect since an operator decided it.
+    """
     if not step.unaccounted_attempts:
         # The order is read once more, so that it shows what has become of it.
         return record.code is None and step.succeeded and not reading.is_fresh

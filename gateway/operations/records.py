@@ -28,7 +28,7 @@ WITHDRAWN = Reason("withdrawn", "it was withdrawn before it was sent")
 
 
 def longest_wait(kind: OperationKind, settings: ConnectionSettings) -> float:
-    """How long it may stay queued. Whoever asked for a redeem is standing at a till."""
+    """How long an operation may stay queued. A redeem gets less: someone is waiting at a till."""
     if kind is OperationKind.REDEEM:
         return min(settings.redeem_deadline, settings.queue_deadline)
     return settings.queue_deadline
@@ -37,7 +37,8 @@ def longest_wait(kind: OperationKind, settings: ConnectionSettings) -> float:
 class Step(Part, kw_only=True):
     """The operation's call for one fulfilment, for its code, or for a supplier."""
 
-    # Held until the step is settled: one unresolved operation at a time for each.
+    # Locked until the step is settled, so that a fulfilment, a code or a supplier's item has only
+    # one unresolved operation at a time.
     lock: str
     fulfilment_id: str | None = None
     succeeded: bool = False
@@ -61,7 +62,7 @@ class Step(Part, kw_only=True):
 
     @property
     def unaccounted_attempts(self) -> bool:
-        """Whether more attempts may have landed than it has success to show for."""
+        """Whether an attempt may have taken effect, besides the one that is known to have."""
         return self.send_state.attempts > self.succeeded
 
     @property
@@ -80,7 +81,7 @@ class Step(Part, kw_only=True):
         self.reason, self.lookup_at = reason, now
 
     def give_up(self, reason: Reason, now: float) -> None:
-        """After a refusal, or the queue's deadline. If this was a resend, it stays unconfirmed."""
+        """Stops trying after a refusal or the queue's deadline. A resend stays unconfirmed."""
         self.send_state.give_up()
         if self.send_state.outcome_unknown:
             self.reason = reason
@@ -96,7 +97,7 @@ class Step(Part, kw_only=True):
 
 
 class ItemAdjustment(msgspec.Struct, frozen=True):
-    """The ids are the provider's."""
+    """A supplier's change to one item of an order, named by the provider's ids."""
 
     order_id: str
     item_id: str
@@ -104,10 +105,12 @@ class ItemAdjustment(msgspec.Struct, frozen=True):
 
 
 class OperationRecord(Record[Step], kw_only=True):
+    """A stored cancel, payment change, redeem, top-up, or supplier's sale or adjustment."""
+
     kind: OperationKind
     order_id: str | None = None
     cancel: CancelRequest | None = None
-    # Of a cancel: how many fulfilments it found, if the order had yet to be released.
+    # For a cancel of an order not yet released: how many fulfilments the order then had.
     fulfilments_seen: int | None = None
     payment: PaymentRequest | None = None
     code: str | None = None
@@ -121,7 +124,7 @@ class OperationRecord(Record[Step], kw_only=True):
     erased: bool = False
     # Withdrawals, and operators' decisions.
     history: list[HistoryEntry] = []
-    # Of its latest event.
+    # The version that its latest event carried.
     version: int = 0
 
     def __repr__(self) -> str:

@@ -27,6 +27,8 @@ def on_order(order_id: str) -> str:
 
 
 class OperationRepository(Repository[OperationRecord]):
+    """Stores operations, with the index entries, locks, charges and events that each implies."""
+
     name = "operation"
     id_prefix = OPERATION_PREFIX
     part_prefix = STEP_PREFIX
@@ -137,7 +139,7 @@ class OperationRepository(Repository[OperationRecord]):
 
 
 def _forget_finished_adjustment(record: OperationRecord) -> None:
-    """Its free text may name a customer, and no erasure could find it by one."""
+    """Drops a settled adjustment's free text: it may name a customer, out of erasure's reach."""
     if (change := record.adjustment) and record.parts[0].send_state.phase is Phase.SETTLED:
         amount = change.update.adjustment and replace(change.update.adjustment, description=None)
         kept = ItemUpdate(status=change.update.status, adjustment=amount)

@@ -1,4 +1,4 @@
-"""Sending an operation's steps, and what must hold before one is sent."""
+"""Sending an operation's steps, and the checks that come before each is sent."""
 
 from functools import partial
 from typing import Any
@@ -27,7 +27,7 @@ from schemas.review import ReviewReason
 
 DEFAULT_CANCEL_REASON = "Cancelled by the programme"
 
-# Tries on which a paused operation's code is looked up, after a restore.
+# After a restore, a paused operation's code is looked up on this many of its first tries.
 _CHECKS_WHILE_PAUSED = 3
 
 _DEAD_CODES = (CodeStatus.VOID, CodeStatus.CHARGEBACK, CodeStatus.EXPIRED)
@@ -50,7 +50,10 @@ def cancel_refusal(
 
 
 def payment_refusal(fulfilment: FulfilmentRecord, request: PaymentRequest) -> Refused | None:
-    """For a placed fulfilment. Its spend was released when its payment ended, so that is final."""
+    """Why a placed fulfilment's payment cannot be changed, if it cannot.
+
+    A payment that has ended is final, because its spend was released then.
+    """
     if (payment := fulfilment.payment_status) not in (PaymentStatus.PENDING, PaymentStatus.PAID):
         return Refused(f"already_{payment}", f"this payment is already {payment}")
     is_done = payment is PaymentStatus.PAID and not fulfilment.status.under_way
@@ -70,6 +73,8 @@ def unsupported(connection: Connection, feature: Feature) -> Refused:
 
 
 class OperationSender(GuardedSender[OperationRecord, Step, Any]):
+    """Sends an operation's steps under the send guard, and records what each outcome means."""
+
     def __init__(
         self,
         repository: OperationRepository,
@@ -177,7 +182,7 @@ class OperationSender(GuardedSender[OperationRecord, Step, Any]):
 
     def on_unknown(self, record: OperationRecord, part: Step, reason: Reason, now: float) -> None:
         part.mark_unconfirmed(reason, now)
-        # These carry no reference of ours, so no look-up could settle them.
+        # A call on a code, or for a supplier, has no reference of ours for a look-up to find.
         if record.code is not None or record.is_suppliers:
             part.flag(ReviewReason.NOT_FOUND)
 
@@ -191,7 +196,7 @@ class OperationSender(GuardedSender[OperationRecord, Step, Any]):
         details = await connection.adapter.look_up_code(code)
         if details is None:
             raise Refused("code_not_found", "the provider does not know this code")
-        # An operator's resend is not asked again.
+        # Only a first send is checked for being a repeat: an operator has decided on any resend.
         if record.parts[0].send_state.never_sent and await self._operations.may_repeat(
             record, details.history
         ):
@@ -232,8 +237,9 @@ class OperationSender(GuardedSender[OperationRecord, Step, Any]):
     async def _is_replay_while_paused(
         self, record: OperationRecord, step: Step, connection: Connection
     ) -> bool:
-        """Callers replay while a restored store is paused, and `prepare` waits for the resume.
+        """Whether this may repeat an operation that was sent before the store was restored.
 
+        Callers replay while a restored store is paused, and `prepare` runs only after the resume.
         Left until then, a redeem that the lost store had sent would expire as never sent.
         """
         pause = self.connections.pause_of(connection.name)
@@ -269,7 +275,7 @@ class OperationSender(GuardedSender[OperationRecord, Step, Any]):
             if fulfilment.withdrawn_by == operation.id and not step.succeeded:
                 step.succeed(now)
             elif operation.id in fulfilment.kept_from and step.send_state.never_sent:
-                step.refuse(WITHDRAWN, now)  # its withdrawal was cut short
+                step.refuse(WITHDRAWN, now)  # the cancel's withdrawal was cut short
             unsent.add_split_steps(record, order, now)
 
         return await self.repository.change(versioned, update_step)

@@ -68,7 +68,7 @@ class OperationContext:
 
     @classmethod
     def of_supplier(cls, connection: str, client: str, idempotency_key: str, wait: float) -> Self:
-        """Each connection has keys of its own."""
+        """The context of a supplier's operation, whose idempotency key is per connection."""
         return cls(SUPPLIERS, client, f"{connection} {idempotency_key}", wait)
 
 
@@ -77,7 +77,7 @@ class _Target:
     connection: Connection
     lock: str
     fulfilment_id: str | None = None
-    # Known at once, so nothing is sent for it.
+    # A refusal that is known without asking the provider, so nothing is sent for this target.
     refusal: Refused | None = None
 
 
@@ -86,7 +86,10 @@ _Plan = tuple[list[_Target], dict[str, Any]]
 
 
 class OperationService:
-    """Each method that starts an operation returns it, and whether this call made it."""
+    """Starts and withdraws operations, and looks up codes.
+
+    Each method that starts an operation returns it, and whether this call made it.
+    """
 
     def __init__(
         self,
@@ -170,7 +173,7 @@ class OperationService:
         earlier: EarlierReading = NO_EARLIER_READING,
     ) -> tuple[OperationRecord, bool]:
         async def plan() -> _Plan:
-            # A sale stands in no other's way.
+            # Sales do not exclude each other, so each locks only its own key.
             lock = self.repository.key_for(context.programme, context.idempotency_key)
             return [_Target(connection, lock)], {"sale": sale}
 
@@ -194,7 +197,7 @@ class OperationService:
         by: str,
         authorise: Callable[[OperationRecord], None],
     ) -> OperationRecord:
-        """`authorise` raises if the caller may not withdraw this one."""
+        """Withdraws an unsent operation. `authorise` raises if the caller may not do that."""
         key = key_in(operation_id, OPERATION_PREFIX)
         # Not `get`: a repeat commits nothing, and its answer must outlast a failover all the same.
         found = await self.repository.look_up(programme, key) if key else None
@@ -212,7 +215,7 @@ class OperationService:
                 programme, request, Feature.CODE_LOOKUP
             )
         except NotFound:
-            await record()  # a run of these is someone guessing
+            await record()  # many look-ups of unknown codes mean that someone is guessing
             raise
         await record(connection=connection.name, order_id=order_id)
         if (details := await connection.adapter.look_up_code(code)) is None:
@@ -274,13 +277,16 @@ class OperationService:
         return versioned.record, created
 
     async def _cancel_held(self, operation: OperationRecord) -> None:
-        """Before any answer, even a 202 to a repeat: a release would not wait for the queue."""
+        """Cancels a held order before the caller gets any answer, even a 202 to a repeat.
+
+        If the cancel were left to the queue, the order could be released and bought first.
+        """
         with contextlib.suppress(NotFound):  # retention has removed the order
             order = await self._orders.get(operation.programme, str(operation.order_id))
             await self._orders.change(order, partial(cancel_held, operation))
 
     async def _note_on_order(self, versioned: Versioned[OperationRecord]) -> None:
-        """A pointer in the order's history. The operation is the record, so this may be missed."""
+        """Notes the operation in its order's history. It is only a pointer, and may be missed."""
         operation = versioned.record
         if operation.order_id is None:
             return
@@ -301,7 +307,7 @@ class OperationService:
         refusal: Callable[[FulfilmentRecord, Connection], Refused | None],
         features: Sequence[Feature],
     ) -> list[_Target]:
-        """Raises NotSupported if that is all there is to say of every one."""
+        """A target for each fulfilment. Raises NotSupported if none of their providers can act."""
         targets = []
         for fulfilment in fulfilments:
             connection = self._connections.needed(fulfilment.provider)
@@ -315,7 +321,7 @@ class OperationService:
     async def _find_code(
         self, programme: str, request: CodeRequest, feature: Feature
     ) -> tuple[Connection, str, str | None]:
-        """The connection that holds a code, the code as it was issued, and the order behind it."""
+        """A code's connection, its spelling as it was issued, and the id of its order if known."""
         issued = await self._issued(programme, request.provider, [request.code])
         issued = issued or await self._issued(
             programme, request.provider, other_spellings(request.code)

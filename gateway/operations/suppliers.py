@@ -29,7 +29,7 @@ async def prepare(record: OperationRecord, connection: Connection) -> Write[Any]
 
 
 def on_done(step: Step, order: SupplierOrder | None, now: float) -> None:
-    """`order` is what a sale made."""
+    """Records the provider's success, however late. For a sale, `order` is the order it made."""
     if step.send_state.is_waiting or step.send_state.outcome_unknown:
         step.supplier_order = order
         step.succeed(now)
@@ -43,7 +43,7 @@ def on_done(step: Step, order: SupplierOrder | None, now: float) -> None:
 
 
 def resembles_sale(order: SupplierOrder, sale: SupplierOrderRequest) -> bool:
-    """The same member and items, as far as the order shows them."""
+    """Whether the order has the sale's member and items, as far as it shows them."""
     names = {item.name for item in order.items if item.name}
     same_items = not names or names == {item.name for item in sale.items}
     return order.customer.id == sale.member.id and same_items

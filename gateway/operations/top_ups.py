@@ -19,7 +19,7 @@ def charge_for(amount: Money, programme: ProgrammeSettings) -> Money:
         limit = Money.rounded(most, currency)
         detail = f"This top-up, {charged}, is over the programme's limits.per_top_up of {limit}."
         raise Unprocessable("spend_limit_exceeded", detail)
-    # A top-up cannot be held, and must not be a way to give what an order would need approval for.
+    # A top-up cannot wait for approval, so it must not be a way around the approval threshold.
     if approval and charged.amount > approval.above:
         limit = Money.rounded(approval.above, currency)
         detail = f"This top-up, {charged}, is over approval.above, {limit}. Place an order instead."

@@ -8,7 +8,7 @@ _USUAL_GROUPS = (3, 4, 5)
 
 
 def other_spellings(typed: str) -> list[str]:
-    """How a code may have been issued, if not as typed. The index holds only a hash of each."""
+    """How a code may have been issued, if not as typed. The index has only a hash of each."""
     groups = [group for group in re.split("[ -]", as_typed(typed).upper()) if group]
     whole = "".join(groups)
     groupings = [

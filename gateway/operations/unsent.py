@@ -1,7 +1,7 @@
 """What a cancel does to fulfilments that no provider has. Plain edits of a record: no I/O.
 
-This, a release and a sender's claim each commit only over the order that they read, so exactly one
-of them wins.
+A cancel, a release and a sender's claim each commit only over the order that they read, so exactly
+one of them wins.
 """
 
 from collections.abc import Collection
@@ -22,7 +22,7 @@ SPLIT_OFF = Reason(
 def covered(
     operation: OperationRecord, order: OrderRecord, ids: Collection[str | None]
 ) -> list[FulfilmentRecord]:
-    """Those fulfilments, and any that were split from them after the cancel had read the order."""
+    """The fulfilments in `ids`, and any split from them after the cancel had read the order."""
     wanted = set(ids)
     for fulfilment in order.parts[operation.fulfilments_seen or len(order.parts) :]:
         if fulfilment.split_from in wanted:
@@ -42,10 +42,11 @@ def cancel_unsent(
 
 
 def cancel_held(operation: OperationRecord, order: OrderRecord, now: float) -> None:
-    """All in one commit, so that a release cannot come between two of them."""
+    """Cancels a held order's fulfilments in one commit, so that no release can come between."""
     waiting = [step.fulfilment_id for step in operation.parts if step.send_state.never_sent]
     cancel_unsent(operation, waiting, order, now)
-    # One that is being looked for cannot be cancelled yet, but must not go back on hold.
+    # An unconfirmed fulfilment cannot be cancelled yet. Noting the request keeps it from going back
+    # on hold if it proves never to have been sent.
     for step in operation.parts:
         fulfilment = order.get_part(str(step.fulfilment_id))
         if order.is_unreleased and fulfilment.send_state.outcome_unknown:
@@ -53,7 +54,10 @@ def cancel_held(operation: OperationRecord, order: OrderRecord, now: float) -> N
 
 
 def add_split_steps(operation: OperationRecord, order: OrderRecord, now: float) -> None:
-    """So that a cancel never reads as wholly done while some of its items are bought."""
+    """Gives a cancel a step for each fulfilment that was split from one of its targets.
+
+    Otherwise the cancel could read as wholly done while some of its items are bought.
+    """
     known = {step.fulfilment_id for step in operation.parts}
     for fulfilment in covered(operation, order, known):
         was_cancelled = fulfilment.withdrawn_by == operation.id

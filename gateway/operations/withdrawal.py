@@ -60,7 +60,7 @@ async def withdraw(
 
 
 async def _stop_cancelling(orders: OrderRepository, operation: OperationRecord) -> OrderRecord:
-    """Bars a cancel from ending any more fulfilments here."""
+    """Marks the order so that the cancel can end no more of its unsent fulfilments."""
 
     def edit(order: OrderRecord, _: float) -> None:
         for fulfilment in covered(operation, order, [it.fulfilment_id for it in operation.parts]):

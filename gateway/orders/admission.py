@@ -27,6 +27,8 @@ _WHO = "is required, unless there is an e-mail address: this programme has limit
 
 
 class Admission:
+    """Checks an order against the programme's others: recipient limits and unique references."""
+
     def __init__(self, repository: OrderRepository, config: Callable[[], Config]) -> None:
         self._repository = repository
         self._config = config
@@ -46,7 +48,7 @@ class Admission:
         return read_set
 
     async def preview(self, order: OrderRecord, programme: ProgrammeSettings) -> list[Allowance]:
-        """What its recipient has left without it. Raises as placing it would."""
+        """The recipient's allowances before this order. Raises what placing the order would."""
         return await self._check_new(order, programme, ReadSet())
 
     async def _check_new(
@@ -107,7 +109,7 @@ class Admission:
                 if amount_in(left.amount.currency, order) > left.amount.amount:
                     most = Money.rounded(limit.amount, left.amount.currency)
                     raise OverAllowance(str(most), limit.days)
-                # Any of these could be repriced meanwhile.
+                # Another order could be repriced before the commit, so its version is checked then.
                 for other in others:
                     if shares_a_period(order, other.record, limit):
                         read_set.tokens[other.record.key] = other.token
@@ -117,7 +119,7 @@ class Admission:
     async def _others(
         self, order: OrderRecord, prefix: str, read_set: ReadSet
     ) -> list[Versioned[OrderRecord]]:
-        """Oldest first."""
+        """The other orders under an index prefix, oldest first. The list is noted in `read_set`."""
         listed, found = read_set.lists.setdefault(prefix, []), []
         async for positions in self._repository.index.walk(order.programme, prefix):
             listed += positions

@@ -75,9 +75,9 @@ async def list_orders(
 async def latest_with_reference(
     repository: OrderRepository, programme: str, reference: str | None
 ) -> str | None:
-    """The id of the latest such order on which money is spent.
+    """The id of the latest order with this reference on which money is spent.
 
-    The index holds a hash of the exact text, so each usual letter case is asked for.
+    The index has a hash of the exact text, so each usual letter case is asked for.
     """
     if reference is None:
         return None
@@ -93,7 +93,7 @@ async def latest_with_reference(
 
 
 def _leading_index(repository: OrderRepository, query: OrderQuery, emails: set[str]) -> list[str]:
-    """Its prefix, or one for each spelling of an e-mail address."""
+    """The index prefix that best narrows the query, or one for each spelling of an address."""
     if query.reference:
         return [repository.with_reference(query.reference)]
     if query.customer:

@@ -63,6 +63,8 @@ def for_customer_hash(customer_hash: str) -> str:
 
 
 class OrderRepository(Repository[OrderRecord]):
+    """Stores orders, with the index entries, queued work, spend and events that each implies."""
+
     name = "order"
     id_prefix = ORDER_PREFIX
     part_prefix = FULFILMENT_PREFIX
@@ -245,7 +247,7 @@ class OrderRepository(Repository[OrderRecord]):
         ]
         if fulfilment.provider_order_id is not None:
             prefixes.append(self.with_provider_order(provider, fulfilment.provider_order_id))
-        if fulfilment.flags and order.journaled:  # as for a recipient's entry
+        if fulfilment.flags and order.journaled:  # an earlier release wrote no such entry
             flags = (flag for flag in fulfilment.flags if flag in DISCREPANCIES)
             prefixes += [with_discrepancy(provider, flag) for flag in flags]
         has_our_reference = fulfilment.provider_reference == fulfilment.id
@@ -265,7 +267,7 @@ class OrderRepository(Repository[OrderRecord]):
         return prefixes
 
     def _hashed(self, kind: str, *values: str) -> str:
-        """The index is not encrypted, so it holds only keyed hashes of such values."""
+        """The index is not encrypted, so it has only keyed hashes of such values."""
         return f"{kind} {self.store.encryptor.digest(kind, *values)[:10].hex()} "
 
 

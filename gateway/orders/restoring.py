@@ -14,7 +14,11 @@ from schemas.review import DOUBTS, ReviewReason
 
 
 def mark_possibly_sent(order: OrderRecord, since: float, now: float) -> None:
-    """One whose time has come may have been sent. Any other can only have been cancelled."""
+    """After a restore, flags a held order for review, or marks it unconfirmed if it is due.
+
+    An order that is due may have been sent since the backup. Any other can only have been
+    cancelled.
+    """
     if (hold := order.hold) is None or not order.held_parts:
         return
     hold.restored_since = min(since, hold.restored_since or since)
@@ -25,13 +29,13 @@ def mark_possibly_sent(order: OrderRecord, since: float, now: float) -> None:
 
 
 def note_sent(order: OrderRecord, shown: Collection[str], now: float) -> None:
-    """If a provider shows one of its fulfilments, it was released, and any may have been sent."""
+    """Marks all held fulfilments unconfirmed if a provider shows any: the order was released."""
     if order.hold is None:
         return
     split = sorted(each for each in shown if order.part(each) is None)
     if split or any(fulfilment.id in shown for fulfilment in order.held_parts):
         _look_for(order, order.hold.restored_since or order.created_at, now)
-    # Its release split a fulfilment, so to resend that one could buy some of its items again.
+    # The lost release split a fulfilment, so resending the original could buy some items again.
     if split:
         message = f"a provider has some of this order's items under {', '.join(split)}"
         for fulfilment in order.parts:
@@ -41,7 +45,10 @@ def note_sent(order: OrderRecord, shown: Collection[str], now: float) -> None:
 
 
 def hold_again(order: OrderRecord, fulfilment: FulfilmentRecord, now: float) -> None:
-    """On an operator's word that it was not sent. Its caller's cancel then takes effect."""
+    """Puts a fulfilment back on hold, on an operator's word that it was not sent.
+
+    If its caller asked to cancel it meanwhile, it is cancelled instead.
+    """
     if by := fulfilment.cancel_asked_by:
         reason = Reason(transitions.CANCELLED_BY_CALLER)
         transitions.end(order, fulfilment, Status.CANCELLED, reason, now, by=by)

@@ -51,6 +51,8 @@ from schemas.requests import ContactUpdate, OrderRequest, OrderUpdate
 
 
 class OrderService:
+    """Quotes, places, corrects and refreshes orders, and sets up their background work."""
+
     def __init__(
         self,
         repository: OrderRepository,
@@ -222,7 +224,8 @@ class OrderService:
         if any(part.provider_order_id is None for part in live):
             raise not_placed()
         corrections.refuse_another_country(order, update)
-        if self._admission.applies_to(order):  # now: once a provider has it, it must be recorded
+        # Checked first: once a provider has the correction, it must be recorded.
+        if self._admission.applies_to(order):
             corrections.correct(corrected := copy.copy(order), update)
             with spend_limits.refusing_over_limit():
                 await self._admission.check(order, corrected)
@@ -341,7 +344,7 @@ class OrderService:
 
 
 def _searches_at_once(connection: Connection) -> BatchLimits:
-    """Searches that share no calls go apart, so that a slow one holds up no other."""
+    """Searches that share no calls go apart, so that a slow one delays no other."""
     if connection.adapter.searches_share_calls:
         return BatchLimits(size=200, at_once=1)
     return BatchLimits(size=1, at_once=READS_AT_ONCE)

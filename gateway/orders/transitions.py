@@ -86,7 +86,7 @@ def mark_unconfirmed(
 def presume_sent(
     order: OrderRecord, fulfilment: FulfilmentRecord, since: float, now: float
 ) -> None:
-    # Even one that was unconfirmed in the backup may have been resent since.
+    # Even a fulfilment that was unconfirmed in the backup may have been resent since.
     fulfilment.sent_to_account = None
     if fulfilment.send_state.is_waiting:
         mark_unconfirmed_by_restore(order, fulfilment, since, now)
@@ -97,7 +97,7 @@ def mark_unconfirmed_by_restore(
 ) -> None:
     routes = fulfilment.items[0].fallbacks
     mark_unconfirmed(order, fulfilment, RESTORED, now, since=since)
-    # Kept for `reroute`. Nothing fails over while it is unconfirmed.
+    # The other routes are kept for `reroute`. Nothing fails over while it is unconfirmed.
     fulfilment.items[0].fallbacks = routes
 
 
@@ -126,7 +126,7 @@ def reroute(
 def report_bought_elsewhere(
     order: OrderRecord, fulfilment: FulfilmentRecord, connection: str, now: float
 ) -> None:
-    """A connection other than the fulfilment's own has bought it. Give its current name."""
+    """Flags a fulfilment as bought through another `connection`, given by its current name."""
     reason = Reason("sent_elsewhere", f"{connection} has an order with this fulfilment's id")
     if fulfilment.send_state.outcome_unknown:
         fulfilment.reason, flag = reason, ReviewReason.NOT_FOUND
@@ -140,7 +140,7 @@ def report_bought_elsewhere(
 
 
 def give_up(order: OrderRecord, fulfilment: FulfilmentRecord, reason: Reason, now: float) -> None:
-    """After a refusal, or the queue's deadline. If this was a resend, it stays unconfirmed."""
+    """Fails a fulfilment after a refusal or the queue's deadline. A resend stays unconfirmed."""
     fulfilment.send_state.give_up()
     fulfilment.reason = reason
     if fulfilment.send_state.outcome_unknown:
@@ -218,7 +218,7 @@ def has_tried(order: OrderRecord, fulfilment: FulfilmentRecord, provider: str) -
 def _note_route(
     order: OrderRecord, fulfilment: FulfilmentRecord, provider: str, reason: Reason, now: float
 ) -> None:
-    """Once each: while every route is down, an order goes round them many times."""
+    """Notes each route and reason only once: while all are down, an order tries them often."""
     told = (fulfilment.id, provider, reason.code)
     if all((entry.fulfilment_id, entry.provider, entry.code) != told for entry in order.history):
         code, message = reason.code, reason.message

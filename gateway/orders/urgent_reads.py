@@ -37,7 +37,7 @@ async def run(
     connection: Connection,
     ids: list[str],
 ) -> None:
-    """Works on one of the two queues."""
+    """Handles due parts from the CODES or the NEW_LOOKUP queue, at PROMPT priority."""
     wanted = [
         (versioned, part)
         for versioned, part in await repository.load_parts(programme, ids)

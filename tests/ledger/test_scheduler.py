@@ -66,7 +66,7 @@ async def test_a_lease_that_lapses_is_taken_up_without_a_sweep(
 
 
 @pytest.mark.parametrize("waiting", [0, 1, 2000])
-async def test_a_sweep_reads_only_the_queues_that_hold_something(tmp_path, waiting):
+async def test_a_sweep_reads_only_the_queues_that_have_work(tmp_path, waiting):
     with Server(tmp_path) as server:
         async with open_store(server.settings()) as store:
             queues, keys = Queues(store), [store.tagged(STAFF, str(n)) for n in range(1500)]

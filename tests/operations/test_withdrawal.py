@@ -104,10 +104,10 @@ async def unstarted_cancel(world, monkeypatch):
     operations = world.gateway.operations
     send = operations.sender.send
 
-    async def held(versioned, _):
+    async def unsent(versioned, _):
         return versioned
 
-    monkeypatch.setattr(operations.sender, "send", held)
+    monkeypatch.setattr(operations.sender, "send", unsent)
     cancel = (await world.post(f"orders/{order['id']}/cancel", {})).json()
     stored = await operations.repository.get("staff", cancel["id"])
     return order, cancel, lambda: send(stored, cancel["results"][0]["id"])

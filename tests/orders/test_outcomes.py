@@ -103,7 +103,7 @@ async def test_a_caller_that_hangs_up_does_not_cancel_the_send(world):
     assert "unconfirmed" not in [entry.get("status") for entry in done["history"]]
 
 
-async def test_a_hanging_provider_holds_up_no_other_and_no_read(world):
+async def test_a_hanging_provider_delays_no_other_and_no_read(world):
     await world.reconfigure(providers={"giftpro": {"timeout": 120, "max_in_flight": 2}})
     control = world.control["giftpro"]
     await control.fault("hang", "create_order", times=100)

@@ -83,7 +83,7 @@ async def test_a_blocked_order_is_left_alone_until_its_block_ends(world, monkeyp
     assert await world.bought() == {"gps": 1}
 
 
-async def test_a_parked_order_shows_the_block_that_holds_it_now(world):
+async def test_a_parked_order_shows_the_block_that_stops_it_now(world):
     await block(world, "out_of_funds")
     order = await world.place(treat("gps"), status=202)
     await parked(world, order, gps="out_of_funds")

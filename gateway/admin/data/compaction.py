@@ -12,12 +12,12 @@ _POLL_INTERVAL = 0.05
 
 
 async def scrub_files(store: Store) -> None:
-    """Returns once the log has been written afresh from what the store holds now."""
+    """Returns once the log has been written afresh from what the store contains now."""
     if not store.settings.embedded:
         return
     # A rewrite that is already under way began from older values.
     await _rewritten(store)
-    # Whoever started one since then has done this call's work.
+    # If another caller has started a rewrite meanwhile, that one serves as well.
     with contextlib.suppress(CommandRejected):
         await store.call("BGREWRITEAOF")
     if not await _rewritten(store):
@@ -25,7 +25,7 @@ async def scrub_files(store: Store) -> None:
 
 
 async def _rewritten(store: Store) -> bool:
-    """Waits until no rewrite is under way. Whether the last one succeeded."""
+    """Waits until no rewrite is under way. Returns whether the last one succeeded."""
     while True:
         info = await store.call("INFO", "persistence")
         if b"aof_rewrite_in_progress:0" in info and b"aof_rewrite_scheduled:0" in info:

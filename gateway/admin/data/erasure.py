@@ -29,6 +29,8 @@ log = structlog.get_logger()
 
 
 class Eraser:
+    """Removes one customer's personal details from orders, operations and suppliers' sales."""
+
     def __init__(
         self,
         orders: OrderRepository,
@@ -71,7 +73,7 @@ class Eraser:
                 break
 
     async def _erase_sales(self, member_id: str, result: Erasure) -> None:
-        """On every connection: a sale does not say which programme its member is in."""
+        """Erases the member's sales on every connection, since a sale names no programme."""
         operations = self._operations
         async for positions in operations.index.walk(SUPPLIERS, operations.for_member(member_id)):
             for versioned in await operations.load_many(SUPPLIERS, list(map(name_in, positions))):
@@ -90,7 +92,7 @@ class Eraser:
         )
         if any(s.send_state.phase is not Phase.SETTLED for o in operations for s in o.record.parts):
             return "operation_unresolved"
-        # The order goes last: once it is erased, nothing leads from the customer to these.
+        # The order goes last: once it is erased, nothing leads from the customer to its operations.
         for operation in operations:
             with contextlib.suppress(NotFound):
                 await self._operations.change(operation, lambda each, _: _clear_operation(each))
@@ -105,7 +107,7 @@ class Eraser:
         return None if order.erased else _obstacle(order)
 
     def _keep_allowance_used(self, order: OrderRecord, now: float) -> None:
-        """Otherwise a person could ask to be erased, and start again."""
+        """Keeps a hash of the recipient while a limit counts the order, so erasure resets none."""
         programme = self._config().programmes.get(order.programme)
         until = counts_until(order, programme.limits.per_recipient if programme else ())
         if until > now and (recipient := self._orders.recipient_of(order)):
@@ -117,7 +119,7 @@ def _forget_recipient(order: OrderRecord, _: float) -> None:
 
 
 def _obstacle(order: OrderRecord) -> Obstacle | None:
-    # Once it is finished, the look-ups for a late first attempt go on by our reference alone.
+    # A finished order can be erased while look-ups go on, since they need only our reference.
     if any(p.send_state.outcome_unknown or (p.lookup_at and p.is_open) for p in order.parts):
         return "being_looked_for"
     if any(part.send_state.phase is not Phase.SETTLED for part in order.parts):
@@ -149,7 +151,7 @@ def _clear_operation(operation: OperationRecord) -> None:
 
 
 def clear_sale(operation: OperationRecord, _: float) -> None:
-    """Leaves alone one that is unresolved or in review."""
+    """Erases the member from a supplier's sale, unless the sale is unresolved or in review."""
     (step,) = operation.parts
     if operation.sale is None or step.send_state.phase is not Phase.SETTLED or step.flags:
         return

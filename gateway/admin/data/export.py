@@ -52,7 +52,8 @@ COLUMNS: dict[str, Callable[[OrderRecord, FulfilmentRecord], object]] = {
     "products": lambda _, part: " ".join(filter(None, (i.sourcing.product for i in part.items))),
     "provider_order_number": lambda _, part: part.provider_order_number,
 }
-# After those, from the amounts of the fulfilment's items. An imported order has none.
+# Columns that follow COLUMNS, from the amounts of the fulfilment's items. An imported order leaves
+# them empty.
 AMOUNT_COLUMNS: dict[str, Callable[[list[LineAmounts]], object]] = {
     "points": lambda lines: sum_points(line.points for line in lines),
     "net_total": lambda lines: sum(line.net_total.amount for line in lines) if lines else None,

@@ -9,6 +9,8 @@ REMOVED = ""
 
 
 class ImportClaims:
+    """Records which programme owns each imported provider order, so that only one imports it."""
+
     def __init__(self, store: Store) -> None:
         self._store = store
 
@@ -23,7 +25,7 @@ class ImportClaims:
         return None if owner is None else str(owner.decode())
 
     async def claim(self, connection: str, provider_order_id: str, programme: str) -> bool:
-        """Whether it is now this programme's. The first claim stands."""
+        """Claims a provider order, and returns whether this programme has it. The first wins."""
         await self._store.write("HSETNX", *self._entry(connection, provider_order_id), programme)
         return await self.of(connection, provider_order_id) == programme
 

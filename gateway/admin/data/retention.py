@@ -27,6 +27,8 @@ log = structlog.get_logger()
 
 
 class Retention:
+    """Replaces old, finished orders and operations with tombstones, and trims old events."""
+
     def __init__(
         self,
         orders: OrderRepository,
@@ -93,7 +95,7 @@ async def _sweep(
         )
 
     async def enter_and_remove(versioned: Versioned[R]) -> bool:
-        """The first sweep after an upgrade can be ahead of the journal's opening."""
+        """Journals the record first: after an upgrade, a sweep can be ahead of the backfill."""
         try:
             versioned = await repository.ensure_journaled(versioned)
         except NotFound:

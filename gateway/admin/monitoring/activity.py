@@ -85,6 +85,8 @@ class History:
 
 
 class Activity:
+    """Saves this process's counts for each minute, and adds up those of every process."""
+
     def __init__(self, store: Store, connections: Connections) -> None:
         self._store = store
         self._connections = connections

@@ -28,14 +28,14 @@ class Backlog:
     oldest_queued_at: float | None
     oldest_unconfirmed_at: float | None
     held: int = 0
-    # When the first of those is, or was, to be released or to expire.
+    # When the earliest held fulfilment is, or was, due to be released or to expire.
     first_hold_ends_at: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
 class ProgrammeStats:
     by_status: dict[Status, int]
-    # Orders and operations.
+    # How many orders and operations wait for review.
     needs_review: int
     # For this day, this month and all time, in each currency that it has ever spent.
     spend: list[tuple[str, Money]]
@@ -47,6 +47,8 @@ class ProgrammeStats:
 
 
 class Stats:
+    """Gathers each programme's counts and spend, and each connection's health, from the store."""
+
     def __init__(
         self,
         repository: OrderRepository,

@@ -1,1 +1,1 @@
-"""Reconciliation: holding each provider's own list of orders against our records."""
+"""Reconciliation: comparing each provider's own list of orders with our records."""

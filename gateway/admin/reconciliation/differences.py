@@ -32,7 +32,7 @@ def differences(owner: Owner, seen: ProviderOrder, taken_at: float) -> list[Disc
 
 
 def case_state(fulfilment: FulfilmentRecord, *reasons: ReviewReason) -> CaseState | None:
-    """None if it has no case for any of these."""
+    """The state of the fulfilment's case for any of these reasons. None if it has none."""
     if any(reason in fulfilment.flags for reason in reasons):
         return "open"
     return "closed" if any(reason in fulfilment.dismissed for reason in reasons) else None

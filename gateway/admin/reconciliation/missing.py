@@ -20,7 +20,7 @@ from providers.orders import ProviderOrder
 from schemas.features import Feature
 from schemas.review import ReviewReason
 
-# More than this at once are likelier a fault in the list than so many lost orders.
+# If more orders than this are missing at once, the list is likelier at fault than they are.
 MOST_MISSING = 20
 # A fulfilment with a case for one of these is already known to be missing.
 MISSING_REASONS = (ReviewReason.MISSING, ReviewReason.MISMATCH)
@@ -31,7 +31,10 @@ _CONTROLS_TRIED = 100
 async def control_before(
     unlisted: Sequence[Owner], orders: OrderRepository, registry: Registry
 ) -> Owner | None:
-    """The last order sent before them all: a list that stops short of those leaves it out too."""
+    """Picks a control: the last order sent before all the unlisted ones.
+
+    A list that does not reach back as far as those orders leaves the control out too.
+    """
     prefix = referenced_at(unlisted[0].part.provider)
     before = sortable(min(owner.first_sent_at for owner in unlisted).timestamp())
     earlier = [
@@ -74,7 +77,8 @@ async def read_one(connection: Connection, owner: Owner) -> ProviderOrder | None
 async def _read(connection: Connection, wanted: Sequence[Owner]) -> list[ProviderOrder | None]:
     if not connection.supports(Feature.ORDER_FEED):
         return await read_each(lambda owner: read_one(connection, owner), wanted)
-    # Such a provider may have no read of one order, and a control speaks only for its own reply.
+    # A provider with a feed may have no read of one order. And a control vouches only for the reply
+    # that it came in, so one list is read for all.
     since = min(owner.first_sent_at for owner in wanted) - CLOCK_SLACK
     listed = {seen.id: seen for seen in await connection.adapter.changed_orders(since)}
     return [listed.get(str(owner.part.provider_order_id)) for owner in wanted]

@@ -31,7 +31,7 @@ class Owner(NamedTuple):
         return self.order.placed_no_earlier_than(self.part)
 
     def is_shown_by(self, seen: ProviderOrder) -> bool:
-        """For an order with its id, which in another account is somebody else's."""
+        """Whether `seen`, which has the right id, is really ours: ids repeat between accounts."""
         return identity.difference(self.order, self.part, seen) is None
 
     def discrepancy(
@@ -57,6 +57,8 @@ class Owner(NamedTuple):
 
 
 class Owners:
+    """Finds the fulfilment that each order in a provider's list belongs to."""
+
     def __init__(
         self,
         connection: str,
@@ -74,7 +76,7 @@ class Owners:
         self._sales: set[str] = set()
 
     async def load_sales(self, since: float) -> None:
-        """A sale that we sent as a supplier is listed too, and no index leads back from it."""
+        """Loads the ids of our own supplier sales, which are listed too but have no index."""
         operations = self._operations
         async for positions in operations.index.walk(SUPPLIERS, BY_UPDATE, after=sortable(since)):
             for versioned in await operations.load_many(SUPPLIERS, list(map(name_in, positions))):
@@ -85,7 +87,7 @@ class Owners:
                 )
 
     async def of(self, seen: ProviderOrder) -> Owner | None:
-        """The fulfilment whose reference it has, or else the one that is linked to it."""
+        """The fulfilment that `seen` names in its reference, or else the one linked to its id."""
         programmes, reference = self._registry.programmes, seen.reference or ""
         versioned = await self._orders.locate(reference, programmes)
         if versioned and (fulfilment := versioned.record.part(reference)):
@@ -104,7 +106,7 @@ class Owners:
         return REMOVED in [await self._import_claims.of(it, seen.id) for it in self._connections]
 
     async def explain(self, seen: ProviderOrder) -> str:
-        """What can be said of an order that is nobody's. Its reference may be anyone's text."""
+        """Says why an order has no owner, quoting its reference only if it has the form of ours."""
         key = key_in(seen.reference or "", FULFILMENT_PREFIX)
         if key is None:
             return "it has no reference of ours"

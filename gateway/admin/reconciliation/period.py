@@ -11,13 +11,15 @@ from providers.orders import ProviderOrder
 
 @dataclass(frozen=True, slots=True)
 class Period:
+    """The stretch of time that a reconciliation covers, and which orders fall within it."""
+
     since: float
     # An order that was placed later may not be in a list yet.
     until: float
 
     @property
     def list_from(self) -> datetime:
-        """A list is filtered by the provider's clock."""
+        """Where the list starts: a little early, since the provider filters by its own clock."""
         return as_datetime(self.since) - CLOCK_SLACK
 
     def covers_theirs(self, seen: ProviderOrder) -> bool:
@@ -34,6 +36,6 @@ class Period:
         return placed_at is not None and placed_at < self.until and self.covers_ours(owner)
 
     def must_list(self, owner: Owner) -> bool:
-        """For one that is expected. Not if the provider may have made it long before."""
+        """Whether an expected order must be listed: an import or a manual link may be far older."""
         is_ours_to_date = not (owner.order.imported or owner.part.linked_by_operator)
         return is_ours_to_date and owner.first_sent_at.timestamp() >= self.since

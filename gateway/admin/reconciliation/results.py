@@ -1,6 +1,6 @@
 """Gathering a result, and keeping each connection's last one.
 
-A result is stored unencrypted, so it holds ids and our own words, and none of a provider's text.
+A result is stored unencrypted, so it contains ids and our own words, and none of a provider's text.
 """
 
 from collections import Counter
@@ -21,6 +21,8 @@ _KINDS = DiscrepancyCounts.__struct_fields__
 
 
 class Tally:
+    """Counts one reconciliation's discrepancies, lists some of each kind, and gives a verdict."""
+
     def __init__(self) -> None:
         self.problem: str | None = None
         self.compared = self.in_flight = 0
@@ -37,7 +39,7 @@ class Tally:
             self._kept.append(discrepancy)
 
     def count(self, kind: DiscrepancyKind) -> None:
-        """One that is not to be listed."""
+        """Counts a discrepancy without listing it."""
         self._counts[kind] += 1
 
     @property

@@ -1,6 +1,6 @@
 """One reconciliation of one connection. It only reads from the provider.
 
-The list is read first, a few entries at a time, and each is held against its record. Our own
+The list is read first, a few entries at a time, and each is compared with its record. Our own
 records are walked after that, so every send that the list could show has left its mark on them.
 """
 
@@ -38,6 +38,8 @@ _AT_ONCE = 50
 
 
 class ReconciliationRun:
+    """One comparison of a connection's list of orders with our records, in both directions."""
+
     def __init__(
         self,
         connection: Connection,
@@ -112,7 +114,7 @@ class ReconciliationRun:
             await self._compare(owner, seen)
 
     def _needs_full_read(self, seen: ProviderOrder, owner: Owner | None) -> bool:
-        """To tell whose it is: a short entry may leave out the reference."""
+        """Whether a list entry, which may omit the reference, shows too little to tell whose."""
         if not self._reads_singly or seen.reference or not seen.partial:
             return False
         if owner is None:
@@ -129,7 +131,7 @@ class ReconciliationRun:
             self._unknown.add(seen, await self._owners.explain(seen))
 
     async def _note_extra(self, owner: Owner, seen: ProviderOrder) -> None:
-        """It has our reference, and is not the order that the fulfilment is linked to."""
+        """Handles an order that has our reference, but is not the one linked to the fulfilment."""
         is_covered = self._period.covers_theirs(seen) or self._period.covers_ours(owner)
         if not (is_covered and self._is_new(seen.id)):
             return
@@ -137,7 +139,7 @@ class ReconciliationRun:
         def edit(order: OrderRecord, part: FulfilmentRecord, now: float) -> None:
             if part.provider == self._connection.name and part.provider_order_id != seen.id:
                 apply_observation(order, part, seen, self._connection, self._began, now)
-            # An operator has already seen one that was there before we sent ours.
+            # An order that was there before we sent ours is already before an operator.
             if (reason := _reason_for_extra(part, seen)) and seen.id not in part.found_before_send:
                 message = f"order {seen.id} at {self._connection.current_name} has our reference"
                 set_flag(order, part, reason, True, now, message)
@@ -163,7 +165,7 @@ class ReconciliationRun:
         if not self._reads_singly:
             await self._bring_up_to_date(owner, listed, self._began)
             return
-        # Its list may lag, or show less, and so is never what a record is changed by.
+        # This provider's list may lag or show less, so only a read by id may change a record.
         taken_at = self._orders.store.now()
         seen = await missing.read_one(self._connection, owner)
         if seen and owner.is_shown_by(seen):
@@ -178,7 +180,7 @@ class ReconciliationRun:
         await self._apply(owner, seen, taken_at)
 
     async def _walk_records(self) -> tuple[int, list[Owner]]:
-        """Of our orders that the list lacks and that have no case: how many, and the first few."""
+        """Counts our orders that are not listed and have no case, and returns the first few."""
         lacking, unlisted = 0, []
         async for owner in self._changed_in_period():
             is_expected = self._period.expects(owner)
@@ -194,7 +196,7 @@ class ReconciliationRun:
         return lacking, unlisted
 
     async def _changed_in_period(self) -> AsyncIterator[Owner]:
-        """By the time of their last change, since an order may be sent long after it is made."""
+        """Our fulfilments, by their last change: an order may be sent long after it is made."""
         orders, after = self._orders, sortable(self._period.since)
         for programme in self._registry.programmes:
             async for positions in orders.index.walk(programme, BY_UPDATE, after=after):
@@ -218,11 +220,11 @@ class ReconciliationRun:
                 left_out = seen.id if self._period.must_list(owner) else left_out
             else:
                 await self._raise_missing(owner, seen, taken_at)
-        if left_out:  # so it may have left out a duplicate as well
+        if left_out:  # a list that omits one order may have omitted a duplicate too
             raise ReadFailed("incomplete_list", f"the list left out order {left_out}, which exists")
 
     async def _raise_missing(self, owner: Owner, other: ProviderOrder | None, at: float) -> None:
-        """`other` is what the provider showed under its id instead, `at` that time."""
+        """Opens a case for a missing order. `other` is a stranger's order shown under its id."""
 
         def edit(order: OrderRecord, part: FulfilmentRecord, now: float) -> None:
             if (part.observed_at or 0) < self._began:  # or else a poll has just seen it

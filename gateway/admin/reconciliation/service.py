@@ -18,7 +18,8 @@ from schemas.reading import Fault, Invalid, suggestion
 from schemas.reconciliation import ReconcileRequest, Reconciliation
 from schemas.review import DISCREPANCIES, ReviewReason
 
-# One that could not check is tried this often in its interval, and at most once a minute.
+# A reconciliation that could not check is tried this many times in its interval, and at most once a
+# minute.
 _TRIES = 24
 _SHORTEST_RETRY = 60
 
@@ -26,6 +27,8 @@ log = structlog.get_logger()
 
 
 class ReconciliationService:
+    """Reconciles connections on request and on schedule, and keeps the last result of each."""
+
     def __init__(
         self,
         orders: OrderRepository,
@@ -39,13 +42,13 @@ class ReconciliationService:
         self._registry = registry
         self._store = orders.store
         self._results = LastResults(self._store)
-        # It waits at first, which after a restore gives callers time to repeat their requests.
+        # The first run waits a whole interval, so after a restore callers can replay before it.
         self.schedule = RecurringJob(
             "reconcile", self._store, connections, self._scheduled, self._timing, waits_first=True
         )
 
     async def reconcile(self, request: ReconcileRequest) -> list[Reconciliation]:
-        """Any number may go on at once: whatever one raises, another finds raised."""
+        """Reconciles one connection, or all. Runs may overlap: a case is raised only once."""
         since = request.since.timestamp()
         if since > self._store.now():
             raise Invalid(Fault("since", "is in the future; give an earlier date or time"))
@@ -57,12 +60,12 @@ class ReconciliationService:
         return await read_each(lambda connection: self._reconcile(connection, since), chosen)
 
     async def last_results(self) -> list[Reconciliation]:
-        """Of each configured connection that has one."""
+        """The last result of each configured connection that has been reconciled."""
         results = await asyncio.gather(*(self._results.of(it.name) for it in self._by_name()))
         return [result for result in results if result]
 
     async def open_cases(self, connection: str) -> dict[ReviewReason, int]:
-        """However they were found, and for as long as they wait."""
+        """Counts a connection's open discrepancy cases by reason, whatever raised them."""
         index, programmes = self._orders.index, self._registry.programmes
         counts = {}
         for reason in DISCREPANCIES:

@@ -1,4 +1,4 @@
-"""Listed orders that are nobody's, held back while our own records may yet explain them."""
+"""Listed orders that are nobody's, set aside while our own records may yet explain them."""
 
 from gateway.admin.reconciliation.owners import Owner
 from gateway.admin.reconciliation.results import Tally
@@ -9,6 +9,8 @@ from schemas.reconciliation import MAX_DISCREPANCIES, Discrepancy
 
 
 class UnknownOrders:
+    """Collects listed orders that have no owner, and reports those that no record explains."""
+
     def __init__(self, tally: Tally) -> None:
         self._tally = tally
         self._pending: dict[str, tuple[ProviderOrder, Discrepancy]] = {}
@@ -21,7 +23,11 @@ class UnknownOrders:
             self._tally.count("unknown")
 
     def explain_by(self, owner: Owner, *, is_recent: bool) -> None:
-        """An order that hides our reference is nobody's until its reply is in, or it is linked."""
+        """Drops or annotates the unknown orders that this fulfilment may account for.
+
+        An order that lacks our reference has no owner until its create reply is stored, or it is
+        linked.
+        """
         part = owner.part
         if is_recent and part.provider_order_id:
             self._pending.pop(part.provider_order_id, None)

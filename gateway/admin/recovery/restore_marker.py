@@ -9,7 +9,7 @@ _VERSION_EPOCH = 1_700_000_000
 
 
 class KnownOrder(msgspec.Struct, frozen=True, kw_only=True):
-    """A provider's order that the backup holds, and so a full listing must show."""
+    """A provider's order that is in the backup, and that a full listing must show."""
 
     id: str
     reference: str | None
@@ -21,7 +21,7 @@ class RestoreMarker(msgspec.Struct, frozen=True, kw_only=True):
     since: float
     at: float
     complete: bool = False
-    # By connection.
+    # Each connection's newest order in the backup, to check its listing by.
     newest: dict[str, KnownOrder] = {}
     # Connections that an operator has vouched for: with no listing, or with one that is unproven.
     trusted_unlisted: frozenset[str] = frozenset()
@@ -29,7 +29,10 @@ class RestoreMarker(msgspec.Struct, frozen=True, kw_only=True):
 
     @property
     def min_version(self) -> int:
-        """From the clock, since nothing else outlives a store: it rises with every restore."""
+        """The lowest version for new events, above any that the lost store gave out.
+
+        It comes from the clock, since nothing else outlives a store.
+        """
         return int(self.at) - _VERSION_EPOCH
 
     async def save(self, store: Store) -> None:
@@ -47,7 +50,7 @@ async def finish_restore(store: Store) -> None:
 
 
 async def finished_restore(store: Store) -> RestoreMarker | None:
-    """Raises StoreRefused for half a store, which would not know every idempotency key."""
+    """The last restore, if any. Raises StoreRefused if it is unfinished: keys may be missing."""
     restored = await last_restore(store)
     if restored and not restored.complete:
         raise StoreRefused(

@@ -15,11 +15,14 @@ from gateway.store.names import ConfigTable
 from gateway.webhooks.registry import EndpointRegistry
 from gateway.webhooks.store_keys import WebhookKeys
 
-# No index lists a connection's finished orders. Past this many, it is taken to have one.
+# No index lists a connection's finished orders, so records are searched for one. After this many,
+# the connection is assumed to have some.
 MOST_EXAMINED = 5000
 
 
 class NamesInUse:
+    """Tells whether a table of the configuration has records or open orders in the store."""
+
     def __init__(
         self,
         store: Store,
@@ -42,7 +45,7 @@ class NamesInUse:
                 return name in await self.configured_endpoints()
 
     async def count_open(self, connection: str, *states: BacklogState) -> int:
-        """In those states, or in any."""
+        """Counts a connection's open parts in these states, or in every state if none is given."""
         counts = [
             await repository.index.count(programme, open_at(connection, state))
             for repository in self._repositories
@@ -52,7 +55,7 @@ class NamesInUse:
         return sum(counts)
 
     async def configured_endpoints(self) -> set[str]:
-        """Those that have a position in any programme's events."""
+        """The ids of the webhook endpoints that have a position in any programme's events."""
         return {
             id
             for programme in self._registry.programmes
@@ -65,7 +68,7 @@ class NamesInUse:
         for repository in self._repositories:
             if await repository.index.count(programme, BY_UPDATE):
                 return True
-        # Tombstones are in no index. Spend never outlives the record or tombstone that holds it.
+        # Tombstones are in no index. Spend never outlives the record or tombstone that made it.
         for repository in self._repositories:
             if await anext(self._store.scan(repository.keys.record(programme, "*")), None):
                 return True

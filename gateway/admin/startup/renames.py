@@ -32,7 +32,7 @@ class Match:
     warnings: list[str] = field(default_factory=list)
 
     def accept(self, config: Config) -> Config:
-        """Returns it in stored names. Raises ConfigError."""
+        """Returns the configuration in stored names. Raises ConfigError."""
         if self.faults:
             raise ConfigError(self.faults)
         return renamed(config, Translation(self.stored_names))
@@ -42,6 +42,8 @@ class Match:
 
 
 class Renames:
+    """Gives each table its stored name, and refuses a configuration that would lose records."""
+
     def __init__(self, registry: Registry, names_in_use: NamesInUse) -> None:
         self._registry = registry
         self._names_in_use = names_in_use
@@ -51,9 +53,10 @@ class Renames:
     async def match(
         self, config: Config, *, replacing: Config | None = None, checked: bool = False
     ) -> Match:
-        """Writes nothing. The tables of `replacing` are in service, whatever the store says.
+        """Works out the stored name of each table, and any faults. It writes nothing.
 
-        `checked`: this has passed before, so an order that was taken since must not stop it.
+        The tables of `replacing` count as in service, whatever the store says. `checked` means that
+        `config` has passed before, so an order taken since must not stop it.
         """
         registrations, version = await self._registry.read()
         # Releases before `formerly` kept a webhook's name only with its position.
@@ -74,11 +77,11 @@ class Renames:
         return match
 
     async def check(self, config: Config) -> Config:
-        """Returns it in stored names, and writes nothing. Raises ConfigError."""
+        """Returns the configuration in stored names, and writes nothing. Raises ConfigError."""
         return (await self.match(config)).accept(config)
 
     async def register(self, config: Config, *, checked: bool = False) -> Config:
-        """Records its names, and returns it in stored names. Raises ConfigError."""
+        """Records the configuration's names, and returns it in stored names. Raises ConfigError."""
         while True:
             match = await self.match(config, checked=checked)
             accepted = match.accept(config)
@@ -92,8 +95,9 @@ class Renames:
         return accepted
 
     async def _match_tables(self, config: Config, match: Match) -> None:
-        # A gateway with the older file may yet start on a new store. An earlier release's backup
-        # is not excused: it counts any table as retired, so nothing else would catch a typo.
+        # A new or restored store may not know a `formerly` name, which a gateway with the older
+        # file may yet use. An earlier release's backup must know it: there every table counts as
+        # retired, so nothing else would catch a typo.
         store_is_new = not any(match.registrations.values())
         may_lack_names = store_is_new or (self.store_is_behind and bool(match.version))
         for table in ConfigTable:
@@ -218,7 +222,7 @@ class Renames:
 
 
 def _give_up_name(registration: Registration, name: str, taken: Container[str]) -> None:
-    """It keeps some name, because a gateway with an older file may yet give it a record."""
+    """Takes a name from a table, leaving it another: an older gateway may yet give it a record."""
     registration.names.remove(name)
     while not registration.names:
         if (name := f"{name}.replaced") not in taken:

@@ -29,6 +29,8 @@ class EarlierReleaseRunning(StoreUnavailable):
 
 
 class Upgrade:
+    """Takes a store over from an earlier release, and catches up after any of its gateways."""
+
     def __init__(
         self, store: Store, key_usage: KeyUsage, registry: Registry, backfill: JournalBackfill
     ) -> None:
@@ -77,7 +79,7 @@ class Upgrade:
     async def _catch_up(self, seen: dict[str, float]) -> None:
         for programme in self._registry.programmes:
             await self._backfill.enter_missed(programme)
-        # Its polls moved each feed on, past the changes to orders that it could not read.
+        # The earlier release's polls moved each feed past changes to orders that it could not read.
         now = self._store.now()
         since = max(self._store.upgraded_at, now - WATCH_FOR)
         for connection in self._registry.connections:

@@ -26,7 +26,7 @@ log = structlog.get_logger()
 
 
 class Approvals:
-    """To repeat a decision changes nothing, and returns the order as it stands."""
+    """Approves or rejects orders that await approval. Repeating a decision changes nothing."""
 
     def __init__(
         self,
@@ -59,7 +59,7 @@ class Approvals:
         return (await self._decide(versioned, ApprovalDecision.REJECTED, request, client)).record
 
     def was_placed_by(self, order: OrderRecord, client: str) -> bool:
-        """By its name or by its key, so that a change of either makes no difference."""
+        """Whether this client placed the order, even if its name or its key has changed since."""
         key = key_hash(self._config().clients.get(client), self._repository.store.encryptor)
         return client == order.client or bool(order.hold and order.hold.placed_with == key)
 
@@ -93,7 +93,8 @@ class Approvals:
         )
 
         def edit(record: OrderRecord, now: float) -> None:
-            # Raised from here, an expiry is not stored. It is due, so the queue sees to that.
+            # If the approval has just expired, `_undecided` raises and nothing is stored. The
+            # release queue then stores the expiry.
             expire_if_due(record, now)
             if (approval := _undecided(record, decision)) is None:
                 return
@@ -110,7 +111,7 @@ class Approvals:
 
 
 def _undecided(order: OrderRecord, wanted: ApprovalDecision) -> ApprovalRecord | None:
-    """None if it has that decision already. Raises Conflict if it cannot have it."""
+    """The approval to decide, or None if it is already so decided. Otherwise raises Conflict."""
     approval = order.hold and order.hold.approval
     if not approval:
         raise Conflict(

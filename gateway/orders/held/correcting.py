@@ -30,7 +30,7 @@ def correct_held(
     try:
         route_again(copy.deepcopy(order), view, connections, now)
     except Invalid as invalid:
-        # What is wrong with its items, or its price, is the daily check's to report.
+        # Faults in its items or its price are left for the daily check to report.
         if faults := [fault for fault in invalid.faults if not fault.field.startswith("items")]:
             raise Invalid(*faults) from None
     except Unprocessable:

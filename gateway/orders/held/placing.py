@@ -42,7 +42,7 @@ def approval_for(total: Money, programme: ProgrammeSettings, now: float) -> Appr
 def apply_hold(
     order: OrderRecord, request: OrderRequest, programme: ProgrammeSettings, *, placed_with: bytes
 ) -> None:
-    """For an order that is not stored yet. Raises Invalid."""
+    """Puts a new, unstored order on hold, if the request or programme says so. Raises Invalid."""
     now = order.created_at
     order.hold = hold = hold_for(request, order.total, programme, now)
     limit_to_approved(order, programme)
@@ -58,7 +58,10 @@ def apply_hold(
 
 
 def limit_to_approved(order: OrderRecord, programme: ProgrammeSettings) -> None:
-    """So that no failover or change of price takes it past what it may cost without a new word."""
+    """Caps an order at its approved total, or else at the programme's approval threshold.
+
+    No failover or change of price can then take it past what was allowed.
+    """
     if order.hold and order.hold.approval:
         order.terms = replace(order.terms, approved=order.hold.approval.total)
     elif programme.approval:
@@ -67,5 +70,5 @@ def limit_to_approved(order: OrderRecord, programme: ProgrammeSettings) -> None:
 
 
 def key_hash(client: ClientSettings | None, encryptor: Encryptor) -> bytes:
-    """Knows a client again after it has been renamed."""
+    """A hash of the client's key, which still identifies the client after a rename."""
     return encryptor.digest("client key", client.digest)[:8] if client else b""

@@ -35,6 +35,8 @@ EXPIRED = Reason("approval_expired", "nobody approved it in time")
 
 
 class Releaser:
+    """Ends holds as they fall due: prices each order again and queues it, or else ends it."""
+
     def __init__(
         self,
         repository: OrderRepository,
@@ -48,7 +50,7 @@ class Releaser:
         self._config = config
 
     async def release_due(self, programme: str, _: Connection, part_ids: list[str]) -> None:
-        """From the queue, in the trace of the request that made the order."""
+        """Handles the release queue, each order in the trace of the request that made it."""
         for versioned, _part in await self._repository.load_parts(programme, part_ids):
             order = versioned.record
             with about_order("release", order.id, order.traceparent):
@@ -59,7 +61,7 @@ class Releaser:
         change, order = self._repository.change, versioned.record
         if order.awaits_approval:
             return await change(versioned, expire_if_due)
-        # In a rolling change of configuration, another gateway may have it.
+        # In a rolling change of configuration, another gateway may still have the programme.
         if (programme := self._config().programmes.get(order.programme)) is None:
             return await change(versioned, partial(_put_off, PROGRAMME_REMOVED))
         today = day_at(self._repository.store.now(), programme.time_zone)
@@ -74,7 +76,7 @@ class Releaser:
             reason = why_not_bought(error)
 
         def fail(record: OrderRecord, now: float) -> None:
-            # The reason may not hold for a newer record, which is judged when it is next taken up.
+            # The reason may not apply to a newer record, which is judged when it is next taken up.
             if record.revision == order.revision:
                 end_hold(record, Status.FAILED, reason, now)
 
@@ -89,7 +91,7 @@ class Releaser:
         order.local_day, hold.warning, hold.retry_at, hold.put_off_at = today, None, None, None
         hold.approval = hold.approval or approval_for(order.total, programme, now)
         limit_to_approved(order, programme)
-        if order.awaits_approval:  # its price has risen past the threshold, or that has fallen
+        if order.awaits_approval:  # its price has risen, or the threshold has fallen
             order.note(None, now, type="notice", code="approval_needed")
             return
         hold.released_at = now

@@ -70,7 +70,8 @@ def route_again(
         groups=[fulfilment.id for _, fulfilment in held],
     )
 
-    # Callers know the fulfilments by id, so none goes. One that now needs two gets a new neighbour.
+    # Callers know fulfilments by id, so each is kept. If its items now need two provider orders, a
+    # new fulfilment is split from it.
     filled: set[str] = set()
     for draft in basket.drafts:
         _, fulfilment = held[draft.items[0].position]

@@ -6,7 +6,7 @@ from schemas.lifecycle import Status
 
 
 def charges_of(order: OrderRecord) -> dict[tuple[int | None, Place], Charge]:
-    """The net totals add up to the order's."""
+    """Each item's charge, by its position and place. Their net totals add up to the order's."""
     lines, currency = order.lines(), order.total.currency
     if order.imported:
         if not order.total.amount:

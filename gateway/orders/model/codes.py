@@ -11,7 +11,7 @@ from schemas.codes import Asset, IssuedStatus
 
 
 def mark_codes(item: ItemRecord, rows: Sequence[ProviderLine]) -> None:
-    """Applies the newest rows of an item, whose codes it already holds."""
+    """Marks an item's stored codes as valid, void or replaced, by the provider's newest rows."""
     live, void = list[Asset](), list[Asset]()
     for row in rows:
         (void if row.status and row.status.costs_nothing else live).extend(row.assets)
@@ -32,13 +32,13 @@ def mark_codes(item: ItemRecord, rows: Sequence[ProviderLine]) -> None:
 
 
 def status_of(item: ItemRecord, at: int) -> IssuedStatus:
-    """Of the item's asset at that index."""
+    """Whether the item's asset at index `at` is valid, void or replaced."""
     otherwise = IssuedStatus.VOID if item.status.costs_nothing else IssuedStatus.VALID
     return item.withdrawn_assets.get(at, otherwise)
 
 
 def _take(asset: Asset, shown: list[Asset]) -> Asset | None:
-    """Each is matched once: two cards of one item may have the same PIN."""
+    """Removes and returns an asset's match in `shown`. Two cards may have the same PIN."""
     for at, other in enumerate(shown):
         if (other.type, other.value) == (asset.type, asset.value):
             return shown.pop(at)

@@ -20,7 +20,7 @@ class LineAmounts(NamedTuple):
     net_points: int | None
 
 
-# Each commit and view of an order asks, and seldom has anything changed.
+# Cached, since every commit and view of an order needs these and they seldom change.
 @lru_cache(maxsize=64)
 def amounts_by_position(
     items: tuple[tuple[int, Decimal, int | None, int, int], ...],
@@ -39,7 +39,7 @@ def amounts_by_position(
 def points_of(
     lines: Iterable[tuple[Decimal, int | None]], currency: str, terms: Terms
 ) -> list[int | None]:
-    """For each total and caller's figure: that figure, or else the programme's.
+    """Each line's points: those that the caller gave, or else its total at the programme's rate.
 
     The running total is rounded, not each line, so that the lines add up to the whole.
     """

@@ -29,14 +29,18 @@ class FulfilmentDraft:
     """The items that will share one provider order."""
 
     items: list[ItemRecord]
-    # The provider and its own name for what may share an order. None: nothing else may join.
+    # Items with the same value, a provider and its offer's basket, may share a provider order. None
+    # means that no other item may join.
     basket: tuple[str, ...] | None = None
     # A reward's routes that were left out, by provider, and why.
     passed_over: list[tuple[str, Reason]] = field(default_factory=list)
 
 
 class Basket:
-    """Raises Invalid with every fault in the request, or an ApiError. Does no I/O."""
+    """A request's items, checked, routed, priced and grouped into fulfilments. It does no I/O.
+
+    Making one raises Invalid with every fault in the request, or an ApiError.
+    """
 
     def __init__(
         self,
@@ -303,7 +307,7 @@ def _item_record(position: int, item: ItemRequest, sourcings: Sequence[Sourcing]
 def _why_no_route(
     at: str, rejected: list[tuple[RouteSettings, list[Fault]]], connections: Connections
 ) -> list[Fault]:
-    """Each route's objection, and the fields to fix for the first that a fix would open."""
+    """Why each route was rejected, and the fields to correct for the first that could be used."""
     reasons = "; ".join(
         f"{connections.current_name(route.provider)}: {faults[0]}" for route, faults in rejected
     )

@@ -1,4 +1,4 @@
-"""Holding an unsent fulfilment to its provider's present prices. Plain functions: no I/O."""
+"""Repricing an unsent fulfilment at its provider's present prices. Plain functions: no I/O."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -26,9 +26,9 @@ class PriceChanged(Refused):
 
 @dataclass(slots=True)
 class NewPrices:
-    # Of the items whose cost has changed, by position.
+    # The new cost of each item whose cost has changed, by position.
     costs: dict[int, ExactCost] = field(default_factory=dict)
-    # The exchange rates that those took.
+    # The exchange rates used for those costs.
     rates: dict[str, Decimal] = field(default_factory=dict)
 
 
@@ -60,7 +60,8 @@ def new_prices(
             quantity=item.quantity,
             shares_parcel=at > 0,
         )
-        # Where it is no longer listed for that place, the cost lacks delivery: only a rise is sure.
+        # If the offer no longer ships to the address, the new cost lacks delivery. A fall may then
+        # be false, so only a rise counts.
         was = item.sourcing.cost
         if cost != was and (shipping or cost.amount > was.amount):
             prices.costs[item.position] = cost
@@ -93,12 +94,12 @@ def reprice(
 def _unit_price(offer: Offer, sourcing: Sourcing) -> Decimal | None:
     if offer.price is None and sourcing.value and sourcing.value.currency == offer.currency:
         return sourcing.value.amount
-    # A price that has fallen to 0 is one that was not read.
+    # A price that has fallen to 0 is taken to be unreadable, and is ignored.
     return None if offer.price == 0 and sourcing.cost.goods else offer.price
 
 
 def _rate(order: OrderRecord, currency: str, programme: ProgrammeSettings | None) -> Decimal | None:
-    """The order's own, so that a reload does not reprice it. Failing that, today's."""
+    """The order's own exchange rate, so that a reload does not reprice it, or else today's."""
     rate = order.terms.rate(currency, to=order.cost.currency)
     if rate is None and programme and programme.currency == order.cost.currency:
         return programme.exchange_rates.get(currency)

@@ -17,7 +17,10 @@ from schemas.requests import ItemRequest, OrderRequest, Recipient
 
 
 def available_routes(reward: RewardSettings, view: View) -> list[Choice]:
-    """Raises Unavailable only if none is, and a catalogue that has not loaded may hold one."""
+    """The reward's routes that can be ordered now.
+
+    Raises Unavailable if there are none, but a catalogue that has not loaded might offer one.
+    """
     choices, not_loaded = [], None
     for route in reward.routes:
         try:
@@ -58,7 +61,7 @@ def reward_view(name: str, reward: RewardSettings, view: View) -> Reward:
 
 
 def with_total(reward: Reward, country: str, quote: Callable[[OrderRequest], Quote]) -> Reward:
-    """With the figures of a real quote, since they depend on the route that an order would take."""
+    """Adds a total and points from a real quote, since they depend on the route taken."""
     item = ItemRequest(reward=reward.id)
     try:
         quoted = quote(OrderRequest(recipient=Recipient(country=country), items=[item]))

@@ -38,5 +38,5 @@ def in_order(
 
 
 def _finishing_time(weight: int, rng: random.Random | None) -> float:
-    """In a race of exponential times, each runner wins in proportion to its rate."""
+    """A random sort key, by which each route comes first in proportion to its weight."""
     return (rng or random).expovariate(weight) if weight else float("inf")

@@ -10,13 +10,16 @@ from schemas.requests import Recipient
 
 
 def shipping_to(offer: Offer, recipient: Recipient) -> Shipping | None:
-    """None if it does not go there. If the region does not settle it, as for the whole country."""
+    """How an offer ships to the recipient, or None if it does not.
+
+    If the address's region does not settle that, the rule for the whole country applies.
+    """
     answers = _answers(offer, recipient)
     return answers[0] if len(answers) == 1 else shipping_in(offer, str(recipient.destination))
 
 
 def place_name(offer: Offer, recipient: Recipient) -> str:
-    """For a refusal: the region if that decided it, else the country."""
+    """The place to name in a refusal: the region if that decided it, else the country."""
     address = recipient.address
     if address and address.region and len(_answers(offer, recipient)) == 1:
         return f"{address.region}, {address.country}"
@@ -24,7 +27,7 @@ def place_name(offer: Offer, recipient: Recipient) -> str:
 
 
 def region_fault(offer: Offer, recipient: Recipient, product: str) -> Fault | None:
-    """If the offer goes to some of the country only, and the address does not say which part."""
+    """A fault if the offer goes to only some regions, and the address does not say which."""
     prefix = f"{recipient.destination}-"
     named = [place for place in (*offer.shipping, *offer.excluded) if place.startswith(prefix)]
     if not named or len(answers := _answers(offer, recipient)) == 1:
@@ -40,7 +43,7 @@ def region_fault(offer: Offer, recipient: Recipient, product: str) -> Fault | No
 
 
 def _answers(offer: Offer, recipient: Recipient) -> list[Shipping | None]:
-    """Each different answer among the places that the address could mean."""
+    """The distinct ways of shipping, or None for no way, to the places the address could mean."""
     country, address = str(recipient.destination), recipient.address
     if also := TERRITORIES.get(country):
         if any(place in offer.shipping or place in offer.excluded for place in also):
@@ -64,7 +67,10 @@ def _answers(offer: Offer, recipient: Recipient) -> list[Shipping | None]:
 
 
 def _shipping_within(offer: Offer, places: Sequence[str]) -> Shipping | None:
-    """`places` all hold the address. To exclude one is enough; the first included sets the cost."""
+    """How an offer ships to an address that lies within all of `places`.
+
+    None if any of them is excluded. Otherwise the first that the offer lists sets the cost.
+    """
     if any(place in offer.excluded for place in places):
         return None
     return next((offer.shipping[x] for x in (*places, ANYWHERE) if x in offer.shipping), None)

@@ -41,12 +41,12 @@ class RequestedItem:
         return shipping_to(offer, self.request.recipient)
 
     def faults_in_basket(self) -> list[Fault]:
-        """What stops even a quote."""
+        """The faults that stop both a quote and an order."""
         in_item = faults_in_item(self.item, self.choice, self.request.recipient, self.shipping)
         return [*within(self.field, in_item), *self._unsupported(), *self._too_young()]
 
     def faults_in_details(self) -> list[Fault]:
-        """What stops only an order."""
+        """The faults that stop an order but not a quote, such as a missing address."""
         request, item, choice = self.request, self.item, self.choice
         line = Line(
             sku=choice.variant.sku,

@@ -17,19 +17,22 @@ from schemas.orders import Allowance
 
 
 def counts_at(order: OrderRecord) -> float:
-    """When it was placed, or is due. That never moves, so a late release keeps its place."""
+    """The time at which an order counts: when it was placed or, if held, when it is due.
+
+    That never moves, so a late release stays in the same period.
+    """
     return (order.hold and order.hold.until) or order.created_at
 
 
 def counts_until(order: OrderRecord, limits: Sequence[RecipientLimit]) -> float:
-    """When the last of those limits stops counting it. 0 if none counts it."""
+    """When the last of these limits stops counting the order. 0 if none counts it."""
     if not limits or not _counts(order):
         return 0
     return counts_at(order) + max(limit.days for limit in limits) * DAY
 
 
 def amount_in(currency: str | None, order: OrderRecord) -> Decimal:
-    """Nothing, for an order in another currency."""
+    """The order's net total, or zero if the order is in another currency."""
     return order.net_total(order.lines()).amount if order.total.currency == currency else ZERO
 
 

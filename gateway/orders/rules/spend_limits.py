@@ -1,7 +1,7 @@
-"""Spend limits. An order holds its total against the day and the month in which it was made.
+"""Spend limits. An order's total counts against the day and the month in which it was made.
 
-A held order uses those in which it is due. It is counted a second time, as reserved, so that a
-limit needs only one counter and a budget can still tell the two apart.
+A held order counts against the day and month in which it is due. It is also added to separate
+"reserved" counters, so a limit needs only one counter and a budget can tell reserved from spent.
 """
 
 import contextlib
@@ -43,13 +43,13 @@ def reserved_counters(currency: str, day: date) -> Mapping[str, str]:
 
 
 def local_day(moment: float, programme: ProgrammeSettings) -> date | None:
-    """For `OrderRecord.local_day`."""
+    """The programme's day at that moment, or None if it is the same as the UTC day."""
     day = day_at(moment, programme.time_zone)
     return None if day == day_at(moment, DEFAULT_ZONE) else day
 
 
 def counters_for(order: OrderRecord, charges: Charges) -> dict[str, int]:
-    """Its `net_total`: a unit that fails, or is cancelled or refunded, gives its share back."""
+    """What an order adds to each spend counter: its `net_total`, so void units cost nothing."""
     if order.imported:
         return {}
     currency = order.total.currency

@@ -1,4 +1,4 @@
-"""Holding a provider's bill against its quote. Plain functions of a record: no I/O."""
+"""Comparing a provider's bill with its quote. Plain functions of a record: no I/O."""
 
 from decimal import Decimal
 
@@ -9,7 +9,7 @@ from schemas.review import ReviewReason
 
 
 def quoted_cost(order: OrderRecord, fulfilment: FulfilmentRecord) -> Money | None:
-    """Before the markup, and in the bill's currency if the order has a rate for that."""
+    """A fulfilment's quoted cost before markup, in the bill's currency if there is a rate."""
     if order.imported:
         return None
     cost, bill = fulfilment.exact_cost, fulfilment.provider_cost
@@ -27,12 +27,13 @@ def check_bill(
     *,
     is_first: bool,
 ) -> None:
-    """After a reply has changed the bill from `before`. Once dismissed, only a rise raises it."""
+    """Flags a bill that exceeds the quote. Call it when a reply changes the bill from `before`."""
     bill, quote = fulfilment.provider_cost, quoted_cost(order, fulfilment)
     if bill is None or quote is None:
         return
     is_comparable = bill.currency == quote.currency
-    # An earlier release kept no rates, and left unread some bills that are no news by now.
+    # An order from an earlier release has no rates, and its bill may be old but only now read. It
+    # is judged only on a new or changed bill in the quote's currency.
     if order.terms.rates is None and not (is_comparable and (before or is_first)):
         return
     if bill.amount <= (quote.amount * (1 + tolerance / 100) if is_comparable else 0):

@@ -1,4 +1,4 @@
-"""How a provider's order compares with ours. It may be a stranger's, so only this is kept."""
+"""How a provider's order compares with ours. It may be a stranger's, so no detail is kept."""
 
 from collections import Counter
 from datetime import datetime

@@ -24,7 +24,7 @@ def note_funds(
     if sent_at is None:
         return
     if seen.out_of_funds:
-        if stopped_units:  # or it is old news, or another account's
+        if stopped_units:  # otherwise the shortage is old news, or another account's
             breaker.out_of_funds(sent_at)
     elif fulfilment.status in _PAID_FOR or (
         fulfilment.status is Status.ACCEPTED

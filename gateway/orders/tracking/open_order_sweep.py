@@ -23,13 +23,15 @@ from providers.matching import CLOCK_SLACK
 from providers.orders import ProviderOrder
 from schemas.features import Feature
 
-# In poll intervals.
+# How many poll intervals pass before a failed sweep is tried again.
 _RETRY_AFTER = 10
 
 log = structlog.get_logger()
 
 
 class OpenOrderSweep:
+    """Visits every open fulfilment at intervals: flags the overdue, and polls the unwatched."""
+
     def __init__(
         self,
         repository: OrderRepository,
@@ -71,7 +73,8 @@ class OpenOrderSweep:
         since = as_datetime(min(oldest)) - CLOCK_SLACK
         try:
             with in_background():
-                # An empty list would raise every open order, so it is believed the second time.
+                # An empty list would flag every open order, so it is believed only if it comes
+                # twice.
                 changed_orders = connection.adapter.changed_orders
                 listed = await changed_orders(since) or await changed_orders(since)
         except ProviderError as error:

@@ -1,4 +1,4 @@
-"""Raising a placed order that would otherwise wait unseen. Plain edits of a record: no I/O."""
+"""Flagging a placed order that would otherwise wait unseen. Plain edits of a record: no I/O."""
 
 from gateway.orders.model.records import FulfilmentRecord, OrderRecord
 from gateway.orders.tracking.observations import AT_CREATION, is_readable
@@ -25,7 +25,7 @@ def flag_after_reply(
 def flag_by_time(
     order: OrderRecord, fulfilment: FulfilmentRecord, settings: ConnectionSettings, now: float
 ) -> None:
-    """Needs no reply, so a provider whose reads keep failing cannot hide an order."""
+    """Raises the flags that need no reply, so that failing reads cannot hide an order."""
     is_under_way = fulfilment.status.under_way
     # Of its create reply, nothing but the id could be read, and nothing has been read since.
     is_unread = fulfilment.observed_at == AT_CREATION and not fulfilment.provider_status
@@ -37,7 +37,7 @@ def flag_by_time(
         and _has_waited(fulfilment.finished_at, settings.review_after, now)
     )
     set_flag(order, fulfilment, ReviewReason.CODES_MISSING, missing, now)
-    # An earlier release did not keep that time. Counted from now, an upgrade floods nobody.
+    # An earlier release kept no `moved_at`. Counting from now avoids a flood of cases on upgrade.
     if is_under_way and fulfilment.moved_at is None:
         fulfilment.moved_at = now
     overdue = is_under_way and _has_waited(fulfilment.moved_at, settings.overdue_after, now)

@@ -15,13 +15,13 @@ _SLOWEST_OPEN = 360
 _SLOWEST_FINISHED = 1440
 _FASTEST_FINISHED = 10
 _SLOWEST_AFTER_FAILURE = 10
-# The same for the reads that back up a change list: from a quarter of an hour to a week.
+# Also in poll intervals, for the reads that back up a change list: 15 minutes to a week.
 _FASTEST_BACKSTOP = 15
 _SLOWEST_BACKSTOP = 7 * 1440
 
 
 def feed_interval(connection: Connection, *, pinged: bool = False) -> float:
-    """Between two lists of changes. `pinged`: pingbacks are announcing them."""
+    """Seconds between two polls of a feed. `pinged`: pingbacks are announcing its changes."""
     adapter = connection.adapter
     relaxed = adapter.feed_interval_with_pingbacks if pinged else None
     return connection.settings.feed_interval or relaxed or adapter.feed_interval
@@ -55,7 +55,7 @@ def end_of_watch(
 
 
 def next_backstop(fulfilment: FulfilmentRecord, settings: ConnectionSettings) -> float:
-    """When to read it even though a change list works, since a list may leave some changes out."""
+    """When to read an order even though a change list works, since a list may omit changes."""
     interval, read_at = settings.poll_interval, fulfilment.current_at
     # A read may close a case, and so spare a person. An overdue order could wait for months.
     is_in_doubt = any(flag is not ReviewReason.OVERDUE for flag in fulfilment.flags)
@@ -78,7 +78,7 @@ def next_backstop(fulfilment: FulfilmentRecord, settings: ConnectionSettings) ->
 def watch_after_skip(
     fulfilment: FulfilmentRecord, settings: ConnectionSettings, now: float
 ) -> float:
-    """The turn after one that was left to a change list. It is there in case the list fails."""
+    """An order's next turn, after a read was skipped for the change list, in case that fails."""
     interval = settings.poll_interval
     age = now - (fulfilment.finished_at or fulfilment.placed_at or now)
     slowest = _SLOWEST_OPEN if fulfilment.finished_at is None else _SLOWEST_FINISHED / 2

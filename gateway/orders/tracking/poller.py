@@ -66,7 +66,8 @@ def apply_observation(
 def _next_turn(fulfilment: FulfilmentRecord, connection: Connection, now: float) -> float | None:
     if fulfilment.stale_since is not None or not connection.supports(Feature.ORDER_FEED):
         return next_watch(fulfilment, connection.settings, now)
-    # That turn reads nothing. Until it comes, it shows the feed that there is an order to follow.
+    # With a feed, a finished order's turn reads nothing. It only keeps the order on the watch
+    # queue, which keeps the feed polled.
     return None if fulfilment.is_open else end_of_watch(fulfilment, connection.settings, now)
 
 
@@ -98,6 +99,8 @@ def _parts_followed(order: OrderRecord) -> int:
 
 
 class Tracker:
+    """Reads placed orders from their providers by id, and applies what each read shows."""
+
     def __init__(self, repository: OrderRepository) -> None:
         self._repository = repository
         self._feeds = FeedStates(repository.store)

@@ -17,7 +17,10 @@ DECIDED_BY = "absent_after"
 
 
 def note_claim(fulfilment: FulfilmentRecord, account: bytes) -> None:
-    """Every attempt must share one account. By its outcome, the connection may name another."""
+    """Notes the account that an attempt goes to, or None if attempts have gone to several.
+
+    It is noted with the claim, since a reload may change the account before the outcome is known.
+    """
     is_only = fulfilment.send_state.attempts == 1 or fulfilment.sent_to_account == account
     fulfilment.sent_to_account = account if is_only else None
 
@@ -42,7 +45,7 @@ def note_missed(
     taken_at: float,
     now: float,
 ) -> None:
-    """After a look-up that counts. The second resends, if it began after the first had ended."""
+    """Notes a look-up that proved the order absent. A second, begun after the first, resends."""
     if _absent_at(fulfilment, settings) is None:
         return
     if fulfilment.missed_at is None:
@@ -61,7 +64,7 @@ def note_missed(
 def withdraw_if_unfounded(
     order: OrderRecord, fulfilment: FulfilmentRecord, settings: ConnectionSettings, now: float
 ) -> None:
-    """A resend can wait long, as on a paused connection, and what it rested on can change."""
+    """Withdraws a queued automatic resend if a likely match appears, or `absent_after` is off."""
     if not fulfilment.send_state.is_automatic or fulfilment.send_state.phase is not Phase.QUEUED:
         return
     if fulfilment.candidates or settings.absent_after is None:
@@ -83,7 +86,7 @@ def next_check(
 
 
 def _absent_at(fulfilment: FulfilmentRecord, settings: ConnectionSettings) -> float | None:
-    """From when look-ups count. None if this one is for a person to decide."""
+    """From when empty look-ups count towards a resend. None if a person must decide."""
     send_state = fulfilment.send_state
     if (
         settings.absent_after is None

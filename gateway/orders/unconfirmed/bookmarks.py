@@ -16,7 +16,7 @@ REREAD_FACTOR = 4
 
 
 def usable(part: FulfilmentRecord, settings: ConnectionSettings, now: float) -> str | None:
-    """Its bookmark, unless the whole list is due."""
+    """The bookmark to read on from, or None if the whole list is due to be read again."""
     sent_at = part.send_state.last_sent_at
     # A resend that is waiting may yet be withdrawn by what a look-up finds.
     if part.whole_list_at is None or sent_at is None or part.send_state.phase is Phase.QUEUED:

@@ -27,6 +27,8 @@ log = structlog.get_logger()
 
 
 class UnconfirmedLookup:
+    """Searches a provider for unconfirmed fulfilments, and records what each search finds."""
+
     def __init__(self, repository: OrderRepository, registry: Registry) -> None:
         self._repository = repository
         self._registry = registry
@@ -45,7 +47,7 @@ class UnconfirmedLookup:
                 await self.look_for(connection, sought)
 
     async def look_up(self, programme: str, connection: Connection, ids: list[str]) -> None:
-        """For an operator, who wants the whole list read."""
+        """Looks the fulfilments up at an operator's request, reading the whole list."""
         sought = await self._repository.load_parts(programme, ids)
         await self.look_for(connection, sought, whole_list=True)
 
@@ -60,7 +62,7 @@ class UnconfirmedLookup:
             if auto_resend.is_in_question(part, connection.settings, account, taken_at)
             and (control := await self._control_for(part))
         }
-        # One that may count towards a resend relies on no earlier look-up.
+        # A look-up that may count towards a resend reads the whole list, with no bookmark.
         bookmarks = {
             part.id: bookmarks.usable(part, connection.settings, taken_at)
             for _, part in sought
@@ -132,7 +134,7 @@ class UnconfirmedLookup:
             send_state = fulfilment.send_state
             for seen in finding.matches:
                 # Checked here as well, so that no adapter can link an order on a likeness.
-                # One that is linked already is the watch's, which reads more than a list shows.
+                # An order already linked is left to polling, which reads more than a list shows.
                 if seen.reference == fulfilment.id and seen.id != fulfilment.provider_order_id:
                     apply_observation(order, fulfilment, seen, connection, taken_at, now)
             if not fulfilment.unaccounted_attempts:

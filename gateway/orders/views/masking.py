@@ -32,7 +32,7 @@ def masked(worded: Worded, codes: Sequence[str]) -> Worded:
 
 @contextlib.contextmanager
 def masking_errors(codes: Sequence[str]) -> Iterator[None]:
-    """The same error goes on, so what it proves is unchanged."""
+    """Masks codes in the text of a ProviderError, and raises that same error again."""
     try:
         yield
     except ProviderError as error:
@@ -46,7 +46,7 @@ def masking_reply(write: Write[T], codes: Sequence[str]) -> Write[T]:
 
 def _without(codes: Sequence[str], text: str) -> str:
     folded = text.lower()
-    # A link may hold a code, so the longest goes first.
+    # A link may contain a code, so the longest goes first.
     for code in sorted(codes, key=len, reverse=True):
         if len(code) >= _SHORTEST and code.lower() in folded:
             text = re.sub(re.escape(code), "***", text, flags=re.IGNORECASE)

@@ -80,7 +80,7 @@ def order_view(order: OrderRecord) -> Order:
 
 
 def codes_view(order: OrderRecord) -> list[IssuedCode]:
-    """Valid ones first."""
+    """An order's codes, the valid ones first."""
     codes = (
         IssuedCode(
             item_id=order.item_id(item),
@@ -172,7 +172,10 @@ def line_fields(order: OrderRecord) -> list[object]:
 
 
 def _announced(item: ItemRecord) -> list[object]:
-    """Not the end of a grace period, or an upgrade would announce every code that has one."""
+    """The fields of an item's codes that earn an event when they change.
+
+    The end of a grace period is left out, or an upgrade would announce every code that has one.
+    """
     return [(asset.type, asset.value, asset.label, asset.expires_at) for asset in item.assets]
 
 

@@ -30,7 +30,7 @@ def test_no_cell_starts_a_formula(text, cell):
     assert unmarked(cell) == text
 
 
-async def test_json_lines_hold_the_orders_as_the_api_shows_them(world, tmp_path):
+async def test_json_lines_contain_the_orders_as_the_api_shows_them(world, tmp_path):
     first, second = await finished(world), await finished(world)
     path = tmp_path / "orders.jsonl"
 

@@ -57,7 +57,7 @@ def test_including_a_region_includes_its_parts(region, expected):
     ("territory", "country", "region", "code"),
     [("PR", "US", "Puerto Rico", "US-PR"), ("RE", "FR", "Réunion", "FR-974")],
 )
-def test_a_rule_about_a_territory_holds_for_both_spellings(territory, country, region, code):
+def test_a_rule_about_a_territory_applies_to_both_spellings(territory, country, region, code):
     for rule in (territory, code):
         for address in ((territory, None), (country, region)):
             assert verdict(*address, excludes=[rule]) == "refused"

@@ -226,7 +226,7 @@ async def test_a_resend_that_is_still_waiting_is_withdrawn_with_the_setting(worl
     await world.reconfigure(providers={"gps": {"absent_after": None}})
     order = await lost(world, "gps")
     await later(world, "gps")
-    await world.gateway.connections.pause("gps", by="test", reason="To hold the resend")
+    await world.gateway.connections.pause("gps", by="test", reason="To delay the resend")
     await world.reconfigure(providers={"gps": {"absent_after": 0.2}})
     await world.until(order, resends, needs_review=False)
 

@@ -64,7 +64,7 @@ async def test_old_look_ups_that_one_list_answers_come_due_together(world, provi
     assert len({(await stored(world, order)).lookup_at for order in orders}) <= 2
 
 
-async def test_a_search_that_hangs_holds_up_no_other(world):
+async def test_a_search_that_hangs_delays_no_other(world):
     await world.reconfigure(
         providers={"rewardops": {"timeout": 120}}, server={"drain_timeout": 0.1}
     )
