@@ -1,4 +1,4 @@
-"""Reading a reply's body within a limit, which holds at every stage of inflating it."""
+"""Reading a reply's body within a limit, which applies at every stage of inflating it."""
 
 import io
 import zlib
@@ -18,12 +18,15 @@ class BodyTooLarge(Exception):
 
 
 async def read_body(response: httpx.Response, limit: int) -> bytes:
-    """httpx would inflate each chunk whole, and two kilobytes can hold gigabytes."""
+    """Reads and inflates a body within a limit.
+
+    httpx would inflate each chunk whole, and two kilobytes can inflate to gigabytes.
+    """
     named = response.headers.get_list("content-encoding", split_commas=True)
     stages = [_Inflater(limit) for coding in named if coding.lower() in ("gzip", "deflate")]
     if len(stages) > MAX_CODINGS:
         raise httpx.DecodingError("the reply is compressed too many times over")
-    body = io.BytesIO()  # which, unlike a bytearray, becomes bytes with no copy
+    body = io.BytesIO()  # unlike a bytearray, this becomes bytes with no copy
     async for chunk in response.aiter_raw():
         if response.num_bytes_downloaded > limit:
             raise BodyTooLarge
@@ -35,6 +38,8 @@ async def read_body(response: httpx.Response, limit: int) -> bytes:
 
 
 class _Inflater:
+    """Undoes one layer of gzip or deflate, and stops at a limit on the output's size."""
+
     def __init__(self, limit: int) -> None:
         self._room = limit
         self._zlib = zlib.decompressobj(_WITH_HEADER)

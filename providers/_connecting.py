@@ -17,7 +17,10 @@ _FOR_ANOTHER_HOST = (62, 64)
 
 
 class ConnectFault(NamedTuple):
-    """Callers see `cause`, so it names no host and quotes nothing. `fix` is for the operator."""
+    """Why a connection could not be made.
+
+    Callers see `cause`, so it names no host and quotes nothing. `fix` is for the operator.
+    """
 
     cause: str
     fix: str
@@ -44,7 +47,8 @@ class Connector(aiohttp.TCPConnector):
             fault = ConnectFault("the proxy's answer is not HTTP", "check the proxy's URL")
         except Exception as error:
             raise NotConnected(_fault(error, req)) from error
-        # Those two errors hold the CONNECT request, password and all, so they are not chained.
+        # aiohttp's proxy errors carry the CONNECT request, password and all, so they are not
+        # chained.
         raise NotConnected(fault)
 
 

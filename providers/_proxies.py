@@ -66,7 +66,10 @@ def _is_proxy_url(text: str) -> bool:
 
 
 def _covers(entry: str, target: httpx.URL) -> bool:
-    """One entry of NO_PROXY. The standard library's reading has no networks and no `*.name`."""
+    """Whether one entry of NO_PROXY covers a host.
+
+    The standard library's reading has no networks and no `*.name`.
+    """
     with suppress(ValueError):
         return ip_address(target.host) in ip_network(entry.strip("[]"), strict=False)
     host = f".{target.raw_host.decode().removesuffix('.')}"

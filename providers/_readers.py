@@ -129,7 +129,7 @@ def _struct_reader(info: Record, built: dict[type, Reader]) -> Reader:
         except (TypeError, Invalid) as error:
             raise UnreadableValue("failed its own check") from error
 
-    # Registered before its fields, which may lead back to it.
+    # The reader is registered before its fields are built, since they may lead back to it.
     built[info.cls] = read_struct
     exact = {field.encode_name: (field.name, _reader(field.type, built)) for field in info.fields}
     loose = {_key(name): found for name, found in exact.items()}
@@ -287,7 +287,7 @@ def _parsed(parse: Callable[[str], Any], expected: str) -> Reader:
 
 
 def _time(text: str) -> datetime:
-    """In UTC if the text places it there or anywhere else; otherwise with no zone."""
+    """A time in UTC if the text has an offset or is a Unix time. Otherwise, a time with no zone."""
     if _NUMBER.fullmatch(text):
         if (per_second := _UNIX_UNITS.get(len(text.partition(".")[0]))) is None:
             raise ValueError("not a Unix time")

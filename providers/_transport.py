@@ -16,6 +16,8 @@ _sending_once = ContextVar("sending_once", default=False)
 
 
 class Transport(AiohttpTransport):
+    """The aiohttp transport for httpx, with our proxy and authorities, and no silent resends."""
+
     def __init__(
         self,
         *,
@@ -56,7 +58,10 @@ def sending_once() -> Iterator[None]:
 async def _prevent_resend(
     request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType
 ) -> aiohttp.ClientResponse:
-    """aiohttp repeats a GET, PUT or DELETE whose connection breaks, but only after these errors."""
+    """Stops aiohttp from repeating a GET, PUT or DELETE whose connection breaks.
+
+    It repeats them only after certain errors, so those are raised as another type.
+    """
     try:
         return await send(request)
     except (aiohttp.ClientOSError, aiohttp.ServerDisconnectedError) as error:

@@ -28,7 +28,7 @@ def _read_ca_file(path: object) -> CaFile:
         content = Path(path).read_bytes()
     except OSError as error:
         raise ValueError(f"cannot read {path}: {error.strerror}") from None
-    # Without its zero bytes, a file saved as UTF-16 reads as ASCII. One with no PEM may be DER.
+    # Without its zero bytes, a file saved as UTF-16 reads as ASCII. A file with no PEM may be DER.
     found = _PEM.findall(content.replace(b"\0", b""))
     pem = b"\n".join(found).decode() if found else ssl.DER_cert_to_PEM_cert(content)
     try:

@@ -1,4 +1,4 @@
-"""Tells a connection's gate that other calls are waiting on this one, whoever made it."""
+"""Marks a call as urgent for a connection's gate, because other calls are waiting on it."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

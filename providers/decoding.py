@@ -69,7 +69,10 @@ def each_readable(entries: Iterable[Any], read: Callable[[Any], T]) -> Iterator[
 
 
 def readable(entries: Iterable[object], into: type[T]) -> Iterator[T]:
-    """For details that can be done without, so `requiring_whole_lists` takes no notice."""
+    """The entries that can be read, for details that can be done without.
+
+    Unlike `each_readable`, what it leaves out does not count for `requiring_whole_lists`.
+    """
     return _each(entries, lambda entry: decode(entry, into), None)
 
 
@@ -79,9 +82,9 @@ class EntriesLeftOut(ReadFailed):
 
 @contextmanager
 def requiring_whole_lists() -> Iterator[None]:
-    """Raises EntriesLeftOut at its end if `each_readable` has left anything out within it.
+    """Raises EntriesLeftOut at the block's end if `each_readable` left anything out within it.
 
-    For whoever concludes something from what a list lacks.
+    Use it wherever a conclusion is drawn from what a list lacks.
     """
     left_out: list[object] = []
     token = _left_out.set(left_out)
@@ -113,7 +116,7 @@ def optional_text(value: object) -> str | None:
 
 
 def require_id(text: str) -> None:
-    """Zero is what a failed insert returns: it proves no order."""
+    """Refuses an id of zero, which is what a failed insert returns: it proves no order."""
     if text.strip("0") == "":
         raise UnreadableValue("expected an id")
 

@@ -19,7 +19,7 @@ from schemas.field_types import UnsupportedType
 
 
 class ProviderError(Exception):
-    """`code` is a short, stable word. `str()` is safe to log.
+    """A call to a provider failed. `code` is a short, stable word. `str()` is safe to log.
 
     `said` is the provider's own explanation. It may hold personal details, so it is shown to the
     order's owner and is never logged.
@@ -39,7 +39,7 @@ class ProviderError(Exception):
 
 
 class NotSent(ProviderError):
-    """No connection, an open breaker, a 429, or credentials rejected."""
+    """Nothing reached the provider: no connection, an open breaker, a 429, or bad credentials."""
 
     retry_after: float | None = None
 
@@ -52,7 +52,10 @@ class TokenExpired(NotSent):
 
 
 class Refused(ProviderError):
-    """Only for a status and a body on the adapter's list of definite refusals."""
+    """The provider definitely said no.
+
+    Raise it only for a status and a body on the adapter's list of definite refusals.
+    """
 
 
 class OutOfFunds(Refused):
@@ -101,7 +104,7 @@ def describe(error: BaseException) -> str:
 
 
 def _is_library(module: str) -> bool:
-    """The line that an author needs is the adapter's own, not one in the code that it called."""
+    """Whether a module is shared or standard code. An author needs the adapter's own line."""
     package = module.partition(".")[0]
     shared = package in ("providers", "schemas") and module.count(".") == 1
     return shared or package in sys.stdlib_module_names

@@ -24,7 +24,7 @@ BATCH_SIZE = 5
 
 
 class Shipping(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
-    """Before tax, in the offer's currency. A `tax_rate` of 0.2 is 20%."""
+    """A charge for delivery, before tax, in the offer's currency. A `tax_rate` of 0.2 is 20%."""
 
     charge: Decimal = ZERO
     tax_rate: Decimal = ZERO
@@ -54,7 +54,7 @@ class Offer(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     basket: str = ""
     # The provider's limit on quantity times price, where it publishes one.
     max_goods: Decimal | None = None
-    # Outside these the variant is unavailable, whatever it was when fetched.
+    # Outside these times the variant is unavailable, whatever it was when fetched.
     starts_at: datetime | None = None
     ends_at: datetime | None = None
     # The adapter's own notes for ordering it, such as a product id or an order token.
@@ -85,7 +85,7 @@ class CatalogueBatch(msgspec.Struct, kw_only=True):
     currencies: list[str] = []
     # Why each was skipped, safe to log.
     skip_reasons: list[str] = []
-    # The provider's id for each of those, as far as it is known.
+    # The provider's id for each skipped product, as far as it is known.
     skipped_ids: list[str | None] = []
     # The id of the provider's own list that these are from, where it keeps several.
     section: str | None = None
@@ -100,9 +100,10 @@ class CatalogueBatch(msgspec.Struct, kw_only=True):
 def batch_of(
     entries: Iterable[T], convert: Callable[[T], Listing | None], *, id_field: str = "id"
 ) -> CatalogueBatch:
-    """An entry that cannot be read is skipped, and reported by its `id_field`.
+    """Converts a list's entries into a batch of listings.
 
-    None leaves one out, unreported.
+    An entry that cannot be read is skipped, and reported by its `id_field`. If converting an entry
+    gives None, it is left out unreported.
     """
     batch = CatalogueBatch()
     for entry in entries:

@@ -19,7 +19,7 @@ _sanitised = nh3.Cleaner(
 
 
 def plain_text(text: str | None) -> str:
-    """Providers put HTML and plain text in the same fields."""
+    """The text without its HTML, if any. Providers put HTML and plain text in the same fields."""
     text = text or ""
     if _TAG.search(text):
         text = _stripped(_BREAK.sub("\n", " ".join(text.split())))

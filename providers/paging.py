@@ -62,10 +62,11 @@ async def pages(
 async def whole_list(
     fetch: Callable[[int], Awaitable[Sheet]], *, id_field: str = "id", maybe_unpaged: bool = False
 ) -> AsyncIterator[list[Any]]:
-    """Like `pages`, for a list that entries may leave while it is read. Each comes once.
+    """Like `pages`, for a list that entries may leave while it is read. Each entry comes once.
 
-    When one leaves, the rest move up, and the first of the next page lands on a page already read.
-    So unless the stated total stood still, the list is walked again until a walk adds nothing.
+    When an entry leaves, the rest move up, and the first of the next page lands on a page already
+    read. So unless the stated total stood still, the list is walked again until a walk adds
+    nothing.
     """
     known: set[str | bytes] = set()
     totals: set[int | None] = set()

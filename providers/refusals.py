@@ -11,12 +11,12 @@ from schemas.text import Label
 
 _DUPLICATE = ("been taken", "duplicate", "already exists", "already in use", "be unique")
 _TIMEOUT = ("timeout", "time out", "timed out")
-# The second is what some proxies record when they stop waiting.
+# 499 is what some proxies record when they stop waiting.
 _TIMEOUT_STATUSES = (408, 499)
 
 
 def speaks_of_duplicate(text: str) -> bool:
-    """Such a complaint is no refusal: it would mean that the thing has been done."""
+    """Whether a provider complains of a duplicate. That is no refusal: it may have been done."""
     said = word(text)
     is_reference_known = "reference" in said and "already" in said
     return is_reference_known or any(phrase in said for phrase in _DUPLICATE)

@@ -1,6 +1,7 @@
 """The lines and the postcode of an address.
 
-A postcode is not held to its country's pattern, which may be out of date: the provider judges it.
+A postcode is not checked against its country's pattern, which may be out of date: the provider
+judges it.
 """
 
 import re
@@ -18,7 +19,7 @@ _NUMERIC = re.compile(r"[0-9][0-9 -]*")
 class _Postcodes(NamedTuple):
     required: bool
     pattern: re.Pattern[str]
-    # How many digits one may have, if they have no letters.
+    # The numbers of digits that a postcode may have, where postcodes have no letters.
     lengths: frozenset[int]
 
 
@@ -42,7 +43,7 @@ def clean_postcode(text: str) -> str:
 
 
 def check_postcode(country: str, postcode: str) -> None:
-    """Raises ValueError for one that is a digit or two short, as when it was held as a number."""
+    """Raises ValueError for a postcode a digit or two short, as after being stored as a number."""
     if not _NUMERIC.fullmatch(postcode):
         return
     postcodes = _postcodes(country)
@@ -59,7 +60,7 @@ def check_postcode(country: str, postcode: str) -> None:
 
 
 def needs_postcode(country: str) -> bool:
-    """False where there are none, as in Hong Kong, or post arrives without, as in Ireland."""
+    """False for a country with no postcodes (Hong Kong), or where post needs none (Ireland)."""
     return _postcodes(country).required
 
 

@@ -11,7 +11,7 @@ from schemas.text import Label
 
 
 class AuditAction(StrEnum):
-    """`code_read` is of an order's codes. `code_lookup` is of one code's balance."""
+    """What was done. `code_read` reads an order's codes, and `code_lookup` one code's balance."""
 
     CODE_READ = "code_read"
     CODE_LOOKUP = "code_lookup"
@@ -27,8 +27,10 @@ class AuditAction(StrEnum):
 
 
 class AuditEntry(msgspec.Struct, frozen=True, kw_only=True):
-    """`client` is null where no known key was used. `detail` says which kind of export or
-    decision it was, or what a reload changed. An `id` may be given as a `cursor`.
+    """One action in the audit trail.
+
+    `client` is null where no known key was used. `detail` says which kind of export or decision it
+    was, or what a reload changed. An `id` may be given as a `cursor`.
     """
 
     id: str

@@ -110,7 +110,9 @@ class Variant(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class Product(msgspec.Struct, frozen=True, kw_only=True):
-    """`description` is plain text, `description_html` sanitised. No `countries` means anywhere.
+    """A product, with the variants that can be ordered.
+
+    `description` is plain text, `description_html` sanitised. No `countries` means anywhere.
 
     `model`, `barcode` and `attributes` are left out when the provider gives none. A list of
     products always leaves out their `attributes`.
@@ -201,7 +203,10 @@ class CountryQuery(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class ProductQuery(PageQuery, frozen=True, kw_only=True):
-    """A product must meet every filter given. Amounts are in the currency that is shown."""
+    """The filters and order of a product list.
+
+    A product must meet every filter given. Amounts are in the currency that is shown.
+    """
 
     search: Label | None = None
     q: Label | None = None
@@ -218,7 +223,7 @@ class ProductQuery(PageQuery, frozen=True, kw_only=True):
     max_total: _Amount | None = None
     min_points: _Points | None = None
     max_points: _Points | None = None
-    # The recipient's.
+    # The recipient's age.
     age: Annotated[int, between(0, 150)] | None = None
     available: bool | None = None
     # Left out, it becomes `order`.
@@ -258,7 +263,10 @@ class ProductQuery(PageQuery, frozen=True, kw_only=True):
 
 
 class FacetCount(msgspec.Struct, gc=False):
-    """`value` is what the filter takes. A category's is its id, and it has a `name` too."""
+    """How many results have one value of a facet.
+
+    `value` is what the filter takes. For a category it is the id, and there is a `name` too.
+    """
 
     value: str
     count: int
@@ -266,7 +274,10 @@ class FacetCount(msgspec.Struct, gc=False):
 
 
 class ProductPage(msgspec.Struct):
-    """`total` counts the matches on all pages. `facets` has those that were asked for."""
+    """A page of products.
+
+    `total` counts the matches on all pages. `facets` has those that were asked for.
+    """
 
     data: list[Product]
     next_cursor: str | None
@@ -308,16 +319,17 @@ class CurrencyCount(msgspec.Struct, frozen=True):
 
 
 class SkippedProduct(msgspec.Struct, frozen=True):
-    """A product that could not be read. `id` is the provider's own, if even that could be."""
+    """A product that could not be read. `id` is the provider's own, if that much was readable."""
 
     id: str | None
     reason: str
 
 
 class CatalogueLoss(msgspec.Struct, frozen=True):
-    """A large loss that a second fetch confirmed: `products` went, of the `before` there were.
+    """A large loss of products, which a second fetch confirmed.
 
-    `sections` are the ids of the provider's own catalogues that went whole.
+    `products` is how many went, of `before`. `sections` are the ids of the provider's own
+    catalogues that went whole.
     """
 
     at: datetime
@@ -327,7 +339,9 @@ class CatalogueLoss(msgspec.Struct, frozen=True):
 
 
 class CatalogueStatus(msgspec.Struct, frozen=True, kw_only=True):
-    """`fetched_at` is the last good fetch. `error` is why the latest attempt failed, if it did.
+    """The state of a connection's catalogue.
+
+    `fetched_at` is the last good fetch. `error` is why the latest attempt failed, if it did.
 
     `skipped` is exact, and `skipped_products` lists the first 100.
     """

@@ -12,7 +12,7 @@ from schemas.text import Label, Secret
 
 
 class Masked(msgspec.Struct, frozen=True):
-    """Holds something spendable, which `repr` must not show."""
+    """The base of structs that contain something spendable, which `repr` must not show."""
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(***)"
@@ -25,7 +25,7 @@ class Asset(Masked, frozen=True, kw_only=True):
     value: str
     label: str | None = None
     expires_at: datetime | None = None
-    # Until when it is still honoured after it has expired.
+    # The code is still honoured until this time, although it has expired.
     grace_expires_at: datetime | None = None
 
     def __post_init__(self) -> None:
@@ -35,7 +35,10 @@ class Asset(Masked, frozen=True, kw_only=True):
 
 
 class IssuedStatus(StrEnum):
-    """`void`: its unit was cancelled or refunded. `replaced`: the provider has issued another."""
+    """Whether an issued code still stands.
+
+    `void`: its unit was cancelled or refunded. `replaced`: the provider has issued another.
+    """
 
     VALID = "valid"
     VOID = "void"
@@ -90,14 +93,17 @@ class CodeDetails(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class CodeRequest(Masked, frozen=True, kw_only=True, omit_defaults=True):
-    """`provider` is needed only for a code issued elsewhere, when several could hold it."""
+    """A code to look up or act on.
+
+    `provider` is needed only for a code issued elsewhere, when several providers could know it.
+    """
 
     code: Label
     provider: Label | None = None
 
 
 class RedeemRequest(CodeRequest, frozen=True, kw_only=True):
-    """Give an `amount`, or ask for `whole_balance` outright."""
+    """A request to spend from a code. Give an `amount`, or ask for `whole_balance` outright."""
 
     amount: WrittenMoney | None = None
     whole_balance: bool = False

@@ -12,7 +12,7 @@ from schemas.pages import Page, PageQuery, bad_cursor
 
 T = TypeVar("T")
 
-# A price, which is zero in any other order, and then a key that no two entries share.
+# A place in a list: a price (zero unless sorting by price), then a key that no two entries share.
 Place = tuple[Decimal, bytes]
 
 

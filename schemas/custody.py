@@ -15,7 +15,10 @@ Obstacle = Literal["not_placed", "being_looked_for", "operation_unresolved"]
 
 
 class EraseRequest(msgspec.Struct, frozen=True, kw_only=True):
-    """`customer` is the `customer.id` of the orders. Each programme has ids of its own."""
+    """Whose personal details to erase.
+
+    `customer` is the `customer.id` of the orders. Each programme has ids of its own.
+    """
 
     programme: Label
     customer: Label
@@ -29,7 +32,10 @@ class SkippedOrder(msgspec.Struct, frozen=True):
 
 
 class Erasure(msgspec.Struct):
-    """`erased` holds the ids of the orders, and of the suppliers' sales, that this call erased."""
+    """The result of an erasure.
+
+    `erased` has the ids of the orders, and of the suppliers' sales, that this call erased.
+    """
 
     erased: list[str] = []
     skipped: list[SkippedOrder] = []
@@ -56,9 +62,11 @@ class ImportRequest(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class ImportReport(msgspec.Struct, kw_only=True):
-    """`known` were placed or imported before. The lists hold the provider's order ids.
+    """The result of an import.
 
-    `held_back` may be orders that the gateway is still looking for. `unreadable` showed no items.
+    `known` counts the orders that were placed or imported before. The lists have the provider's
+    order ids. `held_back` were left out because they may be orders that the gateway is still
+    looking for. `unreadable` showed no items.
     """
 
     imported: int = 0

@@ -24,7 +24,8 @@ def clean_email(text: str) -> str:
     address = _unwrapped(as_typed(text))
     if address.count("@") != 1:
         raise ValueError(_EXPECTED)
-    # The standard allows these, but here they are what a wrong encoding or a spreadsheet left.
+    # The standard allows these characters, but here they come from a wrong encoding or a
+    # spreadsheet.
     if "\ufffd" in address or "?" in address:
         raise ValueError(f"{_EXPECTED}; a ? or \ufffd in it stands for a letter that was lost")
     if address.startswith("'"):
@@ -34,7 +35,7 @@ def clean_email(text: str) -> str:
 
 @lru_cache(maxsize=1024)
 def _is_ordinary_domain(domain: str) -> bool:
-    """Most addresses share a few domains, and the library takes some 30 microseconds for each."""
+    """Whether a domain is plain, valid ASCII. Cached: the library takes some 30 microseconds."""
     try:
         return domain.isascii() and _validated(f"a@{domain}") == f"a@{domain.lower()}"
     except ValueError:

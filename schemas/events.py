@@ -38,7 +38,10 @@ class ItemEvent(msgspec.Struct, kw_only=True):
 
 
 class FulfilmentEvent(msgspec.Struct, kw_only=True):
-    """`reason` is the code alone: a provider's own words may hold personal details."""
+    """A fulfilment as an event shows it.
+
+    `reason` is the code alone: a provider's own words may contain personal details.
+    """
 
     id: str
     provider: str
@@ -51,7 +54,10 @@ class FulfilmentEvent(msgspec.Struct, kw_only=True):
 
 
 class HoldEvent(msgspec.Struct, kw_only=True):
-    """`expires_at` and `decision` are those of its approval. `warning` is the code alone."""
+    """An order's hold as an event shows it.
+
+    `expires_at` and `decision` are those of its approval. `warning` is the code alone.
+    """
 
     reasons: list[HoldReason]
     until: datetime | None
@@ -82,7 +88,10 @@ class OrderEvent(msgspec.Struct, kw_only=True):
 
 
 class OperationResultEvent(msgspec.Struct, kw_only=True):
-    """`reason` is the code alone, and null while the result is `queued`."""
+    """One result of an operation as an event shows it.
+
+    `reason` is the code alone, and null while the result is `queued`.
+    """
 
     id: str
     fulfilment_id: str | None
@@ -106,7 +115,7 @@ class OperationEvent(msgspec.Struct, kw_only=True):
 
 
 class ChangedProducts(msgspec.Struct):
-    """`ids` holds the first few; `count` counts them all."""
+    """Products that changed in one way. `ids` has the first few, and `count` counts them all."""
 
     count: int
     ids: list[str]

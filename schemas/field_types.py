@@ -222,7 +222,7 @@ def _compared(
 
 
 def _rejected_field(annotation: Any) -> str:
-    """msgspec says which type it rejects, but not which field has it."""
+    """Finds the field whose type msgspec rejects. msgspec itself names only the type."""
     try:
         fields = msgspec.structs.fields(annotation)
     except (TypeError, NameError):

@@ -16,7 +16,11 @@ GROUPS = ("provider", "month", "reward", "customer", "client")
 
 
 class EntryType(StrEnum):
-    """`released`: it was never bought. `refunded`: it was. `repriced`: it took another route."""
+    """Why the programme's spend changed.
+
+    `released`: money came back for something never bought. `refunded`: money came back for
+    something bought. `repriced`: the order took another route.
+    """
 
     ORDERED = "ordered"
     RELEASED = "released"
@@ -50,7 +54,7 @@ class JournalEntry(msgspec.Struct, kw_only=True):
 
 
 class PeriodQuery(PageQuery, frozen=True, kw_only=True):
-    """Both days are included."""
+    """A range of days. Both ends are included."""
 
     first: date | None = msgspec.field(name="from", default=None)
     last: date | None = msgspec.field(name="to", default=None)
@@ -81,13 +85,15 @@ class SpendRow(msgspec.Struct, kw_only=True):
     top_ups: Money
 
     def named(self, group_by: str) -> dict[str, Any]:
-        """As callers see it: the value is under the name of what it is a value of."""
+        """The row as callers see it, with `value` renamed to what the report is grouped by."""
         columns = msgspec.structs.asdict(self)
         return {group_by: columns.pop("value"), **columns}
 
 
 class SpendReport(msgspec.Struct):
-    """A row has the group's value under the name given as `group_by`, and then `total`, `points`,
+    """A page of spend, summed by group.
+
+    A row has the group's value under the name given as `group_by`, and then `total`, `points`,
     `orders` and `top_ups`. Pass `next_cursor` back as `cursor` until it is null.
     """
 
@@ -96,7 +102,9 @@ class SpendReport(msgspec.Struct):
 
 
 class PeriodBudget(msgspec.Struct, kw_only=True):
-    """Without a limit, `limit` and `remaining` are null. Without a currency, so is every amount.
+    """One day's or month's limit, and what has been spent against it.
+
+    Without a limit, `limit` and `remaining` are null. Without a currency, so is every amount.
 
     `reserved` is for held orders that are due in the period. `remaining` allows for it.
     """
@@ -109,7 +117,9 @@ class PeriodBudget(msgspec.Struct, kw_only=True):
 
 
 class Budget(msgspec.Struct, kw_only=True):
-    """`spent` is the `net_total` of the orders made, or released, in the period.
+    """A programme's spend against its limits, for today and this month.
+
+    `spent` is the `net_total` of the orders made, or released, in the period.
 
     `reserved` is for all held orders, whenever they are due.
     """

@@ -1,4 +1,4 @@
-"""Held orders: why one is not sent yet, and the decisions on those that need approval."""
+"""Held orders: why an order is not sent yet, and the decisions on those that need approval."""
 
 from datetime import datetime
 from enum import StrEnum
@@ -25,7 +25,9 @@ class ApprovalDecision(StrEnum):
 
 
 class Approval(msgspec.Struct, kw_only=True):
-    """`total` is what is to be approved: the order never costs more.
+    """A held order's need for approval, and the decision on it.
+
+    `total` is what is to be approved: the order never costs more.
 
     `decision` is null until there is one. `by` and `reason` say who made it, and why.
     """
@@ -39,7 +41,10 @@ class Approval(msgspec.Struct, kw_only=True):
 
 
 class ApprovalRequest(msgspec.Struct, frozen=True, kw_only=True):
-    """Recorded with the name of the key that made it. `by` adds the person behind a shared key."""
+    """A decision to approve or reject an order.
+
+    It is recorded with the name of the key that made it. `by` adds the person behind a shared key.
+    """
 
     reason: Paragraph | None = None
     by: Label | None = None

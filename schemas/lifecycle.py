@@ -32,7 +32,7 @@ class Status(StrEnum):
         return self in _FREE
 
 
-# Both in order of precedence.
+# Both of these lists are in order of precedence.
 _UNDER_WAY = (
     Status.UNCONFIRMED,
     Status.HELD,

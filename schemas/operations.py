@@ -25,7 +25,10 @@ class OperationKind(StrEnum):
 
 
 class OperationStatus(StrEnum):
-    """`partially_succeeded` is for an operation whose results differ between fulfilments."""
+    """Where an operation stands.
+
+    `partially_succeeded` is for an operation whose results differ between fulfilments.
+    """
 
     QUEUED = "queued"
     UNCONFIRMED = "unconfirmed"
@@ -43,7 +46,7 @@ class CancelRequest(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=Tru
 
 
 class PaymentRequest(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """Without `status`, only the notes change."""
+    """A change to an order's payment. Without `status`, only the notes change."""
 
     status: Literal["paid", "rejected", "refunded"] | None = None
     notes: Paragraph | None = None
@@ -65,9 +68,10 @@ class OperationResult(msgspec.Struct, kw_only=True):
 
 
 class Operation(msgspec.Struct, kw_only=True):
-    """`reason` repeats that of the first result that did not succeed.
+    """A call other than an order that moves money, such as a cancel or a redeem.
 
-    `history` holds withdrawals and operators' decisions. `version` is that of its latest event.
+    `reason` repeats that of the first result that did not succeed. `history` has withdrawals and
+    operators' decisions. `version` is that of its latest event.
     """
 
     id: str

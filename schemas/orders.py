@@ -15,7 +15,7 @@ from schemas.text import Label, SoughtEmail
 
 
 class QuotedItem(msgspec.Struct, kw_only=True):
-    """`total` is this item's share of the quote's total."""
+    """One item of a quote. `total` is this item's share of the quote's total."""
 
     reward: str | None
     variant: str
@@ -27,7 +27,9 @@ class QuotedItem(msgspec.Struct, kw_only=True):
 
 
 class Quote(msgspec.Struct, kw_only=True):
-    """`goods`, `delivery` and `tax` add up to `cost`; `total` adds the programme's markup.
+    """What a basket would cost.
+
+    `goods`, `delivery` and `tax` add up to `cost`; `total` adds the programme's markup.
 
     `estimate` is true where a provider sets the final price only when it bills.
     """
@@ -58,8 +60,10 @@ class Tracking(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class Item(msgspec.Struct, kw_only=True):
-    """`total` and `points` are its share of the order's. The net figures leave out the
-    `void_quantity` units that failed or were cancelled or refunded. Imported items have no amounts.
+    """One item of an order.
+
+    `total` and `points` are its share of the order's. The net figures leave out the `void_quantity`
+    units that failed or were cancelled or refunded. Imported items have no amounts.
 
     `tracking` is the first of its `parcels`.
     """
@@ -134,7 +138,10 @@ class Hold(msgspec.Struct, kw_only=True):
 
 
 class Order(msgspec.Struct, kw_only=True):
-    """`version` rises with every event, so a receiver can drop one that arrives late."""
+    """An order, with its items and its fulfilments at providers.
+
+    `version` rises with every event, so a receiver can drop one that arrives late.
+    """
 
     id: str
     programme: str
@@ -192,7 +199,7 @@ class OrderPreview(msgspec.Struct, kw_only=True):
 
 
 class OrderQuery(PageQuery, frozen=True, kw_only=True):
-    """`at_risk` is for held orders that have a `hold.warning`."""
+    """The filters of an order list. `at_risk` is for held orders that have a `hold.warning`."""
 
     status: Status | None = None
     reference: Label | None = None

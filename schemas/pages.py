@@ -18,7 +18,10 @@ class PageQuery(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class Page(msgspec.Struct, Generic[T]):
-    """Pass `next_cursor` back as `cursor` until it is null. A page may be short before then."""
+    """One page of a list.
+
+    Pass `next_cursor` back as `cursor` until it is null. A page may be short before then.
+    """
 
     data: list[T]
     next_cursor: str | None = None

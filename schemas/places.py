@@ -85,7 +85,7 @@ def country_name(code: str) -> str:
 def region_code(country: str, text: str) -> str | None:
     """The bare code (NY) for a region written as NY, US-NY or New York.
 
-    For a name that several regions share, the smallest region that holds them all, if any does.
+    For a name that several regions share, the smallest region that contains them all, if any does.
     """
     lineages = [_lineage(code) for code in _regions_named(country, text)]
     shared = (code for each in lineages for code in each if all(code in x for x in lineages))
@@ -195,7 +195,7 @@ def _subdivisions(country: str) -> list[Any]:
 
 @cache
 def _lineage(code: str) -> tuple[str, ...]:
-    """The region, and then each that holds it."""
+    """The region, and then each region that contains it."""
     region = pycountry.subdivisions.get(code=code)  # type: ignore[no-untyped-call]
     return (code, *_lineage(region.parent_code)) if region and region.parent_code else (code,)
 

@@ -7,7 +7,10 @@ import msgspec
 
 
 class PostalData(msgspec.Struct, frozen=True):
-    """Lists of regions are joined by ~, and run in step with `sub_keys`."""
+    """One country's postal rules, in one language.
+
+    Lists of regions are joined by ~, and run in step with `sub_keys`.
+    """
 
     # A letter for each part that an address must have. Z is the postcode.
     require: str = ""

@@ -21,7 +21,10 @@ class ProgrammeProvider(msgspec.Struct):
 
 
 class Programme(msgspec.Struct, kw_only=True):
-    """`features` are those that every one of its providers has."""
+    """A programme that the key may use.
+
+    `features` are those that every one of its providers has.
+    """
 
     id: str
     currency: str | None
@@ -32,7 +35,9 @@ class Programme(msgspec.Struct, kw_only=True):
 
 
 class Reward(msgspec.Struct, kw_only=True):
-    """Order it as `{"reward": id}`. No `countries` means anywhere, if it is available.
+    """A named reward, whose id stays the same whichever provider supplies it.
+
+    Order it as `{"reward": id}`. No `countries` means anywhere, if it is available.
 
     `requires` and `minimum_age` cover every available route, so that none is ruled out. Given a
     `country`, `total`, `points` and `estimate` are those of a quote for one. `total` is null where
@@ -72,7 +77,7 @@ class PauseRequest(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class ConnectionHealth(msgspec.Struct, kw_only=True):
-    """The counts are of open fulfilments.
+    """The state of one connection to a provider. The counts are of open fulfilments.
 
     `breaker_open` is for writes on any gateway, or for reads in the process that answered.
     """

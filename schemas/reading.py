@@ -48,7 +48,10 @@ class Fault(msgspec.Struct, frozen=True):
 
 
 class Invalid(Exception):
-    """Input with mistakes. Raised inside a struct or a rule, its fields are relative to that."""
+    """Input with mistakes.
+
+    If it is raised inside a struct or a rule, its fields are named relative to that.
+    """
 
     def __init__(self, *faults: Fault) -> None:
         self.faults = list(faults[:MAX_FAULTS])
@@ -70,7 +73,7 @@ def rule(
 
 
 def unchecked(value: T) -> T:
-    """The `earlier` of a rule where there was none."""
+    """Accepts anything. Use it as `earlier` for a rule that earlier releases did not have."""
     return value
 
 
@@ -104,9 +107,9 @@ def read(data: object, into: type[T]) -> T:
 
 
 def read_as_earlier(data: object, into: type[T]) -> T | None:
-    """What earlier releases made of it, or None if they refused it.
+    """Reads input as earlier releases did, or returns None if they refused it.
 
-    Only for recognising a request that one of them recorded: nothing is ordered from it.
+    It is only for recognising a request that such a release recorded: nothing is ordered from it.
     """
     try:
         return cast(T, _reader_of(cast(Any, into), earlier=True)(data))
@@ -234,7 +237,7 @@ def _struct_reader(info: Record, built: _Built) -> Reader:
         except ValueError as error:
             raise Invalid(Fault("", str(error))) from error
 
-    # Registered before its fields, which may lead back to it.
+    # The reader is registered before its fields are built, since they may lead back to it.
     built.structs[info.cls] = read_struct
     fields = {field.encode_name: (field, _reader(field.type, built)) for field in info.fields}
     return read_struct

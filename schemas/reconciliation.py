@@ -1,4 +1,4 @@
-"""A provider's own list of orders, held against the gateway's records."""
+"""A provider's own list of orders, compared with the gateway's records."""
 
 from datetime import datetime
 from typing import Literal
@@ -7,7 +7,7 @@ import msgspec
 
 from schemas.text import Label
 
-# Of each kind, in one result.
+# The most discrepancies of each kind that one result lists.
 MAX_DISCREPANCIES = 1000
 
 DiscrepancyKind = Literal["duplicate", "missing", "unknown", "status", "amount"]
@@ -16,14 +16,19 @@ Verdict = Literal["agrees", "differs", "needs_review", "could_not_check"]
 
 
 class ReconcileRequest(msgspec.Struct, frozen=True, kw_only=True):
-    """For the orders sent at or after `since`. With no `connection`, at every one."""
+    """Asks for a comparison of the orders sent at or after `since`.
+
+    With no `connection`, every connection is compared.
+    """
 
     since: datetime
     connection: Label | None = None
 
 
 class Discrepancy(msgspec.Struct, frozen=True, kw_only=True):
-    """For a duplicate, `provider_order_id` is the extra order.
+    """One difference between a provider's orders and the gateway's records.
+
+    For a duplicate, `provider_order_id` is the extra order.
 
     `case` is how its case in the review queue stood at the time, if it is of a kind that has one.
     The case's id is `fulfilment_id`.

@@ -125,7 +125,7 @@ class ItemRequest(Written, frozen=True, kw_only=True):
 
 
 class OrderOptions(Written, frozen=True, kw_only=True):
-    """Each is refused, never dropped, where the provider cannot honour it."""
+    """Extras for an order. Each is refused, never dropped, where the provider cannot honour it."""
 
     delivery_instructions: Paragraph | None = None
     gift: bool = False
@@ -165,7 +165,11 @@ class RecipientUpdate(ContactUpdate, frozen=True, kw_only=True):
 
 
 class OrderUpdate(Written, frozen=True, kw_only=True):
-    """What is left out stays as it is. What the recipient shares with the customer follows it."""
+    """A correction to an order's customer or recipient.
+
+    What is left out stays as it is. A recipient's detail that matches the customer's changes with
+    it.
+    """
 
     customer: ContactUpdate = ContactUpdate()
     recipient: RecipientUpdate = RecipientUpdate()

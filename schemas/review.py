@@ -112,8 +112,9 @@ class ReviewCase(msgspec.Struct, kw_only=True):
 
 
 class Decision(msgspec.Struct, frozen=True, kw_only=True):
-    """Recorded with the name of the key that made it. `by` adds the person behind a shared key.
+    """An operator's decision on a case.
 
+    It is recorded with the name of the key that made it. `by` adds the person behind a shared key.
     With `attempts`, the decision is refused unless the case still shows that number.
     """
 
@@ -123,7 +124,11 @@ class Decision(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class LinkDecision(Decision, frozen=True, kw_only=True):
-    """Without our reference, the order must have the same recipient and products, or `force`."""
+    """A decision that a provider's order is this fulfilment's.
+
+    If that order lacks our reference, it must have the same recipient and products, unless `force`
+    is set.
+    """
 
     provider_order_id: Label
     force: bool = False
@@ -140,7 +145,10 @@ class CaseQuery(PageQuery, frozen=True, kw_only=True):
 
 
 class ChosenCase(msgspec.Struct, frozen=True, kw_only=True):
-    """`attempts` is what the case showed when you read it. `provider_order_id` is for a link."""
+    """One case in a bulk decision.
+
+    `attempts` is what the case showed when you read it. `provider_order_id` is for a link.
+    """
 
     id: Label
     attempts: int
@@ -171,7 +179,7 @@ class BulkDecision(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class CaseResult(msgspec.Struct, kw_only=True):
-    """The `case` as the decision left it, or the `error` that it would have got by itself."""
+    """One case's result in a bulk decision: the `case` as it now is, or the `error` that it got."""
 
     id: str
     case: ReviewCase | None
@@ -179,6 +187,6 @@ class CaseResult(msgspec.Struct, kw_only=True):
 
 
 class BulkResult(msgspec.Struct):
-    """In the order of the request."""
+    """The results of a bulk decision, in the order of the request."""
 
     data: list[CaseResult]

@@ -18,7 +18,10 @@ from schemas.text import Email, Label, Paragraph, Phone, WebUrl, is_web_url, lim
 
 
 class SupplierItem(msgspec.Struct, frozen=True, kw_only=True):
-    """`status` is null where the provider used a word that the gateway has not met."""
+    """One item of an incoming order.
+
+    `status` is null where the provider used a word that the gateway has not met.
+    """
 
     id: str | None
     sku: str
@@ -57,7 +60,7 @@ class SupplierOrderQuery(PageQuery, frozen=True, kw_only=True):
 
 
 class RejectRequest(Written, frozen=True, kw_only=True):
-    """The customer may be shown `reason`."""
+    """A supplier's rejection of an order. The customer may be shown `reason`."""
 
     reason: Paragraph
 
@@ -70,14 +73,17 @@ class Shipment(Written, frozen=True, kw_only=True):
 
 
 class DispatchRequest(Written, frozen=True, kw_only=True):
-    """`dispatched_at` defaults to now."""
+    """A supplier's word that an order was sent. `dispatched_at` defaults to now."""
 
     dispatched_at: datetime | None = None
     tracking: Shipment = Shipment()
 
 
 class AssetType(StrEnum):
-    """A `unique` asset is for one recipient, a `universal` one is the same for all."""
+    """What an asset is.
+
+    A `unique` asset is for one recipient, a `universal` one is the same for all.
+    """
 
     UNIQUE_CODE = "unique_code"
     UNIVERSAL_CODE = "universal_code"

@@ -29,7 +29,7 @@ def limited(length: int, *, lines: bool = False) -> msgspec.Meta:
 
 
 def email_spellings(text: str) -> set[str]:
-    """In lower case, what an order given this address holds: now, or from an earlier release."""
+    """The lower-case spellings under which any release may have stored this address."""
     spellings = set()
     for clean in (emails.clean_email, earlier_rules.email):
         with suppress(ValueError):

@@ -54,7 +54,10 @@ class Call:
 
 
 class VendorOperation(NamedTuple):
-    """`handle` never awaits, so each call changes the provider's state atomically."""
+    """One endpoint of a simulated provider.
+
+    `handle` never awaits, so each call changes the provider's state atomically.
+    """
 
     name: str
     method: str

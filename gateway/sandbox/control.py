@@ -91,6 +91,8 @@ async def _body(request: web.Request, shape: type[T]) -> T:
 
 
 class _Controls:
+    """The control API's handlers for one simulated provider."""
+
     def __init__(self, listener: Listener) -> None:
         self._listener = listener
         self._provider = listener.provider

@@ -47,6 +47,8 @@ _DEFAULT_TARGETS: dict[FaultKind, set[str]] = {
 
 
 class FaultRule(Struct, forbid_unknown_fields=True):
+    """A fault to inject: its kind, the operation that it hits, and how often."""
+
     kind: FaultKind
     operation: str = "*"
     times: Annotated[int, Meta(ge=1)] | None = None
@@ -73,7 +75,7 @@ class FaultRule(Struct, forbid_unknown_fields=True):
 
 
 class FaultRules:
-    """A call gets at most one fault: the earliest set that fires."""
+    """One provider's fault rules. A call gets at most one fault: the earliest set that fires."""
 
     def __init__(self, provider: str) -> None:
         self._provider = provider

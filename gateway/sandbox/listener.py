@@ -20,6 +20,8 @@ _HANG_SECONDS = 600
 
 
 class Listener:
+    """Serves one simulated provider on a port, counting its calls and injecting faults."""
+
     def __init__(self, provider: Provider, host: str, port: int) -> None:
         self.provider = provider
         self._host = host

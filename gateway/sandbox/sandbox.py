@@ -12,7 +12,9 @@ from gateway.sandbox.rewardops.api import RewardOps
 
 
 class Sandbox:
-    """With `port` N the providers listen on N, N+1 and N+2, and the control API on N+3.
+    """Runs the three simulated providers and their control API.
+
+    With `port` N the providers listen on N, N+1 and N+2, and the control API on N+3.
 
     `advance_after` is the seconds an order spends at each step; None leaves it to the control API.
     """

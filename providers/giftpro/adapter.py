@@ -47,10 +47,15 @@ _ID = "productID"
 
 
 class _Bare404(Refused):
-    """A refusal, so that a mistyped code does not count against the breaker."""
+    """A 404 without GiftPro's error document.
+
+    It is a refusal so that a mistyped code does not count against the breaker.
+    """
 
 
 class GiftProAdapter(Adapter[GiftProSettings]):
+    """The adapter for GiftPro: its vouchers, orders, refunds and code balances."""
+
     title = "GiftPro"
     settings_type = GiftProSettings
     doubts_zero_price = True
@@ -262,7 +267,7 @@ class GiftProAdapter(Adapter[GiftProSettings]):
         return zone_error + timedelta(seconds=self.settings.poll_overlap)
 
     def _in_our_domain(self, domain_id: int | None) -> bool:
-        """One key may span several properties."""
+        """Whether something belongs to our property. One API key may span several."""
         return domain_id in (None, self.settings.domain_id)
 
     def _balance_change(
@@ -296,7 +301,7 @@ class GiftProAdapter(Adapter[GiftProSettings]):
         path, params = f"/codes/{segment(code)}/", given(locationID=location)
         details, order_id = await self._find("get_code", path, details_and_order, params)
         if details.status is CodeStatus.GRACE_PERIOD and order_id and not details.grace_expires_at:
-            # Only the order's rows are documented to say when that ends.
+            # Only the order's rows are documented to say when the grace period ends.
             with suppress(ProviderError):
                 rows = await self._find("get_rows", f"/orders/{segment(order_id)}/rows/", many)
                 ends = mapping.end_of_grace(code, rows, self.settings.zone)
@@ -312,7 +317,10 @@ class GiftProAdapter(Adapter[GiftProSettings]):
         return []
 
     async def _in_detail(self, entry: object) -> object:
-        """A list entry may hold little more than an id. If the rest is refused, its key alone."""
+        """A voucher in full, since a list entry may have little more than an id.
+
+        If GiftPro refuses the read, only the voucher's key is returned.
+        """
         key = next(readable([entry], wire.VoucherKey), None)
         if not (isinstance(entry, dict) and key and self._in_our_domain(key.domain_id)):
             return entry
@@ -383,15 +391,15 @@ class GiftProAdapter(Adapter[GiftProSettings]):
     ) -> T:
         """Like `_get`, for what may not exist.
 
-        A proxy in trouble sends bare 404s too. So one means "not found" only if it comes again
-        after a path that does exist has answered.
+        A proxy in trouble sends bare 404s too. So a bare 404 means "not found" only if it comes
+        again after a path that does exist has answered.
         """
         get = partial(self._get, operation, path, read, params, timeout, may_be_missing=True)
         with suppress(_Bare404):
             return await get()
         try:
             await self.check()
-        except Refused as refusal:  # which would pass for this call's own
+        except Refused as refusal:  # a refused check must not pass for this call's refusal
             raise ReadFailed("unexpected_reply", "the provider answered HTTP 404") from refusal
         return await get()
 

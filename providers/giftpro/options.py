@@ -10,7 +10,7 @@ from schemas.catalogue import Option
 
 # The option that carries a chosen amount.
 VALUE_OPTION = "Value"
-# Among its values, this stands for any amount.
+# Among that option's values, this word stands for any amount.
 CUSTOM = "custom"
 
 

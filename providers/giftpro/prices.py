@@ -18,9 +18,9 @@ _OPTION_KEY = "value_option"
 
 @dataclass(frozen=True, slots=True)
 class Pricing:
-    """It has either a `price` or `bounds`."""
+    """How one voucher is priced: it has either a `price` or `bounds`."""
 
-    # All but the one that carries the value.
+    # Every option but the one that carries the value.
     options: list[Option]
     price: Decimal | None = None
     bounds: ValueRange | None = None
@@ -58,7 +58,7 @@ def _published(entry: object, item: wire.Voucher, currency: str, *, may_be_free:
 
 
 def _stated(entry: object, item: wire.Voucher, currency: str, stated: StatedVoucher) -> Pricing:
-    """The operator's word stands in for whatever cannot be read."""
+    """A voucher's pricing as the settings state it, in place of what GiftPro publishes."""
     options = list(each_readable(entries_of(item.options), lambda each: option(*each)))
     value, others = _split(options, stated.value_option or VALUE_OPTION)
     if stated.price is not None:

@@ -295,14 +295,14 @@ async def _ask_for_page(evidence: Evidence, name: str, p: int | None) -> Exchang
 
 
 async def _page(evidence: Evidence, name: str, p: int | None) -> list[str] | None:
-    """Its ids. None if it is refused."""
+    """The ids on one page of a list, or None if the page is refused."""
     answer = await _ask_for_page(evidence, name, p)
     id_field = "orderID" if name == "orders" else "productID"
     return [str(member(x, id_field)) for x in _entries(answer)] if answer.succeeded else None
 
 
 def _vouchers(evidence: Evidence) -> list[tuple[object, wire.Voucher]]:
-    """Those of our property, each as it came and as it is read."""
+    """Our property's vouchers, each as it came and as it is read."""
     entries: dict[str, dict[str, Any]] = {}
     for entry in _each_entry(evidence):
         for key in readable([entry], wire.VoucherKey):
@@ -320,7 +320,7 @@ def _each_entry(evidence: Evidence) -> Iterator[Any]:
 
 
 def _listed_values(evidence: Evidence) -> dict[str, list[str]]:
-    """By SKU, as published or as the settings state them."""
+    """Each voucher's listed values by SKU, as published or as the settings state them."""
     published = {
         voucher.product_id: each.values
         for _, voucher in _vouchers(evidence)
@@ -332,7 +332,7 @@ def _listed_values(evidence: Evidence) -> dict[str, list[str]]:
 
 
 def _order(evidence: Evidence) -> dict[str, Any]:
-    """The probe's own, as it first came."""
+    """The probe's own order, as GiftPro first returned it."""
     order_id = evidence.bought().order.id
     orders = each_readable((each.json for each in evidence.successes("get_order")), one)
     return next(each for each in orders if str(member(each, "orderID")) == order_id)
@@ -348,7 +348,7 @@ def _goods(evidence: Evidence) -> Decimal:
 
 
 def _billed_as_quoted(evidence: Evidence, what: str, fix: str) -> ProbeResult:
-    """Delivery apart: that has a probe of its own."""
+    """Whether the goods were billed as quoted. Delivery has a probe of its own."""
     purchase, billed = evidence.bought(), _goods(evidence)
     quoted = purchase.quote.amount - evidence.adapter.settings.method().charge
     if billed == quoted:

@@ -77,7 +77,7 @@ def succeeded(
 
 
 def is_bare_404(reply: Reply) -> bool:
-    """Without GiftPro's error document, it may come from something in front of GiftPro."""
+    """Whether a reply is a 404 with no error document, and so may come from a proxy."""
     kind = optional_text(member(json_or_none(reply), "result", "type"))
     return reply.status == 404 and word(kind) != "error"
 

@@ -14,11 +14,12 @@ TIME_MARGIN = timedelta(seconds=2)
 
 
 class Progress:
-    """Of some searches through one reading of the list."""
+    """How far one reading of the order list has got, and whether that settles its searches."""
 
     def __init__(self, searches: Sequence[Search]) -> None:
         self._searches = searches
-        # Where in the list each was first seen. A new order pushes the others on to the next page.
+        # Where in the list each order was first seen. A new order pushes the others on to the next
+        # page.
         self._places: dict[str, int] = {}
         self._references: dict[str | None, int] = {}
         # GiftPro's clock is no further behind ours than its newest order is, whatever its zone.
@@ -31,13 +32,14 @@ class Progress:
                 if self._most_behind is None:
                     self._most_behind = datetime.now(UTC) - order.created_at
                 self._read_back_to = order.created_at
-            # With its time, since another account may have an order under the same id.
+            # The key includes the order's time, since another account may have an order under the
+            # same id.
             place = self._places.setdefault(f"{order.id} {order.created_at}", len(self._places))
             self._references[order.reference] = place
 
     @property
     def bookmark(self) -> str | None:
-        """The newest order."""
+        """The newest order seen, at which a later search can stop."""
         return next(iter(self._places), None)
 
     @property
@@ -57,7 +59,7 @@ class Progress:
         return place is not None and place + MARGIN < len(self._places)
 
     def _is_back_before(self, sent_at: datetime) -> bool:
-        """If so, a second order from that send cannot be further down."""
+        """Whether the list has been read back past a send, so that no order from it is lower."""
         if self._read_back_to is None or self._most_behind is None:
             return False
         return self._read_back_to + self._most_behind + TIME_MARGIN < sent_at

@@ -59,13 +59,15 @@ class StatedVoucher(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class GiftProSettings(ConnectionSettings, frozen=True, kw_only=True):
+    """The settings of a GiftPro connection."""
+
     api_key: SecretText
     domain_id: int
     method_id: Label
-    # By id. One that is not listed counts as free and as needing no address.
+    # Delivery methods, by id. A method that is not listed counts as free and as needing no address.
     methods: dict[Label, Method] = {}
     location_id: int | None = None
-    # Of the times that GiftPro writes without an offset.
+    # The zone of the times that GiftPro writes without an offset.
     time_zone: Annotated[str, rule(_time_zone)] | None = None
     # What goes before an image's bare file name.
     image_base_url: WebUrl | None = None
@@ -81,5 +83,5 @@ class GiftProSettings(ConnectionSettings, frozen=True, kw_only=True):
         return self.methods.get(chosen or self.method_id, Method())
 
     def takes_address(self, chosen: str | None) -> bool:
-        """A method that is not listed may well be postal."""
+        """Whether to send an address: for a postal method, or an unlisted one, which may be."""
         return (chosen or self.method_id) not in self.methods or self.method(chosen).postal

@@ -34,7 +34,7 @@ from schemas.supplier import DispatchRequest, RejectRequest, SupplierOrder, Supp
 
 T = TypeVar("T")
 
-# Read between two turns of the event loop.
+# How many orders are read between two turns of the event loop.
 ORDERS_AT_ONCE = 50
 PRODUCTS_AT_ONCE = 20
 
@@ -42,6 +42,8 @@ log = structlog.get_logger()
 
 
 class GpsAdapter(Adapter[GpsSettings]):
+    """The adapter for GPS: its catalogues, its orders and its supplier side."""
+
     title = "GPS"
     settings_type = GpsSettings
     doubts_zero_price = True
@@ -87,7 +89,7 @@ class GpsAdapter(Adapter[GpsSettings]):
         # A product's ids depend on whether any other, in any catalogue, has its SKUs.
         shared, repeated = await _shared_and_repeated(lists.values())
         self.shared_skus.update(shared)
-        # Repeated ids alone: all would add to the peak of memory, at the end of conversion.
+        # Only repeated ids are remembered: keeping them all would add to the peak of memory.
         seen: set[str] = set()
 
         def convert(entry: msgspec.Raw) -> Listing | None:
@@ -110,7 +112,7 @@ class GpsAdapter(Adapter[GpsSettings]):
                 batch.section = each.id
                 named.update(x.id for entry in batch.listings for x in entry.product.categories)
                 yield batch
-        # A programme's rule about a category must hold for a new one beneath it.
+        # A programme's rule about a category must apply to a new category beneath it.
         if has_old_categories and named - {category.id for category in categories}:
             del kept["categories"]
             yield CatalogueBatch(categories=await self._categories(kept))
@@ -245,7 +247,7 @@ class GpsAdapter(Adapter[GpsSettings]):
         return sorted({each.abbreviation.upper() for each in found} & PLACES.keys())
 
     async def _kept_list(self, name: str, kept: dict[str, bytes]) -> list[Any]:
-        """One that is denied or empty is not kept."""
+        """A reference list, from `kept` or else from GPS. A denied or empty list is not kept."""
         if name in kept:
             return decode(parse(kept[name]), list[Any])
         if entries := await self._reference_list(name, optional=True):

@@ -143,7 +143,7 @@ def _choices(item: wire.Product) -> list[tuple[wire.Variant, Decimal | None]]:
         else (choice, choice.variant_base_price)
         for choice in item.variants
     ]
-    # One without a price does not take the others off sale.
+    # A denomination without a price does not take the others off sale.
     priced = [(choice, amount) for choice, amount in denominations if amount is not None]
     if not priced:
         raise UnreadableValue("no usable price")

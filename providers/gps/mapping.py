@@ -72,7 +72,7 @@ def order(data: object) -> ProviderOrder:
 
 
 def _bill(data: object, seen: wire.Order) -> Money | None:
-    """Assumed: no field holds the total, so it is worked out from the order's prices as a quote is.
+    """An order's bill. Assumed: no field has the total, so it is worked out as a quote is.
 
     `price` is taken to be for all the units, before tax, and in the catalogue's currency.
     """
@@ -160,7 +160,7 @@ def _address(seen: wire.Order) -> Address | None:
 
 
 def _region(seen: wire.Order, label: list[str], country: str) -> str | None:
-    """It too is only on the label: what follows the town, less the postcode and the country."""
+    """The region, read from the address label: what follows the town, less postcode and country."""
     lines = [fold(line) for line in label]
     try:
         street = lines.index(fold(seen.customer_address_1 or ""))

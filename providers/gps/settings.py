@@ -10,7 +10,7 @@ from schemas.text import Label, Secret
 
 
 def _token(text: str) -> Secret:
-    """It goes into a header as it stands, and may have been copied out of one."""
+    """Cleans a token, which goes into a header as it stands and may have been copied from one."""
     token = re.sub(r"^(authorization:\s*)?token\s+token=", "", text, flags=re.IGNORECASE)
     if not (token and token.isascii() and token.isprintable()):
         raise ValueError("must be key:secret, in ASCII and on one line; copy it again")

@@ -30,7 +30,7 @@ def _key_of(entry: msgspec.Raw) -> _UsualKey | wire.ProductKey | None:
 
 
 class Owners:
-    """Which product has each SKU. One that is otherwise unreadable counts too."""
+    """Finds the SKUs that several products share. A product counts even if it is unreadable."""
 
     def __init__(self) -> None:
         self.shared: set[str] = set()

@@ -34,7 +34,7 @@ class Destination(Wire, kw_only=True):
     name: str
     # Such as "17.5%".
     vat_rate: str = "0"
-    # The reference's example has the first name, and its formulae the second.
+    # GPS's reference spells this both ways: the first in its example, the second in its formulae.
     delivery_charge: Decimal | None = None
     delivery_cost: Decimal | None = None
 
@@ -68,7 +68,7 @@ class Variant(Wire, kw_only=True):
 
 
 class ProductKey(Wire, kw_only=True):
-    """What says whose SKUs are whose. Nothing in it can be unreadable."""
+    """The fields that say which product has which SKUs. Any value is accepted in each."""
 
     id: Any = None
     sku: Any = None
@@ -77,6 +77,8 @@ class ProductKey(Wire, kw_only=True):
 
 
 class Product(Wire, kw_only=True):
+    """A product as a GPS catalogue lists it."""
+
     id: str
     sku: str
     name: str
@@ -95,7 +97,7 @@ class Product(Wire, kw_only=True):
     variants: list[Variant] = []
     media: list[Medium] = []
     delivery_type: DeliveryType
-    # Of the face value. Prices are always in sterling.
+    # The currency of the face value. Prices are always in sterling.
     currency: Currency | None = None
     model_no: Any = None
     supplier: Any = None
@@ -133,6 +135,8 @@ class OrderKey(Wire, kw_only=True):
 
 
 class Order(OrderKey, kw_only=True):
+    """An order as GPS lists it."""
+
     number: Any = None
     state: str | None = None
     created_at: str | None = None

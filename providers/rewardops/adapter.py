@@ -55,6 +55,8 @@ SETTABLE_PAYMENTS = ("paid", "pending", "rejected", "refunded")
 
 
 class RewardOpsAdapter(Adapter[RewardOpsSettings]):
+    """The adapter for RewardOps: its items, its members' orders and its supplier side."""
+
     title = "RewardOps"
     settings_type = RewardOpsSettings
     doubts_zero_price = True
@@ -263,7 +265,7 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
         return as_supplier_order(self.name, mapping.order(data, self.settings.supplier_id))
 
     async def _move(self, order_id: str, start: Status, update: ItemUpdate) -> list[Write[None]]:
-        """RewardOps states no rules of transition, so they are kept here."""
+        """The calls that move items on from `start`. RewardOps states no rules of transition."""
         if (order := await self.read_supplier_order(order_id)) is None:
             raise Refused("not_found")
         if not order.items:
@@ -297,7 +299,10 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
                     yield batch
 
     async def _reread(self, line: Line) -> tuple[Line, Offer | None]:
-        """If the item has gone, the order is still sent: the refusal is RewardOps' to make."""
+        """Reads an item again for its current order token and price.
+
+        If the item has gone, the order is still sent: the refusal is RewardOps' to make.
+        """
         with if_found():
             item = await self._api.get(
                 "get_product",
@@ -336,7 +341,7 @@ class RewardOpsAdapter(Adapter[RewardOpsSettings]):
                 lambda data: self._program_order(one(data, "order")),
                 bodies.BY_REFERENCE,
             )
-            # If the flags were ignored, this is whichever order has that id.
+            # If RewardOps ignored the flags, it took our reference for one of its own order ids.
             return [order] if order.reference in (reference, None) else []
         return []
 

@@ -22,7 +22,7 @@ def of_variant(item: wire.Item, supplied: wire.SupplierItem) -> list[Attribute]:
 
 
 def _attributes(pairs: _Pairs) -> list[Attribute]:
-    """Of two with one name, the first stays."""
+    """Reads attributes. If two have the same name, the first stays."""
     found: dict[str, Attribute] = {}
     for key, stated in pairs:
         if (name := optional_text(key)) and (value := _value(stated)):

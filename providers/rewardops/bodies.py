@@ -128,7 +128,10 @@ def _member(member_id: str | None, person: Recipient | Member) -> dict[str, Any]
 
 
 def _fees(part: wire.Supplier, currency: str) -> Decimal:
-    """Adjustments may hold the refunds of items. Those items are left out, so their refunds are."""
+    """A supplier's fees, leaving out any refunds of items that are among its adjustments.
+
+    Refunded items are left out of a refund, so their adjustments must be too.
+    """
     costs = part.program_cost[currency]
     items = (item.program_cost.get(currency) for item in part.items if item.is_refunded)
     refunded = sum((cost.total or ZERO for cost in items if cost), ZERO)

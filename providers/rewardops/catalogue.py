@@ -99,7 +99,7 @@ def offer(
         found = _choice(connection, item, supplied, settings)[1]
     except UNREADABLE:
         return None
-    # This one goes straight to an order, past the catalogue's own check for a price of 0.
+    # This offer goes straight to an order, past the catalogue's own check for a price of 0.
     return None if found.price == 0 and supplied.id not in settings.free_skus else found
 
 
@@ -198,7 +198,10 @@ def _places(entries: list[str]) -> Iterator[str]:
 
 
 def _window(deal: wire.Offer) -> tuple[datetime | None, datetime | None]:
-    """The reference's one example ends as it starts, and is bought months later."""
+    """When an offer starts and ends. Equal times mean no limits.
+
+    The reference's one example ends as it starts, and is bought months later.
+    """
     start, end = _date(deal.starts_at), _date(deal.ends_at)
     return (None, None) if start == end else (start, end)
 

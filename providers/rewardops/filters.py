@@ -12,7 +12,10 @@ MAX_QUERIES = 100
 
 
 class ItemFilter(msgspec.Struct, frozen=True, kw_only=True):
-    """An item must meet every key that is given, and any one value of each."""
+    """Which items to fetch.
+
+    An item must meet every key that is given, and any one value of each.
+    """
 
     ids: list[int] = []
     brands: list[Label] = []

@@ -27,7 +27,7 @@ ITEM_STATUS = {
     "rejected": Status.FAILED,
     "failed": Status.FAILED,
 }
-# These outrank the item's status.
+# These reasons outrank the item's status.
 REASON_STATUS = {
     "cancel requested": Status.CANCEL_REQUESTED,
     "return initiated": Status.RETURN_REQUESTED,
@@ -42,7 +42,7 @@ PAYMENT_STATUS = {
     "cancelled": PaymentStatus.CANCELLED,
     "refunded": PaymentStatus.REFUNDED,
 }
-# And these outrank both.
+# These payment statuses outrank both the item's status and its reason.
 PAYMENT_OUTCOME: dict[PaymentStatus | None, Status] = {
     PaymentStatus.REFUNDED: Status.REFUNDED,
     PaymentStatus.CANCELLED: Status.CANCELLED,
@@ -130,7 +130,7 @@ def _full_order(
 
 
 def _is_unfunded(state: wire.Fulfillment) -> bool:
-    """Escrow is the programme's money. An insufficient balance may be just one member's."""
+    """Whether the programme's escrow ran out. An insufficient balance may be just one member's."""
     stopped = ITEM_STATUS.get(word(state.status)) in (Status.CANCELLED, Status.FAILED)
     return stopped and word(state.status_reason) == "insufficient escrow"
 

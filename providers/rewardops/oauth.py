@@ -16,11 +16,14 @@ from providers.rewardops.settings import RewardOpsSettings
 T = TypeVar("T")
 
 API = "/api/v4"
-# Of a token's life, so that one is never about to expire when a call starts.
+# The share of a token's life after which it is renewed, so that no call starts with a token about
+# to expire.
 RENEW_AFTER = 0.9
 
 
 class OAuthClient:
+    """Makes calls to RewardOps with a shared OAuth token, which it fetches and renews."""
+
     def __init__(self, settings: RewardOpsSettings, http: ProviderHttp) -> None:
         self._settings = settings
         self._http = http

@@ -12,7 +12,10 @@ from schemas.money import PLACES, ZERO
 
 
 class Prices(NamedTuple):
-    """Where only one is published, it stands for both. Either may be the higher."""
+    """An item's regular and sale prices. Either may be the higher.
+
+    Where only one is published, it stands for both.
+    """
 
     regular: Decimal
     sale: Decimal
@@ -23,7 +26,7 @@ class Prices(NamedTuple):
 
 
 def by_currency(supplied: wire.SupplierItem) -> dict[str, Prices]:
-    """From either layout."""
+    """A supplier item's prices by currency, from either of RewardOps' layouts."""
     stated = {
         currency: decode(each, wire.Price)
         for currency, each in supplied.pricing.items()

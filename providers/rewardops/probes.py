@@ -307,7 +307,7 @@ def _require_posted(offer: Offer) -> None:
 
 
 def _line_of_two(evidence: Evidence) -> Money:
-    """Its total."""
+    """The total of the probe's order line, which must be for at least two units."""
     if (line := evidence.bought().placement.lines[0]).quantity < 2:
         raise NotTested("it needs --quantity 2")
     return line.total

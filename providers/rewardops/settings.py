@@ -32,6 +32,8 @@ class ChosenValue(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class RewardOpsSettings(ConnectionSettings, frozen=True, kw_only=True):
+    """The settings of a RewardOps connection."""
+
     client_id: SecretText
     client_secret: SecretText
     program_id: int
@@ -39,7 +41,7 @@ class RewardOpsSettings(ConnectionSettings, frozen=True, kw_only=True):
     segment_id: int | None = None
     # As in Accept-Language, such as "fr-CA, en-CA".
     language: Label | None = None
-    # Preferred, for an item that is priced in several.
+    # The currency to prefer, for an item that is priced in several.
     currency: Currency | None = None
     # Which to quote, for an item that has both a regular and a sale price.
     price: Literal["lower", "regular", "sale", "higher"] = "lower"
@@ -49,7 +51,7 @@ class RewardOpsSettings(ConnectionSettings, frozen=True, kw_only=True):
     chosen_values: dict[Label, ChosenValue] = {}
     # Supplier items whose supplier sends the code to the recipient, and never to RewardOps.
     emailed_cards: list[Label] = []
-    # What RewardOps takes the amount of that name to be for.
+    # Whether RewardOps takes `member_spend` to be for the whole line, or for one unit.
     member_spend: Literal["line", "unit"] = "line"
     # Reports what members spend in points instead of money.
     points_code: Annotated[str, rule(_points_code)] | None = None

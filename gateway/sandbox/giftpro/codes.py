@@ -18,6 +18,8 @@ _DAYS_AHEAD = {
 
 @dataclass
 class Code:
+    """One voucher that was sold, with its balance and its history."""
+
     row: Json
     product: Json
     balance: Decimal = Decimal(0)

@@ -26,7 +26,7 @@ _HIDDEN, _CHOSEN_VALUE = 7, 8
 
 
 def as_sold(voucher: Json, switches: frozenset[str]) -> Json:
-    """What an order is checked against."""
+    """A voucher as the switches change it, which is what an order is checked against."""
     if voucher["productID"] == _HIDDEN and "hidden_voucher" in switches:
         return voucher | {"visibility": "Hidden"}
     if voucher["productID"] != _CHOSEN_VALUE:

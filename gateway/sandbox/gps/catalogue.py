@@ -84,7 +84,7 @@ def regions() -> list[Json]:
     grouped: dict[str, list[Json]] = {}
     for code, (id, name, region, currency, *_) in COUNTRIES.items():
         country = {"id": id, "name": name, "iso_code": code, "vat_rate_id": 1}
-        if code == "GB":  # here alone it has another id, another name and no ISO code
+        if code == "GB":  # in this list alone, Britain has another id, name and code
             country |= {"id": 1, "name": "United Kingdom", "iso_code": "UK", "dialing_code": "+44"}
         money = {"currency_id": CURRENCIES[currency]["id"], "currency": CURRENCIES[currency]}
         grouped.setdefault(region, []).append(country | money)
@@ -136,7 +136,8 @@ def product(url: str, id: int, goods: Goods, sku: str, delivery: str = "Physical
 
 def starting_products(url: str) -> Iterator[Json]:
     by_sku = {
-        goods.brand: product(url, id, goods, sku=goods.brand)  # GPS has no brands: that is the SKU
+        # GPS has no brands, so the brand column is the SKU.
+        goods.brand: product(url, id, goods, sku=goods.brand)
         for id, goods in enumerate(goods_table(_GOODS), 101)
     }
     by_sku["HEADPHONES"]["model_no"] = "TW-30"

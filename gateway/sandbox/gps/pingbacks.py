@@ -7,6 +7,8 @@ import aiohttp
 
 
 class Pingbacks:
+    """Sends pingbacks in the background, a few at a time."""
+
     def __init__(self) -> None:
         self._sending: set[asyncio.Task[None]] = set()
         self._slots = asyncio.Semaphore(32)
@@ -35,7 +37,7 @@ class Pingbacks:
 async def _once(
     request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType
 ) -> aiohttp.ClientResponse:
-    """aiohttp repeats a GET whose connection breaks, unless the error is of another type."""
+    """Stops aiohttp from repeating a GET whose connection breaks, by changing the error's type."""
     try:
         return await send(request)
     except aiohttp.ClientConnectionError as error:

@@ -37,6 +37,8 @@ class _Query(Paging, frozen=True, kw_only=True):
 
 
 class ItemEndpoints:
+    """The simulated RewardOps' catalogue: listing, filtering and reading items."""
+
     def __init__(self, items: dict[str, Json], switches: Callable[[], frozenset[str]]) -> None:
         self._items = items
         self._switches = switches

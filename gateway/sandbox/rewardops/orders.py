@@ -142,9 +142,10 @@ def add_event(supplier: Json, kind: str, description: str, amount: Decimal | Non
 
 
 def touch(order: Json, items: list[Json]) -> None:
-    """The order's own status has no word for success: only the items tell."""
+    """Updates an order's own status from its items. It has no word for success."""
     stopped = [status_of(item).upper() in STOPPED and not is_refunded(item) for item in items]
-    if order["payment_status"] in ("REJECTED", "REFUNDED"):  # the programme's own doing
+    # The programme stopped it, so it is not shown as STOPPED.
+    if order["payment_status"] in ("REJECTED", "REFUNDED"):
         stopped = [False]
     order["status"] = "STOPPED" if all(stopped) else "PARTIAL" if any(stopped) else "PENDING"
     order["updated_at"] = timestamp()
