@@ -189,6 +189,19 @@ class BudgetThreshold(_Envelope, tag=events.BUDGET_THRESHOLD):
     data: BudgetEvent
 
 
+class WebhookTestEvent(msgspec.Struct):
+    """The `data` of webhook.test."""
+
+    programme: str
+    endpoint: str
+
+
+class WebhookTest(_Envelope, tag=TEST_EVENT):
+    """Sent only when a test is asked for, and never listed."""
+
+    data: WebhookTestEvent
+
+
 class EventQuery(PageQuery, frozen=True, kw_only=True):
     type: EventType | None = None
     since: datetime | None = None

@@ -1,5 +1,7 @@
 import json
 import re
+from enum import StrEnum
+from typing import Literal
 
 import msgspec
 import pytest
@@ -13,6 +15,7 @@ from gateway.config import Scope
 from gateway.web.api.contract import Contract
 from gateway.web.api.guards import requires_programme, requires_scope
 from gateway.web.api.router import create_api_router
+from gateway.web.openapi.compatibility import LATER_VALUE
 from gateway.web.openapi.document import openapi_document
 from schemas.money import Money
 from schemas.pages import Page, PageQuery
@@ -20,8 +23,21 @@ from tests.support.harness import running_gateway
 from tests.support.programs import require_program
 
 
+class Paper(StrEnum):
+    PLAIN = "plain"
+
+
 class Gift(msgspec.Struct):
     price: Money
+    paper: Paper
+    gift_tag: Literal["blank"] | None
+    ribbons: list[Literal["red", "gold"]]
+    layers: dict[str, Paper]
+
+
+class GiftRequest(msgspec.Struct):
+    price: Money | None = None
+    paper: Paper = Paper.PLAIN
 
 
 class GiftController(Controller):
@@ -45,7 +61,7 @@ class GiftController(Controller):
         status_code=200,
         contract=Contract(errors={409: "Too late."}, example={"price": None}, idempotent=True),
     )
-    async def give(self, data: JSONBody[Gift]) -> None:
+    async def give(self, data: JSONBody[GiftRequest]) -> None:
         """Give one."""
 
 
@@ -79,6 +95,29 @@ def test_a_declaration_becomes_an_operation():
     assert list(shared["content"]) == ["application/problem+json"]
 
 
+def named(name):
+    return {"$ref": f"#/components/schemas/{name}"}
+
+
+def test_every_enum_in_a_reply_is_open_and_has_a_name():
+    schemas = openapi_document(create_api_router([GiftController]))["components"]["schemas"]
+    gift = schemas["Gift"]["properties"]
+    assert gift["paper"] == {"anyOf": [named("Paper"), LATER_VALUE]}
+    assert gift["gift_tag"] == {"anyOf": [named("GiftGiftTag"), {"type": "null"}, LATER_VALUE]}
+    assert gift["ribbons"]["items"] == {"anyOf": [named("GiftRibbonsItem"), LATER_VALUE]}
+    assert gift["layers"]["additionalProperties"] == gift["paper"]
+    assert schemas["Paper"]["enum"] == ["plain"]
+    assert schemas["GiftRibbonsItem"]["enum"] == ["gold", "red"]
+
+
+def test_a_requests_enum_is_closed_and_its_default_is_in_words():
+    schemas = openapi_document(create_api_router([GiftController]))["components"]["schemas"]
+    assert schemas["GiftRequest"]["properties"] == {
+        "price": {"anyOf": [named("Money"), {"type": "null"}]},
+        "paper": named("Paper") | {"description": 'Default: `"plain"`.'},
+    }
+
+
 def test_the_document_is_valid_and_its_names_suit_a_generated_client():
     document = json.loads(json.dumps(openapi_document(create_api_router())))
     schemathesis.openapi.from_dict(document).validate()
@@ -103,9 +142,9 @@ async def test_the_docs_render_with_nothing_from_another_host(store_settings, pa
         await page.get_by_role("button", name="Try it out").click()
         await page.get_by_role("button", name="Execute").click()
         assert '"alive": true' in await page.locator(".live-responses-table").inner_text()
-        assert await page.locator(".opblock").count() == len(
-            operations(openapi_document(create_api_router()))
-        )
+        document = openapi_document(create_api_router())
+        shown = len(operations(document)) + len(document["webhooks"])
+        assert await page.locator(".opblock").count() == shown
         await browser.close()
     assert complaints == []
     assert [url for url in fetched if not url.startswith((running.url, "data:"))] == []

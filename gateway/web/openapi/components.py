@@ -13,6 +13,8 @@ _PREFIX = "#/components/schemas/"
 
 
 class Components:
+    """The schemas of some types, and of every struct and enum within them."""
+
     def __init__(self, types: Sequence[Any]) -> None:
         structs = _structs_within(types)
         types = [*types, *structs]
@@ -28,9 +30,10 @@ class Components:
             for name, definition in definitions.items()
         }
         for reference in _references([schemas, definitions]):
-            reference["$ref"] = _PREFIX + names[_name(reference)]
-        for struct, fields in structs.items():
-            _mark_times(self.definition(struct), fields)
+            reference["$ref"] = _PREFIX + names[name_of(reference)]
+        for struct, kind in structs.items():
+            _mark_times(self.definition(struct), kind.fields)
+        self.tag_fields = {name_of(self.schema(cls)): it.tag_field for cls, it in structs.items()}
         for name in self._definitions.keys() & REPLIES.keys():
             self._definitions[name]["examples"] = [REPLIES[name]]
 
@@ -38,20 +41,20 @@ class Components:
         return self._schemas[type]
 
     def definition(self, struct: Any) -> Json:
-        return self._definitions[_name(self._schemas[struct])]
+        return self._definitions[name_of(self._schemas[struct])]
 
-    def used_by(self, *documents: Json) -> Json:
+    def used_by(self, *documents: Any) -> Json:
         """A query's struct is left out, since its fields are listed as parameters."""
         used: Json = {}
         pending = list(_references(documents))
         while pending:
-            if (name := _name(pending.pop())) not in used:
+            if (name := name_of(pending.pop())) not in used:
                 used[name] = self._definitions[name]
                 pending += _references(used[name])
         return dict(sorted(used.items()))
 
 
-def _structs_within(types: Sequence[Any]) -> dict[Any, tuple[kinds.Field, ...]]:
+def _structs_within(types: Sequence[Any]) -> dict[Any, kinds.StructType]:
     structs = {}
     pending = list(kinds.multi_type_info(types))
     while pending:
@@ -59,7 +62,7 @@ def _structs_within(types: Sequence[Any]) -> dict[Any, tuple[kinds.Field, ...]]:
             if isinstance(kind, kinds.ListType):
                 pending.append(kind.item_type)
             elif isinstance(kind, kinds.StructType) and kind.cls not in structs:
-                structs[kind.cls] = kind.fields
+                structs[kind.cls] = kind
                 pending += (field.type for field in kind.fields)
     return structs
 
@@ -92,7 +95,11 @@ def _readable(name: str) -> str:
     return "".join(word[:1].upper() + word[1:] for word in words)
 
 
-def _name(reference: Json) -> str:
+def reference_to(name: str) -> Json:
+    return {"$ref": _PREFIX + name}
+
+
+def name_of(reference: Json) -> str:
     return str(reference["$ref"]).removeprefix(_PREFIX)
 
 

@@ -8,9 +8,11 @@ import msgspec
 from litestar import Router
 
 from gateway.web.api.health import Liveness, Readiness
+from gateway.web.openapi.compatibility import describe_defaults, open_replies
 from gateway.web.openapi.components import Components
 from gateway.web.openapi.examples import PROBLEMS, Json
 from gateway.web.openapi.routes import DocumentedRoute, documented_routes
+from gateway.web.openapi.webhooks import BODIES, webhooks
 from gateway.web.parsing import MAX_KEY_LENGTH
 from gateway.web.problems import MEDIA_TYPE as PROBLEM_MEDIA_TYPE
 from schemas.pages import Problem
@@ -21,6 +23,7 @@ One catalogue and order API, whichever provider is behind a programme.
 - Errors are RFC 9457 problems. Branch on `code`; `errors` names every bad field.
 - Amounts are decimal text, beside their currency. Times are RFC 3339, in UTC.
 - A field or query parameter that is not listed here is refused, never ignored.
+- A later release may add fields, enum values and types of event to a reply.
 - Every reply carries an `X-Request-Id`, which finds it in the logs.
 - After a 5xx or no answer, send the same request with the same `Idempotency-Key`.
 """
@@ -63,7 +66,7 @@ _REPLAYED = {
 
 def openapi_document(router: Router) -> Json:
     routes = documented_routes(router)
-    types = [Problem, Liveness, Readiness]
+    types = [Problem, Liveness, Readiness, *BODIES]
     for route in routes:
         types += filter(None, (route.query, route.body, route.result))
     components = Components(types)
@@ -72,7 +75,9 @@ def openapi_document(router: Router) -> Json:
         paths.setdefault(route.path, {})[route.method.lower()] = _operation(route, components)
     paths |= _keyless_paths(components)
     errors = {name: _error(status, components) for status, (name, _) in _ERRORS.items()}
-    tags = (operation["tags"][0] for path in paths.values() for operation in path.values())
+    operations = [operation for path in paths.values() for operation in path.values()]
+    posts = webhooks(components)
+    tags = (operation["tags"][0] for operation in operations)
     return {
         "openapi": "3.1.0",
         "info": {
@@ -82,8 +87,9 @@ def openapi_document(router: Router) -> Json:
         },
         "tags": [{"name": tag} for tag in dict.fromkeys(tags)],
         "paths": paths,
+        "webhooks": posts,
         "components": {
-            "schemas": components.used_by(paths, errors),
+            "schemas": _schemas(components, operations, errors, posts),
             "responses": errors,
             "securitySchemes": {
                 "apiKey": {
@@ -94,6 +100,16 @@ def openapi_document(router: Router) -> Json:
             },
         },
     }
+
+
+def _schemas(components: Components, operations: list[Json], *also_sent: Json) -> Json:
+    """Those in use, adjusted for whether a caller writes them or reads them."""
+    schemas = components.used_by(operations, *also_sent)
+    for schema in components.used_by([each.get("requestBody") for each in operations]).values():
+        describe_defaults(schema)
+    replies = components.used_by([each["responses"] for each in operations], *also_sent)
+    open_replies(schemas, list(replies), components.tag_fields)
+    return dict(sorted(schemas.items()))
 
 
 def _operation(route: DocumentedRoute, components: Components) -> Json:

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from gateway.web.openapi.compatibility import LATER_VALUE
 from tests.web.api.walking import DOCUMENT
 
 LIST = Path(__file__).with_name("released.txt")
@@ -18,10 +19,14 @@ def surface(document):
         for method, operation in methods.items():
             facts.add(f"{operation['operationId']} is {method.upper()} {path}")
             facts.update(f"{operation['operationId']} {fact}" for fact in _about(operation))
-    for name, schema in document["components"]["schemas"].items():
+    for event, methods in document["webhooks"].items():
+        facts.update(f"the webhook {event} {fact}" for fact in _about(methods["post"]))
+    schemas = document["components"]["schemas"]
+    for name, schema in schemas.items():
         facts.update(f"{name} may be {word}" for word in schema.get("enum", []))
         for field, declared in schema.get("properties", {}).items():
-            facts.update(f"{name}.{field} may be {kind}" for kind in _kinds(declared))
+            kinds = _kinds(declared) + _kinds(declared, schemas)
+            facts.update(f"{name}.{field} may be {kind}" for kind in kinds)
     return facts
 
 
@@ -40,13 +45,17 @@ def _about(operation):
                 yield f"answers {status} {body}".strip()
 
 
-def _kinds(schema):
-    if "anyOf" in schema:
-        return [kind for member in schema["anyOf"] for kind in _kinds(member)]
+def _kinds(schema, schemas=None):
+    """Given `schemas`, a named enum is spelt out. Room for later values stands in for no other."""
+    if schema == LATER_VALUE:
+        return ["a later value"]
+    if members := schema.get("anyOf") or schema.get("oneOf"):
+        return [kind for member in members for kind in _kinds(member, schemas)]
     if "$ref" in schema:
-        return [schema["$ref"].rpartition("/")[2]]
+        name = schema["$ref"].rpartition("/")[2]
+        return schemas[name].get("enum", [name]) if schemas else [name]
     if "items" in schema:
-        return [f"a list of {kind}" for kind in _kinds(schema["items"])]
+        return [f"a list of {kind}" for kind in _kinds(schema["items"], schemas)]
     return schema.get("enum") or [schema.get("type", "anything")]
 
 

@@ -12,17 +12,19 @@ from gateway.web.api.router import create_api_router
 from gateway.web.openapi.examples import REPLIES
 from gateway.web.openapi.routes import documented_routes
 from schemas.reading import read
+from tests.support.waiting import eventually
+from tests.support.world import STAFF, treat
 from tests.web.api import released
-from tests.web.api.walking import DOCUMENT, KEYED, OPERATIONS
+from tests.web.api.walking import CLOSED_DOCUMENT, DOCUMENT, KEYED, OPERATIONS
 
 COMMITTED = Path(__file__).parents[3] / "docs/openapi.json"
 ROUTES = documented_routes(create_api_router())
-SCHEMAS = DOCUMENT["components"]["schemas"]
+SCHEMAS = CLOSED_DOCUMENT["components"]["schemas"]
 REWRITE = "The API has changed. Run scripts/openapi, and commit what it writes."
 
 
 def mistakes(example, schema):
-    """Stricter than the document, which leaves room for new fields."""
+    """Stricter than the document, which leaves room for new fields and values."""
     closed = {name: each | {"additionalProperties": False} for name, each in SCHEMAS.items()}
     whole = schema | {"components": {"schemas": closed}}
     validator = jsonschema_rs.Draft202012Validator(whole, validate_formats=True)
@@ -50,13 +52,20 @@ def test_nothing_released_has_gone():
         (["paths"], "/v1/programmes", "list_programmes is GET /v1/programmes"),
         (["components", "schemas", "Order", "properties"], "total", "Order.total may be Money"),
         (["components", "schemas", "Status", "enum"], 0, "Status may be accepted"),
+        (["components", "schemas", "IssuedCodeType", "enum"], 0, "IssuedCode.type may be code"),
+        (
+            ["components", "schemas", "Order", "properties", "status", "anyOf"],
+            0,
+            "Order.status may be Status",
+        ),
+        (["webhooks"], "order.created", "the webhook order.created takes OrderCreated"),
         (
             ["paths", "/v1/programmes", "get", "parameters"],
             0,
             "list_programmes takes the query limit as integer",
         ),
     ],
-    ids=["route", "field", "status", "parameter"],
+    ids=["route", "field", "status", "literal", "known values", "webhook", "parameter"],
 )
 def test_a_rewrite_does_not_hide_a_removal(place, key, missed, tmp_path, monkeypatch):
     parent = smaller = copy.deepcopy(DOCUMENT)
@@ -108,6 +117,31 @@ def test_each_error_that_a_route_declares_is_a_problem_with_an_example_of_that_s
     for response in DOCUMENT["components"]["responses"].values():
         (media,) = response["content"].values()
         assert mistakes(media["example"], media["schema"]) == []
+
+
+async def test_webhooks_arrive_as_they_are_described(world):
+    await world.place(treat("giftpro"))
+    await world.api.post(f"{STAFF}/webhooks/hr/test")
+    await eventually(lambda: world.receiver.events("order.updated"))
+    assert world.receiver.events("webhook.test")
+    assert DOCUMENT["webhooks"].keys() == {*SCHEMAS["EventType"]["enum"], "webhook.test"}
+    for delivery in world.receiver.deliveries:
+        post = DOCUMENT["webhooks"][delivery.event["type"]]["post"]
+        body = post["requestBody"]["content"][delivery.headers["content-type"]]
+        assert mistakes(delivery.event, body["schema"]) == []
+        signed_with = {name for name in delivery.headers if name.startswith("webhook-")}
+        assert {header["name"] for header in post["parameters"]} == signed_with
+
+
+@pytest.mark.parametrize(
+    ("change", "allowed"),
+    [({}, True), ({"type": "parcel.lost", "data": {}}, True), ({"data": {}}, False)],
+    ids=["known", "unknown", "known but wrong"],
+)
+def test_a_validator_allows_an_unknown_event_and_still_checks_a_known_one(change, allowed):
+    page = REPLIES["EventPage"] | {"data": [REPLIES["EventPage"]["data"][0] | change]}
+    schema = {"$ref": "#/components/schemas/EventPage", "components": DOCUMENT["components"]}
+    assert jsonschema_rs.Draft202012Validator(schema).is_valid(page) is allowed
 
 
 def test_times_are_declared_as_times():

@@ -32,7 +32,7 @@ from tests.support.world import (
     treat,
 )
 from tests.system.served import served_world
-from tests.web.api.walking import DOCUMENT, LOOPBACK, OPERATIONS, ids_for, problem_code
+from tests.web.api.walking import CLOSED_DOCUMENT, LOOPBACK, OPERATIONS, ids_for, problem_code
 
 SEED = int(os.environ.get("FUZZ_SEED", "1"))
 EXAMPLES = int(os.environ.get("FUZZ_EXAMPLES", "12"))
@@ -69,7 +69,7 @@ async def world(tmp_path_factory, store_server):
 @pytest.fixture(scope="module")
 def schema():
     config = schemathesis.Config.from_dict({"generation": {"with-security-parameters": False}})
-    return schemathesis.openapi.from_dict(DOCUMENT, config=config)
+    return schemathesis.openapi.from_dict(CLOSED_DOCUMENT, config=config)
 
 
 async def withdrawn(world, operation, ids, connection, ask):

@@ -7,8 +7,10 @@ import sys
 from datetime import UTC
 from pathlib import Path
 
+import httpx
 import pytest
 
+from gateway.web.openapi.examples import REPLIES
 from tests.support.world import CUSTOMER, KEY
 from tests.web.api.walking import OPERATIONS
 
@@ -43,6 +45,42 @@ def generated(module):
 def test_every_operation_is_generated(package):
     modules = {file.stem for file in package.glob("api/*/*.py")} - {"__init__"}
     assert modules == {operation.name for operation in OPERATIONS}
+
+
+def answering(body):
+    """A client whose gateway is a later release, which answers with this."""
+    transport = httpx.MockTransport(lambda request: httpx.Response(200, json=body))
+    options = {"httpx_args": {"transport": transport}}
+    return generated("client").AuthenticatedClient("http://127.0.0.1", KEY, **options)
+
+
+@pytest.mark.usefixtures("package")
+def test_it_reads_an_unknown_status_and_still_offers_the_known_ones():
+    later = REPLIES["Order"] | {"status": "gift_wrapped"}
+    order = generated("api.orders.get_order").sync("staff", "ord_1", client=answering(later))
+    assert order.status == order.to_dict()["status"] == "gift_wrapped"
+    assert order.items[0].status is generated("models").Status.FULFILLED
+
+
+@pytest.mark.usefixtures("package")
+def test_it_reads_an_unknown_type_of_event_beside_a_known_one():
+    models, (event,) = generated("models"), REPLIES["EventPage"]["data"]
+    events = [event | {"type": "parcel.lost"}, event | {"data": event["data"] | {"status": "new"}}]
+    client = answering(REPLIES["EventPage"] | {"data": events})
+    unknown, known = generated("api.events.list_events").sync("staff", client=client).data
+    assert type(unknown) is models.UnknownEvent
+    assert (unknown.id, unknown.type_, unknown.data) == (event["id"], "parcel.lost", event["data"])
+    assert (type(known), known.data.status) == (models.OrderUpdated, "new")
+
+
+@pytest.mark.usefixtures("package")
+def test_enums_keep_the_names_that_it_made_up_from_released_documents():
+    models = generated("models")
+    assert models.IssuedCodeType.PIN == "pin"
+    assert models.ReviewCaseActionsItem.RESEND == "resend"
+    assert models.DiscrepancyCaseType0.OPEN == "open"
+    assert models.OrderUpdatedType.ORDER_UPDATED == "order.updated"
+    assert models.OrderRequestPaymentStatus.PAID == "paid"
 
 
 @pytest.mark.usefixtures("package")

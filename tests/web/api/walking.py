@@ -4,10 +4,23 @@ import re
 from dataclasses import dataclass
 
 from gateway.web.api.router import create_api_router
+from gateway.web.openapi.compatibility import LATER_VALUE
 from gateway.web.openapi.document import openapi_document
 from tests.support.world import STAFF, gbp, placed_as, treat
 
+
+def without_later_values(node):
+    if isinstance(node, dict):
+        return {key: without_later_values(value) for key, value in node.items()}
+    if isinstance(node, list):
+        room = (LATER_VALUE, {"$ref": "#/components/schemas/UnknownEvent"})
+        return [without_later_values(each) for each in node if each not in room]
+    return node
+
+
 DOCUMENT = openapi_document(create_api_router())
+# What this release may send: only the enum values and types of event that it lists.
+CLOSED_DOCUMENT = without_later_values(DOCUMENT)
 # Lets endpoints made by API reach the world's receiver.
 LOOPBACK = {"allow": ["127.0.0.1"]}
 
