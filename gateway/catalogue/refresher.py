@@ -3,6 +3,7 @@
 import asyncio
 import random
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import UTC, datetime
 
 import msgspec
@@ -14,10 +15,11 @@ from gateway.catalogue.changes import events_for
 from gateway.catalogue.chunks import digest
 from gateway.catalogue.follower import Follower
 from gateway.catalogue.losses import confirm_losses, still_shown
-from gateway.catalogue.repository import Head, LeaseLost, RefreshState, event_in
+from gateway.catalogue.repository import Head, RefreshState, event_in
 from gateway.config import ProgrammeSettings
 from gateway.connections import Connection
 from gateway.events import EventLog
+from gateway.lib.leases import LeaseLost
 from gateway.store import Store, StoreUnavailable
 from providers.errors import ProviderError, ReadFailed
 from providers.listings import product_id
@@ -73,17 +75,15 @@ class Refresher:
             await self.is_due(head, connection.settings) or await self._repository.pending_events()
         ):
             return
-        async with self._repository.leased() as token:
-            if token is None:
-                return
-            try:
+        with suppress(LeaseLost):  # the new owner does the work
+            async with self._repository.leased() as token:
+                if token is None:
+                    return
                 await self._relay_events(token)
-                # Another gateway may have refreshed while this one was taking the lease.
+                # Another gateway may have done it while this one went for the lease.
                 head = await self.follower.sync()
                 if await self.is_due(head, connection.settings):
                     await self._attempt(token, head, connection, programmes, in_full=False)
-            except LeaseLost:
-                log.warning("catalogue_lease_lost", connection=connection.name)
 
     async def refresh(self, connection: Connection, programmes: Programmes) -> None:
         """Refreshes in full, as soon as the lease is free.
@@ -152,7 +152,7 @@ class Refresher:
                 accept_empty=requested and head.request.accept_empty,
             )
             await self._publish(token, connection, programmes, builder, fetched, state)
-        except (StoreUnavailable, LeaseLost):
+        except StoreUnavailable:
             raise
         except Exception as error:
             # Only a ProviderError's text is known to hold no secret.

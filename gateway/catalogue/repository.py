@@ -7,8 +7,8 @@ Every write checks the lease, so a gateway that stalled and lost it changes noth
 import asyncio
 import secrets
 import zlib
-from collections.abc import AsyncIterator, Iterable, Sequence
-from contextlib import asynccontextmanager, suppress
+from collections.abc import Iterable, Sequence
+from contextlib import AbstractAsyncContextManager
 from typing import NamedTuple
 
 import msgspec
@@ -17,8 +17,8 @@ from gateway.catalogue.chunks import FORMAT, Chunk, digest
 from gateway.catalogue.index.builder import PIECE, encoded_index
 from gateway.catalogue.index.model import is_current, metadata_in
 from gateway.catalogue.snapshot import Catalogue
-from gateway.lib.tasks import repeat
-from gateway.store import Script, Store, StoreUnavailable
+from gateway.lib.leases import LeaseLost, lease
+from gateway.store import Script, Store
 from providers.port import DAY
 from schemas.catalogue import CatalogueLoss, SkippedProduct
 from schemas.events import CatalogueEvent
@@ -26,13 +26,6 @@ from schemas.events import CatalogueEvent
 LEASE = 15.0
 # How long a catalogue outlives its next refresh, so that a removed connection's goes in the end.
 KEPT = 30 * DAY
-
-_TAKE = Script("""
-local holder = redis.call('GET', KEYS[1])
-if holder and holder ~= ARGV[1] then return 0 end
-redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])
-return 1
-""")
 
 
 def _fenced(body: str) -> Script:
@@ -44,8 +37,6 @@ return 1
 """)
 
 
-_RENEW = _fenced("redis.call('PEXPIRE', lease, ARGV[2])")
-_RELEASE = _fenced("redis.call('DEL', lease)")
 _ADD_PART = _fenced("""
 redis.call('HSET', parts, ARGV[3], ARGV[4])
 redis.call('EXPIRE', parts, ARGV[2], 'NX')
@@ -66,10 +57,6 @@ for _, name in ipairs(redis.call('HKEYS', parts)) do
 end
 for _, key in ipairs({head, parts, outbox}) do redis.call('EXPIRE', key, ARGV[2]) end
 """)
-
-
-class LeaseLost(Exception):
-    """Another gateway may have taken over."""
 
 
 class IncompleteVersion(Exception):
@@ -182,24 +169,9 @@ class CatalogueRepository:
             current = await encoded_index(list(chunks.values()), metadata_in(current), now)
         return Catalogue(self._connection, manifest.version, chunks, current)
 
-    @asynccontextmanager
-    async def leased(self) -> AsyncIterator[str | None]:
-        """The lease's token, or None if another holds it. It is renewed until the block ends."""
-        token, length = secrets.token_hex(16), int(LEASE * 1000)
-        if not await self._store.run(_TAKE, [self._lease], [token, length]):
-            yield None
-            return
-
-        async def renew() -> None:
-            await self._store.run(_RENEW, self._keys, [token, length], durable=False)
-
-        renewing = asyncio.create_task(repeat(renew, every=LEASE / 4))
-        try:
-            yield token
-        finally:
-            renewing.cancel()
-            with suppress(StoreUnavailable):
-                await self._store.run(_RELEASE, self._keys, [token], durable=False)
+    def leased(self) -> AbstractAsyncContextManager[str | None]:
+        """Yields the token that the writes below need, or None if another gateway has the lease."""
+        return lease(self._store, self._lease, seconds=LEASE)
 
     async def upload(
         self, token: str, catalogue: Catalogue, index: memoryview, *, repair: bool

@@ -1,17 +1,17 @@
 """Work that is done for each connection now and then, by one gateway of all that share a store."""
 
-import asyncio
 from collections.abc import Awaitable, Callable
+from functools import partial
 from typing import NamedTuple
 
 from gateway.connections import Connection, Connections
 from gateway.ledger.scheduler import TICK
+from gateway.lib.leases import lease
 from gateway.lib.tasks import Tasks, repeat
 from gateway.store import Script, Store
 
-# Returns whether the caller is to do it, when it was last being tried, and when the last whole one
-# began.
-_TAKE = Script("""#!lua flags=allow-oom
+# Returns whether the work is due, when it was last tried, and when the last complete run began.
+_BEGIN_IF_DUE = Script("""#!lua flags=allow-oom
 if ARGV[4] == '1' then redis.call('HSETNX', KEYS[1], 'done', ARGV[1]) end
 local state = redis.call('HMGET', KEYS[1], 'tried', 'done')
 local now, tried, done = tonumber(ARGV[1]), state[1] or '0', state[2] or '0'
@@ -73,33 +73,29 @@ class RecurringJob:
         for name, connection in list(self._connections.items()):
             if name in self._running or (timing := self._timing(connection)) is None:
                 continue
-            now, retry = self._store.now(), min(timing)
             tried, done = self._last.get(name, (0, 0))
-            if now < max(tried + retry, done + timing.every):
-                continue
-            arguments = [now, retry, timing.every, int(self._waits_first)]
-            taken, tried, done = await self._store.run(
-                _TAKE, [self._key(connection)], arguments, durable=False
-            )
-            self._last[name] = (float(tried), float(done))
-            if taken:
+            if self._store.now() >= max(tried + min(timing), done + timing.every):
                 self._running.add(name)
-                self._tasks.start(self._do(connection, now, retry))
+                task = self._tasks.start(self._run_under_lease(connection, timing))
+                task.add_done_callback(partial(self._finished, name))
 
-    async def _do(self, connection: Connection, began: float, retry: float) -> None:
-        async def note(field: str, moment: float) -> None:
-            await self._store.run(_NOTE, [self._key(connection)], [field, moment], durable=False)
+    def _finished(self, connection: str, _: object) -> None:
+        self._running.discard(connection)
 
-        # Or another gateway would take a long one for dead.
-        lease = asyncio.create_task(
-            repeat(lambda: note("tried", self._store.now()), every=retry / 3)
-        )
-        try:
-            if await self._work(connection):
-                await note("done", began)
-        finally:
-            lease.cancel()
-            self._running.discard(connection.name)
+    async def _run_under_lease(self, connection: Connection, timing: Timing) -> None:
+        store, name, key = self._store, connection.name, self._key(connection)
+        async with lease(store, store.key("lease", self._name, name), durable=False) as owner:
+            began = store.now()
+            if not owner:
+                self._last[name] = (began, 0)
+                return
+            arguments = [began, min(timing), timing.every, int(self._waits_first)]
+            is_due, tried, done = await store.run(_BEGIN_IF_DUE, [key], arguments, durable=False)
+            self._last[name] = (float(tried), float(done))
+            if is_due:
+                is_complete = await self._work(connection)
+                note = ("done", began) if is_complete else ("tried", store.now())
+                await store.run(_NOTE, [key], note, durable=False)
 
     def _key(self, connection: Connection) -> str:
         return self._store.key(self._name, connection.name)

@@ -8,9 +8,10 @@ import pytest
 
 from gateway.bootstrap import Role, open_gateway
 from gateway.catalogue import builder, losses, refresher, repository, service
-from gateway.catalogue.repository import CatalogueRepository, LeaseLost
+from gateway.catalogue.repository import CatalogueRepository
 from gateway.config import read_config
 from gateway.lib.errors import Unavailable
+from gateway.lib.leases import LeaseLost
 from gateway.store import StoreUnavailable
 from providers.errors import ReadFailed
 from providers.listings import Listing, product_id, variant_id

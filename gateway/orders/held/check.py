@@ -18,6 +18,7 @@ from gateway.ledger.registry import Registry
 from gateway.ledger.transaction import OverLimit
 from gateway.ledger.values import Versioned
 from gateway.lib.errors import NotFound, Unavailable, Unprocessable
+from gateway.lib.leases import lease
 from gateway.lib.tasks import repeat
 from gateway.orders.held.routing import PROGRAMME_REMOVED, route_again, why_not_bought
 from gateway.orders.model.records import OrderRecord
@@ -28,7 +29,7 @@ from schemas.lifecycle import Status
 from schemas.orders import Reason
 from schemas.reading import Invalid
 
-# How often a gateway asks whether a check is due, and for how long one that began keeps others off.
+# How often a gateway asks whether a check is due.
 ASK_EVERY = 600
 
 log = structlog.get_logger()
@@ -90,16 +91,12 @@ class HoldCheck:
                 continue
             settings = msgspec.json.encode(self._config().programmes.get(programme))
             version = store.encryptor.digest("hold check", settings)[:8]
-            done, busy = (
-                store.key("holds-checked", programme),
-                store.key("holds-checking", programme),
-            )
-            if await store.call("GET", done) == version:
-                continue
-            if await store.write("SET", busy, 1, "NX", "EX", ASK_EVERY):
+            done = store.key("holds-checked", programme)
+            async with lease(store, store.key("holds-checking", programme)) as owner:
+                if not owner or await store.call("GET", done) == version:
+                    continue
                 if await self.check(programme):
                     await store.write("SET", done, version, "EX", DAY)
-                await store.write("DEL", busy)
 
     async def check(self, programme: str) -> bool:
         """False if some order could not be judged, for want of a catalogue."""

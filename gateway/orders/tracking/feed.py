@@ -233,20 +233,27 @@ class Feeds:
             if not any(map(connection.supports, (Feature.ORDER_FEED, Feature.CHANGE_LIST))):
                 continue
             self._ask_at[key] = now
-            taken = await self._states.take(connection)
-            if isinstance(taken, FeedState):
+            if (due_at := await self._states.due_at(connection)) <= self._store.now():
                 self._polling.add(name)
-                self._tasks.start(self._poll(connection, taken))
+                self._tasks.start(self._poll_under_lease(connection))
             elif key in self._ask_at:  # or else a pingback came meanwhile
                 # Another worker's poll may end long before its lease does.
-                wait = COALESCE if taken <= now + LEASE else _LONGEST_WAIT
-                self._ask_at[key] = min(taken, now + wait)
+                wait = COALESCE if due_at <= self._store.now() + LEASE else _LONGEST_WAIT
+                self._ask_at[key] = min(due_at, now + wait)
+
+    async def _poll_under_lease(self, connection: Connection) -> None:
+        states, name = self._states, connection.name
+        try:
+            async with states.leased(name) as owner:
+                if not owner:
+                    self._ask_at[states.key(name)] = self._store.now() + COALESCE
+                # Another worker may have polled while this one went for the lease.
+                elif await states.due_at(connection) <= self._store.now():
+                    await self._poll(connection, await states.begin_poll(name, owner))
+        finally:
+            self._polling.discard(name)
 
     async def _poll(self, connection: Connection, state: FeedState) -> None:
-        update = partial(self._states.update, connection.name, state)
-        lease = asyncio.create_task(
-            repeat(lambda: update(not_before=self._store.now() + LEASE), every=LEASE / 3)
-        )
         began, pause = self._store.now(), COALESCE
         has_feed = connection.supports(Feature.ORDER_FEED)
         try:
@@ -259,10 +266,8 @@ class Feeds:
             # Without a change list, orders are read one by one. So that can be left for longer.
             pause = AFTER_FAILURE if has_feed else max(AFTER_FAILURE, began - failing_since)
             fields = {"failing_since": failing_since}
-        finally:
-            lease.cancel()
-            self._polling.discard(connection.name)
-        await update(not_before=self._store.now() + min(pause, feed_interval(connection)), **fields)
+        not_before = self._store.now() + min(pause, feed_interval(connection))
+        await self._states.update(connection.name, state, not_before=not_before, **fields)
 
     async def _read_feed(self, connection: Connection, state: FeedState, began: float) -> _Fields:
         is_cued = state.cued > state.served

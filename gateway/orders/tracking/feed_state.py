@@ -3,26 +3,20 @@
 A poll's progress is written last and need not be durable: if it is lost, the list is read again.
 """
 
-import secrets
+from contextlib import AbstractAsyncContextManager
 
 import msgspec
 
 from gateway.connections import Connection
 from gateway.ledger.scheduler import LEASE
+from gateway.lib.leases import lease
 from gateway.orders.tracking.poll_schedule import feed_interval
 from gateway.store import Script, Store
 
-# Returns the time at which to ask again or, if the caller is to poll, every field.
-_TAKE = Script("""#!lua flags=allow-oom
-local state = redis.call('HMGET', KEYS[1], 'cued', 'served', 'polled', 'not_before', 'pinged')
-local polled = tonumber(state[3] or 0)
-local due = polled + (state[5] == '1' and ARGV[3] or ARGV[2])
-if tonumber(state[1] or 0) > tonumber(state[2] or 0) then due = 0 end
-due = math.max(due, tonumber(state[4] or 0))
-if tonumber(ARGV[1]) < due then return tostring(due) end
+_BEGIN_POLL = Script("""#!lua flags=allow-oom
 redis.call('HSETNX', KEYS[1], 'since', ARGV[1])
-redis.call('HSETNX', KEYS[1], 'upgraded', state[3] or 0)
-redis.call('HSET', KEYS[1], 'owner', ARGV[4], 'not_before', ARGV[5])
+redis.call('HSETNX', KEYS[1], 'upgraded', redis.call('HGET', KEYS[1], 'polled') or 0)
+redis.call('HSET', KEYS[1], 'owner', ARGV[2], 'not_before', ARGV[3])
 return redis.call('HGETALL', KEYS[1])
 """)
 _UPDATE = Script("""#!lua flags=allow-oom
@@ -45,7 +39,12 @@ if till < tonumber(ARGV[2]) then redis.call('HSET', KEYS[1], 'held_until', ARGV[
 class FeedState(msgspec.Struct, frozen=True, kw_only=True):
     """Field names here are stored data. Times are epoch seconds on the store's clock."""
 
+    # The lease's token at the latest poll. Only that poll may record its progress.
     owner: str = ""
+    # The end of the pause after a poll.
+    not_before: float = 0
+    # 1 while pingbacks are announcing the changes, so that polls can be further apart.
+    pinged: int = 0
     # Every change before this has been seen.
     since: float = 0
     # The adapter's own note of where its last list ended.
@@ -86,13 +85,24 @@ class FeedStates:
     async def note_failed_send(self, connection: str) -> None:
         await self._store.call("HSET", self.key(connection), "send_failed", self._store.now())
 
-    async def take(self, connection: Connection) -> FeedState | float:
-        """The state, if a poll is due and is now the caller's. If not, when to ask again."""
-        now = self._store.now()
-        usual, pinged = feed_interval(connection), feed_interval(connection, pinged=True)
-        arguments = (now, usual, pinged, secrets.token_hex(8), now + LEASE)
-        reply = await self._store.run(_TAKE, [self.key(connection.name)], arguments, durable=False)
-        return _decode(reply) if isinstance(reply, list) else float(reply)
+    async def due_at(self, connection: Connection) -> float:
+        """When the next poll is due."""
+        state = await self._read(connection.name)
+        if state.cued > state.served:
+            return state.not_before
+        interval = feed_interval(connection, pinged=bool(state.pinged))
+        return max(state.polled + interval, state.not_before)
+
+    def leased(self, connection: str) -> AbstractAsyncContextManager[str | None]:
+        name = self._store.key("lease", "feed", connection)
+        return lease(self._store, name, seconds=LEASE, durable=False)
+
+    async def begin_poll(self, connection: str, owner: str) -> FeedState:
+        """For the lease's owner. A poll that then records nothing is repeated after a pause."""
+        now, keys = self._store.now(), [self.key(connection)]
+        return _decode(
+            await self._store.run(_BEGIN_POLL, keys, (now, owner, now + LEASE), durable=False)
+        )
 
     async def update(self, connection: str, taken: FeedState, **fields: str | float) -> None:
         """Does nothing if another worker has taken over."""
@@ -105,12 +115,15 @@ class FeedStates:
 
     async def covers(self, connection: Connection, since: float) -> bool:
         """Whether the feed has been read without a gap since then, and is being read still."""
-        state = _decode(await self._store.call("HGETALL", self.key(connection.name)))
+        state = await self._read(connection.name)
         is_late = self._store.now() > state.polled + 2 * feed_interval(connection) + LEASE
         return 0 < state.unbroken_since <= since and not (state.failing_since or is_late)
 
     def key(self, connection: str) -> str:
         return self._store.key("feed", connection)
+
+    async def _read(self, connection: str) -> FeedState:
+        return _decode(await self._store.call("HGETALL", self.key(connection)))
 
 
 def _decode(reply: list[bytes]) -> FeedState:

@@ -74,6 +74,14 @@ async def test_no_list_is_asked_for_with_nothing_to_follow(world):
         assert await world.control[provider].calls(operation) == 0
 
 
+async def test_the_feed_is_read_after_a_refusal_in_case_the_order_was_made(world):
+    control = world.control["gps"]
+    await control.fault("refuse", "create_order")
+    assert (await world.place(item("gps", "SCARF")))["status"] == "failed"
+    await due_again(world, "gps")
+    await control.called_again("list_orders")
+
+
 async def test_a_finished_gps_order_is_followed_until_its_watch_ends(world):
     control, order = world.control["gps"], await world.place(item("gps", "SCARF"))
     await control.fault("lose_pingback", "pingback", probability=1)
@@ -112,7 +120,7 @@ async def test_polls_are_further_apart_only_while_pingbacks_announce_changes(wor
 
     await world.api.get(world.gateway.orders.feeds.pingback_url("gps", "ful1"))
     await eventually(lambda: feed_field(world, "gps", "pinged"))
-    ask_at = await FeedStates(world.gateway.store).take(world.gateway.connections["gps"])
+    ask_at = await FeedStates(world.gateway.store).due_at(world.gateway.connections["gps"])
     assert ask_at == pytest.approx(await feed_field(world, "gps", "polled") + 600)
 
     await control.fault("lose_pingback", "pingback", probability=1)
