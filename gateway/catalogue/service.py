@@ -2,7 +2,7 @@
 
 import asyncio
 import contextlib
-from collections.abc import Callable, Coroutine, Iterable
+from collections.abc import Coroutine, Iterable
 from datetime import UTC, datetime
 from functools import partial
 from typing import Any
@@ -57,8 +57,6 @@ class CatalogueService:
         self._loops: dict[str, list[asyncio.Task[None]]] = {}
         self._configured = self._following = self._refreshing = False
         self._was_ready = False
-        # Counts new versions and configurations.
-        self._changes = 0
 
     def view(self, programme: ProgrammeSettings) -> View:
         """The programme's view of the catalogues.
@@ -97,12 +95,6 @@ class CatalogueService:
             page = CachedPage.of(body, gzip=gzip, identity=view.version_token + asked)
             self._pages.add(key, page, key_bytes=len(query if isinstance(query, bytes) else asked))
         return page
-
-    def unchanged(self, programme: ProgrammeSettings, *, at_most: float) -> Callable[[], bool]:
-        """A test of whether its pages are still as they are now. After `at_most`, it fails."""
-        store, changes = self._store, self._changes
-        until = min(store.now() + at_most, self.view(programme).expires)
-        return lambda: self._changes == changes and store.now() < until
 
     def age(self, programme: ProgrammeSettings) -> int:
         """Seconds since the oldest of the programme's loaded catalogues was fetched."""
@@ -234,7 +226,6 @@ class CatalogueService:
     def _changed(self) -> None:
         """Runs after a new version or configuration. Logs each warning that starts to apply."""
         self._views.clear()
-        self._changes += 1
         loaded, names = self._loaded(), self._store.names.to_current
         warnings = [
             (name, warning)

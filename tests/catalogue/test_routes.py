@@ -5,7 +5,6 @@ import pytest
 
 from gateway.catalogue.page_cache import CachedPage, PageCache
 from gateway.catalogue.repository import CatalogueRepository
-from gateway.web.api import catalogue_reads
 from providers.listings import product_id, variant_id
 from schemas.catalogue import Category, Region
 from tests.catalogue.shop import KEY, listing, tables
@@ -281,10 +280,7 @@ def test_a_full_cache_drops_the_page_unused_for_longest():
     assert [key for key in "abc" if cache.get(key)] == ["a", "c"]
 
 
-async def test_a_repeated_request_is_answered_anew_after_any_change(
-    shops, stack, store_settings, monkeypatch
-):
-    monkeypatch.setattr(catalogue_reads, "_REPEAT_FOR", 3600)
+async def test_a_repeated_request_is_answered_anew_after_any_change(shops, stack, store_settings):
     shops["a"].listings = [listing("tea")]
     running = await stack.enter_async_context(running_gateway(tables(), store_settings))
     await running.ready()

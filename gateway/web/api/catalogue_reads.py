@@ -1,14 +1,13 @@
 """Answering a catalogue read: its headers, and the short way for a page of products."""
 
 import re
-from collections.abc import Callable
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 from litestar import Litestar
 from litestar.types import Receive, Send
 
-from gateway.auth import ApiClient, ApiClients
+from gateway.auth import ApiClient
 from gateway.catalogue.page_cache import CachedPage
 from gateway.config import Scope
 from gateway.lib.errors import Unauthenticated
@@ -22,26 +21,10 @@ from gateway.web.dependencies import (
 _TEMPLATE = "/v1/programmes/{programme}/products"
 _match_path = re.compile(_TEMPLATE.format(programme="([^/]+)")).fullmatch
 _CODING = re.compile(r"\s*([\w*-]+)\s*(?:;\s*q\s*=\s*([01](?:\.[0-9]*)?)\s*)?").fullmatch
-# For how long, in seconds, a request that comes again is given the answer that it had, and how many
-# such answers are kept. A reload or a new catalogue ends them at once.
-_REPEAT_FOR = 0.1
-_MOST_REPEATED = 64
-_DECISIVE_HEADERS = (b"authorization", b"accept-encoding", b"if-none-match")
 
 # A request's headers, and an answer's.
 Asked = dict[bytes, bytes]
 Headers = list[tuple[bytes, bytes]]
-
-
-class _Answer(NamedTuple):
-    client: ApiClient
-    programme: str
-    status: int
-    headers: Headers
-    body: bytes
-    # It holds under these keys, and while the catalogues say so.
-    clients: ApiClients
-    is_current: Callable[[], bool]
 
 
 class ProductPageMiddleware:
@@ -55,34 +38,22 @@ class ProductPageMiddleware:
     def __init__(self, app: Litestar) -> None:
         self._app = app
         self._next = app.asgi_handler
-        # By all that an answer depends on in its request.
-        self._recent: dict[tuple[object, ...], _Answer] = {}
 
     async def __call__(self, scope: Any, receive: Receive, send: Send) -> None:
         if scope.get("method") != "GET" or not scope["path"].endswith("/products"):
             return await self._next(scope, receive, send)
-        app, asked = self._app, headers_of(scope)
-        request = (scope["path"], scope["query_string"], *map(asked.get, _DECISIVE_HEADERS))
-        found = self._recent.get(request)
-        if found and found.clients is current_clients(app) and found.is_current():
-            _label(scope, found.client, found.programme)
-            if found.client.rate:
-                await found.client.count_request()
-        elif found := await self._work_out(scope, asked):
-            self._keep(request, found)
-        else:
+        if (reply := await self._answer(scope)) is None:
             return await self._next(scope, receive, send)
-        await send(
-            {"type": "http.response.start", "status": found.status, "headers": found.headers}
-        )
-        return await send({"type": "http.response.body", "body": found.body, "more_body": False})
+        status, headers, body = reply
+        await send({"type": "http.response.start", "status": status, "headers": headers})
+        return await send({"type": "http.response.body", "body": body, "more_body": False})
 
-    async def _work_out(self, scope: Any, asked: Asked) -> _Answer | None:
+    async def _answer(self, scope: Any) -> tuple[int, Headers, bytes] | None:
         """None for a request that is the handler's."""
         match, catalogues = _match_path(scope["path"]), current_catalogues(self._app)
         if not (match and catalogues.ready):
             return None
-        clients = current_clients(self._app)
+        clients, asked = current_clients(self._app), headers_of(scope)
         programme = current_store(self._app).names.to_stored.programme(match[1])
         try:
             client = clients.authenticate(asked.get(b"authorization", b"").decode("latin-1"))
@@ -95,15 +66,7 @@ class ProductPageMiddleware:
 
         settings = current_config(self._app).programme(programme)
         page = catalogues.page(programme, scope["query_string"], gzip=prefers_gzip(asked))
-        reply = answer(page, catalogues.age(settings), asked)
-        is_current = catalogues.unchanged(settings, at_most=_REPEAT_FOR)
-        return _Answer(client, programme, *reply, clients, is_current)
-
-    def _keep(self, request: tuple[object, ...], found: _Answer) -> None:
-        if len(self._recent) >= _MOST_REPEATED:
-            self._recent.clear()
-        if current_config(self._app).server.response_cache_mb:
-            self._recent[request] = found
+        return answer(page, catalogues.age(settings), asked)
 
 
 def _label(scope: Any, client: ApiClient, programme: str) -> None:
