@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from enum import StrEnum
 from typing import Any, Generic, NamedTuple, Self, TypeVar
@@ -133,19 +133,13 @@ class Indexes:
         if record.needs_review:
             indexes.entries.add(IN_REVIEW + sortable(record.created_at) + record.key)
         for part in record.parts:
-            indexes.due |= send_jobs(part)
+            indexes.due |= _send_jobs(part)
             if part.lookup_at is not None:
                 indexes.due[Job(QueueKind.LOOKUP, part.provider, part.id)] = part.lookup_at
         return indexes
 
-    def with_due(self, old: Mapping[Job, float], new: Mapping[Job, float]) -> "Indexes":
-        due = self.due.copy()
-        for job in old:
-            del due[job]
-        return replace(self, due=due | dict(new))
 
-
-def send_jobs(part: Part) -> dict[Job, float]:
+def _send_jobs(part: Part) -> dict[Job, float]:
     """The part's place in the queues of what is to be sent."""
     state = part.send_state
     if state.waits_for:  # in the queue of each route, so that it goes with whichever opens first

@@ -6,7 +6,7 @@ still the one that they were applied to; if it is not, they are applied again to
 
 import asyncio
 from abc import ABC, abstractmethod
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, ClassVar, Generic
@@ -18,7 +18,7 @@ from gateway.events import FIELD, EventLog
 from gateway.ledger.index import IndexReader
 from gateway.ledger.journal import Journal
 from gateway.ledger.keys import LedgerKeys
-from gateway.ledger.records import Indexes, Part, Tombstone, send_jobs
+from gateway.ledger.records import Indexes, Tombstone
 from gateway.ledger.rules import Rule, commit_if_allowed
 from gateway.ledger.transaction import OverLimit, Stale, Transaction
 from gateway.ledger.values import (
@@ -162,16 +162,20 @@ class Repository(ABC, Generic[R]):
 
         `edit` may be called again on a newer record, so it must check what it relies on.
         """
-        return await self._until_current(versioned, partial(self._apply, edit, limits))
-
-    async def claim(
-        self, versioned: Versioned[R], part_id: str, edit: Callable[[Any, float], None]
-    ) -> Versioned[R]:
-        """As `change`, for an `edit(part, now)` that claims the part and sets only plain fields.
-
-        A first claim shows nowhere but in the send queue, so nothing else is worked out again.
-        """
-        return await self._until_current(versioned, partial(self._apply_claim, part_id, edit))
+        programme, key = versioned.record.programme, versioned.record.key
+        writers = self.writers_of(key)
+        async with writers.lock:
+            versioned = writers.newest(versioned)
+            while True:
+                try:
+                    writers.latest = await self._apply(edit, limits, versioned)
+                except Stale as stale:
+                    newer = self.codec.decode(programme, key, stale.value)
+                else:
+                    return writers.latest
+                if not isinstance(newer, Versioned):
+                    raise NotFound(self.name)
+                versioned = newer
 
     def writers_of(self, key: str) -> Writers[R]:
         """Hold on to it, and each change starts from the last one that this process made."""
@@ -221,24 +225,6 @@ class Repository(ABC, Generic[R]):
             return latest
         return self.codec.decode(programme, key, value)
 
-    async def _until_current(
-        self, versioned: Versioned[R], apply: Callable[[Versioned[R]], Awaitable[Versioned[R]]]
-    ) -> Versioned[R]:
-        programme, key = versioned.record.programme, versioned.record.key
-        writers = self.writers_of(key)
-        async with writers.lock:
-            versioned = writers.newest(versioned)
-            while True:
-                try:
-                    writers.latest = await apply(versioned)
-                except Stale as stale:
-                    newer = self.codec.decode(programme, key, stale.value)
-                else:
-                    return writers.latest
-                if not isinstance(newer, Versioned):
-                    raise NotFound(self.name)
-                versioned = newer
-
     async def _apply(
         self,
         edit: Callable[[R, float], object],
@@ -250,29 +236,6 @@ class Repository(ABC, Generic[R]):
         if record == previous.record:
             return previous
         return await self._commit(previous, record, previous.token, limits)
-
-    async def _apply_claim(
-        self, part_id: str, edit: Callable[[Any, float], None], previous: Versioned[R]
-    ) -> Versioned[R]:
-        before = previous.record
-        was: Part = before.get_part(part_id)
-        if not (was.send_state.never_sent and before.journaled):
-            return await self._apply(
-                lambda record, now: edit(record.get_part(part_id), now), None, previous
-            )
-        part = msgspec.structs.replace(was, send_state=msgspec.structs.replace(was.send_state))
-        edit(part, self.store.now())
-        if part == was:
-            return previous
-        parts = [part if each is was else each for each in before.parts]
-        record = msgspec.structs.replace(before, parts=parts, revision=before.revision + 1)
-        old, new = Indexes(due=send_jobs(was)), Indexes(due=send_jobs(part))
-        value = self.codec.encode(record)
-        transaction = self.transaction(record.programme, record.key, value)
-        transaction.reindex(old, new)
-        await transaction.commit(expected=previous.token)
-        known = previous.indexes
-        return Versioned(record, token_of(value), known and known.with_due(old.due, new.due))
 
     async def _commit(
         self,

@@ -117,10 +117,7 @@ class GuardedSender(ABC, Generic[R, P, T]):
         return {}
 
     def on_claimed(self, part: P, connection: Connection) -> None:
-        """Stored with the claim, so it outlasts this sender and its configuration.
-
-        It may set plain fields of the part, and only those that no index or event shows.
-        """
+        """Stored with the claim, so it outlasts this sender and its configuration."""
 
     @abstractmethod
     def on_done(self, record: R, part: P, result: T, now: float) -> None:
@@ -141,6 +138,9 @@ class GuardedSender(ABC, Generic[R, P, T]):
 
     @abstractmethod
     def on_expired(self, record: R, part: P, reason: Reason, now: float) -> None: ...
+
+    def after_failure(self, connection: str) -> None:
+        """Called once a refused, failed or lost try is committed. It may start I/O."""
 
     def other_routes(self, part: P) -> list[str]:
         """The connections that a part could fail over to."""
@@ -190,7 +190,11 @@ class GuardedSender(ABC, Generic[R, P, T]):
         part = versioned.record.get_part(part_id)
         state, now = part.send_state, self.repository.store.now()
         if state.has_lapsed(now) or state.has_expired(now):
-            return await self.commit_failure(versioned, part_id, partial(self._time_out, part_id))
+            edit = partial(self._time_out, part_id)
+            versioned = await self.commit_failure(versioned, part_id, edit)
+            if state.has_lapsed(now):
+                self.after_failure(part.provider)
+            return versioned
         # A gateway that has yet to hear of the connection leaves the work to one that has.
         connection = self.connections.get(part.provider)
         if state.phase is not Phase.QUEUED or connection is None or self._closing:
@@ -205,7 +209,10 @@ class GuardedSender(ABC, Generic[R, P, T]):
         except _Reconfigured:
             return await self._step(attempt.versioned, part_id)
         except ProviderError as error:
-            return await self._record_failure(attempt, error)
+            versioned = await self._record_failure(attempt, error)
+            if not isinstance(error, OwnLimit):
+                self.after_failure(connection.name)
+            return versioned
         else:
             return await self._record_success(attempt, result)
         finally:
@@ -265,15 +272,14 @@ class GuardedSender(ABC, Generic[R, P, T]):
         token = attempt.token = secrets.token_hex(8)
         self._claims.add(attempt)
 
-        def claim(part: P, now: float) -> None:
+        def claim(record: R, now: float) -> None:
+            part = record.get_part(attempt.part_id)
             part.send_state.claim(token, sequence=attempt.sequence, now=now, timeout=timeout)
             if part.send_state.is_claimed_by(token):
                 self.on_claimed(part, connection)
 
         try:
-            attempt.versioned = await self.repository.claim(
-                attempt.versioned, attempt.part_id, claim
-            )
+            attempt.versioned = await self.repository.change(attempt.versioned, claim)
         except StoreUnavailable as error:
             # The claim may have been stored. If so, it is handed back rather than left to lapse.
             raise OwnLimit("store_unavailable", "the claim was not confirmed") from error

@@ -100,7 +100,6 @@ class OrderSender(GuardedSender[OrderRecord, FulfilmentRecord, ProviderOrder]):
         def may_use(sourcing: Sourcing) -> bool:
             return sourcing.provider in self.connections
 
-        self._feeds.note_failed_send(part.provider)
         if transitions.fail_over(record, part, reason, now, may_use=may_use, may_return=False):
             part.send_state.retry(now)
         else:
@@ -112,7 +111,6 @@ class OrderSender(GuardedSender[OrderRecord, FulfilmentRecord, ProviderOrder]):
         def may_use(sourcing: Sourcing) -> bool:
             return self.connections.is_healthy(sourcing.provider)
 
-        self._feeds.note_failed_send(part.provider)
         part.reason = reason
         # With no delay, the same route is about to work: only its token had expired.
         if delay and transitions.fail_over(
@@ -132,13 +130,15 @@ class OrderSender(GuardedSender[OrderRecord, FulfilmentRecord, ProviderOrder]):
     def on_unknown(
         self, record: OrderRecord, part: FulfilmentRecord, reason: Reason, now: float
     ) -> None:
-        self._feeds.note_failed_send(part.provider)
         transitions.mark_unconfirmed(record, part, reason, now)
 
     def on_expired(
         self, record: OrderRecord, part: FulfilmentRecord, reason: Reason, now: float
     ) -> None:
         transitions.give_up(record, part, reason, now)
+
+    def after_failure(self, connection: str) -> None:
+        self._feeds.note_failed_send(connection)
 
     def other_routes(self, part: FulfilmentRecord) -> list[str]:
         fallbacks = [] if part.send_state.outcome_unknown else part.items[0].fallbacks

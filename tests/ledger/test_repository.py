@@ -158,22 +158,3 @@ async def test_a_large_round_amount_reaches_its_counter_exactly(tickets):
     await tickets.add("a", price=10**17)
     await tickets.add("b", price=1)
     assert await tickets.spent() == 10**17 + 1
-
-
-async def test_a_claim_leaves_the_store_as_any_other_change_would(tickets, store):
-    ticket = await tickets.add(legs=2, price=5, seat="A")
-    leg, before = ticket.record.parts[1], await everything_in(store)
-
-    def claim(part, now):
-        part.send_state.claim("token", sequence=0, now=now, timeout=20)
-
-    claimed = await tickets.claim(ticket, leg.id, claim)
-    assert leg.send_state.never_sent
-    assert claimed.record == (await tickets.load(STAFF, ticket.record.key)).record
-    assert claimed.indexes == tickets.indexes_for(claimed.record)
-    queue = tickets.keys.queue(STAFF, QueueKind.SEND, "vendor")
-    due_at = claimed.record.parts[1].send_state.due_at
-    assert float(await store.call("ZSCORE", queue, leg.id)) == due_at > store.now() + 20
-    changed = {key for key, _ in (await everything_in(store)).items() - before.items()}
-    assert changed == {queue.encode(), tickets.keys.record(STAFF, ticket.record.key).encode()}
-    assert (await tickets.claim(ticket, leg.id, claim)).token == claimed.token

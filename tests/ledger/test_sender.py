@@ -121,16 +121,38 @@ async def test_a_paused_or_closing_sender_makes_no_call(tickets):
 
 async def test_a_claim_whose_reply_is_lost_is_handed_back_unsent(tickets, monkeypatch):
     sender, ticket = TicketSender(tickets, vendor := Vendor()), await tickets.add()
-    claim = tickets.claim
+    claim = tickets.change
 
     async def stored_but_unconfirmed(*arguments):
         monkeypatch.undo()
         await claim(*arguments)
         raise StoreUnavailable
 
-    monkeypatch.setattr(tickets, "claim", stored_but_unconfirmed)
+    monkeypatch.setattr(tickets, "change", stored_but_unconfirmed)
     expected = (["not sent: store_unavailable"], Phase.QUEUED, 0)
     assert (await sender.run(ticket), vendor.calls) == (expected, 0)
+
+
+@pytest.mark.parametrize(
+    ("seconds", "expected", "calls"),
+    [
+        (9, (["sold"], Phase.SETTLED, 1), 1),
+        (11, (["not sent: store_slow"], Phase.QUEUED, 0), 0),
+    ],
+)
+async def test_a_claim_that_used_over_half_of_the_calls_time_is_handed_back_unsent(
+    tickets, monkeypatch, seconds, expected, calls
+):
+    sender, ticket = TicketSender(tickets, vendor := Vendor()), await tickets.add()
+    clock, commit = SimpleNamespace(now=0), Transaction.commit
+
+    async def slow_commit(transaction, **options):
+        await commit(transaction, **options)
+        clock.now += seconds
+
+    monkeypatch.setattr("gateway.ledger.sender.time", SimpleNamespace(monotonic=lambda: clock.now))
+    monkeypatch.setattr(Transaction, "commit", slow_commit)
+    assert (await sender.run(ticket), vendor.calls) == (expected, calls)
 
 
 async def test_an_outcome_outlasts_an_outage_of_the_store(tickets, monkeypatch):

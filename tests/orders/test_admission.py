@@ -89,6 +89,24 @@ async def test_a_commit_is_refused_if_an_order_that_it_read_has_changed(world):
         await orders.transaction("staff", "new", b"x").commit(expected=b"", provided=read_set)
 
 
+async def test_an_order_is_judged_again_if_another_is_repriced_meanwhile(world, monkeypatch):
+    await limit(world, {"amount": "25", "days": 365})
+    first = await world.place(treat("gps"), send_at=ahead(days=9), status=202)
+    await world.reconfigure(programmes={"staff": {"markup": "30%"}})
+    rule = world.gateway.orders.repository.rule
+    check = rule.check
+
+    async def overtaken(before, after):
+        monkeypatch.undo()
+        read_set = await check(before, after)  # 10.00 and 13.00 fit
+        assert (await released(world, first))["total"] == gbp("13.00")
+        return read_set
+
+    monkeypatch.setattr(rule, "check", overtaken)
+    assert await refusal(world, treat("gps")) == OVER
+    assert await world.bought() == {"gps": 1}
+
+
 async def test_a_recipient_is_their_id_or_else_their_address(world):
     first = await world.place(treat("gps"), key="k")  # before there was a limit
     await limit(world, ONE_A_YEAR)

@@ -104,12 +104,13 @@ async def test_a_claim_that_lapses_does_not_wait_behind_a_run(world):
     *_, last = await start_run(world)
     repository = world.gateway.orders.repository
 
-    def claim_and_die(part, now):
+    def claim_and_die(record, now):
+        part = record.parts[0]
         part.send_state.claim("gone", sequence=part.send_state.sequence, now=now, timeout=0)
         part.send_state.due_at = now + 0.5
 
     stored = await repository.get("staff", last["id"])
-    await repository.claim(stored, stored.record.parts[0].id, claim_and_die)
+    await repository.change(stored, claim_and_die)
     await world.until(last, status="unconfirmed")
     assert await bought(world) < RUN / 2
 
