@@ -38,7 +38,7 @@ EventTypes = Annotated[list[EventType], sized(0, 20)]
 
 
 class EndpointRequest(msgspec.Struct, frozen=True, kw_only=True):
-    """Without `events`, the endpoint gets every type."""
+    """A new webhook endpoint. Without `events`, it gets every type."""
 
     url: ReceiverUrl
     events: EventTypes = []
@@ -46,7 +46,7 @@ class EndpointRequest(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class EndpointUpdate(msgspec.Struct, frozen=True, kw_only=True):
-    """What is left out stays as it is.
+    """Changes to a webhook endpoint. What is left out stays as it is.
 
     An empty `events` means every type, and a null or empty `description` clears it.
     """
@@ -64,13 +64,13 @@ class EndpointUpdate(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class RotationRequest(msgspec.Struct, frozen=True, kw_only=True):
-    """Earlier secrets go on signing for at most `overlap_seconds`."""
+    """A request for a new secret. Earlier secrets go on signing for at most `overlap_seconds`."""
 
     overlap_seconds: Annotated[int, between(0, 30 * 86400)] = 86400
 
 
 class ReplayRequest(msgspec.Struct, frozen=True, kw_only=True):
-    """Either one `event` by its id, or all `since` a time."""
+    """The events to send again: either one `event` by its id, or all `since` a time."""
 
     event: Label | None = None
     since: datetime | None = None
@@ -100,10 +100,10 @@ class DisabledReason(StrEnum):
 
 
 class Endpoint(msgspec.Struct, kw_only=True):
-    """A configured endpoint shows only the origin of its `url`.
+    """A webhook endpoint and its state. A configured endpoint shows only the origin of its `url`.
 
-    `backlog` counts the undelivered events, with at most 1,000 that have not been tried yet.
-    While `paused`, as after a restore, no endpoint is delivered to, whatever its `state`.
+    `backlog` counts the undelivered events, with at most 1,000 that have not been tried yet. While
+    `paused`, as after a restore, no endpoint is delivered to, whatever its `state`.
     """
 
     id: str
@@ -122,7 +122,7 @@ class Endpoint(msgspec.Struct, kw_only=True):
 
 
 class EndpointWithSecret(Endpoint, kw_only=True):
-    """This is the only time that `secret` is shown."""
+    """An endpoint with its new secret. This is the only time that `secret` is shown."""
 
     secret: str
 
@@ -148,7 +148,9 @@ class Outcome(StrEnum):
 
 
 class Attempt(msgspec.Struct, kw_only=True):
-    """`status` is the reply's HTTP status. Without `retry_at`, no retry is planned.
+    """One attempt to deliver an event.
+
+    `status` is the reply's HTTP status. Without `retry_at`, no retry is planned.
 
     `cause` says in words why the endpoint was `unreachable`.
     """
@@ -208,7 +210,9 @@ class EventQuery(PageQuery, frozen=True, kw_only=True):
 
 
 class EventPage(msgspec.Struct):
-    """`next_cursor` is never null: keep it, and ask again at once while `has_more`.
+    """A page of events.
+
+    `next_cursor` is never null: keep it, and ask again at once while `has_more`.
 
     New types of event may be added. Ignore any that you do not know.
     """

@@ -64,9 +64,12 @@ class IncompleteVersion(Exception):
 
 
 class RefreshState(msgspec.Struct, frozen=True, kw_only=True):
-    """Times are epoch seconds, and settings are fingerprints."""
+    """What is known of a catalogue's refreshes.
 
-    # Of the version in service.
+    Times are epoch seconds, and settings are fingerprints.
+    """
+
+    # From here to `fetched_in_full_at`, the fields describe the version in service.
     version: str | None = None
     settings: str = ""
     products: int = 0
@@ -79,10 +82,10 @@ class RefreshState(msgspec.Struct, frozen=True, kw_only=True):
     loss: CatalogueLoss | None = None
     fetched_at: float = 0
     fetched_in_full_at: float = 0
-    # Of the latest attempt.
+    # From here on, the fields describe the latest attempt.
     tried_at: float = 0
     tried_settings: str = ""
-    # When the gateway that made it took up those settings.
+    # When the gateway that made the attempt took up those settings.
     tried_settings_since: float = 0
     answered_request: str = ""
     failures: int = 0
@@ -109,6 +112,8 @@ class _Manifest(msgspec.Struct, array_like=True):
 
 
 class CatalogueRepository:
+    """Stores and loads one connection's catalogue, and the state of its refreshes."""
+
     def __init__(self, store: Store, connection: str) -> None:
         self._store = store
         self._connection = connection
@@ -140,7 +145,7 @@ class CatalogueRepository:
     async def keep_lists(
         self, settings: str, lists: dict[str, bytes], *, until: float | None
     ) -> None:
-        """With no `until`, they go when those that they replace would have."""
+        """Stores an adapter's `kept_lists`. With no `until`, the present expiry is kept."""
         expiry = ("XX", "KEEPTTL") if until is None else ("PXAT", int(until * 1000))
         value = msgspec.msgpack.encode(lists)
         await self._store.call("SET", self._key("lists", settings), value, *expiry)

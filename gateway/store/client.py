@@ -54,7 +54,7 @@ class StoreClient:
         return await self._send(args[1] if len(args) > 1 else "", args, durable=False)
 
     async def write(self, *args: Argument) -> Any:
-        """One command on one key, returning only once the replicas hold it."""
+        """One command on one key, returning only once the replicas have it."""
         return await self._send(args[1], args, durable=True)
 
     async def run(
@@ -65,7 +65,7 @@ class StoreClient:
         *,
         durable: bool = True,
     ) -> Any:
-        """When `durable`, returns only once the replicas hold all that the script wrote or saw."""
+        """Runs a script. If `durable`, waits until the replicas have all it wrote or saw."""
         command = (b"EVALSHA", script.sha, len(keys), *keys, *args)
         return await self._send(keys[0] if keys else "", command, durable=durable, script=script)
 

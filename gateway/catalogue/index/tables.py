@@ -1,7 +1,7 @@
-"""Read-only tables held as flat bytes.
+"""Read-only tables stored as flat bytes.
 
-Loading one copies nothing and makes no object for each entry, so it is quick, small and nothing
-for the garbage collector to walk. A position is a product's rank in order of name.
+Loading one copies nothing and makes no object for each entry, so it is quick, small and nothing for
+the garbage collector to walk. A position is a product's rank in order of name.
 """
 
 import hashlib

@@ -44,7 +44,10 @@ class Components:
         return self._definitions[name_of(self._schemas[struct])]
 
     def used_by(self, *documents: Any) -> Json:
-        """A query's struct is left out, since its fields are listed as parameters."""
+        """The schemas that these documents refer to, directly or not.
+
+        A query's struct is left out, since its fields are listed as parameters.
+        """
         used: Json = {}
         pending = list(_references(documents))
         while pending:
@@ -77,7 +80,7 @@ def _members(kind: kinds.Type) -> list[kinds.Type]:
 
 
 def _mark_times(definition: Json, fields: Sequence[kinds.Field]) -> None:
-    """msgspec calls a time mere text, unless its annotation insists on a zone."""
+    """Marks times as `date-time`. msgspec does so only if the annotation insists on a zone."""
     for field in fields:
         if any(isinstance(kind, kinds.DateTimeType) for kind in _members(field.type)):
             schema = definition["properties"][field.encode_name]
