@@ -26,11 +26,13 @@ redis.call('HSET', KEYS[1], ARGV[1], ARGV[2])
 
 class Timing(NamedTuple):
     every: float
-    # How soon one that failed, or whose gateway died, is begun again.
+    # How soon a run that failed, or whose gateway died, is begun again.
     retry_after: float
 
 
 class RecurringJob:
+    """Runs a job for each connection at intervals, on one gateway at a time."""
+
     def __init__(
         self,
         name: str,
@@ -63,7 +65,7 @@ class RecurringJob:
             await self._tasks.drain()
 
     async def overdue_by(self, connection: Connection) -> float | None:
-        """Seconds for which it has been due and not done. None if the connection is left out."""
+        """Seconds for which a connection's run has been overdue. None if it has no timing."""
         if (timing := self._timing(connection)) is None:
             return None
         done = await self._store.call("HGET", self._key(connection), "done")

@@ -26,7 +26,8 @@ from schemas.orders import Reason
 T = TypeVar("T")
 
 STORE_RETRY = 0.25
-# For what clears by itself, or by an operator, and costs the provider nothing to ask about again.
+# The longest retry delay, in seconds, for obstacles that clear by themselves or by an operator's
+# action, and that are checked without calling the provider.
 _SOON = {"paused": 2.0, "breaker_open": 2.0, "out_of_funds": 2.0, "waiting": 0.25}
 
 log = structlog.get_logger()
@@ -64,7 +65,7 @@ class Outdated(NotSent):
 
 
 class _NotClaimed(Exception):
-    """Another sender holds the claim, the part has moved on, or this sender is closing."""
+    """Another sender has the claim, the part has moved on, or this sender is closing."""
 
 
 class _Reconfigured(Exception):
@@ -79,7 +80,7 @@ class _Attempt(Generic[R]):
     versioned: Versioned[R]
     part_id: str
     sequence: int
-    # Held so that the record's other parts keep this one up to date.
+    # Referenced so that this attempt sees the commits made for the record's other parts.
     writers: Writers[R]
     # Set once a claim has been asked for.
     token: str | None = None
@@ -91,9 +92,10 @@ class _Attempt(Generic[R]):
 
 
 class GuardedSender(ABC, Generic[R, P, T]):
-    """Subclasses say what to send, and what each outcome means for the record.
+    """Sends a record's parts under the send guard, so that no call is made twice.
 
-    The `on_*` methods are edits: they do no I/O, and may run again on a newer record.
+    Subclasses say what to send, and what each outcome means for the record. Their `on_*` methods
+    are edits: they do no I/O, and may run again on a newer record.
     """
 
     kind: ClassVar[WriteKind] = WriteKind.OTHER
@@ -117,7 +119,7 @@ class GuardedSender(ABC, Generic[R, P, T]):
         return {}
 
     def on_claimed(self, part: P, connection: Connection) -> None:
-        """Stored with the claim, so it outlasts this sender and its configuration."""
+        """Edits the part in the claim's commit, so the edit outlasts this sender."""
 
     @abstractmethod
     def on_done(self, record: R, part: P, result: T, now: float) -> None:
@@ -130,7 +132,7 @@ class GuardedSender(ABC, Generic[R, P, T]):
     def on_not_sent(self, record: R, part: P, reason: Reason, delay: float, now: float) -> None: ...
 
     def on_throttled(self, record: R, part: P, reason: Reason, delay: float, now: float) -> None:
-        """Not sent, because of a limit of our own."""
+        """The call was not sent, because of one of the gateway's own limits."""
         self.on_not_sent(record, part, reason, delay, now)
 
     @abstractmethod
@@ -248,7 +250,7 @@ class GuardedSender(ABC, Generic[R, P, T]):
             raise NotSent("internal_error", "the call could not be prepared") from error
 
     async def _amend(self, attempt: _Attempt[R], outdated: Outdated) -> None:
-        """Before any claim, so a process that dies here leaves a queued part, amended or not."""
+        """Commits the edit before any claim, so a process that dies here leaves a queued part."""
         amended = False
 
         def edit(record: R, now: float) -> None:
@@ -344,7 +346,7 @@ class GuardedSender(ABC, Generic[R, P, T]):
                 await asyncio.sleep(STORE_RETRY)
 
     def _waits_for(self, part: P, reason: Reason) -> dict[str, Block]:
-        """The blocks on a part's routes, if its own has now stopped it twice running.
+        """The blocks to park a part on, once the same block has stopped it twice running.
 
         By the second time every gateway has heard of the block, so none takes the part straight up.
         """

@@ -28,6 +28,8 @@ from schemas.orders import Reason
 
 
 class OrderSender(GuardedSender[OrderRecord, FulfilmentRecord, ProviderOrder]):
+    """Sends fulfilments under the send guard, repricing or failing them over as needed."""
+
     kind = WriteKind.ORDER
 
     def __init__(
@@ -49,7 +51,7 @@ class OrderSender(GuardedSender[OrderRecord, FulfilmentRecord, ProviderOrder]):
     async def send_in_turn(
         self, versioned: Versioned[OrderRecord], part_id: str
     ) -> Versioned[OrderRecord]:
-        """Waits behind callers and codes however long that takes, writing nothing meanwhile."""
+        """Sends once callers and reads of codes have had their turns, writing nothing meanwhile."""
         order = versioned.record
         part = order.get_part(part_id)
         connection = self.connections.get(part.provider)
@@ -58,7 +60,7 @@ class OrderSender(GuardedSender[OrderRecord, FulfilmentRecord, ProviderOrder]):
         places = connection.limiter.queued_orders
         has_to_wait = places.are_taken
         async with places.acquired(Priority.QUEUED, order.programme):
-            if has_to_wait:  # one that was cancelled meanwhile would waste a turn
+            if has_to_wait:  # reloaded, since an order cancelled meanwhile would waste a turn
                 versioned = await self.repository.load(order.programme, order.key) or versioned
             with prioritised(Priority.QUEUED, order.programme):
                 return await self.send(versioned, part_id)
@@ -123,7 +125,7 @@ class OrderSender(GuardedSender[OrderRecord, FulfilmentRecord, ProviderOrder]):
     def on_throttled(
         self, record: OrderRecord, part: FulfilmentRecord, reason: Reason, delay: float, now: float
     ) -> None:
-        """It keeps its route, and the wait does not count as a try of that route."""
+        """Postpones the fulfilment on the same route. The wait does not count as a failed try."""
         part.reason = reason
         part.send_state.postpone(now + delay)
 

@@ -222,7 +222,7 @@ async def test_parts_of_one_record_share_their_outcomes_commit(tickets, monkeypa
     assert len(tries) == stored.revision - 1 == 31
 
 
-async def test_an_outcome_that_cannot_be_applied_holds_up_no_other(tickets):
+async def test_an_outcome_that_cannot_be_applied_delays_no_other(tickets):
     class Faulty(TicketSender):
         def on_done(self, record, part, result, now):
             if part is record.parts[1]:

@@ -172,7 +172,7 @@ async def test_an_order_that_comes_back_to_life_counts_again_and_is_never_refuse
 async def test_scheduled_orders_count_when_due_in_periods_on_either_side(world):
     await limit(world, {"orders": 2, "days": 30})
     outcomes = [await refusal(world, send_at=ahead(days=n)) for n in (100, 140, 120, 110, 130, 80)]
-    # 120 fits, since no 30 days hold all three. 110 and 130 would each make a third.
+    # 120 fits, since no 30 days contain all three. 110 and 130 would each make a third.
     assert outcomes == [None, None, None, OVER, OVER, None]
     assert await refusal(world) is None
 
@@ -295,7 +295,7 @@ async def test_an_imported_order_takes_its_reference_and_no_allowance(world, sto
     assert [await refusal(world), await refusal(world)] == [None, OVER]
 
 
-async def test_both_hold_on_a_cluster(tmp_path, store_binary):
+async def test_both_rules_apply_on_a_cluster(tmp_path, store_binary):
     with Cluster(tmp_path, binary=store_binary) as cluster:
         async with open_world(cluster.settings()) as world:
             await limit(world, {"amount": "30", "days": 1}, unique_references=True)

@@ -37,7 +37,10 @@ if till < tonumber(ARGV[2]) then redis.call('HSET', KEYS[1], 'held_until', ARGV[
 
 
 class FeedState(msgspec.Struct, frozen=True, kw_only=True):
-    """Field names here are stored data. Times are epoch seconds on the store's clock."""
+    """How far one connection's feed has been read.
+
+    Field names here are stored data. Times are epoch seconds on the store's clock.
+    """
 
     # The lease's token at the latest poll. Only that poll may record its progress.
     owner: str = ""
@@ -58,7 +61,8 @@ class FeedState(msgspec.Struct, frozen=True, kw_only=True):
     # How many pingbacks have come, and how many of them a poll has followed.
     cued: int = 0
     served: int = 0
-    # Polls reach back to `held_from`, until one that began after `held_until` has succeeded.
+    # A rewind, under its stored names: polls reach back to `held_from`, until one that began after
+    # `held_until` has succeeded.
     held_from: float = 0
     held_until: float = 0
     # Roughly when a send last ended without an order to follow.
@@ -72,6 +76,8 @@ class FeedState(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class FeedStates:
+    """Reads and updates each connection's `FeedState`, which all gateways share."""
+
     def __init__(self, store: Store) -> None:
         self._store = store
 
@@ -110,7 +116,7 @@ class FeedStates:
         await self._store.run(_UPDATE, [self.key(connection)], arguments, durable=False)
 
     async def rewind(self, connection: str, *, since: float, until: float) -> None:
-        """Has the changes from `since` on listed again, at least once after `until`."""
+        """Makes polls list changes from `since` again, until one begun after `until` succeeds."""
         await self._store.run(_REWIND, [self.key(connection)], [since, until])
 
     async def covers(self, connection: Connection, since: float) -> bool:

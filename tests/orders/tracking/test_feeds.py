@@ -147,7 +147,7 @@ async def test_a_giftpro_void_is_read_once_and_old_events_are_not_listed_again(w
     await world.codes(voided)
     await world.codes(await world.place(treat("giftpro", quantity=3)))
     await control.set_status(placed_as(voided), "Void")
-    # More events than a page holds, so that the void is not on the first.
+    # More events than fit on a page, so that the void is not on the first.
     for _ in range(6):
         await world.codes(await world.place(treat("giftpro", quantity=10)))
     await world.until(voided, status="cancelled")
@@ -271,7 +271,7 @@ async def test_an_import_lists_once_and_loses_no_change_that_the_feed_has_passed
     assert not await world.gateway.store.call("ZCOUNT", queue, 0, world.gateway.store.now() + DAY)
 
 
-async def test_a_good_read_judges_whether_an_order_is_stuck_once(world, monkeypatch):
+async def test_a_good_read_judges_whether_an_order_is_overdue_once(world, monkeypatch):
     order, judged = await world.place(item("rewardops", "3051")), []
     monkeypatch.setattr(overdue, "flag_after_reply", lambda *given: judged.append(given))
     await world.admin.post(f"/v1/admin/orders/{order['id']}/refresh")
