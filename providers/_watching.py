@@ -3,16 +3,15 @@
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import httpx
 
-if TYPE_CHECKING:
-    from providers.http import Reply
+from providers._reply import Reply
 
 
 class Watcher(Protocol):
-    def exchanged(self, operation: str, request: httpx.Request, reply: "Reply") -> None:
+    def exchanged(self, operation: str, request: httpx.Request, reply: Reply) -> None:
         """A call was answered, with whatever status."""
 
     def read_keys(self, data: Mapping[str, object], keys: Iterable[str]) -> None:

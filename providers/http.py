@@ -21,6 +21,7 @@ from opentelemetry import propagate, trace
 from providers._bodies import BodyTooLarge, read_body
 from providers._connecting import PROXY_WANTS_CREDENTIALS, ConnectFault, NotConnected
 from providers._proxies import proxy_for
+from providers._reply import Reply as Reply
 from providers._transport import Transport, sending_once
 from providers._trust import CaFile
 from providers._urgency import urgently
@@ -78,17 +79,6 @@ class OpenGate:
         self, operation: str, outcome: CallOutcome, seconds: float, retry_after: float | None
     ) -> None:
         pass
-
-
-@dataclass(frozen=True, slots=True, repr=False)
-class Reply:
-    status: int
-    headers: httpx.Headers
-    body: bytes
-
-    @property
-    def text(self) -> str:
-        return self.body.decode(errors="replace").strip()
 
 
 @dataclass(frozen=True, slots=True, repr=False)

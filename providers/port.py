@@ -8,21 +8,21 @@ adapter before that point can have spent money.
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import AsyncIterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
 from datetime import datetime
 from decimal import Decimal
 from functools import cached_property
-from typing import Annotated, ClassVar, Generic, TypeVar
+from typing import Annotated, Any, ClassVar, Generic, TypeVar
 from urllib.parse import urlsplit
 
 import msgspec
 
 from providers._proxies import ProxySetting
 from providers._trust import CaFileSetting
+from providers._verdicts import ProbeResult
 from providers.http import KEEP_ALIVE, MAX_SINGLE_REPLY_BYTES, ProviderHttp, Write
 from providers.listings import CatalogueBatch
 from providers.orders import Changes, Finding, Placement, ProviderOrder, Search
-from providers.probing import Probe
 from providers.refusals import ConfirmedRefusal
 from schemas.codes import BalanceEvent, CodeDetails
 from schemas.features import Feature
@@ -190,8 +190,11 @@ class Adapter(ABC, Generic[SettingsT]):
         """What this provider cannot take that its offers do not already say. No I/O."""
         return []
 
-    def probes(self) -> Mapping[str, Probe]:
-        """Tests of what this adapter assumes, by id, for `rewards-gateway probe`."""
+    def probes(self) -> Mapping[str, Callable[[Any], Awaitable[ProbeResult]]]:
+        """Tests of what this adapter assumes, by id, for `rewards-gateway probe`.
+
+        Each is a `providers.probing.Probe`. That module builds on this one, so is not named above.
+        """
         return {}
 
     def fetch_catalogue_changes(self, since: datetime) -> AsyncIterator[CatalogueBatch]:

@@ -3,41 +3,21 @@
 from collections.abc import Awaitable, Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from enum import StrEnum
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import httpx
 
+from providers._verdicts import ProbeResult as ProbeResult
+from providers._verdicts import Verdict as Verdict
 from providers.calls import json_or_none
 from providers.errors import NotSent, ProviderError, Refused
 from providers.http import Reply
 from providers.listings import Listing, Offer
 from providers.orders import Placement, ProviderOrder
+from providers.port import Adapter
 from schemas.money import Money
 
-if TYPE_CHECKING:
-    from providers.port import Adapter
-
 NO_SETTING = "no setting changes this; send the report to the adapter's authors"
-
-
-class Verdict(StrEnum):
-    CONFIRMED = "confirmed"
-    CONTRADICTED = "contradicted"
-    NOT_TESTED = "not_tested"
-
-
-@dataclass(frozen=True, slots=True)
-class ProbeResult:
-    """`detail` and `fix` go into the report, so they hold our own words, counts and amounts.
-
-    What the provider wrote belongs in `examples`, which only the terminal shows.
-    """
-
-    verdict: Verdict
-    detail: str
-    fix: str | None = None
-    examples: Sequence[str] = ()
 
 
 def confirmed(evidence: str) -> ProbeResult:
@@ -101,7 +81,7 @@ class Purchase:
 class Evidence:
     """What the generic probes have seen. `adapter` can read, but sends no write."""
 
-    adapter: "Adapter[Any]"
+    adapter: Adapter[Any]
     exchanges: list[Exchange] = field(default_factory=list)
     listings: list[Listing] = field(default_factory=list)
     # The account's recent orders, whoever placed them.

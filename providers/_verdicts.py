@@ -1,0 +1,24 @@
+"""What a probe returns. Adapters import it from `providers.probing`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+
+
+class Verdict(StrEnum):
+    CONFIRMED = "confirmed"
+    CONTRADICTED = "contradicted"
+    NOT_TESTED = "not_tested"
+
+
+@dataclass(frozen=True, slots=True)
+class ProbeResult:
+    """`detail` and `fix` go into the report, so they hold our own words, counts and amounts.
+
+    What the provider wrote belongs in `examples`, which only the terminal shows.
+    """
+
+    verdict: Verdict
+    detail: str
+    fix: str | None = None
+    examples: Sequence[str] = ()
