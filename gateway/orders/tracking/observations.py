@@ -169,42 +169,82 @@ def _apply_status(
     *,
     first: bool,
 ) -> None:
-    statuses, void_before = [], [item.void_quantity for item in fulfilment.items]
-    for item in fulfilment.items:
-        rows = _rows_of(item, seen)
-        words = [row.status for row in rows] or [seen.status]
-        unchanged = Status.ACCEPTED if first else item.status
-        status = unchanged if None in words else roll_up(filter(None, words))
-        # Only rows show which units are void, so a reply without them cannot bring any back.
-        if not rows and item.void_units and not status.costs_nothing:
-            status = unchanged
-        elif rows and None not in words:
-            void = sum(row.quantity or 1 for row in rows if _is_void(row))
-            item.void_units = min(void, item.quantity)
-        statuses.append(status)
-        mark_codes(item, rows)
-        if shown := parcels.distinct(row.tracking for row in rows if row.tracking):
-            item.tracking, *item.more_parcels = shown
+    void_before = [item.void_quantity for item in fulfilment.items]
+    statuses = [_update_item(item, seen, first=first) for item in fulfilment.items]
+    _update_reason(order, fulfilment, seen, statuses)
+    set_status(order, fulfilment, statuses, now)
+    if not first:
+        _flag_if_revived(order, fulfilment, void_before, now)
+    has_moved = _update_provider_status(fulfilment, seen)
+    _update_payment_and_bill(order, fulfilment, seen, is_news=first or has_moved)
+    if seen.dispatch_due is not None:
+        fulfilment.dispatch_due = seen.dispatch_due
+    _flag_concerns(order, fulfilment, seen, now)
+
+
+def _update_item(item: ItemRecord, seen: ProviderOrder, *, first: bool) -> Status:
+    """Notes its void units, withdrawn codes and parcels. Returns the status that it is to take."""
+    rows = _rows_of(item, seen)
+    status = _status_shown(item, rows, seen) or (Status.ACCEPTED if first else item.status)
+    if rows and all(row.status is not None for row in rows):
+        void = sum(row.quantity or 1 for row in rows if _is_void(row))
+        item.void_units = min(void, item.quantity)
+    mark_codes(item, rows)
+    if shown := parcels.distinct(row.tracking for row in rows if row.tracking):
+        item.tracking, *item.more_parcels = shown
+    return status
+
+
+def _status_shown(item: ItemRecord, rows: list[ProviderLine], seen: ProviderOrder) -> Status | None:
+    """None if the reply does not settle it."""
+    words = [row.status for row in rows] or [seen.status]
+    if None in words:
+        return None
+    status = roll_up(filter(None, words))
+    # Only rows show which units are void, so a reply without them cannot bring any back.
+    return None if not rows and item.void_units and not status.costs_nothing else status
+
+
+def _update_reason(
+    order: OrderRecord, fulfilment: FulfilmentRecord, seen: ProviderOrder, statuses: list[Status]
+) -> None:
     if seen.reason or roll_up(statuses) is not fulfilment.status:
         failed = Status.FAILED in statuses
         reason = seen.reason or (Reason("rejected_by_provider") if failed else None)
         fulfilment.reason = Reason(reason.code) if reason and order.erased else reason
-    set_status(order, fulfilment, statuses, now)
+
+
+def _flag_if_revived(
+    order: OrderRecord, fulfilment: FulfilmentRecord, void_before: list[int], now: float
+) -> None:
     voids = zip(fulfilment.items, void_before, strict=True)
-    if not first and any(item.void_quantity < before for item, before in voids):
+    if any(item.void_quantity < before for item, before in voids):
         message = "the provider has gone back on ending it, so it is to be paid for after all"
         raise_flag(order, fulfilment, ReviewReason.REVIVED, now, message)
 
-    has_moved = seen.provider_status not in (None, fulfilment.provider_status)
-    if has_moved:
-        fulfilment.provider_status = seen.provider_status
-        fulfilment.dismissed = [each for each in fulfilment.dismissed if each not in _CONCERNS]
+
+def _update_provider_status(fulfilment: FulfilmentRecord, seen: ProviderOrder) -> bool:
+    """Returns whether it changed. If so, a concern that was dismissed may be raised again."""
+    if seen.provider_status in (None, fulfilment.provider_status):
+        return False
+    fulfilment.provider_status = seen.provider_status
+    fulfilment.dismissed = [each for each in fulfilment.dismissed if each not in _CONCERNS]
+    return True
+
+
+def _update_payment_and_bill(
+    order: OrderRecord, fulfilment: FulfilmentRecord, seen: ProviderOrder, *, is_news: bool
+) -> None:
     fulfilment.payment_status = seen.payment_status or fulfilment.payment_status
-    if seen.dispatch_due is not None:
-        fulfilment.dispatch_due = seen.dispatch_due
     # A bill that an earlier release left unread waits for news, or an upgrade would announce each.
-    if first or has_moved or fulfilment.provider_cost or order.terms.rates is not None:
+    if is_news or fulfilment.provider_cost or order.terms.rates is not None:
         fulfilment.provider_cost = seen.cost or fulfilment.provider_cost
+
+
+def _flag_concerns(
+    order: OrderRecord, fulfilment: FulfilmentRecord, seen: ProviderOrder, now: float
+) -> None:
+    """A partial reply can raise a concern, but cannot clear one."""
     for concern in _CONCERNS:
         if (reported := concern.value in seen.concerns) or not seen.partial:
             set_flag(order, fulfilment, concern, reported, now, seen.provider_status)
