@@ -5,7 +5,7 @@ and `simulator`. It needs pytest, and pytest-asyncio in auto mode.
 """
 
 import secrets
-from collections.abc import AsyncIterator, Callable, Mapping
+from collections.abc import AsyncIterator, Callable, Collection, Mapping
 from contextlib import aclosing, asynccontextmanager, suppress
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
@@ -22,6 +22,7 @@ from msgspec.structs import replace
 from providers.errors import NotSent, OutcomeUnknown, Refused
 from providers.http import OpenGate, Reply, Write
 from providers.listings import ANYWHERE, Listing, Offer
+from providers.matching import same_recipient
 from providers.orders import Line, Placement, ProviderOrder, Search
 from providers.port import Adapter
 from providers.registry import adapter_type, new_adapter
@@ -222,6 +223,11 @@ class AdapterContract:
             yield connected
 
     @pytest.fixture
+    def reference_hidden_in(self) -> Collection[str]:
+        """Override it with those of "create", "get" and "list" that leave our reference out."""
+        return ()
+
+    @pytest.fixture
     async def on_sale(self, adapter: AnyAdapter) -> list[tuple[Variant, Offer]]:
         """Those that yield a code come first."""
         now = datetime.now(UTC)
@@ -288,7 +294,11 @@ class AdapterContract:
         assert bought == 1, f"the order was bought {bought} times"
 
     async def test_an_order_is_followed_to_its_end(
-        self, adapter: AnyAdapter, simulator: Simulator, placement: Placement
+        self,
+        adapter: AnyAdapter,
+        simulator: Simulator,
+        placement: Placement,
+        reference_hidden_in: Collection[str],
     ) -> None:
         placed = await place(adapter, placement)
         await simulator.finish(placed.id)
@@ -296,7 +306,15 @@ class AdapterContract:
         assert seen is not None
         _assert_storable(placed)
         _assert_storable(seen)
-        assert (seen.id, seen.reference) == (placed.id, placement.reference)
+        assert seen.id == placed.id
+        if "create" in reference_hidden_in:
+            assert placed.reference is None
+        if "get" in reference_hidden_in:
+            assert seen.reference is None
+            # The gateway then knows the order by these.
+            assert same_recipient(placement.recipient, seen.recipient) or seen.created_at
+        else:
+            assert seen.reference == placement.reference
         assert not seen.partial
         assert not seen.concerns
         assert _statuses(seen) <= {Status.FULFILLED, Status.DELIVERED}
@@ -308,7 +326,7 @@ class AdapterContract:
         assert await adapter.read_order(order_id, since=_a_minute_ago()) is None
 
     async def test_a_search_finds_each_order_with_its_reference_and_no_other(
-        self, adapter: AnyAdapter, placement: Placement
+        self, adapter: AnyAdapter, placement: Placement, reference_hidden_in: Collection[str]
     ) -> None:
         once, twice, never = (replace(placement, reference=placement.reference + x) for x in "abc")
         made = [(await place(adapter, each)).id for each in (once, twice, twice)]
@@ -316,10 +334,15 @@ class AdapterContract:
             [Search(x, _a_minute_ago()) for x in (once, twice, never)]
         )
         ids = {key: {order.id for order in finding.matches} for key, finding in found.items()}
-        assert ids[once.reference] == {made[0]}
-        assert ids[twice.reference] == set(made[1:])
         assert not ids.get(never.reference)
-        assert not any(finding.candidates for finding in found.values())
+        for search, own in ((once, {made[0]}), (twice, set(made[1:]))):
+            if "list" in reference_hidden_in:
+                alike = {order.id for order in found[search.reference].candidates}
+                assert ids[search.reference] <= own <= ids[search.reference] | alike
+            else:
+                assert ids[search.reference] == own
+        if "list" not in reference_hidden_in:
+            assert not any(finding.candidates for finding in found.values())
 
     async def test_an_inconclusive_reply_is_never_taken_for_an_answer(
         self, adapter: AnyAdapter, placement: Placement

@@ -28,7 +28,7 @@ def findings(
     """
     by_reference: dict[str | None, dict[str, ProviderOrder]] = defaultdict(dict)
     for order in orders:
-        by_reference[order.reference][order.id] = order
+        by_reference[order.reference or None][order.id] = order
     unmarked = by_reference[None].values()
 
     def finding(search: Search) -> Finding:

@@ -196,7 +196,8 @@ def _add_action(action: str, summary: str, *arguments: str) -> click.Command:
 
 _link = _add_action(
     "link",
-    "Record which of the provider's orders is the one that we sent. This is final.",
+    "Record which of the provider's orders is the one that we sent. This is final.\n\n"
+    "For an order_mismatch, give the id that the case shows, to say that it is ours after all.",
     "provider_order_id",
 )
 _link.params.append(

@@ -38,7 +38,7 @@ def for_provider(order: OrderRecord, update: OrderUpdate) -> OrderUpdate | None:
 def expect_another_recipient(order: OrderRecord, _: float) -> None:
     """Before providers are told, since they may apply a correction whose reply is then lost."""
     for fulfilment in order.parts:
-        fulfilment.recipient_may_differ = fulfilment.provider_reference != fulfilment.id
+        fulfilment.recipient_may_differ = True
 
 
 def correct(order: OrderRecord, update: OrderUpdate) -> None:

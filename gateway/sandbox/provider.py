@@ -20,6 +20,12 @@ from gateway.sandbox.stock import Goods
 T = TypeVar("T")
 # How an empty account shows: an order is cancelled at once, or at its next step, or is refused.
 Shortfall = Literal["in_reply", "later", "as_refusal"]
+# No vendor promises that its replies to a create, a read and a list show the same fields.
+REFERENCE_SWITCHES = {
+    "create_hides_reference": "The reply to a new order leaves out the caller's reference",
+    "get_hides_reference": "A read of one order leaves out the caller's reference",
+    "list_hides_reference": "The list of orders leaves out the caller's reference",
+}
 
 
 def read(content: Json, shape: type[T]) -> T:
@@ -205,6 +211,12 @@ class Provider(ABC):
         del self.orders[order.id]
         if order.reference:
             self.by_reference[order.reference].remove(order)
+
+    def hides_reference(self, order: Order, call: Call) -> bool:
+        """A reply to an update or a refund shows the order as a read does."""
+        verb = call.operation.partition("_")[0]
+        reply = verb if verb in ("create", "list") else "get"
+        return order.reference_hidden or f"{reply}_hides_reference" in self.switches
 
     def record(self, kind: str, order: Order, **details: Any) -> None:
         entry = {"kind": kind, "order_id": order.id, "reference": order.reference}

@@ -12,6 +12,7 @@ from providers.orders import Concern, Search
 from providers.port import ConnectionSettings
 from providers.registry import adapter_type
 from tests.providers.helpers import now, read
+from tests.support.references import HIDING, hide_reference
 
 
 @pytest.fixture(params=["gps", "rewardops", "giftpro"])
@@ -80,6 +81,28 @@ class TestWithEverySwitchOn(AdapterContract):
         switches, settings = ALTERNATIVES[kind]
         await simulator.switch(*switches)
         return table | settings
+
+
+@pytest.mark.slow
+class TestWithOurReferenceLeftOut(AdapterContract):
+    @pytest.fixture(params=HIDING)
+    def hiding(self, request):
+        return request.param
+
+    @pytest.fixture
+    def kind(self, hiding):
+        return hiding[0]
+
+    @pytest.fixture
+    def reference_hidden_in(self, hiding):
+        kind, hidden = hiding
+        # The GPS adapter reads an order from the list.
+        return (*hidden, "get") if kind == "gps" and "list" in hidden else hidden
+
+    @pytest.fixture
+    async def table(self, table, simulator, hiding):
+        await hide_reference(simulator, *hiding[1])
+        return table
 
 
 class TestBundledAdapter(AdapterContract):

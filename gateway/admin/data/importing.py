@@ -3,6 +3,7 @@
 from collections import defaultdict
 
 import structlog
+from msgspec.structs import replace
 
 from gateway.admin.data.import_claims import REMOVED, ImportClaims
 from gateway.catalogue import CatalogueService
@@ -100,6 +101,8 @@ class Import:
         if listed.partial and not self._connection.supports(Feature.ORDER_FEED):
             taken_at = self._repository.store.now()
             seen = await self._connection.adapter.read_order(listed.id, since=self._since)
+            if seen and not seen.reference:  # the list may be all that shows it
+                seen = replace(seen, reference=listed.reference)
         if seen is None or not seen.lines:
             report.unreadable.append(listed.id)
         elif seen.reference != listed.reference and await self._is_known(seen):

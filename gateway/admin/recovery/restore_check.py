@@ -94,10 +94,37 @@ class RestoreCheck:
                 elif await self._is_unrecognised(connection, seen, restored.since):
                     match = ProviderMatch(MatchKind.UNRECOGNISED, connection.current_name, seen.id)
                     result.matches.append(match)
+            if known := restored.newest.get(connection.name):
+                await self._check_known(connection, listing, known, result)
         for key, shown in ours.items():
             await self._account_for(key, shown, result, taken_at)
         await self._excuse(result, restored, trust)
         return result
+
+    async def _check_known(
+        self,
+        connection: Connection,
+        listing: list[ProviderOrder],
+        known: KnownOrder,
+        result: RestoreReport,
+    ) -> None:
+        """A listing with the known order's id is still in doubt if that is not the known order."""
+        name = connection.current_name
+        seen = next((each for each in listing if each.id == known.id), None)
+        if seen is None or name in result.unlisted or name in result.unproven:
+            return
+        if seen.reference and seen.reference == known.reference:
+            return
+        unrecognised = sum(
+            (match.kind, match.connection) == (MatchKind.UNRECOGNISED, name)
+            for match in result.matches
+        )
+        if not await self._repository.has_linked(self._registry.programmes, connection.name, seen):
+            result.unproven[name] = f"its order {known.id} is not ours, as in another account"
+        elif known.reference and not seen.reference and unrecognised:
+            # Any of them may be ours, and would then be bought again by its caller's retry.
+            why = f"it shows no references, and {unrecognised} of its orders may be ours"
+            result.unproven[name] = why
 
     def _programmes_of(self, key: str) -> list[str]:
         return [each for each in self._registry.programmes if key.startswith(programme_tag(each))]
@@ -216,8 +243,6 @@ def _why_unproven(orders: dict[str, ProviderOrder], known: KnownOrder | None) ->
     """An empty or short list looks like any other, unless it lacks what must be in it."""
     if known is None:
         return "the backup holds no order of that provider's to check it by"
-    if (seen := orders.get(known.id)) is None:
+    if known.id not in orders:
         return f"it does not show order {known.id}, which the backup holds"
-    if known.reference and seen.reference != known.reference:
-        return f"its order {known.id} has another reference or none, as in another account"
     return None

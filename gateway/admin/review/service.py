@@ -18,11 +18,13 @@ from gateway.ledger.send_state import Phase
 from gateway.ledger.transaction import Locked
 from gateway.ledger.values import Versioned
 from gateway.lib.errors import Conflict, NotFound, Unprocessable
+from gateway.lib.ids import key_in
 from gateway.operations.records import OperationRecord, Step, longest_wait
 from gateway.operations.repository import OperationRepository
 from gateway.operations.suppliers import resembles_sale
 from gateway.orders import transitions
-from gateway.orders.model.records import FulfilmentRecord, OrderRecord
+from gateway.orders.model import identity
+from gateway.orders.model.records import FULFILMENT_PREFIX, FulfilmentRecord, OrderRecord
 from gateway.orders.repository import OrderRepository
 from gateway.orders.restoring import hold_again
 from gateway.orders.tracking import observations
@@ -30,7 +32,7 @@ from gateway.orders.tracking.bills import quoted_cost
 from gateway.orders.tracking.poller import apply_observation
 from gateway.orders.views.masking import codes_in, masked
 from providers.matching import CLOCK_SLACK, resembles
-from providers.orders import Search
+from providers.orders import ProviderOrder, Search
 from schemas.audit import AuditAction
 from schemas.features import Feature
 from schemas.lifecycle import Status
@@ -145,7 +147,10 @@ class Review:
         return await others[action](case_id, decision, client)
 
     async def link(self, case_id: str, decision: LinkDecision, client: str) -> ReviewCase:
-        """Says that this provider order is the fulfilment's. It is read, then followed."""
+        """Says that this provider order is the fulfilment's. It is read, then followed.
+
+        For an `order_mismatch`, that is the order under the id that the fulfilment already has.
+        """
         _, versioned = await self._locate(case_id)
         order, fulfilment = versioned.record, versioned.record.get_part(case_id)
         _require("link", order, fulfilment, decision)
@@ -159,23 +164,40 @@ class Review:
             detail = f"{connection.current_name} shows no order with that id."
             raise Unprocessable("provider_order_not_found", detail)
         taken = Conflict("provider_order_taken", "That provider order belongs to another order.")
-        prefix = self._orders.with_provider_order(connection.name, seen.id)
-        owner = await self._orders.find_fulfilment(self._registry.programmes, prefix)
-        if owner or seen.reference not in (None, "", case_id):
+        if await self._is_taken(fulfilment, seen):
             raise taken
-        sought = Search(order.placement(fulfilment), since)
-        if not (seen.reference or decision.force or resembles(seen, sought, CLOCK_SLACK)):
-            raise _unlike("another recipient or other products, or is older than this one")
+        if not (decision.force or seen.reference == case_id):
+            if seen.reference:
+                raise _unlike("another reference")
+            if not resembles(seen, Search(order.placement(fulfilment), since), CLOCK_SLACK):
+                raise _unlike("another recipient or other products, or is older than this one")
 
         def edit(record: OrderRecord, part: FulfilmentRecord, now: float) -> None:
-            observations.link(part, seen.id, now)
+            if part.provider_order_id is None:
+                observations.link(part, seen.id, now)
             part.linked_by_operator = True
+            identity.accept(record, part, seen)
             apply_observation(record, part, seen, connection, taken_at, now)
 
         try:
             return await self._decide("link", case_id, decision, client, edit)
         except Locked:
             raise taken from None
+
+    async def _is_taken(self, fulfilment: FulfilmentRecord, seen: ProviderOrder) -> bool:
+        """Whether the provider's order is known to be somebody else's, which no force overrides."""
+        is_placed = fulfilment.provider_order_id is not None
+        other = seen.reference if seen.reference != fulfilment.id else None
+        # On an order that we placed, a provider may have put a reference of its own over ours.
+        if other and (not is_placed or key_in(other, FULFILMENT_PREFIX)):
+            return True
+        # Two fulfilments can have one id, if the connection has been pointed at another account.
+        prefix = self._orders.with_provider_order(fulfilment.provider, seen.id)
+        for programme in self._registry.programmes:
+            owners = await self._orders.index.positions(programme, prefix, limit=2)
+            if any(owner != fulfilment.id for owner in owners):
+                return True
+        return False
 
     async def confirm(self, case_id: str, decision: Decision, client: str) -> ReviewCase:
         """Says that an operation did happen."""
@@ -321,6 +343,8 @@ def actions_for(record: AnyRecord, part: Part) -> list[Action]:
         actions += ["resend", "fail"]
     elif ReviewReason.FOUND_AFTER_END in part.flags or _was_failed_in_doubt(part):
         actions.append(settle)
+    elif isinstance(part, FulfilmentRecord) and part.is_mismatched:
+        actions.append("link")
     if any(flag not in DOUBTS for flag in part.flags):
         actions.append("dismiss")
     return actions
@@ -339,6 +363,10 @@ def _require(action: Action, record: AnyRecord, part: Part, decision: Decision) 
             raise Conflict("call_in_flight", "A call is in flight. Wait for it to end or lapse.")
         instead = f"It allows {', '.join(allowed)}." if allowed else "It needs no decision."
         raise Conflict("action_not_allowed", f"This case does not allow {action}. {instead}")
+    if isinstance(part, FulfilmentRecord) and isinstance(decision, LinkDecision):
+        placed_as = part.provider_order_id
+        if placed_as not in (None, decision.provider_order_id):
+            raise Invalid(Fault("provider_order_id", f"must be {placed_as}, the id that it has"))
 
 
 def case_of(record: AnyRecord, part: Any) -> ReviewCase:

@@ -86,6 +86,8 @@ class FulfilmentRecord(Part, kw_only=True):
     provider_order_number: str | None = None
     # The reference that the provider first showed on it. Normally that is `id`.
     provider_reference: str | None = None
+    # Further references that the same provider order has shown, such as one an operator accepted.
+    other_references: list[str] = []
     provider_status: str | None = None
     provider_cost: Money | None = None
     payment_status: PaymentStatus = PaymentStatus.PAID

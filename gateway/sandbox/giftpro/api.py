@@ -14,7 +14,7 @@ from gateway.sandbox.calls import Call, Json, VendorError, VendorOperation, json
 from gateway.sandbox.giftpro import catalogue, clock, orders
 from gateway.sandbox.giftpro.codes import SPENDABLE, Code
 from gateway.sandbox.giftpro.switches import SWITCHES, VOUCHERS_PER_PAGE, as_published, as_sold
-from gateway.sandbox.provider import Change, Order, Provider, read
+from gateway.sandbox.provider import REFERENCE_SWITCHES, Change, Order, Provider, read
 from gateway.sandbox.stock import Goods
 
 _PAGE_SIZE = 50
@@ -48,7 +48,7 @@ class GiftPro(Provider):
     }
     product_id_field = "productID"
     item_id_field = "rowID"
-    known_switches = SWITCHES
+    known_switches = SWITCHES | REFERENCE_SWITCHES
 
     def __init__(self, advance_after: float | None) -> None:
         super().__init__(advance_after)
@@ -157,7 +157,7 @@ class GiftPro(Provider):
         listed = _newest_first(
             call, self._oldest_first, "orders.dateCreated", lambda o: o.document["dateCreated"]
         )
-        return [_shown(order, call) for order in self._page(call, listed, _PAGE_SIZE)]
+        return [self._shown(order, call) for order in self._page(call, listed, _PAGE_SIZE)]
 
     def _list_events(self, call: Call) -> Json:
         listed = _newest_first(call, self._events, "created", lambda each: each["created"])
@@ -196,10 +196,10 @@ class GiftPro(Provider):
         order = self.store_order(call, order_id, request.reference, document, rows)
         self._oldest_first.append(order)
         self._add_transaction(order, "Payment")
-        return _shown(order, call)
+        return self._shown(order, call)
 
     def _get_order(self, call: Call) -> list[Json]:
-        return [_shown(self.find_order(call.path["id"]), call)]
+        return [self._shown(self.find_order(call.path["id"]), call)]
 
     def _update_order(self, call: Call) -> list[Json]:
         order = self.find_order(call.path["id"])
@@ -296,10 +296,11 @@ class GiftPro(Provider):
         order = self.orders[str(code.row["orderID"])]
         self.record(kind, order, code=code.row["redeemCode"], amount=f"{amount:.2f}")
 
-
-def _shown(order: Order, call: Call) -> Json:
-    hidden = {"paymentReferenceID": ""} if order.reference_hidden else {}
-    return order.document | {"status": call.status_word(order.document["status"]), **hidden}
+    def _shown(self, order: Order, call: Call) -> Json:
+        shown = order.document | {"status": call.status_word(order.document["status"])}
+        if self.hides_reference(order, call):
+            del shown["paymentReferenceID"]
+        return shown
 
 
 def _newest_first(

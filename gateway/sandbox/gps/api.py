@@ -23,7 +23,7 @@ from gateway.sandbox.faults import PINGBACK
 from gateway.sandbox.gps import catalogue
 from gateway.sandbox.gps.orders import NewOrder, as_created, check_url, write_order
 from gateway.sandbox.gps.pingbacks import Pingbacks
-from gateway.sandbox.provider import Change, Order, Provider, read
+from gateway.sandbox.provider import REFERENCE_SWITCHES, Change, Order, Provider, read
 from gateway.sandbox.stock import Goods
 
 _DENIED = "HTTP Token: Access denied."
@@ -92,6 +92,8 @@ class Gps(Provider):
         "no_catalogue_list": "The key may not list catalogues, though it may read their products",
         "shared_sku": "A second supplier sells another product as FLASK",
         "unstated_delivery": "TENT shows no delivery charges, though they are billed",
+        # GPS has no read of one order.
+        **{name: effect for name, effect in REFERENCE_SWITCHES.items() if "get_" not in name},
     }
 
     def __init__(self, advance_after: float | None) -> None:
@@ -273,7 +275,7 @@ class Gps(Provider):
     def _shown(self, order: Order, call: Call) -> Json:
         return order.document | {
             "state": call.status_word(self.status_of(order)),
-            "remote_order": "" if order.reference_hidden else order.reference or "",
+            "remote_order": "" if self.hides_reference(order, call) else order.reference or "",
         }
 
     def _comment(self, order: Order, content: str) -> None:

@@ -11,7 +11,7 @@ from typing import ClassVar
 from aiohttp import web
 
 from gateway.sandbox.calls import Call, Json, VendorError, VendorOperation, json_reply, timestamp
-from gateway.sandbox.provider import Change, Order, Provider, Shortfall, read
+from gateway.sandbox.provider import REFERENCE_SWITCHES, Change, Order, Provider, Shortfall, read
 from gateway.sandbox.rewardops import catalogue, orders, requests
 from gateway.sandbox.rewardops.items import ItemEndpoints
 from gateway.sandbox.rewardops.replies import ok, paged
@@ -38,7 +38,7 @@ class RewardOps(Provider):
         "program_id": catalogue.PROGRAM_ID,
         "supplier_id": catalogue.SUPPLIER_ID,
     }
-    known_switches = SWITCHES
+    known_switches = SWITCHES | REFERENCE_SWITCHES
 
     def __init__(self, advance_after: float | None) -> None:
         super().__init__(advance_after)
@@ -391,7 +391,7 @@ class RewardOps(Provider):
             )
 
         shown = {name: value for name, value in order.document.items() if name != "suppliers"}
-        if order.reference_hidden:
+        if self.hides_reference(order, call):
             shown["program_order_id"] = None
         if detailed:
             shown["suppliers"] = [

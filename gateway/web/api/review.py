@@ -109,7 +109,8 @@ class ReviewController(Controller):
     ) -> ReviewCase:
         """Says which provider order this fulfilment became. This is final.
 
-        The gateway reads that order, then follows it.
+        The gateway reads that order, then follows it. For an `order_mismatch`, give the id that the
+        case shows, to say that the order under it is ours after all.
         """
         return await review.link(case_id, data, request.user.name)
 

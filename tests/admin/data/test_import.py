@@ -30,6 +30,15 @@ async def run_import(world, connection, programme="staff", since="2020-01-01"):
     return {name: value for name, value in reply.json().items() if value}
 
 
+@pytest.mark.parametrize("reply", ["get", "list"])
+async def test_a_reference_is_kept_whichever_reply_shows_it(world, earlier, reply):
+    theirs = await earlier("giftpro")
+    await world.control["giftpro"].switch(f"{reply}_hides_reference")
+    assert await run_import(world, "giftpro") == {"imported": 1}
+    (order,) = (await world.api.get(f"{STAFF}/orders")).json()["data"]
+    assert order["reference"] == theirs["fulfilments"][0]["id"]
+
+
 @pytest.mark.parametrize("provider", PROVIDERS)
 async def test_an_order_is_imported_once_and_then_followed(world, earlier, provider):
     theirs = await earlier(provider, quantity=2)

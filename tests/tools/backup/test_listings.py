@@ -55,13 +55,27 @@ async def test_an_empty_listing_holds_every_connection_until_a_full_one_comes(si
     assert (await world.bought())["giftpro"] == 2
 
 
-async def test_the_known_order_proves_nothing_once_it_lacks_our_reference(site):
-    """It is a stranger's, or the list hides references. Either way, no key would be protected."""
+@pytest.mark.parametrize(
+    ("fields", "unproven"), [({}, []), ({"emailAddress": "stranger@example.com"}, ["giftpro"])]
+)
+async def test_a_known_order_without_our_reference_is_judged_by_its_recipient(
+    site, fields, unproven
+):
     order = await site.world.place(treat("giftpro"))
     await site.back_up()
-    await site.world.control["giftpro"].set_status(placed_as(order), hide_reference=True)
+    control = site.world.control["giftpro"]
+    await control.set_status(placed_as(order), hide_reference=True, fields=fields)
     await site.restore(trust=("gps", "rewardops"))
-    assert list(site.report.unproven) == ["giftpro"]
+    assert list(site.report.unproven) == unproven
+
+
+async def test_a_listing_without_references_cannot_protect_a_later_order(site):
+    await site.world.control["giftpro"].switch("get_hides_reference", "list_hides_reference")
+    await site.world.place(treat("giftpro"))
+    await site.back_up()
+    await site.world.place(treat("giftpro"))
+    await site.restore(trust=("gps", "rewardops"))
+    assert "shows no references" in site.report.unproven["giftpro"]
 
 
 async def test_an_entry_that_cannot_be_read_may_be_an_order_of_ours(site, monkeypatch):

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from gateway.sandbox.giftpro.api import GiftPro
 from gateway.sandbox.gps.api import Gps
+from gateway.sandbox.provider import REFERENCE_SWITCHES
 from gateway.sandbox.rewardops.api import RewardOps
 from providers.contract import connect
 from providers.giftpro.probes import PROBES
@@ -115,7 +116,7 @@ async def test_a_page_and_its_probes_have_the_same_ids(sandbox, kind):
 @pytest.mark.parametrize("provider", [Gps, RewardOps, GiftPro], ids=KINDS)
 async def test_each_switch_changes_a_finding_in_its_own_way(prober, provider):
     kind, usual, changes = provider.kind, {}, {}
-    assert SHOWN_BY[kind].keys() == provider.known_switches.keys()
+    assert SHOWN_BY[kind].keys() == provider.known_switches.keys() - REFERENCE_SWITCHES
     for switch, (run, assumption, verdict) in SHOWN_BY[kind].items():
         if run not in usual:
             usual[run] = await under(prober, kind, [], run)

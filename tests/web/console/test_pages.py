@@ -238,6 +238,21 @@ async def test_an_order_that_looks_like_ours_is_offered_and_can_be_linked(world)
     assert placed_as(await world.until(order, status="fulfilled")) == str(theirs["id"])
 
 
+async def test_an_order_that_no_longer_looks_like_ours_can_be_linked_again(world):
+    http, order = await signed_in(world.running), await world.place(treat("giftpro"))
+    id, path = placed_as(order), f"review/{order['fulfilments'][0]['id']}"
+    await world.control["giftpro"].set_status(id, fields={"paymentReferenceID": "till-9"})
+    await world.admin.post(f"/v1/admin/orders/{order['id']}/refresh")
+
+    assert f'value="{id}"' in await once_it_says(http, path, "This one is ours")
+    await submit(
+        http, path, action="link", attempts=1, reason="Ours", provider_order_id=id, force="true"
+    )
+    await world.until(order, needs_review=False)
+    audit = (await world.admin.get("/v1/admin/audit", params={"action": "decision"})).json()
+    assert [(x["detail"], x["order_id"]) for x in audit["data"]] == [("link", order["id"])]
+
+
 async def test_the_catalogue_tells_apart_the_sizes_that_are_each_a_product(http):
     page = (await http.get("/console/catalogue?search=tshirt")).text
 
