@@ -217,6 +217,8 @@ def _statuses(order: ProviderOrder) -> set[Status | None]:
 
 
 class AdapterContract:
+    """The tests that every adapter must pass, run against a simulator of its provider."""
+
     @pytest.fixture
     async def adapter(self, table: Mapping[str, object]) -> AsyncIterator[AnyAdapter]:
         async with connect(table) as connected:
@@ -229,7 +231,7 @@ class AdapterContract:
 
     @pytest.fixture
     async def on_sale(self, adapter: AnyAdapter) -> list[tuple[Variant, Offer]]:
-        """Those that yield a code come first."""
+        """The variants that can be ordered now, starting with those that yield a code."""
         now = datetime.now(UTC)
         choices = [
             (variant, offer)

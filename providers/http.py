@@ -181,7 +181,7 @@ class ProviderHttp:
 
     @property
     def proxy_origin(self) -> str | None:
-        """Of the proxy that calls go through. It is without the credentials."""
+        """The origin of the proxy that calls go through, without its credentials."""
         proxy = self._transport.proxy
         return f"{proxy.url.scheme}://{proxy.url.netloc.decode()}" if proxy else None
 
@@ -274,7 +274,7 @@ class ProviderHttp:
             return await self.read(operation, request, interpret, single=True)
 
     async def send(self, write: Write[T], *, timeout: float | None = None) -> T:
-        """Sends a write exactly once. The caller holds a slot from `gate`.
+        """Sends a write exactly once. The caller must have a slot from `gate`.
 
         Raises Refused, NotSent or OutcomeUnknown, and nothing else.
         """
@@ -311,7 +311,7 @@ class ProviderHttp:
             try:
                 carrier: dict[str, str] = {}
                 propagate.inject(carrier)
-                carrier.pop("baggage", None)  # the callers' own, and not for a vendor
+                carrier.pop("baggage", None)  # baggage is our callers' own, and not for a vendor
                 for name, value in carrier.items():
                     request.headers[name] = value
                 reply = await self._exchange(request, timeout, inconclusive, single)
@@ -343,7 +343,7 @@ class ProviderHttp:
         parent = trace.get_current_span()
         known = parent.get_span_context()
         if known.is_valid and not (known.trace_flags.sampled or parent.is_recording()):
-            return nullcontext(parent)  # the sampler would drop this one too, at some cost
+            return nullcontext(parent)  # the sampler would drop this span too, at some cost
         # An exception's text may hold the URL, so the span gets only our own code for it.
         return _tracer.start_as_current_span(
             f"{request.method} {operation}",
@@ -391,7 +391,7 @@ class ProviderHttp:
         return Reply(response.status_code, response.headers, body)
 
     def _unreachable(self, fault: ConnectFault) -> NotSent:
-        """Logs each new cause: once a breaker opens, orders no longer show it."""
+        """The error for a failed connection. Logs each new cause, which an open breaker hides."""
         if fault != self._last_fault:
             self._last_fault = fault
             log.warning("provider_unreachable", connection=self.connection, **fault._asdict())

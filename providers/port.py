@@ -80,7 +80,7 @@ class ConnectionSettings(msgspec.Struct, frozen=True, kw_only=True):
     catalogue_timeout: Seconds = 120
     # A refresh that loses more of the products than this is confirmed, and raises an alert.
     catalogue_max_loss: Annotated[Percentage, rule(_share)] = Decimal(20)
-    # Those that really cost nothing, for an adapter that doubts a price of 0.
+    # The SKUs that really cost nothing, for an adapter that doubts a price of 0.
     free_skus: list[Label] = []
     review_after: Seconds = 900
     # The operator's word that an order which is not shown after this long was not made.
@@ -98,7 +98,7 @@ class ConnectionSettings(msgspec.Struct, frozen=True, kw_only=True):
     bill_tolerance: Percentage = BILL_TOLERANCE
     # Calls a second, over all gateways. 0: no limit.
     rate_limit: Annotated[float, between(0, 1_000_000)] = 10
-    # For each process.
+    # The most calls in flight at once, for each process.
     max_in_flight: Annotated[int, between(1, 10_000)] = 20
     breaker_failures: Annotated[int, between(1, 1_000_000)] = 5
     breaker_reset: Seconds = 15
@@ -230,7 +230,7 @@ class Adapter(ABC, Generic[SettingsT]):
     async def prepare_payment(
         self, order_id: str, *, status: PaymentStatus | None, notes: str | None
     ) -> Write[None]:
-        """PAYMENT. Without a status, the one that the provider holds must not change."""
+        """PAYMENT. Without a status, the provider's present status must not change."""
         raise NotImplementedError
 
     async def prepare_update(self, order_id: str, update: OrderUpdate) -> Write[None]:

@@ -92,7 +92,7 @@ class Evidence:
 
     @property
     def bought_sku(self) -> str | None:
-        """None also if the provider shows the order, but as failed."""
+        """The SKU that the probe bought. None if it bought none, or the order failed."""
         order = self.generic.get("order")
         if self.purchase is None or (order and order.verdict is not Verdict.CONFIRMED):
             return None

@@ -65,6 +65,8 @@ class Change(msgspec.Struct, forbid_unknown_fields=True):
 
 
 class Provider(ABC):
+    """The base of a simulated provider: its products, orders, ledger, timers and faults."""
+
     kind: ClassVar[str]
     account: ClassVar[Json]
     product_id_field: ClassVar[str] = "id"
@@ -115,7 +117,7 @@ class Provider(ABC):
 
     @abstractmethod
     def price_of(self, order: Order) -> Decimal:
-        """Of the goods alone."""
+        """The price of an order's goods alone."""
 
     def codes_issued(self, order: Order) -> list[str]:
         return []

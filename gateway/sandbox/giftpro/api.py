@@ -39,6 +39,8 @@ class _Refund(Struct, rename="camel"):
 
 
 class GiftPro(Provider):
+    """The simulated GiftPro: its vouchers, orders, refunds and code balances."""
+
     kind = "giftpro"
     account: ClassVar[Json] = {
         "api_key": "sandbox-giftpro-key",
@@ -306,7 +308,7 @@ class GiftPro(Provider):
 def _newest_first(
     call: Call, oldest_first: list[Any], field: str, date_of: Callable[[Any], str]
 ) -> list[Any]:
-    """Those within the date filters on `field`."""
+    """The entries within the query's date filters on `field`, newest first."""
     query = read(call.query, _Query)
     start, end = 0, len(oldest_first) if query.domain_id == catalogue.DOMAIN_ID else 0
     for name, date in call.query.items():

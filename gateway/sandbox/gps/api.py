@@ -84,6 +84,8 @@ class _Dispatch(Struct):
 
 
 class Gps(Provider):
+    """The simulated GPS: its catalogues, orders, supplier actions and pingbacks."""
+
     kind = "gps"
     account: ClassVar[Json] = {"token": "sandbox-gps-key:sandbox-gps-secret"}
     invalid_status = 422
@@ -264,7 +266,7 @@ class Gps(Provider):
         return ...
 
     def _act(self, call: Call, action: str, required_state: str) -> Order:
-        """The order a supplier acts on. From here on it is theirs to move, not the timer's."""
+        """Finds the order that a supplier acts on, and stops its timer from moving it on."""
         order = self.find_order(call.path["id"])
         if self.status_of(order) != required_state:
             raise VendorError(422, f"Cannot {action} an order that is {self.status_of(order)}")

@@ -31,6 +31,8 @@ _MOVES = {
 
 
 class RewardOps(Provider):
+    """The simulated RewardOps: its tokens, orders and supplier endpoints."""
+
     kind = "rewardops"
     account: ClassVar[Json] = {
         "client_id": "sandbox-rewardops-id",
