@@ -13,8 +13,9 @@ class Verdict(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class ProbeResult:
-    """`detail` and `fix` go into the report, so they hold our own words, counts and amounts.
+    """One probe's verdict.
 
+    `detail` and `fix` go into the report, so they use only our own words, counts and amounts.
     What the provider wrote belongs in `examples`, which only the terminal shows.
     """
 
