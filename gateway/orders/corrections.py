@@ -10,7 +10,10 @@ from schemas.requests import ContactUpdate, OrderUpdate, RecipientUpdate
 
 
 def refuse_if_under_approval(order: OrderRecord) -> None:
-    """Whoever asks, and even once it is placed: else one client could redirect what two allowed."""
+    """Refuses to correct an order that needed approval, even once it is placed.
+
+    Otherwise one client could redirect an order that took two to allow.
+    """
     if order.hold and order.hold.approval:
         detail = "An approval is for the order as it was placed. Cancel it, and place another."
         raise Conflict("order_needs_approval", detail)
@@ -24,11 +27,11 @@ def refuse_another_country(order: OrderRecord, update: OrderUpdate) -> None:
 
 
 def for_provider(order: OrderRecord, update: OrderUpdate) -> OrderUpdate | None:
-    """The provider knows the recipient, and of a gift the giver's name. None if neither changes."""
+    """The part of a correction that providers need: the recipient, and a gift's giver, if any."""
     recipient, giver = _recipient_changes(order, update), ContactUpdate()
     if order.options.gift:
         giver = ContactUpdate(name=update.customer.name or order.customer.name)
-        if recipient.name:  # which it holds as part of the address
+        if recipient.name:  # providers keep the name as part of the address
             recipient = replace(recipient, address=recipient.address or order.recipient.address)
     if (giver, recipient, update.billing_address) == (ContactUpdate(), RecipientUpdate(), None):
         return None
@@ -36,13 +39,16 @@ def for_provider(order: OrderRecord, update: OrderUpdate) -> OrderUpdate | None:
 
 
 def expect_another_recipient(order: OrderRecord, _: float) -> None:
-    """Before providers are told, since they may apply a correction whose reply is then lost."""
+    """Stops a changed recipient from making the provider's order look like a stranger's.
+
+    Commit it before providers are told, since they may apply a correction whose reply is lost.
+    """
     for fulfilment in order.parts:
         fulfilment.recipient_may_differ = True
 
 
 def correct(order: OrderRecord, update: OrderUpdate) -> None:
-    # The recipient goes first: what it shares is judged by the customer as it was.
+    # The recipient is corrected first, as it is compared with the customer's old details.
     order.recipient = replace(order.recipient, **given(**asdict(_recipient_changes(order, update))))
     order.customer = replace(order.customer, **given(**asdict(update.customer)))
     if update.billing_address:
@@ -50,7 +56,7 @@ def correct(order: OrderRecord, update: OrderUpdate) -> None:
 
 
 def _recipient_changes(order: OrderRecord, update: OrderUpdate) -> RecipientUpdate:
-    """What the recipient shares with the customer follows the customer."""
+    """The recipient's changes, with any name or e-mail address that follows the customer's."""
     inherited = {
         name: getattr(update.customer, name)
         for name in ("name", "email")

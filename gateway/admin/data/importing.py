@@ -37,14 +37,17 @@ from schemas.requests import OrderOptions
 # ISO 4217's code for "no currency".
 NO_CURRENCY = "XXX"
 _AT_ONCE = 100
-# Seconds for which one hold on the feed lasts. It is renewed when half is left.
+# Seconds for which one rewind of the feed lasts. It is renewed when half is left.
 _REWIND_FOR = 120
 
 log = structlog.get_logger()
 
 
 class Import:
-    """One run. Any number may go on at once: an order's key follows from the provider's id."""
+    """One import of a connection's orders into a programme.
+
+    Any number may run at once, because an order's key follows from the provider's id.
+    """
 
     def __init__(
         self,
@@ -117,9 +120,10 @@ class Import:
             report.known += 1
 
     async def _create(self, seen: ProviderOrder, taken_at: float) -> bool:
-        """The feed may have passed a change since `taken_at`, with no order to apply it to.
+        """Stores the order, first rewinding the feed to the start of this import.
 
-        So it is first made to go back that far: once for many orders, and even if this run dies.
+        The feed may have passed a change since `taken_at`, with no order to apply it to. One rewind
+        serves many orders, and takes effect even if this import dies.
         """
         now = self._repository.store.now()
         if now > self._rewound_until - _REWIND_FOR / 2:

@@ -46,7 +46,7 @@ class ProviderMatch(NamedTuple):
 
 @dataclass
 class RestoreReport:
-    """For people, so in the connections' current names."""
+    """What a restore check found. It is shown to people, so connections have current names."""
 
     since: float
     # Provider orders that the store did not account for.
@@ -55,12 +55,12 @@ class RestoreReport:
     unlisted: dict[str, str] = field(default_factory=dict)
     # Why each of these listings, though it came without an error, may be incomplete.
     unproven: dict[str, str] = field(default_factory=dict)
-    # What would be in either of those, had an operator not vouched for the connection.
+    # The problems of connections that an operator has vouched for, which stop nothing.
     trusted: dict[str, str] = field(default_factory=dict)
 
     @property
     def problems(self) -> list[str]:
-        """While there is one, no connection may resume: a retry can take another route."""
+        """What keeps every connection paused: a retry could buy again by another route."""
         return [
             *(f"{name} could not be listed: {why}." for name, why in self.unlisted.items()),
             *(f"{name}'s listing may be incomplete: {why}." for name, why in self.unproven.items()),
@@ -68,6 +68,8 @@ class RestoreReport:
 
 
 class RestoreCheck:
+    """Lists what providers have made since a backup, so that no retry buys one of those again."""
+
     def __init__(self, orders: OrderService, connections: Connections, registry: Registry) -> None:
         self._repository = orders.repository
         self._feeds = orders.feeds
@@ -75,7 +77,7 @@ class RestoreCheck:
         self._registry = registry
 
     async def run(self, restored: RestoreMarker, *, trust: Collection[str] = ()) -> RestoreReport:
-        """Buys nothing, and may be repeated, even while gateways run.
+        """Checks every connection. It buys nothing, and may be repeated, even while gateways run.
 
         What is now wrong with the listings of the connections in `trust` is excused from here on.
         """
@@ -168,7 +170,7 @@ class RestoreCheck:
     async def _protect(
         self, programme: str, key: str, tombstone: Tombstone
     ) -> Versioned[OrderRecord] | Tombstoned | None:
-        """Stores the tombstone, unless the key has an order or has outlived one: returns that."""
+        """Stores the tombstone, or returns the order or retention tombstone that the key has."""
         while True:
             found = await self._repository.look_up(programme, key)
             if isinstance(found, Versioned) or (found and not found.tombstone.sent_since):
@@ -194,7 +196,10 @@ class RestoreCheck:
     async def _excuse(
         self, result: RestoreReport, restored: RestoreMarker, trust: Collection[str]
     ) -> None:
-        """To trust a listing that came is not to do without one: a later failure still counts."""
+        """Moves the problems of trusted connections to `result.trusted`, and remembers the trust.
+
+        Trusting an unproven listing does not excuse a later failure to list at all.
+        """
         stored = self._repository.store.names.to_stored.connection
         unlisted = restored.trusted_unlisted | {stored(n) for n in trust if n in result.unlisted}
         unproven = restored.trusted_unproven | {stored(n) for n in trust if n in result.unproven}
@@ -216,7 +221,7 @@ def _is_fresh(part: FulfilmentRecord) -> bool:
 async def _listed(
     connection: Connection, known: KnownOrder | None, result: RestoreReport
 ) -> list[ProviderOrder]:
-    """What was listed before a failure still counts."""
+    """Lists a connection's orders, noting any problem in `result`. A partial list is kept."""
     if not connection.supports(Feature.IMPORT_ORDERS):
         result.unlisted[connection.current_name] = "this provider cannot list its orders"
         return []
@@ -240,7 +245,7 @@ async def _listed(
 
 
 def _why_unproven(orders: dict[str, ProviderOrder], known: KnownOrder | None) -> str | None:
-    """An empty or short list looks like any other, unless it lacks what must be in it."""
+    """Why a listing may be incomplete, judged by an order that the backup says it must show."""
     if known is None:
         return "the backup holds no order of that provider's to check it by"
     if known.id not in orders:

@@ -58,7 +58,10 @@ log = structlog.get_logger()
 
 
 class Review:
-    """A case's id is that of its fulfilment, or of its result in an operation."""
+    """Lists the cases that wait for a person, and applies that person's decisions.
+
+    A case's id is that of its fulfilment, or of its result in an operation.
+    """
 
     def __init__(
         self,
@@ -112,7 +115,7 @@ class Review:
                     yield position, record, parts
 
     async def _next_waiting(self, after: str | None) -> list[tuple[str, Any]]:
-        """A record is None if it has been removed since the index was read."""
+        """The next batch of positions and records in review. A record just removed is None."""
         entries = [
             (position, programme, repository)
             for programme in self._registry.partitions

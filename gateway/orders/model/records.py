@@ -47,7 +47,9 @@ class Sourcing(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
 
 
 class ItemRecord(msgspec.Struct, kw_only=True, omit_defaults=True):
-    # In the request.
+    """One item of an order: how it is supplied, its share of the price, status and codes."""
+
+    # Its index among the request's items.
     position: int
     reward: str | None = None
     quantity: int = 1
@@ -64,7 +66,7 @@ class ItemRecord(msgspec.Struct, kw_only=True, omit_defaults=True):
     void_units: int = 0
     codes: CodesState = CodesState.NONE
     assets: list[Asset] = []
-    # Those that no longer stand, by their index in `assets`.
+    # The assets that are void or replaced, by their index in `assets`.
     withdrawn_assets: dict[int, IssuedStatus] = {}
     # Its first parcel, and any others.
     tracking: Tracking | None = None
@@ -81,6 +83,8 @@ class ItemRecord(msgspec.Struct, kw_only=True, omit_defaults=True):
 
 
 class FulfilmentRecord(Part, kw_only=True):
+    """The items of an order that go to one provider as one order, and all that is known of it."""
+
     items: list[ItemRecord]
     provider_order_id: str | None = None
     provider_order_number: str | None = None
@@ -103,19 +107,19 @@ class FulfilmentRecord(Part, kw_only=True):
     stale_since: float | None = None
     # Hashes of the provider's notes that are already in the history.
     notes_seen: list[bytes] = []
-    # Concerns that a person has seen, and that the provider still reports.
+    # Flags that a person has dismissed, and whose cause is still there.
     dismissed: list[ReviewReason] = []
-    # Other provider orders that are, or may be, this one.
+    # Other provider orders that have its reference, or that look like it.
     candidates: list[Candidate] = []
     # Provider orders that had its reference before we sent it. Only an operator links one.
     found_before_send: list[str] = []
     # The operation that cancelled it before it was sent.
     withdrawn_by: str | None = None
-    # Cancel operations that were themselves withdrawn, and so may no longer do that.
+    # Cancel operations that were themselves withdrawn, and so may no longer cancel it.
     kept_from: list[str] = []
     # The fulfilment that had its items until the held order was routed again.
     split_from: str | None = None
-    # Of a held order: who asked to cancel it while it was being looked for.
+    # Who asked to cancel it while it was unconfirmed, if its order is held.
     cancel_asked_by: str | None = None
     linked_by_operator: bool = False
     # When the outcome of its latest attempt was found to be unknown.
@@ -168,7 +172,7 @@ class FulfilmentRecord(Part, kw_only=True):
 
     @property
     def current_at(self) -> float:
-        """When it last certainly agreed with the provider. A create reply is as old as the send."""
+        """When it last certainly agreed with the provider. A create reply dates from the send."""
         return self.observed_at or self.send_state.last_sent_at or 0
 
     @property
@@ -207,7 +211,7 @@ class HoldRecord(msgspec.Struct, kw_only=True, omit_defaults=True):
     # When its release was first tried and could not be judged, and when to try it again.
     put_off_at: float | None = None
     retry_at: float | None = None
-    # When the backup began from which it was restored.
+    # If it was restored from a backup: when that backup began.
     restored_since: float | None = None
 
     @property
@@ -223,6 +227,8 @@ class HoldRecord(msgspec.Struct, kw_only=True, omit_defaults=True):
 
 
 class OrderRecord(Record[FulfilmentRecord], kw_only=True):
+    """A stored order: its people, price, history and any hold. Its parts are its fulfilments."""
+
     version: int = 0
     reference: str | None = None
     customer: Customer = Customer()
@@ -233,10 +239,11 @@ class OrderRecord(Record[FulfilmentRecord], kw_only=True):
     # The journal's keyed hashes of what was erased, so that a later refund reaches the same groups.
     erased_labels: list[bytes] = []
     erased_customer: bytes = b""
-    # The index's keyed hash of an erased recipient, so that their allowance stays used until then.
+    # The index's keyed hash of an erased recipient, which keeps their allowance used, and when that
+    # hash is to be removed.
     erased_recipient: str | None = None
     erased_recipient_until: float = 0
-    # The day whose limits it counts against, where that may not be that of `created_at` in UTC.
+    # The day whose limits it counts against. None means the UTC day of `created_at`.
     local_day: date | None = None
     terms: Terms = Terms()
     cost: Money
@@ -246,7 +253,7 @@ class OrderRecord(Record[FulfilmentRecord], kw_only=True):
     imported: bool = False
     # Its personal details have been erased, and a provider's notes must not bring them back.
     erased: bool = False
-    # One of a run, as its caller said. It is no part of the request's fingerprint.
+    # Its caller marked it as part of a bulk run. This is not in the request's fingerprint.
     bulk: bool = False
     hold: HoldRecord | None = None
 
@@ -265,7 +272,7 @@ class OrderRecord(Record[FulfilmentRecord], kw_only=True):
 
     @property
     def payment_status(self) -> PaymentStatus:
-        """The first that is not `paid`, among the fulfilments that have not failed if any."""
+        """The first status that is not `paid`. Failed fulfilments count only if all have failed."""
         if len(self.parts) == 1:
             return self.parts[0].payment_status
         live = [part for part in self.parts if part.status is not Status.FAILED] or self.parts
@@ -316,7 +323,7 @@ class OrderRecord(Record[FulfilmentRecord], kw_only=True):
         return amounts_by_position(tuple(figures), self.total.currency, self.terms.points)
 
     def net_total(self, lines: Mapping[int, LineAmounts]) -> Money:
-        """From `lines()`. An imported order costs all that was stated, or nothing."""
+        """The total less void units, from `lines()`. An imported order costs all or nothing."""
         if self.imported:
             kept = self.total.amount * (not self.status.costs_nothing)
         else:
@@ -330,7 +337,7 @@ class OrderRecord(Record[FulfilmentRecord], kw_only=True):
         return as_datetime(fulfilment.send_state.first_sent_at or self.created_at)
 
     def reprice(self) -> None:
-        # As requested, so that a spare penny goes to the item that the quote gave it to.
+        # In the request's order, so that a spare penny goes to the item that the quote gave it to.
         items = sorted(self.items, key=lambda item: item.position)
         costs = [item.sourcing.cost for item in items]
         self.cost, self.total = totals(costs, self.terms)

@@ -51,7 +51,7 @@ def observe(
     if fulfilment.provider_order_id != seen.id:
         _report_unexpected(order, fulfilment, seen, now)
         return
-    # A create reply, and whatever linked the order, are its own by where they came from.
+    # A create reply, and the observation that linked the order, need no check of identity.
     if fulfilment.observed_at is not None and taken_at != AT_CREATION:
         if difference := identity.difference(order, fulfilment, seen):
             message = f"provider order {seen.id} {difference}"
@@ -72,7 +72,7 @@ def observe(
 
 
 def link(fulfilment: FulfilmentRecord, provider_order_id: str, now: float) -> None:
-    """Follow it with `observe`, which gives the items their status."""
+    """Ties a fulfilment to a provider order. Follow it with `observe`, which sets the statuses."""
     fulfilment.send_state.settle()
     fulfilment.provider_order_id, fulfilment.placed_at = provider_order_id, now
     fulfilment.reason = fulfilment.sent_to_account = None
@@ -118,7 +118,7 @@ def offer_candidate(
 
 
 def is_readable(fulfilment: FulfilmentRecord, seen: ProviderOrder) -> bool:
-    """Whether it has a word, familiar or not, on every item."""
+    """Whether the provider's order gives a status, familiar or not, for every item."""
     on_each = seen.status is not None or all(_rows_of(item, seen) for item in fulfilment.items)
     return not seen.partial and (on_each or bool(seen.concerns))
 
@@ -126,9 +126,10 @@ def is_readable(fulfilment: FulfilmentRecord, seen: ProviderOrder) -> bool:
 def _report_found_before_send(
     order: OrderRecord, fulfilment: FulfilmentRecord, seen: ProviderOrder, now: float
 ) -> None:
-    """A copy of the store makes the same references, perhaps for another request altogether.
+    """Raises a case for a provider order that had our reference before we sent anything.
 
-    To link that order could serve a stranger's codes, and to send ours could buy twice.
+    A copy of the store makes the same references, perhaps for another request altogether. To link
+    that order could serve a stranger's codes, and to send ours could buy twice.
     """
     reason = Reason("found_before_send", f"provider order {seen.id} has our reference")
     if fulfilment.send_state.is_unsent:
