@@ -86,18 +86,29 @@ class FulfilmentRecord(Part, kw_only=True):
     """The items of an order that go to one provider as one order, and all that is known of it."""
 
     items: list[ItemRecord]
+
+    # --- Progress (transitions.py) ---
+    # When it stopped being under way.
+    finished_at: float | None = None
+    # When it took its present status, if that is under way.
+    moved_at: float | None = None
+
+    # --- Observation: what the provider has shown (tracking/, model/identity.py) ---
     provider_order_id: str | None = None
+    placed_at: float | None = None
     provider_order_number: str | None = None
     # The reference that the provider first showed on it. Normally that is `id`.
     provider_reference: str | None = None
     # Further references that the same provider order has shown, such as one an operator accepted.
     other_references: list[str] = []
+    # For knowing a provider order that lacks our reference: when the provider says it was made,
+    # and whether its recipient may rightly differ from ours, by a forced link or a correction.
+    provider_created_at: float | None = None
+    recipient_may_differ: bool = False
     provider_status: str | None = None
     provider_cost: Money | None = None
     payment_status: PaymentStatus = PaymentStatus.PAID
-    placed_at: float | None = None
-    # When it stopped being under way.
-    finished_at: float | None = None
+    dispatch_due: bool | None = None
     # When the newest observation that was applied was taken, and a hash of what it showed.
     observed_at: float | None = None
     observed: bytes | None = None
@@ -107,21 +118,8 @@ class FulfilmentRecord(Part, kw_only=True):
     stale_since: float | None = None
     # Hashes of the provider's notes that are already in the history.
     notes_seen: list[bytes] = []
-    # Flags that a person has dismissed, and whose cause is still there.
-    dismissed: list[ReviewReason] = []
-    # Other provider orders that have its reference, or that look like it.
-    candidates: list[Candidate] = []
-    # Provider orders that had its reference before we sent it. Only an operator links one.
-    found_before_send: list[str] = []
-    # The operation that cancelled it before it was sent.
-    withdrawn_by: str | None = None
-    # Cancel operations that were themselves withdrawn, and so may no longer cancel it.
-    kept_from: list[str] = []
-    # The fulfilment that had its items until the held order was routed again.
-    split_from: str | None = None
-    # Who asked to cancel it while it was unconfirmed, if its order is held.
-    cancel_asked_by: str | None = None
-    linked_by_operator: bool = False
+
+    # --- Look-up: the search after an unknown outcome (unconfirmed/) ---
     # When the outcome of its latest attempt was found to be unknown.
     unconfirmed_at: float | None = None
     # When the present run of failed look-ups began.
@@ -134,13 +132,25 @@ class FulfilmentRecord(Part, kw_only=True):
     # How far look-ups have read the provider's list, and when one last began on all of it.
     bookmark: str | None = None
     whole_list_at: float | None = None
-    # When it took its present status, if that is under way.
-    moved_at: float | None = None
-    # For knowing a provider order that lacks our reference: when the provider says it was made,
-    # and whether its recipient may rightly differ from ours, by a forced link or a correction.
-    provider_created_at: float | None = None
-    recipient_may_differ: bool = False
-    dispatch_due: bool | None = None
+
+    # --- Review: what a person is shown, and has decided (admin/review/) ---
+    # Flags that a person has dismissed, and whose cause is still there.
+    dismissed: list[ReviewReason] = []
+    # Other provider orders that have its reference, or that look like it.
+    candidates: list[Candidate] = []
+    # Provider orders that had its reference before we sent it. Only an operator links one.
+    found_before_send: list[str] = []
+    linked_by_operator: bool = False
+
+    # --- Before it is sent: cancels and splits (operations/unsent.py, held/) ---
+    # The operation that cancelled it before it was sent.
+    withdrawn_by: str | None = None
+    # Cancel operations that were themselves withdrawn, and so may no longer cancel it.
+    kept_from: list[str] = []
+    # Who asked to cancel it while it was unconfirmed, if its order is held.
+    cancel_asked_by: str | None = None
+    # The fulfilment that had its items until the held order was routed again.
+    split_from: str | None = None
 
     @property
     def status(self) -> Status:
