@@ -13,38 +13,57 @@ from gateway.config import ConfigError, read_config
 from gateway.lib.tasks import Tasks, repeat
 from gateway.orders.tracking.feed_state import FeedStates
 from gateway.store import StoreRefused, open_store
+from gateway.store.keyring import FORMAT_VERSION
 from gateway.tools.backup.restore import check_again
 from tests.admin.format_1.make import ENCRYPTION_KEY
-from tests.admin.startup.test_format_1 import load_keys
+from tests.admin.startup.test_stored_formats import EARLIER_FORMATS, Stored
 from tests.support.processes import store_table, to_toml
 from tests.support.waiting import eventually
 
 
-@pytest.fixture
-async def gateway(store_settings):
-    """On the first release's data, and not yet started."""
+@pytest.fixture(params=EARLIER_FORMATS, ids="format_{}".format)
+async def gateway(store_settings, request):
+    """On an earlier release's data, and not yet started."""
     settings = replace(store_settings, encryption_keys=[ENCRYPTION_KEY])
-    await load_keys(settings)
+    await Stored(request.param).load_keys(settings)
     async with open_store(settings) as store:
         yield Gateway(replace(read_config({}), store=settings), store)
 
 
-async def announce(store, *, ago=0):
-    await store.call("ZADD", store.key("sealers"), store.now() - ago, store.encryptor.key_ids[0])
+async def announce(store, format, *, ago=0):
+    """As a gateway of that format does."""
+    member = store.encryptor.key_ids[0] + ("" if format == 1 else f"/{format}")
+    await store.call("ZADD", store.key("sealers"), store.now() - ago, member)
+
+
+async def stored_format(store):
+    return int(await store.call("HGET", store.key("meta"), "format"))
 
 
 async def test_the_format_is_raised_only_once_the_earlier_release_is_silent(gateway):
-    store, earlier = gateway.store, Tasks()
-    await announce(store)
-    earlier.start(repeat(lambda: announce(store), every=0.05))
+    store, format, earlier = gateway.store, gateway.store.format, Tasks()
+    await announce(store, format)
+    earlier.start(repeat(lambda: announce(store, format), every=0.05))
     with pytest.raises(EarlierReleaseRunning):
         await gateway.upgrade.take_over()
     await earlier.drain()
-    assert await store.call("HGET", store.key("meta"), "format") == b"1"
+    assert await stored_format(store) == format
 
-    await announce(store, ago=5.5)
+    await announce(store, format, ago=5.5)
     await gateway.upgrade.take_over()
-    assert await store.call("HGET", store.key("meta"), "format") == b"3"
+    assert await stored_format(store) == 3
+    assert await gateway.maintenance.key_usage.by_earlier_releases() == {}
+
+
+@pytest.mark.parametrize("gateway", [2], indirect=True)
+async def test_a_gateway_that_outlived_the_previous_upgrade_is_still_caught_up_with(gateway):
+    store = gateway.store
+    for format in (1, 2, FORMAT_VERSION, FORMAT_VERSION + 1):
+        await announce(store, format, ago=60)
+    await gateway.upgrade.take_over()
+    assert list(await gateway.maintenance.key_usage.by_earlier_releases()) == [
+        store.encryptor.key_ids[0]
+    ]
 
 
 async def test_a_start_that_is_refused_leaves_the_store_to_the_earlier_release(gateway):
@@ -55,9 +74,10 @@ async def test_a_start_that_is_refused_leaves_the_store_to_the_earlier_release(g
             pass
     with pytest.raises(StoreRefused, match="was not restored"):
         await check_again(gateway.config)
-    assert await gateway.store.call("HGET", gateway.store.key("meta"), "format") == b"1"
+    assert await stored_format(gateway.store) in EARLIER_FORMATS
 
 
+@pytest.mark.parametrize("gateway", [1], indirect=True)
 async def test_orders_that_it_adds_after_the_journal_has_opened_are_entered(gateway):
     store, journal, watching = gateway.store, gateway.finance.journal, Tasks()
     await gateway.upgrade.take_over()
@@ -73,7 +93,7 @@ async def test_orders_that_it_adds_after_the_journal_has_opened_are_entered(gate
     # It has read the feed up to now, and passed over the orders that it cannot read.
     feed = FeedStates(store).key("gps")
     await store.call("HSET", feed, "since", store.now())
-    await announce(store, ago=60)
+    await announce(store, 1, ago=60)
     watching.start(gateway.upgrade.watch())
     await eventually(has_gone)
     await watching.drain()
