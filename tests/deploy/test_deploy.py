@@ -114,7 +114,7 @@ def test_queries_use_only_series_and_labels_that_exist():
 
 
 def test_gauges_from_the_store_are_never_added_up_over_gateways():
-    shared = "|".join(GAUGES.keys() - {"store_up"})
+    shared = "|".join(GAUGES.keys() - {"build_info", "store_up"})
     for query in queries():
         for before in re.findall(rf"(\w+)(?: by \([^)]*\) )?\(rewards_(?:{shared})\b", query):
             assert before == "max", query

@@ -7,6 +7,7 @@ import httpx
 import pytest
 from prometheus_client import REGISTRY
 
+from gateway.lib.version import VERSION
 from gateway.telemetry.requests import REQUESTS
 from tests.support.harness import running_gateway
 from tests.support.processes import GatewayProcess, store_table
@@ -111,6 +112,7 @@ async def test_without_the_store_a_scrape_works_and_reports_no_false_zero(tmp_pa
             server.kill()
             seen = await scrape(running)
     assert seen.values("store_up") == [0]
+    assert seen.values("build_info", version=VERSION) == [1]
     assert seen.values("orders_needing_review") == []
     assert seen.values("breaker_open", connection="outage") == [0]
 

@@ -14,6 +14,7 @@ from gateway.catalogue import CatalogueService
 from gateway.config import Config
 from gateway.connections import Connections
 from gateway.ledger.registry import SUPPLIERS, Registry
+from gateway.lib.version import VERSION
 from gateway.store import Store, StoreUnavailable
 from gateway.webhooks import WebhookService
 from schemas.lifecycle import Status
@@ -23,6 +24,7 @@ READ_TIMEOUT = 3.0
 
 # Each gauge's meaning, then its labels.
 GAUGES = {
+    "build_info": ("Always 1. The label is the version of the gateway that answered.", "version"),
     "store_up": ("1 if the store answered this scrape, and can confirm a write.",),
     "key_file_missing": ("1 while the embedded store's key file is gone or changed.",),
     "connection_paused": ("1 while sending to a connection is paused.", "connection"),
@@ -85,6 +87,7 @@ class GaugeReader:
 
     async def read(self) -> GaugeValues:
         gauges = GaugeValues()
+        gauges.set("build_info", 1, VERSION)
 
         async def answered(read: Callable[[GaugeValues], Awaitable[None]]) -> bool:
             try:

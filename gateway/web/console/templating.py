@@ -12,6 +12,7 @@ from litestar.template import TemplateConfig
 from gateway.config import Scope
 from gateway.ledger.records import as_datetime
 from gateway.lib.drill import DRILL_NOTICE
+from gateway.lib.version import VERSION
 from gateway.web.console.links import page_url
 from gateway.web.console.sessions import session_of
 from gateway.web.dependencies import current_store
@@ -73,6 +74,7 @@ def create_template_config() -> TemplateConfig[JinjaTemplateEngine]:
     )
     # These two make the choices of a <select>.
     environment.filters.update(worded=_worded, verbatim=_verbatim)
+    environment.globals.update(gateway_version=VERSION)
     environment.tests.update(web_url=is_web_url)
     engine = JinjaTemplateEngine.from_environment(environment)
     engine.register_template_callable("can_act", _can_act)

@@ -4,6 +4,7 @@ from collections import Counter
 import pytest
 
 from gateway.admin.monitoring.activity import Activity, ActivityCounts
+from gateway.lib.version import VERSION
 from gateway.telemetry import metrics
 from gateway.web.console.charts import Chart
 from schemas.lifecycle import Status
@@ -14,6 +15,12 @@ from tests.web.console.support import signed_in
 async def verdicts(http):
     text = (await http.get("/console")).text
     return re.findall(r'<h3>(\w+)</h3>\s*<span class="badge \w+">([\w ]+)', text)
+
+
+async def test_the_version_is_shown_once_signed_in(world):
+    assert f"Version {VERSION}" in (await (await signed_in(world.running)).get("/console")).text
+    page = await world.running.client().get("/console/sign-in")
+    assert (page.status_code, VERSION in page.text) == (200, False)
 
 
 async def test_the_least_healthy_provider_comes_first(world):

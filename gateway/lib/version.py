@@ -1,0 +1,5 @@
+"""This release's version number."""
+
+from importlib.metadata import version
+
+VERSION = version("rewards-gateway")
