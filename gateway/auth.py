@@ -19,6 +19,10 @@ class ApiClient:
     scopes: frozenset[Scope]
     suppliers: tuple[str, ...]
     rate: RateLimit | None
+    event_types: frozenset[str]
+
+    def sees_event(self, type: str) -> bool:
+        return not self.event_types or type in self.event_types
 
     def require(self, *any_of: Scope) -> None:
         if self.scopes.isdisjoint(any_of):
@@ -54,6 +58,7 @@ class ApiClients:
                 RateLimit(store, f"client:{name}", per_second=limit, burst=limit)
                 if (limit := settings.rate_limit)
                 else None,
+                frozenset(settings.event_types),
             )
             for name, settings in config.clients.items()
         }

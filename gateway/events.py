@@ -5,6 +5,7 @@ It is a stream. The store numbers its entries as they commit, so a cursor never 
 
 import hashlib
 import re
+from collections.abc import Callable
 from datetime import UTC, datetime
 from functools import lru_cache
 
@@ -16,6 +17,9 @@ from gateway.store import Script, Store, pack, unpack
 START = "0-0"
 # The one field of each entry.
 FIELD = "e"
+# The most unwanted events that one page passes over, and how many it reads at a time meanwhile.
+MAX_SKIPPED = 1000
+_SCAN_BATCH = 200
 
 _READ = Script("""#!lua flags=no-writes
 return redis.call('XRANGE', KEYS[1], ARGV[1], '+', 'COUNT', ARGV[2])
@@ -52,6 +56,15 @@ class Event(msgspec.Struct, frozen=True, kw_only=True):
     @property
     def timestamp(self) -> datetime:
         return datetime.fromtimestamp(int(self.position.partition("-")[0]) / 1000, UTC)
+
+
+class Selection(msgspec.Struct, frozen=True):
+    """The wanted events in a stretch of the log."""
+
+    events: list[Event]
+    # Where the next stretch starts: past any unwanted events that followed these.
+    after: str
+    has_more: bool
 
 
 def stored_event(type: str, data: msgspec.Struct, traceparent: str | None = None) -> bytes:
@@ -112,6 +125,26 @@ class EventLog:
         """Reads only events that store replicas have too, so a failover cannot undo a cursor."""
         entries = await self._store.run(_READ, [self.key(programme)], [f"({after}", limit])
         return [event_from(programme, position, fields[1]) for position, fields in entries]
+
+    async def select(
+        self, programme: str, wants: Callable[[str], bool], *, after: str, limit: int
+    ) -> Selection:
+        """Reads on past unwanted types, or a cursor made from an event's id might never move."""
+        events: list[Event] = []
+        skipped, count = 0, limit + 1
+        while True:
+            batch = await self.read(programme, after=after, limit=count)
+            for event in batch:
+                if len(events) == limit or skipped == MAX_SKIPPED:
+                    return Selection(events, after, has_more=True)
+                if wants(event.type):
+                    events.append(event)
+                else:
+                    skipped += 1
+                after = event.position
+            if len(batch) < count:
+                return Selection(events, after, has_more=False)
+            count = _SCAN_BATCH
 
     async def find(self, programme: str, position: str) -> Event | None:
         entries = await self._store.call("XRANGE", self.key(programme), position, position)

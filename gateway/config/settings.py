@@ -22,6 +22,7 @@ from schemas.field_types import UnsupportedType
 from schemas.pasted import as_typed
 from schemas.reading import Fault, Invalid, between, read, read_by, rule, suggestion
 from schemas.text import SecretText, is_web_url
+from schemas.webhooks import EventTypes
 
 MIN_KEY_LENGTH = 16
 
@@ -125,6 +126,8 @@ class ClientSettings(msgspec.Struct, frozen=True, kw_only=True):
     suppliers: list[Name] = []
     # Requests a second, over all gateways.
     rate_limit: Annotated[int, between(1, 1_000_000)] | None = None
+    # The types that its list of events shows. Empty: every type.
+    event_types: EventTypes = []
 
     def __post_init__(self) -> None:
         if (self.key is None) == (self.key_sha256 is None):

@@ -161,3 +161,8 @@ def test_a_worker_receives_the_same_configuration_with_its_secrets_still_masked(
     assert received == load(CLEAN)
     assert "secret-token" not in repr(received)
     assert "hr-key" not in repr(received)
+
+
+def test_a_mistyped_event_type_is_refused_with_the_right_one(load):
+    with pytest.raises(ConfigError, match=r"clients.hr.event_types\[1\].*order.updated"):
+        load(CLEAN + 'event_types = ["order.created", "order.update"]')

@@ -205,6 +205,7 @@ async def test_programmes_show_what_their_providers_support(world):
     can_cancel = {each["name"] for each in programme["providers"] if "cancel" in each["features"]}
     assert (programme["id"], can_cancel) == ("staff", {"rewardops", "giftpro"})
     assert "cancel" not in programme["features"]
+    assert not any("change_list" in each["features"] for each in programme["providers"])
 
 
 async def test_a_claim_changes_no_index_event_or_entry_that_it_skips(world, monkeypatch):

@@ -1,6 +1,10 @@
 import asyncio
 
-from tests.webhooks.support import KEY, READER_KEY, P, emit
+import pytest
+
+from gateway.events import MAX_SKIPPED
+from tests.support.harness import running_gateway
+from tests.webhooks.support import KEY, READER_KEY, P, emit, tables
 
 
 async def poll(running, **query):
@@ -30,6 +34,45 @@ async def test_events_can_be_chosen_by_type_and_time(start):
     assert (page["data"], page["next_cursor"]) == ([first], second["id"])
     assert (await poll(running, since=first["timestamp"]))["data"] == [first, second]
     assert (await poll(running, since="2999-01-01"))["data"] == []
+
+
+@pytest.fixture
+async def narrowed(store_settings):
+    """A gateway whose polling client sees only the events of orders."""
+    config = tables()
+    config["clients"]["portal"]["event_types"] = ["order.created", "order.updated"]
+    config["clients"]["reader"]["scopes"] = ["orders:read"]
+    async with running_gateway(config, store_settings, role=None) as running:
+        yield running
+
+
+@pytest.mark.parametrize("limit", [1, 2, 3, 50])
+@pytest.mark.parametrize("by_event_id", [False, True])
+async def test_a_client_pages_through_its_own_event_types_only(narrowed, limit, by_event_id):
+    for n in range(5):
+        await emit(narrowed, *range(n), type="operation.updated")
+        await emit(narrowed, n)
+    await emit(narrowed, 9, type="budget.threshold")
+    seen, query = [], {"limit": limit}
+    while (page := await poll(narrowed, **query))["data"]:
+        assert len(page["data"]) == min(limit, 5 - len(seen))
+        seen += [(event["type"], event["data"]["n"]) for event in page["data"]]
+        query["cursor"] = page["data"][-1]["id"] if by_event_id else page["next_cursor"]
+    assert seen == [("order.updated", n) for n in range(5)]
+    everything = (await narrowed.client(READER_KEY).get(f"{P}/events")).json()["data"]
+    assert len(everything) == 16
+    assert (page["next_cursor"], page["has_more"]) == (everything[-1]["id"], False)
+    assert (await poll(narrowed, type="operation.updated"))["data"] == []
+
+
+async def test_one_request_passes_over_a_bounded_number_of_hidden_events(narrowed):
+    hidden = (emit(narrowed, n, type="operation.updated") for n in range(MAX_SKIPPED + 1))
+    await asyncio.gather(*hidden)
+    await emit(narrowed, 7)
+    first = await poll(narrowed)
+    assert (first["data"], first["has_more"]) == ([], True)
+    second = await poll(narrowed, cursor=first["next_cursor"])
+    assert ([event["data"]["n"] for event in second["data"]], second["has_more"]) == ([7], False)
 
 
 async def test_a_cursor_expires_only_if_it_would_skip(start):

@@ -41,8 +41,8 @@ class EventController(Controller):
         """List events, oldest first.
 
         These are the bodies that webhooks carry. Any event's id is also a cursor. `since` says
-        where to start when there is no cursor. With `type`, a page may be short or empty before the
-        end.
+        where to start when there is no cursor. With `type`, or a key that is set to see only some
+        types, a page may be short or empty before the end.
         """
         if not params.cursor:
             after = position_before(params.since) if params.since else START
@@ -51,19 +51,21 @@ class EventController(Controller):
         else:
             fix = "must be a next_cursor or an event id of this programme"
             raise Invalid(Fault("cursor", fix, "invalid_cursor"))
-        found = await events.read(programme, after=after, limit=params.limit + 1)
-        # Checked after the read, so that a trim during the read is noticed.
-        if trimmed := await events.trimmed_beyond(programme, after):
-            if params.cursor:
-                detail = "Events after this cursor have been removed. Start again with no cursor."
-                raise Gone("cursor_expired", detail)
-            after = trimmed
-        page, names = found[: params.limit], current_store(request.app).names.to_current
+
+        def wants(type: str) -> bool:
+            return params.type in (None, type) and request.user.sees_event(type)
+
+        page = await events.select(programme, wants, after=after, limit=params.limit)
+        # Asked second, so that a trim during the read is noticed.
+        trimmed = await events.trimmed_beyond(programme, after)
+        if trimmed and params.cursor:
+            detail = "Events after this cursor have been removed. Start again with no cursor."
+            raise Gone("cursor_expired", detail)
+        next_after = trimmed if trimmed and page.after == after else page.after
+        names = current_store(request.app).names.to_current
         body: Any = {
-            "data": [
-                message_of(event, names) for event in page if params.type in (None, event.type)
-            ],
-            "next_cursor": page[-1].id if page else event_id(programme, after),
-            "has_more": len(found) > len(page),
+            "data": [message_of(event, names) for event in page.events],
+            "next_cursor": event_id(programme, next_after),
+            "has_more": page.has_more,
         }
         return Response(body)

@@ -18,6 +18,9 @@ from schemas.features import Feature
 from schemas.pages import Page, PageQuery
 from schemas.programmes import Programme, ProgrammeProvider, Reward, RewardQuery
 
+# A change list gives a caller nothing to do, and a client generated from 0.1 cannot read the word.
+_SHOWN = [feature for feature in Feature if feature is not Feature.CHANGE_LIST]
+
 
 class ProgrammeController(Controller):
     """The routes that list a key's programmes and each programme's named rewards."""
@@ -40,7 +43,7 @@ class ProgrammeController(Controller):
             settings = configured[name]
             providers = [
                 ProgrammeProvider(
-                    each.name, each.settings.kind, list(filter(each.supports, Feature))
+                    each.name, each.settings.kind, list(filter(each.supports, _SHOWN))
                 )
                 for each in map(connections.__getitem__, settings.providers)
             ]
@@ -48,7 +51,7 @@ class ProgrammeController(Controller):
                 id=name,
                 currency=settings.currency,
                 points=settings.points,
-                features=[f for f in Feature if all(f in each.features for each in providers)],
+                features=[f for f in _SHOWN if all(f in each.features for each in providers)],
                 providers=providers,
                 time_zone=settings.time_zone,
             )
