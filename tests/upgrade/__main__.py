@@ -1,4 +1,4 @@
-"""Checks that the working tree takes over from each release: its data, and its Python API."""
+"""Checks that the working tree takes over from each release: its data, clients and Python API."""
 
 import argparse
 import asyncio
@@ -9,16 +9,19 @@ import time
 import traceback
 from pathlib import Path
 
-from tests.upgrade import details, python_api, side_by_side, stored_data
+from tests.upgrade import details, generated_client, python_api, side_by_side, stored_data
 from tests.upgrade.releases import RELEASES, WORKING_TREE, install
 
 CHECKS = {
     "names": python_api.check_names,
     "adapter": python_api.check_example_adapter,
+    "client": lambda release, folder: asyncio.run(generated_client.check(release, folder)),
     "data": lambda release, folder: asyncio.run(stored_data.check(release, folder)),
     "together": lambda release, folder: asyncio.run(side_by_side.check(release, folder)),
     "details": lambda release, folder: asyncio.run(details.check(release, folder)),
 }
+# Later releases clean and refuse people's details as the working tree does.
+ONLY_FROM = {"details": "0.1"}
 
 
 def passes(name, release):
@@ -39,15 +42,18 @@ def passes(name, release):
 def main():
     parser = argparse.ArgumentParser(prog="scripts/check-upgrade", description=__doc__)
     parser.add_argument("--only", choices=CHECKS, action="append", help="may be repeated")
-    names = parser.parse_args().only or CHECKS
+    parser.add_argument("--release", choices=RELEASES, action="append", help="may be repeated")
+    arguments = parser.parse_args()
+    names = arguments.only or CHECKS
     if not __debug__:
         parser.error("the checks are assertions: run without -O or PYTHONOPTIMIZE")
     sys.stdout.reconfigure(line_buffering=True)
     results = []
-    for version, commit in RELEASES.items():
-        print(f"From {version} ({commit}) to the working tree")
-        release = install(commit)
-        results += [passes(name, release) for name in names]
+    for version in arguments.release or RELEASES:
+        print(f"From {version} ({RELEASES[version]}) to the working tree")
+        release = install(version)
+        due = [name for name in names if ONLY_FROM.get(name, version) == version]
+        results += [passes(name, release) for name in due]
     return 0 if all(results) else 1
 
 

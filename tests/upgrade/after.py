@@ -62,7 +62,7 @@ async def spend_still_counts(api, history):
     assert preview["spendable"] == gbp("5.00"), preview
 
 
-async def journal_adds_up(api):
+async def journal_adds_up(api, history):
     """Each stored order is entered once, and the journal, reports and budget agree with it."""
     for programme in (STAFF, "/v1/programmes/capped"):
 
@@ -73,7 +73,8 @@ async def journal_adds_up(api):
         orders = await api.every(f"{programme}/orders")
         entries = await api.every(f"{programme}/journal")
         of_orders = [entry for entry in entries if entry["order_id"]]
-        opened = [e for e in of_orders if e["opening"] and e["type"] == "ordered"]
+        opened = [e for e in of_orders if e["type"] == "ordered"]
+        assert {e["opening"] for e in opened} == {not history.has_journal}, opened
         ordered = sums((order["id"], amount(order["total"])) for order in orders)
         assert sums((e["order_id"], amount(e["amount"])) for e in opened) == ordered != {}
         made = {order["id"]: order["created_at"][:10] for order in orders}

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+from datetime import UTC, datetime, timedelta
 
 import httpx
 
@@ -53,6 +54,12 @@ async def order_in_every_status(api, history, control):
     for status in (*PROVIDER_WORDS, "delivered", "partially_fulfilled", "refunded"):
         await api.until(history[status], status=status)
     await api.codes(history["delivered"])
+
+
+async def hold_an_order(api, history):
+    send_at = (datetime.now(UTC) + timedelta(days=30)).isoformat()
+    order = await history.order(api, "held", "giftpro", send_at=send_at)
+    assert order["status"] == "held", order
 
 
 async def use_the_other_features(api, history, control):

@@ -41,8 +41,8 @@ class Deployment:
         self._port = free_port()
         self._process = None
 
-    def configure(self, *, with_retired=False, data_dir="data"):
-        """`with_retired` adds a connection and a programme, both called `retired`."""
+    def configure(self, *, with_retired=False, data_dir="data", client=()):
+        """`with_retired` adds a connection and a programme called that. `client` adds settings."""
         quick = {"timeout": 8, "poll_interval": 0.2, "rate_limit": 0, "breaker_failures": 100}
         names = [*PROVIDERS, "retired"] if with_retired else PROVIDERS
         providers = {name: self.connections[name] | quick for name in names}
@@ -61,7 +61,7 @@ class Deployment:
         }
         if with_retired:
             programmes["retired"] = {"providers": ["retired"]}
-        client = {"key": KEY, "programmes": list(programmes), "scopes": SCOPES.split()}
+        client = dict(client, key=KEY, programmes=list(programmes), scopes=SCOPES.split())
         tables = {
             "server": {"port": self._port, "public_url": f"http://{HOST}:{self._port}"},
             "store": {"data_dir": data_dir},

@@ -16,7 +16,9 @@ SKUS = {"gps": "CAFE10", "rewardops": "3011", "giftpro": "8", "retired": "8"}
 
 
 class History:
-    def __init__(self):
+    def __init__(self, *, has_journal=True):
+        # Whether the release entered its own orders in a journal.
+        self.has_journal = has_journal
         # The path and body of each request; and its order or operation, as first answered.
         self.requests, self.records = {}, {}
         self.items = {}

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 RELEASES = {
-    "0.1.0": "b20943f",
+    "0.1": "b20943f",
+    "0.2": "474cee8",
 }
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -21,6 +22,7 @@ PACKAGES = ("gateway", "providers", "schemas")
 class Release:
     python: Path
     source: Path
+    version: str | None = None
     # The working tree runs from its source, whichever checkout its environment was made for.
     runs_from_source: bool = False
 
@@ -60,10 +62,11 @@ class Release:
 WORKING_TREE = Release(Path(sys.executable), ROOT, runs_from_source=True)
 
 
-def install(commit):
-    """Installs the commit with its own constraints, unless an earlier run has."""
+def install(version):
+    """Installs the release with its own constraints, unless an earlier run has."""
+    commit = RELEASES[version]
     home = ROOT / f".venv-{commit}"
-    release = Release(home / "bin/python", home / "source")
+    release = Release(home / "bin/python", home / "source", version)
     # An environment holds its own path, so one that was moved is made again.
     stamp, wanted = home / "installed", f"{home} {sys.version}"
     if stamp.exists() and stamp.read_text() == wanted:

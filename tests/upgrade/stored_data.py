@@ -11,7 +11,7 @@ BACKUP = "rewards.backup"
 
 async def check(release, folder):
     async with open_deployment(folder) as deployment:
-        history = History()
+        history = History(has_journal=release.version != "0.1")
         answers, dropped = await fill(deployment, release, history)
         print(f"  the release stored {len(history.records)} orders and operations, and a backup")
         await take_over(deployment, history, answers, dropped)
@@ -26,6 +26,8 @@ async def fill(deployment, release, history):
         await history.choose_items(api)
         await before.add_failing_endpoints(api, deployment)
         await before.order_in_every_status(api, history, control)
+        if release.version != "0.1":
+            await before.hold_an_order(api, history)
         await before.use_the_other_features(api, history, control)
         await before.import_an_order(api, history, deployment)
         await before.spend_most_of_the_limit(api, history)
@@ -49,7 +51,7 @@ async def take_over(deployment, history, answers, dropped):
         await after.reads_the_same(api, answers)
         await after.keys_replay(api, history)
         await after.spend_still_counts(api, history)
-        await after.journal_adds_up(api)
+        await after.journal_adds_up(api, history)
         await after.codes_and_pingbacks_are_known(api, history, deployment.control)
     await after.ledgers_show(deployment, done_before)
     print(f"  {len(answers)} answers are the same, every key replays, and spend still adds up")
@@ -57,7 +59,7 @@ async def take_over(deployment, history, answers, dropped):
     async with deployment.serving(WORKING_TREE) as api:
         await after.backlog_is_delivered(answers, deployment.receivers)
         await after.open_work_finishes(api, history, deployment.control)
-        await after.journal_adds_up(api)
+        await after.journal_adds_up(api, history)
         await after.keys_replay(api, history)
         await after.import_is_remembered(api)
         await after.reads_the_same(api, after.of_settled_work(answers, history))
@@ -82,6 +84,6 @@ async def restore(deployment, history, answers):
         await after.import_is_remembered(api)
         await after.keys_replay(api, history)
         await after.spend_still_counts(api, history)
-        await after.journal_adds_up(api)
+        await after.journal_adds_up(api, history)
     await after.ledgers_show(deployment, done_before)
     print("  the backup restores, and nothing is bought again")
