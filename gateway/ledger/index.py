@@ -3,12 +3,21 @@
 An entry is a prefix, which names a list such as "orders with this status", and a position in it.
 """
 
-from collections.abc import AsyncIterator
+import asyncio
+from collections.abc import AsyncIterator, Iterable, Sequence
+from typing import NamedTuple
 
 from gateway.ledger.keys import LedgerKeys
 from gateway.store import Store
 
-_BATCH_SIZE = 200
+BATCH_SIZE = 200
+
+
+class Entry(NamedTuple):
+    """A position in one programme's index."""
+
+    position: str
+    programme: str
 
 
 class IndexReader:
@@ -37,11 +46,33 @@ class IndexReader:
         entries = await self._store.call("ZRANGE", key, *span, "LIMIT", 0, limit)
         return [entry.decode().removeprefix(prefix) for entry in entries]
 
-    async def walk(
+    async def merge(
+        self,
+        programmes: Iterable[str],
+        prefixes: Sequence[str],
+        *,
+        after: str | None = None,
+        limit: int,
+        newest_first: bool = False,
+    ) -> list[Entry]:
+        """As `positions`, over several programmes and prefixes, as if they were one list."""
+
+        async def listed(programme: str, prefix: str) -> list[Entry]:
+            positions = await self.positions(
+                programme, prefix, after=after, limit=limit, newest_first=newest_first
+            )
+            return [Entry(position, programme) for position in positions]
+
+        lists = await asyncio.gather(
+            *(listed(name, each) for name in programmes for each in prefixes)
+        )
+        return sorted({entry for each in lists for entry in each}, reverse=newest_first)[:limit]
+
+    async def batches(
         self, programme: str, prefix: str, *, after: str | None = None
     ) -> AsyncIterator[list[str]]:
-        """All of `positions`, oldest first, a batch at a time. Not for a request's path."""
-        while batch := await self.positions(programme, prefix, after=after, limit=_BATCH_SIZE):
+        """All of `positions`, oldest first. For the records themselves, see `Repository.walk`."""
+        while batch := await self.positions(programme, prefix, after=after, limit=BATCH_SIZE):
             yield batch
             after = batch[-1]
 

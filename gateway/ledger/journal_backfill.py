@@ -16,6 +16,7 @@ from gateway.ledger.records import BY_UPDATE, name_in
 from gateway.ledger.repository import Repository
 from gateway.ledger.values import Versioned
 from gateway.lib.errors import NotFound, Unavailable
+from gateway.lib.tasks import in_batches
 from gateway.store import Store
 
 AT_ONCE = 200
@@ -48,8 +49,8 @@ class JournalBackfill:
     async def enter_missed(self, programme: str) -> None:
         """Goes through every record again, for those that an earlier release has added since."""
         for repository in self._repositories:
-            async for positions in repository.index.walk(programme, BY_UPDATE):
-                await _enter_all(repository, programme, positions)
+            async for batch in in_batches(repository.walk(programme, BY_UPDATE), AT_ONCE):
+                await _enter_all(repository, programme, batch)
 
     async def step(self, programme: str) -> bool:
         """Enters one batch of each kind of record. Returns whether the backfill is complete."""
@@ -66,14 +67,16 @@ class JournalBackfill:
         positions = await repository.index.positions(
             programme, BY_UPDATE, after=reached and reached.decode(), limit=AT_ONCE
         )
-        await _enter_all(repository, programme, positions)
+        loaded = await repository.load_many(programme, list(map(name_in, positions)))
+        await _enter_all(repository, programme, loaded)
         is_last = len(positions) < AT_ONCE
         await self._store.write("HSET", key, field, _DONE if is_last else positions[-1])
         return is_last
 
 
-async def _enter_all(repository: Repository[Any], programme: str, positions: list[str]) -> None:
-    loaded = await repository.load_many(programme, list(map(name_in, positions)))
+async def _enter_all(
+    repository: Repository[Any], programme: str, loaded: list[Versioned[Any]]
+) -> None:
     if due := [each for each in loaded if not each.record.journaled]:
         await asyncio.gather(*(_enter(repository, each) for each in due))
         log.debug("journal_opening", programme=programme, kind=repository.name, count=len(due))

@@ -97,10 +97,10 @@ class QueueKind(StrEnum):
 
     SEND = "send"
     LOOKUP = "lookup"
-    # The first look-ups of an attempt. They are in LOOKUP too, where they may have long to wait.
+    # The first look-ups of an attempt, which in LOOKUP could have long to wait.
     NEW_LOOKUP = "new-lookup"
     WATCH = "watch"
-    # The first reads of an order whose codes are to come. They are in WATCH too, likewise.
+    # The first reads of an order whose codes are to come, which in WATCH could have long to wait.
     CODES = "codes"
     # A held order's release, or the expiry of its approval.
     RELEASE = "release"

@@ -5,8 +5,9 @@ still the one that they were applied to; if it is not, they are applied again to
 """
 
 import asyncio
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, ClassVar, Generic
@@ -15,14 +16,15 @@ from weakref import WeakValueDictionary
 import msgspec
 
 from gateway.events import FIELD, EventLog
-from gateway.ledger.index import IndexReader
+from gateway.ledger.index import Entry, IndexReader
 from gateway.ledger.journal import Journal
 from gateway.ledger.keys import LedgerKeys
-from gateway.ledger.records import Indexes, Tombstone
+from gateway.ledger.records import Indexes, Job, Tombstone, moment_in, name_in
 from gateway.ledger.rules import Rule, commit_if_allowed
-from gateway.ledger.transaction import OverLimit, Stale, Transaction
+from gateway.ledger.transaction import OverLimit, ReadSet, Stale, Transaction
 from gateway.ledger.values import (
     ABSENT,
+    TOKEN_SIZE,
     R,
     RecordCodec,
     Tombstoned,
@@ -36,6 +38,12 @@ from gateway.lib.ids import key_in, programme_tag, record_key
 from gateway.store import Script, Store
 
 _GET = Script("return redis.call('GET', KEYS[1])")
+# If the record is unchanged: takes a part out of one queue, and adds it to any others that lack it.
+_REQUEUE = Script(f"""#!lua flags=allow-oom
+if redis.call('GETRANGE', KEYS[1], 0, {TOKEN_SIZE - 1}) ~= ARGV[1] then return end
+redis.call('ZREM', KEYS[2], ARGV[2])
+for at = 3, #KEYS do redis.call('ZADD', KEYS[at], 'NX', ARGV[at], ARGV[2]) end
+""")
 
 
 @dataclass(eq=False)
@@ -123,6 +131,43 @@ class Repository(ABC, Generic[R]):
             if (versioned := records.get(key))
         ]
 
+    async def load_entries(self, entries: Sequence[Entry]) -> list[Versioned[R]]:
+        """The records that `index.merge` listed, in order, without any that have since gone."""
+        loads = (self.load(programme, name_in(position)) for position, programme in entries)
+        return [versioned for versioned in await asyncio.gather(*loads) if versioned]
+
+    async def walk(
+        self,
+        programme: str,
+        prefix: str,
+        *,
+        after: str | None = None,
+        until: float = math.inf,
+        read_set: ReadSet | None = None,
+    ) -> AsyncIterator[Versioned[R]]:
+        """Every record that the index lists under a prefix, oldest first, read a batch at a time.
+
+        It starts past the position `after`, and stops short of the time `until`. The list is noted
+        in `read_set`, for a commit that relies on the whole of it.
+        """
+        listed = read_set.lists.setdefault(prefix, []) if read_set else None
+        async for positions in self.index.batches(programme, prefix, after=after):
+            if listed is not None:
+                listed += positions
+            keys = [name_in(position) for position in positions if moment_in(position) < until]
+            for versioned in await self.load_many(programme, keys):
+                yield versioned
+            if len(keys) < len(positions):
+                return
+
+    async def walk_parts(
+        self, programme: str, prefix: str
+    ) -> AsyncIterator[tuple[Versioned[R], Any]]:
+        """As `walk`, for a prefix that lists parts. Each comes with its record."""
+        async for positions in self.index.batches(programme, prefix):
+            for loaded in await self.load_parts(programme, list(map(name_in, positions))):
+                yield loaded
+
     async def locate(self, identifier: str, programmes: Sequence[str]) -> Versioned[R] | None:
         """The record with this id, or with a part of this id, in whichever programme has it."""
         if key := key_in(identifier, self.part_prefix) or key_in(identifier, self.id_prefix):
@@ -176,6 +221,21 @@ class Repository(ABC, Generic[R]):
                 if not isinstance(newer, Versioned):
                     raise NotFound(self.name)
                 versioned = newer
+
+    async def requeue(self, programme: str, stray: Job) -> None:
+        """Replaces a queue entry that its record does not account for with those that it does.
+
+        If the record changes meanwhile, the entry stays, and comes up again when its lease ends.
+        """
+        key = str(key_in(stray.part_id, self.part_prefix))
+        found = await self.look_up(programme, key)
+        due = self._indexes_of(found).due if isinstance(found, Versioned) else {}
+        if stray in due:
+            return
+        jobs = {job: at for job, at in due.items() if job.part_id == stray.part_id}
+        queues = [self.keys.queue(programme, job.queue, job.connection) for job in (stray, *jobs)]
+        arguments = (found.token if found else ABSENT, stray.part_id, *jobs.values())
+        await self.store.run(_REQUEUE, [self.keys.record(programme, key), *queues], arguments)
 
     def writers_of(self, key: str) -> Writers[R]:
         """Hold on to it, and each change starts from the last one that this process made."""

@@ -6,7 +6,7 @@ import structlog
 from msgspec.structs import replace
 
 from gateway.events import stored_event
-from gateway.ledger.records import RESTORED, BacklogState, Indexes, name_in, open_at, sortable
+from gateway.ledger.records import RESTORED, BacklogState, Indexes, open_at, sortable
 from gateway.ledger.repository import Repository
 from gateway.ledger.send_state import Phase
 from gateway.ledger.values import Versioned
@@ -81,11 +81,7 @@ class OperationRepository(Repository[OperationRecord]):
                 step.mark_unconfirmed(RESTORED, self.store.now(), since=since)
 
     async def of_order(self, programme: str, order_id: str) -> list[Versioned[OperationRecord]]:
-        return [
-            versioned
-            async for positions in self.index.walk(programme, on_order(order_id))
-            for versioned in await self.load_many(programme, list(map(name_in, positions)))
-        ]
+        return [versioned async for versioned in self.walk(programme, on_order(order_id))]
 
     async def may_repeat(self, record: OperationRecord, history: Sequence[BalanceEvent]) -> bool:
         """Whether a code's history shows what may be this very operation, lost in a restore.

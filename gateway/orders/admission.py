@@ -11,7 +11,6 @@ from msgspec.structs import replace
 from gateway.config import Config, ProgrammeSettings
 from gateway.config.programmes import RecipientLimit
 from gateway.ledger.journal_backfill import JournalBackfill
-from gateway.ledger.records import name_in
 from gateway.ledger.transaction import ReadSet
 from gateway.ledger.values import Versioned
 from gateway.lib.errors import Unprocessable
@@ -120,9 +119,5 @@ class Admission:
         self, order: OrderRecord, prefix: str, read_set: ReadSet
     ) -> list[Versioned[OrderRecord]]:
         """The other orders under an index prefix, oldest first. The list is noted in `read_set`."""
-        listed, found = read_set.lists.setdefault(prefix, []), []
-        async for positions in self._repository.index.walk(order.programme, prefix):
-            listed += positions
-            keys = [key for key in map(name_in, positions) if key != order.key]
-            found += await self._repository.load_many(order.programme, keys)
-        return found
+        listed = self._repository.walk(order.programme, prefix, read_set=read_set)
+        return [each async for each in listed if each.record.key != order.key]

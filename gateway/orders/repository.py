@@ -158,9 +158,6 @@ class OrderRepository(Repository[OrderRecord]):
                 indexes.locks.add(
                     self.with_provider_order(fulfilment.provider, str(fulfilment.provider_order_id))
                 )
-            if fulfilment.watch_at is not None:
-                job = Job(QueueKind.WATCH, fulfilment.provider, fulfilment.id)
-                indexes.due[job] = fulfilment.watch_at
             urgent_reads.add_jobs(indexes, record, fulfilment)
         return indexes
 

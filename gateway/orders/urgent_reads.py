@@ -1,7 +1,7 @@
 """The reads that go ahead of queued orders: a new order's codes, and a new lost reply.
 
-Each has a queue of its own, so that it is not leased behind thousands of older reads. It is in
-the ordinary queue too, a little later, where a gateway that knows only that one will find it.
+Each has a queue of its own, so that it is not leased behind thousands of older reads. Once it is
+no longer new, the read moves to the ordinary queue.
 """
 
 from collections.abc import Awaitable, Callable
@@ -17,16 +17,26 @@ NEW_FOR = 10.0
 # otherwise spend most of the rate on asking for them.
 CODES_FOR = 120.0
 BULK_CODES_FOR = 3.0
-# How much later the ordinary queue has it, so that the two do not both make the same read.
-HEAD_START = 10.0
 
-_ORDINARY = {QueueKind.CODES: QueueKind.WATCH, QueueKind.NEW_LOOKUP: QueueKind.LOOKUP}
+
+def queues_of(order: OrderRecord, part: FulfilmentRecord) -> dict[QueueKind, float]:
+    """The queues that have the part's next read and its next look-up, and when each is due."""
+    due = {}
+    if part.watch_at is not None:
+        prompt_for = BULK_CODES_FOR if order.bulk else CODES_FOR
+        is_new = part.placed_at and part.watch_at < part.placed_at + prompt_for
+        due[QueueKind.CODES if is_new and part.awaits_codes else QueueKind.WATCH] = part.watch_at
+    if part.lookup_at is not None:
+        is_new = part.unconfirmed_at and part.lookup_at < part.unconfirmed_at + NEW_FOR
+        due[QueueKind.NEW_LOOKUP if is_new else QueueKind.LOOKUP] = part.lookup_at
+    return due
 
 
 def add_jobs(indexes: Indexes, order: OrderRecord, part: FulfilmentRecord) -> None:
-    for queue, at in _due(order, part).items():
+    # `Indexes.of` puts every look-up in the ordinary queue.
+    indexes.due.pop(Job(QueueKind.LOOKUP, part.provider, part.id), None)
+    for queue, at in queues_of(order, part).items():
         indexes.due[Job(queue, part.provider, part.id)] = at
-        indexes.due[Job(_ORDINARY[queue], part.provider, part.id)] = at + HEAD_START
 
 
 async def run(
@@ -37,40 +47,28 @@ async def run(
     connection: Connection,
     ids: list[str],
 ) -> None:
-    """Handles due parts from the CODES or the NEW_LOOKUP queue, at PROMPT priority."""
-    wanted = [
-        (versioned, part)
-        for versioned, part in await repository.load_parts(programme, ids)
-        if part.provider == connection.name and queue in _due(versioned.record, part)
-    ]
-    # A gateway that does not know this queue leaves its entry behind when it does the work.
-    if done := set(ids) - {part.id for _, part in wanted}:
-        key = repository.keys.queue(programme, queue, connection.name)
-        await repository.store.call("ZREM", key, *done)
-    if wanted:
+    """Works on one of the two urgent queues."""
+    if parts := await load_due(repository, queue, programme, connection, ids):
         with prioritised(Priority.PROMPT, programme):
-            await read(connection, wanted)
+            await read(connection, parts)
 
 
-async def is_under_way(
+async def load_due(
     repository: Repository[OrderRecord],
     queue: QueueKind,
-    order: OrderRecord,
-    part: FulfilmentRecord,
-) -> bool:
-    """For the ordinary queue: whether a read that has outlasted its head start is still leased."""
-    if queue not in _due(order, part):
-        return False
-    key = repository.keys.queue(order.programme, queue, part.provider)
-    return float(await repository.store.call("ZSCORE", key, part.id) or 0) > repository.store.now()
+    programme: str,
+    connection: Connection,
+    ids: list[str],
+) -> list[LoadedPart]:
+    """Loads the leased parts that belong in this queue, and puts the others where they belong.
 
-
-def _due(order: OrderRecord, part: FulfilmentRecord) -> dict[QueueKind, float]:
-    due = {}
-    if part.watch_at and part.placed_at and part.awaits_codes:
-        prompt_for = BULK_CODES_FOR if order.bulk else CODES_FOR
-        if part.watch_at < part.placed_at + prompt_for:
-            due[QueueKind.CODES] = part.watch_at
-    if part.lookup_at and part.unconfirmed_at and part.lookup_at < part.unconfirmed_at + NEW_FOR:
-        due[QueueKind.NEW_LOOKUP] = part.lookup_at
-    return due
+    A store of format 1 has urgent reads in the ordinary queues, and one of format 2 in both.
+    """
+    parts = [
+        (versioned, part)
+        for versioned, part in await repository.load_parts(programme, ids)
+        if part.provider == connection.name and queue in queues_of(versioned.record, part)
+    ]
+    for part_id in set(ids) - {part.id for _, part in parts}:
+        await repository.requeue(programme, Job(queue, connection.name, part_id))
+    return parts

@@ -1,10 +1,11 @@
 import asyncio
+from functools import partial
 
 import pytest
 
 from gateway.ledger.idempotency import record_once
 from gateway.ledger.raw import RawRecords
-from gateway.ledger.records import QueueKind, Tombstone
+from gateway.ledger.records import BY_UPDATE, QueueKind, Tombstone, sortable
 from gateway.ledger.transaction import Locked, OverLimit
 from gateway.lib.errors import Gone, NotFound, Unprocessable
 from tests.ledger.tickets import STAFF, TicketRepository, setting
@@ -90,9 +91,31 @@ async def test_the_index_pages_both_ways_within_its_prefix(tickets):
     added = await asyncio.gather(*(tickets.add(str(n)) for n in range(205)))
     await tickets.add("other", label="newer")
     keys = sorted(each.record.key for each in added)
-    assert [key async for batch in tickets.index.walk(STAFF, "l new ") for key in batch] == keys
+    assert [key async for batch in tickets.index.batches(STAFF, "l new ") for key in batch] == keys
     back = await tickets.index.positions(STAFF, "l new ", after=keys[3], limit=9, newest_first=True)
     assert back == keys[2::-1]
+
+
+async def test_a_walk_reads_every_batch_between_its_bounds(tickets, monkeypatch):
+    monkeypatch.setattr("gateway.ledger.index.BATCH_SIZE", 2)
+    for n in range(1, 8):
+        await tickets.change(await tickets.add(str(n)), setting(updated_at=n))
+
+    async def times(**bounds):
+        return [each.record.updated_at async for each in tickets.walk(STAFF, BY_UPDATE, **bounds)]
+
+    assert await times() == [1, 2, 3, 4, 5, 6, 7]
+    assert await times(after=sortable(2), until=5) == [2, 3, 4]
+
+
+async def test_a_merge_pages_through_programmes_and_prefixes_as_one_list(tickets, store):
+    for programme, entries in {"a": ("x 1", "x 4", "y 4"), "b": ("x 2", "y 3", "z 0")}.items():
+        for entry in entries:
+            await store.call("ZADD", tickets.keys.index(programme), 0, entry)
+    merge = partial(tickets.index.merge, ["a", "b"], ["x ", "y "])
+    assert await merge(limit=9) == [("1", "a"), ("2", "b"), ("3", "b"), ("4", "a")]
+    assert await merge(after="1", limit=2) == [("2", "b"), ("3", "b")]
+    assert await merge(after="4", limit=2, newest_first=True) == [("3", "b"), ("2", "b")]
 
 
 async def test_a_tombstone_keeps_the_key_and_the_spend_and_nothing_else(tickets, store):

@@ -4,7 +4,6 @@ import asyncio
 
 import pytest
 
-from gateway.ledger.records import QueueKind
 from tests.support.waiting import eventually
 from tests.support.world import basket, open_world, placed_as, treat
 
@@ -81,22 +80,6 @@ async def test_the_bulk_mark_is_no_part_of_the_request(world, first, again):
     assert (placed.status_code, replayed.status_code) == (201, 200)
     stored = await world.gateway.orders.repository.get("staff", replayed.json()["id"])
     assert stored.record.bulk is bool(first)
-
-
-@pytest.mark.parametrize("queue", [QueueKind.CODES, QueueKind.NEW_LOOKUP])
-async def test_a_read_that_an_older_gateway_has_made_is_dropped(world, queue):
-    order = await world.place(treat("giftpro"))
-    await world.codes(order)
-    store, control = world.gateway.store, world.control["giftpro"]
-    key = world.gateway.orders.repository.keys.queue("staff", queue, "giftpro")
-    await store.call("ZADD", key, store.now(), order["fulfilments"][0]["id"])
-    await world.codes(await world.place(treat("giftpro")))
-
-    async def is_empty():
-        return not await store.call("ZCARD", key)
-
-    await eventually(is_empty)
-    assert (await control.calls("get_order"), await control.calls("list_orders")) == (2, 0)
 
 
 async def test_a_claim_that_lapses_does_not_wait_behind_a_run(world):

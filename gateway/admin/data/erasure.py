@@ -9,7 +9,6 @@ from msgspec.structs import replace
 from gateway.admin.data.compaction import scrub_files
 from gateway.audit import AuditTrail
 from gateway.config import Config
-from gateway.ledger.records import moment_in, name_in
 from gateway.ledger.registry import SUPPLIERS
 from gateway.ledger.send_state import Phase
 from gateway.ledger.values import Versioned
@@ -46,15 +45,12 @@ class Eraser:
     async def erase(self, programme: str, customer_id: str, *, by: str) -> Erasure:
         await self._audit.record(AuditAction.ERASURE, by, programme=programme)
         result = Erasure()
-        async for positions in self._orders.index.walk(
-            programme, self._orders.for_customer(customer_id)
-        ):
-            for versioned in await self._orders.load_many(programme, list(map(name_in, positions))):
-                with contextlib.suppress(NotFound):  # retention got there first
-                    if obstacle := await self._erase(versioned, by):
-                        result.skipped.append(SkippedOrder(versioned.record.id, obstacle))
-                    else:
-                        result.erased.append(versioned.record.id)
+        async for versioned in self._orders.walk(programme, self._orders.for_customer(customer_id)):
+            with contextlib.suppress(NotFound):  # retention got there first
+                if obstacle := await self._erase(versioned, by):
+                    result.skipped.append(SkippedOrder(versioned.record.id, obstacle))
+                else:
+                    result.erased.append(versioned.record.id)
         await self._erase_sales(customer_id, result)
         # Even if this call erased nothing: it may be the repeat of one that was cut short.
         await scrub_files(self._orders.store)
@@ -64,25 +60,20 @@ class Eraser:
 
     async def forget_recipients(self, programme: str, now: float) -> None:
         """Removes each hash that an erasure kept for a limit whose period has now ended."""
-        async for positions in self._orders.index.walk(programme, TO_FORGET):
-            keys = [name_in(position) for position in positions if moment_in(position) < now]
-            for versioned in await self._orders.load_many(programme, keys):
-                with contextlib.suppress(NotFound):
-                    await self._orders.change(versioned, _forget_recipient)
-            if len(keys) < len(positions):
-                break
+        async for versioned in self._orders.walk(programme, TO_FORGET, until=now):
+            with contextlib.suppress(NotFound):
+                await self._orders.change(versioned, _forget_recipient)
 
     async def _erase_sales(self, member_id: str, result: Erasure) -> None:
         """Erases the member's sales on every connection, since a sale names no programme."""
         operations = self._operations
-        async for positions in operations.index.walk(SUPPLIERS, operations.for_member(member_id)):
-            for versioned in await operations.load_many(SUPPLIERS, list(map(name_in, positions))):
-                with contextlib.suppress(NotFound):
-                    sale = (await operations.change(versioned, clear_sale)).record
-                    if sale.erased:
-                        result.erased.append(sale.id)
-                    else:
-                        result.skipped.append(SkippedOrder(sale.id, "operation_unresolved"))
+        async for versioned in operations.walk(SUPPLIERS, operations.for_member(member_id)):
+            with contextlib.suppress(NotFound):
+                sale = (await operations.change(versioned, clear_sale)).record
+                if sale.erased:
+                    result.erased.append(sale.id)
+                else:
+                    result.skipped.append(SkippedOrder(sale.id, "operation_unresolved"))
 
     async def _erase(self, versioned: Versioned[OrderRecord], by: str) -> Obstacle | None:
         if obstacle := _obstacle(versioned.record):

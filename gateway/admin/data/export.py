@@ -5,8 +5,10 @@ from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 import msgspec
 
 from gateway.audit import AuditTrail
-from gateway.ledger.records import as_datetime, moment_in, name_in, sortable
+from gateway.ledger.index import BATCH_SIZE
+from gateway.ledger.records import as_datetime, sortable
 from gateway.lib.csv_files import csv_file, csv_lines
+from gateway.lib.tasks import in_batches
 from gateway.orders.model.lines import LineAmounts, sum_points
 from gateway.orders.model.records import FulfilmentRecord, OrderRecord
 from gateway.orders.repository import EVERY, OrderRepository
@@ -88,12 +90,9 @@ async def _export(
     # The default bound lets an export end, however fast new orders come.
     until = query.until.timestamp() if query.until else repository.store.now() + 1
     for programme in programmes:
-        async for positions in repository.index.walk(programme, EVERY, after=after):
-            keys = [name_in(position) for position in positions if moment_in(position) < until]
-            if loaded := await repository.load_many(programme, keys):
-                yield encode([names.value(versioned.record) for versioned in loaded])
-            if len(keys) < len(positions):
-                break
+        orders = repository.walk(programme, EVERY, after=after, until=until)
+        async for batch in in_batches(orders, BATCH_SIZE):
+            yield encode([names.value(versioned.record) for versioned in batch])
     if query.end_mark:
         yield END_MARK
 

@@ -10,11 +10,13 @@ import structlog
 
 from gateway.admin.data.import_claims import ImportClaims
 from gateway.events import EventLog
-from gateway.ledger.records import BY_UPDATE, Tombstone, moment_in, name_in
+from gateway.ledger.index import BATCH_SIZE
+from gateway.ledger.records import BY_UPDATE, Tombstone
 from gateway.ledger.repository import Repository
 from gateway.ledger.send_state import Phase
 from gateway.ledger.values import R, Versioned
 from gateway.lib.errors import NotFound
+from gateway.lib.tasks import in_batches
 from gateway.operations.records import OperationRecord
 from gateway.operations.repository import OperationRepository, on_order
 from gateway.orders.model.records import OrderRecord
@@ -103,12 +105,9 @@ async def _sweep(
         return is_due(versioned.record) and await remove(versioned)
 
     removed = 0
-    async for positions in repository.index.walk(programme, BY_UPDATE):
-        keys = [name_in(position) for position in positions if moment_in(position) < before]
-        due = [each for each in await repository.load_many(programme, keys) if is_due(each.record)]
+    async for batch in in_batches(repository.walk(programme, BY_UPDATE, until=before), BATCH_SIZE):
+        due = [versioned for versioned in batch if is_due(versioned.record)]
         removed += sum(await asyncio.gather(*map(enter_and_remove, due)))
-        if len(keys) < len(positions):
-            break
     return removed
 
 

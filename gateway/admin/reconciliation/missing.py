@@ -37,14 +37,10 @@ async def control_before(
     """
     prefix = referenced_at(unlisted[0].part.provider)
     before = sortable(min(owner.first_sent_at for owner in unlisted).timestamp())
-    earlier = [
-        (position, programme)
-        for programme in registry.programmes
-        for position in await orders.index.positions(
-            programme, prefix, after=before, limit=_CONTROLS_TRIED, newest_first=True
-        )
-    ]
-    for position, programme in sorted(earlier, reverse=True):
+    earlier = await orders.index.merge(
+        registry.programmes, [prefix], after=before, limit=_CONTROLS_TRIED, newest_first=True
+    )
+    for position, programme in earlier:
         for versioned, part in await orders.load_parts(programme, [name_in(position)]):
             if not case_state(part, *MISSING_REASONS):
                 return Owner(versioned, part)

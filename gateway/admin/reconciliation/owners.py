@@ -4,7 +4,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 from gateway.admin.data.import_claims import REMOVED, ImportClaims
-from gateway.ledger.records import BY_UPDATE, name_in, sortable
+from gateway.ledger.records import BY_UPDATE, sortable
 from gateway.ledger.registry import SUPPLIERS, Registry
 from gateway.ledger.values import Tombstoned, Versioned
 from gateway.lib.ids import key_in, programme_tag
@@ -77,14 +77,12 @@ class Owners:
 
     async def load_sales(self, since: float) -> None:
         """Loads the ids of our own supplier sales, which are listed too but have no index."""
-        operations = self._operations
-        async for positions in operations.index.walk(SUPPLIERS, BY_UPDATE, after=sortable(since)):
-            for versioned in await operations.load_many(SUPPLIERS, list(map(name_in, positions))):
-                self._sales.update(
-                    step.supplier_order.id
-                    for step in versioned.record.parts
-                    if step.supplier_order and step.provider in self._connections
-                )
+        async for versioned in self._operations.walk(SUPPLIERS, BY_UPDATE, after=sortable(since)):
+            self._sales.update(
+                step.supplier_order.id
+                for step in versioned.record.parts
+                if step.supplier_order and step.provider in self._connections
+            )
 
     async def of(self, seen: ProviderOrder) -> Owner | None:
         """The fulfilment that `seen` names in its reference, or else the one linked to its id."""

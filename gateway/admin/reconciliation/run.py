@@ -15,7 +15,7 @@ from gateway.admin.reconciliation.period import Period
 from gateway.admin.reconciliation.results import Tally
 from gateway.admin.reconciliation.unknown import UnknownOrders
 from gateway.connections import Connection, in_background
-from gateway.ledger.records import BY_UPDATE, as_datetime, name_in, sortable
+from gateway.ledger.records import BY_UPDATE, as_datetime, sortable
 from gateway.ledger.registry import Registry
 from gateway.ledger.send_state import Phase
 from gateway.lib.errors import NotFound
@@ -199,11 +199,10 @@ class ReconciliationRun:
         """Our fulfilments, by their last change: an order may be sent long after it is made."""
         orders, after = self._orders, sortable(self._period.since)
         for programme in self._registry.programmes:
-            async for positions in orders.index.walk(programme, BY_UPDATE, after=after):
-                for versioned in await orders.load_many(programme, list(map(name_in, positions))):
-                    for part in versioned.record.parts:
-                        if part.provider == self._connection.name:
-                            yield Owner(versioned, part)
+            async for versioned in orders.walk(programme, BY_UPDATE, after=after):
+                for part in versioned.record.parts:
+                    if part.provider == self._connection.name:
+                        yield Owner(versioned, part)
 
     async def _confirm_missing(self, lacking: int, unlisted: list[Owner]) -> None:
         if lacking > MOST_MISSING:

@@ -118,10 +118,9 @@ class Review:
         """The next batch of positions and records in review. A record just removed is None."""
         entries = [
             (position, programme, repository)
-            for programme in self._registry.partitions
             for repository in self._repositories
-            for position in await repository.index.positions(
-                programme, IN_REVIEW, after=after, limit=_BATCH_SIZE
+            for position, programme in await repository.index.merge(
+                self._registry.partitions, [IN_REVIEW], after=after, limit=_BATCH_SIZE
             )
         ]
         first = sorted(entries, key=lambda entry: entry[0])[:_BATCH_SIZE]

@@ -13,7 +13,6 @@ import structlog
 from gateway.catalogue import CatalogueService, View
 from gateway.config import Config, ProgrammeSettings
 from gateway.connections import Connections
-from gateway.ledger.records import name_in
 from gateway.ledger.registry import Registry
 from gateway.ledger.transaction import OverLimit
 from gateway.ledger.values import Versioned
@@ -38,11 +37,10 @@ log = structlog.get_logger()
 async def held_orders(
     repository: OrderRepository, programme: str
 ) -> AsyncIterator[Versioned[OrderRecord]]:
-    async for positions in repository.index.walk(programme, with_status(Status.HELD)):
-        for versioned in await repository.load_many(programme, list(map(name_in, positions))):
-            if versioned.record.held_parts:
-                yield versioned
-                await asyncio.sleep(0)  # pricing a whole batch would keep requests waiting
+    async for versioned in repository.walk(programme, with_status(Status.HELD)):
+        if versioned.record.held_parts:
+            yield versioned
+            await asyncio.sleep(0)  # pricing a whole batch would keep requests waiting
 
 
 def obstacle_to(

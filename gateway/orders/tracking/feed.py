@@ -298,8 +298,11 @@ class Feeds:
 
     async def _has_watched_orders(self, connection: Connection) -> bool:
         for programme in self._registry.programmes:
-            queue = self._repository.keys.queue(programme, QueueKind.WATCH, connection.name)
-            if await self._store.call("EXISTS", queue):
+            queues = (
+                self._repository.keys.queue(programme, kind, connection.name)
+                for kind in (QueueKind.WATCH, QueueKind.CODES)
+            )
+            if await self._store.call("EXISTS", *queues):
                 return True
         return False
 

@@ -4,17 +4,17 @@ It works from the index of open fulfilments, so it reaches those that have no wo
 """
 
 import asyncio
-from collections.abc import AsyncIterator
 from functools import partial
 
 import structlog
 
 from gateway.connections import Connection, Connections, in_background
-from gateway.ledger.records import BacklogState, as_datetime, moment_in, name_in, open_at
+from gateway.ledger.index import BATCH_SIZE
+from gateway.ledger.records import BacklogState, as_datetime, moment_in, open_at
 from gateway.ledger.recurring import RecurringJob, Timing
 from gateway.ledger.registry import Registry
-from gateway.ledger.values import Versioned
-from gateway.orders.model.records import FulfilmentRecord, OrderRecord
+from gateway.lib.tasks import in_batches
+from gateway.orders.model.records import OrderRecord
 from gateway.orders.repository import OrderRepository
 from gateway.orders.tracking import overdue
 from gateway.orders.tracking.feed import Feeds
@@ -52,10 +52,14 @@ class OpenOrderSweep:
         began, has_feed = self._store.now(), connection.supports(Feature.ORDER_FEED)
         listed = await self._list_widely(connection, began) if has_feed else None
         check = partial(_check, connection, listed, began)
-        async for batch in self._open_at(connection):
-            await asyncio.gather(
-                *(self._repository.change(x, partial(check, part.id)) for x, part in batch)
-            )
+        prefix = open_at(connection.name, BacklogState.PLACED)
+        for programme in self._registry.programmes:
+            async for batch in in_batches(
+                self._repository.walk_parts(programme, prefix), BATCH_SIZE
+            ):
+                await asyncio.gather(
+                    *(self._repository.change(x, partial(check, part.id)) for x, part in batch)
+                )
         return listed is not None or not has_feed
 
     async def _list_widely(
@@ -63,14 +67,10 @@ class OpenOrderSweep:
     ) -> dict[str, ProviderOrder] | None:
         """Applies one list that reaches back to the oldest open order. None if it failed."""
         prefix = open_at(connection.name, BacklogState.PLACED)
-        oldest = [
-            moment_in(position)
-            for programme in self._registry.programmes
-            for position in await self._repository.index.positions(programme, prefix, limit=1)
-        ]
+        oldest = await self._repository.index.merge(self._registry.programmes, [prefix], limit=1)
         if not oldest:
             return {}
-        since = as_datetime(min(oldest)) - CLOCK_SLACK
+        since = as_datetime(moment_in(oldest[0].position)) - CLOCK_SLACK
         try:
             with in_background():
                 # An empty list would flag every open order, so it is believed only if it comes
@@ -82,14 +82,6 @@ class OpenOrderSweep:
             return None
         await self._feeds.apply_all(connection, listed, taken_at)
         return {seen.id: seen for seen in listed}
-
-    async def _open_at(
-        self, connection: Connection
-    ) -> AsyncIterator[list[tuple[Versioned[OrderRecord], FulfilmentRecord]]]:
-        prefix = open_at(connection.name, BacklogState.PLACED)
-        for programme in self._registry.programmes:
-            async for positions in self._repository.index.walk(programme, prefix):
-                yield await self._repository.load_parts(programme, list(map(name_in, positions)))
 
 
 def _check(

@@ -8,6 +8,7 @@ import structlog
 
 from gateway.connections import Connection, in_background
 from gateway.ledger.batching import EditBatches
+from gateway.ledger.records import QueueKind
 from gateway.ledger.values import Versioned
 from gateway.orders.model.records import FulfilmentRecord, LoadedPart, OrderRecord
 from gateway.orders.repository import OrderRepository
@@ -22,6 +23,7 @@ from gateway.orders.tracking.poll_schedule import (
     next_watch,
     watch_after_skip,
 )
+from gateway.orders.urgent_reads import load_due
 from gateway.telemetry.links import about_order
 from providers.errors import ProviderError, ReadFailed, Refused
 from providers.orders import ProviderOrder
@@ -137,8 +139,9 @@ class Tracker:
         return versioned, None
 
     async def watch(self, programme: str, connection: Connection, ids: list[str]) -> None:
+        parts = await load_due(self._repository, QueueKind.WATCH, programme, connection, ids)
         with in_background(programme):
-            await self.read(connection, await self._repository.load_parts(programme, ids))
+            await self.read(connection, parts)
 
     async def read(self, connection: Connection, parts: list[LoadedPart]) -> None:
         for versioned, fulfilment in parts:

@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Mapping
-from functools import partial
 
 import structlog
 
@@ -36,12 +35,9 @@ class UnconfirmedLookup:
     async def look_up_in_background(
         self, programme: str, connection: Connection, ids: list[str]
     ) -> None:
-        is_under_way = partial(urgent_reads.is_under_way, self._repository, QueueKind.NEW_LOOKUP)
-        sought = [
-            (versioned, part)
-            for versioned, part in await self._repository.load_parts(programme, ids)
-            if not await is_under_way(versioned.record, part)
-        ]
+        sought = await urgent_reads.load_due(
+            self._repository, QueueKind.LOOKUP, programme, connection, ids
+        )
         if sought:
             with prioritised(Priority.QUEUED, programme):
                 await self.look_for(connection, sought)
@@ -63,13 +59,13 @@ class UnconfirmedLookup:
             and (control := await self._control_for(part))
         }
         # A look-up that may count towards a resend reads the whole list, with no bookmark.
-        bookmarks = {
+        resume_at = {
             part.id: bookmarks.usable(part, connection.settings, taken_at)
             for _, part in sought
             if not whole_list and part.id not in controls
         }
         searches = {
-            part.id: _search_for(versioned.record, part, bookmarks.get(part.id))
+            part.id: _search_for(versioned.record, part, resume_at.get(part.id))
             for versioned, part in (*sought, *controls.values())
         }
         findings = await _search(connection, searches)
@@ -89,7 +85,7 @@ class UnconfirmedLookup:
                     connection,
                     taken_at,
                     proves_absence=proves_absence(part),
-                    from_bookmark=bookmarks.get(part.id) is not None,
+                    from_bookmark=resume_at.get(part.id) is not None,
                 )
                 for versioned, part in sought
             )
@@ -103,16 +99,12 @@ class UnconfirmedLookup:
         """
         prefix = referenced_at(fulfilment.provider)
         after = sortable(fulfilment.send_state.last_sent_at or 0) + "~"
-        nearest = [
-            (position, programme)
-            for programme in self._registry.programmes
-            for position in await self._repository.index.positions(
-                programme, prefix, after=after, limit=1
-            )
-        ]
+        nearest = await self._repository.index.merge(
+            self._registry.programmes, [prefix], after=after, limit=1
+        )
         if not nearest:
             return None
-        position, programme = min(nearest)
+        position, programme = nearest[0]
         return next(iter(await self._repository.load_parts(programme, [name_in(position)])), None)
 
     async def _record(

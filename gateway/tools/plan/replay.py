@@ -3,7 +3,7 @@
 import contextlib
 import random
 from collections import Counter, defaultdict
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from decimal import Decimal
 
@@ -12,7 +12,7 @@ import msgspec
 from gateway.catalogue import View
 from gateway.connections import Connections
 from gateway.events import EventLog
-from gateway.ledger.records import name_in, sortable
+from gateway.ledger.records import sortable
 from gateway.lib.errors import ApiError
 from gateway.orders.model.records import ItemRecord, OrderRecord
 from gateway.orders.quoting.basket import Basket
@@ -85,18 +85,11 @@ async def replay(store: Store, inputs: PlanInputs, days: int) -> dict[str, Repla
             programme = inputs.new.programmes.get(name)
             view = View(programme, catalogues, now=now, names=inputs.names) if programme else None
             tally = _Tally(view, connections)
-            async for order in _orders_since(repository, name, max(now - days * DAY, 0)):
-                tally.add(order)
+            since = sortable(max(now - days * DAY, 0))
+            async for versioned in repository.walk(name, EVERY, after=since):
+                tally.add(versioned.record)
             replays[name] = tally.result(days)
     return replays
-
-
-async def _orders_since(
-    repository: OrderRepository, programme: str, since: float
-) -> AsyncIterator[OrderRecord]:
-    async for positions in repository.index.walk(programme, EVERY, after=sortable(since)):
-        for versioned in await repository.load_many(programme, list(map(name_in, positions))):
-            yield versioned.record
 
 
 class _Tally:

@@ -1,12 +1,10 @@
 """Finds orders over all programmes by whatever an operator has in hand, from the indexes alone."""
 
-import asyncio
 from collections.abc import Sequence
 
 import msgspec
 
 from gateway.config.names import Name
-from gateway.ledger.records import name_in
 from gateway.ledger.registry import Registry
 from gateway.operations.repository import OperationRepository
 from gateway.orders.model.records import OrderRecord
@@ -48,22 +46,12 @@ class OrderFinder:
         else:
             prefixes = [with_status(search.status) if search.status else EVERY]
         limit = MAX_EXAMINED if text and search.status else PAGE_SIZE
-
-        async def listed(programme: str, prefix: str) -> list[tuple[str, str]]:
-            found = await self._orders.index.positions(
-                programme, prefix, after=after, limit=limit + 1, newest_first=True
-            )
-            return [(position, programme) for position in found]
-
-        lists = await asyncio.gather(
-            *(listed(name, each) for name in programmes for each in prefixes)
+        entries = await self._orders.index.merge(
+            programmes, prefixes, after=after, limit=limit + 1, newest_first=True
         )
-        entries = sorted({entry for each in lists for entry in each}, reverse=True)
-        loaded = await asyncio.gather(
-            *(self._orders.load(name, name_in(at)) for at, name in entries[:limit])
-        )
+        loaded = await self._orders.load_entries(entries[:limit])
         orders = await self._identified(text, programmes) if text and not after else []
-        orders += [versioned.record for versioned in loaded if versioned]
+        orders += [versioned.record for versioned in loaded]
         matching = {order.id: order for order in orders if search.status in (None, order.status)}
         return Page(
             list(matching.values()), entries[limit - 1][0] if len(entries) > limit else None

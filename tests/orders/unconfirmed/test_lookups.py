@@ -5,7 +5,6 @@ import asyncio
 import pytest
 
 from gateway.ledger.send_state import Phase, SendState
-from gateway.orders import urgent_reads
 from gateway.orders.model.records import FulfilmentRecord
 from gateway.orders.unconfirmed import bookmarks
 from gateway.sandbox.giftpro import api
@@ -153,8 +152,7 @@ def test_the_whole_list_is_read_again_as_an_order_ages(age_then, age_now, whole)
     assert (bookmarks.usable(part, settings, 1000 + age_now) is None) == whole
 
 
-async def test_a_slow_first_look_up_is_not_made_twice_at_once(world, monkeypatch):
-    monkeypatch.setattr(urgent_reads, "HEAD_START", 0.5)
+async def test_a_slow_first_look_up_is_not_made_twice_at_once(world):
     control = world.control["giftpro"]
     await control.fault("latency", "list_orders", seconds=2, probability=1)
     await world.until(await lose(world, "giftpro", "drop_after"), placed_as)

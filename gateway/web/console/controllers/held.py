@@ -1,6 +1,5 @@
 """Held orders that need a person: those that await approval, and those that would fail."""
 
-import asyncio
 from typing import Any, Literal
 
 import msgspec
@@ -10,7 +9,7 @@ from litestar.response import Template
 
 from gateway.auth import ApiClient
 from gateway.config import Scope
-from gateway.ledger.records import is_position, name_in
+from gateway.ledger.records import is_position
 from gateway.ledger.registry import Registry
 from gateway.lib.errors import ApiError, Unprocessable
 from gateway.orders.repository import AT_RISK, AWAITING_APPROVAL
@@ -93,18 +92,10 @@ async def _page(
         raise bad_cursor()
     repository = orders.repository
     prefix = AWAITING_APPROVAL if query.show == "approval" else AT_RISK
-    entries = sorted(
-        [
-            (position, programme)
-            for programme in registry.programmes
-            for position in await repository.index.positions(
-                programme, prefix, after=query.cursor, limit=PAGE_SIZE + 1
-            )
-        ]
+    entries = await repository.index.merge(
+        registry.programmes, [prefix], after=query.cursor, limit=PAGE_SIZE + 1
     )
-    loaded = await asyncio.gather(
-        *(repository.load(programme, name_in(at)) for at, programme in entries[:PAGE_SIZE])
-    )
+    loaded = await repository.load_entries(entries[:PAGE_SIZE])
     can_decide = query.show == "approval" and Scope.ORDERS_APPROVE in client.scopes
     rows = [
         {
@@ -113,12 +104,12 @@ async def _page(
             "can_decide": can_decide and order.programme in client.programmes,
             "is_own": orders.approvals.was_placed_by(order, client.name),
         }
-        for order in (versioned.record for versioned in loaded if versioned)
+        for order in (versioned.record for versioned in loaded)
     ]
     return {
         "rows": rows,
         "query": query,
-        "next_cursor": entries[PAGE_SIZE - 1][0] if len(entries) > PAGE_SIZE else None,
+        "next_cursor": entries[PAGE_SIZE - 1].position if len(entries) > PAGE_SIZE else None,
         "ticked": [],
         "typed": {},
         "problem": None,
