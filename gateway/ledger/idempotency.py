@@ -19,7 +19,7 @@ _canonical = msgspec.json.Encoder(order="sorted").encode
 def fingerprint(encryptor: Encryptor, *request: object) -> bytes:
     """A hash of the parsed request, so its spacing, key order and spelling make no difference.
 
-    It is keyed, because a request holds personal details and its fingerprint is kept for ever.
+    It is keyed, because a request has personal details and its fingerprint is kept for ever.
     """
     return _VERSION + encryptor.digest("fingerprint", _canonical(request))[:15]
 

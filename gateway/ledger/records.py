@@ -16,7 +16,7 @@ from schemas.orders import Reason
 from schemas.review import ReviewReason
 
 RESTORED = Reason("restored", "it may have been sent after the backup was made")
-# Who a restore's pauses are by.
+# The `by` of the pauses that a restore makes.
 PAUSED_BY_RESTORE = "restore"
 
 _EPOCH = datetime.fromtimestamp(0, UTC)
@@ -51,7 +51,10 @@ P = TypeVar("P", bound=Part)
 
 
 class Record(msgspec.Struct, Generic[P], kw_only=True, omit_defaults=True):
-    """Stored whole, compressed and encrypted. Times are epoch seconds on the store's clock."""
+    """What orders and operations have in common: a key, a revision and parts to send.
+
+    It is stored whole, compressed and encrypted. Times are epoch seconds on the store's clock.
+    """
 
     # Derived from the idempotency key, so the record is its own entry in the table of keys.
     key: str
@@ -62,7 +65,7 @@ class Record(msgspec.Struct, Generic[P], kw_only=True, omit_defaults=True):
     updated_at: float
     # Rises with every commit.
     revision: int = 0
-    # Whether the journal has it. False only if no commit has been made since there was one.
+    # Whether it is in the journal. False only if its last commit predates the journal.
     journaled: bool = False
     traceparent: str | None = None
     parts: list[P]
@@ -82,9 +85,10 @@ class Record(msgspec.Struct, Generic[P], kw_only=True, omit_defaults=True):
 class Tombstone(msgspec.Struct, omit_defaults=True):
     """Keeps an idempotency key taken when its record is gone."""
 
-    # Of a record removed by retention.
+    # The request's fingerprint, if retention removed the record.
     fingerprint: bytes | None = None
-    # Of an order made after the backup that was restored: a provider has it, and we do not.
+    # Set for an order made after the backup that was restored, which a provider has and we do not:
+    # the earliest time at which it may have been sent.
     sent_since: float | None = None
     # The connections that show each of that order's parts.
     sent_to: dict[str, list[str]] = {}
@@ -119,16 +123,16 @@ class Indexes:
     # Members of the programme's index, which is ordered by their text.
     entries: set[str] = field(default_factory=set)
     due: dict[Job, float] = field(default_factory=dict)
-    # Minor units held against each of the programme's spend counters.
+    # Minor units counted in each of the programme's spend counters.
     spend: Mapping[str, int] = field(default_factory=dict)
     # What it costs, for the journal.
     charges: Charges | None = None
-    # Names that only one record may hold at a time.
+    # Names that only one record may own at a time.
     locks: set[str] = field(default_factory=set)
 
     @classmethod
     def of(cls, record: Record[Any]) -> Self:
-        """What every kind of record has."""
+        """The index entries and jobs that every kind of record has."""
         indexes = cls({BY_UPDATE + sortable(record.updated_at) + record.key})
         if record.needs_review:
             indexes.entries.add(IN_REVIEW + sortable(record.created_at) + record.key)
@@ -142,7 +146,7 @@ class Indexes:
 def _send_jobs(part: Part) -> dict[Job, float]:
     """The part's place in the queues of what is to be sent."""
     state = part.send_state
-    if state.waits_for:  # in the queue of each route, so that it goes with whichever opens first
+    if state.waits_for:  # in each route's queue, to go with whichever opens first
         return {
             Job(QueueKind.SEND, connection, part.id): parked_score(block, state.expires_at)
             for connection, block in state.waits_for.items()

@@ -48,9 +48,9 @@ for at = 3, #KEYS do redis.call('ZADD', KEYS[at], 'NX', ARGV[at], ARGV[2]) end
 
 @dataclass(eq=False)
 class Writers(Generic[R]):
-    """What this process's writers of one record share, for as long as any of them holds it."""
+    """The lock and newest version that this process's writers of one record share."""
 
-    # Parts of one record would otherwise keep undoing each other's attempts.
+    # Without it, the commits of a record's parts would keep making each other stale.
     lock: asyncio.Lock = field(default_factory=asyncio.Lock)
     latest: Versioned[R] | None = None
 
@@ -60,6 +60,11 @@ class Writers(Generic[R]):
 
 
 class Repository(ABC, Generic[R]):
+    """Loads one kind of record, and commits each change to it by compare-and-set.
+
+    A subclass says how its records are indexed, and which changes make an event.
+    """
+
     # Part of store keys, and the word for a record in errors.
     name: ClassVar[str]
     id_prefix: ClassVar[str]
@@ -93,7 +98,7 @@ class Repository(ABC, Generic[R]):
         """After a restore: moves parts to the connections that were found to have them."""
 
     def committed(self, before: R | None, after: R) -> None:
-        """For logs and metrics."""
+        """Called after each commit, for logs and metrics."""
 
     def key_for(self, programme: str, idempotency_key: str) -> str:
         digest = self.store.encryptor.digest(f"{self.name} key", programme, idempotency_key)
@@ -111,7 +116,7 @@ class Repository(ABC, Generic[R]):
         return found if isinstance(found, Versioned) else None
 
     async def load_many(self, programme: str, keys: Sequence[str]) -> list[Versioned[R]]:
-        """Those that exist, in order."""
+        """The records that exist, in the order of `keys`."""
         if not keys:
             return []
         values = await self.store.call("MGET", *(self.keys.record(programme, key) for key in keys))
@@ -238,7 +243,7 @@ class Repository(ABC, Generic[R]):
         await self.store.run(_REQUEUE, [self.keys.record(programme, key), *queues], arguments)
 
     def writers_of(self, key: str) -> Writers[R]:
-        """Hold on to it, and each change starts from the last one that this process made."""
+        """While a caller keeps the result, each change starts from this process's latest one."""
         return self._writers.get(key) or self._writers.setdefault(key, Writers())
 
     async def ensure_journaled(self, versioned: Versioned[R]) -> Versioned[R]:
@@ -279,7 +284,7 @@ class Repository(ABC, Generic[R]):
     def _decoded(
         self, programme: str, key: str, value: bytes | None
     ) -> Versioned[R] | Tombstoned | None:
-        """Each part of a large record would otherwise decode all of it again."""
+        """Reuses the version that this process has, or each part would decode the whole record."""
         latest = (writers := self._writers.get(key)) and writers.latest
         if latest and value and latest.token == token_of(value):
             return latest

@@ -13,8 +13,8 @@ from gateway.orders.model.records import FulfilmentRecord, LoadedPart, OrderReco
 
 # For this many seconds after an outcome becomes unknown, its look-ups are prompt.
 NEW_FOR = 10.0
-# And reads for codes, for this many after the purchase. A run whose codes are slow to come would
-# otherwise spend most of the rate on asking for them.
+# Seconds after a purchase for which reads of its codes are prompt. A bulk order gets fewer, or a
+# run whose codes are slow to come would spend most of the rate limit on asking for them.
 CODES_FOR = 120.0
 BULK_CODES_FOR = 3.0
 

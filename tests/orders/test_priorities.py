@@ -46,7 +46,7 @@ async def test_a_runs_codes_come_while_it_is_being_sent(world):
 
 
 @pytest.mark.parametrize("prefer", ["bulk, respond-async", "respond-async"])
-async def test_one_programmes_run_does_not_hold_up_anothers(world, prefer):
+async def test_one_programmes_run_does_not_delay_anothers(world, prefer):
     await start_run(world, prefer)
     path, headers = "/v1/programmes/sales/orders", {"Prefer": "bulk, respond-async"}
     reply = await world.other.post(

@@ -46,7 +46,7 @@ async def held_orders(
 def obstacle_to(
     order: OrderRecord, view: View | None, connections: Connections, now: float
 ) -> Reason | None:
-    """Why it would fail if it were released now. With no view, its programme has gone.
+    """Why a held order would fail if released now. `view` is None if its programme has gone.
 
     Raises Unavailable if that cannot be told.
     """
@@ -61,7 +61,10 @@ def obstacle_to(
 
 
 class HoldCheck:
-    """Checks each programme once a day, and whenever its settings change, on one gateway of all."""
+    """Warns of held orders that could no longer be bought.
+
+    One gateway checks each programme once a day, and whenever the programme's settings change.
+    """
 
     def __init__(
         self,
@@ -128,7 +131,7 @@ class HoldCheck:
         return warning
 
     def _move(self, settings: ProgrammeSettings, order: OrderRecord, now: float) -> None:
-        """Off a connection that the programme has stopped using, so that it can be removed."""
+        """Reroutes an order off a connection that its programme dropped, so that can be removed."""
         if order.hold_due_at is not None and _has_left_a_provider(order, settings):
             route_again(order, self._catalogues.view(settings), self._connections, now)
 

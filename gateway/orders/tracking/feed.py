@@ -58,6 +58,8 @@ log = structlog.get_logger()
 
 
 class Feeds:
+    """Polls each connection's order feed or change list, at intervals and after pingbacks."""
+
     def __init__(
         self, repository: OrderRepository, connections: Connections, registry: Registry
     ) -> None:
@@ -85,7 +87,7 @@ class Feeds:
         for name, connection in self._connections.items():
             if public_url is None or not connection.supports(Feature.PINGBACKS):
                 continue
-            # Such a provider would refuse the whole order for the sake of its pingback URL.
+            # A provider on https would refuse the whole order if its pingback URL were not https.
             if _is_https(connection.settings.base_url) and not _is_https(public_url):
                 fix = "make server.public_url https; until then, orders are followed by polling"
                 log.warning("pingbacks_left_out", connection=name, fix=fix)
@@ -97,7 +99,7 @@ class Feeds:
         return base and base + self._token(connection, fulfilment_id)
 
     def note_failed_send(self, name: str) -> None:
-        """The provider may have made the order whatever it said, and then its feed will show it."""
+        """Keeps the feed polled after a failed send, in case the provider made the order anyway."""
         connection, now = self._connections.get(name), self._store.now()
         has_feed = connection is not None and connection.supports(Feature.ORDER_FEED)
         if has_feed and now > self._noted_at.get(name, 0) + _NOTE_FAILED_SENDS_EVERY:
@@ -201,7 +203,7 @@ class Feeds:
         listed: list[ProviderOrder],
         act: Callable[[LoadedPart, Connection, ProviderOrder], Awaitable[bool]],
     ) -> bool:
-        """Acts on those that are ours. Returns whether `act` did for any."""
+        """Calls `act` on each listed order that is ours. Returns whether any call returned True."""
 
         async def one(seen: ProviderOrder) -> bool:
             try:
@@ -210,7 +212,7 @@ class Feeds:
             except StoreUnavailable:
                 raise
             except Exception:
-                # One order that cannot be applied must not hold up the feed for all the others.
+                # One order that cannot be applied must not stop the feed for all the others.
                 about = {"connection": connection.name, "provider_order": seen.id}
                 log.exception("order_not_applied", **about)
                 return False
@@ -221,7 +223,7 @@ class Feeds:
         return any(results)
 
     def _hear(self, key: str, _: float) -> None:
-        """Any process may have received a pingback."""
+        """Wakes the poll loop when any process announces a pingback for one of the feeds."""
         if self._ask_at.pop(key, None) is not None:
             self._wake.set()
 
@@ -263,7 +265,8 @@ class Feeds:
         except ProviderError as error:
             log.warning("poll_failed", connection=connection.name, reason=error.code)
             failing_since = state.failing_since or began
-            # Without a change list, orders are read one by one. So that can be left for longer.
+            # While a change list fails, its orders are read one by one, so its retry can wait
+            # longer than a feed's.
             pause = AFTER_FAILURE if has_feed else max(AFTER_FAILURE, began - failing_since)
             fields = {"failing_since": failing_since}
         not_before = self._store.now() + min(pause, feed_interval(connection))
@@ -286,7 +289,7 @@ class Feeds:
         self, connection: Connection, state: FeedState, began: float
     ) -> _Fields:
         if not (state.unbroken_since and await self._has_watched_orders(connection)):
-            # It starts afresh. An order that was last read before this is read at its next turn.
+            # The list starts afresh. An order last read before now is read by id at its next turn.
             return {"since": began, "unbroken_since": began}
         start = as_datetime(state.start - connection.settings.poll_overlap)
         bookmark, is_empty = state.bookmark, True
