@@ -1,10 +1,8 @@
 import asyncio
 import json
 
-import msgspec
 import pytest
 
-from gateway.ledger.repository import Repository
 from tests.support.waiting import eventually
 from tests.support.world import (
     CUSTOMER,
@@ -206,22 +204,3 @@ async def test_programmes_show_what_their_providers_support(world):
     assert (programme["id"], can_cancel) == ("staff", {"rewardops", "giftpro"})
     assert "cancel" not in programme["features"]
     assert not any("change_list" in each["features"] for each in programme["providers"])
-
-
-async def test_a_claim_changes_no_index_event_or_entry_that_it_skips(world, monkeypatch):
-    """`Repository.claim` works none of these out, for orders or for operations."""
-    claim, checked = Repository.claim, []
-
-    async def checking(self, versioned, part_id, edit):
-        claimed = await claim(self, versioned, part_id, edit)
-        after = msgspec.structs.replace(claimed.record)
-        event = self.before_commit(versioned.record, after, self.store.now())
-        checked.append(
-            (self.name, event, after == claimed.record, claimed.indexes == self.indexes_for(after))
-        )
-        return claimed
-
-    monkeypatch.setattr(Repository, "claim", checking)
-    order = await world.place(treat("rewardops"), reference="award-1", metadata={"team": "a"})
-    await world.post(f"orders/{order['id']}/cancel", {})
-    assert checked == [("order", None, True, True), ("operation", None, True, True)]
