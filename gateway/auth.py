@@ -14,6 +14,8 @@ INCLUDED = {Scope.CODES_WRITE: [Scope.CODES_REDEEM]}
 
 @dataclass(frozen=True, slots=True)
 class ApiClient:
+    """An authenticated caller: what its key may do, and how often."""
+
     name: str
     programmes: tuple[str, ...]
     scopes: frozenset[Scope]
