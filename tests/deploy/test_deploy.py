@@ -4,6 +4,7 @@ import contextlib
 import json
 import re
 import subprocess
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -48,6 +49,15 @@ def test_ports_are_those_of_the_configuration(config):
         assert [port["containerPort"] for port in pod["spec"]["containers"][0]["ports"]] == ports
     assert f"EXPOSE {ports[0]} {ports[1]}" in (ROOT / "Dockerfile").read_text()
     assert f"gateway:{ports[1]}" in (DEPLOY / "prometheus/prometheus.yml").read_text()
+
+
+def test_the_image_tag_is_the_version():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    [image] = yaml.safe_load((DEPLOY / "kustomization.yaml").read_text())["images"]
+    manual = (ROOT / "docs/operating/deployment.md").read_text()
+    assert image["newTag"] == version
+    assert COMPOSE["gateway"]["image"] == f"rewards-gateway:{version}"
+    assert set(re.findall(r"rewards-gateway:(\S+)", manual)) == {version}
 
 
 def test_no_container_is_killed_while_it_drains(config):
