@@ -146,7 +146,8 @@ class Import:
         """Fulfilments that this provider may have under an id that we have yet to learn."""
         searches = []
         for programme in self._registry.programmes:
-            for queue in (QueueKind.SEND, QueueKind.LOOKUP):
+            # In the order that a fulfilment moves through them, so that none is missed as it moves.
+            for queue in (QueueKind.SEND, QueueKind.NEW_LOOKUP, QueueKind.LOOKUP):
                 key = self._repository.keys.queue(programme, queue, self._connection.name)
                 ids = [
                     each.decode()
