@@ -40,9 +40,14 @@ class Deployment:
         self.connections = connections
         self._port = free_port()
         self._process = None
+        # Whether a file without `retired` says so, as every release but 0.1 requires.
+        self.declares_retired = False
 
-    def configure(self, *, with_retired=False, data_dir="data", client=()):
-        """`with_retired` adds a connection and a programme called that. `client` adds settings."""
+    def configure(self, *, with_retired=False, data_dir="data", client=(), capped=()):
+        """`with_retired` adds a connection and a programme, both called `retired`.
+
+        `client` and `capped` are more settings for the client and for that programme.
+        """
         quick = {"timeout": 8, "poll_interval": 0.2, "rate_limit": 0, "breaker_failures": 100}
         names = [*PROVIDERS, "retired"] if with_retired else PROVIDERS
         providers = {name: self.connections[name] | quick for name in names}
@@ -59,6 +64,7 @@ class Deployment:
             },
             "capped": {"providers": PROVIDERS, "currency": "GBP", "limits": {"per_month": "25"}},
         }
+        programmes["capped"].update(capped)
         if with_retired:
             programmes["retired"] = {"providers": ["retired"]}
         client = dict(client, key=KEY, programmes=list(programmes), scopes=SCOPES.split())
@@ -71,6 +77,8 @@ class Deployment:
             "webhooks": {"hr": self.receivers["configured"].table("staff")},
             "webhook_delivery": {"allow": [HOST], "retry_first": 2, "retry_longest": 3},
         }
+        if self.declares_retired and not with_retired:
+            tables["retired"] = {"programmes": ["retired"], "providers": ["retired"]}
         (self.folder / "rewards.toml").write_text(to_toml(tables))
 
     async def command(self, release, *arguments):

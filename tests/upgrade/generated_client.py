@@ -27,7 +27,9 @@ async def check(release, folder):
     assert recorded.read_text() == answer_values.as_text(document), f"{recorded} has been changed"
     package = await asyncio.to_thread(generate, release, path)
     async with open_deployment(folder) as deployment:
-        deployment.configure(client=CLIENT_SETTINGS.get(release.version, {}))
+        deployment.configure(
+            client=CLIENT_SETTINGS.get(release.version, {}), capped={"budget_thresholds": ["80%"]}
+        )
         async with deployment.serving(WORKING_TREE) as api:
             history = History()
             await history.choose_items(api, ("gps", "rewardops", "giftpro"))

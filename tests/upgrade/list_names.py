@@ -52,7 +52,7 @@ def parameters_of(value):
         return None
     try:
         parameters = inspect.signature(value).parameters.values()
-    except ValueError:
+    except (ValueError, TypeError):  # a built-in, or a cached property
         return None
     return [(each.name, each.kind.name, each.default is each.empty) for each in parameters]
 

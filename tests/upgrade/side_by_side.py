@@ -161,7 +161,9 @@ async def roll_back(old, new, history, provider, store):
     await new.stop()
     bought = len(await provider.ledger())
     old.process.write_config(old.tables | {"store": store})
-    await old.run("restore", BACKUP)
+    # The backup has no order of theirs, by which a release after 0.1 would check their lists.
+    trust = () if old.release.version == "0.1" else ("--trust", "gps", "--trust", "giftpro")
+    await old.run("restore", BACKUP, *trust)
     await old.start()
     await old.api.post("/v1/admin/connections/rewardops/resume")
     for key, (path, body) in history.requests.items():

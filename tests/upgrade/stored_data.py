@@ -12,6 +12,7 @@ BACKUP = "rewards.backup"
 async def check(release, folder):
     async with open_deployment(folder) as deployment:
         history = History(has_journal=release.version != "0.1")
+        deployment.declares_retired = release.version != "0.1"
         answers, dropped = await fill(deployment, release, history)
         print(f"  the release stored {len(history.records)} orders and operations, and a backup")
         await take_over(deployment, history, answers, dropped)

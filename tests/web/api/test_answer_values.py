@@ -12,14 +12,12 @@ from tests.web.api.walking import DOCUMENT
 ASKED_FOR_BY = {
     'Status may be "held"': "an order's `send_at`, or a programme's `hold_for` or `approval`",
     "CategoryCount.provider may be null": "a programme's own categories",
+    'EventPage.data may be "budget.threshold"': "a programme's `budget_thresholds`",
     'EventType may be "budget.threshold"': "an endpoint's `events`",
     'EventType may be "operation.updated"': "an endpoint's `events`",
 }
-# 0.2 showed these unasked, so a client of 0.1 hides them with `event_types`. Add nothing here.
-HIDDEN_BY_EVENT_TYPES = {
-    'EventPage.data may be "budget.threshold"',
-    'EventPage.data may be "operation.updated"',
-}
+# 0.2 showed this unasked, so a client of 0.1 hides it with `event_types`. Add nothing here.
+HIDDEN_BY_EVENT_TYPES = {'EventPage.data may be "operation.updated"'}
 # The document allows these, but no answer under /v1/programmes holds them.
 NEVER_SHOWN = {
     'Feature may be "change_list"': "it is left out of the list of programmes",
