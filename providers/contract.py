@@ -229,6 +229,11 @@ class AdapterContract:
         """Override it with those of "create", "get" and "list" that leave our reference out."""
         return ()
 
+    @pytest.fixture(autouse=True)
+    def _note_hidden_in(self, reference_hidden_in: Collection[str]) -> None:
+        """Not an argument of the tests, because a subclass may call them as they were released."""
+        self._hidden_in = reference_hidden_in
+
     @pytest.fixture
     async def on_sale(self, adapter: AnyAdapter) -> list[tuple[Variant, Offer]]:
         """The variants that can be ordered now, starting with those that yield a code."""
@@ -296,11 +301,7 @@ class AdapterContract:
         assert bought == 1, f"the order was bought {bought} times"
 
     async def test_an_order_is_followed_to_its_end(
-        self,
-        adapter: AnyAdapter,
-        simulator: Simulator,
-        placement: Placement,
-        reference_hidden_in: Collection[str],
+        self, adapter: AnyAdapter, simulator: Simulator, placement: Placement
     ) -> None:
         placed = await place(adapter, placement)
         await simulator.finish(placed.id)
@@ -309,9 +310,9 @@ class AdapterContract:
         _assert_storable(placed)
         _assert_storable(seen)
         assert seen.id == placed.id
-        if "create" in reference_hidden_in:
+        if "create" in self._hidden_in:
             assert placed.reference is None
-        if "get" in reference_hidden_in:
+        if "get" in self._hidden_in:
             assert seen.reference is None
             # The gateway then knows the order by these.
             assert same_recipient(placement.recipient, seen.recipient) or seen.created_at
@@ -328,7 +329,7 @@ class AdapterContract:
         assert await adapter.read_order(order_id, since=_a_minute_ago()) is None
 
     async def test_a_search_finds_each_order_with_its_reference_and_no_other(
-        self, adapter: AnyAdapter, placement: Placement, reference_hidden_in: Collection[str]
+        self, adapter: AnyAdapter, placement: Placement
     ) -> None:
         once, twice, never = (replace(placement, reference=placement.reference + x) for x in "abc")
         made = [(await place(adapter, each)).id for each in (once, twice, twice)]
@@ -338,12 +339,12 @@ class AdapterContract:
         ids = {key: {order.id for order in finding.matches} for key, finding in found.items()}
         assert not ids.get(never.reference)
         for search, own in ((once, {made[0]}), (twice, set(made[1:]))):
-            if "list" in reference_hidden_in:
+            if "list" in self._hidden_in:
                 alike = {order.id for order in found[search.reference].candidates}
                 assert ids[search.reference] <= own <= ids[search.reference] | alike
             else:
                 assert ids[search.reference] == own
-        if "list" not in reference_hidden_in:
+        if "list" not in self._hidden_in:
             assert not any(finding.candidates for finding in found.values())
 
     async def test_an_inconclusive_reply_is_never_taken_for_an_answer(
