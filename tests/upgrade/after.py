@@ -70,7 +70,8 @@ async def journal_adds_up(api, history):
             return (await api.http.get(f"{programme}/journal")).status_code != 503
 
         await eventually(is_open)
-        orders = await api.every(f"{programme}/orders")
+        # A held order is entered only at its release.
+        orders = [each for each in await api.every(f"{programme}/orders") if not each["hold"]]
         entries = await api.every(f"{programme}/journal")
         of_orders = [entry for entry in entries if entry["order_id"]]
         opened = [e for e in of_orders if e["type"] == "ordered"]
