@@ -20,6 +20,7 @@ from gateway.store.store import Store
 from tests.admin.format_1.make import ENCRYPTION_KEY
 from tests.admin.helpers import listed, restore_from
 from tests.support.harness import running_gateway
+from tests.support.waiting import eventually
 from tests.support.world import STAFF, World, gbp, standard_tables, treat
 
 
@@ -153,6 +154,25 @@ async def test_the_audit_trail_carries_over(source, store_settings):
         audit = (await world.admin.get("/v1/admin/audit")).json()["data"]
         expected = stored.expected["audit"]
         assert as_far_as(expected, audit[-len(expected) :]) == expected != []
+
+
+@pytest.mark.parametrize("years_later", [20], indirect=True)
+async def test_reads_that_format_2_queued_twice_go_on_in_one_queue(store_settings):
+    async with opened(Stored(2), "keys", store_settings, Role.WORKER) as world:
+        store, keys = world.gateway.store, world.gateway.orders.repository.keys
+
+        async def lengths():
+            twins = {"gps": ("new-lookup", "lookup"), "rewardops": ("codes", "watch")}
+            return [
+                await store.call("ZCARD", keys.queue("staff", queue, connection))
+                for connection, queues in twins.items()
+                for queue in queues
+            ]
+
+        async def are_single():
+            return await lengths() == [0, 1, 0, 1]
+
+        await eventually(are_single)
 
 
 async def test_a_held_order_can_still_be_cancelled(store_settings):
