@@ -239,8 +239,8 @@ class Repository(ABC, Generic[R]):
             return
         jobs = {job: at for job, at in due.items() if job.part_id == stray.part_id}
         queues = [self.keys.queue(programme, job.queue, job.connection) for job in (stray, *jobs)]
-        arguments = (found.token if found else ABSENT, stray.part_id, *jobs.values())
-        await self.store.run(_REQUEUE, [self.keys.record(programme, key), *queues], arguments)
+        keys, token = [self.keys.record(programme, key), *queues], found.token if found else ABSENT
+        await self.store.run(_REQUEUE, keys, [token, stray.part_id, *map(str, jobs.values())])
 
     def writers_of(self, key: str) -> Writers[R]:
         """While a caller keeps the result, each change starts from this process's latest one."""
