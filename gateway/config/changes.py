@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from msgspec.structs import asdict
+from msgspec.structs import fields
 
 from gateway.config import Config
 from schemas.reading import Fault
@@ -35,4 +35,8 @@ def needing_restart(changed: list[str]) -> list[Fault]:
 
 
 def _entries(table: Any) -> Mapping[str, Any]:
-    return table if isinstance(table, dict) else asdict(table)
+    if table is None:
+        return {}
+    if isinstance(table, dict):
+        return table
+    return {field.encode_name: getattr(table, field.name) for field in fields(table)}

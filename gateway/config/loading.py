@@ -19,7 +19,9 @@ from schemas.reading import Fault, Invalid, read
 _STARTER = "`rewards-gateway init` writes a starter file"
 _ESCAPE = "write $${ for the characters themselves"
 # Settings whose files are read during validation, so their paths must be made absolute first.
-_READ_AT_ONCE = re.compile(r"(providers\..+|webhook_delivery)\.ca_file")
+_READ_AT_ONCE = re.compile(
+    r"(providers\..+|webhook_delivery|mail)\.ca_file|programmes\.[^.]+\.mail_templates\.\w+"
+)
 _PLACEHOLDER = re.compile(r"\$(\$)(?=\{)|\$\{([^}]*)(\})?")
 
 

@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 
 import msgspec
 
+from gateway.config.mail import MailTemplates
 from gateway.config.names import Name
 from gateway.lib.days import DEFAULT_ZONE
 from gateway.lib.errors import Unprocessable
@@ -157,6 +158,7 @@ class ProgrammeSettings(msgspec.Struct, frozen=True, kw_only=True):
     categories: dict[Name, CategorySettings] = {}
     # Lets the programme look up, redeem and top up codes that it did not issue.
     any_code: bool = False
+    mail_templates: MailTemplates = MailTemplates()
     formerly: Name | None = None
 
     def __post_init__(self) -> None:

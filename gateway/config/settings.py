@@ -10,6 +10,7 @@ from urllib.parse import urlsplit
 
 import msgspec
 
+from gateway.config.mail import MailSettings
 from gateway.config.names import Name, checked_name
 from gateway.config.programmes import ProgrammeSettings
 from gateway.config.webhooks import DeliverySettings, WebhookSettings
@@ -183,6 +184,7 @@ class Config(msgspec.Struct, frozen=True, kw_only=True):
     clients: dict[Name, ClientSettings] = {}
     webhooks: dict[Name, WebhookSettings] = {}
     webhook_delivery: DeliverySettings = msgspec.field(default_factory=DeliverySettings)
+    mail: MailSettings | None = None
     retired: RetiredSettings = RetiredSettings()
 
     def __post_init__(self) -> None:
