@@ -37,7 +37,7 @@ async def reads_the_same(api, answers):
 
 def of_settled_work(answers, history):
     """The answers that neither finishing the open work nor a restore may change."""
-    open_work = {*ENDINGS, "unfamiliar"}
+    open_work = {*ENDINGS, "unfamiliar", "held"}
     settled = tuple(path_of(history[key]) for key in history.records.keys() - open_work)
     return {path: answer for path, answer in answers.items() if path.startswith(settled)}
 
@@ -188,3 +188,5 @@ async def restored_work_is_found(api, history):
         await api.until(history[key], status=ENDINGS[key])
     await api.until(history["queued cancel"], status="succeeded")
     await api.until(history["queued top-up"], status="unconfirmed", needs_review=True)
+    if "held" in history.records:
+        await api.until(history["held"], status="held", needs_review=True)
