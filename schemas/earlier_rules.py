@@ -1,4 +1,4 @@
-"""How version 0.1.0 read e-mail addresses and phone numbers.
+"""How release 0.1 read e-mail addresses and phone numbers.
 
 The keys and the index entries that it stored were made from these results, and are never remade.
 So nothing here may change, and nothing new is accepted by it.
