@@ -17,6 +17,7 @@ from benchmarks.rig import AUTHORIZATION, ORDERS, wait_for
 from gateway.config import load_config
 from gateway.events import EventLog
 from gateway.ledger.journal import Journal
+from gateway.orders.admission import Admission
 from gateway.orders.model.records import OrderRecord
 from gateway.orders.repository import OrderRepository
 from gateway.store import open_store
@@ -24,6 +25,7 @@ from schemas.lifecycle import Status
 
 ORDERS_PER_CUSTOMER = 20
 COST_CENTRES = 1000
+_NO_RULES = Admission([], lambda _: None)
 _MONTH = 30 * 86400
 _ADDRESS = {"line1": "1 Sample Street", "city": "Testham", "postcode": "ZZ1 1ZZ", "country": "GB"}
 
@@ -117,7 +119,10 @@ class _Backdating(Journal):
 
 async def _copy(settings, original_id, count):
     async with open_store(settings) as store:
-        repository, ids = OrderRepository(store, EventLog(store), _Backdating(store)), []
+        repository, ids = (
+            OrderRepository(store, EventLog(store), _Backdating(store), admission=_NO_RULES),
+            [],
+        )
         original = (await repository.get("staff", original_id)).record
         packed = msgspec.msgpack.encode(original)
         decode = msgspec.msgpack.Decoder(OrderRecord).decode
@@ -146,7 +151,7 @@ async def _copy(settings, original_id, count):
 
 async def _copy_held(settings, original_id, count):
     async with open_store(settings) as store:
-        repository = OrderRepository(store, EventLog(store))
+        repository = OrderRepository(store, EventLog(store), admission=_NO_RULES)
         original = (await repository.get("staff", original_id)).record
         packed = msgspec.msgpack.encode(original)
         decode = msgspec.msgpack.Decoder(OrderRecord).decode

@@ -36,7 +36,9 @@ from gateway.lib.process_state import ProcessState
 from gateway.lib.tasks import Tasks
 from gateway.operations.repository import OperationRepository
 from gateway.operations.service import OperationService
+from gateway.orders.admission import Admission
 from gateway.orders.repository import OrderRepository
+from gateway.orders.rules import RULES
 from gateway.orders.service import OrderService
 from gateway.store import Store, StoreUnavailable, open_store
 from gateway.telemetry.names import NAMES
@@ -70,8 +72,9 @@ class Gateway:
         self.registry = Registry(store)
         self._scheduler = Scheduler(store, self.connections)
         journal = Journal(store, self._time_zone_of)
+        admission = Admission(RULES, lambda name: self.config.programmes.get(name))
         orders, operations = (
-            OrderRepository(store, self.events, journal),
+            OrderRepository(store, self.events, journal, admission=admission),
             OperationRepository(store, self.events, journal),
         )
         self.repositories: list[Repository[Any]] = [orders, operations]

@@ -6,7 +6,7 @@ their number. An edit therefore waits a little for others, and longer in a large
 
 import asyncio
 import contextlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Generic
 
@@ -40,10 +40,7 @@ class EditBatches(Generic[R]):
         self._open: dict[str, _Batch[R]] = {}
 
     async def join(
-        self,
-        versioned: Versioned[R],
-        edit: Callable[[R, float], None],
-        limits: Callable[[R], Mapping[str, int]] | None = None,
+        self, versioned: Versioned[R], edit: Callable[[R, float], None]
     ) -> Versioned[R] | None:
         """Commits the edit together with others. After None, the caller must commit it alone.
 
@@ -70,9 +67,7 @@ class EditBatches(Generic[R]):
             finally:
                 del self._open[record.key]
             with contextlib.suppress(Exception):
-                batch.stored = await self._repository.change(
-                    versioned, batch.apply, limits=limits and limits(record)
-                )
+                batch.stored = await self._repository.change(versioned, batch.apply)
         finally:
             batch.has_ended.set()
         return batch.stored

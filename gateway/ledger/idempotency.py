@@ -1,6 +1,6 @@
 """Idempotency: one key makes one record, and a repeat gets that record back."""
 
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
 import msgspec
@@ -49,7 +49,6 @@ async def record_once(
     request: bytes,
     draft: Callable[[], Awaitable[R]],
     *,
-    limits: Callable[[R], Mapping[str, int]] | None = None,
     earlier: EarlierReading = NO_EARLIER_READING,
     kind: tuple[object, ...] = (),
 ) -> tuple[Versioned[R], bool]:
@@ -77,7 +76,7 @@ async def record_once(
                 f"earlier backup and cannot record it again. Do not use a new key. {error}",
             ) from None
     else:
-        found, created = await repository.create(record, limits=limits(record) if limits else None)
+        found, created = await repository.create(record)
         if isinstance(found, Tombstoned) and (since := found.tombstone.sent_since):
             repository.presume_sent(record, since)
             repository.reroute(record, found.tombstone.sent_to)

@@ -48,7 +48,7 @@ class RawRecords(Generic[R]):
             indexes = Indexes(spend=found.tombstone.spend)
         transaction = repository.transaction(programme, key, value)
         transaction.reindex(Indexes(), indexes)
-        transaction.spend({}, indexes.spend, limits={})
+        transaction.spend({}, indexes.spend)
         # A backup of a running store can show two records, an old and a new, owning one lock.
         transaction.lock(indexes.locks, repository.id_prefix + key, force=True)
         try:

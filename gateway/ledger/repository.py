@@ -7,7 +7,7 @@ still the one that they were applied to; if it is not, they are applied again to
 import asyncio
 import math
 from abc import ABC, abstractmethod
-from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, ClassVar, Generic
@@ -20,8 +20,8 @@ from gateway.ledger.index import Entry, IndexReader
 from gateway.ledger.journal import Journal
 from gateway.ledger.keys import LedgerKeys
 from gateway.ledger.records import Indexes, Job, Tombstone, moment_in, name_in
-from gateway.ledger.rules import Rule, commit_if_allowed
-from gateway.ledger.transaction import OverLimit, ReadSet, Stale, Transaction
+from gateway.ledger.rules import Conditions, Refusal, commit_if_allowed
+from gateway.ledger.transaction import ReadSet, Stale, Transaction
 from gateway.ledger.values import (
     ABSENT,
     TOKEN_SIZE,
@@ -77,8 +77,6 @@ class Repository(ABC, Generic[R]):
         self.index = IndexReader(store, self.keys)
         self.codec = RecordCodec(store, self.name, self.record_type)
         self.journal = journal or Journal(store, lambda _: DEFAULT_ZONE)
-        # Like the spend limits, it judges only a commit that is given `limits`, even empty ones.
-        self.rule: Rule[R] | None = None
         self._events = events
         self._decode = msgspec.msgpack.Decoder(self.record_type).decode
         self._writers: WeakValueDictionary[str, Writers[R]] = WeakValueDictionary()
@@ -93,6 +91,10 @@ class Repository(ABC, Generic[R]):
     @abstractmethod
     def presume_sent(self, record: R, since: float) -> None:
         """After a restore: marks as unconfirmed whatever was still waiting to be sent."""
+
+    def check_for(self, before: R | None, after: R) -> Callable[[], Awaitable[Conditions]] | None:
+        """What a change must pass to be committed, or None. Every commit asks."""
+        return None
 
     def reroute(self, record: R, sent_to: Mapping[str, Sequence[str]]) -> None:
         """After a restore: moves parts to the connections that were found to have them."""
@@ -189,28 +191,26 @@ class Repository(ABC, Generic[R]):
         return self.codec.decode(programme, key, stored)
 
     async def create(
-        self, record: R, *, limits: Mapping[str, int] | None = None, over: Tombstoned | None = None
+        self, record: R, *, over: Tombstoned | None = None
     ) -> tuple[Versioned[R] | Tombstoned, bool]:
         """Returns what is now stored under the record's key, and whether this call stored it.
 
-        Raises OverLimit, Locked or the rule's refusal, having written nothing.
+        Raises Locked or a rule's refusal, having written nothing. No rule refuses a record that
+        goes `over` a tombstone, since a provider has it already.
         """
         try:
-            return await self._commit(None, record, over.token if over else ABSENT, limits), True
+            return await self._commit(None, record, over), True
         except Stale as stale:
             existing = self.codec.decode(record.programme, record.key, stale.value)
-        return (existing, False) if existing else await self.create(record, limits=limits)
+        return (existing, False) if existing else await self.create(record)
 
     async def change(
-        self,
-        versioned: Versioned[R],
-        edit: Callable[[R, float], object],
-        *,
-        limits: Mapping[str, int] | None = None,
+        self, versioned: Versioned[R], edit: Callable[[R, float], object]
     ) -> Versioned[R]:
         """Commits what `edit(record, now)` does to a copy of the record, if it does anything.
 
         `edit` may be called again on a newer record, so it must check what it relies on.
+        Raises Refusal if a rule does not allow the change.
         """
         programme, key = versioned.record.programme, versioned.record.key
         writers = self.writers_of(key)
@@ -218,7 +218,7 @@ class Repository(ABC, Generic[R]):
             versioned = writers.newest(versioned)
             while True:
                 try:
-                    writers.latest = await self._apply(edit, limits, versioned)
+                    writers.latest = await self._apply(edit, versioned)
                 except Stale as stale:
                     newer = self.codec.decode(programme, key, stale.value)
                 else:
@@ -291,24 +291,18 @@ class Repository(ABC, Generic[R]):
         return self.codec.decode(programme, key, value)
 
     async def _apply(
-        self,
-        edit: Callable[[R, float], object],
-        limits: Mapping[str, int] | None,
-        previous: Versioned[R],
+        self, edit: Callable[[R, float], object], previous: Versioned[R]
     ) -> Versioned[R]:
         record = self._decode(msgspec.msgpack.encode(previous.record))
         edit(record, self.store.now())
         if record == previous.record:
             return previous
-        return await self._commit(previous, record, previous.token, limits)
+        return await self._commit(previous, record)
 
     async def _commit(
-        self,
-        previous: Versioned[R] | None,
-        record: R,
-        expected: bytes,
-        limits: Mapping[str, int] | None,
+        self, previous: Versioned[R] | None, record: R, over: Tombstoned | None = None
     ) -> Versioned[R]:
+        expected = replaced.token if (replaced := previous or over) else ABSENT
         before = previous.record if previous else None
         record.revision = before.revision + 1 if before else 1
         record.journaled = True
@@ -318,7 +312,7 @@ class Repository(ABC, Generic[R]):
 
         transaction = self.transaction(record.programme, record.key, value)
         transaction.reindex(old, new)
-        transaction.spend(old.spend, new.spend, limits or {})
+        transaction.spend(old.spend, new.spend)
         opening = before is not None and not before.journaled
         self.journal.post(transaction, record, old.charges, new.charges, opening=opening)
         if new.locks != old.locks:
@@ -327,18 +321,18 @@ class Repository(ABC, Generic[R]):
         if event:
             transaction.write("XADD", self._events.key(record.programme), "*", FIELD, event)
         try:
-            if limits is not None and self.rule and self.rule.applies_to(record):
+            if not over and (check := self.check_for(before, record)):
                 name = self.keys.record(record.programme, record.key)
                 await commit_if_allowed(
                     transaction,
                     expected,
-                    check=partial(self.rule.check, before, record),
+                    check=check,
                     read_stored=partial(self.store.run, _GET, [name], []),
                 )
             else:
                 await transaction.commit(expected=expected)
-        except OverLimit as over:
-            over.rejected = record
+        except Refusal as refusal:
+            refusal.rejected = record
             raise
 
         if event:

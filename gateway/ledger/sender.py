@@ -4,7 +4,7 @@ import asyncio
 import secrets
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar, Generic, TypeVar
@@ -113,10 +113,6 @@ class GuardedSender(ABC, Generic[R, P, T]):
     @abstractmethod
     async def prepare(self, record: R, part: P, connection: Connection) -> Write[T]:
         """Builds the call, without sending it. May raise Refused, NotSent or PresumedSent."""
-
-    def limits_on(self, record: R) -> Mapping[str, int]:
-        """The spend limits that a move to another provider must keep within."""
-        return {}
 
     def on_claimed(self, part: P, connection: Connection) -> None:
         """Edits the part in the claim's commit, so the edit outlasts this sender."""
@@ -296,7 +292,7 @@ class GuardedSender(ABC, Generic[R, P, T]):
         def edit(record: R, now: float) -> None:
             self.on_done(record, record.get_part(attempt.part_id), result, now)
 
-        if together := await self._outcomes.join(attempt.versioned, edit, self.limits_on):
+        if together := await self._outcomes.join(attempt.versioned, edit):
             return together
         return await self._commit_with_retry(attempt, partial(self.repository.change, edit=edit))
 
@@ -322,7 +318,7 @@ class GuardedSender(ABC, Generic[R, P, T]):
 
         # A claim that was never confirmed may be stored, unknown to the record that we have.
         if attempt.is_current_in(attempt.versioned.record) and (
-            together := await self._outcomes.join(attempt.versioned, edit, self.limits_on)
+            together := await self._outcomes.join(attempt.versioned, edit)
         ):
             return together
         commit = partial(self.commit_failure, part_id=attempt.part_id, edit=edit)

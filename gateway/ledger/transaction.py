@@ -2,14 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import msgspec
 
 from gateway.ledger.index import bounds
 from gateway.ledger.journal_steps import JOURNAL_STEPS
 from gateway.ledger.keys import LedgerKeys
-from gateway.ledger.records import Indexes, Record
+from gateway.ledger.records import Indexes
 from gateway.ledger.values import ABSENT, TOKEN_SIZE
 from gateway.store import Script, Store, StoreLost
 from gateway.store.hints import SWEEP_INTERVAL
@@ -67,9 +66,6 @@ class Stale(Exception):
 
 
 class OverLimit(Exception):
-    # The record that was not committed. The repository sets it.
-    rejected: Record[Any]
-
     def __init__(self, counter: str, spent: int) -> None:
         self.counter = counter
         self.spent = spent
@@ -106,6 +102,7 @@ class Transaction:
         self._numbers = {keys.record(programme, key): 1}
         self._checks: list[_Step] = []
         self._writes: list[_Step] = [["SET", 1, _as_text(value)]]
+        self._rises: dict[str, int] = {}
         self._scheduled: list[tuple[str, float]] = []
 
     def write(self, command: str, key: str, *arguments: _Argument) -> None:
@@ -129,17 +126,15 @@ class Transaction:
                 self.write("ZADD", queue, at, job.part_id)
                 self._scheduled.append((queue, at))
 
-    def spend(
-        self, before: Mapping[str, int], after: Mapping[str, int], limits: Mapping[str, int]
-    ) -> None:
-        """Moves the spend counters from `before` to `after`. Only a rise is checked by a limit."""
+    def spend(self, before: Mapping[str, int], after: Mapping[str, int]) -> None:
+        """Moves the spend counters from `before` to `after`."""
         if before == after:
             return
         key = self._keys.spend(self._programme)
         for counter in sorted({*before, *after}):
             amount = after.get(counter, 0) - before.get(counter, 0)
-            if amount > 0 and counter in limits:
-                self._add(self._checks, "AT_MOST", key, (counter, limits[counter] - amount))
+            if amount > 0:
+                self._rises[counter] = amount
             if amount:
                 self.write("HINCRBY", key, counter, amount)
 
@@ -152,9 +147,22 @@ class Transaction:
     def unlock(self, names: set[str]) -> None:
         self.write("HDEL", self._keys.locks(self._programme), *names)
 
-    async def commit(self, *, expected: bytes, provided: ReadSet | None = None) -> None:
-        """Raises Stale, OverLimit, Locked, ReadSetOutdated or StoreLost, and writes nothing."""
-        checks = self._checks + self._checks_of(provided) if provided else self._checks
+    async def commit(
+        self,
+        *,
+        expected: bytes,
+        provided: ReadSet | None = None,
+        at_most: Mapping[str, int] | None = None,
+    ) -> None:
+        """Raises Stale, OverLimit, Locked, ReadSetOutdated or StoreLost, and writes nothing.
+
+        `at_most` limits spend counters. It stops only a rise.
+        """
+        checks = self._checks + self._checks_of(provided) if provided else [*self._checks]
+        for counter, most in at_most.items() if at_most else ():
+            if rise := self._rises.get(counter):
+                key = self._keys.spend(self._programme)
+                self._add(checks, "AT_MOST", key, (counter, most - rise))
         script = _CREATE if expected == ABSENT else _CHANGE
         identity = self._store.identity
         keys = [*self._numbers, await identity.key_beside(self._programme)]

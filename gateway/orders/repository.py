@@ -1,19 +1,22 @@
 """The repository of orders: how one is indexed, scheduled and announced."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from functools import lru_cache
 
 import structlog
 
 from gateway.events import EventLog, stored_event
 from gateway.ledger.journal import Journal
+from gateway.ledger.journal_backfill import JournalBackfill
 from gateway.ledger.postings import Charges
 from gateway.ledger.records import BacklogState, Indexes, Job, QueueKind, open_at, sortable
 from gateway.ledger.repository import Repository
+from gateway.ledger.rules import Conditions
 from gateway.ledger.values import Versioned
 from gateway.lib.ids import key_in
 from gateway.orders import restoring, urgent_reads
+from gateway.orders.admission import Admission, step_of
 from gateway.orders.model import identity
 from gateway.orders.model.charges import charges_of
 from gateway.orders.model.records import (
@@ -72,8 +75,17 @@ class OrderRepository(Repository[OrderRecord]):
     # After a restore: above any version that receivers may have seen before it.
     min_version = 1
 
-    def __init__(self, store: Store, events: EventLog, journal: Journal | None = None) -> None:
+    def __init__(
+        self,
+        store: Store,
+        events: EventLog,
+        journal: Journal | None = None,
+        *,
+        admission: Admission,
+    ) -> None:
         super().__init__(store, events, journal)
+        self.admission = admission
+        self._backfill = JournalBackfill(store, self.journal, [self])
         # An order is indexed afresh by each of its commits, and these come close together.
         self._prefix = lru_cache(maxsize=4096)(self._hashed)
 
@@ -127,6 +139,21 @@ class OrderRepository(Repository[OrderRecord]):
         prefix = self.with_provider_order(connection, seen.id)
         found = await self.find_fulfilment(programmes, prefix)
         return found is not None and not identity.difference(found[0].record, found[1], seen)
+
+    async def require_indexed(self, programme: str) -> None:
+        """Raises Unavailable until an earlier release's orders are listed by e-mail address."""
+        await self._backfill.require(programme)
+
+    def check_for(
+        self, before: OrderRecord | None, after: OrderRecord
+    ) -> Callable[[], Awaitable[Conditions]] | None:
+        if (step := step_of(before, after)) is None:
+            return None
+
+        async def check() -> Conditions:
+            return (await self.admission.judge(step, before, after, self)).conditions
+
+        return check
 
     def indexes_for(self, record: OrderRecord) -> Indexes:
         lists = [EVERY, with_status(record.status)]

@@ -8,15 +8,14 @@ from msgspec.structs import replace
 from gateway.catalogue import CatalogueService
 from gateway.config import Config
 from gateway.connections import Connection, Connections, Priority, WriteKind, prioritised
+from gateway.ledger.rules import Refusal
 from gateway.ledger.send_state import Phase
 from gateway.ledger.sender import GuardedSender, Outdated
-from gateway.ledger.transaction import OverLimit
 from gateway.ledger.values import Versioned
 from gateway.orders import transitions
 from gateway.orders.model.records import FulfilmentRecord, OrderRecord, Sourcing
 from gateway.orders.quoting.repricing import NewPrices, PriceChanged, new_prices, reprice
 from gateway.orders.repository import OrderRepository
-from gateway.orders.rules import spend_limits
 from gateway.orders.tracking.feed import Feeds
 from gateway.orders.tracking.observations import AT_CREATION
 from gateway.orders.tracking.poller import apply_observation
@@ -152,31 +151,21 @@ class OrderSender(GuardedSender[OrderRecord, FulfilmentRecord, ProviderOrder]):
         part_id: str,
         edit: Callable[[OrderRecord, float], None],
     ) -> Versioned[OrderRecord]:
-        """A move to a dearer route must fit the spend limits, as the order itself had to.
-
-        A route that does not is dropped, and the edit then picks among those that remain.
-        """
-        limits = self.limits_on(versioned.record)
+        """A route that a rule refuses is dropped, and the edit then picks among the rest."""
         while True:
             try:
-                return await self.repository.change(versioned, edit, limits=limits)
-            except OverLimit as over:
-                drop = partial(_drop_route, part_id, over)
+                return await self.repository.change(versioned, edit)
+            except Refusal as refusal:
+                drop = partial(_drop_route, part_id, refusal)
                 versioned = await self.repository.change(versioned, drop)
 
     async def commit_amendment(
         self, versioned: Versioned[OrderRecord], edit: Callable[[OrderRecord, float], None]
     ) -> Versioned[OrderRecord]:
-        """A rise in price must fit the spend limits too."""
         try:
-            limits = self.limits_on(versioned.record)
-            return await self.repository.change(versioned, edit, limits=limits)
-        except OverLimit as over:
-            raise PriceChanged(spend_limits.error_for(over).detail) from None
-
-    def limits_on(self, record: OrderRecord) -> dict[str, int]:
-        programme = self._config().programmes.get(record.programme)
-        return spend_limits.limits_on(record, programme) if programme else {}
+            return await self.repository.change(versioned, edit)
+        except Refusal as refusal:
+            raise PriceChanged(refusal.detail) from None
 
     def _offers(self, part: FulfilmentRecord) -> dict[str, Offer]:
         return {
@@ -191,8 +180,7 @@ class OrderSender(GuardedSender[OrderRecord, FulfilmentRecord, ProviderOrder]):
         return new_prices(order, part, offers, self._config().programmes.get(order.programme))
 
 
-def _drop_route(part_id: str, over: OverLimit, order: OrderRecord, now: float) -> None:
-    too_dear = over.rejected.get_part(part_id).items[0].sourcing
-    error = spend_limits.error_for(over)
-    reason = Reason(error.code, error.detail)
-    transitions.drop_route(order, order.get_part(part_id), too_dear, reason, now)
+def _drop_route(part_id: str, refusal: Refusal, order: OrderRecord, now: float) -> None:
+    refused = refusal.rejected.get_part(part_id).items[0].sourcing
+    reason = Reason(refusal.code, refusal.detail)
+    transitions.drop_route(order, order.get_part(part_id), refused, reason, now)

@@ -16,12 +16,10 @@ from gateway.ledger.records import QueueKind
 from gateway.ledger.registry import Registry
 from gateway.ledger.scheduler import LEASE, BatchLimits, JobHandler, Scheduler
 from gateway.ledger.send_state import SendState
-from gateway.ledger.transaction import OverLimit
 from gateway.ledger.values import Versioned
 from gateway.lib.errors import Conflict, NotFound
 from gateway.lib.ids import part_id
 from gateway.orders import corrections, urgent_reads
-from gateway.orders.admission import Admission
 from gateway.orders.held import placing
 from gateway.orders.held.approvals import Approvals
 from gateway.orders.held.check import HoldCheck
@@ -32,6 +30,7 @@ from gateway.orders.model.records import FULFILMENT_PREFIX, FulfilmentRecord, Or
 from gateway.orders.quoting.basket import Basket
 from gateway.orders.repository import OrderRepository
 from gateway.orders.rules import spend_limits
+from gateway.orders.rules.rule import Step
 from gateway.orders.sender import OrderSender
 from gateway.orders.tracking.feed import Feeds
 from gateway.orders.tracking.open_order_sweep import OpenOrderSweep
@@ -64,7 +63,6 @@ class OrderService:
         config: Callable[[], Config],
     ) -> None:
         self.repository = repository
-        repository.rule = self._admission = Admission(repository, config)
         self.feeds = Feeds(repository, connections, registry)
         self.tracker = Tracker(repository)
         self.sender = OrderSender(repository, connections, catalogues, self.feeds, config)
@@ -127,25 +125,17 @@ class OrderService:
             )
         if earlier.refusal:
             raise earlier.refusal
-        settings = self._config().programme(programme)
-        basket = self._basket(settings, request, ordering=True)
-        store, total = self.repository.store, basket.total
-        hold = placing.hold_for(request, total, settings, store.now())
-        due_at = (hold and hold.until) or store.now()
-        allowances = []
-        if settings.limits.per_recipient or settings.unique_references:
-            draft = self._record(programme, record_key, b"", "", request, basket)
-            draft.hold = hold
-            with spend_limits.refusing_over_limit():
-                allowances = await self._admission.preview(draft, settings)
+        repository = self.repository
+        draft = self._draft(programme, record_key, b"", "", request)
+        proposal = await repository.admission.judge(Step.PLACE, None, draft, repository)
+        # The day's and the month's limits are shown, not applied: a list adds up its rows itself.
+        spend_key = repository.keys.spend(programme)
         return OrderPreview(
             key="new",
-            allowances=allowances or UNSET,
-            total=total,
-            spendable=await spend_limits.left(
-                store, self.repository.keys.spend(programme), settings, at=due_at
-            ),
-            hold=hold_view(hold) if hold else UNSET,
+            allowances=proposal.allowances or UNSET,
+            total=draft.total,
+            spendable=await spend_limits.left(repository.store, spend_key, proposal),
+            hold=hold_view(draft.hold) if draft.hold else UNSET,
             same_reference=await latest_with_reference(
                 self.repository, programme, request.reference
             ),
@@ -171,32 +161,18 @@ class OrderService:
         left_in_store = bulk and not wait
         record_key = self.repository.key_for(programme, key)
         digest = fingerprint(self.repository.store.encryptor, request)
-        settings = self._config().programme(programme)
+        self._config().programme(programme)  # an unknown one is refused before any key is read
 
         async def build() -> OrderRecord:
-            basket = self._basket(settings, request, ordering=True)
-            order = self._record(programme, record_key, digest, client, request, basket)
+            order = self._draft(programme, record_key, digest, client, request)
             order.bulk = bulk
-            for part in order.parts if left_in_store else ():
+            for part in order.parts if left_in_store and not order.hold else ():
                 part.send_state.due_at = order.created_at
-            if request.send_at or settings.hold_for or settings.approval:
-                encryptor = self.repository.store.encryptor
-                placed_with = placing.key_hash(self._config().clients.get(client), encryptor)
-                placing.apply_hold(order, request, settings, placed_with=placed_with)
             return order
 
-        try:
-            versioned, created = await record_once(
-                self.repository,
-                programme,
-                record_key,
-                digest,
-                build,
-                limits=partial(spend_limits.limits_on, programme=settings),
-                earlier=earlier,
-            )
-        except OverLimit as over:
-            raise spend_limits.error_for(over) from None
+        versioned, created = await record_once(
+            self.repository, programme, record_key, digest, build, earlier=earlier
+        )
         name_order(versioned.record.id)
         if created and not left_in_store:
             send = self.sender.send if wait and not bulk else self.sender.send_in_turn
@@ -212,8 +188,7 @@ class OrderService:
         if order.status is Status.HELD:
             view = self._catalogues.view(self._config().programme(order.programme))
             edit = partial(correct_held, update, view, self._connections, by)
-            with spend_limits.refusing_over_limit():
-                return (await self.repository.change(versioned, edit, limits={})).record
+            return (await self.repository.change(versioned, edit)).record
         corrections.refuse_if_under_approval(order)
         live = [part for part in order.parts if not part.status.costs_nothing]
         connections = [self._connections.needed(part.provider) for part in live]
@@ -225,10 +200,9 @@ class OrderService:
             raise not_placed()
         corrections.refuse_another_country(order, update)
         # Checked first: once a provider has the correction, it must be recorded.
-        if self._admission.applies_to(order):
-            corrections.correct(corrected := copy.copy(order), update)
-            with spend_limits.refusing_over_limit():
-                await self._admission.check(order, corrected)
+        corrections.correct(corrected := copy.copy(order), update)
+        if not order.imported:
+            await self.repository.admission.judge(Step.CORRECT, order, corrected, self.repository)
         for part, connection in zip(live, connections, strict=True):
             versioned, unverified = await self.tracker.verify(versioned, part, connection)
             if versioned.record.get_part(part.id).is_mismatched:
@@ -291,15 +265,12 @@ class OrderService:
             request, self._catalogues.view(programme), self._connections, ordering=ordering
         )
 
-    def _record(
-        self,
-        programme: str,
-        key: str,
-        digest: bytes,
-        client: str,
-        request: OrderRequest,
-        basket: Basket,
+    def _draft(
+        self, programme: str, key: str, digest: bytes, client: str, request: OrderRequest
     ) -> OrderRecord:
+        """A new order, priced and, if need be, held. No rule has judged it yet."""
+        settings = self._config().programme(programme)
+        basket = self._basket(settings, request, ordering=True)
         now = self.repository.store.now()
         order = OrderRecord(
             key=key,
@@ -316,7 +287,7 @@ class OrderService:
             options=request.options,
             payment_notes=request.payment_notes,
             metadata=request.metadata,
-            local_day=spend_limits.local_day(now, self._config().programme(programme)),
+            local_day=spend_limits.local_day(now, settings),
             terms=basket.terms,
             cost=basket.cost,
             total=basket.total,
@@ -340,6 +311,10 @@ class OrderService:
             if draft.items[0].reward:
                 order.note(fulfilment, now, type="route", code="chosen")
         order.reprice()
+        if request.send_at or settings.hold_for or settings.approval:
+            encryptor = self.repository.store.encryptor
+            placed_with = placing.key_hash(self._config().clients.get(client), encryptor)
+            placing.apply_hold(order, request, settings, placed_with=placed_with)
         return order
 
 

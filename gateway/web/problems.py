@@ -7,6 +7,7 @@ import structlog
 from litestar import Response
 from litestar.exceptions import HTTPException
 
+from gateway.ledger.rules import Refusal
 from gateway.lib import errors
 from gateway.lib.errors import ApiError
 from gateway.store import StoreFull, StoreLost, StoreUnavailable
@@ -27,6 +28,7 @@ _STATUS: dict[type[ApiError], int] = {
     errors.Gone: 410,
     errors.TooLarge: 413,
     errors.Unprocessable: 422,
+    Refusal: 422,
     errors.TooManyRequests: 429,
     errors.Unavailable: 503,
 }

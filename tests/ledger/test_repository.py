@@ -6,7 +6,8 @@ import pytest
 from gateway.ledger.idempotency import record_once
 from gateway.ledger.raw import RawRecords
 from gateway.ledger.records import BY_UPDATE, QueueKind, Tombstone, sortable
-from gateway.ledger.transaction import Locked, OverLimit
+from gateway.ledger.rules import Refusal
+from gateway.ledger.transaction import Locked
 from gateway.lib.errors import Gone, NotFound, Unprocessable
 from tests.ledger.tickets import STAFF, TicketRepository, setting
 
@@ -60,21 +61,24 @@ async def test_index_queue_spend_and_event_follow_each_commit(tickets, store, ev
     assert logged == [b'{"label":"new"}', b'{"label":"used"}']
 
 
-@pytest.mark.parametrize(("fields", "error"), [({"price": 41}, OverLimit), ({"seat": "A"}, Locked)])
+@pytest.mark.parametrize(("fields", "error"), [({"price": 41}, Refusal), ({"seat": "A"}, Locked)])
 async def test_a_refused_commit_writes_nothing(tickets, store, fields, error):
     await tickets.add("first", price=60, seat="A")
     other = await tickets.add("second")
+    tickets.limit = 100
     before = await everything_in(store)
     with pytest.raises(error):
-        await tickets.create(tickets.draft("third", **fields), limits={"total": 100})
+        await tickets.create(tickets.draft("third", **fields))
     with pytest.raises(error):
-        await tickets.change(other, setting(label="used", **fields), limits={"total": 100})
+        await tickets.change(other, setting(label="used", **fields))
     assert await everything_in(store) == before
 
 
 async def test_a_limit_may_be_reached_and_never_stops_a_fall(tickets):
-    ticket, _ = await tickets.create(tickets.draft(price=100), limits={"total": 100})
-    await tickets.change(ticket, setting(price=90), limits={"total": 50})
+    tickets.limit = 100
+    ticket, _ = await tickets.create(tickets.draft(price=100))
+    tickets.limit = 50
+    await tickets.change(ticket, setting(price=90))
     assert await tickets.spent() == 90
 
 

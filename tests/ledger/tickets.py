@@ -5,6 +5,7 @@ import msgspec
 from gateway.events import stored_event
 from gateway.ledger.records import Indexes, Part, Record
 from gateway.ledger.repository import Repository
+from gateway.ledger.rules import Conditions, Limit, Refusal
 from gateway.ledger.send_state import SendState
 from gateway.lib.ids import part_id
 
@@ -27,6 +28,15 @@ class TicketRepository(Repository[Ticket]):
     id_prefix = "tkt_"
     part_prefix = "leg"
     record_type = Ticket
+    # The most that all tickets together may cost.
+    limit = None
+
+    def check_for(self, before, after):
+        async def check():
+            limit = Limit(self.limit, lambda spent: Refusal("over", f"{spent} is spent"))
+            return Conditions(limits={"total": limit})
+
+        return check if self.limit else None
 
     def indexes_for(self, record):
         indexes = Indexes.of(record)

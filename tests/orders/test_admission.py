@@ -93,16 +93,16 @@ async def test_an_order_is_judged_again_if_another_is_repriced_meanwhile(world, 
     await limit(world, {"amount": "25", "days": 365})
     first = await world.place(treat("gps"), send_at=ahead(days=9), status=202)
     await world.reconfigure(programmes={"staff": {"markup": "30%"}})
-    rule = world.gateway.orders.repository.rule
-    check = rule.check
+    admission = world.gateway.orders.repository.admission
+    judge = admission.judge
 
-    async def overtaken(before, after):
+    async def overtaken(*arguments):
         monkeypatch.undo()
-        read_set = await check(before, after)  # 10.00 and 13.00 fit
+        proposal = await judge(*arguments)  # 10.00 and 13.00 fit
         assert (await released(world, first))["total"] == gbp("13.00")
-        return read_set
+        return proposal
 
-    monkeypatch.setattr(rule, "check", overtaken)
+    monkeypatch.setattr(admission, "judge", overtaken)
     assert await refusal(world, treat("gps")) == OVER
     assert await world.bought() == {"gps": 1}
 

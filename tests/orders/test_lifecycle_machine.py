@@ -233,7 +233,7 @@ class Lifecycle(RuleBasedStateMachine):
 
     @invariant()
     def whatever_is_open_has_a_next_step_or_a_case(self):
-        indexes = OrderRepository(STORE, None).indexes_for(self.order)
+        indexes = OrderRepository(STORE, None, admission=None).indexes_for(self.order)
         is_rechecked = any(entry.startswith("o p p ") for entry in indexes.entries)
         if self.part.is_open:
             assert indexes.due or self.part.flags or (self.has_feed and is_rechecked)

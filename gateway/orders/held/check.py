@@ -14,15 +14,16 @@ from gateway.catalogue import CatalogueService, View
 from gateway.config import Config, ProgrammeSettings
 from gateway.connections import Connections
 from gateway.ledger.registry import Registry
-from gateway.ledger.transaction import OverLimit
 from gateway.ledger.values import Versioned
+from gateway.lib.days import day_at
 from gateway.lib.errors import NotFound, Unavailable, Unprocessable
 from gateway.lib.leases import lease
 from gateway.lib.tasks import repeat
+from gateway.orders.forecast import Forecast
 from gateway.orders.held.routing import PROGRAMME_REMOVED, route_again, why_not_bought
 from gateway.orders.model.records import OrderRecord
 from gateway.orders.repository import OrderRepository, with_status
-from gateway.orders.rules import spend_limits
+from gateway.orders.rules.rule import Step
 from providers.port import DAY
 from schemas.lifecycle import Status
 from schemas.orders import Reason
@@ -43,18 +44,22 @@ async def held_orders(
             await asyncio.sleep(0)  # pricing a whole batch would keep requests waiting
 
 
-def obstacle_to(
-    order: OrderRecord, view: View | None, connections: Connections, now: float
+async def obstacle_to(
+    order: OrderRecord, view: View | None, connections: Connections, forecast: Forecast, now: float
 ) -> Reason | None:
-    """Why a held order would fail if released now. `view` is None if its programme has gone.
+    """Why a held order could not be released, at today's prices and limits.
 
-    Raises Unavailable if that cannot be told.
+    `view` is None if its programme has gone. Raises Unavailable if that cannot be told.
     """
     if view is None:
         return PROGRAMME_REMOVED
+    released = copy.deepcopy(order)
+    if order.hold and not order.awaits_approval:  # else its day is not known, and it keeps its own
+        released.local_day = day_at(max(order.hold.ends_at, now), view.programme.time_zone)
     try:
         # Seeded, so that a weighted reward's routes are drawn alike in every check.
-        route_again(copy.deepcopy(order), view, connections, now, rng=random.Random(order.id))
+        route_again(released, view, connections, now, rng=random.Random(order.id))
+        await forecast.judge(Step.RELEASE, order, released)
     except (Invalid, Unprocessable) as error:
         return why_not_bought(error)
     return None
@@ -101,31 +106,30 @@ class HoldCheck:
 
     async def check(self, programme: str) -> bool:
         """False if some order could not be judged, for want of a catalogue."""
-        is_complete, at_risk = True, 0
+        is_complete, at_risk, forecast = True, 0, Forecast(self._repository)
         async for versioned in held_orders(self._repository, programme):
             try:
                 with contextlib.suppress(NotFound):
-                    at_risk += await self._check_order(versioned) is not None
+                    at_risk += await self._check_order(versioned, forecast) is not None
             except Unavailable:
                 is_complete = False
         if at_risk:
             log.warning("held_orders_at_risk", programme=programme, count=at_risk)
         return is_complete
 
-    async def _check_order(self, versioned: Versioned[OrderRecord]) -> Reason | None:
-        order = versioned.record
+    async def _check_order(
+        self, versioned: Versioned[OrderRecord], forecast: Forecast
+    ) -> Reason | None:
+        order, warning = versioned.record, None
         settings = self._config().programmes.get(order.programme)
         view = self._catalogues.view(settings) if settings else None
-        warning = obstacle_to(order, view, self._connections, self._store.now())
-        if settings and not warning and _has_left_a_provider(order, settings):
+        if settings and order.hold_due_at is not None and _has_left_a_provider(order, settings):
             try:
-                limits = spend_limits.limits_on(order, settings)
-                edit = partial(self._move, settings)
-                versioned = await self._repository.change(versioned, edit, limits=limits)
-            except OverLimit as over:
-                warning = why_not_bought(spend_limits.error_for(over))
+                versioned = await self._repository.change(versioned, partial(self._move, settings))
             except (Invalid, Unprocessable) as error:
                 warning = why_not_bought(error)
+        else:
+            warning = await obstacle_to(order, view, self._connections, forecast, self._store.now())
         if order.hold and order.hold.warning != warning:
             await self._repository.change(versioned, partial(_warn, warning))
         return warning

@@ -10,7 +10,6 @@ from functools import partial
 from gateway.catalogue import CatalogueService
 from gateway.config import Config, ProgrammeSettings
 from gateway.connections import Connection, Connections
-from gateway.ledger.transaction import OverLimit
 from gateway.ledger.values import Versioned
 from gateway.lib.days import day_at
 from gateway.lib.errors import Unavailable, Unprocessable
@@ -19,7 +18,6 @@ from gateway.orders.held.placing import approval_for, limit_to_approved
 from gateway.orders.held.routing import PROGRAMME_REMOVED, route_again, why_not_bought
 from gateway.orders.model.records import HoldRecord, OrderRecord
 from gateway.orders.repository import OrderRepository
-from gateway.orders.rules import spend_limits
 from gateway.telemetry.links import about_order
 from providers.port import DAY
 from schemas.holds import ApprovalDecision
@@ -67,11 +65,9 @@ class Releaser:
         today = day_at(self._repository.store.now(), programme.time_zone)
         try:
             edit = partial(self._release, programme, today)
-            return await change(versioned, edit, limits=spend_limits.limits_of(today, programme))
+            return await change(versioned, edit)
         except Unavailable as error:
             return await change(versioned, partial(_put_off, Reason(error.code, error.detail)))
-        except OverLimit as over:
-            reason = why_not_bought(spend_limits.error_for(over))
         except (Invalid, Unprocessable) as error:
             reason = why_not_bought(error)
 

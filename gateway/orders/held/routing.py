@@ -12,16 +12,13 @@ from gateway.lib.ids import part_id
 from gateway.orders.model.records import (
     FULFILMENT_PREFIX,
     FulfilmentRecord,
-    ItemRecord,
     OrderRecord,
 )
 from gateway.orders.quoting.basket import Basket, FulfilmentDraft
-from gateway.orders.rules.ceilings import check_ceilings
-from schemas.lifecycle import PaymentStatus, Status
-from schemas.money import ZERO, Money
+from gateway.orders.quoting.stored_request import left_for, request_for
+from schemas.lifecycle import Status
 from schemas.orders import Reason
 from schemas.reading import Invalid
-from schemas.requests import ItemRequest, OrderRequest
 
 PROGRAMME_REMOVED = Reason("programme_removed", "The configuration has no such programme.")
 
@@ -44,29 +41,14 @@ def route_again(
         key=lambda pair: pair[0].position,
     )
     approved = order.hold.approval.total if order.hold and order.hold.approval else None
-    # What has been cancelled stays in the total, and so goes on using its share of each ceiling.
-    others = order.total.amount - sum((item.total for item, _ in held), ZERO)
-
-    def left_of(most: Money | None) -> Money | None:
-        return most and Money(most.amount - others, most.currency)
-
-    is_unpaid = order.payment_status is PaymentStatus.PENDING
-    request = OrderRequest(
-        customer=order.customer,
-        recipient=order.recipient,
-        items=[_as_requested(item) for item, _ in held],
-        options=order.options,
-        payment_status="pending" if is_unpaid else "paid",
-        payment_notes=order.payment_notes,
-        max_total=left_of(order.terms.max_total),
-    )
+    items = [item for item, _ in held]
     basket = Basket(
-        request,
+        request_for(order, items),
         view,
         connections,
         ordering=True,
         rng=rng,
-        approved=left_of(approved),
+        approved=left_for(items, approved, order),
         groups=[fulfilment.id for _, fulfilment in held],
     )
 
@@ -85,7 +67,6 @@ def route_again(
     before = order.total
     order.terms = replace(basket.terms, max_total=order.terms.max_total, approved=approved)
     order.reprice()
-    check_ceilings(order.total, order.terms)
     if order.total != before:
         message = f"its total went from {before} to {order.total}"
         order.note(None, now, type="notice", code="repriced", message=message)
@@ -95,17 +76,6 @@ def why_not_bought(error: Invalid | Unprocessable) -> Reason:
     if isinstance(error, Unprocessable):
         return Reason(error.code, error.detail)
     return Reason("no_longer_available", "; ".join(map(str, error.faults)))
-
-
-def _as_requested(item: ItemRecord) -> ItemRequest:
-    if item.reward:
-        chosen = ItemRequest(reward=item.reward)
-    else:
-        sourcing = item.sourcing
-        chosen = ItemRequest(
-            variant=sourcing.variant, value=sourcing.value, options=sourcing.options
-        )
-    return replace(chosen, quantity=item.quantity, message=item.message, points=item.points)
 
 
 def _split_from(order: OrderRecord, fulfilment: FulfilmentRecord) -> FulfilmentRecord:

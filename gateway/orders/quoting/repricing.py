@@ -10,7 +10,6 @@ from gateway.catalogue.pricing import ExactCost, item_cost
 from gateway.config import ProgrammeSettings
 from gateway.lib.errors import Unprocessable
 from gateway.orders.model.records import FulfilmentRecord, OrderRecord, Sourcing
-from gateway.orders.rules.ceilings import check_ceilings
 from gateway.orders.rules.destinations import shipping_to
 from providers.errors import Refused
 from providers.listings import Offer, Shipping
@@ -73,8 +72,8 @@ def new_prices(
 def reprice(
     prices: NewPrices, order: OrderRecord, fulfilment: FulfilmentRecord, now: float
 ) -> None:
-    """Raises PriceChanged if that takes the order over a ceiling of its own."""
-    total, before = order.total, Money.rounded(fulfilment.exact_cost, order.cost.currency)
+    """Raises PriceChanged if the order can no longer be totalled. Its commit runs the rules."""
+    before = Money.rounded(fulfilment.exact_cost, order.cost.currency)
     for item in fulfilment.items:
         if cost := prices.costs.get(item.position):
             item.sourcing = replace(item.sourcing, cost=cost)
@@ -82,8 +81,6 @@ def reprice(
         order.terms = replace(order.terms, rates=(order.terms.rates or {}) | prices.rates)
     try:
         order.reprice()
-        if order.total.amount > total.amount:
-            check_ceilings(order.total, order.terms)
     except Unprocessable as refusal:
         raise PriceChanged(refusal.detail) from refusal
     if (after := Money.rounded(fulfilment.exact_cost, order.cost.currency)) != before:

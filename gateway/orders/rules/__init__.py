@@ -1,1 +1,14 @@
-"""What an order must meet: its items, its destination and the limits on spending."""
+"""What an order must meet. `RULES` is the one list that every step of an order is judged by.
+
+`item_checks` and `destinations` come before it: they decide which routes can supply an item.
+"""
+
+from gateway.orders.rules import ceilings, recipient_limits, spend_limits, unique_references
+
+# The first refusal is the one that the caller gets.
+RULES = [
+    ceilings.RULE,
+    unique_references.RULE,
+    recipient_limits.RULE,
+    spend_limits.RULE,
+]

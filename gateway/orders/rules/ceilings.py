@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 from gateway.catalogue.pricing import ExactCost, Terms
-from gateway.lib.errors import Unprocessable
+from gateway.ledger.rules import Refusal
+from gateway.orders.rules.rule import Proposal, Rule, Step
 from schemas.money import ZERO, Money
 
 
@@ -23,18 +24,30 @@ def breakdown(costs: Sequence[ExactCost], cost: Money) -> list[Money]:
 
 
 def check_ceilings(total: Money, terms: Terms) -> None:
+    """Routing also calls this, to pass over routes that the rule would refuse."""
     if (most := terms.max_total) is not None:
         if most.currency != total.currency:
             detail = (
                 f"max_total is in {most.currency}. Give it in {total.currency}, as the total is."
             )
-            raise Unprocessable("currency_mismatch", detail)
+            raise Refusal("currency_mismatch", detail)
         if total.amount > most.amount:
-            raise Unprocessable("max_total_exceeded", f"The total, {total}, is over max_total.")
+            raise Refusal("max_total_exceeded", f"The total, {total}, is over max_total.")
     if (most := terms.approved) and (most.currency != total.currency or total.amount > most.amount):
         detail = f"The total, {total}, is not within the {most} that is approved."
-        raise Unprocessable("approval_exceeded", detail)
+        raise Refusal("approval_exceeded", detail)
     if terms.per_order is not None and total.amount > terms.per_order:
         limit = Money.rounded(terms.per_order, total.currency)
         detail = f"The total, {total}, is over the programme's limit of {limit} for one order."
-        raise Unprocessable("spend_limit_exceeded", detail)
+        raise Refusal("spend_limit_exceeded", detail)
+
+
+async def check(proposal: Proposal) -> None:
+    before, order = proposal.before, proposal.order
+    # A price that has not risen is never a reason to stop an order that is about to be sent.
+    if proposal.step is Step.REPRICE and before and order.total.amount <= before.total.amount:
+        return
+    check_ceilings(order.total, order.terms)
+
+
+RULE = Rule(check, steps={Step.PLACE, Step.RELEASE, Step.FAIL_OVER, Step.REPRICE})

@@ -1,4 +1,4 @@
-"""A recipient's allowance: what `limits.per_recipient` leaves them. Plain functions: no I/O.
+"""A recipient's allowance: what `limits.per_recipient` leaves them.
 
 No counter is kept. What a person has had is worked out from their orders, so it follows every
 failure, cancel and refund, and includes orders from before the limit was set.
@@ -8,12 +8,27 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from decimal import Decimal
 from itertools import accumulate
+from typing import NamedTuple
 
 from gateway.config.programmes import RecipientLimit
+from gateway.ledger.rules import Refusal
 from gateway.orders.model.records import OrderRecord
+from gateway.orders.rules.rule import Proposal, Rule, Step
 from providers.port import DAY
 from schemas.money import ZERO, Money
 from schemas.orders import Allowance
+from schemas.reading import Fault, Invalid
+
+_WHO = "is required, unless there is an e-mail address: this programme has limits per recipient"
+
+
+class Award(NamedTuple):
+    """Something that a person is given: all that a limit needs to know of it."""
+
+    at: float
+    # In the programme's currency.
+    amount: Decimal
+    orders: int = 1
 
 
 def counts_at(order: OrderRecord) -> float:
@@ -31,24 +46,21 @@ def counts_until(order: OrderRecord, limits: Sequence[RecipientLimit]) -> float:
     return counts_at(order) + max(limit.days for limit in limits) * DAY
 
 
-def amount_in(currency: str | None, order: OrderRecord) -> Decimal:
-    """The order's net total, or zero if the order is in another currency."""
-    return order.net_total(order.lines()).amount if order.total.currency == currency else ZERO
+def award_of(order: OrderRecord, currency: str | None) -> Award:
+    """Its amount is the order's net total, or zero if the order is in another currency."""
+    amount = order.net_total(order.lines()).amount if order.total.currency == currency else ZERO
+    return Award(counts_at(order), amount)
 
 
-def shares_a_period(order: OrderRecord, other: OrderRecord, limit: RecipientLimit) -> bool:
-    """Whether `other` uses any of the allowance that `order` needs."""
-    is_near = abs(counts_at(other) - counts_at(order)) < limit.days * DAY
-    return is_near and _counts(other)
-
-
-def left_for(order: OrderRecord, others: Sequence[OrderRecord], limit: RecipientLimit) -> Allowance:
-    """What the others leave in the fullest period that includes the order.
+def left_at(
+    at: float, had: Sequence[Award], limit: RecipientLimit, currency: str | None
+) -> Allowance:
+    """What a person's other awards leave, in the fullest period that includes that time.
 
     Scheduled orders lie ahead, so such a period may begin or end on either side of it.
     """
-    near = sorted((each for each in others if shares_a_period(order, each, limit)), key=counts_at)
-    at, times = counts_at(order), list(map(counts_at, near))
+    near = sorted(each for each in had if _shares_a_period(at, each.at, limit))
+    times = [each.at for each in near]
     periods = [
         (bisect_left(times, start), bisect_left(times, start + limit.days * DAY))
         for start in (at, *times)
@@ -56,13 +68,71 @@ def left_for(order: OrderRecord, others: Sequence[OrderRecord], limit: Recipient
     ]
     left = Allowance(days=limit.days)
     if limit.orders is not None:
-        left.orders = max(limit.orders - max(end - first for first, end in periods), 0)
-    if limit.amount is not None:
-        currency = order.total.currency
-        sums = list(accumulate((amount_in(currency, each) for each in near), initial=ZERO))
+        counts = list(accumulate((each.orders for each in near), initial=0))
+        left.orders = max(limit.orders - max(counts[b] - counts[a] for a, b in periods), 0)
+    if limit.amount is not None and currency:
+        sums = list(accumulate((each.amount for each in near), initial=ZERO))
         used = max(sums[end] - sums[first] for first, end in periods)
         left.amount = Money.rounded(max(limit.amount - used, ZERO), currency)
     return left
+
+
+def require_room(
+    award: Award, had: Sequence[Award], limit: RecipientLimit, currency: str | None
+) -> Allowance:
+    """What is left before the award. The refusal tells nothing of the person's other awards."""
+    left = left_at(award.at, had, limit, currency)
+    if left.orders is not None and award.orders > left.orders:
+        most = f"{limit.orders} order{'s' * (limit.orders != 1)}"
+    elif limit.amount is not None and left.amount and award.amount > left.amount.amount:
+        most = str(Money.rounded(limit.amount, left.amount.currency))
+    else:
+        return left
+    # Waiting cannot help, since the time at which an order counts never moves.
+    raise Refusal(
+        "recipient_limit_exceeded",
+        f"This would pass the programme's limits.per_recipient: {most} for one recipient "
+        f"in {limit.days} day{'s' * (limit.days != 1)}.",
+    )
+
+
+async def check(proposal: Proposal) -> None:
+    before, order, stored = proposal.before, proposal.order, proposal.stored
+    limits, currency = proposal.programme.limits.per_recipient, proposal.programme.currency
+    if not limits:
+        return
+    if (recipient := stored.recipient_of(order)) is None:
+        if before is None:
+            raise Invalid(Fault("recipient.id", _WHO, "required"))
+        return
+    award = award_of(order, currency)
+    if before is None:
+        # This may write, which a forecast must not.
+        if not order.recipient.id and proposal.supposed is None:
+            await stored.require_indexed(order.programme)
+    elif stored.recipient_of(before) == recipient:
+        # The order keeps what it was accepted with, so only a rise in its amount is judged.
+        if award.amount <= award_of(before, currency).amount:
+            return
+        award = award._replace(orders=0)
+
+    had = []
+    for other in await proposal.others(recipient):
+        # An address also lists the orders that count against an id.
+        if _counts(other.record) and stored.recipient_of(other.record) == recipient:
+            at = counts_at(other.record)
+            if near := [each for each in limits if _shares_a_period(award.at, at, each)]:
+                had.append(award_of(other.record, currency))
+                if any(limit.amount is not None for limit in near):
+                    proposal.rely_on(other)  # it could be repriced before the commit
+    proposal.allowances = [require_room(award, had, limit, currency) for limit in limits]
+
+
+RULE = Rule(check, steps=set(Step))
+
+
+def _shares_a_period(at: float, other_at: float, limit: RecipientLimit) -> bool:
+    return abs(other_at - at) < limit.days * DAY
 
 
 def _counts(order: OrderRecord) -> bool:

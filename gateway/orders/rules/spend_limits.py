@@ -4,29 +4,19 @@ A held order counts against the day and month in which it is due. It is also add
 "reserved" counters, so a limit needs only one counter and a budget can tell reserved from spent.
 """
 
-import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Mapping
 from datetime import date
-from functools import lru_cache
+from decimal import Decimal
+from functools import lru_cache, partial
 
 from gateway.config import ProgrammeSettings
 from gateway.ledger.postings import Charges
-from gateway.ledger.transaction import OverLimit
-from gateway.lib.days import DEFAULT_ZONE, day_at
-from gateway.lib.errors import Unprocessable
+from gateway.ledger.rules import Limit, Refusal
+from gateway.lib.days import DEFAULT_ZONE, ONE_DAY, day_at, next_month, start_of
 from gateway.orders.model.records import OrderRecord
+from gateway.orders.rules.rule import Proposal, Rule, Step
 from gateway.store import Store
 from schemas.money import ZERO, Money
-
-
-class OverAllowance(OverLimit):
-    """Past one of `limits.per_recipient`. It tells nothing of the recipient's other orders."""
-
-    def __init__(self, most: str, days: int) -> None:
-        self.detail = (
-            f"This would pass the programme's limits.per_recipient: {most} for one recipient "
-            f"in {days} day{'s' * (days != 1)}."
-        )
 
 
 @lru_cache(maxsize=1024)
@@ -65,51 +55,52 @@ def counters_for(order: OrderRecord, charges: Charges) -> dict[str, int]:
     return spend
 
 
-def limits_on(order: OrderRecord, programme: ProgrammeSettings) -> dict[str, int]:
-    return limits_of(_day_of(order), programme)
-
-
 def _day_of(order: OrderRecord) -> date:
     return order.local_day or day_at(order.created_at, DEFAULT_ZONE)
 
 
-async def left(
-    store: Store, spend_key: str, programme: ProgrammeSettings, *, at: float
-) -> Money | None:
-    """What the tighter of the daily and the monthly limit allows then. None without either."""
-    if not (limits := limits_of(day_at(at, programme.time_zone), programme)):
+async def left(store: Store, spend_key: str, proposal: Proposal) -> Money | None:
+    """What the tightest limit on a judged order leaves, before that order. None without any."""
+    if not (limits := proposal.conditions.limits):
         return None
     spent = await store.call("HMGET", spend_key, *limits)
-    units = min(limit - int(used or 0) for limit, used in zip(limits.values(), spent, strict=True))
-    return Money.from_minor_units(max(units, 0), str(programme.currency))
+    pairs = zip(limits.values(), spent, strict=True)
+    units = min(limit.most - int(used or 0) for limit, used in pairs)
+    return Money.from_minor_units(max(units, 0), proposal.order.total.currency)
 
 
-def limits_of(day: date, programme: ProgrammeSettings) -> dict[str, int]:
+def limits_on(
+    amount: Callable[[], Money], day: date, programme: ProgrammeSettings
+) -> dict[str, Limit]:
+    """The limits on spending an amount on that day. Only a refusal needs to know the amount."""
     if (currency := programme.currency) is None:
         return {}
+
+    def refusal(period: str, most: Decimal, units: int) -> Refusal:
+        spent = Money.from_minor_units(units, currency)
+        begins = day + ONE_DAY if period == "day" else next_month(day)
+        passes_at = start_of(begins, programme.time_zone).timestamp()
+        return Refusal(
+            "spend_limit_exceeded",
+            f"This would pass the programme's limits.per_{period}: {spent} is already spent.",
+            passes_at=passes_at if amount().amount <= most else None,
+        )
+
     names = counters(currency, day)
     limits = {"day": programme.limits.per_day, "month": programme.limits.per_month}
     return {
-        names[period]: Money(limit, currency).minor_units
-        for period, limit in limits.items()
-        if limit is not None
+        names[period]: Limit(Money(most, currency).minor_units, partial(refusal, period, most))
+        for period, most in limits.items()
+        if most is not None
     }
 
 
-def error_for(over: OverLimit) -> Unprocessable:
-    if isinstance(over, OverAllowance):
-        return Unprocessable("recipient_limit_exceeded", over.detail)
-    currency, period, _ = over.counter.split()
-    spent = Money.from_minor_units(over.spent, currency)
-    return Unprocessable(
-        "spend_limit_exceeded",
-        f"This would pass the programme's limits.per_{period}: {spent} is already spent.",
+async def check(proposal: Proposal) -> None:
+    """Leaves the limits to the commit, which refuses only a rise in a counter."""
+    order = proposal.order
+    proposal.conditions.limits |= limits_on(
+        lambda: order.net_total(order.lines()), _day_of(order), proposal.programme
     )
 
 
-@contextlib.contextmanager
-def refusing_over_limit() -> Iterator[None]:
-    try:
-        yield
-    except OverLimit as over:
-        raise error_for(over) from None
+RULE = Rule(check, steps={Step.PLACE, Step.RELEASE, Step.FAIL_OVER, Step.REPRICE})

@@ -1,6 +1,7 @@
 """Recent orders of named rewards, priced again under a new configuration as new orders would be."""
 
 import contextlib
+import copy
 import random
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -14,17 +15,20 @@ from gateway.connections import Connections
 from gateway.events import EventLog
 from gateway.ledger.records import sortable
 from gateway.lib.errors import ApiError
+from gateway.orders.admission import Admission
+from gateway.orders.forecast import Forecast
 from gateway.orders.model.records import ItemRecord, OrderRecord
 from gateway.orders.quoting.basket import Basket
+from gateway.orders.quoting.stored_request import request_for
 from gateway.orders.repository import EVERY, OrderRepository
+from gateway.orders.rules import RULES
+from gateway.orders.rules.rule import Step
 from gateway.store import Store
 from gateway.tools.plan.inputs import PlanInputs
 from providers.port import DAY
-from schemas.lifecycle import PaymentStatus
 from schemas.money import ZERO, Money
 from schemas.orders import Quote
 from schemas.reading import Invalid
-from schemas.requests import ItemRequest, OrderRequest
 
 
 class Cost(msgspec.Struct):
@@ -76,7 +80,8 @@ class _Sums:
 async def replay(store: Store, inputs: PlanInputs, days: int) -> dict[str, Replay]:
     """Recent orders priced again, by the stored name of each programme in service."""
     store.names.to_current = inputs.names
-    repository, now = OrderRepository(store, EventLog(store)), store.now()
+    admission = Admission(RULES, inputs.new.programmes.get)
+    repository, now = OrderRepository(store, EventLog(store), admission=admission), store.now()
     catalogues, replays = inputs.catalogues_of(inputs.new), {}
     # These connections are never polled or called, so each counts as healthy.
     async with contextlib.aclosing(Connections(store)) as connections:
@@ -84,10 +89,13 @@ async def replay(store: Store, inputs: PlanInputs, days: int) -> dict[str, Repla
         for name in inputs.current.programmes:
             programme = inputs.new.programmes.get(name)
             view = View(programme, catalogues, now=now, names=inputs.names) if programme else None
-            tally = _Tally(view, connections)
-            since = sortable(max(now - days * DAY, 0))
-            async for versioned in repository.walk(name, EVERY, after=since):
-                tally.add(versioned.record)
+            forecast, since = Forecast(repository), sortable(max(now - days * DAY, 0))
+            # Each order is to meet the limits as the orders before it left them.
+            async for versioned in repository.walk(name, EVERY, after=since, until=now):
+                forecast.hide(versioned.record)
+            tally = _Tally(view, connections, forecast)
+            async for versioned in repository.walk(name, EVERY, after=since, until=now):
+                await tally.add(versioned.record)
             replays[name] = tally.result(days)
     return replays
 
@@ -98,7 +106,8 @@ class _Tally:
     `view` is None if the new configuration leaves the programme out.
     """
 
-    def __init__(self, view: View | None, connections: Connections) -> None:
+    def __init__(self, view: View | None, connections: Connections, forecast: Forecast) -> None:
+        self._forecast = forecast
         self._view = view
         self._connections = connections
         self._orders = self._erased = self._refused = 0
@@ -106,16 +115,17 @@ class _Tally:
         self._sums: defaultdict[tuple[str | None, str, str], _Sums] = defaultdict(_Sums)
         self._refusals: defaultdict[tuple[str | None, str, str], list[str]] = defaultdict(list)
 
-    def add(self, order: OrderRecord) -> None:
+    async def add(self, order: OrderRecord) -> None:
         items = sorted((item for item in order.items if item.reward), key=lambda i: i.position)
-        if not items:
-            return
-        self._orders += 1
-        if order.erased:
-            self._erased += 1
+        self._orders += bool(items)
+        if order.erased or not items:
+            self._erased += bool(items)
+            self._forecast.show(order)
             return
         try:
-            self._add_cost(order, items, self._quote(order, items))
+            basket = self._basket(order, items)
+            await self._forecast.judge(Step.PLACE, order, _repriced(order, items, basket))
+            self._add_cost(order, items, basket.quote())
         except (Invalid, ApiError) as error:
             self._refused += 1
             for refusal in dict.fromkeys(_reasons(error, items)):
@@ -138,13 +148,13 @@ class _Tally:
             refusals=sorted(refusals, key=lambda each: len(each.order_ids), reverse=True),
         )
 
-    def _quote(self, order: OrderRecord, items: list[ItemRecord]) -> Quote:
+    def _basket(self, order: OrderRecord, items: list[ItemRecord]) -> Basket:
         if self._view is None:
             raise ApiError("programme_removed", "The new file has no such programme.")
         # Seeded, so that a weighted reward's routes are drawn alike in every run.
         rng = random.Random(order.id)
-        request = _request(order, items)
-        return Basket(request, self._view, self._connections, ordering=True, rng=rng).quote()
+        request = request_for(order, items)
+        return Basket(request, self._view, self._connections, ordering=True, rng=rng)
 
     def _add_cost(self, order: OrderRecord, items: list[ItemRecord], quote: Quote) -> None:
         currencies = order.total.currency, quote.total.currency
@@ -158,23 +168,22 @@ class _Tally:
                     sums.via[self._connections.current_name(quoted.provider)] += item.quantity
 
 
-def _request(order: OrderRecord, items: list[ItemRecord]) -> OrderRequest:
-    """A request for just these items of the order. The other items' cost comes off `max_total`."""
-    if most := order.terms.max_total:
-        others = sum((item.total for item in order.items if not item.reward), ZERO)
-        most = Money(most.amount - others, most.currency)
-    return OrderRequest(
-        customer=order.customer,
-        recipient=order.recipient,
-        items=[
-            ItemRequest(reward=item.reward, quantity=item.quantity, message=item.message)
-            for item in items
-        ],
-        options=order.options,
-        payment_status="pending" if order.payment_status is PaymentStatus.PENDING else "paid",
-        payment_notes=order.payment_notes,
-        max_total=most,
-    )
+def _repriced(order: OrderRecord, items: list[ItemRecord], basket: Basket) -> OrderRecord:
+    """A copy of the order, in which these items have the basket's routes and prices.
+
+    Its other items keep their costs, or are left out if those are in a former currency.
+    """
+    routes = {old.position: new.sourcing for old, new in zip(items, basket.items, strict=True)}
+    order = copy.deepcopy(order)
+    for part in order.parts:
+        for item in part.items:
+            item.sourcing = routes.get(item.position, item.sourcing)
+        part.provider = part.items[0].sourcing.provider
+    currency = basket.cost.currency
+    order.parts = [p for p in order.parts if p.items[0].sourcing.cost.currency == currency]
+    order.terms = msgspec.structs.replace(basket.terms, max_total=order.terms.max_total)
+    order.reprice()
+    return order
 
 
 def _reasons(
@@ -187,6 +196,8 @@ def _reasons(
     if isinstance(error, ApiError):
         yield None, error.code, error.detail
         return
+    if not any(fault.field.endswith(".reward") for fault in error.faults):
+        yield from ((None, fault.code, str(fault)) for fault in error.faults)
     for at, item in enumerate(items):
         for fault in error.faults:
             if fault.field == f"items[{at}].reward":
