@@ -50,6 +50,10 @@ class Offer(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     requires: list[Requirement] = []
     # The state that an ordered item starts in.
     codes: CodesState = CodesState.NONE
+    # The gateway gets the code, and the provider's confirmation e-mail carries it too.
+    code_in_confirmation: bool = False
+    # The delivery methods that go by post. None: the method does not decide that.
+    postal_methods: list[str] | None = None
     # Offers of one connection with the same `basket` can share a provider order.
     basket: str = ""
     # The provider's limit on quantity times price, where it publishes one.
@@ -61,6 +65,11 @@ class Offer(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     handle: dict[str, str] = {}
     # Where products share the variant's SKU: the longer name by which only this one is found.
     qualified_sku: str | None = None
+
+    def is_posted(self, method: str | None) -> bool:
+        if method and self.postal_methods is not None:
+            return method in self.postal_methods
+        return Requirement.ADDRESS in self.requires
 
     def delivered_by(self, method: str | None) -> "Offer":
         shipping = self.shipping_by_method.get(method) if method else None

@@ -6,6 +6,7 @@ from typing import Literal
 import msgspec
 from msgspec import UNSET, UnsetType
 
+from schemas.handover import Handover
 from schemas.holds import Approval, HoldReason
 from schemas.lifecycle import CodesState, PaymentStatus, Status
 from schemas.money import Money
@@ -65,7 +66,8 @@ class Item(msgspec.Struct, kw_only=True):
     `total` and `points` are its share of the order's. The net figures leave out the `void_quantity`
     units that failed or were cancelled or refunded. Imported items have no amounts.
 
-    `tracking` is the first of its `parcels`.
+    `tracking` is the first of its `parcels`. `handover` is null if the item ended with nothing
+    sent, was imported, or was ordered before the gateway recorded hand-overs.
     """
 
     id: str
@@ -85,6 +87,7 @@ class Item(msgspec.Struct, kw_only=True):
     net_total: Money | None = None
     net_points: int | None = None
     parcels: list[Tracking] = []
+    handover: Handover | None = None
 
 
 class Fulfilment(msgspec.Struct, kw_only=True):

@@ -8,6 +8,7 @@ from msgspec import UNSET, UnsetType
 
 from schemas.catalogue import CatalogueStatus, Category, Requirement
 from schemas.features import Feature
+from schemas.handover import HandoverMode
 from schemas.money import Money
 from schemas.pages import PageQuery
 from schemas.places import CountryCode
@@ -41,7 +42,7 @@ class Reward(msgspec.Struct, kw_only=True):
 
     `requires` and `minimum_age` cover every available route, so that none is ruled out. Given a
     `country`, `total`, `points` and `estimate` are those of a quote for one. `total` is null where
-    there is no such quote.
+    there is no such quote. `handover` is the setting that applies to it, if there is one.
     """
 
     id: str
@@ -57,6 +58,7 @@ class Reward(msgspec.Struct, kw_only=True):
     total: Money | UnsetType | None = UNSET
     points: int | UnsetType | None = UNSET
     estimate: bool | UnsetType = UNSET
+    handover: HandoverMode | UnsetType = UNSET
 
 
 class RewardQuery(PageQuery, frozen=True, kw_only=True):

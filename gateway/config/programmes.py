@@ -14,6 +14,7 @@ from gateway.lib.days import DEFAULT_ZONE
 from gateway.lib.errors import Unprocessable
 from providers.port import DAY, Seconds
 from schemas.catalogue import Delivery, Kind
+from schemas.handover import HandoverMode
 from schemas.money import (
     MAX_AMOUNT,
     ZERO,
@@ -67,6 +68,8 @@ class RewardSettings(msgspec.Struct, frozen=True, kw_only=True):
     routes: Annotated[list[RouteSettings], sized(1, 20)]
     strategy: Strategy = Strategy.PRIORITY
     needs_code: bool = False
+    # None: the programme's.
+    handover: HandoverMode | None = None
 
 
 class ProductRule(msgspec.Struct, frozen=True, kw_only=True):
@@ -150,6 +153,10 @@ class ProgrammeSettings(msgspec.Struct, frozen=True, kw_only=True):
     # Percentages of the daily and the monthly limit, each of which makes an event when reached.
     budget_thresholds: list[Annotated[Decimal, read_by(_threshold)]] = []
     time_zone: Annotated[str, rule(_time_zone)] = DEFAULT_ZONE
+    # How electronic vouchers must reach their recipients. None: any way.
+    handover: HandoverMode | None = None
+    # Seconds after which a code that is still waiting to be handed over is overdue.
+    handover_overdue_after: Annotated[float, between(1, 3650 * DAY)] = DAY
     rewards: dict[Name, RewardSettings] = {}
     # With any `include`, a product must match one. It must match no `exclude`.
     include: list[ProductRule] = []
@@ -187,6 +194,11 @@ class ProgrammeSettings(msgspec.Struct, frozen=True, kw_only=True):
             faults.append(Fault("providers", "names a connection twice; keep one"))
         if faults := [*faults, *self._faults_in_categories()]:
             raise Invalid(*faults)
+
+    def handover_for(self, reward: str | None) -> HandoverMode | None:
+        """The setting for a named reward or, given None, for a product of the catalogue."""
+        settings = self.rewards.get(reward) if reward else None
+        return (settings and settings.handover) or self.handover
 
     def rule_lists(self) -> Iterator[tuple[str, list[ProductRule]]]:
         """Every list of product rules, each paired with its key in the configuration."""

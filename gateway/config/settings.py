@@ -20,6 +20,7 @@ from gateway.store.names import ConfigTable
 from providers.port import ConnectionSettings, Seconds
 from providers.registry import adapter_type, kinds
 from schemas.field_types import UnsupportedType
+from schemas.handover import HandoverMode
 from schemas.pasted import as_typed
 from schemas.reading import Fault, Invalid, between, read, read_by, rule, suggestion
 from schemas.text import SecretText, is_web_url
@@ -189,7 +190,7 @@ class Config(msgspec.Struct, frozen=True, kw_only=True):
 
     def __post_init__(self) -> None:
         faults = [*self._dangling_names(), *self._shared_keys(), *self._contested_names()]
-        if faults := [*faults, *self._limits_past_retention()]:
+        if faults := [*faults, *self._limits_past_retention(), *self._email_without_mail()]:
             raise Invalid(*faults)
 
     def programme(self, name: str) -> ProgrammeSettings:
@@ -252,6 +253,16 @@ class Config(msgspec.Struct, frozen=True, kw_only=True):
                         f"must be at most retention.days, {kept}, because an order that has been "
                         "removed no longer counts; lower it, or keep orders for longer",
                     )
+
+    def _email_without_mail(self) -> Iterator[Fault]:
+        for name, programme in self.programmes.items():
+            modes = {f"programmes.{name}": programme.handover}
+            for reward, settings in programme.rewards.items():
+                modes[f"programmes.{name}.rewards.{reward}"] = settings.handover
+            for at, mode in modes.items():
+                if mode is HandoverMode.EMAIL and self.mail is None:
+                    fix = 'add a [mail] table, or use "provider" for only what providers send'
+                    yield Fault(f"{at}.handover", f'"email" needs a relay to send through; {fix}')
 
     def _shared_keys(self) -> Iterator[Fault]:
         owners: dict[str, str] = {}

@@ -61,6 +61,8 @@ def listing(
         ships_once=True,
         requires=requires,
         codes=CodesState.PENDING,
+        code_in_confirmation=settings.confirmation_has_code,
+        postal_methods=[name for name, each in settings.methods.items() if each.postal],
         basket=currency,
         starts_at=moment(item.visible_from, settings.zone),
         ends_at=moment(item.visible_to, settings.zone),

@@ -66,6 +66,8 @@ class GiftProSettings(ConnectionSettings, frozen=True, kw_only=True):
     method_id: Label
     # Delivery methods, by id. A method that is not listed counts as free and as needing no address.
     methods: dict[Label, Method] = {}
+    # Says that GiftPro's confirmation e-mail carries the code, which its documents do not.
+    confirmation_has_code: bool = False
     location_id: int | None = None
     # The zone of the times that GiftPro writes without an offset.
     time_zone: Annotated[str, rule(_time_zone)] | None = None

@@ -155,7 +155,8 @@ def _requirements(kind: wire.DeliveryType, delivery: Delivery) -> list[Requireme
         delivery is Delivery.PHYSICAL if kind.requires_address is None else kind.requires_address
     )
     requires = [Requirement.ADDRESS, Requirement.POSTCODE] if posted else []
-    if kind.requires_email or delivery is Delivery.EMAIL:
+    # GPS may ask for no e-mail address for a download, though it has no other way to send one.
+    if kind.requires_email or delivery in (Delivery.EMAIL, Delivery.DIGITAL):
         requires.append(Requirement.EMAIL)
     return [*requires, Requirement.PHONE]
 

@@ -13,6 +13,7 @@ from gateway.orders.model.lines import LineAmounts, amounts_by_position
 from gateway.orders.model.parcels import distinct
 from providers.orders import Line, Placement
 from schemas.codes import Asset, IssuedStatus
+from schemas.handover import HandoverBy, HandoverMode, HandoverStatus
 from schemas.holds import ApprovalDecision
 from schemas.lifecycle import CodesState, PaymentStatus, Status, roll_up
 from schemas.money import ZERO, Money
@@ -27,6 +28,23 @@ MAX_HISTORY = 1000
 
 def item_id(order_key: str, position: int) -> str:
     return f"itm{order_key}{position:02}"
+
+
+class HandoverPlan(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """Who hands an item over on one route, as was decided when it was routed."""
+
+    by: HandoverBy
+    # The setting under which it was decided.
+    mode: HandoverMode | None = None
+    posted: bool = False
+    # The provider cannot carry the item's message, so the gateway e-mails it.
+    mails_message: bool = False
+
+
+class HandoverRecord(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+    by: HandoverBy
+    status: HandoverStatus = HandoverStatus.WAITING
+    at: float | None = None
 
 
 class Sourcing(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -44,6 +62,8 @@ class Sourcing(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     options: dict[str, str] = {}
     codes: CodesState = CodesState.NONE
     cost: ExactCost
+    # None if the order was imported, or recorded before hand-overs were.
+    handover: HandoverPlan | None = None
 
 
 class ItemRecord(msgspec.Struct, kw_only=True, omit_defaults=True):
@@ -71,6 +91,8 @@ class ItemRecord(msgspec.Struct, kw_only=True, omit_defaults=True):
     # Its first parcel, and any others.
     tracking: Tracking | None = None
     more_parcels: list[Tracking] = []
+    # None until a code has come or something has been sent. Read it through `handover_of`.
+    handover: HandoverRecord | None = None
 
     @property
     def parcels(self) -> list[Tracking]:
@@ -243,6 +265,8 @@ class OrderRecord(Record[FulfilmentRecord], kw_only=True):
     reference: str | None = None
     customer: Customer = Customer()
     recipient: Recipient = Recipient()
+    # The caller gave the recipient's e-mail address: it was not filled in from the customer's.
+    recipient_email_given: bool = False
     options: OrderOptions = OrderOptions()
     payment_notes: str | None = None
     metadata: dict[str, str] = {}
@@ -265,6 +289,8 @@ class OrderRecord(Record[FulfilmentRecord], kw_only=True):
     erased: bool = False
     # Its caller marked it as part of a bulk run. This is not in the request's fingerprint.
     bulk: bool = False
+    # The name of the list that it was ordered from. This is not in the fingerprint either.
+    batch: str | None = None
     hold: HoldRecord | None = None
 
     @property

@@ -12,12 +12,15 @@ from gateway.catalogue.pricing import Terms, item_cost, totals
 from gateway.config import RewardSettings, RouteSettings, Strategy
 from gateway.connections import Connections
 from gateway.lib.errors import Unavailable, Unprocessable
+from gateway.orders.model.handover import EmailOwner, email_owner
 from gateway.orders.model.lines import points_of, sum_points
-from gateway.orders.model.records import ItemRecord, Sourcing
+from gateway.orders.model.records import HandoverPlan, ItemRecord, Sourcing
+from gateway.orders.quoting.handover import plan_handover
 from gateway.orders.quoting.rewards import meets_need_for_code
 from gateway.orders.quoting.routing import UsableRoute, in_order
 from gateway.orders.rules.ceilings import breakdown, check_ceilings
 from gateway.orders.rules.item_checks import RequestedItem
+from schemas.features import Feature
 from schemas.money import ZERO, Money
 from schemas.orders import Quote, QuotedItem, Reason
 from schemas.reading import Fault, Invalid, suggestion
@@ -58,6 +61,7 @@ class Basket:
         self.recipient: Recipient = request.recipient.defaulting_to(request.customer)
         self.drafts: list[FulfilmentDraft] = []
         self._request = replace(request, recipient=self.recipient)
+        self._email_owner = email_owner(request.recipient, request.customer)
         self._programme = programme
         self._view = view
         self._rng = rng
@@ -134,9 +138,31 @@ class Basket:
         return faults
 
     def _requested(self, position: int, item: ItemRequest, choice: Choice) -> RequestedItem:
-        return RequestedItem(
-            self._request, position, item, choice, self._connections[choice.provider]
+        connection = self._connections[choice.provider]
+        handover = self._programme.handover_for(item.reward)
+        return RequestedItem(self._request, position, item, choice, connection, handover)
+
+    def _checked(
+        self, requested: RequestedItem, *, with_details: bool
+    ) -> HandoverPlan | list[Fault]:
+        """Who would hand the item over, or every fault that stops it from being ordered."""
+        item = requested.item
+        faults = requested.faults_in_basket()
+        faults += requested.faults_in_details() if with_details else []
+        plan = plan_handover(
+            requested.choice.offer,
+            requested.handover,
+            self._email_owner if with_details else EmailOwner.RECIPIENT,
+            options=self._request.options,
+            uncarried_message=bool(
+                item.message and not requested.connection.supports(Feature.MESSAGE)
+            ),
+            field=f"{requested.field}.{'reward' if item.reward else 'variant'}",
         )
+        if not isinstance(plan, Fault):
+            return faults or plan
+        is_known = any((f.field, f.code) == (plan.field, plan.code) for f in faults)
+        return faults if is_known else [plan, *faults]
 
     def _add_variant(self, position: int, item: ItemRequest) -> None:
         choice = self._view.find_variant(str(item.variant))
@@ -145,8 +171,10 @@ class Basket:
             self._faults.append(Fault(f"items[{position}].variant", message, "not_found"))
             return
         requested = self._requested(position, item, choice)
-        self._faults += requested.faults_in_basket()
-        self._faults += requested.faults_in_details() if self._ordering else []
+        checked = self._checked(requested, with_details=self._ordering)
+        if isinstance(checked, list):
+            self._faults += checked
+            return
         if self._faults:
             return
         basket = (choice.provider, choice.offer.basket, *self._groups[position : position + 1])
@@ -159,7 +187,7 @@ class Basket:
         )
         if (draft := next(joinable, None)) is None:
             self.drafts.append(draft := FulfilmentDraft([], basket))
-        sourcing = self._sourcing(requested, shares_parcel=bool(draft.items))
+        sourcing = self._sourcing(requested, checked, shares_parcel=bool(draft.items))
         draft.items.append(_item_record(position, item, [sourcing]))
         self._estimate |= choice.offer.estimate
 
@@ -219,13 +247,12 @@ class Basket:
                 else:
                     routed = replace(item, value=route.value, options=route.options)
                     requested = self._requested(position, routed, choice)
-                    faults = requested.faults_in_basket()
-                    faults += requested.faults_in_details() if with_details else []
-                    if not faults:
-                        usable.append(
-                            UsableRoute(route, self._sourcing(requested), choice.offer.estimate)
-                        )
+                    checked = self._checked(requested, with_details=with_details)
+                    if isinstance(checked, HandoverPlan):
+                        sourcing = self._sourcing(requested, checked)
+                        usable.append(UsableRoute(route, sourcing, choice.offer.estimate))
                         continue
+                    faults = checked
             except (Unavailable, Unprocessable) as refusal:
                 not_loaded = refusal if isinstance(refusal, Unavailable) else not_loaded
                 faults = [Fault(at, refusal.detail, refusal.code)]
@@ -234,7 +261,9 @@ class Basket:
             raise not_loaded
         return usable, rejected
 
-    def _sourcing(self, requested: RequestedItem, *, shares_parcel: bool = False) -> Sourcing:
+    def _sourcing(
+        self, requested: RequestedItem, handover: HandoverPlan, *, shares_parcel: bool = False
+    ) -> Sourcing:
         item, offer, shipping = requested.item, requested.choice.offer, requested.shipping
         product, variant = requested.choice.product, requested.choice.variant
         assert shipping is not None, "the item has no faults"
@@ -262,6 +291,7 @@ class Basket:
             options=item.options,
             codes=offer.codes,
             cost=cost,
+            handover=handover,
         )
 
     def _fit_under_ceilings(self) -> None:

@@ -13,6 +13,7 @@ from providers.orders import Line, Placement
 from schemas.addresses import needs_postcode
 from schemas.catalogue import Requirement, Variant
 from schemas.features import Feature
+from schemas.handover import HandoverMode
 from schemas.money import ZERO, Money
 from schemas.reading import Fault, suggestion, within
 from schemas.requests import ItemRequest, OrderOptions, OrderRequest, Recipient
@@ -30,6 +31,7 @@ class RequestedItem:
     item: ItemRequest
     choice: Choice
     connection: Connection
+    handover: HandoverMode | None
 
     @property
     def field(self) -> str:
@@ -76,8 +78,10 @@ class RequestedItem:
     def _unsupported(self) -> Iterator[Fault]:
         request, options = self.request, self.request.options
         address = request.recipient.address
+        # Under "email", the gateway mails a message that the provider cannot take.
+        for_provider = self.item.message if self.handover is not HandoverMode.EMAIL else None
         asked = {
-            f"{self.field}.message": (self.item.message, Feature.MESSAGE),
+            f"{self.field}.message": (for_provider, Feature.MESSAGE),
             "recipient.address.company": (address and address.company, Feature.COMPANY),
             "payment_status": (request.payment_status != "paid", Feature.PAYMENT),
             "payment_notes": (request.payment_notes, Feature.PAYMENT),

@@ -9,7 +9,7 @@ from collections import Counter
 import msgspec
 
 from gateway.ledger.send_state import Phase
-from gateway.orders.model import identity, parcels
+from gateway.orders.model import handover, identity, parcels
 from gateway.orders.model.codes import mark_codes
 from gateway.orders.model.records import FulfilmentRecord, ItemRecord, OrderRecord
 from gateway.orders.tracking.comparison import compare
@@ -63,12 +63,15 @@ def observe(
         set_flag(order, fulfilment, ReviewReason.MISSING, False, now)
     identity.remember(order, fulfilment, seen)
     fulfilment.provider_order_number = seen.number or fulfilment.provider_order_number
+    had = [handover.valid_assets(item) for item in fulfilment.items]
     for item in fulfilment.items:
         _keep_codes(item, _rows_of(item, seen))
     _keep_notes(order, fulfilment, seen.notes, now)
     if fulfilment.observed_at is None or taken_at > fulfilment.observed_at:
         _apply_status(order, fulfilment, seen, now, first=fulfilment.observed_at is None)
         fulfilment.observed_at, fulfilment.observed = taken_at, digest_of(seen)
+    for item, assets in zip(fulfilment.items, had, strict=True):
+        handover.follow(item, assets, now)
 
 
 def link(fulfilment: FulfilmentRecord, provider_order_id: str, now: float) -> None:

@@ -7,12 +7,14 @@ from msgspec import UNSET
 
 from gateway.ledger.records import as_datetime
 from gateway.orders.model.codes import status_of
+from gateway.orders.model.handover import handover_of
 from gateway.orders.model.lines import LineAmounts, sum_points
 from gateway.orders.model.records import FulfilmentRecord, ItemRecord, OrderRecord
 from gateway.orders.views.hold import hold_event, hold_view
 from gateway.orders.views.masking import codes_in, masked
 from schemas.codes import IssuedCode, IssuedStatus
 from schemas.events import FulfilmentEvent, ItemEvent, OrderEvent
+from schemas.handover import Handover
 from schemas.lifecycle import Status
 from schemas.money import ZERO, Money
 from schemas.orders import Fulfilment, Item, Order
@@ -51,6 +53,7 @@ def order_view(order: OrderRecord) -> Order:
                 tracking=item.tracking,
                 parcels=item.parcels,
                 product=item.sourcing.product,
+                handover=handover_view(item),
                 **_amounts(item, lines),
             )
             for fulfilment, item in _as_requested(order)
@@ -77,6 +80,13 @@ def order_view(order: OrderRecord) -> Order:
         updated_at=as_datetime(order.updated_at),
         hold=hold_view(order.hold, order) if order.hold else None,
     )
+
+
+def handover_view(item: ItemRecord) -> Handover | None:
+    if (handover := handover_of(item)) is None:
+        return None
+    at = as_datetime(handover.at) if handover.at else None
+    return Handover(by=handover.by, status=handover.status, at=at)
 
 
 def codes_view(order: OrderRecord) -> list[IssuedCode]:

@@ -1,0 +1,26 @@
+"""Setting up a programme's hand-over, and reading an order's."""
+
+from tests.support.ports import HOST, free_port
+from tests.support.world import route
+
+TREAT = {"reward": "treat"}
+COLLEAGUE = {"name": "Test Colleague", "country": "GB"}
+
+
+async def hand_over(world, mode, *providers, **programme):
+    """Sets the staff programme's `handover` and the treat's routes. Any mail finds no relay."""
+    if providers:
+        programme["rewards"] = {"treat": {"routes": [route(name) for name in providers]}}
+    tables = {"programmes": {"staff": {"handover": mode, **programme}}}
+    if mode == "email" and "mail" not in world.tables:
+        tables["mail"] = {"url": f"smtp://{HOST}:{free_port()}", "from": "rewards@example.com"}
+    await world.reconfigure(**tables)
+
+
+def state(order, index=0):
+    handover = order["items"][index]["handover"]
+    return handover and (handover["by"], handover["status"])
+
+
+def tried(order):
+    return [(e["provider"], e["code"]) for e in order["history"] if e["type"] == "route"]
