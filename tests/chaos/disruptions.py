@@ -13,8 +13,6 @@ from tests.support.waiting import eventually
 from tests.support.world import PROVIDERS
 
 ORDERS_PER_ROUND = 500
-# A large store takes seconds to restart, and a longer run is for what piles up.
-MOST_ROUNDS = 27
 # In turn. Even the shortest run has each.
 KINDS = (
     *("creates", "funds", "gateway", "store", "silence"),
@@ -23,6 +21,15 @@ KINDS = (
 # Orders from just before a rename that are posted again after it.
 REPLAYED = 30
 LONGEST_HOLD_WAIT = 20
+
+
+def kinds_for(orders, *, has_one_server):
+    """What to disrupt in each round of a run of that length."""
+    possible = [kind for kind in KINDS if kind != "empty store" or has_one_server]
+    count = max(orders // ORDERS_PER_ROUND, len(possible))
+    kinds = list(itertools.islice(itertools.cycle(possible), count))
+    kinds.insert(count // 2, "rename")
+    return kinds
 
 
 class Rounds:
@@ -35,10 +42,7 @@ class Rounds:
 
     async def run(self, plan, group):
         """Until every order is acknowledged. Their follow-ups go on in the task group."""
-        possible = [k for k in KINDS if k != "empty store" or self._deployment.has_one_server]
-        count = max(min(len(plan) // ORDERS_PER_ROUND, MOST_ROUNDS), len(possible))
-        kinds = list(itertools.islice(itertools.cycle(possible), count))
-        kinds.insert(count // 2, "rename")
+        kinds = kinds_for(len(plan), has_one_server=self._deployment.has_one_server)
         for number, kind in enumerate(kinds):
             first, last = (len(plan) * n // len(kinds) for n in (number, number + 1))
             one_is_held = kind == "everything" and await self._faults.hold_next_replies()
