@@ -51,6 +51,8 @@ _LONGEST_WAIT = 10.0
 _NOTE_FAILED_SENDS_EVERY = 3600
 _AT_ONCE = 50
 _SIGNATURE_LENGTH = 32
+# A held order has never been sent. One that a restore puts in doubt becomes unconfirmed.
+_MAY_BE_AT_PROVIDER = [state for state in BacklogState if state is not BacklogState.HELD]
 
 _Fields = dict[str, str | float]
 
@@ -316,7 +318,7 @@ class Feeds:
         index = self._repository.index
         watched_since = max(self._store.now() - connection.settings.watch_for, 0)
         for programme in self._registry.programmes:
-            for backlog in BacklogState:
+            for backlog in _MAY_BE_AT_PROVIDER:
                 if await index.count(programme, open_at(connection.name, backlog)):
                     return True
             # What an earlier release saw finish is on no queue, so any recent order may be one.

@@ -11,6 +11,7 @@ from gateway.orders.tracking.feed_state import FeedStates
 from gateway.orders.tracking.poll_schedule import feed_interval
 from providers.gps.adapter import GpsAdapter
 from tests.support.ageing import age, rewrite, stored
+from tests.support.holds import ahead, released
 from tests.support.waiting import eventually
 from tests.support.world import item, open_world, placed_as, treat
 
@@ -72,6 +73,15 @@ async def test_no_list_is_asked_for_with_nothing_to_follow(world):
     for provider, operation in LISTS.items():
         await due_again(world, provider)
         assert await world.control[provider].calls(operation) == 0
+
+
+async def test_a_held_order_is_followed_only_once_it_is_released(world):
+    order = await world.place(treat("gps"), send_at=ahead(days=300), status=202)
+    await due_again(world, "gps")
+    assert await world.control["gps"].calls("list_orders") == 0
+    await released(world, order)
+    await world.control["gps"].finish()
+    await world.until(order, status="fulfilled")
 
 
 async def test_the_feed_is_read_after_a_refusal_in_case_the_order_was_made(world):
