@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import copy
-import random
 from collections.abc import AsyncIterator, Callable
 from functools import partial
 
@@ -57,8 +56,7 @@ async def obstacle_to(
     if order.hold and not order.awaits_approval:  # else its day is not known, and it keeps its own
         released.local_day = day_at(max(order.hold.ends_at, now), view.programme.time_zone)
     try:
-        # Seeded, so that a weighted reward's routes are drawn alike in every check.
-        route_again(released, view, connections, now, rng=random.Random(order.id))
+        route_again(released, view, connections, now)
         await forecast.judge(Step.RELEASE, order, released)
     except (Invalid, Unprocessable) as error:
         return why_not_bought(error)

@@ -1,7 +1,5 @@
 """Routing and pricing a held order again, as a new order would be. Plain functions: no I/O."""
 
-import random
-
 from msgspec.structs import replace
 
 from gateway.catalogue import View
@@ -23,14 +21,7 @@ from schemas.reading import Invalid
 PROGRAMME_REMOVED = Reason("programme_removed", "The configuration has no such programme.")
 
 
-def route_again(
-    order: OrderRecord,
-    view: View,
-    connections: Connections,
-    now: float,
-    *,
-    rng: random.Random | None = None,
-) -> None:
+def route_again(order: OrderRecord, view: View, connections: Connections, now: float) -> None:
     """Gives the held fulfilments today's routes and prices.
 
     Raises Invalid or Unprocessable if they cannot be bought, and Unavailable if that cannot be told
@@ -47,7 +38,6 @@ def route_again(
         view,
         connections,
         ordering=True,
-        rng=rng,
         approved=left_for(items, approved, order),
         groups=[fulfilment.id for _, fulfilment in held],
     )

@@ -1,6 +1,5 @@
 """From a request to a priced basket, split into the orders that providers will get."""
 
-import random
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -17,7 +16,7 @@ from gateway.orders.model.lines import points_of, sum_points
 from gateway.orders.model.records import HandoverPlan, ItemRecord, Sourcing
 from gateway.orders.quoting.handover import plan_handover
 from gateway.orders.quoting.rewards import meets_need_for_code
-from gateway.orders.quoting.routing import UsableRoute, in_order
+from gateway.orders.quoting.routing import UsableRoute, in_order, person_of
 from gateway.orders.rules.ceilings import breakdown, check_ceilings
 from gateway.orders.rules.item_checks import RequestedItem
 from schemas.features import Feature
@@ -52,7 +51,6 @@ class Basket:
         connections: Connections,
         *,
         ordering: bool,
-        rng: random.Random | None = None,
         approved: Money | None = None,
         groups: Sequence[str] = (),
     ) -> None:
@@ -64,7 +62,6 @@ class Basket:
         self._email_owner = email_owner(request.recipient, request.customer)
         self._programme = programme
         self._view = view
-        self._rng = rng
         self._groups = groups
         self._connections = connections
         self._ordering = ordering
@@ -212,9 +209,8 @@ class Basket:
         if not usable:
             self._faults += _why_no_route(at, rejected, self._connections)
             return
-        routes = in_order(
-            usable, reward.strategy, is_healthy=self._connections.is_healthy, rng=self._rng
-        )
+        person = person_of(self.recipient, self._request.customer)
+        routes = in_order(usable, reward, person, is_healthy=self._connections.is_healthy)
         passed_over = [
             (route.provider, Reason(faults[0].code, "; ".join(map(str, faults))))
             for route, faults in rejected
@@ -229,8 +225,9 @@ class Basket:
         self.drafts.append(
             FulfilmentDraft([_item_record(position, item, sourcings)], None, passed_over)
         )
-        by_chance = reward.strategy is Strategy.WEIGHTED and len(routes) > 1
-        self._estimate |= routes[0].estimate or by_chance
+        is_drawn = reward.strategy is Strategy.WEIGHTED and len(routes) > 1
+        is_named = bool(self.recipient.id or self.recipient.email)
+        self._estimate |= routes[0].estimate or (is_drawn and not is_named)
 
     def _routes(
         self, position: int, item: ItemRequest, reward: RewardSettings, *, with_details: bool

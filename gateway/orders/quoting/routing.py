@@ -1,12 +1,15 @@
 """Which of a named reward's routes to try, and in what order."""
 
-import random
+import hashlib
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import takewhile
 
 from gateway.catalogue.pricing import mixed_currencies
-from gateway.config import RouteSettings, Strategy
+from gateway.config import RewardSettings, RouteSettings, Strategy
 from gateway.orders.model.records import Sourcing
+from schemas.requests import Customer, Recipient
 
 
 @dataclass(frozen=True, slots=True)
@@ -16,15 +19,26 @@ class UsableRoute:
     estimate: bool
 
 
+def person_of(recipient: Recipient, customer: Customer) -> str:
+    """Who weighted routes are drawn for. Give the recipient with the customer's defaults."""
+    if recipient.id:
+        return recipient.id
+    email = (recipient.email or "").lower()
+    # A customer who sends gifts to many people lends each of them the same e-mail address.
+    if recipient.email == customer.email and recipient.name != customer.name:
+        return f"{email} {recipient.name}"
+    return email or customer.id or recipient.name or ""
+
+
 def in_order(
     routes: list[UsableRoute],
-    strategy: Strategy,
+    reward: RewardSettings,
+    person: str,
     *,
     is_healthy: Callable[[str], bool],
-    rng: random.Random | None,
 ) -> list[UsableRoute]:
     """Routes whose provider is paused or failing come last, whatever the strategy."""
-    match strategy:
+    match reward.strategy:
         case Strategy.PRIORITY:
             ranked = routes
         case Strategy.LOWEST_COST:
@@ -33,10 +47,21 @@ def in_order(
                 raise mixed_currencies(currencies)
             ranked = sorted(routes, key=lambda route: route.sourcing.cost.amount)
         case Strategy.WEIGHTED:
-            ranked = sorted(routes, key=lambda route: _finishing_time(route.settings.weight, rng))
+            ranked = sorted(routes, key=lambda route: _draw(person, route.settings, reward))
     return sorted(ranked, key=lambda route: not is_healthy(route.settings.provider))
 
 
-def _finishing_time(weight: int, rng: random.Random | None) -> float:
-    """A random sort key, by which each route comes first in proportion to its weight."""
-    return (rng or random).expovariate(weight) if weight else float("inf")
+def _draw(person: str, route: RouteSettings, reward: RewardSettings) -> float:
+    """A sort key by which, over many people, each route comes first in proportion to its weight.
+
+    This is weighted rendezvous hashing. No route's key depends on another's weight, so raising one
+    weight only moves people to that route. The reward and the SKU are not hashed, so rewards with
+    the same weights send a person to the same provider. Changing the hash would move people.
+    """
+    if not route.weight:
+        return math.inf
+    earlier = takewhile(lambda other: other is not route, reward.routes)
+    nth = sum(other.provider == route.provider for other in earlier)
+    digest = hashlib.sha256(f"{route.provider} {nth} {person}".encode()).digest()
+    uniform = (int.from_bytes(digest[:6], "big") + 1) / 2**48
+    return -math.log(uniform) / route.weight

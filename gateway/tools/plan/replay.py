@@ -2,7 +2,6 @@
 
 import contextlib
 import copy
-import random
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -151,10 +150,7 @@ class _Tally:
     def _basket(self, order: OrderRecord, items: list[ItemRecord]) -> Basket:
         if self._view is None:
             raise ApiError("programme_removed", "The new file has no such programme.")
-        # Seeded, so that a weighted reward's routes are drawn alike in every run.
-        rng = random.Random(order.id)
-        request = request_for(order, items)
-        return Basket(request, self._view, self._connections, ordering=True, rng=rng)
+        return Basket(request_for(order, items), self._view, self._connections, ordering=True)
 
     def _add_cost(self, order: OrderRecord, items: list[ItemRecord], quote: Quote) -> None:
         currencies = order.total.currency, quote.total.currency

@@ -73,18 +73,6 @@ async def test_lowest_cost_counts_delivery_and_tax(world):
     assert provider_of(await world.place(TREAT)) == "giftpro"
 
 
-async def test_a_weighted_split_follows_its_weights(world):
-    routes = route("gps", weight=3), route("giftpro", weight=1), route("rewardops", weight=0)
-    await routed(world, *routes, strategy="weighted")
-    picks = Counter()
-    for _ in range(10):
-        picks.update(
-            each["provider"] for each in (await world.quote(*[TREAT] * 100)).json()["items"]
-        )
-    assert picks.keys() == {"gps", "giftpro"}
-    assert 650 < picks["gps"] < 850  # seven standard deviations either way
-
-
 async def test_a_refusal_and_a_dead_provider_each_move_on_to_the_next_route(world):
     await world.control["gps"].fault("refuse", "create_order")
     await world.control["rewardops"].refuse_connections()

@@ -149,8 +149,8 @@ async def test_a_replay_prices_recent_orders_as_new_ones_then_are(world, plan):
 
 
 async def test_a_replay_follows_renames_and_draws_weighted_routes_alike_each_time(world, plan):
-    for _ in range(2):
-        await world.place(*[TREAT] * 20)
+    for number in range(8):
+        await world.place(TREAT, recipient={"id": f"e-{number}", "country": "GB"})
     await world.other.post(
         f"{SALES}/orders", json=basket(TREAT), headers={"Idempotency-Key": "only"}
     )
