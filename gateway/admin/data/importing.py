@@ -25,6 +25,7 @@ from gateway.orders.model.records import (
 from gateway.orders.repository import OrderRepository
 from gateway.orders.tracking.feed_state import FeedStates
 from gateway.orders.tracking.poller import apply_observation
+from gateway.store import Script
 from providers.listings import variant_id
 from providers.matching import CLOCK_SLACK, findings
 from providers.orders import ProviderLine, ProviderOrder, Search
@@ -39,6 +40,12 @@ NO_CURRENCY = "XXX"
 _AT_ONCE = 100
 # Seconds for which one rewind of the feed lasts. It is renewed when half is left.
 _REWIND_FOR = 120
+
+# A fulfilment moves back and forth between these queues, so they are read at one moment.
+_UNSETTLED = (QueueKind.SEND, QueueKind.NEW_LOOKUP, QueueKind.LOOKUP)
+_MEMBERS = Script("""#!lua flags=no-writes
+return redis.call('ZUNION', #KEYS, unpack(KEYS))
+""")
 
 log = structlog.get_logger()
 
@@ -144,22 +151,16 @@ class Import:
 
     async def _sought(self) -> list[Search]:
         """Fulfilments that this provider may have under an id that we have yet to learn."""
-        searches = []
+        repository, name, searches = self._repository, self._connection.name, []
         for programme in self._registry.programmes:
-            # In the order that a fulfilment moves through them, so that none is missed as it moves.
-            for queue in (QueueKind.SEND, QueueKind.NEW_LOOKUP, QueueKind.LOOKUP):
-                key = self._repository.keys.queue(programme, queue, self._connection.name)
-                ids = [
-                    each.decode()
-                    for each in await self._repository.store.call("ZRANGE", key, 0, -1)
-                ]
-                searches += [
-                    Search(
-                        versioned.record.placement(part), as_datetime(part.send_state.first_sent_at)
-                    )
-                    for versioned, part in await self._repository.load_parts(programme, ids)
-                    if part.send_state.first_sent_at
-                ]
+            queues = [repository.keys.queue(programme, each, name) for each in _UNSETTLED]
+            members = await repository.store.run(_MEMBERS, queues, [], durable=False)
+            ids = [each.decode() for each in members]
+            searches += [
+                Search(versioned.record.placement(part), as_datetime(part.send_state.first_sent_at))
+                for versioned, part in await repository.load_parts(programme, ids)
+                if part.send_state.first_sent_at
+            ]
         return searches
 
     def _record(self, seen: ProviderOrder, taken_at: float) -> OrderRecord:

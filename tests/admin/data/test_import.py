@@ -1,8 +1,11 @@
 import asyncio
+import itertools
+from functools import partial
 
 import pytest
 
 from tests.admin.helpers import finished, listed, operate, placed_untraceably, sweep_everything
+from tests.support.ageing import rewrite
 from tests.support.harness import running_gateway
 from tests.support.waiting import eventually
 from tests.support.world import KEY, PROVIDERS, STAFF, basket, faults, placed_as, treat
@@ -115,6 +118,24 @@ async def test_an_order_that_may_be_one_being_looked_for_is_held_back(world):
     assert await run_import(world, "gps") == {"held_back": [made]}
     options = ("--connection", "gps", "--programme", "staff", "--since", "2020-01-01")
     assert (await operate(world, "import", *options)).exit_code == 1
+
+
+async def test_it_is_held_back_even_while_that_one_changes_queue(world, monkeypatch):
+    order, made = await placed_untraceably(world)
+    repository, loads = world.gateway.orders.repository, itertools.count(1)
+    load_parts = repository.load_parts
+
+    def lost(seconds_ago, record, now):
+        record.parts[0].unconfirmed_at, record.parts[0].lookup_at = now - seconds_ago, now + 9
+
+    async def resent_and_lost_meanwhile(programme, ids):
+        if programme == "staff" and next(loads) == 2:
+            await rewrite(world, order, partial(lost, 0))
+        return await load_parts(programme, ids)
+
+    await rewrite(world, order, partial(lost, 3600))
+    monkeypatch.setattr(repository, "load_parts", resent_and_lost_meanwhile)
+    assert await run_import(world, "gps") == {"held_back": [made]}
 
 
 async def test_a_connection_outside_the_programme_is_refused(world):
