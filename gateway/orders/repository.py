@@ -7,6 +7,7 @@ from functools import lru_cache
 import structlog
 
 from gateway.events import EventLog, stored_event
+from gateway.ledger.index import BATCH_SIZE
 from gateway.ledger.journal import Journal
 from gateway.ledger.journal_backfill import JournalBackfill
 from gateway.ledger.postings import Charges
@@ -23,6 +24,7 @@ from gateway.orders.model.records import (
     FULFILMENT_PREFIX,
     ORDER_PREFIX,
     FulfilmentRecord,
+    LoadedPart,
     OrderRecord,
 )
 from gateway.orders.rules import spend_limits
@@ -132,13 +134,22 @@ class OrderRepository(Repository[OrderRecord]):
                     return versioned, fulfilment
         return None
 
+    async def find_linked(
+        self, programmes: Sequence[str], connection: str, seen: ProviderOrder
+    ) -> LoadedPart | None:
+        """The fulfilment that has this very order, and not a former account's under its id."""
+        prefix = self.with_provider_order(connection, seen.id)
+        for programme in programmes:
+            ids = await self.index.positions(programme, prefix, limit=BATCH_SIZE)
+            for versioned, part in await self.load_parts(programme, ids):
+                if not identity.difference(versioned.record, part, seen):
+                    return versioned, part
+        return None
+
     async def has_linked(
         self, programmes: Sequence[str], connection: str, seen: ProviderOrder
     ) -> bool:
-        """Whether a fulfilment has this very order, and not a former account's under its id."""
-        prefix = self.with_provider_order(connection, seen.id)
-        found = await self.find_fulfilment(programmes, prefix)
-        return found is not None and not identity.difference(found[0].record, found[1], seen)
+        return await self.find_linked(programmes, connection, seen) is not None
 
     async def require_indexed(self, programme: str) -> None:
         """Raises Unavailable until an earlier release's orders are listed by e-mail address."""

@@ -3,9 +3,9 @@
 import pytest
 
 from tests.admin.reconciliation.support import GRACE, past_the_grace, reconcile
-from tests.support.ageing import stored
+from tests.support.ageing import rewrite, stored
 from tests.support.references import HIDING, hide_reference
-from tests.support.world import basket, placed_as, treat
+from tests.support.world import CUSTOMER, basket, placed_as, treat
 
 pytestmark = pytest.mark.slow
 
@@ -49,3 +49,18 @@ async def test_after_a_lost_reply_a_lookalike_waits_for_an_operator(world, hidin
         assert not candidate.has_our_reference
         await world.decide(part.id, "link", provider_order_id=candidate.provider_order_id)
     await is_followed_to_its_end(world, provider, await world.until(order, placed_as))
+
+
+async def test_an_order_is_followed_though_a_former_accounts_had_the_same_id(world):
+    await hide_reference(world.control["gps"], "list")
+    orders = [
+        await world.place(treat("gps"), customer=CUSTOMER | {"email": f"{name}@example.com"})
+        for name in "ab"
+    ]
+    # The index has the former account's first.
+    former, order = sorted(orders, key=lambda it: it["fulfilments"][0]["id"])
+    id = placed_as(order)
+    await rewrite(world, former, lambda x, _: setattr(x.parts[0], "provider_order_id", id))
+    await world.control["gps"].finish(id)
+    await world.until(order, status="fulfilled", needs_review=False)
+    assert (await world.read(former))["status"] == former["status"]

@@ -91,10 +91,8 @@ class Owners:
         if versioned and (fulfilment := versioned.record.part(reference)):
             return Owner(versioned, fulfilment)
         for connection in self._connections:
-            prefix = self._orders.with_provider_order(connection, seen.id)
-            found = await self._orders.find_fulfilment(programmes, prefix)
-            if found and (owner := Owner(*found)).is_shown_by(seen):
-                return owner
+            if found := await self._orders.find_linked(programmes, connection, seen):
+                return Owner(*found)
         return None
 
     async def is_known_otherwise(self, seen: ProviderOrder) -> bool:

@@ -196,6 +196,9 @@ class Feeds:
         versioned = await self._repository.locate(reference, programmes)
         if versioned and (fulfilment := versioned.record.part(reference)):
             return versioned, fulfilment
+        if found := await self._repository.find_linked(programmes, connection.name, seen):
+            return found
+        # Any other fulfilment with that id is to be flagged as a mismatch.
         prefix = self._repository.with_provider_order(connection.name, seen.id)
         return await self._repository.find_fulfilment(programmes, prefix)
 
