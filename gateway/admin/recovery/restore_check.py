@@ -115,15 +115,17 @@ class RestoreCheck:
         seen = next((each for each in listing if each.id == known.id), None)
         if seen is None or name in result.unlisted or name in result.unproven:
             return
-        if seen.reference and seen.reference == known.reference:
+        found = await self._repository.find_linked(self._registry.programmes, connection.name, seen)
+        if not (found or (seen.reference and seen.reference == known.reference)):
+            result.unproven[name] = f"its order {known.id} is not ours, as in another account"
             return
+        # An imported order was not sent with a reference of ours.
+        expected = found[1].id if found and not found[0].record.imported else known.reference
         unrecognised = sum(
             (match.kind, match.connection) == (MatchKind.UNRECOGNISED, name)
             for match in result.matches
         )
-        if not await self._repository.has_linked(self._registry.programmes, connection.name, seen):
-            result.unproven[name] = f"its order {known.id} is not ours, as in another account"
-        elif known.reference and not seen.reference and unrecognised:
+        if unrecognised and expected and seen.reference != expected:
             # Any of them may be ours, and would then be bought again by its caller's retry.
             why = f"it shows no references, and {unrecognised} of its orders may be ours"
             result.unproven[name] = why

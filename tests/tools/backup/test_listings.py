@@ -5,6 +5,7 @@ import pytest
 from gateway.store import StoreRefused
 from gateway.tools.backup.restore import check_again
 from tests.admin.helpers import operate, pause
+from tests.support.references import hide_reference
 from tests.support.unreadable import make_unreadable
 from tests.support.waiting import eventually
 from tests.support.world import PROVIDERS, basket, merged, placed_as, treat
@@ -69,8 +70,9 @@ async def test_a_known_order_without_our_reference_is_judged_by_its_recipient(
     assert list(site.report.unproven) == unproven
 
 
-async def test_a_listing_without_references_cannot_protect_a_later_order(site):
-    await site.world.control["giftpro"].switch("get_hides_reference", "list_hides_reference")
+@pytest.mark.parametrize("hidden", [("get", "list"), ("create", "get", "list")], ids="-".join)
+async def test_a_listing_without_references_cannot_protect_a_later_order(site, hidden):
+    await hide_reference(site.world.control["giftpro"], *hidden)
     await site.world.place(treat("giftpro"))
     await site.back_up()
     await site.world.place(treat("giftpro"))
