@@ -116,8 +116,10 @@ export class Rewards {
         const reply = await fetch(url, { method, headers, body, signal });
         const text = await reply.text();
         if (reply.ok) return JSON.parse(text);
-        if (isRefusal(reply)) throw new Refused(JSON.parse(text));
         failure = `HTTP ${reply.status}`;
+        // These say nothing of what an earlier attempt did.
+        if (attempt && [401, 403].includes(reply.status)) break;
+        if (isRefusal(reply)) throw new Refused(JSON.parse(text));
         pause = Math.max(pause, Number(reply.headers.get("Retry-After")) || 0);
       } catch (error) {
         if (error instanceof Refused) throw error;

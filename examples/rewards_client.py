@@ -96,9 +96,11 @@ class Rewards:
                 continue
             if reply.is_success:
                 return dict(reply.json())
+            failure = f"HTTP {reply.status_code}"
+            if attempt and reply.status_code in (401, 403):
+                break  # this says nothing of what an earlier attempt did
             if _is_refusal(reply):
                 raise Refused(reply.json())
-            failure = f"HTTP {reply.status_code}"
             if (asked := reply.headers.get("Retry-After", "")).isdecimal():
                 pause = max(pause, int(asked))
         raise NoAnswer(f"{method} {path}: {failure}")

@@ -129,6 +129,22 @@ async def test_a_lost_reply_buys_once_and_a_refusal_is_raised(call, world, repli
         await call("place_order", "award-1", basket(treat("gps")))
 
 
+async def test_a_key_revoked_after_a_lost_reply_does_not_mean_that_nothing_was_bought(
+    call, world, replies
+):
+    body = b'{"code": "unauthorized", "detail": "That key is not known."}'
+    head = b"HTTP/1.1 401 No\r\nContent-Type: application/problem+json\r\nConnection: close\r\n"
+    revoked = head + b"Content-Length: %d\r\n\r\n" % len(body) + body
+    replies += [None, revoked]
+    with pytest.raises(Raised, match="NoAnswer"):
+        await call("place_order", "award-1", basket(treat("giftpro")))
+    assert await world.bought() == {"giftpro": 1}
+
+    replies.append(revoked)
+    with pytest.raises(Raised, match="Refused: unauthorized"):
+        await call("each", "orders", {})
+
+
 async def test_it_waits_for_a_code_that_is_still_to_come(call, world):
     order = await call("place_order", "award-1", basket(treat("rewardops")))
     with pytest.raises(Raised, match="TimeoutError"):
