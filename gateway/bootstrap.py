@@ -22,7 +22,7 @@ from gateway.admin.startup.upgrade import Upgrade
 from gateway.audit import AuditTrail
 from gateway.auth import ApiClients
 from gateway.catalogue import CatalogueService
-from gateway.config import Config
+from gateway.config import Config, ProgrammeSettings
 from gateway.connections import Connections
 from gateway.events import EventLog
 from gateway.finance.service import FinanceService
@@ -36,6 +36,7 @@ from gateway.lib.process_state import ProcessState
 from gateway.lib.tasks import Tasks
 from gateway.operations.repository import OperationRepository
 from gateway.operations.service import OperationService
+from gateway.operations.top_ups import TopUpLimits
 from gateway.orders.admission import Admission
 from gateway.orders.repository import OrderRepository
 from gateway.orders.rules import RULES
@@ -72,11 +73,10 @@ class Gateway:
         self.registry = Registry(store)
         self._scheduler = Scheduler(store, self.connections)
         journal = Journal(store, self._time_zone_of)
-        admission = Admission(RULES, lambda name: self.config.programmes.get(name))
-        orders, operations = (
-            OrderRepository(store, self.events, journal, admission=admission),
-            OperationRepository(store, self.events, journal),
-        )
+        admission = Admission(RULES, self._settings_of)
+        orders = OrderRepository(store, self.events, journal, admission=admission)
+        top_up_limits = TopUpLimits(orders, self._settings_of)
+        operations = OperationRepository(store, self.events, journal, top_up_limits=top_up_limits)
         self.repositories: list[Repository[Any]] = [orders, operations]
         self.orders = OrderService(
             orders,
@@ -181,8 +181,11 @@ class Gateway:
         await self.catalogues.stop()
         await self.connections.aclose()
 
+    def _settings_of(self, programme: str) -> ProgrammeSettings | None:
+        return self.config.programmes.get(programme)
+
     def _time_zone_of(self, programme: str) -> str:
-        settings = self.config.programmes.get(programme)
+        settings = self._settings_of(programme)
         return settings.time_zone if settings else DEFAULT_ZONE
 
     def _config(self) -> Config:

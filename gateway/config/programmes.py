@@ -118,6 +118,13 @@ class SpendLimits(msgspec.Struct, frozen=True, kw_only=True):
     per_month: Decimal | None = None
     per_top_up: Decimal | None = None
     per_recipient: Annotated[list[RecipientLimit], sized(0, 10)] = []
+    # Counts top-ups against `per_day`, `per_month` and the amounts of `per_recipient`.
+    include_top_ups: bool = False
+
+    @property
+    def has_running_total(self) -> bool:
+        """Whether any limit is on a sum of money over a period."""
+        return bool(self.amounts().keys() - {"per_order", "per_top_up"})
 
     def amounts(self) -> dict[str, Decimal]:
         """Each money limit that is set, by its key in the configuration."""

@@ -157,7 +157,9 @@ class Repository(ABC, Generic[R]):
         It starts past the position `after`, and stops short of the time `until`. The list is noted
         in `read_set`, for a commit that relies on the whole of it.
         """
-        listed = read_set.lists.setdefault(prefix, []) if read_set else None
+        listed: list[str] | None = None
+        if read_set:
+            listed = read_set.lists[self.keys.index(programme), prefix] = []
         async for positions in self.index.batches(programme, prefix, after=after):
             if listed is not None:
                 listed += positions
@@ -166,6 +168,10 @@ class Repository(ABC, Generic[R]):
                 yield versioned
             if len(keys) < len(positions):
                 return
+
+    def rely_on(self, read: Versioned[R], read_set: ReadSet) -> None:
+        """Notes a record in `read_set`, for a commit that relies on its not having changed."""
+        read_set.tokens[self.keys.record(read.record.programme, read.record.key)] = read.token
 
     async def walk_parts(
         self, programme: str, prefix: str

@@ -80,9 +80,9 @@ class Locked(Exception):
 class ReadSet:
     """What was read of other records, to decide that a commit may be made."""
 
-    # Every position under each prefix of the index, in order.
-    lists: dict[str, list[str]] = field(default_factory=dict)
-    # By the record's key.
+    # Every position, in order, by the index's store key and a prefix.
+    lists: dict[tuple[str, str], list[str]] = field(default_factory=dict)
+    # By the record's store key.
     tokens: dict[str, bytes] = field(default_factory=dict)
 
 
@@ -185,13 +185,12 @@ class Transaction:
                 self._store.hints.post(queue, at)
 
     def _checks_of(self, read_set: ReadSet) -> list[_Step]:
-        keys, programme = self._keys, self._programme
         checks: list[_Step] = []
-        for prefix, positions in read_set.lists.items():
+        for (index, prefix), positions in read_set.lists.items():
             entries = "".join(prefix + position for position in positions)
-            self._add(checks, "LISTS", keys.index(programme), (*bounds(prefix), entries))
+            self._add(checks, "LISTS", index, (*bounds(prefix), entries))
         for key, token in read_set.tokens.items():
-            self._add(checks, "HAS_TOKEN", keys.record(programme, key), [token])
+            self._add(checks, "HAS_TOKEN", key, [token])
         return checks
 
     def _add(

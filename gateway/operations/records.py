@@ -1,5 +1,7 @@
 """An operation as it is stored. Field names here are stored data: add to them, never rename one."""
 
+from datetime import date
+
 import msgspec
 
 from gateway.ledger.records import Part, Record, as_datetime
@@ -118,6 +120,8 @@ class OperationRecord(Record[Step], kw_only=True):
     amount: Money | None = None
     # Of a top-up: its amount in the programme's currency, where there was a rate to say.
     charged: Money | None = None
+    # Of a top-up made under `limits.include_top_ups`: the day whose limits it counts against.
+    local_day: date | None = None
     sale: SupplierOrderRequest | None = None
     adjustment: ItemAdjustment | None = None
     # The sale's member has been erased.
@@ -141,6 +145,12 @@ class OperationRecord(Record[Step], kw_only=True):
             if unresolved in present:
                 return unresolved
         return present.pop() if len(present) == 1 else OperationStatus.PARTIALLY_SUCCEEDED
+
+    @property
+    def counted(self) -> Money | None:
+        """What a top-up uses of the limits: all of it, until it is known not to have been made."""
+        is_counted = self.local_day and self.status is not OperationStatus.REFUSED
+        return self.charged if is_counted else None
 
     @property
     def is_suppliers(self) -> bool:

@@ -1,17 +1,21 @@
 """The repository of operations: how one is indexed, locked, scheduled and announced."""
 
-from collections.abc import Sequence
+from collections.abc import Awaitable, Callable, Sequence
+from functools import partial
 
 import structlog
 from msgspec.structs import replace
 
-from gateway.events import stored_event
+from gateway.events import EventLog, stored_event
+from gateway.ledger.journal import Journal
 from gateway.ledger.records import RESTORED, BacklogState, Indexes, open_at, sortable
 from gateway.ledger.repository import Repository
+from gateway.ledger.rules import Conditions
 from gateway.ledger.send_state import Phase
 from gateway.ledger.values import Versioned
 from gateway.operations.records import OPERATION_PREFIX, STEP_PREFIX, OperationRecord
-from gateway.operations.top_ups import charges_of
+from gateway.operations.top_ups import TopUpLimits, charges_of, count_against_limits
+from gateway.store import Store
 from providers.matching import CLOCK_SLACK
 from schemas.codes import BalanceEvent
 from schemas.events import OPERATION_UPDATED
@@ -38,6 +42,18 @@ class OperationRepository(Repository[OperationRecord]):
     # After a restore: above any version that receivers may have seen before it.
     min_version = 1
 
+    def __init__(
+        self, store: Store, events: EventLog, journal: Journal, *, top_up_limits: TopUpLimits
+    ) -> None:
+        super().__init__(store, events, journal)
+        self._top_up_limits = top_up_limits
+
+    def check_for(
+        self, before: OperationRecord | None, after: OperationRecord
+    ) -> Callable[[], Awaitable[Conditions]] | None:
+        is_new_top_up = before is None and after.counted
+        return partial(self._top_up_limits.check, after) if is_new_top_up else None
+
     def for_member(self, member_id: str) -> str:
         """A prefix of the index of suppliers' sales, followed by a time and the operation's key."""
         return f"m {self.store.encryptor.digest('member', member_id)[:10].hex()} "
@@ -49,6 +65,7 @@ class OperationRepository(Repository[OperationRecord]):
         if record.sale and not record.erased:
             indexes.entries.add(self.for_member(record.sale.member.id) + created + record.key)
         indexes.charges = charges_of(record)
+        count_against_limits(record, indexes)
         for step in record.parts:
             if step.send_state.phase is not Phase.SETTLED:
                 state = (

@@ -34,7 +34,7 @@ from gateway.operations.sender import (
     features_to_cancel,
     unsupported,
 )
-from gateway.operations.top_ups import charge_for
+from gateway.operations.top_ups import charge_for, day_counted
 from gateway.operations.typed_codes import other_spellings
 from gateway.operations.unsent import cancel_held
 from gateway.operations.withdrawal import withdraw
@@ -157,10 +157,11 @@ class OperationService:
                 context.programme, request, _CODE_FEATURE[kind]
             )
             target = _Target(connection, self._orders.with_code(code))
-            details = {"order_id": order_id, "code": code, "amount": request.amount}
+            details: dict[str, Any] = {"order_id": order_id, "code": code, "amount": request.amount}
             if isinstance(request, TopUpRequest):
                 settings = self._config().programme(context.programme)
-                details["charged"] = charge_for(request.amount, settings)
+                details["charged"] = charged = charge_for(request.amount, settings)
+                details["local_day"] = day_counted(charged, settings, self.repository.store.now())
             return [target], details
 
         return await self._start(context, kind, (request,), plan)

@@ -84,7 +84,7 @@ async def test_a_commit_is_refused_if_an_order_that_it_read_has_changed(world):
     order = await world.place(treat("gps"), send_at=ahead(days=9), status=202)
     seen = await orders.get("staff", order["id"])
     await cancel(world, order)
-    read_set = ReadSet(tokens={seen.record.key: seen.token})
+    read_set = ReadSet(tokens={orders.keys.record("staff", seen.record.key): seen.token})
     with pytest.raises(ReadSetOutdated):
         await orders.transaction("staff", "new", b"x").commit(expected=b"", provided=read_set)
 

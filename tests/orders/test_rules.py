@@ -13,6 +13,7 @@ from gateway.orders.rules.rule import Rule, Step
 from gateway.tools.plan.differences import make_plan
 from schemas.reading import read
 from schemas.requests import OrderRequest
+from tests.orders.quoting.test_repricing import queued, sent
 from tests.support.holds import ahead, cancel, released, why
 from tests.support.prices import set_price
 from tests.support.processes import store_table
@@ -76,7 +77,9 @@ async def test_a_new_rule_runs_at_the_steps_it_declares_and_no_others(
 
     async def correct(order):
         body = {"recipient": {"email": "new@example.com"}}
-        return (await world.api.patch(f"{STAFF}/orders/{order['id']}", json=body)).text
+        return (
+            (await world.api.patch(f"{STAFF}/orders/{order['id']}", json=body)).json().get("code")
+        )
 
     planned = await plan()
     seen = {
@@ -94,8 +97,9 @@ async def test_a_new_rule_runs_at_the_steps_it_declares_and_no_others(
         order = await world.place(TREAT)
         record = (await world.gateway.orders.repository.get("staff", order["id"])).record
         seen["failover"] = record.history
-        await set_price(world, "rewardops", 9, refresh=False)
-        seen["repricing"] = await world.place(treat("rewardops"))
+        order = await queued(world, treat("gps"))
+        await set_price(world, "gps", 9)
+        seen["repricing"] = await sent(world, order)
     said = {name: str(each) for name, each in seen.items()}
     assert {name for name, it in said.items() if "not_today" in it or "Not today" in it} == refused
 

@@ -88,19 +88,21 @@ class Eraser:
             with contextlib.suppress(NotFound):
                 await self._operations.change(operation, lambda each, _: _clear_operation(each))
 
+        top_ups_at = [each.record.created_at for each in operations if each.record.counted]
+
         def edit(order: OrderRecord, now: float) -> None:
             if not order.erased and not _obstacle(order):
-                self._keep_allowance_used(order, now)
+                self._keep_allowance_used(order, top_ups_at, now)
                 _clear_order(order)
                 order.note(None, now, type="operation", code="erased", by=by)
 
         order = (await self._orders.change(versioned, edit)).record
         return None if order.erased else _obstacle(order)
 
-    def _keep_allowance_used(self, order: OrderRecord, now: float) -> None:
+    def _keep_allowance_used(self, order: OrderRecord, top_ups_at: list[float], now: float) -> None:
         """Keeps a hash of the recipient while a limit counts the order, so erasure resets none."""
         programme = self._config().programmes.get(order.programme)
-        until = counts_until(order, programme.limits.per_recipient if programme else ())
+        until = counts_until(order, top_ups_at, programme.limits.per_recipient if programme else ())
         if until > now and (recipient := self._orders.recipient_of(order)):
             order.erased_recipient, order.erased_recipient_until = recipient, until
 

@@ -4,16 +4,21 @@ No counter is kept. What a person has had is worked out from their orders, so it
 failure, cancel and refund, and includes orders from before the limit was set.
 """
 
+import asyncio
 from bisect import bisect_left
 from collections.abc import Sequence
 from decimal import Decimal
-from itertools import accumulate
+from itertools import accumulate, chain
 from typing import NamedTuple
 
+from gateway.config import ProgrammeSettings
 from gateway.config.programmes import RecipientLimit
 from gateway.ledger.rules import Refusal
+from gateway.ledger.transaction import ReadSet
+from gateway.ledger.values import Versioned
 from gateway.orders.model.records import OrderRecord
-from gateway.orders.rules.rule import Proposal, Rule, Step
+from gateway.orders.rules import top_up_index
+from gateway.orders.rules.rule import Proposal, Rule, Step, StoredOrders
 from providers.port import DAY
 from schemas.money import ZERO, Money
 from schemas.orders import Allowance
@@ -39,11 +44,12 @@ def counts_at(order: OrderRecord) -> float:
     return (order.hold and order.hold.until) or order.created_at
 
 
-def counts_until(order: OrderRecord, limits: Sequence[RecipientLimit]) -> float:
-    """When the last of these limits stops counting the order. 0 if none counts it."""
-    if not limits or not _counts(order):
-        return 0
-    return counts_at(order) + max(limit.days for limit in limits) * DAY
+def counts_until(
+    order: OrderRecord, top_ups_at: Sequence[float], limits: Sequence[RecipientLimit]
+) -> float:
+    """When the last of these limits stops counting the order and its top-ups. 0 if none does."""
+    times = [*top_ups_at, counts_at(order)] if _counts(order) else top_ups_at
+    return max(times) + max(limit.days for limit in limits) * DAY if times and limits else 0
 
 
 def award_of(order: OrderRecord, currency: str | None) -> Award:
@@ -96,6 +102,46 @@ def require_room(
     )
 
 
+def orders_near(
+    at: float,
+    orders: Sequence[Versioned[OrderRecord]],
+    programme: ProgrammeSettings,
+    stored: StoredOrders,
+    read_set: ReadSet,
+) -> list[Award]:
+    """Those of a person's orders that some limit counts together with an award at that time."""
+    awards, limits = [], programme.limits.per_recipient
+    for each in orders:
+        near = [limit for limit in limits if _shares_a_period(at, counts_at(each.record), limit)]
+        if near and _counts(each.record):
+            awards.append(award_of(each.record, programme.currency))
+            if any(limit.amount is not None for limit in near):
+                stored.rely_on(each, read_set)  # it could be repriced before the commit
+    return awards
+
+
+async def top_ups_of(
+    orders: Sequence[OrderRecord],
+    programme: ProgrammeSettings,
+    stored: StoredOrders,
+    read_set: ReadSet,
+) -> list[Award]:
+    """The top-ups of a person's orders, if they count. Each is an amount, but not an order."""
+    if not counts_top_ups(programme):
+        return []
+    reads = (top_up_index.read(stored.store, order, read_set) for order in orders)
+    return [
+        Award(each.at, each.amount.amount, orders=0)
+        for each in chain.from_iterable(await asyncio.gather(*reads))
+        if each.amount.currency == programme.currency
+    ]
+
+
+def counts_top_ups(programme: ProgrammeSettings) -> bool:
+    limits = programme.limits
+    return limits.include_top_ups and any(each.amount is not None for each in limits.per_recipient)
+
+
 async def check(proposal: Proposal) -> None:
     before, order, stored = proposal.before, proposal.order, proposal.stored
     limits, currency = proposal.programme.limits.per_recipient, proposal.programme.currency
@@ -116,15 +162,12 @@ async def check(proposal: Proposal) -> None:
             return
         award = award._replace(orders=0)
 
-    had = []
-    for other in await proposal.others(recipient):
-        # An address also lists the orders that count against an id.
-        if _counts(other.record) and stored.recipient_of(other.record) == recipient:
-            at = counts_at(other.record)
-            if near := [each for each in limits if _shares_a_period(award.at, at, each)]:
-                had.append(award_of(other.record, currency))
-                if any(limit.amount is not None for limit in near):
-                    proposal.rely_on(other)  # it could be repriced before the commit
+    # An address also lists the orders that count against an id.
+    listed, read_set = await proposal.others(recipient), proposal.conditions.read_set
+    others = [each for each in listed if stored.recipient_of(each.record) == recipient]
+    had = orders_near(award.at, others, proposal.programme, stored, read_set)
+    theirs = [order, *(each.record for each in others)]
+    had += await top_ups_of(theirs, proposal.programme, stored, read_set)
     proposal.allowances = [require_room(award, had, limit, currency) for limit in limits]
 
 

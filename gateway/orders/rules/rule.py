@@ -10,6 +10,7 @@ from gateway.ledger.rules import Conditions
 from gateway.ledger.transaction import ReadSet
 from gateway.ledger.values import Versioned
 from gateway.orders.model.records import OrderRecord
+from gateway.store import Store
 from schemas.orders import Allowance
 
 
@@ -32,6 +33,8 @@ class Step(Enum):
 class StoredOrders(Protocol):
     """What rules may ask of the repository."""
 
+    store: Store
+
     def with_reference(self, reference: str) -> str: ...
 
     def recipient_of(self, order: OrderRecord) -> str | None: ...
@@ -39,6 +42,8 @@ class StoredOrders(Protocol):
     def walk(
         self, programme: str, prefix: str, *, read_set: ReadSet | None = None
     ) -> AsyncIterator[Versioned[OrderRecord]]: ...
+
+    def rely_on(self, read: Versioned[OrderRecord], read_set: ReadSet) -> None: ...
 
     async def require_indexed(self, programme: str) -> None: ...
 
@@ -72,10 +77,6 @@ class Proposal:
             if each.record.key != order.key
             and (record := supposed.get(each.record.key, each.record))
         ]
-
-    def rely_on(self, other: Versioned[OrderRecord]) -> None:
-        """Has the rules run again if this other order changes before the commit."""
-        self.conditions.read_set.tokens[other.record.key] = other.token
 
 
 @dataclass(frozen=True, slots=True)
