@@ -12,6 +12,7 @@ from gateway.bootstrap import Gateway
 from gateway.catalogue.rule_warnings import rule_warnings
 from gateway.cli.local import config_option
 from gateway.config import Config, ConfigError, load_config
+from gateway.config.settings import Scope
 from gateway.config.webhooks import DeliverySettings
 from gateway.lib.drill import DRILL_NOTICE
 from gateway.store import StoreRefused, StoreUnavailable, borrowed_store, open_store
@@ -23,7 +24,8 @@ from providers._proxies import DIRECT
 from providers.errors import ProviderError
 from providers.http import OpenGate
 from providers.port import ConnectionSettings
-from providers.registry import new_adapter
+from providers.registry import adapter_type, new_adapter
+from schemas.features import Feature
 from schemas.text import escaped
 
 _COLOURS = {"ok": "green", "warning": "yellow", "failed": "red"}
@@ -53,7 +55,7 @@ def command(config_path: Path, no_catalogues: bool) -> None:
     config = load_config(config_path)
     configure_logging(replace(config.server, log_level="error"))
     _show([_Finding("ok", "configuration", str(config_path))])
-    _show(list(_webhook_warnings(config.webhook_delivery)))
+    _show([*_webhook_warnings(config.webhook_delivery), *_top_up_warnings(config)])
     findings = _show(_try_store(config)) + _show(asyncio.run(_try_providers(config)))
     if config.providers and not no_catalogues and not _any_failed(findings):
         findings += _show(list(_inspect_catalogues(config)))
@@ -78,6 +80,24 @@ def _webhook_warnings(delivery: DeliverySettings) -> Iterator[_Finding]:
             "leads to cannot be checked. Have the proxy refuse loopback and link-local addresses."
         )
         yield _Finding("warning", "webhook_delivery.allow", detail)
+
+
+def _top_up_warnings(config: Config) -> Iterator[_Finding]:
+    for name, programme in config.programmes.items():
+        if programme.limits.include_top_ups or not programme.limits.has_running_total:
+            continue
+        adapters = (adapter_type(config.providers[each].kind) for each in programme.providers)
+        able = [
+            f"clients.{client}"
+            for client, settings in config.clients.items()
+            if name in settings.programmes and Scope.CODES_WRITE in settings.scopes
+        ]
+        if able and any(Feature.CODE_TOP_UP in adapter.features for adapter in adapters):
+            detail = (
+                f"{' and '.join(able)} can top up vouchers past its limits. Set "
+                "limits.include_top_ups = true, or give codes:redeem in place of codes:write."
+            )
+            yield _Finding("warning", f"programmes.{name}", detail)
 
 
 def _try_store(config: Config) -> list[_Finding]:

@@ -100,6 +100,32 @@ async def test_the_starter_passes_check_against_the_sandbox(tmp_path):
     ]
 
 
+@pytest.mark.parametrize(
+    ("included", "limit", "scope", "warns"),
+    [
+        ("false", "per_month", "codes:write", True),
+        ("true", "per_month", "codes:write", False),
+        ("false", "per_order", "codes:write", False),
+        ("false", "per_month", "codes:redeem", False),
+    ],
+)
+async def test_check_warns_if_a_key_can_top_up_past_the_limits(
+    tmp_path, included, limit, scope, warns
+):
+    invoke("init")
+    path = tmp_path / "rewards.toml"
+    assert load_config(path).programmes["staff"].limits.include_top_ups
+    text = path.read_text().replace("include_top_ups = true", f"include_top_ups = {included}")
+    text = text.replace(f"# limits.{limit}", f"limits.{limit}").replace("codes:read", scope)
+    async with Sandbox() as sandbox:
+        for port, table in enumerate(sandbox.connections.values(), start=DEFAULT_PORT):
+            text = text.replace(f"http://{HOST}:{port}", table["base_url"])
+        path.write_text(text)
+        result = await asyncio.to_thread(run_command, "check", "--no-catalogues")
+    assert result.returncode == 0, result.stdout + result.stderr
+    assert ("warning programmes.staff: clients.platform can top up" in result.stdout) == warns
+
+
 async def test_check_reports_each_failure_and_still_tries_the_rest(tmp_path):
     absent_store = store_table(Server(tmp_path / "store").settings())
     async with Sandbox() as sandbox:
