@@ -2,7 +2,7 @@
 
 from gateway.connections.limiter import OwnLimit
 from gateway.connections.priority import Priority, in_background, prioritised
-from gateway.connections.registry import Connection, Connections
+from gateway.connections.registry import Connection, Connections, Readiness
 from gateway.connections.writes import Block, WriteKind
 
 __all__ = [
@@ -11,6 +11,7 @@ __all__ = [
     "Connections",
     "OwnLimit",
     "Priority",
+    "Readiness",
     "WriteKind",
     "in_background",
     "prioritised",

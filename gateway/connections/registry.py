@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Awaitable, Callable, Iterator, Mapping
 from datetime import UTC, datetime
+from enum import IntEnum
 from functools import cached_property
 from types import MappingProxyType
 from typing import TypeVar
@@ -34,6 +35,15 @@ PAUSE_CHECK_INTERVAL = 0.5
 _COMMON_SETTINGS = frozenset(ConnectionSettings.__struct_fields__) - {"kind", "base_url"}
 
 log = structlog.get_logger()
+
+
+class Readiness(IntEnum):
+    """Which orders a connection would take now. Routes are preferred in this order."""
+
+    READY = 0
+    # It is failing or out of funds, and takes an order as a trial only if no other route is ready.
+    LAST_RESORT = 1
+    BLOCKED = 2
 
 
 class Connection:
@@ -227,6 +237,12 @@ class Connections(Mapping[str, Connection]):
     def is_healthy(self, name: str) -> bool:
         """Whether an order would be let through now."""
         return name in self and not self.pause_of(name) and not self[name].orders.is_blocked
+
+    def readiness(self, name: str) -> Readiness:
+        if not self.is_healthy(name):
+            return Readiness.BLOCKED
+        is_last_resort = self[name].orders.breaker.is_last_resort
+        return Readiness.LAST_RESORT if is_last_resort else Readiness.READY
 
     def block_on(self, name: str, kind: WriteKind) -> Block | None:
         """What would stop a write of that kind now. An unknown connection counts as paused."""

@@ -14,6 +14,10 @@ from providers.port import ConnectionSettings
 # person, and may cancel each trial order meanwhile.
 LONGEST_WAIT = 10
 LONGEST_WAIT_FOR_FUNDS = 40
+# Of orders that have a healthy route, at most one in this many is a trial. The number doubles with
+# each trial that fails. Waits alone would make every order of a quiet programme a trial.
+FIRST_TRIAL_IN = 4
+RAREST_TRIAL_IN = 32
 # Seconds without an answer, after which writes may be hanging.
 OVERDUE_AFTER = 2.0
 # Seconds for which other gateways believe a process's count of unanswered writes.
@@ -58,6 +62,14 @@ class WriteBreaker:
     def wait(self) -> float:
         """Seconds until a write may be made."""
         return self._wait(self.state)
+
+    @property
+    def is_last_resort(self) -> bool:
+        """Whether only an order with no healthy route may be the next trial.
+
+        That always holds of an empty account, which may take an order and then cancel it.
+        """
+        return self.state.out_of_funds_since is not None or self._must_spare_more(self.state)
 
     @property
     def is_stalled(self) -> bool:
@@ -116,9 +128,18 @@ class WriteBreaker:
             state.trial_until = 0
             if self._needs_trial(state):
                 state.trials += sent
-                state.waiting_since = now
+                state.waiting_since, state.spared = now, 0
 
         self._change(edit)
+
+    def spared(self) -> None:
+        """Notes that an order with a route here was placed on another."""
+
+        def edit(state: WriteState) -> None:
+            state.spared += 1
+
+        if self._must_spare_more(self.state):
+            self._change(edit)
 
     def began(self, write: object) -> float:
         now = self._unanswered[write] = self._clock()
@@ -178,7 +199,7 @@ class WriteBreaker:
         def edit(state: WriteState) -> None:
             state.out_of_funds_since = None
             state.funded_at = state.resumed_at = now
-            state.trials = 0
+            state.trials, state.spared = 0, FIRST_TRIAL_IN
             state.waiting_since = state.trial_until = 0
 
         await self._states.commit(self._name, edit)
@@ -196,7 +217,11 @@ class WriteBreaker:
     def _restart_trials(self, state: WriteState, now: float) -> None:
         """Writes that were in flight when the breaker opened do not put its first trial off."""
         if not self._needs_trial(state):
-            state.trials, state.waiting_since = 0, now
+            state.trials, state.spared, state.waiting_since = 0, 0, now
+
+    def _must_spare_more(self, state: WriteState) -> bool:
+        one_in = min(FIRST_TRIAL_IN << state.trials, RAREST_TRIAL_IN)
+        return state.failures >= self.settings.breaker_failures and state.spared < one_in - 1
 
     def _needs_trial(self, state: WriteState) -> bool:
         failing = state.failures >= self.settings.breaker_failures

@@ -24,6 +24,8 @@ class WriteState(msgspec.Struct, kw_only=True, omit_defaults=True):
     failures: int = 0
     # Trials that may have cost an order, since the breaker opened or the funds ran out.
     trials: int = 0
+    # Orders that could have been a trial and were placed elsewhere, since the last trial.
+    spared: int = 0
     # When the wait for the next trial began.
     waiting_since: float = 0
     # A trial is under way until this time.

@@ -100,11 +100,11 @@ class WriteLimiter:
 
     @property
     def block(self) -> Block | None:
-        return Block(self._refusal().code) if self.is_blocked else None
+        return Block(self.refusal().code) if self.is_blocked else None
 
     def refuse_if_blocked(self) -> None:
         if self.is_blocked:
-            raise self._refusal()
+            raise self.refusal()
 
     @contextlib.asynccontextmanager
     async def slot(self) -> AsyncIterator[WriteSlot]:
@@ -115,7 +115,7 @@ class WriteLimiter:
         slot = WriteSlot(self._kind, self._http, self._limiter, self.breaker)
         try:
             if is_trial and not await self._reads_work():
-                raise self._refusal()
+                raise self.refusal()
             self._refuse_unless_allowed(is_trial)
             async with self._limiter.slot():
                 self._refuse_unless_allowed(is_trial)  # the wait may have been long
@@ -131,11 +131,11 @@ class WriteLimiter:
 
     def _refuse_unless_allowed(self, is_trial: bool) -> None:
         if self._limiter.breaker.is_open or (self.breaker.needs_trial and not is_trial):
-            raise self._refusal()
+            raise self.refusal()
         if self.breaker.is_stalled:
             raise OwnLimit("busy", "earlier calls are still unanswered")
 
-    def _refusal(self) -> NotSent:
+    def refusal(self) -> NotSent:
         if self.breaker.state.out_of_funds_since is not None:
             return NotSent("out_of_funds", _NO_FUNDS)
         refusal = NotSent("breaker_open", "the provider keeps failing")

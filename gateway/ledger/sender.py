@@ -212,6 +212,7 @@ class GuardedSender(ABC, Generic[R, P, T]):
                 self.after_failure(connection.name)
             return versioned
         else:
+            self._note_spared(part)
             return await self._record_success(attempt, result)
         finally:
             self._claims.discard(attempt)
@@ -340,6 +341,12 @@ class GuardedSender(ABC, Generic[R, P, T]):
                 return await commit(versioned)
             except StoreUnavailable:
                 await asyncio.sleep(STORE_RETRY)
+
+    def _note_spared(self, sent: P) -> None:
+        """Tells the breakers of a part's other routes that it was not their trial."""
+        for name in set(self.other_routes(sent)):
+            if name != sent.provider and (other := self.connections.get(name)):
+                other.writes[self.kind].breaker.spared()
 
     def _waits_for(self, part: P, reason: Reason) -> dict[str, Block]:
         """The blocks to park a part on, once the same block has stopped it twice running.

@@ -1,5 +1,6 @@
 """Sending a fulfilment, and what each of the four outcomes means for it."""
 
+import copy
 from collections.abc import Callable, Mapping
 from functools import partial
 
@@ -7,7 +8,7 @@ from msgspec.structs import replace
 
 from gateway.catalogue import CatalogueService
 from gateway.config import Config
-from gateway.connections import Connection, Connections, Priority, WriteKind, prioritised
+from gateway.connections import Connection, Connections, Priority, Readiness, WriteKind, prioritised
 from gateway.ledger.rules import Refusal
 from gateway.ledger.send_state import Phase
 from gateway.ledger.sender import GuardedSender, Outdated
@@ -67,6 +68,9 @@ class OrderSender(GuardedSender[OrderRecord, FulfilmentRecord, ProviderOrder]):
     async def prepare(
         self, record: OrderRecord, part: FulfilmentRecord, connection: Connection
     ) -> Write[ProviderOrder]:
+        # Routing avoids a last resort, but an order can reach one by waiting or by failing over.
+        if connection.orders.breaker.is_last_resort and self._has_ready_route(record, part):
+            raise connection.orders.refusal()
         placement, offers = record.placement(part), self._offers(part)
         # Product ids and order tokens change under a SKU while an order waits in the queue.
         lines = [
@@ -166,6 +170,17 @@ class OrderSender(GuardedSender[OrderRecord, FulfilmentRecord, ProviderOrder]):
             return await self.repository.change(versioned, edit)
         except Refusal as refusal:
             raise PriceChanged(refusal.detail) from None
+
+    def _has_ready_route(self, order: OrderRecord, part: FulfilmentRecord) -> bool:
+        """Whether the fulfilment could fail over to a route that needs no trial of it."""
+
+        def is_ready(sourcing: Sourcing) -> bool:
+            return self.connections.readiness(sourcing.provider) is Readiness.READY
+
+        scratch = copy.deepcopy(order)
+        return transitions.fail_over(
+            scratch, scratch.get_part(part.id), Reason(""), 0, may_use=is_ready, may_return=True
+        )
 
     def _offers(self, part: FulfilmentRecord) -> dict[str, Offer]:
         return {

@@ -210,17 +210,17 @@ class Basket:
             self._faults += _why_no_route(at, rejected, self._connections)
             return
         person = person_of(self.recipient, self._request.customer)
-        routes = in_order(usable, reward, person, is_healthy=self._connections.is_healthy)
+        readiness = self._connections.readiness
+        routes = in_order(usable, reward, person, readiness=readiness)
         passed_over = [
             (route.provider, Reason(faults[0].code, "; ".join(map(str, faults))))
             for route, faults in rejected
         ]
-        if self._connections.is_healthy(routes[0].settings.provider):
-            passed_over += [
-                (route.settings.provider, Reason("provider_unhealthy", "paused or failing"))
-                for route in routes
-                if not self._connections.is_healthy(route.settings.provider)
-            ]
+        passed_over += [
+            (route.settings.provider, Reason("provider_unhealthy", "paused or failing"))
+            for route in routes[1:]
+            if readiness(route.settings.provider) > readiness(routes[0].settings.provider)
+        ]
         sourcings = [route.sourcing for route in routes]
         self.drafts.append(
             FulfilmentDraft([_item_record(position, item, sourcings)], None, passed_over)

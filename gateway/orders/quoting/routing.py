@@ -8,6 +8,7 @@ from itertools import takewhile
 
 from gateway.catalogue.pricing import mixed_currencies
 from gateway.config import RewardSettings, RouteSettings, Strategy
+from gateway.connections import Readiness
 from gateway.orders.model.records import Sourcing
 from schemas.requests import Customer, Recipient
 
@@ -35,7 +36,7 @@ def in_order(
     reward: RewardSettings,
     person: str,
     *,
-    is_healthy: Callable[[str], bool],
+    readiness: Callable[[str], Readiness],
 ) -> list[UsableRoute]:
     """Routes whose provider is paused or failing come last, whatever the strategy."""
     match reward.strategy:
@@ -48,7 +49,7 @@ def in_order(
             ranked = sorted(routes, key=lambda route: route.sourcing.cost.amount)
         case Strategy.WEIGHTED:
             ranked = sorted(routes, key=lambda route: _draw(person, route.settings, reward))
-    return sorted(ranked, key=lambda route: not is_healthy(route.settings.provider))
+    return sorted(ranked, key=lambda route: readiness(route.settings.provider))
 
 
 def _draw(person: str, route: RouteSettings, reward: RewardSettings) -> float:
