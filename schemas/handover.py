@@ -5,6 +5,8 @@ from enum import StrEnum
 
 import msgspec
 
+from schemas.pages import PageQuery
+
 
 class HandoverMode(StrEnum):
     """How electronic vouchers must reach their recipients.
@@ -48,3 +50,25 @@ class Handover(msgspec.Struct, frozen=True, kw_only=True):
     by: HandoverBy
     status: HandoverStatus
     at: datetime | None
+
+
+class PlannedHandover(msgspec.Struct, frozen=True, kw_only=True):
+    """Who would hand an item over, and who would on its reward's other routes."""
+
+    by: HandoverBy
+    on_failover: list[HandoverBy]
+
+
+class HandoverState(StrEnum):
+    """Why a hand-over needs a person.
+
+    `overdue`: a code has been `waiting` for longer than the programme's `handover_overdue_after`.
+    `failed`: the gateway's e-mail could not be sent.
+    """
+
+    OVERDUE = "overdue"
+    FAILED = "failed"
+
+
+class HandoverQuery(PageQuery, frozen=True, kw_only=True):
+    state: HandoverState = HandoverState.OVERDUE

@@ -6,7 +6,7 @@ from typing import Literal
 import msgspec
 from msgspec import UNSET, UnsetType
 
-from schemas.handover import Handover
+from schemas.handover import Handover, PlannedHandover
 from schemas.holds import Approval, HoldReason
 from schemas.lifecycle import CodesState, PaymentStatus, Status
 from schemas.money import Money
@@ -168,6 +168,7 @@ class Order(msgspec.Struct, kw_only=True):
     created_at: datetime
     updated_at: datetime
     hold: Hold | None = None
+    batch: str | None = None
 
 
 class Allowance(msgspec.Struct, kw_only=True):
@@ -188,7 +189,8 @@ class OrderPreview(msgspec.Struct, kw_only=True):
 
     For a `new` key, `same_reference` is the id of the latest order that has this reference, in any
     usual letter case, and has not failed, or been cancelled or refunded.
-    `allowances` are the recipient's, before this order.
+    `allowances` are the recipient's, before this order. `handovers` says who would hand each item
+    over. `batch` is the first order's, if it has one.
     """
 
     key: Literal["new", "same", "conflict"]
@@ -199,6 +201,8 @@ class OrderPreview(msgspec.Struct, kw_only=True):
     hold: Hold | UnsetType = UNSET
     same_reference: str | None = None
     allowances: list[Allowance] | UnsetType = UNSET
+    handovers: list[PlannedHandover] | UnsetType = UNSET
+    batch: str | UnsetType = UNSET
 
 
 class OrderQuery(PageQuery, frozen=True, kw_only=True):
@@ -215,3 +219,4 @@ class OrderQuery(PageQuery, frozen=True, kw_only=True):
     recipient_email: SoughtEmail | None = None
     awaiting_approval: bool | None = None
     at_risk: bool | None = None
+    batch: Label | None = None

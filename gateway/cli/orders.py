@@ -18,14 +18,16 @@ from rich.progress import MofNCompleteColumn, Progress
 from gateway.cli.exit_codes import exit_codes
 from gateway.cli.files import write_atomically
 from gateway.cli.operating import segment
+from gateway.cli.order_codes import codes
 from gateway.cli.order_lists import ListOptions, list_options, read_list, say
 from gateway.cli.remote import Api, api_options
 from gateway.cli.showing import show_table
+from gateway.lib.folding import identity
 from gateway.tools.bulk.allowances import check_allowances
 from gateway.tools.bulk.batch import Batch, BatchHalted, Steps, every
 from gateway.tools.bulk.columns import Columns
 from gateway.tools.bulk.entries import BatchEntry, RowOutcome
-from gateway.tools.bulk.keys import identity
+from gateway.tools.bulk.handover import handover_warnings
 from gateway.tools.bulk.names import Names
 from gateway.tools.bulk.results import CannotWrite, ResultsFile, explanations, results_path_for
 from gateway.tools.bulk.spreadsheet.sheets import UnreadableTable
@@ -60,7 +62,10 @@ _EXIT_CODES = {
 
 @click.group("orders")
 def command() -> None:
-    """Place the orders in a spreadsheet, or refresh one."""
+    """Place the orders in a spreadsheet, write their codes, or refresh an order."""
+
+
+command.add_command(codes)
 
 
 @command.command("refresh")
@@ -173,6 +178,9 @@ def submit(
             path = results_path or results_path_for(file, table.format, batch, entries)
             results = ResultsFile(path, batch, entries, columns, delimiter=table.delimiter)
             results.write()
+        # Before the summary, which may stop the run: `orders codes` needs these whatever follows.
+        if not dry_run and (earlier := [entry for entry in entries if entry.to_replay]):
+            _run_with_progress("Recording the batch", batch.adopt(earlier), len(earlier))
         _summarise(batch, entries, columns)
         if results and not dry_run:
             _confirm(_having(entries, RowOutcome.NOT_SENT), yes=yes)
@@ -223,6 +231,8 @@ def _summarise(batch: Batch, entries: list[BatchEntry], columns: Columns) -> Non
             "Nothing was sent."
         )
     _check_spend(new)
+    for warning in handover_warnings(batch, new):
+        say(warning)
 
 
 def _check_spend(new: Iterable[BatchEntry]) -> None:

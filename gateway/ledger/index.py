@@ -76,9 +76,10 @@ class IndexReader:
             yield batch
             after = batch[-1]
 
-    async def count(self, programme: str, prefix: str) -> int:
-        key = self._keys.index(programme)
-        return int(await self._store.call("ZLEXCOUNT", key, *bounds(prefix)))
+    async def count(self, programme: str, prefix: str, *, before: str | None = None) -> int:
+        key, (low, high) = self._keys.index(programme), bounds(prefix)
+        high = f"({prefix}{before}" if before else high
+        return int(await self._store.call("ZLEXCOUNT", key, low, high))
 
 
 def bounds(prefix: str) -> tuple[str, str]:

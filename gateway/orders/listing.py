@@ -8,6 +8,7 @@ from gateway.ledger.records import (
     name_in,
     sortable,
 )
+from gateway.lib.folding import identity
 from gateway.orders.model.records import OrderRecord
 from gateway.orders.repository import (
     AT_RISK,
@@ -123,6 +124,7 @@ def _matches(order: OrderRecord, query: OrderQuery, emails: set[str]) -> bool:
         query.status in (None, order.status)
         and query.reference in (None, order.reference)
         and query.customer in (None, order.customer.id)
+        and (not query.batch or identity(query.batch) == identity(order.batch or ""))
         and query.needs_review in (None, order.needs_review)
         and query.awaiting_approval in (None, order.awaits_approval)
         and query.at_risk in (None, order.is_at_risk)

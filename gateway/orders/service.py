@@ -1,10 +1,12 @@
 """What callers can ask of orders, and the background work that follows."""
 
+import asyncio
 import copy
 from collections.abc import Callable
 from functools import partial
 from typing import Literal
 
+import structlog
 from msgspec import UNSET
 
 from gateway.audit import AuditTrail
@@ -26,6 +28,7 @@ from gateway.orders.held.check import HoldCheck
 from gateway.orders.held.correcting import correct_held
 from gateway.orders.held.release import Releaser
 from gateway.orders.listing import latest_with_reference
+from gateway.orders.model import handover
 from gateway.orders.model.records import FULFILMENT_PREFIX, FulfilmentRecord, OrderRecord
 from gateway.orders.quoting.basket import Basket
 from gateway.orders.repository import OrderRepository
@@ -37,7 +40,7 @@ from gateway.orders.tracking.open_order_sweep import OpenOrderSweep
 from gateway.orders.tracking.poller import Tracker
 from gateway.orders.unconfirmed.lookups import UnconfirmedLookup
 from gateway.orders.views.hold import hold_view
-from gateway.orders.views.order import codes_view, order_view
+from gateway.orders.views.order import codes_view, order_view, planned_handovers
 from gateway.telemetry.links import current_traceparent, name_order
 from providers.calls import READS_AT_ONCE
 from providers.errors import ReadFailed
@@ -47,6 +50,11 @@ from schemas.features import Feature
 from schemas.lifecycle import PaymentStatus, Status
 from schemas.orders import OrderPreview, Quote
 from schemas.requests import ContactUpdate, OrderRequest, OrderUpdate
+
+# Seconds for which a read of codes waits to record that they were collected.
+COLLECTION_TIMEOUT = 1
+
+log = structlog.get_logger()
 
 
 class OrderService:
@@ -117,6 +125,7 @@ class OrderService:
                 status=order.status,
                 total=order.total,
                 hold=order.hold or UNSET,
+                batch=order.batch or UNSET,
             )
         if found and not found.tombstone.sent_since:
             return OrderPreview(
@@ -136,6 +145,7 @@ class OrderService:
             total=draft.total,
             spendable=await spend_limits.left(repository.store, spend_key, proposal),
             hold=hold_view(draft.hold) if draft.hold else UNSET,
+            handovers=planned_handovers(draft),
             same_reference=await latest_with_reference(
                 self.repository, programme, request.reference
             ),
@@ -150,13 +160,14 @@ class OrderService:
         client: str,
         wait: float,
         bulk: bool = False,
+        batch: str | None = None,
         earlier: EarlierReading = NO_EARLIER_READING,
     ) -> tuple[OrderRecord, bool]:
         """Returns the key's order, and whether this call made it.
 
         A new order is sent at once, and its providers get `wait` seconds to answer. A `bulk`
         order waits its turn instead: in the store, unless its caller waits too.
-        A held order is left in the store.
+        A held order is left in the store. A replay gives its `batch` to an order that has none.
         """
         left_in_store = bulk and not wait
         record_key = self.repository.key_for(programme, key)
@@ -165,7 +176,7 @@ class OrderService:
 
         async def build() -> OrderRecord:
             order = self._draft(programme, record_key, digest, client, request)
-            order.bulk = bulk
+            order.bulk, order.batch = bulk, batch
             for part in order.parts if left_in_store and not order.hold else ():
                 part.send_state.due_at = order.created_at
             return order
@@ -174,6 +185,8 @@ class OrderService:
             self.repository, programme, record_key, digest, build, earlier=earlier
         )
         name_order(versioned.record.id)
+        if batch and versioned.record.batch is None:
+            versioned = await self.repository.change(versioned, partial(_add_to_batch, batch))
         if created and not left_in_store:
             send = self.sender.send if wait and not bulk else self.sender.send_in_turn
             with prioritised(Priority.CALLER, programme):
@@ -230,11 +243,20 @@ class OrderService:
 
     async def read_codes(self, programme: str, order_id: str, *, client: str) -> list[IssuedCode]:
         """The one way in which a code reaches a caller."""
-        order = (await self.repository.get(programme, order_id)).record
+        versioned = await self.repository.get(programme, order_id)
+        order = versioned.record
         name_order(order.id)
         await self._audit.record(
             AuditAction.CODE_READ, client, programme=programme, order_id=order.id
         )
+        if any(map(handover.is_uncollected, order.items)):
+            try:
+                async with asyncio.timeout(COLLECTION_TIMEOUT):
+                    await self.repository.change(versioned, partial(handover.collect, order))
+            except Exception as error:
+                # Nothing here may keep the codes from the caller. The next read tries again.
+                why = type(error).__name__
+                log.warning("collection_not_recorded", order_id=order.id, error=why)
         return codes_view(order)
 
     async def refresh(self, order_id: str) -> OrderRecord:
@@ -284,6 +306,7 @@ class OrderService:
             reference=request.reference,
             customer=request.customer,
             recipient=basket.recipient,
+            recipient_email_given=request.recipient.email is not None,
             options=request.options,
             payment_notes=request.payment_notes,
             metadata=request.metadata,
@@ -316,6 +339,10 @@ class OrderService:
             placed_with = placing.key_hash(self._config().clients.get(client), encryptor)
             placing.apply_hold(order, request, settings, placed_with=placed_with)
         return order
+
+
+def _add_to_batch(batch: str, order: OrderRecord, _: float) -> None:
+    order.batch = order.batch or batch
 
 
 def _searches_at_once(connection: Connection) -> BatchLimits:

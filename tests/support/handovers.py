@@ -1,5 +1,8 @@
 """Setting up a programme's hand-over, and reading an order's."""
 
+from msgspec.structs import replace
+
+from tests.support.ageing import rewrite
 from tests.support.ports import HOST, free_port
 from tests.support.world import route
 
@@ -15,6 +18,16 @@ async def hand_over(world, mode, *providers, **programme):
     if mode == "email" and "mail" not in world.tables:
         tables["mail"] = {"url": f"smtp://{HOST}:{free_port()}", "from": "rewards@example.com"}
     await world.reconfigure(**tables)
+
+
+async def wait_longer(world, order, seconds):
+    """Moves back the time since when its first item has had its hand-over status."""
+
+    def edit(record, _):
+        item = record.items[0]
+        item.handover = replace(item.handover, at=item.handover.at - seconds)
+
+    await rewrite(world, order, edit)
 
 
 def state(order, index=0):

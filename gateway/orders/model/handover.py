@@ -72,6 +72,12 @@ def awaits_handover(item: ItemRecord) -> bool:
     )
 
 
+def has_failed(item: ItemRecord) -> bool:
+    """Whether its e-mail could not be sent, and the item still stands."""
+    handover = handover_of(item)
+    return handover is not None and handover.status is HandoverStatus.FAILED
+
+
 def mark(item: ItemRecord, by: HandoverBy, status: HandoverStatus, now: float) -> None:
     item.handover = HandoverRecord(by=by, status=status, at=now)
 

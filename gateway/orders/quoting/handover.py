@@ -1,7 +1,7 @@
 """Who would hand a reward over on a route, or why the route cannot meet the setting. No I/O."""
 
-from gateway.orders.model.handover import EmailOwner
-from gateway.orders.model.records import HandoverPlan
+from gateway.orders.model.handover import EmailOwner, email_owner, recipient_as_given
+from gateway.orders.model.records import HandoverPlan, ItemRecord, OrderRecord, Sourcing
 from providers.listings import Offer
 from schemas.handover import HandoverBy, HandoverMode
 from schemas.lifecycle import CodesState
@@ -57,6 +57,32 @@ def plan_handover(
         message = "is required: a named recipient's reward is not e-mailed to the customer"
         return Fault("recipient.email", message, "required")
     return HandoverPlan(by=by, mode=mode, posted=posted, mails_message=mails_message)
+
+
+def replan_fallback(
+    order: OrderRecord,
+    item: ItemRecord,
+    fallback: Sourcing,
+    offer: Offer | None,
+    mode: HandoverMode,
+    *,
+    carries_messages: bool,
+) -> HandoverPlan | Fault:
+    """As `plan_handover`, for a stored fallback: the setting may have changed since it was stored.
+
+    `offer` is None if the catalogue no longer has it.
+    """
+    if offer is None:
+        if fallback.handover and fallback.handover.mode is mode:
+            return fallback.handover
+        return _unmet("", mode, "it is not in the catalogue, so that cannot be told")
+    uncarried_message = bool(item.message) and not carries_messages
+    if uncarried_message and mode is not HandoverMode.EMAIL:
+        return _unmet("", mode, "the provider cannot carry the message")
+    email = email_owner(recipient_as_given(order), order.customer)
+    return plan_handover(
+        offer, mode, email, options=order.options, uncarried_message=uncarried_message
+    )
 
 
 def _unmet(field: str, mode: HandoverMode, why: str) -> Fault:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from msgspec.structs import replace
 
+from gateway.orders.model.handover import recipient_as_given
 from gateway.orders.model.records import ItemRecord, OrderRecord
 from schemas.lifecycle import PaymentStatus
 from schemas.money import ZERO, Money
@@ -14,7 +15,7 @@ def request_for(order: OrderRecord, items: Sequence[ItemRecord]) -> OrderRequest
     """A request for just these of the order's items."""
     return OrderRequest(
         customer=order.customer,
-        recipient=order.recipient,
+        recipient=recipient_as_given(order),
         items=[_as_requested(item) for item in items],
         options=order.options,
         payment_status="pending" if order.payment_status is PaymentStatus.PENDING else "paid",

@@ -14,7 +14,7 @@ from gateway.orders.views.hold import hold_event, hold_view
 from gateway.orders.views.masking import codes_in, masked
 from schemas.codes import IssuedCode, IssuedStatus
 from schemas.events import FulfilmentEvent, ItemEvent, OrderEvent
-from schemas.handover import Handover
+from schemas.handover import Handover, PlannedHandover
 from schemas.lifecycle import Status
 from schemas.money import ZERO, Money
 from schemas.orders import Fulfilment, Item, Order
@@ -79,6 +79,7 @@ def order_view(order: OrderRecord) -> Order:
         created_at=as_datetime(order.created_at),
         updated_at=as_datetime(order.updated_at),
         hold=hold_view(order.hold, order) if order.hold else None,
+        batch=order.batch,
     )
 
 
@@ -87,6 +88,17 @@ def handover_view(item: ItemRecord) -> Handover | None:
         return None
     at = as_datetime(handover.at) if handover.at else None
     return Handover(by=handover.by, status=handover.status, at=at)
+
+
+def planned_handovers(order: OrderRecord) -> list[PlannedHandover]:
+    return [
+        PlannedHandover(
+            by=item.sourcing.handover.by,
+            on_failover=sorted({each.handover.by for each in item.fallbacks if each.handover}),
+        )
+        for _, item in _as_requested(order)
+        if item.sourcing.handover
+    ]
 
 
 def codes_view(order: OrderRecord) -> list[IssuedCode]:

@@ -14,7 +14,8 @@ import httpx
 import msgspec
 
 from gateway.tools.bulk.entries import BatchEntry, Body, RowOutcome
-from gateway.tools.bulk.keys import idempotency_key
+from gateway.tools.bulk.keys import idempotency_key, recorded_name
+from schemas.codes import IssuedCode
 from schemas.orders import Order, OrderPreview
 from schemas.pages import MAX_PAGE_SIZE, Page, Problem
 from schemas.programmes import Programme
@@ -41,6 +42,7 @@ class Batch:
     ) -> None:
         self.programme = programme
         self.name = name
+        self._recorded_name = recorded_name(name)
         self._http = http
         self._path = f"/v1/programmes/{quote(programme, safe='')}"
         self._concurrency = concurrency
@@ -56,6 +58,18 @@ class Batch:
         """Yields as each entry is done. Closing it waits for the calls in flight."""
         return self._each(self._place, entries)
 
+    def adopt(self, entries: Sequence[BatchEntry]) -> Steps:
+        """Records the batch on orders that are already placed, by replaying them."""
+        return self._each(self._adopt, entries)
+
+    def orders(self) -> list[Order]:
+        """The orders recorded under this batch, oldest first."""
+        fetch = partial(self._require, "orders", Page[Order], batch=self._recorded_name)
+        return every(fetch)[::-1]
+
+    def codes_of(self, order: Order) -> list[IssuedCode]:
+        return self._require(f"orders/{order.id}/codes", Page[IssuedCode]).data
+
     def time_zone(self) -> ZoneInfo:
         """The programme's time zone."""
         for programme in every(partial(self._get, "/v1/programmes", Page[Programme])):
@@ -66,6 +80,13 @@ class Batch:
     def look_up(self, route: str, into: type[T], **params: str | int) -> T | None:
         """One of the programme's lists. None if this key may not read it."""
         return self._get(f"{self._path}/{route}", into, **params)
+
+    def _require(self, route: str, into: type[T], **params: str | int) -> T:
+        reply = self._send("GET", f"{self._path}/{route}", params=params)
+        assert reply is not None, "only checking and placing can stop a batch"
+        if isinstance(answer := self._answer_in(reply, into), Problem):
+            raise BatchHalted(answer.detail)
+        return answer
 
     def _get(self, path: str, into: type[T], **params: str | int) -> T | None:
         reply = self._send("GET", path, params=params)
@@ -91,21 +112,26 @@ class Batch:
                 raise
 
     def _check(self, entry: BatchEntry) -> None:
-        answer = None if entry.faults else self._preview(entry, entry.body)
+        body = entry.body
+        answer = None if entry.faults else self._preview(entry, body)
         passed = isinstance(answer, OrderPreview) and answer.key != "conflict"
         if not passed and entry.literal_body and (entry.faults or entry.literal_body != entry.body):
             # An earlier release may have placed a row that is now read otherwise, or refused.
             earlier = self._preview(entry, entry.literal_body)
             if isinstance(earlier, OrderPreview) and earlier.key == "same":
-                answer, entry.faults = earlier, []
+                answer, body, entry.faults = earlier, entry.literal_body, []
         if isinstance(answer, Problem):
             entry.reject(RowOutcome.INVALID, *_faults_in(answer))
         elif answer:
             entry.order_id, entry.status, entry.total = answer.order_id, answer.status, answer.total
             entry.repeats, entry.allowances = answer.same_reference, answer.allowances or []
             entry.hold, entry.spendable = answer.hold or None, answer.spendable
+            entry.handovers = answer.handovers or []
             if answer.key == "same":
                 entry.outcome = RowOutcome.ALREADY_PLACED
+                # An order that retention has removed shows no status.
+                if answer.status is not None and not answer.batch:
+                    entry.to_replay = body
             elif answer.key == "conflict":
                 message = (
                     f"conflict: this row has changed since it was sent as {answer.order_id}; "
@@ -115,6 +141,10 @@ class Batch:
 
     def _preview(self, entry: BatchEntry, body: Body) -> OrderPreview | Problem | None:
         return self._post("order-previews", entry, body, OrderPreview)
+
+    def _adopt(self, entry: BatchEntry) -> None:
+        if entry.to_replay is not None:
+            self._post("orders", entry, entry.to_replay, Order)
 
     def _place(self, entry: BatchEntry) -> None:
         entry.outcome = RowOutcome.UNKNOWN
@@ -135,6 +165,7 @@ class Batch:
             "Idempotency-Key": idempotency_key(self.name, entry.reference),
             "Content-Type": "application/json",
             "Prefer": "bulk",
+            "Batch": quote(self._recorded_name, safe=""),
         }
         reply = self._send("POST", f"{self._path}/{route}", content=content, headers=headers)
         return None if reply is None else self._answer_in(reply, into)

@@ -5,6 +5,7 @@ from datetime import date, datetime
 from enum import StrEnum
 from typing import Any
 
+from schemas.handover import PlannedHandover
 from schemas.lifecycle import Status
 from schemas.money import Money
 from schemas.orders import Allowance, Hold
@@ -47,6 +48,10 @@ class BatchEntry:
     spendable: Money | None = None
     # What the programme's limits leave a new row's recipient, without any row of this list.
     allowances: list[Allowance] = field(default_factory=list)
+    # Who would hand over each item of a new row.
+    handovers: list[PlannedHandover] = field(default_factory=list)
+    # The request that placed its order, if a release that recorded no batches did so.
+    to_replay: Body | None = None
 
     def reject(self, outcome: RowOutcome, *faults: Fault) -> None:
         self.faults += faults

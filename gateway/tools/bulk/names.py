@@ -5,10 +5,10 @@ from collections import defaultdict
 from collections.abc import Iterable
 from functools import cache, cached_property, partial
 
+from gateway.lib.folding import identity
 from gateway.tools.bulk.batch import Batch, every
 from gateway.tools.bulk.columns import FIELDS
 from gateway.tools.bulk.entries import BatchEntry, RowOutcome
-from gateway.tools.bulk.keys import identity
 from schemas.catalogue import ProductPage
 from schemas.pages import MAX_PAGE_SIZE, Page
 from schemas.programmes import Reward

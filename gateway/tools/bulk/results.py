@@ -13,11 +13,11 @@ from pathlib import Path
 from typing import BinaryIO
 
 from gateway.lib.csv_cells import safe_cell
+from gateway.lib.folding import identity
 from gateway.lib.workbooks import write_workbook
 from gateway.tools.bulk.batch import Batch
 from gateway.tools.bulk.columns import Columns
 from gateway.tools.bulk.entries import BatchEntry, RowOutcome
-from gateway.tools.bulk.keys import identity
 from gateway.tools.bulk.spreadsheet.formats import Format
 from gateway.tools.bulk.spreadsheet.ods_writer import write_ods
 from gateway.tools.bulk.spreadsheet.sheets import UnreadableTable

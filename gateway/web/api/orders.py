@@ -35,6 +35,10 @@ _EXAMPLE = {
     "max_total": {"amount": "15.00", "currency": "GBP"},
 }
 _BULK = "`bulk` marks one of a run, which gives way to other orders and to codes."
+_BATCH = (
+    "The name of the list that the order is from, percent-encoded. It is not compared on a replay, "
+    "which gives it to an order that has none."
+)
 _NOT_ACCEPTABLE = "Invalid, not deliverable or over a limit. Nothing is recorded."
 
 
@@ -81,7 +85,7 @@ class OrderController(Controller):
                 410: "That key's order has been removed by retention. It is not bought again.",
                 422: f"{_NOT_ACCEPTABLE} `idempotency_key_reused`: that key with another request.",
             },
-            headers={"Prefer": f"{PREFER['Prefer']} {_BULK}"},
+            headers={"Prefer": f"{PREFER['Prefer']} {_BULK}", "Batch": _BATCH},
             example=_EXAMPLE,
             idempotent=True,
             rereads=True,
@@ -102,6 +106,7 @@ class OrderController(Controller):
             client=request.user.name,
             wait=request.max_wait,
             bulk=request.is_bulk,
+            batch=request.batch,
             earlier=request.earlier,
         )
         return recorded(
@@ -200,7 +205,10 @@ class OrderController(Controller):
         order_id: FromPath[str],
         orders: NamedDependency[OrderService],
     ) -> Response[Page[IssuedCode]]:
-        """Every code, PIN and link that has arrived, on one page. They appear nowhere else."""
+        """Every code, PIN and link that has arrived, on one page. They appear nowhere else.
+
+        The first read makes an item's `handover` `collected`, unless somebody else is sending it.
+        """
         codes = await orders.read_codes(programme, order_id, client=request.user.name)
         return Response(Page(codes), headers={"Cache-Control": "no-store"})
 

@@ -6,6 +6,7 @@ route that takes neither refuses any field in it.
 
 import re
 from typing import Any
+from urllib.parse import unquote
 
 import msgspec
 from litestar import Response
@@ -18,11 +19,16 @@ from gateway.web.api.contract import contract_of
 from gateway.web.api.guards import is_options
 from gateway.web.dependencies import current_catalogues, current_config, current_store
 from gateway.web.parsing import LimitedRequest, decode_body, read_idempotency_key
-from schemas.reading import Invalid, read, read_as_earlier
+from schemas.reading import Fault, Invalid, read, read_as_earlier
+from schemas.text import Label
 
 
 class NoFields(msgspec.Struct):
     """Stands for a query or a body that a route does not take."""
+
+
+class _BatchHeader(msgspec.Struct):
+    batch: Label | None = None
 
 
 class ApiRequest(LimitedRequest[ApiClient]):
@@ -57,6 +63,15 @@ class ApiRequest(LimitedRequest[ApiClient]):
         """Whether `Prefer` marks the request as part of a bulk run."""
         prefer = self.headers.get("prefer", "").lower()
         return "bulk" in prefer and "bulk" in map(str.strip, prefer.split(","))
+
+    @property
+    def batch(self) -> str | None:
+        """The name in the `Batch` header, where it is percent-encoded. Raises Invalid."""
+        if not (written := self.headers.get("batch")):
+            return None
+        if not written.isascii():
+            raise Invalid(Fault("batch", "must be percent-encoded, since it is in a header"))
+        return read({"batch": unquote(written)}, _BatchHeader).batch
 
     @property
     def max_body_bytes(self) -> int:

@@ -89,10 +89,11 @@ _FULFILMENT_STATE: dict[str, object] = {
     "parcels": [],
     "provider_cost": _TEN,
 }
+_HANDOVER = {"by": "platform", "status": "waiting", "at": _NOW}
 _ORDER = _ORDER_STATE | {
     "customer": _CUSTOMER,
     "recipient": _RECIPIENT,
-    "items": [_ITEM_STATE | {"name": _NAME, "value": None}],
+    "items": [_ITEM_STATE | {"name": _NAME, "value": None, "handover": _HANDOVER}],
     "fulfilments": [
         _FULFILMENT_STATE | {"provider_status": "Complete", "cost": _TEN, "needs_review": False}
     ],
