@@ -1,6 +1,7 @@
 """`rewards-gateway check`."""
 
 import asyncio
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -9,6 +10,7 @@ import click
 from msgspec.structs import replace
 
 from gateway.bootstrap import Gateway
+from gateway.catalogue import View
 from gateway.catalogue.rule_warnings import rule_warnings
 from gateway.cli.local import config_option
 from gateway.config import Config, ConfigError, load_config
@@ -19,6 +21,7 @@ from gateway.store import StoreRefused, StoreUnavailable, borrowed_store, open_s
 from gateway.store.disk import disk_fault
 from gateway.store.folder import DataFolder
 from gateway.telemetry.setup import configure_logging
+from gateway.tools.plan.handover import handover_warnings, skipped_routes
 from gateway.tools.plan.inputs import Fetched, fetch_catalogue, read_inputs
 from providers._proxies import DIRECT
 from providers.errors import ProviderError
@@ -50,7 +53,8 @@ def command(config_path: Path, no_catalogues: bool) -> None:
     """Validate a configuration, then try its store and each of its providers.
 
     Providers get read-only calls. The gateway may be running or not. Exits 1 if anything fails.
-    It fetches each catalogue, and lists unreadable products and rules that match nothing.
+    It fetches each catalogue, and lists unreadable products, rules that match nothing, and codes
+    that might be handed to nobody.
     """
     config = load_config(config_path)
     configure_logging(replace(config.server, log_level="error"))
@@ -173,7 +177,12 @@ def _inspect_catalogues(config: Config) -> Iterator[_Finding]:
             yield _Finding("warning", subject, f"skipped {each.id or 'a product'}: {each.reason}")
     for name, programme in inputs.new.programmes.items():
         subject = f"programmes.{inputs.names.programme(name)}"
-        for warning in rule_warnings(programme, catalogues, inputs.names):
+        view = View(programme, catalogues, now=time.time(), names=inputs.names)
+        for warning in (
+            *rule_warnings(programme, catalogues, inputs.names),
+            *skipped_routes(view),
+            *handover_warnings(inputs.new, name, view),
+        ):
             yield _Finding("warning", subject, escaped(warning))
 
 

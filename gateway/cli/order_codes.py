@@ -57,7 +57,7 @@ def codes(api: Api, file: Path, name: str, programme: str | None) -> None:
     count = sum(any(code.status is IssuedStatus.VALID for code in found) for _, found in read)
     click.echo(f"Wrote {file}, with the codes of {count} of {len(orders)} orders.")
     if awaited := sum(map(awaits_codes, orders)):
-        click.echo(f"Orders whose codes may yet come: {awaited}. Run this again later, with another FILE.")
+        click.echo(f"Codes may yet come for {awaited}. Run this again later, with a new FILE.")
         raise SystemExit(INCOMPLETE)
 
 

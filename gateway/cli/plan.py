@@ -43,7 +43,8 @@ def command(
     """Show what a new configuration file would change, before you reload.
 
     It lists the products, rewards and countries that each programme gains or loses, and changes of
-    price. It only reads. Exits 1 if a reload would be refused, or if something could not be read.
+    price and of who hands a reward over. It only reads. Exits 1 if a reload would be refused, or
+    if something could not be read.
     """
     if new_path.samefile(current_path):
         raise click.UsageError("--config is the file in service. Edit a copy, or give --current.")

@@ -15,6 +15,7 @@ from gateway.ledger.sender import GuardedSender, Outdated
 from gateway.ledger.values import Versioned
 from gateway.orders import transitions
 from gateway.orders.model.records import FulfilmentRecord, OrderRecord, Sourcing
+from gateway.orders.quoting.handover import replan_fallback
 from gateway.orders.quoting.repricing import NewPrices, PriceChanged, new_prices, reprice
 from gateway.orders.repository import OrderRepository
 from gateway.orders.tracking.feed import Feeds
@@ -24,7 +25,9 @@ from gateway.orders.unconfirmed import auto_resend
 from providers.http import Write
 from providers.listings import Offer
 from providers.orders import ProviderOrder
+from schemas.features import Feature
 from schemas.orders import Reason
+from schemas.reading import Fault
 
 
 class OrderSender(GuardedSender[OrderRecord, FulfilmentRecord, ProviderOrder]):
@@ -105,6 +108,7 @@ class OrderSender(GuardedSender[OrderRecord, FulfilmentRecord, ProviderOrder]):
         def may_use(sourcing: Sourcing) -> bool:
             return sourcing.provider in self.connections
 
+        self._replan_fallbacks(record, part, now)
         if transitions.fail_over(record, part, reason, now, may_use=may_use, may_return=False):
             part.send_state.retry(now)
         else:
@@ -117,6 +121,7 @@ class OrderSender(GuardedSender[OrderRecord, FulfilmentRecord, ProviderOrder]):
             return self.connections.is_healthy(sourcing.provider)
 
         part.reason = reason
+        self._replan_fallbacks(record, part, now)
         # With no delay, the same route is about to work: only its token had expired.
         if delay and transitions.fail_over(
             record, part, reason, now, may_use=may_use, may_return=True
@@ -181,6 +186,25 @@ class OrderSender(GuardedSender[OrderRecord, FulfilmentRecord, ProviderOrder]):
         return transitions.fail_over(
             scratch, scratch.get_part(part.id), Reason(""), 0, may_use=is_ready, may_return=True
         )
+
+    def _replan_fallbacks(self, order: OrderRecord, part: FulfilmentRecord, now: float) -> None:
+        """Holds a reward's other routes to today's `handover`, and drops any that fall short."""
+        item, programme = part.items[0], self._config().programmes.get(order.programme)
+        mode = programme.handover_for(item.reward) if programme else None
+        # An unconfirmed part never fails over, and keeps its routes only for a restore's search.
+        if mode is None or part.send_state.outcome_unknown:
+            return
+        for fallback in list(item.fallbacks):
+            connection = self.connections.get(fallback.provider)
+            carries = connection is not None and connection.supports(Feature.MESSAGE)
+            offer = self._catalogues.offer(
+                fallback.provider, fallback.qualified_sku or fallback.sku
+            )
+            plan = replan_fallback(order, item, fallback, offer, mode, carries_messages=carries)
+            if isinstance(plan, Fault):
+                transitions.drop_route(order, part, fallback, Reason(plan.code, str(plan)), now)
+            else:
+                item.fallbacks[item.fallbacks.index(fallback)] = replace(fallback, handover=plan)
 
     def _offers(self, part: FulfilmentRecord) -> dict[str, Offer]:
         return {

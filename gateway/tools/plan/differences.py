@@ -11,6 +11,7 @@ from gateway.catalogue import View
 from gateway.config import Config
 from gateway.config.changes import changed_keys
 from gateway.config.renaming import renames_between
+from gateway.tools.plan.handover import handover_warnings
 from gateway.tools.plan.held import HeldOrdersAtRisk, held_at_risk
 from gateway.tools.plan.inputs import read_inputs, read_store
 from gateway.tools.plan.offering import Offering, Orderable, Price, offering_of
@@ -35,7 +36,7 @@ class PriceChange(msgspec.Struct):
 class Changes(msgspec.Struct):
     """What a programme gains and loses in every country, and what changes in price or reach.
 
-    `changed` has those whose total, route or countries differ.
+    `changed` has those whose total, route, hand-over or countries differ.
     """
 
     lost: list[PriceChange] = []
@@ -105,7 +106,10 @@ def make_plan(current: Config, new: Config, *, replay_days: int | None = None) -
         if name not in config.programmes:
             return Offering()
         catalogues = inputs.catalogues_of(config)
-        return offering_of(View(config.programmes[name], catalogues, now=now, names=inputs.names))
+        view = View(config.programmes[name], catalogues, now=now, names=inputs.names)
+        offered = offering_of(view)
+        offered.warnings = [*offered.warnings, *handover_warnings(config, name, view)]
+        return offered
 
     programmes = {}
     for name in inputs.current.programmes | inputs.new.programmes:

@@ -11,13 +11,16 @@ from gateway.catalogue import Choice, View
 from gateway.catalogue.pricing import Terms, item_cost, totals
 from gateway.config import RewardSettings, RouteSettings, Strategy
 from gateway.lib.errors import Unavailable, Unprocessable
+from gateway.orders.quoting.handover import plan_handover
 from gateway.orders.quoting.rewards import meets_need_for_code
 from gateway.orders.rules.ceilings import check_ceilings
 from gateway.orders.rules.destinations import shipping_to
 from gateway.orders.rules.item_checks import faults_in_item
 from providers.listings import ANYWHERE
 from schemas.catalogue import ValueRange
+from schemas.handover import HandoverBy, HandoverMode
 from schemas.money import ZERO, Money
+from schemas.reading import Fault
 from schemas.requests import ItemRequest, Recipient
 
 
@@ -26,6 +29,8 @@ class Price(msgspec.Struct, frozen=True, gc=False):
 
     total: Money
     via: str
+    # Who hands it over. A weighted split may have more than one.
+    handover: tuple[HandoverBy, ...]
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,10 +74,10 @@ def offering_of(view: View) -> Offering:
             f"exchange_rates has no {currency}, so nothing in it can be ordered"
         )
     for name, reward in view.programme.rewards.items():
-        routes = []
+        routes, handover = [], view.programme.handover_for(name)
         for route in reward.routes:
             try:
-                routes.append((route, _route(view, reward, route)))
+                routes.append((route, _route(view, reward, route, handover)))
             except ValueError as why:
                 where = f"{view.current_names[route.provider]} {route.sku}"
                 offering.warnings.append(f"reward {name} cannot use {where}: {why}")
@@ -88,8 +93,10 @@ def _variants(view: View) -> Iterator[tuple[str, Orderable]]:
         for variant in product.variants:
             if not variant.available or not (choice := view.find_variant(variant.id)):
                 continue
+            if isinstance(plan := plan_handover(choice.offer, view.programme.handover), Fault):
+                continue
             value = _sample_value(variant.value_range) if variant.value_range else None
-            prices = _prices(choice, value, view)
+            prices = _prices(choice, value, view, plan.by)
             name = f"{product.name} ({view.current_names[product.provider]} {variant.sku})"
             if any(prices.values()):
                 yield variant.id, Orderable(f"{name} for {value}" if value else name, prices)
@@ -103,7 +110,9 @@ def _sample_value(bounds: ValueRange) -> Money:
     return Money.rounded(min(amount, bounds.max.amount) if bounds.max else amount, bounds.currency)
 
 
-def _route(view: View, reward: RewardSettings, route: RouteSettings) -> Orderable:
+def _route(
+    view: View, reward: RewardSettings, route: RouteSettings, handover: HandoverMode | None
+) -> Orderable:
     """What one route of a reward offers.
 
     Raises ValueError, saying why, if no order could use it.
@@ -116,16 +125,20 @@ def _route(view: View, reward: RewardSettings, route: RouteSettings) -> Orderabl
         raise ValueError("the SKU is not in the programme's catalogue")
     if not meets_need_for_code(reward, choice):
         raise ValueError("it returns no code")
+    if isinstance(plan := plan_handover(choice.offer, handover), Fault):
+        raise ValueError(plan.message)
     item = ItemRequest(variant=choice.variant.id, value=route.value, options=route.options)
     if fault := next(faults_in_item(item, choice, Recipient(), None), None):
         raise ValueError(str(fault))
-    prices = _prices(choice, route.value, view)
+    prices = _prices(choice, route.value, view, plan.by)
     if not any(prices.values()):
         raise ValueError("it has no exchange rate, or is over limits.per_order")
     return Orderable(reward.name, prices)
 
 
-def _prices(choice: Choice, value: Money | None, view: View) -> dict[str, Price | None]:
+def _prices(
+    choice: Choice, value: Money | None, view: View, by: HandoverBy
+) -> dict[str, Price | None]:
     offer, programme = choice.offer, view.programme
     unit = (value.amount if value else ZERO) if offer.price is None else offer.price
     terms = Terms(markup=programme.markup, per_order=programme.limits.per_order)
@@ -139,7 +152,7 @@ def _prices(choice: Choice, value: Money | None, view: View) -> dict[str, Price 
                 cost = item_cost(offer, shipping, exchange, unit_price=unit, quantity=1)
                 _, total = totals([cost], terms)
                 check_ceilings(total, terms)
-                prices[country] = Price(total, view.current_names[choice.provider])
+                prices[country] = Price(total, view.current_names[choice.provider], (by,))
     return prices
 
 
@@ -159,5 +172,7 @@ def _first_choice(
     if strategy is Strategy.WEIGHTED and sharing:
         whole = sum(weight for weight, _ in sharing)
         shares = ", ".join(f"{price.via} {weight / whole:.0%}" for weight, price in sharing)
-        return Price(max((price.total for _, price in sharing), key=lambda t: t.amount), shares)
+        dearest = max((price.total for _, price in sharing), key=lambda total: total.amount)
+        handover = sorted({by for _, price in sharing for by in price.handover})
+        return Price(dearest, shares, tuple(handover))
     return prices[0] if prices else None

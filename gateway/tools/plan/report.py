@@ -43,6 +43,7 @@ def _programme(plan: ProgrammePlan, in_full: bool) -> Iterator[str]:
     sections = {
         "Warnings": plan.warnings,
         "Held orders that would fail": [_at_risk(each, in_full) for each in plan.held_at_risk],
+        "Hand-over changed": _handovers(plan),
         **_sections("Rewards", plan.rewards, routed=True, in_full=in_full),
         "Countries": list(map(_coverage, plan.countries)),
         "Categories removed": plan.categories.removed,
@@ -100,7 +101,7 @@ def _sections(title: str, changes: Changes, *, routed: bool, in_full: bool) -> d
     sections = {}
     for kind in ("lost", "gained", "changed"):
         by_id: dict[tuple[str, str], list[str]] = defaultdict(list)
-        for move in getattr(changes, kind):
+        for move in filter(_has_moved, getattr(changes, kind)):
             by_id[move.id, move.id if routed else move.name].append(
                 f"{_prices(move, routed, kind)} in {_where(move, in_full)}"
             )
@@ -109,6 +110,24 @@ def _sections(title: str, changes: Changes, *, routed: bool, in_full: bool) -> d
             for (_, name), moves in by_id.items()
         ]
     return sections
+
+
+def _has_moved(move: PriceChange) -> bool:
+    """False if only its hand-over changes, which has a section of its own."""
+    was, now = move.before, move.after
+    return not (was and now) or (was.total, was.via) != (now.total, now.via)
+
+
+def _handovers(plan: ProgrammePlan) -> list[str]:
+    """A line for each reward, and then each product, that somebody else would hand over."""
+    named = [(move.id, move) for move in plan.rewards.changed]
+    named += [(move.name, move) for move in plan.products.changed]
+    lines = (
+        f"{name}: by the {' or '.join(was.handover)} -> by the {' or '.join(now.handover)}"
+        for name, move in named
+        if (was := move.before) and (now := move.after) and was.handover != now.handover
+    )
+    return list(dict.fromkeys(lines))
 
 
 def _prices(move: PriceChange, routed: bool, kind: str) -> str:
