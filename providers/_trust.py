@@ -44,11 +44,17 @@ CaFileSetting = Annotated[CaFile, read_by(_read_ca_file)]
 @lru_cache(maxsize=16)
 def tls_context(ca_file: CaFile | None) -> ssl.SSLContext:
     """Reading the authorities blocks for tens of milliseconds, so connections share a context."""
+    context = new_tls_context(ca_file)
+    context.set_alpn_protocols(["http/1.1"])
+    return context
+
+
+def new_tls_context(ca_file: CaFile | None) -> ssl.SSLContext:
+    """For any protocol."""
     context = ssl.create_default_context()
     context.load_verify_locations(certifi.where())
     if ca_file:
         context.load_verify_locations(cadata=ca_file.pem)
         # A company often hands out its issuing authority's certificate, without the root above it.
         context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
-    context.set_alpn_protocols(["http/1.1"])
     return context

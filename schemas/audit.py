@@ -11,10 +11,14 @@ from schemas.text import Label
 
 
 class AuditAction(StrEnum):
-    """What was done. `code_read` reads an order's codes, and `code_lookup` one code's balance."""
+    """What was done. `code_read` reads an order's codes, and `code_lookup` one code's balance.
+
+    `code_email` asks for an order's codes to be e-mailed.
+    """
 
     CODE_READ = "code_read"
     CODE_LOOKUP = "code_lookup"
+    CODE_EMAIL = "code_email"
     EXPORT = "export"
     ERASURE = "erasure"
     DECISION = "decision"

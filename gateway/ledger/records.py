@@ -108,6 +108,12 @@ class QueueKind(StrEnum):
     CODES = "codes"
     # A held order's release, or the expiry of its approval.
     RELEASE = "release"
+    # An order's e-mail. Its one queue is under NO_CONNECTION.
+    MAIL = "mail"
+
+
+# Stands in for a connection in the queues of work that needs none. No connection has this name.
+NO_CONNECTION = "@none"
 
 
 class Job(NamedTuple):

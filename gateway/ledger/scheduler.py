@@ -9,11 +9,12 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Coroutine, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from functools import partial
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 from gateway.connections import Block, Connection, Connections, WriteKind
 from gateway.ledger.queues import Queues, Wanted
-from gateway.ledger.records import QueueKind
+from gateway.ledger.records import NO_CONNECTION, QueueKind
 from gateway.ledger.registry import Registry
 from gateway.ledger.repository import Repository
 from gateway.ledger.values import R, Versioned
@@ -59,10 +60,34 @@ class JobHandler:
     writes: WriteKind | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class LocalJobHandler:
+    """Works on a queue that belongs to no connection. `run` gets a programme and a part's id."""
+
+    repository: Repository[Any]
+    queue: QueueKind
+    run: Callable[[str, str], Coroutine[Any, Any, None]]
+    # How many runs there may be now. With none, the work stays in its queue.
+    at_once: Callable[[], int]
+    newest_first: ClassVar[bool] = False
+    writes: ClassVar[None] = None
+
+
+_Handler = JobHandler | LocalJobHandler
+H = TypeVar("H", bound=_Handler)
+
+
 class _Queue(NamedTuple):
     programme: str
-    handler: JobHandler
+    handler: _Handler
     connection: str
+
+
+class _Runner(NamedTuple):
+    """A queue's handler as it can be run now, on some of that queue's parts."""
+
+    limits: BatchLimits
+    run: Callable[[list[str]], Coroutine[Any, Any, None]]
 
 
 class Scheduler:
@@ -71,10 +96,10 @@ class Scheduler:
     def __init__(self, store: Store, connections: Connections) -> None:
         self._store = store
         self._connections = connections
-        self._handlers: list[JobHandler] = []
+        self._handlers: list[_Handler] = []
         # The parts that this process is working on, and the programme of each.
-        self._busy: defaultdict[tuple[JobHandler, str], dict[str, str]] = defaultdict(dict)
-        self._runs: Counter[tuple[JobHandler, str]] = Counter()
+        self._busy: defaultdict[tuple[_Handler, str], dict[str, str]] = defaultdict(dict)
+        self._runs: Counter[tuple[_Handler, str]] = Counter()
         self._tasks = Tasks()
         self._queues = Queues(store)
         # Every queue that this process could work on, by its key.
@@ -87,7 +112,7 @@ class Scheduler:
         self._checked_to: defaultdict[str, float] = defaultdict(float)
         self.wake = asyncio.Event()
 
-    def assign(self, handler: JobHandler) -> JobHandler:
+    def assign(self, handler: H) -> H:
         self._handlers.append(handler)
         return handler
 
@@ -131,7 +156,7 @@ class Scheduler:
 
     def _start(
         self,
-        handler: JobHandler,
+        handler: _Handler,
         programme: str,
         connection: str,
         part_ids: Sequence[str],
@@ -174,9 +199,15 @@ class Scheduler:
     async def cancel_all(self) -> None:
         await self._tasks.drain()
 
-    def _room(self, handler: JobHandler, connection: Connection) -> int:
-        size, at_once = handler.batch(connection)
-        return size * (at_once - self._runs[handler, connection.name])
+    def _runner(self, key: str) -> _Runner | None:
+        """None if the queue's connection has gone."""
+        programme, handler, name = self._known[key]
+        if isinstance(handler, LocalJobHandler):
+            run = handler.run
+            return _Runner(BatchLimits(1, handler.at_once()), lambda ids: run(programme, *ids))
+        if (connection := self._connections.get(name)) is None:
+            return None
+        return _Runner(handler.batch(connection), partial(handler.run, programme, connection))
 
     def _hear(self, key: str, at: float) -> None:
         if key in self._known:
@@ -190,8 +221,8 @@ class Scheduler:
                 programme, handler, name
             )
             for programme in programmes
-            for name in connections
             for handler in self._handlers
+            for name in (connections if isinstance(handler, JobHandler) else [NO_CONNECTION])
         }
         for key in self._known.keys() - known.keys():
             self._queues.forget(key)
@@ -234,38 +265,39 @@ class Scheduler:
 
         A queue does not show which parts are claimed, so each that falls due is read once.
         """
-        programme, handler, name = self._known[key]
+        programme, handler, _ = self._known[key]
         try:
             ids = await self._queues.fell_due(key, after=after, until=until)
             for start in range(0, len(ids), _CHECKED_AT_ONCE):
                 some = ids[start : start + _CHECKED_AT_ONCE]
                 for _, part in await handler.repository.load_parts(programme, some):
-                    connection = self._connections.get(name)
-                    if connection and part.send_state.has_lapsed(self._store.now()):
-                        await handler.run(programme, connection, [part.id])
+                    runner = self._runner(key) if key in self._known else None
+                    if runner and part.send_state.has_lapsed(self._store.now()):
+                        await runner.run([part.id])
         except StoreUnavailable:
             self._checked_to[key] = min(after, self._checked_to[key])
 
     async def _lease(self, programme: str, keys: list[str]) -> None:
-        wanted, connections = {}, {}
+        wanted, runners = {}, {}
         for key in keys:
             _, handler, name = self._known[key]
-            connection = self._connections.get(name)
-            if connection is not None and (room := self._room(handler, connection)) > 0:
+            if (runner := self._runner(key)) is None:
+                continue
+            size, at_once = runner.limits
+            if (room := size * (at_once - self._runs[handler, name])) > 0:
                 wanted[key] = Wanted(room, handler.newest_first, self._block_on(key))
-                connections[key] = connection
+                runners[key] = runner
         if not wanted:
             return
         leased = await self._queues.lease(wanted, until=self._store.now() + LEASE)
         for key, members in leased.items():
-            handler, connection = self._known[key].handler, connections[key]
-            busy = self._busy[handler, connection.name]
+            (_, handler, name), runner = self._known[key], runners[key]
+            busy = self._busy[handler, name]
             fresh = [part_id for part_id in members if part_id not in busy]
-            size = handler.batch(connection).size
+            size = runner.limits.size
             for start in range(0, len(fresh), size):
                 part_ids = fresh[start : start + size]
-                work = handler.run(programme, connection, part_ids)
-                task = self._start(handler, programme, connection.name, part_ids, work)
+                task = self._start(handler, programme, name, part_ids, runner.run(part_ids))
                 if len(members) >= wanted[key].most:  # there may be more
                     task.add_done_callback(lambda _: self.wake.set())
                     self._served[programme] = time.monotonic()

@@ -8,9 +8,12 @@ from prometheus_client import Counter, Gauge, Histogram
 
 from providers.http import CallOutcome
 from schemas.lifecycle import Status
+from schemas.mail import EmailStatus
 from schemas.webhooks import Outcome
 
 CALL_BUCKETS = (0.01, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 20, 60)
+LAG_BUCKETS = (0.05, 0.25, 1, 5, 30, 120, 600, 3600, 21600, 86400)
+EMAIL_OUTCOMES = ("sent", "deferred", "rejected", "answer_lost", "relay_unusable")
 
 PROVIDER_CALLS = Counter(
     "rewards_provider_calls", "Calls to providers.", ["connection", "operation", "outcome"]
@@ -44,7 +47,19 @@ WEBHOOK_LAG = Histogram(
     "rewards_webhook_lag_seconds",
     "Time from an event to its delivery.",
     ["programme"],
-    buckets=(0.05, 0.25, 1, 5, 30, 120, 600, 3600, 21600, 86400),
+    buckets=LAG_BUCKETS,
+)
+EMAIL_ATTEMPTS = Counter(
+    "rewards_email_attempts", "Attempts to hand an e-mail to the relay.", ["programme", "outcome"]
+)
+EMAILS = Counter(
+    "rewards_emails", "E-mails that were sent, failed or cancelled.", ["programme", "status"]
+)
+EMAIL_LAG = Histogram(
+    "rewards_email_lag_seconds",
+    "Time from queueing an e-mail until the relay took it.",
+    ["programme"],
+    buckets=LAG_BUCKETS,
 )
 
 
@@ -56,6 +71,11 @@ def start_at_zero(programmes: Iterable[str], connections: Iterable[str]) -> None
             WEBHOOK_ATTEMPTS.labels(programme, outcome)
         for status in Status:
             ORDER_STATUS_CHANGES.labels(programme, status)
+        EMAIL_LAG.labels(programme)
+        for attempt in EMAIL_OUTCOMES:
+            EMAIL_ATTEMPTS.labels(programme, attempt)
+        for ended in set(EmailStatus) - {EmailStatus.WAITING}:
+            EMAILS.labels(programme, ended)
     for connection in connections:
         UNFAMILIAR_STATUSES.labels(connection)
         BILLS_OVER_QUOTE.labels(connection)
