@@ -18,7 +18,7 @@ from gateway.admin.recovery.restore_check import RestoreCheck
 from gateway.admin.review.service import Review
 from gateway.admin.startup.names_in_use import NamesInUse
 from gateway.admin.startup.renames import Renames
-from gateway.admin.startup.upgrade import Upgrade
+from gateway.admin.startup.upgrade import WATCH_FOR, Upgrade
 from gateway.audit import AuditTrail
 from gateway.auth import ApiClients
 from gateway.catalogue import CatalogueService
@@ -184,6 +184,10 @@ class Gateway:
     def _settings_of(self, programme: str) -> ProgrammeSettings | None:
         return self.config.programmes.get(programme)
 
+    async def record_missing_cancels(self) -> None:
+        registry = self.registry
+        await self.operations.cancels.record_missing(registry.programmes, registry.connections)
+
     def _time_zone_of(self, programme: str) -> str:
         settings = self._settings_of(programme)
         return settings.time_zone if settings else DEFAULT_ZONE
@@ -208,6 +212,9 @@ async def open_gateway(
                 await gateway.validate(config)
             await gateway.upgrade.take_over()
             await gateway.configure(config)
+            # At each start for a day, since the gateway that took the store over may have died.
+            if role and store.now() < store.upgraded_at + WATCH_FOR:
+                await gateway.record_missing_cancels()
             if role:
                 gateway.start(role)
             yield gateway

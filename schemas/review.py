@@ -88,6 +88,7 @@ class ReviewCase(msgspec.Struct, kw_only=True):
     `balance_events` are the code's latest, as evidence of whether a redeem or a top-up was applied.
     The `programme` of a supplier's sale or adjustment is `@suppliers`. A fulfilment's
     `quoted_cost` has no markup, and is converted to the currency of its bill, `provider_cost`.
+    `cancel_asked_by` names the client whose cancel stands: a resend then needs `force`.
     """
 
     id: str
@@ -108,6 +109,7 @@ class ReviewCase(msgspec.Struct, kw_only=True):
     first_sent_at: datetime | None
     candidates: list[Candidate] = []
     balance_events: list[BalanceEvent] = []
+    cancel_asked_by: str | None = None
     actions: list[Action]
 
 
@@ -131,6 +133,12 @@ class LinkDecision(Decision, frozen=True, kw_only=True):
     """
 
     provider_order_id: Label
+    force: bool = False
+
+
+class ResendDecision(Decision, frozen=True, kw_only=True):
+    """A decision to send it again. Only with `force` does it override a cancel that stands."""
+
     force: bool = False
 
 

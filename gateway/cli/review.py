@@ -164,10 +164,11 @@ def _decide(
     path = f"{QUEUE}/{segment(case_id)}"
     case = api.call("GET", path)
     decision["attempts"] = case["attempts"] if attempts is None else attempts
+    if action == "resend" and not decision["force"]:
+        del decision["force"]  # a gateway of an earlier release refuses the field
     if action == "resend" and not yes and was_typed():
-        show_fields(
-            {name: case[name] for name in ("summary", "provider", "attempts", "candidates")}
-        )
+        shown = ("summary", "provider", "attempts", "candidates", "cancel_asked_by")
+        show_fields({name: case[name] for name in shown if case.get(name) is not None})
         click.confirm(f"{_RESEND_RISK} Resend?", abort=True)
     try:
         show_fields(api.call("POST", f"{path}/{action}", json=decision))
@@ -215,6 +216,9 @@ _resend = _add_action(
 )
 _resend.params.append(
     click.Option(["--yes"], is_flag=True, help="Do not ask first. A script is never asked.")
+)
+_resend.params.append(
+    click.Option(["--force"], is_flag=True, help="Resend it even if a cancel was asked for.")
 )
 _add_action("fail", "Record that the order or operation did not happen at the provider.")
 _add_action("dismiss", "Close a case that only warned of something, once you have dealt with it.")

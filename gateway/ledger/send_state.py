@@ -8,12 +8,13 @@
                  └─ operator ── UNCONFIRMED ── found, operator ───┘
 
 An order may be recorded as HELD, which has no due time and cannot be claimed. Only its release
-makes it QUEUED.
+makes it QUEUED. Nor can a call be claimed while a cancel of it stands.
 
 Nothing here does I/O. A transition counts once the ledger has committed it.
 """
 
 from enum import StrEnum
+from typing import Literal
 
 import msgspec
 
@@ -29,6 +30,17 @@ class Phase(StrEnum):
     CLAIMED = "claimed"
     UNCONFIRMED = "unconfirmed"
     SETTLED = "settled"
+
+
+class CancelWish(msgspec.Struct, kw_only=True, omit_defaults=True):
+    """A caller's request that a call not be made, whether or not the cancel could be granted."""
+
+    # The cancel's id. None if an earlier release noted only who asked.
+    operation: str | None = None
+    by: str
+    reason: str | None = None
+    # A lifted wish is kept, so that a replay of its cancel does not make it again.
+    lifted: Literal["withdrawn", "overridden"] | None = None
 
 
 class SendState(msgspec.Struct, kw_only=True, omit_defaults=True):
@@ -54,6 +66,12 @@ class SendState(msgspec.Struct, kw_only=True, omit_defaults=True):
     is_automatic: bool = False
     # While parked: the connections that it could go to, and what blocks each. See parking.py.
     waits_for: dict[str, Block] = {}
+    cancels: list[CancelWish] = []
+
+    @property
+    def cancel(self) -> CancelWish | None:
+        """The first wish that still stands."""
+        return next((wish for wish in self.cancels if not wish.lifted), None)
 
     @property
     def outcome_unknown(self) -> bool:
@@ -84,6 +102,9 @@ class SendState(msgspec.Struct, kw_only=True, omit_defaults=True):
         """Whether a call is yet to be sent or answered."""
         return self.phase in (Phase.QUEUED, Phase.CLAIMED)
 
+    def wish_of(self, operation: str | None) -> CancelWish | None:
+        return next((wish for wish in self.cancels if wish.operation == operation), None)
+
     def is_at(self, sequence: int) -> bool:
         return self.phase is Phase.QUEUED and self.sequence == sequence
 
@@ -98,7 +119,7 @@ class SendState(msgspec.Struct, kw_only=True, omit_defaults=True):
 
     def claim(self, token: str, *, sequence: int, now: float, timeout: float) -> None:
         """Does nothing unless the state is as the sender saw it. Then check `is_claimed_by`."""
-        if not self.is_at(sequence) or self.has_expired(now):
+        if not self.is_at(sequence) or self.has_expired(now) or self.cancel:
             return
         self._enter(Phase.CLAIMED, due_at=now + timeout + LAPSE_AFTER)
         self.token = token

@@ -7,6 +7,7 @@ from gateway.connections import Connection, in_background
 from gateway.ledger.send_state import Phase
 from gateway.ledger.values import Versioned
 from gateway.lib.errors import NotFound
+from gateway.operations.cancels import has_cancelled
 from gateway.operations.records import OperationRecord, Step
 from gateway.operations.repository import OperationRepository
 from gateway.orders.repository import OrderRepository
@@ -74,9 +75,12 @@ class Confirmer:
             order = await self._orders.get(operation.programme, str(operation.order_id))
         except NotFound:
             return _Reading(is_fresh=True)
-        if order.record.get_part(fulfilment_id).provider_order_id is None:
-            return _Reading(is_fresh=True)
-        order = await self._tracker.refresh(order, order.record.get_part(fulfilment_id), connection)
+        fulfilment = order.record.get_part(fulfilment_id)
+        if fulfilment.provider_order_id is None:
+            # A cancel that a restore left unconfirmed has happened once its wish ends the order.
+            is_open = step.send_state.outcome_unknown
+            return _Reading(True, is_open and has_cancelled(operation, fulfilment))
+        order = await self._tracker.refresh(order, fulfilment, connection)
         fulfilment = order.record.get_part(fulfilment_id)
         if (fulfilment.observed_at or 0) < began:
             return _Reading()

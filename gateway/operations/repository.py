@@ -129,8 +129,9 @@ class OperationRepository(Repository[OperationRecord]):
         return [event for event in alike if event.id not in claimed]
 
     async def has_refunded(self, record: OperationRecord, fulfilment_id: str) -> bool:
+        # A cancel that succeeded with no call refunded nothing, if the order later turned up.
         return any(
-            step.fulfilment_id == fulfilment_id and step.succeeded
+            step.fulfilment_id == fulfilment_id and step.succeeded and step.send_state.attempts
             for other in await self._siblings(record)
             if other.is_refund
             for step in other.parts

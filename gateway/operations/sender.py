@@ -1,6 +1,5 @@
 """Sending an operation's steps, and the checks that come before each is sent."""
 
-from functools import partial
 from typing import Any
 
 from gateway.connections import Connection, Connections
@@ -8,9 +7,10 @@ from gateway.ledger.records import PAUSED_BY_RESTORE, RESTORED
 from gateway.ledger.send_state import Phase
 from gateway.ledger.sender import GuardedSender, PresumedSent
 from gateway.ledger.values import Versioned
-from gateway.operations import suppliers, unsent
+from gateway.operations import suppliers
+from gateway.operations.cancels import UNCONFIRMED, Cancels, has_cancelled
 from gateway.operations.confirming import Confirmer
-from gateway.operations.records import WITHDRAWN, OperationRecord, Step, longest_wait
+from gateway.operations.records import OperationRecord, Step, longest_wait
 from gateway.operations.repository import OperationRepository
 from gateway.orders.model.records import FulfilmentRecord, OrderRecord
 from gateway.orders.repository import OrderRepository
@@ -40,8 +40,7 @@ def cancel_refusal(
     if (status := fulfilment.status).costs_nothing:
         return Refused(f"already_{status}", f"this fulfilment is already {status}")
     if fulfilment.send_state.outcome_unknown:
-        message = "it may have been placed; cancel it once it is found, or ask an operator"
-        return Refused("order_unconfirmed", message)
+        return Refused(UNCONFIRMED.code, str(UNCONFIRMED.message))
     if fulfilment.provider_order_id is not None:
         for feature in features_to_cancel(request):
             if not connection.supports(feature):
@@ -81,11 +80,13 @@ class OperationSender(GuardedSender[OperationRecord, Step, Any]):
         connections: Connections,
         orders: OrderRepository,
         tracker: Tracker,
+        cancels: Cancels,
     ) -> None:
         super().__init__(repository, connections)
         self._operations = repository
         self._orders = orders
         self._tracker = tracker
+        self._cancels = cancels
         self.confirmer = Confirmer(repository, orders, tracker)
 
     def order_id(self, record: OperationRecord) -> str | None:
@@ -96,7 +97,7 @@ class OperationSender(GuardedSender[OperationRecord, Step, Any]):
     ) -> Versioned[OperationRecord]:
         record, step = versioned.record, versioned.record.get_part(part_id)
         if step.send_state.never_sent and record.cancel:
-            versioned = await self._cancel_unsent(versioned, part_id)
+            versioned = await self._cancels.record(versioned)
         elif step.send_state.never_sent and (connection := self.connections.get(step.provider)):
             versioned = await self._before_first_send(versioned, step, connection)
         versioned = await super().send(versioned, part_id)
@@ -122,6 +123,8 @@ class OperationSender(GuardedSender[OperationRecord, Step, Any]):
             fulfilment = order.record.get_part(fulfilment.id)
         if fulfilment.is_mismatched:
             raise Refused("order_mismatch", "the provider shows another order under its id")
+        if part.send_state.never_sent and record.cancel and has_cancelled(record, fulfilment):
+            raise NotSent("waiting", "the order has just been cancelled; the next try says so")
         if record.cancel and (refusal := cancel_refusal(fulfilment, record.cancel, connection)):
             raise refusal
         if fulfilment.provider_order_id is None or fulfilment.provider != connection.name:
@@ -254,31 +257,6 @@ class OperationSender(GuardedSender[OperationRecord, Step, Any]):
         except ProviderError:
             return False
         return details is not None and await self._operations.may_repeat(record, details.history)
-
-    async def _cancel_unsent(
-        self, versioned: Versioned[OperationRecord], step_id: str
-    ) -> Versioned[OperationRecord]:
-        """Cancels a fulfilment that was never sent."""
-        operation = versioned.record
-        stored, target = await self._target(operation, operation.get_part(step_id))
-        if operation.fulfilments_seen:
-            cancel = partial(unsent.cancel_held, operation)
-        else:
-            cancel = partial(unsent.cancel_unsent, operation, [target.id])
-        order = (await self._orders.change(stored, cancel)).record
-        fulfilment = order.get_part(target.id)
-
-        def update_step(record: OperationRecord, now: float) -> None:
-            step = record.get_part(step_id)
-            if step.send_state.never_sent:
-                step.provider = fulfilment.provider  # a reward may have moved to another route
-            if fulfilment.withdrawn_by == operation.id and not step.succeeded:
-                step.succeed(now)
-            elif operation.id in fulfilment.kept_from and step.send_state.never_sent:
-                step.refuse(WITHDRAWN, now)  # the cancel's withdrawal was cut short
-            unsent.add_split_steps(record, order, now)
-
-        return await self.repository.change(versioned, update_step)
 
     async def _target(
         self, operation: OperationRecord, step: Step

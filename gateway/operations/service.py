@@ -1,6 +1,5 @@
 """What callers can ask beyond an order: cancel it, change its payment, work with its codes."""
 
-import contextlib
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -19,6 +18,7 @@ from gateway.ledger.transaction import Locked
 from gateway.ledger.values import Versioned
 from gateway.lib.errors import Conflict, NotFound
 from gateway.lib.ids import key_in, part_id
+from gateway.operations.cancels import Cancels
 from gateway.operations.records import (
     OPERATION_PREFIX,
     STEP_PREFIX,
@@ -36,7 +36,6 @@ from gateway.operations.sender import (
 )
 from gateway.operations.top_ups import charge_for, day_counted
 from gateway.operations.typed_codes import other_spellings
-from gateway.operations.unsent import cancel_held
 from gateway.operations.withdrawal import withdraw
 from gateway.orders.model.records import FulfilmentRecord, OrderRecord
 from gateway.orders.service import OrderService, not_placed
@@ -101,7 +100,10 @@ class OperationService:
         config: Callable[[], Config],
     ) -> None:
         self.repository = repository
-        self.sender = OperationSender(repository, connections, orders.repository, orders.tracker)
+        self.cancels = Cancels(repository, orders.repository)
+        self.sender = OperationSender(
+            repository, connections, orders.repository, orders.tracker, self.cancels
+        )
         self._orders = orders.repository
         self._connections = connections
         self._scheduler = scheduler
@@ -115,11 +117,16 @@ class OperationService:
     async def cancel(
         self, context: OperationContext, order_id: str, request: CancelRequest
     ) -> tuple[OperationRecord, bool]:
+        def refusal(part: FulfilmentRecord, connection: Connection) -> Refused | None:
+            # While a purchase could begin, the step stays queued until the order has the cancel.
+            is_settled = part.send_state.phase is Phase.SETTLED
+            return cancel_refusal(part, request, connection) if is_settled else None
+
         async def plan() -> _Plan:
             order = (await self._orders.get(context.programme, order_id)).record
             targets = self._targets(
                 _named(order, request.fulfilments) or _unless_all(order, lambda s: s.costs_nothing),
-                lambda part, connection: cancel_refusal(part, request, connection),
+                refusal,
                 features_to_cancel(request),
             )
             seen = len(order.parts) if order.is_unreleased else None
@@ -268,23 +275,14 @@ class OperationService:
             raise Conflict("operation_in_progress", detail) from None
         if created:
             await self._note_on_order(versioned)
-        if versioned.record.fulfilments_seen:
-            await self._cancel_held(versioned.record)
+        if versioned.record.cancel:  # before any answer, even to a repeat
+            versioned = await self.cancels.record(versioned)
         if created:
             send = self.sender.send
             versioned = await self._scheduler.run_now(
                 self._sending, versioned, send, wait=context.wait
             )
         return versioned.record, created
-
-    async def _cancel_held(self, operation: OperationRecord) -> None:
-        """Cancels a held order before the caller gets any answer, even a 202 to a repeat.
-
-        If the cancel were left to the queue, the order could be released and bought first.
-        """
-        with contextlib.suppress(NotFound):  # retention has removed the order
-            order = await self._orders.get(operation.programme, str(operation.order_id))
-            await self._orders.change(order, partial(cancel_held, operation))
 
     async def _note_on_order(self, versioned: Versioned[OperationRecord]) -> None:
         """Notes the operation in its order's history. It is only a pointer, and may be missed."""

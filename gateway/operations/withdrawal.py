@@ -1,17 +1,18 @@
 """Withdrawing an operation before it is sent.
 
 A withdrawal and a sender's claim each commit only over the record that they read, so exactly one of
-them wins. A cancel of a queued order makes no claim: it ends the order here. That race is decided
-in the same way, on the order's record.
+them wins. A cancel also has a wish on its order, which is lifted first. Its race with whatever
+would cancel the order is decided in the same way, on the order's record.
 """
 
 from gateway.ledger.records import as_datetime
 from gateway.ledger.send_state import Phase
 from gateway.ledger.values import Versioned
 from gateway.lib.errors import Conflict
+from gateway.operations.cancels import has_cancelled, settle_steps, wish_for
 from gateway.operations.records import WITHDRAWN, OperationRecord, Step
 from gateway.operations.repository import OperationRepository
-from gateway.operations.unsent import add_split_steps, covered
+from gateway.orders.cancelling import add_wish
 from gateway.orders.model.records import OrderRecord
 from gateway.orders.repository import OrderRepository
 from schemas.orders import HistoryEntry
@@ -26,15 +27,12 @@ async def withdraw(
 ) -> OperationRecord:
     """Ends each step that was never sent. Raises Conflict if it is too late for all of them."""
     operation = versioned.record
-    order = await _stop_cancelling(orders, operation) if operation.cancel else None
-    fulfilments = order.parts if order else []
-    cancelled = {part.id for part in fulfilments if part.withdrawn_by == operation.id}
+    order = await _lift_wishes(orders, operation, by) if operation.cancel else None
+    cancelled = {p.id for p in order.parts if has_cancelled(operation, p)} if order else set()
 
     def edit(record: OperationRecord, now: float) -> None:
         for step in record.parts:
-            if step.send_state.never_sent and step.fulfilment_id in cancelled:
-                step.succeed(now)
-            elif step.send_state.never_sent:
+            if step.send_state.never_sent and step.fulfilment_id not in cancelled:
                 step.refuse(WITHDRAWN, now)
                 entry = HistoryEntry(
                     at=as_datetime(now),
@@ -46,11 +44,12 @@ async def withdraw(
                 )
                 record.history.append(entry)
         if order and cancelled:
-            add_split_steps(record, order, now)
+            settle_steps(order, record, now)
 
     operation = (await operations.change(versioned, edit)).record
     steps = operation.parts
-    if any(step.was_withdrawn for step in steps) or all(map(_ended_without_effect, steps)):
+    had_no_effect = not cancelled and all(map(_ended_without_effect, steps))
+    if had_no_effect or any(step.was_withdrawn for step in steps):
         return operation
     raise Conflict(
         "operation_sent",
@@ -59,14 +58,21 @@ async def withdraw(
     )
 
 
-async def _stop_cancelling(orders: OrderRepository, operation: OperationRecord) -> OrderRecord:
-    """Marks the order so that the cancel can end no more of its unsent fulfilments."""
+async def _lift_wishes(orders: OrderRepository, operation: OperationRecord, by: str) -> OrderRecord:
+    """Lifts the wish of each step that is queued or was refused, unless it is too late."""
+    steps = (s for s in operation.parts if s.send_state.never_sent or _ended_without_effect(s))
+    named = {step.fulfilment_id for step in steps}
 
-    def edit(order: OrderRecord, _: float) -> None:
-        for fulfilment in covered(operation, order, [it.fulfilment_id for it in operation.parts]):
-            state = fulfilment.send_state
-            if (state.is_waiting or state.on_hold) and operation.id not in fulfilment.kept_from:
-                fulfilment.kept_from.append(operation.id)
+    def edit(order: OrderRecord, now: float) -> None:
+        for fulfilment in order.parts:
+            if fulfilment.id not in named or has_cancelled(operation, fulfilment):
+                continue
+            # A wish that the cancel has yet to record is added, so that it is never made later.
+            add_wish(fulfilment, wish_for(operation))
+            if (wish := fulfilment.send_state.wish_of(operation.id)) and not wish.lifted:
+                wish.lifted = "withdrawn"
+                entry = {"code": "cancel_withdrawn", "message": operation.id, "by": by}
+                order.note(fulfilment, now, type="operation", **entry)
 
     stored = await orders.get(operation.programme, str(operation.order_id))
     return (await orders.change(stored, edit)).record

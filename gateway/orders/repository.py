@@ -16,7 +16,7 @@ from gateway.ledger.repository import Repository
 from gateway.ledger.rules import Conditions
 from gateway.ledger.values import Versioned
 from gateway.lib.ids import key_in
-from gateway.orders import restoring, urgent_reads
+from gateway.orders import cancelling, restoring, urgent_reads
 from gateway.orders.admission import Admission, step_of
 from gateway.orders.model import identity
 from gateway.orders.model.charges import charges_of
@@ -202,6 +202,7 @@ class OrderRepository(Repository[OrderRecord]):
     def before_commit(
         self, before: OrderRecord | None, after: OrderRecord, now: float
     ) -> bytes | None:
+        cancelling.apply_wishes(after, now)
         if before and before.metadata and not after.metadata:
             after.erased_labels = list(self.journal.labels.of(before.metadata))
         if before and before.customer.id and not after.customer.id:

@@ -4,11 +4,16 @@ Since the backup it may have been released, or cancelled. So none is sent withou
 word, and that word only puts it back on hold: its approval and its time still apply.
 """
 
-from collections.abc import Collection
+from collections.abc import Mapping, Sequence
 
+from msgspec.structs import replace
+
+from gateway.catalogue.pricing import ExactCost
 from gateway.orders import transitions
 from gateway.orders.model.records import FulfilmentRecord, OrderRecord
-from schemas.lifecycle import Status
+from providers.listings import variant_id
+from providers.orders import ProviderOrder
+from schemas.lifecycle import CodesState, Status
 from schemas.orders import Reason
 from schemas.review import DOUBTS, ReviewReason
 
@@ -28,7 +33,7 @@ def mark_possibly_sent(order: OrderRecord, since: float, now: float) -> None:
         transitions.raise_flag(order, fulfilment, ReviewReason.HELD_AT_RESTORE, now)
 
 
-def note_sent(order: OrderRecord, shown: Collection[str], now: float) -> None:
+def note_sent(order: OrderRecord, shown: Mapping[str, Sequence[str]], now: float) -> None:
     """Marks all held fulfilments unconfirmed if a provider shows any: the order was released."""
     if order.hold is None:
         return
@@ -41,18 +46,52 @@ def note_sent(order: OrderRecord, shown: Collection[str], now: float) -> None:
         for fulfilment in order.parts:
             if fulfilment.send_state.outcome_unknown:
                 fulfilment.reason = Reason("split_since_backup", message)
+                fulfilment.found_at = sorted({name for each in split for name in shown[each]})
                 transitions.raise_flag(order, fulfilment, ReviewReason.NOT_FOUND, now, message)
 
 
-def hold_again(order: OrderRecord, fulfilment: FulfilmentRecord, now: float) -> None:
-    """Puts a fulfilment back on hold, on an operator's word that it was not sent.
+def may_adopt(fulfilment: FulfilmentRecord, provider: str, seen: ProviderOrder) -> bool:
+    """Whether `seen` is this reward, bought on a route that the restored record does not know."""
+    return (
+        provider != fulfilment.provider
+        and provider in fulfilment.found_at
+        and fulfilment.provider_order_id is None
+        and fulfilment.items[0].reward is not None
+        and seen.reference == fulfilment.id
+        and len({line.sku for line in seen.lines}) == 1
+    )
 
-    If its caller asked to cancel it meanwhile, it is cancelled instead.
+
+def adopt(
+    order: OrderRecord, fulfilment: FulfilmentRecord, provider: str, seen: ProviderOrder, now: float
+) -> None:
+    """Moves a reward to the product that `seen` shows. Follow it with the observation.
+
+    The lost quote is not known, so the cost is the provider's bill, or else what was reserved.
     """
-    if by := fulfilment.cancel_asked_by:
-        reason = Reason(transitions.CANCELLED_BY_CALLER)
-        transitions.end(order, fulfilment, Status.CANCELLED, reason, now, by=by)
-        return
+    item, line = fulfilment.items[0], seen.lines[0]
+    cost, currency = item.sourcing.cost, order.cost.currency
+    if seen.cost and (rate := order.terms.rate(seen.cost.currency, to=currency)):
+        cost = ExactCost(currency=currency, goods=seen.cost.amount * rate)
+    item.sourcing = replace(
+        item.sourcing,
+        provider=provider,
+        product=None,
+        variant=variant_id(provider, line.sku),
+        sku=line.sku,
+        qualified_sku=None,
+        name=line.name or item.sourcing.name,
+        handle={},
+        cost=cost,
+        codes=CodesState.PENDING if line.assets else item.sourcing.codes,
+    )
+    item.codes, fulfilment.provider, fulfilment.earlier_prices = item.sourcing.codes, provider, []
+    order.reprice()
+    order.note(fulfilment, now, type="route", code="adopted")
+
+
+def hold_again(order: OrderRecord, fulfilment: FulfilmentRecord, now: float) -> None:
+    """Puts a fulfilment back on hold, on an operator's word that it was not sent."""
     fulfilment.send_state.hold_again()
     fulfilment.unflag(*DOUBTS)
     fulfilment.reason = fulfilment.lookup_at = fulfilment.lookups_failing_since = None

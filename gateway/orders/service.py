@@ -47,7 +47,7 @@ from providers.errors import ReadFailed
 from schemas.audit import AuditAction
 from schemas.codes import IssuedCode
 from schemas.features import Feature
-from schemas.lifecycle import PaymentStatus, Status
+from schemas.lifecycle import PaymentStatus
 from schemas.orders import OrderPreview, Quote
 from schemas.requests import ContactUpdate, OrderRequest, OrderUpdate
 
@@ -198,7 +198,7 @@ class OrderService:
     ) -> OrderRecord:
         """Corrects details at each provider, then here. It buys nothing, so it may be repeated."""
         order, changes = versioned.record, update.recipient
-        if order.status is Status.HELD:
+        if order.may_still_be_held:
             view = self._catalogues.view(self._config().programme(order.programme))
             edit = partial(correct_held, update, view, self._connections, by)
             return (await self.repository.change(versioned, edit)).record

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 from gateway.catalogue.pricing import totals
 from gateway.ledger.records import RESTORED
+from gateway.ledger.send_state import CancelWish
 from gateway.lib.errors import Unprocessable
 from gateway.orders.model.records import FulfilmentRecord, OrderRecord, Sourcing
 from gateway.orders.rules.ceilings import check_ceilings
@@ -111,12 +112,15 @@ def reroute(
 ) -> None:
     """After a restore: follows a reward to the route on which it was found to have been bought."""
     item = fulfilment.items[0]
+    if fulfilment.send_state.outcome_unknown and fulfilment.provider not in found_at:
+        fulfilment.found_at = list(found_at)
     if fulfilment.provider in found_at:
         return
     sourcing = next((each for each in item.fallbacks if each.provider in found_at), None)
     if sourcing and fulfilment.send_state.outcome_unknown:
         item.sourcing, item.codes, fulfilment.provider = sourcing, sourcing.codes, sourcing.provider
         fulfilment.lookup_at, fulfilment.sent_to_account = now, None
+        fulfilment.earlier_prices = []
         order.reprice()
         _note_route(order, fulfilment, sourcing.provider, Reason("failed_over"), now)
         return
@@ -158,12 +162,26 @@ def end(
     *,
     by: str | None = None,
 ) -> None:
-    """Ends a fulfilment that has no provider order. Any look-ups for one go on."""
+    """Ends a fulfilment that has no provider order. Any look-ups for one go on.
+
+    One that would fail is cancelled instead, if its caller has asked for that.
+    """
+    wish = fulfilment.send_state.cancel
+    if wish and status is Status.FAILED and not fulfilment.is_bought_elsewhere:
+        end_as_cancelled(order, fulfilment, wish, now)
+        return
     fulfilment.send_state.settle()
     fulfilment.reason = reason
     fulfilment.unflag(*DOUBTS)
     _forget_fallbacks(fulfilment)
     set_status(order, fulfilment, status, now, by=by)
+
+
+def end_as_cancelled(
+    order: OrderRecord, fulfilment: FulfilmentRecord, wish: CancelWish, now: float
+) -> None:
+    reason = Reason(CANCELLED_BY_CALLER, wish.reason)
+    end(order, fulfilment, Status.CANCELLED, reason, now, by=wish.by)
 
 
 def fail_over(
@@ -180,7 +198,8 @@ def fail_over(
     Only for a try that is known to have had no effect, and never once any attempt is unconfirmed.
     """
     item = fulfilment.items[0]
-    if fulfilment.send_state.outcome_unknown or not item.fallbacks:
+    state = fulfilment.send_state
+    if state.outcome_unknown or state.cancel or not item.fallbacks:
         return False
     _note_route(order, fulfilment, fulfilment.provider, reason, now)
     others = [other.sourcing.cost for other in order.items if other is not item]

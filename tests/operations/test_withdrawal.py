@@ -4,6 +4,7 @@ import pytest
 
 from tests.admin.helpers import pause
 from tests.operations.support import issued, operation_when, queued_redeem, withdraw
+from tests.support.ageing import rewrite
 from tests.support.waiting import eventually
 from tests.support.world import SALES, STAFF, gbp, treat
 
@@ -98,19 +99,20 @@ async def test_only_the_steps_that_still_wait_are_withdrawn(world):
 
 @pytest.fixture
 async def unstarted_cancel(world, monkeypatch):
-    """A cancel of a queued order, recorded, and the step that its sender has yet to take."""
+    """A cancel of a queued order whose process died before the order had it, and its sender."""
     await pause(world, "gps")
     order = await world.place(treat("gps"), status=202)
     operations = world.gateway.operations
-    send = operations.sender.send
 
-    async def unsent(versioned, _):
+    async def died(versioned, *_):
         return versioned
 
-    monkeypatch.setattr(operations.sender, "send", unsent)
-    cancel = (await world.post(f"orders/{order['id']}/cancel", {})).json()
+    with monkeypatch.context() as patch:
+        patch.setattr(operations.cancels, "record", died)
+        patch.setattr(operations.sender, "send", died)
+        cancel = (await world.post(f"orders/{order['id']}/cancel", {}, key="k")).json()
     stored = await operations.repository.get("staff", cancel["id"])
-    return order, cancel, lambda: send(stored, cancel["results"][0]["id"])
+    return order, cancel, lambda: operations.sender.send(stored, cancel["results"][0]["id"])
 
 
 async def test_a_withdrawn_cancel_leaves_its_queued_order_alone(world, unstarted_cancel):
@@ -122,7 +124,21 @@ async def test_a_withdrawn_cancel_leaves_its_queued_order_alone(world, unstarted
     await operation_when(world, cancel, "refused")
 
 
-async def test_a_cancel_that_has_ended_its_order_is_not_withdrawn(world, unstarted_cancel):
+@pytest.mark.parametrize("by", ["replay", "upgrade"])
+async def test_a_cancel_that_its_order_lacks_is_recorded(world, unstarted_cancel, by):
+    order, cancel, _ = unstarted_cancel
+    if by == "replay":
+        await world.post(f"orders/{order['id']}/cancel", {}, key="k")
+    else:
+        await world.gateway.record_missing_cancels()
+    assert (await world.read(order))["status"] == "cancelled"
+    await operation_when(world, cancel, "succeeded")
+
+
+@pytest.mark.parametrize("has_wish", [True, False], ids=["now", "earlier_release"])
+async def test_a_cancel_that_has_ended_its_order_is_not_withdrawn(
+    world, unstarted_cancel, has_wish
+):
     order, cancel, send = unstarted_cancel
     repository = world.gateway.operations.repository
     before = (await repository.get("staff", cancel["id"])).record
@@ -131,6 +147,8 @@ async def test_a_cancel_that_has_ended_its_order_is_not_withdrawn(world, unstart
         record.parts = before.parts
 
     await repository.change(await send(), as_if_the_sender_died_between_its_commits)
+    if not has_wish:
+        await rewrite(world, order, lambda it, _: it.parts[0].send_state.cancels.clear())
     assert (await withdraw(world, cancel)).status_code == 409
     assert (await world.read(order))["status"] == "cancelled"
     await operation_when(world, cancel, "succeeded")

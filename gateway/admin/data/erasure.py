@@ -161,3 +161,5 @@ def _clear_free_text(record: OrderRecord | OperationRecord) -> None:
     record.history = [replace(entry, message=None) for entry in record.history]
     for part in record.parts:
         part.reason = Reason(part.reason.code) if part.reason else None
+        for wish in part.send_state.cancels:
+            wish.reason = None

@@ -16,6 +16,7 @@ from gateway.ledger.registry import Registry
 from gateway.ledger.send_state import Phase
 from gateway.ledger.values import Tombstoned, Versioned
 from gateway.lib.ids import key_in, programme_tag
+from gateway.orders import restoring
 from gateway.orders.model.records import (
     FULFILMENT_PREFIX,
     ORDER_PREFIX,
@@ -23,6 +24,7 @@ from gateway.orders.model.records import (
     OrderRecord,
 )
 from gateway.orders.service import OrderService
+from gateway.orders.tracking.poller import apply_observation
 from providers.decoding import EntriesLeftOut, requiring_whole_lists
 from providers.errors import ProviderError
 from providers.orders import ProviderOrder
@@ -157,7 +159,9 @@ class RestoreCheck:
         found = [await self._protect(each, key, tombstone) for each in self._programmes_of(key)]
         versioned = next((each for each in found if isinstance(each, Versioned)), None)
         if versioned:
-            await self._mark_unconfirmed(versioned, tombstone.sent_to, result.since)
+            marked = await self._mark_unconfirmed(versioned, tombstone.sent_to, result.since)
+            for connection, seen in shown:
+                await self._adopt(marked, connection, seen)
         elif any(isinstance(each, Tombstoned) for each in found):
             return  # retention removed it
         for connection, seen in shown:
@@ -186,12 +190,39 @@ class RestoreCheck:
 
     async def _mark_unconfirmed(
         self, versioned: Versioned[OrderRecord], sent_to: dict[str, list[str]], since: float
-    ) -> None:
+    ) -> Versioned[OrderRecord]:
         def edit(order: OrderRecord, _: float) -> None:
             # A retry made it afresh before this ran. Any of its other parts may have been sent too.
             if any(part.id in sent_to and _is_fresh(part) for part in order.parts):
                 self._repository.presume_sent(order, since)
             self._repository.reroute(order, sent_to)
+
+        return await self._repository.change(versioned, edit)
+
+    async def _adopt(
+        self, versioned: Versioned[OrderRecord], connection: Connection, listed: ProviderOrder
+    ) -> None:
+        """Links an unconfirmed reward that was bought on a route which its record lacks.
+
+        If the provider's order cannot be read, the case stays, and an operator can link it.
+        """
+        order, taken_at = versioned.record, self._repository.store.now()
+        part = order.part(str(listed.reference))
+        if part is None or part.provider == connection.name or not part.found_at:
+            return
+        try:  # a listing may not show what was bought
+            since = order.placed_no_earlier_than(part)
+            read = await connection.adapter.read_order(listed.id, since=since) or listed
+        except ProviderError:
+            return
+        seen = replace(read, reference=read.reference or listed.reference)
+
+        def edit(record: OrderRecord, now: float) -> None:
+            fulfilment = record.get_part(part.id)
+            is_open = fulfilment.send_state.outcome_unknown
+            if is_open and restoring.may_adopt(fulfilment, connection.name, seen):
+                restoring.adopt(record, fulfilment, connection.name, seen, now)
+                apply_observation(record, fulfilment, seen, connection, taken_at, now)
 
         await self._repository.change(versioned, edit)
 

@@ -25,6 +25,7 @@ COLUMNS = (
     "candidates",
     "quoted_cost",
     "provider_cost",
+    "cancel_asked_by",
 )
 HEADERS = {"Content-Disposition": 'attachment; filename="cases.csv"', "Cache-Control": "no-store"}
 
@@ -53,6 +54,7 @@ async def export_cases(
                     " ".join(each.provider_order_id for each in case.candidates),
                     case.quoted_cost and str(case.quoted_cost),
                     case.provider_cost and str(case.provider_cost),
+                    case.cancel_asked_by,
                 )
             )
     await audit.record(AuditAction.EXPORT, client, detail="cases", connection=wanted.connection)

@@ -22,11 +22,10 @@ from gateway.lib.ids import key_in
 from gateway.operations.records import OperationRecord, Step, longest_wait
 from gateway.operations.repository import OperationRepository
 from gateway.operations.suppliers import resembles_sale
-from gateway.orders import transitions
+from gateway.orders import cancelling, restoring, transitions
 from gateway.orders.model import identity
 from gateway.orders.model.records import FULFILMENT_PREFIX, FulfilmentRecord, OrderRecord
 from gateway.orders.repository import OrderRepository
-from gateway.orders.restoring import hold_again
 from gateway.orders.tracking import observations
 from gateway.orders.tracking.bills import quoted_cost
 from gateway.orders.tracking.poller import apply_observation
@@ -46,6 +45,7 @@ from schemas.review import (
     CaseQuery,
     Decision,
     LinkDecision,
+    ResendDecision,
     ReviewCase,
     ReviewReason,
 )
@@ -158,7 +158,10 @@ class Review:
         _require("link", order, fulfilment, decision)
         if isinstance(order, OperationRecord):
             return await self._link_sale(order, decision, client)
-        connection = self._connections.needed(fulfilment.provider)
+        # After a restore, a reward may be known to have been bought on another route.
+        routes = fulfilment.found_at if fulfilment.items[0].reward else []
+        is_here = not routes or fulfilment.provider in routes
+        connection = self._connections.needed(fulfilment.provider if is_here else routes[0])
         taken_at = self._orders.store.now()
         since = order.placed_no_earlier_than(fulfilment)
         seen = await connection.adapter.read_order(decision.provider_order_id, since=since)
@@ -166,7 +169,7 @@ class Review:
             detail = f"{connection.current_name} shows no order with that id."
             raise Unprocessable("provider_order_not_found", detail)
         taken = Conflict("provider_order_taken", "That provider order belongs to another order.")
-        if await self._is_taken(fulfilment, seen):
+        if await self._is_taken(fulfilment, connection.name, seen):
             raise taken
         if not (decision.force or seen.reference == case_id):
             if seen.reference:
@@ -175,6 +178,11 @@ class Review:
                 raise _unlike("another recipient or other products, or is older than this one")
 
         def edit(record: OrderRecord, part: FulfilmentRecord, now: float) -> None:
+            if restoring.may_adopt(part, connection.name, seen):
+                restoring.adopt(record, part, connection.name, seen, now)
+            elif part.provider != connection.name:
+                detail = f"Give the order at {connection.current_name} that has this case's id."
+                raise Unprocessable("provider_order_unlike", detail)
             if part.provider_order_id is None:
                 observations.link(part, seen.id, now)
             part.linked_by_operator = True
@@ -186,7 +194,9 @@ class Review:
         except Locked:
             raise taken from None
 
-    async def _is_taken(self, fulfilment: FulfilmentRecord, seen: ProviderOrder) -> bool:
+    async def _is_taken(
+        self, fulfilment: FulfilmentRecord, provider: str, seen: ProviderOrder
+    ) -> bool:
         """Whether the provider's order is known to be somebody else's, which no force overrides."""
         is_placed = fulfilment.provider_order_id is not None
         other = seen.reference if seen.reference != fulfilment.id else None
@@ -194,7 +204,7 @@ class Review:
         if other and (not is_placed or key_in(other, FULFILMENT_PREFIX)):
             return True
         # Two fulfilments can have one id, if the connection has been pointed at another account.
-        prefix = self._orders.with_provider_order(fulfilment.provider, seen.id)
+        prefix = self._orders.with_provider_order(provider, seen.id)
         for programme in self._registry.programmes:
             owners = await self._orders.index.positions(programme, prefix, limit=2)
             if any(owner != fulfilment.id for owner in owners):
@@ -213,12 +223,15 @@ class Review:
     async def resend(self, case_id: str, decision: Decision, client: str) -> ReviewCase:
         """Sends it once more, to the same provider. The look-ups for the first attempt go on.
 
-        An order that was never released goes back on hold instead.
+        An order that was never released goes back on hold instead, where a cancel ends it.
         """
 
         def edit(record: AnyRecord, part: Part, now: float) -> None:
+            if isinstance(record, OrderRecord) and _is_forced(decision):
+                by = actor_name(client, decision.by)
+                cancelling.override(record, record.get_part(part.id), now, by=by)
             if isinstance(record, OrderRecord) and record.is_unreleased:
-                hold_again(record, record.get_part(part.id), now)
+                restoring.hold_again(record, record.get_part(part.id), now)
                 return
             settings = self._connections.needed(part.provider).settings
             deadline = settings.queue_deadline
@@ -339,6 +352,7 @@ def actions_for(record: AnyRecord, part: Part) -> list[Action]:
     actions: list[Action] = []
     if send_state.awaits_operator:
         has_landed = isinstance(part, Step) and part.acknowledged
+        has_landed |= isinstance(part, FulfilmentRecord) and part.is_bought_elsewhere
         may_resend = send_state.phase is Phase.UNCONFIRMED and not has_landed
         actions += [settle, "resend", "fail"] if may_resend else [settle, "fail"]
     elif ReviewReason.HELD_AT_RESTORE in part.flags:
@@ -360,6 +374,8 @@ def _was_failed_in_doubt(part: Part) -> bool:
 def _require(action: Action, record: AnyRecord, part: Part, decision: Decision) -> None:
     if decision.attempts not in (None, part.send_state.attempts):
         raise Conflict("case_changed", "It has been sent again since you looked. Read it afresh.")
+    if action == "resend" and isinstance(record, OrderRecord):
+        _require_resendable(record, record.get_part(part.id), decision)
     if action not in (allowed := actions_for(record, part)):
         if part.send_state.phase is Phase.CLAIMED:
             raise Conflict("call_in_flight", "A call is in flight. Wait for it to end or lapse.")
@@ -369,6 +385,24 @@ def _require(action: Action, record: AnyRecord, part: Part, decision: Decision) 
         placed_as = part.provider_order_id
         if placed_as not in (None, decision.provider_order_id):
             raise Invalid(Fault("provider_order_id", f"must be {placed_as}, the id that it has"))
+
+
+def _require_resendable(order: OrderRecord, part: FulfilmentRecord, decision: Decision) -> None:
+    if not part.send_state.awaits_operator:
+        return
+    if part.is_bought_elsewhere:
+        detail = "A provider already has this order, or some of its items. Link it, or fail it."
+        raise Conflict("already_bought", detail)
+    if (wish := part.send_state.cancel) and not (order.is_unreleased or _is_forced(decision)):
+        raise Conflict(
+            "cancel_asked",
+            f"{wish.by} has asked to cancel this order. If it never arrived, fail the case, which "
+            "cancels it. To buy it all the same, resend this case alone, with force.",
+        )
+
+
+def _is_forced(decision: Decision) -> bool:
+    return isinstance(decision, ResendDecision) and decision.force
 
 
 def case_of(record: AnyRecord, part: Any) -> ReviewCase:
@@ -393,6 +427,7 @@ def case_of(record: AnyRecord, part: Any) -> ReviewCase:
             quoted_cost=quoted_cost(record, part),
             provider_cost=part.provider_cost,
             candidates=part.candidates,
+            cancel_asked_by=part.send_state.cancel and part.send_state.cancel.by,
             last_outcome=part.reason and masked(part.reason, codes_in(record)),
             **shared,
         )

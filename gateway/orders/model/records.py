@@ -8,6 +8,7 @@ import msgspec
 
 from gateway.catalogue.pricing import ExactCost, Terms, totals
 from gateway.ledger.records import Part, Record, as_datetime
+from gateway.ledger.send_state import CancelWish
 from gateway.ledger.values import Versioned
 from gateway.orders.model.lines import LineAmounts, amounts_by_position
 from gateway.orders.model.parcels import distinct
@@ -104,6 +105,14 @@ class ItemRecord(msgspec.Struct, kw_only=True, omit_defaults=True):
         return self.quantity if self.status.costs_nothing else self.void_units
 
 
+class EarlierPrice(msgspec.Struct, frozen=True, kw_only=True):
+    """The cost of each of a fulfilment's items, until a resend repriced it after `attempts`."""
+
+    attempts: int
+    until: float
+    costs: list[ExactCost]
+
+
 class FulfilmentRecord(Part, kw_only=True):
     """The items of an order that go to one provider as one order, and all that is known of it."""
 
@@ -154,6 +163,9 @@ class FulfilmentRecord(Part, kw_only=True):
     # How far look-ups have read the provider's list, and when one last began on all of it.
     bookmark: str | None = None
     whole_list_at: float | None = None
+    earlier_prices: list[EarlierPrice] = []
+    # Connections known to have an order for it, or for items split from it, that is not linked.
+    found_at: list[str] = []
 
     # --- Review: what a person is shown, and has decided (admin/review/) ---
     # Flags that a person has dismissed, and whose cause is still there.
@@ -164,15 +176,17 @@ class FulfilmentRecord(Part, kw_only=True):
     found_before_send: list[str] = []
     linked_by_operator: bool = False
 
-    # --- Before it is sent: cancels and splits (operations/unsent.py, held/) ---
-    # The operation that cancelled it before it was sent.
-    withdrawn_by: str | None = None
-    # Cancel operations that were themselves withdrawn, and so may no longer cancel it.
+    # --- Before it is sent (held/) ---
     kept_from: list[str] = []
-    # Who asked to cancel it while it was unconfirmed, if its order is held.
-    cancel_asked_by: str | None = None
     # The fulfilment that had its items until the held order was routed again.
     split_from: str | None = None
+    # Stored format 2's note of a cancel. It becomes a wish as the record is read.
+    cancel_asked_by: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.cancel_asked_by:
+            self.send_state.cancels.append(CancelWish(by=self.cancel_asked_by))
+            self.cancel_asked_by = None
 
     @property
     def status(self) -> Status:
@@ -211,6 +225,13 @@ class FulfilmentRecord(Part, kw_only=True):
     def is_mismatched(self) -> bool:
         """Whether its provider order's id now names another order, which must be left alone."""
         return ReviewReason.MISMATCH in (*self.flags, *self.dismissed)
+
+    @property
+    def is_bought_elsewhere(self) -> bool:
+        """Whether a provider is known to have it, on another route or under another id."""
+        # Stored format 2 has only the reason.
+        reason = self.reason and self.reason.code
+        return bool(self.found_at) or reason in ("sent_elsewhere", "split_since_backup")
 
     @property
     def unaccounted_attempts(self) -> bool:
@@ -341,6 +362,12 @@ class OrderRecord(Record[FulfilmentRecord], kw_only=True):
     def is_unreleased(self) -> bool:
         """Whether it was held, and this store has no record of its release."""
         return self.hold is not None and not self.hold.released_at
+
+    @property
+    def may_still_be_held(self) -> bool:
+        """Whether it is held, or was in a backup and no provider is known to have any of it."""
+        live = [part for part in self.parts if not part.status.costs_nothing]
+        return self.is_reserved and bool(live) and not any(p.is_bought_elsewhere for p in live)
 
     @property
     def is_reserved(self) -> bool:

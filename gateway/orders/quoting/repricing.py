@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from gateway.catalogue.pricing import ExactCost, item_cost
 from gateway.config import ProgrammeSettings
 from gateway.lib.errors import Unprocessable
+from gateway.orders.model import attempt_prices
 from gateway.orders.model.records import FulfilmentRecord, OrderRecord, Sourcing
 from gateway.orders.rules.destinations import shipping_to
 from providers.errors import Refused
@@ -74,6 +75,7 @@ def reprice(
 ) -> None:
     """Raises PriceChanged if the order can no longer be totalled. Its commit runs the rules."""
     before = Money.rounded(fulfilment.exact_cost, order.cost.currency)
+    attempt_prices.remember(fulfilment, now)
     for item in fulfilment.items:
         if cost := prices.costs.get(item.position):
             item.sourcing = replace(item.sourcing, cost=cost)

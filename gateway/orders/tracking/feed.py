@@ -18,6 +18,7 @@ from gateway.config import Config
 from gateway.connections import Connection, Connections, in_background
 from gateway.ledger.records import (
     BY_UPDATE,
+    RESTORED,
     BacklogState,
     QueueKind,
     as_datetime,
@@ -166,6 +167,10 @@ class Feeds:
                 and part.provider_order_id != seen.id
                 and has_tried(order, part, connection.name)
             ):
+                report_bought_elsewhere(order, part, connection.current_name, now)
+            # The listing made at the restore may not have shown it yet.
+            elif part.reason == RESTORED and seen.reference == part.id:
+                part.found_at = [connection.name]
                 report_bought_elsewhere(order, part, connection.current_name, now)
 
         # Polls overlap, so most of what one lists has been applied already.

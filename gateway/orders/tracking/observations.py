@@ -9,7 +9,7 @@ from collections import Counter
 import msgspec
 
 from gateway.ledger.send_state import Phase
-from gateway.orders.model import handover, identity, parcels
+from gateway.orders.model import attempt_prices, handover, identity, parcels
 from gateway.orders.model.codes import mark_codes
 from gateway.orders.model.records import FulfilmentRecord, ItemRecord, OrderRecord
 from gateway.orders.tracking.comparison import compare
@@ -61,6 +61,7 @@ def observe(
             return
         set_flag(order, fulfilment, ReviewReason.MISMATCH, False, now)
         set_flag(order, fulfilment, ReviewReason.MISSING, False, now)
+    attempt_prices.follow(order, fulfilment, seen, now, is_create_reply=taken_at == AT_CREATION)
     identity.remember(order, fulfilment, seen)
     fulfilment.provider_order_number = seen.number or fulfilment.provider_order_number
     had = [handover.valid_assets(item) for item in fulfilment.items]
@@ -80,7 +81,7 @@ def link(fulfilment: FulfilmentRecord, provider_order_id: str, now: float) -> No
     fulfilment.provider_order_id, fulfilment.placed_at = provider_order_id, now
     fulfilment.reason = fulfilment.sent_to_account = None
     fulfilment.unflag(*DOUBTS, ReviewReason.FOUND_AFTER_END)
-    fulfilment.items[0].fallbacks = []
+    fulfilment.items[0].fallbacks, fulfilment.found_at = [], []
     fulfilment.candidates = [
         candidate
         for candidate in fulfilment.candidates

@@ -6,6 +6,7 @@ of ours, sent later, that the provider is known to have. Plain functions of a re
 """
 
 from gateway.ledger.send_state import Phase
+from gateway.orders import transitions
 from gateway.orders.model.records import FulfilmentRecord, OrderRecord
 from providers.orders import Finding
 from providers.port import ConnectionSettings
@@ -45,19 +46,27 @@ def note_missed(
     taken_at: float,
     now: float,
 ) -> None:
-    """Notes a look-up that proved the order absent. A second, begun after the first, resends."""
+    """Notes a look-up that proved the order absent. A second, begun after the first, resends.
+
+    If a cancel was asked for, the second look-up cancels the order instead.
+    """
     if _absent_at(fulfilment, settings) is None:
         return
     if fulfilment.missed_at is None:
         fulfilment.missed_at = now
     elif taken_at > fulfilment.missed_at:
         send_state = fulfilment.send_state
+        proof = (
+            f"two complete look-ups, over {settings.absent_after:g} s after it was sent, showed a "
+            "later order and not this one"
+        )
+        if wish := send_state.cancel:
+            order.note(fulfilment, now, type="review", code="absent", message=proof, by=DECIDED_BY)
+            transitions.end_as_cancelled(order, fulfilment, wish, now)
+            return
         send_state.resend(now=now, expires_at=now + settings.queue_deadline, automatic=True)
         fulfilment.unflag(*DOUBTS)
-        message = (
-            f"two complete look-ups, over {settings.absent_after:g} s after it was sent, showed a "
-            f"later order and not this one; resend {send_state.automatic_resends} of {MAX_RESENDS}"
-        )
+        message = f"{proof}; resend {send_state.automatic_resends} of {MAX_RESENDS}"
         order.note(fulfilment, now, type="review", code="resend", message=message, by=DECIDED_BY)
 
 

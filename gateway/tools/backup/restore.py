@@ -64,6 +64,7 @@ async def restore(
         # After the records, since the configuration may leave out a table that has records.
         gateway.connections.configure(await gateway.renames.register(config))
         await _pause_all(gateway)
+        await gateway.record_missing_cancels()
         # The store then needs its own key alone, and none that only the backup carried.
         await reencrypt_all(gateway)
         await gateway.store.retire_old_keys()

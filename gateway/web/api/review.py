@@ -21,6 +21,7 @@ from schemas.review import (
     CaseQuery,
     Decision,
     LinkDecision,
+    ResendDecision,
     ReviewCase,
 )
 
@@ -140,7 +141,7 @@ class ReviewController(Controller):
         self,
         request: ApiRequest,
         case_id: FromPath[str],
-        data: JSONBody[Decision],
+        data: JSONBody[ResendDecision],
         review: NamedDependency[Review],
     ) -> ReviewCase:
         """Sends the order or operation once more.

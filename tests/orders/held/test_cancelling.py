@@ -64,7 +64,7 @@ async def test_one_that_was_answered_holds_though_its_sender_never_ran(world, or
 
     monkeypatch.setattr(world.gateway.operations.sender, "send", died)
     reply = await cancel(world, order)
-    assert (reply.status_code, reply.json()["status"]) == (202, "queued")
+    assert (reply.status_code, reply.json()["status"]) == (200, "succeeded")
     assert (await released(world, order))["status"] == "cancelled"
     withdrawal = await world.api.post(f"{STAFF}/operations/{reply.json()['id']}/cancel")
     assert (withdrawal.status_code, await world.bought()) == (409, {})

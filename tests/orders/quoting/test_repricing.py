@@ -234,3 +234,29 @@ async def test_a_price_read_as_zero_at_the_last_moment_changes_nothing(world, mo
 
     monkeypatch.setattr(adapter, "prepare_order", reading_zero)
     assert (await sent(world, order))["total"] == order["total"]
+
+
+@pytest.mark.parametrize("resend_fault", ["rate_limit", "drop_before"])
+async def test_a_first_attempt_that_turns_up_after_a_repriced_resend_keeps_its_price(
+    world, resend_fault
+):
+    control = world.control["gps"]
+    await world.reconfigure(providers={"gps": {"breaker_failures": 1000}})
+    await control.fault("error_after", "create_order")
+    await control.fault("error_before", "list_orders", probability=1)
+    order = await world.place(treat("gps"), status=202)
+    await set_price(world, "gps", "20")
+    await control.fault(resend_fault, "create_order", probability=1)
+    await world.decide(order["fulfilments"][0]["id"], "resend")
+    await world.until(order, total=gbp("20.00"))
+
+    async def was_tried():
+        return await control.calls("create_order") > 1
+
+    await eventually(was_tried)
+    await pause(world, "gps")
+    await control.clear_faults()
+    await world.admin.post(f"/v1/admin/orders/{order['id']}/refresh")
+    order = await world.until(order, status="accepted")
+    assert (order["total"], await world.bought()) == (gbp("10.00"), {"gps": 1})
+    await assert_balanced(world)

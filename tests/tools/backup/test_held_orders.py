@@ -1,5 +1,7 @@
 """A held order may have been released, or cancelled, since the backup."""
 
+from datetime import UTC, datetime
+
 import pytest
 
 from tests.finance.books import assert_balanced, budget, story
@@ -14,7 +16,7 @@ from tests.support.holds import (
     why,
     work_on,
 )
-from tests.support.world import gbp, placed_as, route, treat
+from tests.support.world import ADDRESS, STAFF, gbp, placed_as, route, treat
 
 pytestmark = pytest.mark.slow
 
@@ -151,3 +153,82 @@ async def test_a_retry_is_looked_for_though_only_what_was_split_off_was_bought(w
     await rewrite(world, order, lambda it, _: repository.reroute(it, shown))
     order = await world.read(order)
     assert (order["status"], why(order)) == ("unconfirmed", ["split_since_backup"])
+
+
+async def test_a_cancel_that_had_succeeded_is_replayed_and_stops_a_resend(site):
+    await site.world.gateway.connections.pause("gps", by="test", reason="to queue it")
+    order = await site.world.place(treat("gps"), status=202)
+    await site.back_up()
+    await site.world.post(f"orders/{order['id']}/cancel", {}, key="k")
+    world = await site.restore()
+    await world.post(f"orders/{order['id']}/cancel", {}, key="k")
+    assert (await world.decide(case_id(order), "resend")).json().get("code") == "cancel_asked"
+
+
+async def test_a_replayed_correction_is_kept(world):
+    order = await world.place(treat("gps"), send_at=ahead(days=1), status=202)
+    repository = world.gateway.orders.repository
+
+    def restored_when_due(record, now):
+        record.hold.send_at = now
+        repository.presume_sent(record, now)
+
+    await rewrite(world, order, restored_when_due)
+    moved = {"recipient": {"address": ADDRESS | {"line1": "2 New Street"}}}
+    reply = await world.api.patch(f"{STAFF}/orders/{order['id']}", json=moved)
+    assert reply.status_code == 200, reply.text
+    await world.decide(case_id(order), "resend")
+    order = await world.until(order, placed_as)
+    assert order["recipient"]["address"]["line1"] == "2 New Street"
+
+
+async def bought_on_a_route_that_the_backup_lacks(site):
+    def only(provider):
+        return {"staff": {"rewards": {"treat": {"routes": [route(provider)]}}}}
+
+    await require_approval(site.world)
+    await site.world.reconfigure(programmes=only("gps"))
+    order = await site.world.place({"reward": "treat"}, status=202)
+    await site.back_up()
+    await site.world.reconfigure(programmes=only("giftpro"))
+    site.tables = site.world.tables
+    await decide(site.world, order, "approve")
+    return await site.world.until(order, placed_as)
+
+
+async def test_one_that_was_bought_on_a_new_route_is_adopted(site):
+    order = await bought_on_a_route_that_the_backup_lacks(site)
+    world = await site.restore()
+    restored = await world.read(order)
+    assert (placed_as(restored), restored["needs_review"]) == (placed_as(order), False)
+    assert restored["items"][0]["variant"] == order["items"][0]["variant"]
+    await site.resume()
+    assert len(await world.codes(order)) == 1
+    assert await world.bought() == {"giftpro": 1}
+    await assert_balanced(world)
+
+
+@pytest.mark.parametrize("suffix", ["0", "1"], ids=["whole", "split"])
+async def test_what_a_connection_is_known_to_have_is_not_resent(world, suffix):
+    order = await world.place(treat("gps"), send_at=ahead(days=1), status=202)
+    repository, shown = world.gateway.orders.repository, {case_id(order)[:-1] + suffix: ["giftpro"]}
+    await rewrite(world, order, lambda it, _: repository.reroute(it, shown))
+    assert (await world.decide(case_id(order), "resend")).json().get("code") == "already_bought"
+    forced = await world.decide(case_id(order), "resend", force=True)
+    assert forced.json()["code"] == "already_bought"
+
+
+async def test_one_that_another_connection_lists_late_can_be_linked_and_not_resent(site):
+    order = await bought_on_a_route_that_the_backup_lacks(site)
+    control = site.world.control["giftpro"]
+    await control.fault("error_before", "list_orders", probability=1)
+    world = await site.restore()
+    await control.clear_faults()
+    connection = world.gateway.connections["giftpro"]
+    seen = await connection.adapter.read_order(placed_as(order), since=datetime.now(UTC))
+    await world.gateway.orders.feeds.apply(connection, seen, world.gateway.store.now())
+
+    assert (await world.decide(case_id(order), "resend")).json()["code"] == "already_bought"
+    case = (await world.decide(case_id(order), "link", provider_order_id=placed_as(order))).json()
+    assert (case["provider"], case["reasons"]) == ("giftpro", [])
+    await assert_balanced(world)

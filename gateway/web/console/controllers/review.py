@@ -26,6 +26,7 @@ from schemas.review import (
     CaseQuery,
     Decision,
     LinkDecision,
+    ResendDecision,
     ReviewReason,
 )
 
@@ -129,7 +130,8 @@ async def _decide(review: Review, case_id: str, action: str, fields: Fields, ope
     known = next((each for each in get_args(Action) if each == action), None)
     if known is None:
         raise NotFound("action")
-    decision = read(fields, LinkDecision if action == "link" else Decision)
+    kinds: dict[str, type[Decision]] = {"link": LinkDecision, "resend": ResendDecision}
+    decision = read(fields, kinds.get(action, Decision))
     await review.decide(known, case_id, decision, operator)
 
 
