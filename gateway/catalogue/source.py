@@ -9,6 +9,7 @@ from pyroaring import AbstractBitMap
 from gateway.catalogue.index.model import facet
 from gateway.catalogue.index.tables import NOTHING
 from gateway.catalogue.snapshot import Catalogue
+from gateway.catalogue.synonyms import synonyms_with
 from gateway.catalogue.totals import price_list
 from gateway.catalogue.tree import CategoryTree
 from gateway.config import ProgrammeSettings
@@ -30,6 +31,7 @@ class Source:
         self.catalogue = catalogue
         self.allowed = catalogue.allowed(programme)
         self.prices = price_list(catalogue, programme)
+        self.synonyms = synonyms_with(tuple(map(tuple, programme.synonyms)))
         self._programme = programme
         self._values: dict[Facet, list[FacetValue]] = {}
 

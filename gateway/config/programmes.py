@@ -44,6 +44,12 @@ def _time_zone(name: str) -> str:
         raise ValueError("must be an IANA time zone, such as Europe/London") from None
 
 
+def _synonym(phrase: str) -> str:
+    if len(phrase.split()) > 3:
+        raise ValueError("must have at most three words")
+    return phrase
+
+
 class Strategy(StrEnum):
     PRIORITY = "priority"
     LOWEST_COST = "lowest_cost"
@@ -170,6 +176,8 @@ class ProgrammeSettings(msgspec.Struct, frozen=True, kw_only=True):
     exclude: list[ProductRule] = []
     # If any are given, they replace the providers' categories.
     categories: dict[Name, CategorySettings] = {}
+    # Groups of words or phrases that `search` takes to mean the same.
+    synonyms: list[Annotated[list[Annotated[Label, rule(_synonym)]], sized(2, 20)]] = []
     # Lets the programme look up, redeem and top up codes that it did not issue.
     any_code: bool = False
     mail_templates: MailTemplates = MailTemplates()

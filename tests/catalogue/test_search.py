@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from gateway.catalogue import View
 from gateway.catalogue.index.vocabulary import Vocabulary
-from gateway.catalogue.relevance import MAX_WORDS
+from gateway.catalogue.typed import MAX_WORDS
 from schemas.catalogue import Category, ProductQuery
 from tests.catalogue.shop import listing
 from tests.catalogue.test_index import PROGRAMME, answer, built
@@ -62,8 +62,8 @@ def found(view, search, **query):
     ("name", "searches"),
     [
         ("Marks & Spencer", ["marks and spencer", "m&s", "M & S", "marksspencer", "spencers"]),
-        ("Tesco", ["tescos", "tesco voucher", "gift card for tesco", "tesco zzqx", "tes"]),
-        ("Tesco", ["£25 tesco", "25 tesco voucher", "25 pound tesco voucher"]),
+        ("Tesco", ["tescos", "tesco voucher", "gift card for tesco", "tesco zzqx", "zzqx tesco"]),
+        ("Tesco", ["tes", "£25 tesco", "25 tesco voucher", "25 pound tesco voucher"]),
         ("Tesco", ["❤️ tesco", "❤️tesco", "🎁 tesco"]),
         ("☕️Cocoa", ["cocoa"]),
         ("Starbucks", ["starbuks", "ztarbucks", "satrbcuks", "ztarbuckz", "star bucks"]),
@@ -82,7 +82,7 @@ def test_an_awkward_search_leads_with_the_product(view, name, searches):
 
 
 def test_the_name_counts_before_the_brand_the_category_and_the_description(view):
-    expected = ["Lantern Hook", "Zinc Lantern", "Brass Lamp", "Acorn Light", "Able Torch"]
+    expected = ["Zinc Lantern", "Lantern Hook", "Brass Lamp", "Acorn Light", "Able Torch"]
     assert found(view, "lantern") == expected
     assert found(view, "lantern", sort="name") == sorted(expected)
 
@@ -99,8 +99,8 @@ def test_a_word_that_is_spelt_right_is_not_corrected_unless_nothing_else_is_foun
     assert found(view, "kettle zzqx") == ["Kettle"]
 
 
-def test_more_words_matched_count_before_where_they_are(view):
-    assert found(view, "lantern zzqx brighter")[:2] == ["Able Torch", "Lantern Hook"]
+def test_only_the_word_that_finds_nothing_is_dropped(view):
+    assert found(view, "lantern zzqx brighter") == ["Able Torch"]
 
 
 def test_a_voicing_mark_makes_another_word(view):
@@ -108,7 +108,7 @@ def test_a_voicing_mark_makes_another_word(view):
 
 
 @pytest.mark.parametrize(
-    "search", ["xqzzy", "blorf wug", "!!!", "zzqx tesco", "the zzqx", "t zzqx", "lxmp", "kxttlx"]
+    "search", ["xqzzy", "blorf wug", "!!!", "best zzqx", "the zzqx", "t zzqx", "lxmp", "kxttlx"]
 )
 def test_nonsense_finds_nothing(view, search):
     assert found(view, search) == []

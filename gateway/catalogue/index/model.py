@@ -17,7 +17,7 @@ SORTED_LETTERS = 100
 # Raise it when the index gains something. An index of an earlier edition is built again from the
 # stored products. Earlier releases go on reading the new index, so a field that they know keeps its
 # meaning.
-EDITION = 2
+EDITION = 3
 
 
 class _AnyEdition(msgspec.Struct):

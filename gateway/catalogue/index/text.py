@@ -8,6 +8,8 @@ from functools import partial
 
 import msgspec
 
+from gateway.catalogue.index.english import mentions_in, noun_of
+from gateway.catalogue.index.measures import measures_in
 from gateway.catalogue.index.tables import HashLookup, Sets, Strings, Words
 from gateway.catalogue.index.tokenizer import AND, is_unspaced, pairs_of, words_in_order
 from schemas.catalogue import Product
@@ -42,6 +44,11 @@ class TextIndex(msgspec.Struct):
     spellings: Strings
     # Keyed by the number of words in the name.
     name_lengths: Sets
+    # The word that says what each product is, and those that only say what it is for.
+    nouns: Words
+    mentions: Words
+    # The sizes in each name, as `measures_in` spells them.
+    measures: Words
 
 
 def spelling_keys(word: str) -> list[str]:
@@ -60,11 +67,13 @@ class TextIndexBuilder:
         self._words = [_postings() for _ in range(Slot.ANY)]
         self._joined = [_postings() for _ in range(Slot.ANY)]
         self._name_lengths = _postings()
+        self._nouns, self._mentions, self._measures = _postings(), _postings(), _postings()
 
     def add(self, position: int, product: Product, categories: Iterable[str]) -> None:
         name = words_in_order(product.name)
         texts = [(name, None), (words_in_order(product.brand or ""), Slot.BRAND)]
-        texts += ((words_in_order(category), Slot.CATEGORY) for category in categories)
+        filed_under = [words_in_order(category) for category in categories]
+        texts += ((words, Slot.CATEGORY) for words in filed_under)
         for words, slot in texts:
             for tables, found in (
                 (self._words, single_words(words)),
@@ -76,6 +85,13 @@ class TextIndexBuilder:
                         positions.append(position)
         length = min(sum(1 for _ in single_words(name)), LONGEST_NAME)
         self._name_lengths[str(length)].append(position)
+        if noun := noun_of(name):
+            self._nouns[noun].append(position)
+        for word in mentions_in(name) | _mentions_in_categories(filed_under).difference(name):
+            self._mentions[word].append(position)
+        measures = measures_in(product.name.lower())
+        for spelling in {spelling for each in measures for spelling in each.spellings}:
+            self._measures[spelling].append(position)
 
     def finish(self, all_words: Iterable[str]) -> TextIndex:
         """`all_words` are those of the slot ANY."""
@@ -95,7 +111,18 @@ class TextIndexBuilder:
             spelling_keys=HashLookup.of((key, at) for at, key in enumerate(spellings)),
             spellings=Strings.of([" ".join(words).encode() for words in spellings.values()]),
             name_lengths=Sets.of(self._name_lengths),
+            nouns=Words.of(self._nouns, prefixes=False),
+            mentions=Words.of(self._mentions, prefixes=False),
+            measures=Words.of(self._measures, prefixes=False),
         )
+
+
+def _mentions_in_categories(categories: list[list[str]]) -> set[str]:
+    """A product in "Printer Ink" is no printer, even if that category is within "Printers".
+
+    One in "Printers & Ink" may be either.
+    """
+    return {word for words in categories if AND not in words for word in mentions_in(words)}
 
 
 def _postings() -> dict[str, "array[int]"]:

@@ -34,6 +34,7 @@ class Vocabulary:
         self._words = [*text.words, all_words]
         self._whole: dict[str, list[tuple[int, bool, AbstractBitMap]]] = {}
         self._started: dict[str, list[tuple[int, AbstractBitMap]]] = {}
+        self._roles: dict[str, tuple[AbstractBitMap, AbstractBitMap]] = {}
         self._groups: dict[str, list[str]] = {}
         # For each length of name in words, below LONGEST_NAME, the products whose name is that
         # long.
@@ -59,6 +60,17 @@ class Vocabulary:
         each_slot = enumerate(table.starting(term) for table in self._words)
         found = [(slot, products) for slot, products in each_slot if products]
         return found and remember(self._started, term, found, UNPACKED_WORDS)
+
+    def roles(self, word: str) -> tuple[AbstractBitMap, AbstractBitMap]:
+        """The products that are what the word names, and those that only mention it."""
+        if found := self._roles.get(word):
+            return found
+        found = self._text.nouns.exactly(word), self._text.mentions.exactly(word)
+        return remember(self._roles, word, found, UNPACKED_WORDS)
+
+    def measuring(self, spelling: str) -> AbstractBitMap:
+        """The products with this size in their name."""
+        return self._text.measures.exactly(spelling)
 
     def having_in_name(self, words: list[str]) -> AbstractBitMap:
         """The products with all these words in their name, in any order."""
