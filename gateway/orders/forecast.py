@@ -1,7 +1,9 @@
 """What the rules would say to a run of changes, none of which is committed."""
 
 from collections import Counter
+from collections.abc import Mapping
 
+from gateway.ledger.rules import Limit
 from gateway.orders.model.records import OrderRecord
 from gateway.orders.repository import OrderRepository
 from gateway.orders.rules.rule import Step
@@ -35,20 +37,27 @@ class Forecast:
         proposal = await repository.admission.judge(
             step, before, changed, repository, self._supposed
         )
-        rises = Counter(self._spend(changed))
-        rises.subtract(self._spend(before) if before else {})
-        for counter, limit in proposal.conditions.limits.items():
-            if rises[counter] > 0:
-                key = repository.keys.spend(stored.programme)
-                spent = int(await repository.store.call("HGET", key, counter) or 0)
-                if (spent := spent + self._added[counter]) + rises[counter] > limit.most:
-                    raise limit.refusal(spent)
-        self._added.update(rises)
+        if limits := proposal.conditions.limits:
+            await self._add_spend(before, changed, limits)
         # To save memory, the stored order stands for one whose total is the same.
         if changed.total == stored.total:
             self._supposed.pop(stored.key, None)
         else:
             self._supposed[stored.key] = changed
+
+    async def _add_spend(
+        self, before: OrderRecord | None, changed: OrderRecord, limits: Mapping[str, Limit]
+    ) -> None:
+        """Does what a commit does with the counters: refuses a rise that passes a limit."""
+        store, key = self._repository.store, self._repository.keys.spend(changed.programme)
+        rises = Counter(self._spend(changed))
+        rises.subtract(self._spend(before) if before else {})
+        for counter, limit in limits.items():
+            if rises[counter] > 0:
+                spent = int(await store.call("HGET", key, counter) or 0) + self._added[counter]
+                if spent + rises[counter] > limit.most:
+                    raise limit.refusal(spent)
+        self._added.update(rises)
 
     def _spend(self, order: OrderRecord) -> dict[str, int]:
         return dict(self._repository.indexes_for(order).spend)
