@@ -23,7 +23,7 @@ DEFAULT_PORT = 8090
     type=click.IntRange(0, 65532),
     default=DEFAULT_PORT,
     show_default=True,
-    help="The first of four ports in a row. 0: any free ones.",
+    help="The first of five ports in a row. 0: any free ones.",
 )
 @click.option(
     "--advance-after",
@@ -35,7 +35,7 @@ DEFAULT_PORT = 8090
 )
 @click.option("--manual", is_flag=True, help="Advance orders only through the control API.")
 def command(host: str, port: int, advance_after: float, manual: bool) -> None:
-    """Run the three simulated providers, and print the tables that connect a gateway to them."""
+    """Run the three simulated providers and an inbox, and print the tables that use them."""
     try:
         asyncio.run(_run(Sandbox(host, port, None if manual else advance_after)))
     except (OSError, UnicodeError) as error:
@@ -53,14 +53,18 @@ async def _run(sandbox: Sandbox) -> None:
         asyncio.get_running_loop().add_signal_handler(number, stopping.set)
     async with sandbox:
         click.echo(provider_tables(sandbox.connections))
+        click.echo(f"\n# Its inbox is at {sandbox.control_url}/inbox.")
+        click.echo(_table("mail", sandbox.mail))
         click.echo(f"\n# Control API: {sandbox.control_url}. Ctrl-C stops the sandbox.")
         await stopping.wait()
 
 
 def provider_tables(connections: Mapping[str, Mapping[str, Any]]) -> str:
-    """The `[providers]` tables as TOML, which writes plain text and numbers as JSON does."""
+    """The `[providers]` tables as TOML."""
     tables = {**connections, "giftpro": {**connections["giftpro"], "time_zone": ZONE_NAME}}
-    return "\n\n".join(
-        "\n".join([f"[providers.{name}]", *(f"{k} = {json.dumps(v)}" for k, v in table.items())])
-        for name, table in tables.items()
-    )
+    return "\n\n".join(_table(f"providers.{name}", table) for name, table in tables.items())
+
+
+def _table(name: str, table: Mapping[str, Any]) -> str:
+    """TOML writes plain text, numbers and booleans as JSON does."""
+    return "\n".join([f"[{name}]", *(f"{k} = {json.dumps(v)}" for k, v in table.items())])

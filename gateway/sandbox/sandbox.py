@@ -3,18 +3,22 @@
 from contextlib import AsyncExitStack
 from typing import Any, Self
 
+from yarl import URL
+
 from gateway.sandbox.control import control_app
 from gateway.sandbox.giftpro.api import GiftPro
 from gateway.sandbox.gps.api import Gps
 from gateway.sandbox.hosting import hosted
+from gateway.sandbox.inbox import Inbox
 from gateway.sandbox.listener import Listener
 from gateway.sandbox.rewardops.api import RewardOps
 
 
 class Sandbox:
-    """Runs the three simulated providers and their control API.
+    """Runs the three simulated providers, an inbox for mail, and their control API.
 
-    With `port` N the providers listen on N, N+1 and N+2, and the control API on N+3.
+    With `port` N the providers listen on N, N+1 and N+2, and the control API on N+3. The inbox
+    takes mail on N+4, or on any free port if that is taken.
 
     `advance_after` is the seconds an order spends at each step; None leaves it to the control API.
     """
@@ -26,6 +30,9 @@ class Sandbox:
         self._ports = [port + offset if port else 0 for offset in range(4)]
         self._advance_after = advance_after
         self.connections: dict[str, dict[str, Any]] = {}
+        self._mail_port = port and port + 4
+        # The `[mail]` table that sends to the inbox.
+        self.mail: dict[str, Any] = {}
         self.control_url = ""
 
     async def __aenter__(self) -> Self:
@@ -42,9 +49,17 @@ class Sandbox:
                     "base_url": provider.url,
                     **provider.account,
                 }
+            inbox, app = Inbox(), control_app(listeners)
+            app.add_routes(inbox.routes())
             self.control_url = await stack.enter_async_context(
-                hosted(control_app(listeners), self._host, self._ports[-1])
+                hosted(app, self._host, self._ports[-1])
             )
+            port = await stack.enter_async_context(inbox.listening(self._host, self._mail_port))
+            self.mail = {
+                "url": str(URL.build(scheme="smtp", host=self._host, port=port)),
+                "from": "Sandbox Rewards <rewards@example.com>",
+                "require_tls": False,
+            }
             self._stack = stack.pop_all()
         return self
 

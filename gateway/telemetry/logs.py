@@ -35,6 +35,8 @@ _SILENCED = (
     "httpcore",
     "httpx",
     "urllib3",
+    # The sandbox's inbox logs each address.
+    "mail.log",
     # These log each retry and each dropped span. An outage of the collector is logged once.
     "opentelemetry.exporter.otlp.proto.http.trace_exporter",
     "opentelemetry.sdk._shared_internal",
