@@ -219,6 +219,28 @@ tests:
           - labels: ALERTS{alertname="RewardsHeldOrdersAtRisk", alertstate="firing", programme="broken", severity="ticket"}
             value: 1
 
+  - name: "RewardsCodesNotHandedOver: once for each state, and not for a code that is soon read"
+    interval: 1m
+    input_series:
+      - series: rewards_handovers{programme="unread", state="overdue", instance="a"}
+        values: 3x30
+      - series: rewards_handovers{programme="unread", state="overdue", instance="b"}
+        values: 3x30
+      - series: rewards_handovers{programme="bounced", state="failed"}
+        values: 1x30
+      - series: rewards_handovers{programme="slow", state="overdue"}
+        values: 1x8 0x22
+    alert_rule_test:
+      - {alertname: RewardsCodesNotHandedOver, eval_time: 10m, exp_alerts: []}
+    promql_expr_test:
+      - expr: ALERTS{alertname="RewardsCodesNotHandedOver", alertstate="firing"}
+        eval_time: 20m
+        exp_samples:
+          - labels: ALERTS{alertname="RewardsCodesNotHandedOver", alertstate="firing", programme="unread", severity="ticket", state="overdue"}
+            value: 1
+          - labels: ALERTS{alertname="RewardsCodesNotHandedOver", alertstate="firing", programme="bounced", severity="ticket", state="failed"}
+            value: 1
+
   - name: "RewardsOrdersUnconfirmed: gateways' ages are not added up"
     interval: 1m
     input_series:

@@ -110,6 +110,14 @@ groups:
           summary: "Held orders of {{ $labels.programme }} would fail if they were released now."
           runbook: docs/operating/alerts.md#rewardsheldordersatrisk
 
+      - alert: RewardsCodesNotHandedOver
+        expr: max by (programme, state) (rewards_handovers) > 0
+        for: 15m
+        labels: {severity: ticket}
+        annotations:
+          summary: "Orders of {{ $labels.programme }} are paid for, but their hand-over is {{ $labels.state }}."
+          runbook: docs/operating/alerts.md#rewardscodesnothandedover
+
       - alert: RewardsOrdersUnconfirmed
         expr: max by (connection) (rewards_oldest_fulfilment_age_seconds{state="unconfirmed"}) > 900
         for: 5m

@@ -101,6 +101,8 @@ def _leading_index(repository: OrderRepository, query: OrderQuery, emails: set[s
         return [repository.for_customer(query.customer)]
     if emails:
         return [repository.for_recipient(email) for email in emails]
+    if query.batch:
+        return [repository.in_batch(query.batch)]
     if query.needs_review:
         return [IN_REVIEW]
     if query.awaiting_approval:

@@ -15,11 +15,13 @@ from gateway.ledger.records import BacklogState, Indexes, Job, QueueKind, open_a
 from gateway.ledger.repository import Repository
 from gateway.ledger.rules import Conditions
 from gateway.ledger.values import Versioned
+from gateway.lib import folding
 from gateway.lib.ids import key_in
 from gateway.orders import cancelling, restoring, urgent_reads
 from gateway.orders.admission import Admission, step_of
 from gateway.orders.model import identity
 from gateway.orders.model.charges import charges_of
+from gateway.orders.model.handover import awaits_handover, has_failed
 from gateway.orders.model.records import (
     FULFILMENT_PREFIX,
     ORDER_PREFIX,
@@ -47,6 +49,9 @@ AWAITING_APPROVAL = "v "
 AT_RISK = "w "
 # Erased orders that still have their recipient's hash. The time is when that is to go.
 TO_FORGET = "x "
+# Orders with a code that nobody has handed over, or whose e-mail failed. The time is since when.
+HANDOVER_WAITING = "h "
+HANDOVER_FAILED = "j "
 
 
 def with_status(status: Status) -> str:
@@ -93,6 +98,9 @@ class OrderRepository(Repository[OrderRecord]):
 
     def with_reference(self, reference: str) -> str:
         return self._prefix("r", reference)
+
+    def in_batch(self, batch: str) -> str:
+        return self._prefix("b", folding.identity(batch))
 
     def for_customer(self, customer_id: str) -> str:
         return self._prefix("c", customer_id)
@@ -170,6 +178,8 @@ class OrderRepository(Repository[OrderRecord]):
         lists = [EVERY, with_status(record.status)]
         if record.reference:
             lists.append(self.with_reference(record.reference))
+        if record.batch:
+            lists.append(self.in_batch(record.batch))
         if record.customer.id:
             lists.append(self.for_customer(record.customer.id))
         # An earlier release wrote no such entry, so the commit that journals it must add one.
@@ -185,6 +195,7 @@ class OrderRepository(Repository[OrderRecord]):
             indexes.entries.add(TO_FORGET + sortable(record.erased_recipient_until) + record.key)
         indexes.charges = self._charges(record)
         indexes.spend = spend_limits.counters_for(record, indexes.charges)
+        _index_handovers(record, indexes)
         if record.hold:
             _index_hold(record, position, indexes)
         for fulfilment in record.parts:
@@ -305,6 +316,14 @@ class OrderRepository(Repository[OrderRecord]):
     def _hashed(self, kind: str, *values: str) -> str:
         """The index is not encrypted, so it has only keyed hashes of such values."""
         return f"{kind} {self.store.encryptor.digest(kind, *values)[:10].hex()} "
+
+
+def _index_handovers(order: OrderRecord, indexes: Indexes) -> None:
+    if order.erased:  # there is nobody left to hand anything to
+        return
+    for prefix, applies in ((HANDOVER_WAITING, awaits_handover), (HANDOVER_FAILED, has_failed)):
+        if times := [i.handover.at or 0 for i in order.items if i.handover and applies(i)]:
+            indexes.entries.add(prefix + sortable(min(times)) + order.key)
 
 
 def _index_hold(order: OrderRecord, position: str, indexes: Indexes) -> None:

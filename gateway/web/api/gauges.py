@@ -15,8 +15,11 @@ from gateway.config import Config
 from gateway.connections import Connections
 from gateway.ledger.registry import SUPPLIERS, Registry
 from gateway.lib.version import VERSION
+from gateway.orders import handovers
+from gateway.orders.service import OrderService
 from gateway.store import Store, StoreUnavailable
 from gateway.webhooks import WebhookService
+from schemas.handover import HandoverState
 from schemas.lifecycle import Status
 
 # Well inside Prometheus's usual ten seconds.
@@ -37,6 +40,7 @@ GAUGES = {
     "spend": ("Spent today, this month and in all.", "programme", "period", "currency"),
     "spend_reserved": ("The part of that for held orders.", "programme", "period", "currency"),
     "held_orders": ("Held orders that need a person.", "programme", "state"),
+    "handovers": ("Orders with an overdue code, or whose e-mail failed.", "programme", "state"),
     "spend_limit": ("The most that may be spent.", "programme", "period", "currency"),
     "fulfilments": ("Fulfilments that are being followed.", "programme", "connection", "state"),
     "oldest_fulfilment_age_seconds": ("0 if none waits.", "programme", "connection", "state"),
@@ -79,6 +83,7 @@ class GaugeReader:
     catalogues: NamedDependency[CatalogueService]
     config: NamedDependency[Config]
     connections: NamedDependency[Connections]
+    orders: NamedDependency[OrderService]
     reconciliation: NamedDependency[ReconciliationService]
     registry: NamedDependency[Registry]
     stats: NamedDependency[Stats]
@@ -103,6 +108,7 @@ class GaugeReader:
             self._read_key_file,
             self._read_connections,
             self._read_orders,
+            self._read_handovers,
             self._read_reconciliation,
             self._read_limits,
             self._read_webhooks,
@@ -148,6 +154,12 @@ class GaugeReader:
                 ):
                     gauges.set("fulfilments", count, *at, state)
                     gauges.set("oldest_fulfilment_age_seconds", self._age(since), *at, state)
+
+    async def _read_handovers(self, gauges: GaugeValues) -> None:
+        lists = [(name, state) for name in self.registry.programmes for state in HandoverState]
+        counts = (handovers.count(self.orders.repository, self.config, *each) for each in lists)
+        for labels, count in zip(lists, await asyncio.gather(*counts), strict=True):
+            gauges.set("handovers", count, *labels)
 
     async def _read_reconciliation(self, gauges: GaugeValues) -> None:
         for name, connection in list(self.connections.items()):

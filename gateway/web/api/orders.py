@@ -5,9 +5,9 @@ from litestar.di import NamedDependency
 from litestar.params import FromPath, JSONBody
 from litestar.status_codes import HTTP_200_OK
 
-from gateway.config import Scope
+from gateway.config import Config, Scope
 from gateway.ledger.values import Versioned
-from gateway.orders import listing
+from gateway.orders import handovers, listing
 from gateway.orders.model.records import OrderRecord
 from gateway.orders.service import OrderService
 from gateway.orders.views.order import order_view
@@ -17,6 +17,7 @@ from gateway.web.api.guards import requires_programme, requires_scope
 from gateway.web.api.idempotency import PENDING, PREFER, REPLAYED, recorded
 from gateway.web.api.request import ApiRequest
 from schemas.codes import IssuedCode
+from schemas.handover import HandoverQuery
 from schemas.lifecycle import Status
 from schemas.orders import Order, OrderPreview, OrderQuery, Quote
 from schemas.pages import Page
@@ -154,6 +155,21 @@ class OrderController(Controller):
         With `updated_since`, alone or beside `status`, they are in order of last change.
         """
         return await listing.list_orders(orders.repository, programme, params)
+
+    @get(
+        "/handovers",
+        operation_id="list_handovers",
+        guards=[requires_scope(Scope.ORDERS_READ), requires_programme],
+    )
+    async def list_handovers(
+        self,
+        programme: FromPath[str],
+        params: NamedDependency[HandoverQuery],
+        config: NamedDependency[Config],
+        orders: NamedDependency[OrderService],
+    ) -> Page[Order]:
+        """Lists the orders whose hand-over needs a person, oldest first."""
+        return await handovers.page(orders.repository, config, [programme], params)
 
     @get(
         "/orders/{order_id:str}",

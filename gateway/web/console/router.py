@@ -14,6 +14,7 @@ from gateway.lib.errors import NotFound
 from gateway.web.console.controllers.audit import AuditPageController
 from gateway.web.console.controllers.catalogue import CataloguePageController
 from gateway.web.console.controllers.finance import FinancePageController
+from gateway.web.console.controllers.handovers import HandoverPageController
 from gateway.web.console.controllers.held import HeldPageController
 from gateway.web.console.controllers.orders import OrderPageController
 from gateway.web.console.controllers.overview import OverviewPageController
@@ -45,6 +46,7 @@ def create_console_router() -> Router:
             OverviewPageController,
             OrderPageController,
             HeldPageController,
+            HandoverPageController,
             ReviewPageController,
             ReconciliationPageController,
             FinancePageController,

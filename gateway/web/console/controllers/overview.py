@@ -16,15 +16,18 @@ from gateway.admin.pauses import PauseService
 from gateway.admin.reconciliation.service import ReconciliationService
 from gateway.admin.review.service import Review
 from gateway.catalogue import CatalogueService
+from gateway.config import Config
 from gateway.connections import Connection, Connections
 from gateway.ledger.records import as_datetime
 from gateway.ledger.registry import Registry
+from gateway.orders import handovers
 from gateway.orders.repository import with_status
 from gateway.orders.service import OrderService
 from gateway.web.console.charts import Chart, Values
 from gateway.web.console.forms import Fields
 from gateway.web.console.links import redirect_to
 from gateway.web.console.templating import duration
+from schemas.handover import HandoverState
 from schemas.lifecycle import Status
 from schemas.programmes import ConnectionHealth, PauseRequest
 from schemas.reading import between, read
@@ -68,6 +71,7 @@ class OverviewPageController(Controller):
     async def show_overview(
         self,
         activity: NamedDependency[Activity],
+        config: NamedDependency[Config],
         connections: NamedDependency[Connections],
         orders: NamedDependency[OrderService],
         reconciliation: NamedDependency[ReconciliationService],
@@ -96,6 +100,10 @@ class OverviewPageController(Controller):
             counts = (repository.index.count(name, with_status(status)) for name in programmes)
             return sum(await asyncio.gather(*counts))
 
+        async def count_handovers(state: HandoverState) -> int:
+            counts = (handovers.count(repository, config, name, state) for name in programmes)
+            return sum(await asyncio.gather(*counts))
+
         context = {
             "providers": cards,
             "recent": recent,
@@ -104,6 +112,8 @@ class OverviewPageController(Controller):
             "unconfirmed": await count_orders(Status.UNCONFIRMED),
             "queued": await count_orders(Status.QUEUED),
             "failed": history.latest(minutes).orders(Status.FAILED),
+            "overdue_codes": await count_handovers(HandoverState.OVERDUE),
+            "failed_emails": await count_handovers(HandoverState.FAILED),
             "minutes": minutes,
             "times": [as_datetime(start) for start in history.minutes],
             "charts": _charts(history, connections),
