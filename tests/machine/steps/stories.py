@@ -1,0 +1,54 @@
+"""Steps that are often drawn in a row, since features meet in the states that they lead to."""
+
+from tests.machine.model import DAY
+from tests.machine.registry import ANY_STEP, story
+
+_AT_ONCE = {"send_in": [0], "quantity": [1]}
+_REWARD = {"what": ["newest reward"], "meets": [None]}
+_AT_GPS = {"what": ["newest reward", "gps"]}
+_SCHEDULED = ("order", {"send_in": [300], "meets": [None], "quantity": [1, 2]})
+_SCHEDULED_REWARD = ("order", _SCHEDULED[1] | _REWARD)
+_LOST = ("order", _AT_ONCE | _AT_GPS | {"meets": ["drop_before", "hang"]})
+_UNSEEN = ("order", _AT_ONCE | _AT_GPS | {"meets": ["unseen"]})
+_UNTIL_REVIEW = ("wait", {"seconds": [100]})
+_NEWEST = {"which": [0]}
+_LIMIT = ("reload", {"change": ["daily limit", "monthly limit"]})
+_SWAP = ("reload", {"change": ["swap to rewardops", "swap to giftpro", "only rewardops"]})
+
+# An order whose outcome is unknown, until a person or `absent_after` decides.
+story(_LOST, ANY_STEP, _UNTIL_REVIEW, "cancel", "decide", weight=2)
+story(_LOST, _UNTIL_REVIEW, ANY_STEP, "decide", ANY_STEP, weight=2)
+story(_UNSEEN, _UNTIL_REVIEW, "change_price", "fault", "decide", "end_faults", weight=2)
+story(
+    ("reload", {"change": ["absent_after"]}),
+    _LOST,
+    "cancel",
+    ("order", _AT_ONCE | {"what": ["gps"], "meets": [None]}),
+    ("wait", {"seconds": [700]}),
+    weight=2,
+)
+# An order that waits in a queue.
+story("pause", ("outage", {"provider": ["giftpro"]}), "order", "cancel", "resume", weight=2)
+story("pause", ("pause", {"provider": ["giftpro"]}), "order", "cancel", "resume", weight=2)
+# A held order, and whatever has changed by the time it is released.
+story(_SCHEDULED_REWARD, "pause", "fall_due", "resume", weight=2)
+story("reload", _SCHEDULED_REWARD, "reload", ANY_STEP, "fall_due", weight=3)
+story(
+    _LIMIT,
+    ("order", {"quantity": [3], "send_in": [0], "meets": [None]}),
+    ("wait", {"seconds": [DAY]}),
+    ("order", {"quantity": [2], "send_in": [0]}),
+    "approve",
+    weight=2,
+)
+story(_LIMIT, ("order", _AT_ONCE | {"what": ["giftpro"]}), "top_up", "top_up", "top_up")
+# What a lost store knew, and its backup does not.
+story(_SCHEDULED, "back_up", "cancel", "fall_due", "restore", _UNTIL_REVIEW, "decide")
+story(_SCHEDULED, "back_up", "correct", "restore", "fall_due", "decide")
+story("back_up", _SCHEDULED, "correct", ANY_STEP, "restore", "fall_due", "decide")
+story(_SCHEDULED_REWARD, "back_up", _SWAP, "fall_due", "restore", _UNTIL_REVIEW, "decide")
+story("pause", "order", "back_up", ANY_STEP, "cancel", "restore", _UNTIL_REVIEW, "decide", weight=2)
+# A programme with an order now and then, while its first route is of no use.
+_NOW_AND_THEN = [("order", _AT_ONCE | _REWARD), ("wait", {"seconds": [700]})]
+story(("outage", {"provider": ["gps"], "kind": ["orders fail"]}), *_NOW_AND_THEN * 4)
+story(("reload", {"change": ["swap to rewardops"]}), "empty_account", *_NOW_AND_THEN * 2)
