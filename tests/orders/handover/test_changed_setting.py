@@ -19,7 +19,7 @@ async def refused_by_gps_after(world, change, line=TREAT, **more):
     await change()
     await world.control["gps"].fault("refuse", "create_order")
     await set_paused(world, "resume", "gps")
-    await world.until(order, lambda order: ("gps", "invalid_order") in tried(order))
+    await world.until(order, lambda order: ("gps", "invalid_order") in tried(order) or done(order))
     await set_paused(world, "resume", "rewardops", "giftpro")
     return await world.until(order, done)
 

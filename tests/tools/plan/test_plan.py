@@ -80,7 +80,8 @@ async def test_planned_prices_are_what_quotes_give_before_and_after(world, plan,
         for (kind, key, country), move in moves.items():
             quote = (await world.quote({kind: key}, country=country)).json()
             if not any("options" in fault["field"] for fault in quote.get("errors", [])):
-                assert move[side] == {"total": quote["total"], "via": quote["items"][0]["provider"]}
+                planned_price = (move[side]["total"], move[side]["via"])
+                assert planned_price == (quote["total"], quote["items"][0]["provider"])
         await world.reconfigure(**changes)
 
 
