@@ -137,6 +137,22 @@ tests:
           - labels: ALERTS{alertname="RewardsBreakerOpen", alertstate="firing", connection="creates", severity="page"}
             value: 1
 
+  - name: "RewardsBreakerStillOpen: it needs no failing calls"
+    interval: 1m
+    input_series:
+      - series: rewards_breaker_open{connection="quiet"}
+        values: 1x70
+      - series: rewards_breaker_open{connection="mended"}
+        values: 1x30 0x40
+    alert_rule_test:
+      - {alertname: RewardsBreakerStillOpen, eval_time: 50m, exp_alerts: []}
+    promql_expr_test:
+      - expr: ALERTS{alertname="RewardsBreakerStillOpen", alertstate="firing"}
+        eval_time: 65m
+        exp_samples:
+          - labels: ALERTS{alertname="RewardsBreakerStillOpen", alertstate="firing", connection="quiet", severity="ticket"}
+            value: 1
+
   - name: "RewardsOutOfFunds: only the empty account pages"
     interval: 1m
     input_series:
@@ -241,6 +257,22 @@ tests:
           - labels: ALERTS{alertname="RewardsCodesNotHandedOver", alertstate="firing", programme="bounced", severity="ticket", state="failed"}
             value: 1
 
+  - name: "RewardsHeldOrderFailed: the first one counts"
+    interval: 1m
+    input_series:
+      - series: rewards_held_order_failures_total{programme="staff"}
+        values: 0x10 1x10
+      - series: rewards_held_order_failures_total{programme="sales"}
+        values: 0x20
+    alert_rule_test:
+      - {alertname: RewardsHeldOrderFailed, eval_time: 5m, exp_alerts: []}
+    promql_expr_test:
+      - expr: ALERTS{alertname="RewardsHeldOrderFailed", alertstate="firing"}
+        eval_time: 15m
+        exp_samples:
+          - labels: ALERTS{alertname="RewardsHeldOrderFailed", alertstate="firing", programme="staff", severity="ticket"}
+            value: 1
+
   - name: "RewardsOrdersUnconfirmed: gateways' ages are not added up"
     interval: 1m
     input_series:
@@ -319,6 +351,26 @@ tests:
         eval_time: 25m
         exp_samples:
           - labels: ALERTS{alertname="RewardsOrdersFailing", alertstate="firing", programme="staff", severity="ticket"}
+            value: 1
+
+  - name: "RewardsMostOrdersFailing: one order an hour is enough"
+    interval: 1m
+    input_series:
+      - series: rewards_order_status_changes_total{programme="staff", status="queued"}
+        values: 0x59 1x59 2x59 3x59
+      - series: rewards_order_status_changes_total{programme="staff", status="failed"}
+        values: 0x59 1x59 2x59 3x59
+      - series: rewards_order_status_changes_total{programme="sales", status="queued"}
+        values: 0+1x239
+      - series: rewards_order_status_changes_total{programme="sales", status="failed"}
+        values: 0x59 1x59 2x59 3x59
+    alert_rule_test:
+      - {alertname: RewardsMostOrdersFailing, eval_time: 170m, exp_alerts: []}
+    promql_expr_test:
+      - expr: ALERTS{alertname="RewardsMostOrdersFailing", alertstate="firing"}
+        eval_time: 190m
+        exp_samples:
+          - labels: ALERTS{alertname="RewardsMostOrdersFailing", alertstate="firing", programme="staff", severity="ticket"}
             value: 1
 
   - name: "RewardsUnfamiliarStatus: the first one counts"

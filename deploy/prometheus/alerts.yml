@@ -68,6 +68,14 @@ groups:
           summary: "The breaker for {{ $labels.connection }} is open and calls still fail."
           runbook: docs/operating/alerts.md#rewardsbreakeropen
 
+      - alert: RewardsBreakerStillOpen
+        expr: max by (connection) (rewards_breaker_open) == 1
+        for: 1h
+        labels: {severity: ticket}
+        annotations:
+          summary: "The breaker for {{ $labels.connection }} has been open for an hour."
+          runbook: docs/operating/alerts.md#rewardsbreakerstillopen
+
       - alert: RewardsOutOfFunds
         expr: max by (connection) (rewards_connection_out_of_funds) == 1
         for: 1m
@@ -118,6 +126,13 @@ groups:
           summary: "Orders of {{ $labels.programme }} are paid for, but their hand-over is {{ $labels.state }}."
           runbook: docs/operating/alerts.md#rewardscodesnothandedover
 
+      - alert: RewardsHeldOrderFailed
+        expr: sum by (programme) (increase(rewards_held_order_failures_total[1h])) > 0
+        labels: {severity: ticket}
+        annotations:
+          summary: "A held order of {{ $labels.programme }} failed, and no caller was waiting for it."
+          runbook: docs/operating/alerts.md#rewardsheldorderfailed
+
       - alert: RewardsOrdersUnconfirmed
         expr: max by (connection) (rewards_oldest_fulfilment_age_seconds{state="unconfirmed"}) > 900
         for: 5m
@@ -155,6 +170,16 @@ groups:
         annotations:
           summary: "Over 5 orders of {{ $labels.programme }} failed in 15 minutes."
           runbook: docs/operating/alerts.md#rewardsordersfailing
+
+      # 2.5 stands for "3 or more": increase() extrapolates, so 2 can read as a little over 2.
+      - alert: RewardsMostOrdersFailing
+        expr: |
+          sum by (programme) (increase(rewards_order_status_changes_total{status="failed"}[1d])) > 2.5
+            > 0.5 * sum by (programme) (increase(rewards_order_status_changes_total{status="queued"}[1d]))
+        labels: {severity: ticket}
+        annotations:
+          summary: "Over half of the orders of {{ $labels.programme }} failed in the last day."
+          runbook: docs/operating/alerts.md#rewardsmostordersfailing
 
       - alert: RewardsUnfamiliarStatus
         expr: sum by (connection) (increase(rewards_unfamiliar_statuses_total[1h])) > 0

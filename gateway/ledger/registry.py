@@ -9,6 +9,7 @@ from collections.abc import Mapping
 import msgspec
 
 from gateway.config import Config
+from gateway.ledger.settings_history import SettingsHistory
 from gateway.lib.tasks import repeat
 from gateway.store import Script, Store
 from gateway.store.names import ConfigTable, Translation
@@ -50,6 +51,7 @@ class Registry:
         self._names_key = store.key("names")
         self._in_service: StoredNames = {}
         self._saving = asyncio.Lock()
+        self.settings_history = SettingsHistory(store)
         # `programmes` and `connections` use stored names.
         self.programmes: list[str] = []
         # Each connection's kind of provider.
@@ -103,6 +105,8 @@ class Registry:
         for name, settings in config.providers.items():
             if self.connections.get(name) != settings.kind:
                 await self._store.write("HSET", self._connections_key, name, settings.kind)
+        for name, programme in config.programmes.items():
+            await self.settings_history.note_loaded(name, programme)
         await self.read()
 
     async def keep_current(self) -> None:

@@ -255,6 +255,9 @@ class OrderRepository(Repository[OrderRecord]):
                 log.debug(
                     "order_status", order_id=after.id, programme=after.programme, status=status
                 )
+        if before and after.hold and _has_failure(after) and not _has_failure(before):
+            metrics.HELD_ORDER_FAILURES.labels(after.programme).inc()
+            log.warning("held_order_failed", order_id=after.id, programme=after.programme)
         for at, fulfilment in enumerate(after.parts):
             was = before.parts[at] if before and at < len(before.parts) else None
             about = {"order_id": after.id, "connection": fulfilment.provider}
@@ -336,6 +339,10 @@ def _index_hold(order: OrderRecord, position: str, indexes: Indexes) -> None:
     if (due_at := order.hold_due_at) is not None:
         first = order.held_parts[0]
         indexes.due[Job(QueueKind.RELEASE, first.provider, first.id)] = due_at
+
+
+def _has_failure(order: OrderRecord) -> bool:
+    return any(item.status is Status.FAILED for item in order.items)
 
 
 def _hold_has_changed(before: OrderRecord, after: OrderRecord) -> bool:

@@ -92,7 +92,7 @@ class OrderService:
         scheduler.assign(JobHandler(repository, QueueKind.WATCH, self.tracker.watch))
         first_reads = partial(urgent_reads.run, repository, QueueKind.CODES, self.tracker.read)
         scheduler.assign(JobHandler(repository, QueueKind.CODES, first_reads))
-        self.releaser = Releaser(repository, connections, catalogues, config)
+        self.releaser = Releaser(repository, connections, catalogues, registry, config)
         self.approvals = Approvals(repository, self.releaser, audit, config)
         self.hold_check = HoldCheck(repository, connections, catalogues, registry, config)
         scheduler.assign(JobHandler(repository, QueueKind.RELEASE, self.releaser.release_due))

@@ -33,6 +33,9 @@ BREAKER_OPEN = Gauge(
 ORDER_STATUS_CHANGES = Counter(
     "rewards_order_status_changes", "Orders that entered a status.", ["programme", "status"]
 )
+HELD_ORDER_FAILURES = Counter(
+    "rewards_held_order_failures", "Held orders that failed, at release or after it.", ["programme"]
+)
 UNFAMILIAR_STATUSES = Counter(
     "rewards_unfamiliar_statuses", "Status words that no table maps.", ["connection"]
 )
@@ -67,6 +70,7 @@ def start_at_zero(programmes: Iterable[str], connections: Iterable[str]) -> None
     """Prometheus sees no increase in a series that first appears at 1."""
     for programme in programmes:
         WEBHOOK_LAG.labels(programme)
+        HELD_ORDER_FAILURES.labels(programme)
         for outcome in Outcome:
             WEBHOOK_ATTEMPTS.labels(programme, outcome)
         for status in Status:

@@ -1,4 +1,4 @@
-"""The end of a hold: the order joins the queue, or expires, or fails. Each is one commit.
+"""The end of a hold: the order joins the queue, waits, expires or fails. Each is one commit.
 
 Whatever else befalls a held order commits over the same record, so exactly one of them wins.
 """
@@ -10,12 +10,14 @@ from functools import partial
 from gateway.catalogue import CatalogueService
 from gateway.config import Config, ProgrammeSettings
 from gateway.connections import Connection, Connections
+from gateway.ledger.registry import Registry
+from gateway.ledger.rules import Refusal
 from gateway.ledger.values import Versioned
 from gateway.lib.days import day_at
 from gateway.lib.errors import Unavailable, Unprocessable
 from gateway.orders import transitions
 from gateway.orders.held.placing import approval_for, limit_to_approved
-from gateway.orders.held.routing import PROGRAMME_REMOVED, route_again, why_not_bought
+from gateway.orders.held.routing import PROGRAMME_REMOVED, awaits_stock, route_again, why_not_bought
 from gateway.orders.model.records import HoldRecord, OrderRecord
 from gateway.orders.repository import OrderRepository
 from gateway.telemetry.links import about_order
@@ -25,8 +27,7 @@ from schemas.lifecycle import Status
 from schemas.orders import Reason
 from schemas.reading import Invalid
 
-# For how long a release is tried while this gateway lacks a catalogue, or the programme.
-TRY_FOR = DAY
+# The most seconds between tries of a release that is waiting for something to pass.
 _LONGEST_PAUSE = 300
 
 EXPIRED = Reason("approval_expired", "nobody approved it in time")
@@ -40,11 +41,13 @@ class Releaser:
         repository: OrderRepository,
         connections: Connections,
         catalogues: CatalogueService,
+        registry: Registry,
         config: Callable[[], Config],
     ) -> None:
         self._repository = repository
         self._connections = connections
         self._catalogues = catalogues
+        self._settings_history = registry.settings_history
         self._config = config
 
     async def release_due(self, programme: str, _: Connection, part_ids: list[str]) -> None:
@@ -59,27 +62,58 @@ class Releaser:
         change, order = self._repository.change, versioned.record
         if order.awaits_approval:
             return await change(versioned, expire_if_due)
+        now = self._repository.store.now()
+        time_left = self._time_left(order, now)
         # In a rolling change of configuration, another gateway may still have the programme.
         if (programme := self._config().programmes.get(order.programme)) is None:
-            return await change(versioned, partial(_put_off, PROGRAMME_REMOVED))
-        today = day_at(self._repository.store.now(), programme.time_zone)
+            return await self._wait_or_fail(versioned, PROGRAMME_REMOVED, time_left)
+        # Under newer settings, or with its product back, it may go through as it was accepted.
+        may_pass = time_left > 0 and (
+            await self._settings_history.has_newer(order.programme, programme)
+            or awaits_stock(order, self._catalogues.view(programme))
+        )
+        today = day_at(now, programme.time_zone)
         try:
-            edit = partial(self._release, programme, today)
-            return await change(versioned, edit)
-        except Unavailable as error:
-            return await change(versioned, partial(_put_off, Reason(error.code, error.detail)))
-        except (Invalid, Unprocessable) as error:
-            reason = why_not_bought(error)
+            return await change(versioned, partial(self._release, programme, today, may_pass))
+        except (Invalid, Unavailable, Unprocessable) as error:
+            if isinstance(error, Refusal) and error.passes_at:
+                wait = min(error.passes_at - now, time_left)
+            else:
+                wait = time_left if may_pass or isinstance(error, Unavailable) else 0
+            return await self._wait_or_fail(versioned, why_not_bought(error), wait)
 
-        def fail(record: OrderRecord, now: float) -> None:
+    def _time_left(self, order: OrderRecord, now: float) -> float:
+        """For how much longer a release may be put off: `queue_deadline` from its first try."""
+        connections = (self._connections.get(part.provider) for part in order.held_parts)
+        longest = max((each.settings.queue_deadline for each in connections if each), default=DAY)
+        return ((order.hold and order.hold.put_off_at) or now) + longest - now
+
+    async def _wait_or_fail(
+        self, versioned: Versioned[OrderRecord], reason: Reason, longest_wait: float
+    ) -> Versioned[OrderRecord]:
+        """Tries again within that many seconds, or fails the order if there are none."""
+        revision = versioned.record.revision
+
+        def edit(order: OrderRecord, now: float) -> None:
             # The reason may not apply to a newer record, which is judged when it is next taken up.
-            if record.revision == order.revision:
-                end_hold(record, Status.FAILED, reason, now)
+            if order.revision != revision or (hold := _if_due(order, now)) is None:
+                return
+            if longest_wait <= 0:
+                end_hold(order, Status.FAILED, reason, now)
+                return
+            hold.put_off_at = hold.put_off_at or now
+            pause = min(max(now - hold.put_off_at, 1), _LONGEST_PAUSE, longest_wait)
+            hold.warning, hold.retry_at = reason, now + pause
 
-        return await change(versioned, fail)
+        return await self._repository.change(versioned, edit)
 
     def _release(
-        self, programme: ProgrammeSettings, today: date, order: OrderRecord, now: float
+        self,
+        programme: ProgrammeSettings,
+        today: date,
+        may_pass: bool,
+        order: OrderRecord,
+        now: float,
     ) -> None:
         if (hold := _if_due(order, now)) is None:
             return
@@ -88,6 +122,8 @@ class Releaser:
         hold.approval = hold.approval or approval_for(order.total, programme, now)
         limit_to_approved(order, programme)
         if order.awaits_approval:  # its price has risen, or the threshold has fallen
+            if may_pass:
+                raise Unavailable("approval_needed", "It would need an approval as things stand.")
             order.note(None, now, type="notice", code="approval_needed")
             return
         hold.released_at = now
@@ -118,13 +154,3 @@ def _if_due(order: OrderRecord, now: float) -> HoldRecord | None:
         return None
     is_allowed = hold.approval is None or hold.approval.decision is ApprovalDecision.APPROVED
     return hold if is_allowed else None
-
-
-def _put_off(reason: Reason, order: OrderRecord, now: float) -> None:
-    if (hold := _if_due(order, now)) is None:
-        return
-    hold.put_off_at = hold.put_off_at or now
-    if (waited := now - hold.put_off_at) >= TRY_FOR:
-        end_hold(order, Status.FAILED, reason, now)
-    else:
-        hold.warning, hold.retry_at = reason, now + min(max(waited, 1), _LONGEST_PAUSE)

@@ -5,7 +5,7 @@ from msgspec.structs import replace
 from gateway.catalogue import View
 from gateway.connections import Connections
 from gateway.ledger.send_state import Phase, SendState
-from gateway.lib.errors import Unprocessable
+from gateway.lib.errors import Unavailable, Unprocessable
 from gateway.lib.ids import part_id
 from gateway.orders.model.records import (
     FULFILMENT_PREFIX,
@@ -22,7 +22,7 @@ PROGRAMME_REMOVED = Reason("programme_removed", "The configuration has no such p
 
 
 def route_again(order: OrderRecord, view: View, connections: Connections, now: float) -> None:
-    """Gives the held fulfilments today's routes and prices.
+    """Gives the held fulfilments today's routes and prices, within their reservation if possible.
 
     Raises Invalid or Unprocessable if they cannot be bought, and Unavailable if that cannot be told
     yet. The order may then be half changed, so give it a copy.
@@ -39,6 +39,7 @@ def route_again(order: OrderRecord, view: View, connections: Connections, now: f
         connections,
         ordering=True,
         approved=left_for(items, approved, order),
+        reserved=left_for(items, order.total, order),
         groups=[fulfilment.id for _, fulfilment in held],
     )
 
@@ -62,8 +63,21 @@ def route_again(order: OrderRecord, view: View, connections: Connections, now: f
         order.note(None, now, type="notice", code="repriced", message=message)
 
 
-def why_not_bought(error: Invalid | Unprocessable) -> Reason:
-    if isinstance(error, Unprocessable):
+def awaits_stock(order: OrderRecord, view: View) -> bool:
+    """Whether a product that was reserved is out of stock, or in a catalogue yet to be loaded."""
+    try:
+        choices = [
+            view.find_sku(item.sourcing.provider, item.sourcing.qualified_sku or item.sourcing.sku)
+            for fulfilment in order.held_parts
+            for item in fulfilment.items
+        ]
+    except Unavailable:
+        return True
+    return any(choice and not choice.variant.available for choice in choices)
+
+
+def why_not_bought(error: Invalid | Unavailable | Unprocessable) -> Reason:
+    if not isinstance(error, Invalid):
         return Reason(error.code, error.detail)
     return Reason("no_longer_available", "; ".join(map(str, error.faults)))
 

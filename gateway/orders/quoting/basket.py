@@ -52,9 +52,13 @@ class Basket:
         *,
         ordering: bool,
         approved: Money | None = None,
+        reserved: Money | None = None,
         groups: Sequence[str] = (),
     ) -> None:
-        """With `groups`, one for each item, only items of the same group share a fulfilment."""
+        """With `groups`, one for each item, only items of the same group share a fulfilment.
+
+        Routes that keep the total within `reserved` come first, even if they are not healthy.
+        """
         programme = view.programme
         self.recipient: Recipient = request.recipient.defaulting_to(request.customer)
         self.drafts: list[FulfilmentDraft] = []
@@ -84,6 +88,8 @@ class Basket:
             rates=self._rates,
             approved=approved,
         )
+        if reserved:
+            self._prefer_within(reserved)
         self._fit_under_ceilings()
         self.cost, self.total = totals([item.sourcing.cost for item in self.items], self.terms)
 
@@ -291,6 +297,16 @@ class Basket:
             handover=handover,
         )
 
+    def _prefer_within(self, reserved: Money) -> None:
+        """Rewards move to cheaper routes until the total fits. The dearer ones become fallbacks."""
+        reason = Reason("over_reservation", f"It would cost more than the {reserved} set aside.")
+        while True:
+            _, total = totals([item.sourcing.cost for item in self.items], self.terms)
+            if total.currency != reserved.currency or total.amount <= reserved.amount:
+                return
+            if not any(_take_cheaper_route(draft, reason, keep=True) for draft in self.drafts):
+                return
+
     def _fit_under_ceilings(self) -> None:
         """If the preferred routes cost too much, rewards move to cheaper ones until it fits."""
         movable = [draft for draft in self.drafts if draft.items[0].fallbacks]
@@ -300,20 +316,23 @@ class Basket:
                     totals([i.sourcing.cost for i in self.items], self.terms)[1], self.terms
                 )
             except Unprocessable as refusal:
-                if not any(_take_cheaper_route(draft, refusal) for draft in movable):
+                reason = Reason(refusal.code, refusal.detail)
+                if not any(_take_cheaper_route(draft, reason) for draft in movable):
                     raise
             else:
                 return
 
 
-def _take_cheaper_route(draft: FulfilmentDraft, refusal: Unprocessable) -> bool:
+def _take_cheaper_route(draft: FulfilmentDraft, reason: Reason, *, keep: bool = False) -> bool:
     item = draft.items[0]
     dear = item.sourcing
     for sourcing in item.fallbacks:
         if sourcing.cost.currency == dear.cost.currency and sourcing.cost.amount < dear.cost.amount:
             item.fallbacks.remove(sourcing)
+            if keep:
+                item.fallbacks.insert(0, dear)
             item.sourcing, item.codes = sourcing, sourcing.codes
-            draft.passed_over.append((dear.provider, Reason(refusal.code, refusal.detail)))
+            draft.passed_over.append((dear.provider, reason))
             return True
     return False
 

@@ -115,7 +115,7 @@ async def test_a_scheduled_order_needs_both_its_approval_and_its_time(world):
     assert (await released(world, early))["status"] == "accepted"
 
 
-@pytest.mark.parametrize(("limit", "status"), [("20", "queued"), ("15", "failed")])
+@pytest.mark.parametrize(("limit", "status"), [("20", "queued"), ("15", "held")])
 async def test_approved_in_a_later_month_it_must_fit_that_month(world, limit, status):
     await require_approval(world, "9", limits={"per_month": limit})
     await pause(world, "gps")
@@ -125,8 +125,8 @@ async def test_approved_in_a_later_month_it_must_fit_that_month(world, limit, st
 
     order = (await decide(world, first, "approve")).json()
     assert order["status"] == status
-    assert status == "queued" or why(order) == ["spend_limit_exceeded"]
-    assert (await budget(world))["reserved"] == gbp("0.00")
+    assert status == "queued" or order["hold"]["warning"]["code"] == "spend_limit_exceeded"
+    assert (await budget(world))["reserved"] == gbp("0.00" if status == "queued" else "10.00")
     await assert_balanced(world)
 
 

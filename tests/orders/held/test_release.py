@@ -3,7 +3,7 @@
 import pytest
 
 from gateway.config import ConfigError
-from gateway.orders.held.release import TRY_FOR
+from providers.port import DAY
 from tests.finance.books import assert_announced, assert_balanced, budget, every, story
 from tests.support.ageing import rewrite
 from tests.support.holds import ahead, cancel, fall_due, released, why, work_on
@@ -135,7 +135,7 @@ async def test_without_its_programme_it_waits_a_day_and_then_fails(world):
     await fall_due(world, order)
     await eventually(is_put_off)
     assert (await stored()).status == "held"
-    await rewrite(world, order, lambda it, now: setattr(it.hold, "put_off_at", now - TRY_FOR))
+    await rewrite(world, order, lambda it, now: setattr(it.hold, "put_off_at", now - DAY))
     await eventually(has_failed)
     await world.running.reconfigure(tables)
     assert why(await work_on(world, order)) == ["programme_removed"]
