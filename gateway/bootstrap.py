@@ -38,6 +38,7 @@ from gateway.operations.repository import OperationRepository
 from gateway.operations.service import OperationService
 from gateway.operations.top_ups import TopUpLimits
 from gateway.orders.admission import Admission
+from gateway.orders.quoting.reward_search import RewardLists
 from gateway.orders.repository import OrderRepository
 from gateway.orders.rules import RULES
 from gateway.orders.service import OrderService
@@ -70,6 +71,7 @@ class Gateway:
         self.webhooks = WebhookService(store, self.events, self.audit)
         self.connections = Connections(store)
         self.catalogues = CatalogueService(store, self.connections, self.events)
+        self.rewards = RewardLists(self.catalogues, self.connections)
         self.registry = Registry(store)
         self._scheduler = Scheduler(store, self.connections)
         journal = Journal(store, self._time_zone_of)

@@ -30,7 +30,8 @@ class QuotedItem(msgspec.Struct, kw_only=True):
 class Quote(msgspec.Struct, kw_only=True):
     """What a basket would cost.
 
-    `goods`, `delivery` and `tax` add up to `cost`; `total` adds the programme's markup.
+    `goods`, `delivery` and `tax` add up to `cost`; `total` adds the programme's markup. A reward
+    with a `price` counts in `total` at that price, whatever it costs.
 
     `estimate` is true where a provider sets the final price only when it bills.
     """

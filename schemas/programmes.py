@@ -6,12 +6,17 @@ from decimal import Decimal
 import msgspec
 from msgspec import UNSET, UnsetType
 
-from schemas.catalogue import CatalogueStatus, Category, Requirement
+from schemas.catalogue import (
+    CatalogueStatus,
+    Category,
+    FacetCount,
+    ProductQuery,
+    Requirement,
+    ValueRange,
+)
 from schemas.features import Feature
 from schemas.handover import HandoverMode
 from schemas.money import Money
-from schemas.pages import PageQuery
-from schemas.places import CountryCode
 from schemas.text import Label, Paragraph
 
 
@@ -43,6 +48,9 @@ class Reward(msgspec.Struct, kw_only=True):
     `requires` and `minimum_age` cover every available route, so that none is ruled out. Given a
     `country`, `total`, `points` and `estimate` are those of a quote for one. `total` is null where
     there is no such quote. `handover` is the setting that applies to it, if there is one.
+
+    With a `price`, that is the total of one unit on every route. With a `value_range`, an order
+    must give a `value`, and `total` is for the least value that can be supplied.
     """
 
     id: str
@@ -59,10 +67,35 @@ class Reward(msgspec.Struct, kw_only=True):
     points: int | UnsetType | None = UNSET
     estimate: bool | UnsetType = UNSET
     handover: HandoverMode | UnsetType = UNSET
+    price: Money | UnsetType = UNSET
+    value_range: ValueRange | UnsetType = UNSET
 
 
-class RewardQuery(PageQuery, frozen=True, kw_only=True):
-    country: CountryCode | None = None
+class RewardPage(msgspec.Struct):
+    """A page of named rewards.
+
+    A search also has `total`, which counts the matches on all pages, and any `facets` asked for.
+    """
+
+    data: list[Reward]
+    next_cursor: str | None = None
+    total: int | UnsetType = UNSET
+    facets: dict[str, list[FacetCount]] | UnsetType = UNSET
+
+
+class RewardQuery(ProductQuery, frozen=True, kw_only=True):
+    """The filters and order of a list of named rewards, which are those of products."""
+
+    def __post_init__(self) -> None:
+        sort = self.sort
+        super().__post_init__()
+        # `is_search` must know whether the caller asked for an order.
+        msgspec.structs.force_setattr(self, "sort", sort)
+
+    @property
+    def is_search(self) -> bool:
+        """False for the plain list, which has every reward, in order of id."""
+        return self != RewardQuery(limit=self.limit, cursor=self.cursor, country=self.country)
 
 
 class Pause(msgspec.Struct, frozen=True):

@@ -109,7 +109,7 @@ class Recipient(Written, frozen=True, kw_only=True):
 
 
 class ItemRequest(Written, frozen=True, kw_only=True):
-    """A variant by its id, or a named reward. `value` is for variants with a `value_range`."""
+    """A variant by its id, or a named reward. `value` is for either with a `value_range`."""
 
     variant: Label | None = None
     reward: Label | None = None

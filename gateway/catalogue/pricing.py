@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from decimal import ROUND_HALF_UP, Decimal
 from itertools import chain
+from typing import NamedTuple
 
 import msgspec
 
@@ -93,6 +94,46 @@ def totals(costs: Sequence[ExactCost], terms: Terms) -> tuple[Money, Money]:
         raise Unprocessable("total_too_large", f"The cost must be below {MAX_AMOUNT}.")
     cost = Money.rounded(exact, currencies[0])
     return cost, Money.rounded(cost.amount * (1 + terms.markup / 100), cost.currency)
+
+
+class ItemPrice(NamedTuple):
+    cost: ExactCost
+    # What all its units come to, if it is a reward with a price of its own.
+    fixed: Decimal | None = None
+
+
+class BasketPrice(NamedTuple):
+    cost: Money
+    total: Money
+    # Each item's share of `total`.
+    shares: list[Money]
+
+
+def price_basket(items: Sequence[ItemPrice], terms: Terms) -> BasketPrice:
+    """Items with a fixed price pay that. The rest pay what they would in a basket of their own."""
+    cost, marked_up = totals([item.cost for item in items], terms)
+    rest = [item.cost for item in items if item.fixed is None]
+    if len(rest) == len(items):
+        return BasketPrice(cost, marked_up, marked_up.split([each.amount for each in rest]))
+    of_rest = iter(totals(rest, terms)[1].split([each.amount for each in rest]) if rest else ())
+    shares = [
+        next(of_rest) if item.fixed is None else Money.rounded(item.fixed, cost.currency)
+        for item in items
+    ]
+    if (total := sum((share.amount for share in shares), ZERO)) >= MAX_AMOUNT:
+        raise Unprocessable("total_too_large", f"The total must be below {MAX_AMOUNT}.")
+    return BasketPrice(cost, Money(total, cost.currency), shares)
+
+
+def cost_over(max_cost: Decimal | None, cost: ExactCost, quantity: int) -> str | None:
+    """Says how an item's cost is over a reward's `max_cost` for each unit. None if it is not."""
+    if max_cost is None:
+        return None
+    rounded = Money.rounded(cost.amount, cost.currency)
+    most = Money.rounded(max_cost * quantity, cost.currency)
+    if rounded.amount <= most.amount:
+        return None
+    return f"it would cost {rounded}, and max_cost allows {most}"
 
 
 def mixed_currencies(currencies: Sequence[str]) -> Unprocessable:

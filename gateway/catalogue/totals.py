@@ -11,7 +11,7 @@ from weakref import WeakValueDictionary
 import msgspec
 from pyroaring import AbstractBitMap
 
-from gateway.catalogue.index.costs import NO_COST, Destination, variant_ends
+from gateway.catalogue.index.costs import NO_COST, Costs, Destination, variant_ends
 from gateway.catalogue.index.tables import pick, remember, union_of
 from gateway.catalogue.pricing import Terms, totals
 from gateway.catalogue.snapshot import Catalogue
@@ -40,9 +40,11 @@ class _Figures(NamedTuple):
 class PriceList:
     """Turns one catalogue's costs into the totals and points that a programme shows."""
 
-    def __init__(self, catalogue: Catalogue, programme: ProgrammeSettings) -> None:
+    def __init__(
+        self, catalogue: Catalogue, programme: ProgrammeSettings, costs: Costs | None = None
+    ) -> None:
         self._catalogue = catalogue
-        self._costs = catalogue.index.costs
+        self._costs = costs or catalogue.index.costs
         self._programme = programme
         self._terms = Terms(markup=programme.markup, points=programme.points)
         self._first_variants = self._costs.first_variants.cast("I")

@@ -127,7 +127,7 @@ class View:
         return product.categories
 
     def encoded_page(self, query: ProductQuery) -> bytes:
-        self._check(query)
+        self.check(query)
         products, next_cursor, total, facets = search(self.programme, self._sources, query)
         for count in facets.get(Facet.PROVIDER, ()):
             count.value = self.current_names[count.value]
@@ -210,7 +210,8 @@ class View:
             if count or id in with_rewards:
                 yield CategoryCount(id, each.name, each.parent_id, None, count)
 
-    def _check(self, query: ProductQuery) -> None:
+    def check(self, query: ProductQuery) -> None:
+        """Raises Invalid or Unavailable for a query that this programme cannot answer."""
         providers = self.programme.providers
         chosen = chosen_values(query).get(Facet.PROVIDER, ()) if query.provider else ()
         for provider in chosen:

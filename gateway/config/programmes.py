@@ -13,7 +13,7 @@ from gateway.config.names import Name
 from gateway.lib.days import DEFAULT_ZONE
 from gateway.lib.errors import Unprocessable
 from providers.port import DAY, Seconds
-from schemas.catalogue import Delivery, Kind
+from schemas.catalogue import Delivery, Kind, ValueRange
 from schemas.handover import HandoverMode
 from schemas.money import (
     MAX_AMOUNT,
@@ -25,10 +25,14 @@ from schemas.money import (
     read_percentage,
     unambiguous,
 )
+from schemas.places import CountryCode
 from schemas.reading import Fault, Invalid, between, read_by, rule, sized, suggestion
 from schemas.text import Label, Paragraph, WebUrl
 
 Positive = Annotated[Decimal, between(Decimal("0.00000001"), MAX_AMOUNT)]
+
+# Without `max_cost`, a reward may cost this many times its price.
+_COST_ALLOWED = Decimal("1.2")
 
 
 def _threshold(written: Any) -> Decimal:
@@ -61,11 +65,26 @@ class RouteSettings(msgspec.Struct, frozen=True, kw_only=True):
     sku: Label
     value: WrittenMoney | None = None
     options: dict[Label, Label] = {}
+    # If any are given, the route is for recipients in these alone.
+    countries: list[CountryCode] = []
     # For the weighted strategy. 0: only as a fallback.
     weight: Annotated[int, between(0, 1_000_000)] = 1
 
 
+class ValueBounds(msgspec.Struct, frozen=True, kw_only=True):
+    min: Positive
+    max: Positive
+    # None: the programme's.
+    currency: Currency | None = None
+
+    def __post_init__(self) -> None:
+        if self.min > self.max:
+            raise Invalid(Fault("min", "must not be above max"))
+
+
 class RewardSettings(msgspec.Struct, frozen=True, kw_only=True):
+    """A named reward: what callers see of it, what they pay, and the routes that supply it."""
+
     name: Label
     description: Paragraph | None = None
     image: WebUrl | None = None
@@ -76,6 +95,21 @@ class RewardSettings(msgspec.Struct, frozen=True, kw_only=True):
     needs_code: bool = False
     # None: the programme's.
     handover: HandoverMode | None = None
+    # For one unit, in the programme's currency: the total, and the most that a route may cost.
+    price: Positive | None = None
+    max_cost: Positive | None = None
+    # The caller chooses the value, within these bounds.
+    value_range: ValueBounds | None = None
+
+    def __post_init__(self) -> None:
+        if self.value_range and (self.price or self.max_cost):
+            fix = "cannot go with price or max_cost, since the cost follows the value; keep one"
+            raise Invalid(Fault("value_range", fix))
+
+    def most_cost(self, currency: str) -> Decimal | None:
+        """The most that one unit may cost. `currency` is the programme's."""
+        most = self.max_cost or (self.price and self.price * _COST_ALLOWED)
+        return Money.rounded(most, currency).amount if most else None
 
 
 class ProductRule(msgspec.Struct, frozen=True, kw_only=True):
@@ -207,8 +241,16 @@ class ProgrammeSettings(msgspec.Struct, frozen=True, kw_only=True):
             faults.append(Fault("budget_thresholds", "needs limits.per_day or limits.per_month"))
         if len(set(self.providers)) < len(self.providers):
             faults.append(Fault("providers", "names a connection twice; keep one"))
-        if faults := [*faults, *self._faults_in_categories()]:
+        if faults := [*faults, *self._faults_in_categories(), *self._faults_in_prices()]:
             raise Invalid(*faults)
+
+    def values_of(self, reward: RewardSettings) -> ValueRange | None:
+        """The values that a caller may choose for a reward, if it takes one."""
+        if (bounds := reward.value_range) is None:
+            return None
+        currency = str(bounds.currency or self.currency)
+        least, most = (Money.rounded(end, currency) for end in (bounds.min, bounds.max))
+        return ValueRange(currency, least, most)
 
     def handover_for(self, reward: str | None) -> HandoverMode | None:
         """The setting for a named reward or, given None, for a product of the catalogue."""
@@ -227,6 +269,23 @@ class ProgrammeSettings(msgspec.Struct, frozen=True, kw_only=True):
         while (parent := self.categories[ids[-1]].parent) in self.categories and parent not in ids:
             ids.append(str(parent))
         return ids
+
+    def _faults_in_prices(self) -> Iterator[Fault]:
+        for id, reward in self.rewards.items():
+            currency, amounts = self.currency, {"price": reward.price, "max_cost": reward.max_cost}
+            if bounds := reward.value_range:
+                currency = bounds.currency or currency
+                amounts = {"value_range.min": bounds.min, "value_range.max": bounds.max}
+            for key, amount in amounts.items():
+                if amount is None:
+                    continue
+                if currency is None:
+                    yield Fault(f"rewards.{id}.{key}", "needs the programme's currency; set it")
+                    continue
+                try:
+                    unambiguous(Money(amount, currency))
+                except Invalid as invalid:
+                    yield Fault(f"rewards.{id}.{key}", invalid.faults[0].message)
 
     def _faults_in_categories(self) -> Iterator[Fault]:
         named = {f"categories.{id}.parent": each.parent for id, each in self.categories.items()}

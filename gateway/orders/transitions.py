@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from gateway.catalogue.pricing import totals
+from gateway.catalogue.pricing import price_basket
 from gateway.ledger.records import RESTORED
 from gateway.ledger.send_state import CancelWish
 from gateway.lib.errors import Unprocessable
@@ -202,10 +202,11 @@ def fail_over(
     if state.outcome_unknown or state.cancel or not item.fallbacks:
         return False
     _note_route(order, fulfilment, fulfilment.provider, reason, now)
-    others = [other.sourcing.cost for other in order.items if other is not item]
+    others = [other.priced() for other in order.items if other is not item]
     for sourcing in filter(may_use, item.fallbacks):
         try:
-            check_ceilings(totals([*others, sourcing.cost], order.terms)[1], order.terms)
+            total = price_basket([*others, item.priced(sourcing)], order.terms).total
+            check_ceilings(total, order.terms)
         except Unprocessable as refusal:
             _note_route(
                 order, fulfilment, sourcing.provider, Reason(refusal.code, refusal.detail), now

@@ -29,6 +29,7 @@ def create_dependencies(gateway: Gateway) -> dict[str, Provide]:
         "reconciliation": lambda: gateway.reconciliation,
         "registry": lambda: gateway.registry,
         "review": lambda: gateway.review,
+        "rewards": lambda: gateway.rewards,
         "stats": lambda: gateway.stats,
         "store": lambda: gateway.store,
         "webhooks": lambda: gateway.webhooks,

@@ -12,6 +12,16 @@ from gateway.catalogue.pricing import Terms
 from schemas.money import ZERO, Money
 
 
+class ItemFigures(NamedTuple):
+    total: Decimal
+    # The points that the caller gave.
+    points: int | None
+    quantity: int
+    # For one unit, if it is a reward with a price of its own.
+    price: Decimal | None
+    void_quantity: int = 0
+
+
 class LineAmounts(NamedTuple):
     total: Money
     points: int | None
@@ -23,33 +33,35 @@ class LineAmounts(NamedTuple):
 # Cached, since every commit and view of an order needs these and they seldom change.
 @lru_cache(maxsize=64)
 def amounts_by_position(
-    items: tuple[tuple[int, Decimal, int | None, int, int], ...],
+    items: tuple[tuple[int, ItemFigures], ...],
     currency: str,
     points_per_unit: Decimal | None,
 ) -> Mapping[int, LineAmounts]:
-    """From each item's position, total, caller's points, quantity and void quantity."""
     ordered = sorted(items)
-    points = points_of((item[1:3] for item in ordered), currency, Terms(points=points_per_unit))
+    points = points_of((item for _, item in ordered), currency, Terms(points=points_per_unit))
     return {
-        position: line_amounts(Money(total, currency), its_points, quantity, void)
-        for (position, total, _, quantity, void), its_points in zip(ordered, points, strict=True)
+        position: line_amounts(Money(it.total, currency), its_points, it.quantity, it.void_quantity)
+        for (position, it), its_points in zip(ordered, points, strict=True)
     }
 
 
-def points_of(
-    lines: Iterable[tuple[Decimal, int | None]], currency: str, terms: Terms
-) -> list[int | None]:
+def points_of(lines: Iterable[ItemFigures], currency: str, terms: Terms) -> list[int | None]:
     """Each line's points: those that the caller gave, or else its total at the programme's rate.
 
-    The running total is rounded, not each line, so that the lines add up to the whole.
+    The running total is rounded, not each line, so that the lines add up to the whole. A
+    reward with a price stands outside that: each unit has the same points in any basket.
     """
     points: list[int | None] = []
     running, counted = ZERO, 0
-    for total, given in lines:
-        running += total
-        reached = terms.points_for(Money(running, currency))
-        points.append(given if given is not None or reached is None else reached - counted)
-        counted = reached or 0
+    for line in lines:
+        if line.price is None:
+            running += line.total
+            reached = terms.points_for(Money(running, currency))
+            own, counted = reached and reached - counted, reached or 0
+        else:
+            for_one = terms.points_for(Money(line.price, currency))
+            own = for_one and for_one * line.quantity
+        points.append(own if line.points is None else line.points)
     return points
 
 

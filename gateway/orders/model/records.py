@@ -6,11 +6,11 @@ from decimal import Decimal
 
 import msgspec
 
-from gateway.catalogue.pricing import ExactCost, Terms, totals
+from gateway.catalogue.pricing import ExactCost, ItemPrice, Terms, price_basket
 from gateway.ledger.records import Part, Record, as_datetime
 from gateway.ledger.send_state import CancelWish
 from gateway.ledger.values import Versioned
-from gateway.orders.model.lines import LineAmounts, amounts_by_position
+from gateway.orders.model.lines import ItemFigures, LineAmounts, amounts_by_position
 from gateway.orders.model.parcels import distinct
 from providers.orders import Line, Placement
 from schemas.codes import Asset, IssuedStatus
@@ -79,6 +79,11 @@ class ItemRecord(msgspec.Struct, kw_only=True, omit_defaults=True):
     sourcing: Sourcing = msgspec.field(name="supply")
     # A named reward's other routes, in the order to try them.
     fallbacks: list[Sourcing] = []
+    # A named reward's settings for one unit, as they were when it was routed.
+    price: Decimal | None = None
+    max_cost: Decimal | None = None
+    # The value that the caller chose for a named reward. A route may supply it as a fixed card.
+    value: Money | None = None
     # Its shares of the order's cost and total.
     cost: Decimal = ZERO
     total: Decimal = ZERO
@@ -103,6 +108,11 @@ class ItemRecord(msgspec.Struct, kw_only=True, omit_defaults=True):
     def void_quantity(self) -> int:
         """How many of its units cost nothing."""
         return self.quantity if self.status.costs_nothing else self.void_units
+
+    def priced(self, sourcing: Sourcing | None = None) -> ItemPrice:
+        """What it brings to its basket's price, on its present route or on another."""
+        fixed = None if self.price is None else self.price * self.quantity
+        return ItemPrice((sourcing or self.sourcing).cost, fixed)
 
 
 class EarlierPrice(msgspec.Struct, frozen=True, kw_only=True):
@@ -379,9 +389,9 @@ class OrderRecord(Record[FulfilmentRecord], kw_only=True):
         if self.imported:
             return {}
         figures = [
-            (item.position, item.total, item.points, item.quantity, item.void_quantity)
+            (it.position, ItemFigures(it.total, it.points, it.quantity, it.price, it.void_quantity))
             for fulfilment in self.parts
-            for item in fulfilment.items
+            for it in fulfilment.items
         ]
         return amounts_by_position(tuple(figures), self.total.currency, self.terms.points)
 
@@ -402,11 +412,9 @@ class OrderRecord(Record[FulfilmentRecord], kw_only=True):
     def reprice(self) -> None:
         # In the request's order, so that a spare penny goes to the item that the quote gave it to.
         items = sorted(self.items, key=lambda item: item.position)
-        costs = [item.sourcing.cost for item in items]
-        self.cost, self.total = totals(costs, self.terms)
-        weights = [cost.amount for cost in costs]
-        shares = zip(items, self.cost.split(weights), self.total.split(weights), strict=True)
-        for item, cost, total in shares:
+        self.cost, self.total, totals = price_basket([item.priced() for item in items], self.terms)
+        costs = self.cost.split([item.sourcing.cost.amount for item in items])
+        for item, cost, total in zip(items, costs, totals, strict=True):
             item.cost, item.total = cost.amount, total.amount
 
     def note(self, fulfilment: FulfilmentRecord | None, now: float, **entry: object) -> None:

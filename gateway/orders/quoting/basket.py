@@ -7,18 +7,24 @@ from decimal import Decimal
 from msgspec.structs import replace
 
 from gateway.catalogue import Choice, View
-from gateway.catalogue.pricing import Terms, item_cost, totals
+from gateway.catalogue.pricing import BasketPrice, Terms, item_cost, price_basket
 from gateway.config import RewardSettings, RouteSettings, Strategy
 from gateway.connections import Connections
 from gateway.lib.errors import Unavailable, Unprocessable
 from gateway.orders.model.handover import EmailOwner, email_owner
-from gateway.orders.model.lines import points_of, sum_points
+from gateway.orders.model.lines import ItemFigures, points_of, sum_points
 from gateway.orders.model.records import HandoverPlan, ItemRecord, Sourcing
 from gateway.orders.quoting.handover import plan_handover
-from gateway.orders.quoting.rewards import meets_need_for_code
+from gateway.orders.quoting.reward_terms import (
+    cost_fault,
+    meets_need_for_code,
+    serves,
+    value_fault,
+    value_to_send,
+)
 from gateway.orders.quoting.routing import UsableRoute, in_order, person_of
 from gateway.orders.rules.ceilings import breakdown, check_ceilings
-from gateway.orders.rules.item_checks import RequestedItem
+from gateway.orders.rules.item_checks import RequestedItem, value_problem
 from schemas.features import Feature
 from schemas.money import ZERO, Money
 from schemas.orders import Quote, QuotedItem, Reason
@@ -91,7 +97,7 @@ class Basket:
         if reserved:
             self._prefer_within(reserved)
         self._fit_under_ceilings()
-        self.cost, self.total = totals([item.sourcing.cost for item in self.items], self.terms)
+        self.cost, self.total, self._shares = self._price()
 
     @property
     def items(self) -> list[ItemRecord]:
@@ -102,9 +108,12 @@ class Basket:
         items = self.items
         costs = [item.sourcing.cost for item in items]
         goods, delivery, tax = breakdown(costs, self.cost)
-        shares = self.total.split([cost.amount for cost in costs])
-        given = ((share.amount, item.points) for item, share in zip(items, shares, strict=True))
-        points = points_of(given, self.total.currency, self.terms)
+        shares = self._shares
+        figures = (
+            ItemFigures(share.amount, item.points, item.quantity, item.price)
+            for item, share in zip(items, shares, strict=True)
+        )
+        points = points_of(figures, self.total.currency, self.terms)
         return Quote(
             goods=goods,
             delivery=delivery,
@@ -126,6 +135,9 @@ class Basket:
                 for item, share, its_points in zip(items, shares, points, strict=True)
             ],
         )
+
+    def _price(self) -> BasketPrice:
+        return price_basket([item.priced() for item in self.items], self.terms)
 
     def _faults_in_people(self) -> list[Fault]:
         customer, recipient = self._request.customer, self.recipient
@@ -203,9 +215,14 @@ class Basket:
             message = f"is not a reward here; {fix}"
             self._faults.append(Fault(f"{at}.reward", message, "not_found"))
             return
-        for fixed in ("value", "options"):
+        values = self._programme.values_of(reward)
+        for fixed in ("options",) if values else ("value", "options"):
             if getattr(item, fixed):
                 self._faults.append(Fault(f"{at}.{fixed}", "is set by the reward; leave it out"))
+        if values and (problem := value_problem(item.value, values)):
+            code = "invalid" if item.value else "required"
+            self._faults.append(Fault(f"{at}.value", problem, code))
+            return
         if self.recipient.destination is None:
             return
         # A quote follows the route that an order would, if it has the details to tell which.
@@ -227,34 +244,44 @@ class Basket:
             for route in routes[1:]
             if readiness(route.settings.provider) > readiness(routes[0].settings.provider)
         ]
-        sourcings = [route.sourcing for route in routes]
-        self.drafts.append(
-            FulfilmentDraft([_item_record(position, item, sourcings)], None, passed_over)
-        )
+        record = _item_record(position, item, [route.sourcing for route in routes])
+        record.price, record.value = reward.price, item.value
+        record.max_cost = reward.most_cost(record.sourcing.cost.currency)
+        self.drafts.append(FulfilmentDraft([record], None, passed_over))
         is_drawn = reward.strategy is Strategy.WEIGHTED and len(routes) > 1
         is_named = bool(self.recipient.id or self.recipient.email)
-        self._estimate |= routes[0].estimate or (is_drawn and not is_named)
+        if reward.price is None:
+            self._estimate |= routes[0].estimate or (is_drawn and not is_named)
 
     def _routes(
         self, position: int, item: ItemRequest, reward: RewardSettings, *, with_details: bool
     ) -> tuple[list[UsableRoute], list[tuple[RouteSettings, list[Fault]]]]:
         usable, rejected, not_loaded = [], [], None
+        asked, country = item.value if reward.value_range else None, self.recipient.destination
         for route in reward.routes:
             at = f"items[{position}].reward"
+            if not serves(route, country):
+                rejected.append((route, [Fault(at, f"it is not for {country}", "other_country")]))
+                continue
             try:
                 choice = self._view.find_sku(route.provider, route.sku)
                 if choice is None:
                     faults = [Fault(at, f"SKU {route.sku} is not in the catalogue", "not_found")]
                 elif not meets_need_for_code(reward, choice):
                     faults = [Fault(at, "it returns no code", "no_code")]
+                elif fault := value_fault(route, choice, asked, at):
+                    faults = [fault]
                 else:
-                    routed = replace(item, value=route.value, options=route.options)
+                    value = value_to_send(route, choice, asked)
+                    routed = replace(item, value=value, options=route.options)
                     requested = self._requested(position, routed, choice)
                     checked = self._checked(requested, with_details=with_details)
                     if isinstance(checked, HandoverPlan):
                         sourcing = self._sourcing(requested, checked)
-                        usable.append(UsableRoute(route, sourcing, choice.offer.estimate))
-                        continue
+                        if not (fault := cost_fault(reward, sourcing.cost, item.quantity, at)):
+                            usable.append(UsableRoute(route, sourcing, choice.offer.estimate))
+                            continue
+                        checked = [fault]
                     faults = checked
             except (Unavailable, Unprocessable) as refusal:
                 not_loaded = refusal if isinstance(refusal, Unavailable) else not_loaded
@@ -301,7 +328,7 @@ class Basket:
         """Rewards move to cheaper routes until the total fits. The dearer ones become fallbacks."""
         reason = Reason("over_reservation", f"It would cost more than the {reserved} set aside.")
         while True:
-            _, total = totals([item.sourcing.cost for item in self.items], self.terms)
+            total = self._price().total
             if total.currency != reserved.currency or total.amount <= reserved.amount:
                 return
             if not any(_take_cheaper_route(draft, reason, keep=True) for draft in self.drafts):
@@ -312,9 +339,7 @@ class Basket:
         movable = [draft for draft in self.drafts if draft.items[0].fallbacks]
         while True:
             try:
-                check_ceilings(
-                    totals([i.sourcing.cost for i in self.items], self.terms)[1], self.terms
-                )
+                check_ceilings(self._price().total, self.terms)
             except Unprocessable as refusal:
                 reason = Reason(refusal.code, refusal.detail)
                 if not any(_take_cheaper_route(draft, reason) for draft in movable):
@@ -325,6 +350,8 @@ class Basket:
 
 def _take_cheaper_route(draft: FulfilmentDraft, reason: Reason, *, keep: bool = False) -> bool:
     item = draft.items[0]
+    if item.price is not None:  # its total is the same on every route
+        return False
     dear = item.sourcing
     for sourcing in item.fallbacks:
         if sourcing.cost.currency == dear.cost.currency and sourcing.cost.amount < dear.cost.amount:

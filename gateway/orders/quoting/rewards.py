@@ -1,33 +1,99 @@
 """What a named reward amounts to, given the catalogues as they stand."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
+from typing import NamedTuple
 
 from msgspec import UNSET
 from msgspec.structs import replace
 
 from gateway.catalogue import Choice, View
-from gateway.catalogue.tree import own_categories
-from gateway.config import RewardSettings
+from gateway.catalogue.pricing import item_cost
+from gateway.config import ProgrammeSettings, RewardSettings, RouteSettings
 from gateway.lib.errors import Unavailable, Unprocessable
 from gateway.orders.model.handover import EmailOwner
 from gateway.orders.quoting.handover import plan_handover
-from schemas.catalogue import Requirement
-from schemas.handover import HandoverMode
-from schemas.lifecycle import CodesState
+from gateway.orders.quoting.reward_terms import cost_fault, meets_need_for_code, values_on
+from gateway.orders.rules.destinations import shipping_to
+from providers.listings import ANYWHERE
+from schemas.catalogue import Category, Requirement
+from schemas.money import ZERO, Money
 from schemas.orders import Quote
 from schemas.programmes import Reward
-from schemas.reading import Fault, Invalid
-from schemas.requests import ItemRequest, OrderRequest, Recipient
+from schemas.reading import Fault
+from schemas.requests import Recipient
 
 
-def available_routes(
-    reward: RewardSettings, view: View, handover: HandoverMode | None
-) -> list[Choice]:
-    """The reward's routes that can be ordered now.
+class AvailableRoute(NamedTuple):
+    settings: RouteSettings
+    choice: Choice
+    # ANYWHERE may be among them.
+    countries: list[str]
+    # If the caller chooses the value: the least and the most that it supplies.
+    values: list[Money]
 
-    Raises Unavailable if there are none, but a catalogue that has not loaded might offer one.
-    """
-    choices, not_loaded = [], None
+
+class Supply(NamedTuple):
+    """A reward as callers see it, and its routes that can be ordered now."""
+
+    reward: Reward
+    routes: list[AvailableRoute]
+
+    def values_in(self, country: str | None) -> tuple[Money | None, Money | None]:
+        """The least and the most value that a caller can choose in a country, or in any."""
+        values = [
+            value
+            for route in self.routes
+            if country is None or country in route.countries or ANYWHERE in route.countries
+            for value in route.values
+        ]
+        values.sort(key=lambda value: value.amount)
+        return (values[0], values[-1]) if values else (None, None)
+
+    def quoted(self, quote: Quote | None) -> Reward:
+        if quote is None:
+            return replace(self.reward, total=None, points=None, estimate=False)
+        return replace(self.reward, total=quote.total, points=quote.points, estimate=quote.estimate)
+
+
+def supply_of(name: str, view: View) -> Supply:
+    """Raises Unavailable if it has no route, but a catalogue not yet loaded might offer one."""
+    programme = view.programme
+    reward, handover = programme.rewards[name], programme.handover_for(name)
+    routes = _available_routes(name, view)
+    offers = [route.choice.offer for route in routes]
+    requires = {each for offer in offers for each in offer.requires}
+    if any(isinstance(plan_handover(o, handover, EmailOwner.NOBODY), Fault) for o in offers):
+        requires.add(Requirement.EMAIL)
+    products = [route.choice.product for route in routes]
+    countries = {country for route in routes for country in route.countries}
+    if reward.category:
+        own = programme.categories[reward.category]
+        categories = [Category(reward.category, own.name, own.parent)]
+    else:
+        categories = [each for product in products for each in view.categories_of(product)]
+    shown = Reward(
+        id=name,
+        name=reward.name,
+        description=reward.description,
+        available=bool(routes),
+        needs_code=reward.needs_code,
+        countries=[] if ANYWHERE in countries else sorted(countries),
+        requires=[each for each in Requirement if each in requires],
+        minimum_age=max((product.minimum_age or 0 for product in products), default=0) or None,
+        image=reward.image or next((each.images[0] for each in products if each.images), None),
+        category=next(iter(categories), None),
+        handover=handover or UNSET,
+        price=Money.rounded(reward.price, str(programme.currency)) if reward.price else UNSET,
+        value_range=programme.values_of(reward) or UNSET,
+    )
+    return Supply(shown, routes)
+
+
+def _available_routes(name: str, view: View) -> list[AvailableRoute]:
+    programme = view.programme
+    reward, handover = programme.rewards[name], programme.handover_for(name)
+    within = programme.values_of(reward)
+    routes, not_loaded = [], None
     for route in reward.routes:
         try:
             choice = view.find_sku(route.provider, route.sku)
@@ -35,49 +101,33 @@ def available_routes(
             choice, not_loaded = None, refusal
         if not (choice and choice.variant.available and meets_need_for_code(reward, choice)):
             continue
-        if not isinstance(plan_handover(choice.offer, handover), Fault):
-            choices.append(choice)
-    if not_loaded and not choices:
+        if isinstance(plan_handover(choice.offer, handover), Fault):
+            continue
+        values = values_on(route, choice, within) if within else []
+        countries = list(_countries(reward, route, choice, programme))
+        if countries and (values or not within):
+            routes.append(AvailableRoute(route, choice, countries, values))
+    if not_loaded and not routes:
         raise not_loaded
-    return choices
+    return routes
 
 
-def meets_need_for_code(reward: RewardSettings, choice: Choice) -> bool:
-    return not reward.needs_code or choice.offer.codes is CodesState.PENDING
-
-
-def reward_view(name: str, reward: RewardSettings, view: View) -> Reward:
-    handover = view.programme.handover_for(name)
-    choices = available_routes(reward, view, handover)
-    requires = {each for choice in choices for each in choice.offer.requires}
-    if any(isinstance(plan_handover(c.offer, handover, EmailOwner.NOBODY), Fault) for c in choices):
-        requires.add(Requirement.EMAIL)
-    products = [choice.product for choice in choices]
-    anywhere = any(not product.countries for product in products)
-    if reward.category:
-        categories = [own_categories(view.programme)[reward.category]]
-    else:
-        categories = [each for product in products for each in view.categories_of(product)]
-    return Reward(
-        id=name,
-        name=reward.name,
-        description=reward.description,
-        available=bool(choices),
-        needs_code=reward.needs_code,
-        countries=[] if anywhere else sorted({c for p in products for c in p.countries}),
-        requires=[each for each in Requirement if each in requires],
-        minimum_age=max((product.minimum_age or 0 for product in products), default=0) or None,
-        image=reward.image or next((each.images[0] for each in products if each.images), None),
-        category=next(iter(categories), None),
-        handover=handover or UNSET,
-    )
-
-
-def with_total(reward: Reward, country: str, quote: Callable[[OrderRequest], Quote]) -> Reward:
-    """Adds a total and points from a real quote, since they depend on the route taken."""
-    item = ItemRequest(reward=reward.id)
-    try:
-        quoted = quote(OrderRequest(recipient=Recipient(country=country), items=[item]))
-    except (Invalid, Unavailable, Unprocessable):
-        return replace(reward, total=None, points=None, estimate=False)
-    return replace(reward, total=quoted.total, points=quoted.points, estimate=quoted.estimate)
+def _countries(
+    reward: RewardSettings, route: RouteSettings, choice: Choice, programme: ProgrammeSettings
+) -> Iterator[str]:
+    """Where the route may supply one unit, within the reward's `max_cost`."""
+    offer, has_most = choice.offer, reward.price or reward.max_cost
+    if not (route.countries or has_most):
+        yield from choice.product.countries or [ANYWHERE]
+        return
+    unit = (route.value.amount if route.value else ZERO) if offer.price is None else offer.price
+    for country in route.countries or {place.partition("-")[0] for place in offer.shipping}:
+        if (shipping := shipping_to(offer, Recipient(country=country))) is None:
+            continue
+        try:
+            exchange = programme.exchange(offer.currency)
+        except Unprocessable:
+            return
+        cost = item_cost(offer, shipping, exchange, unit_price=unit, quantity=1)
+        if not cost_fault(reward, cost, 1, ""):
+            yield country

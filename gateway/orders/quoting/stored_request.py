@@ -34,7 +34,7 @@ def left_for(
 
 def _as_requested(item: ItemRecord) -> ItemRequest:
     if item.reward:
-        chosen = ItemRequest(reward=item.reward)
+        chosen = ItemRequest(reward=item.reward, value=item.value)
     else:
         sourcing = item.sourcing
         chosen = ItemRequest(

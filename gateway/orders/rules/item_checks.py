@@ -11,7 +11,7 @@ from gateway.orders.rules.destinations import place_name, region_fault, shipping
 from providers.listings import Shipping
 from providers.orders import Line, Placement
 from schemas.addresses import needs_postcode
-from schemas.catalogue import Requirement, Variant
+from schemas.catalogue import Requirement, ValueRange
 from schemas.features import Feature
 from schemas.handover import HandoverMode
 from schemas.money import ZERO, Money
@@ -140,7 +140,7 @@ def faults_in_item(
     if recipient.destination and shipping is None:
         message = f"{name} cannot be delivered to {place_name(offer, recipient)}"
         yield Fault("variant", message, "not_deliverable")
-    if problem := _value_problem(item.value, variant):
+    if problem := value_problem(item.value, variant.value_range):
         yield Fault("value", problem, "invalid" if item.value else "required")
     elif offer.max_goods is not None:
         unit = item.value.amount if item.value else offer.price or ZERO
@@ -155,8 +155,7 @@ def faults_in_item(
             yield Fault(f"options.{key}", f"must be one of {', '.join(values)}", "required")
 
 
-def _value_problem(value: Money | None, variant: Variant) -> str | None:
-    bounds = variant.value_range
+def value_problem(value: Money | None, bounds: ValueRange | None) -> str | None:
     if bounds is None:
         return "cannot be chosen for this variant; leave it out" if value else None
     if value is None:

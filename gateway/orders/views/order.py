@@ -47,7 +47,7 @@ def order_view(order: OrderRecord) -> Order:
                 variant=item.sourcing.variant,
                 name=item.sourcing.name,
                 quantity=item.quantity,
-                value=item.sourcing.value,
+                value=item.value or item.sourcing.value,
                 status=item.status,
                 codes=item.codes,
                 tracking=item.tracking,

@@ -7,7 +7,7 @@ from gateway.catalogue import Choice, View
 from gateway.config import Config, Scope
 from gateway.lib.errors import Unavailable
 from gateway.orders.quoting.handover import plan_handover
-from gateway.orders.quoting.rewards import meets_need_for_code
+from gateway.orders.quoting.reward_terms import meets_need_for_code
 from schemas.handover import HandoverBy, HandoverMode
 from schemas.reading import Fault
 

@@ -6,13 +6,19 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 
 import msgspec
+from msgspec import UNSET, UnsetType
 
 from gateway.catalogue import Choice, View
-from gateway.catalogue.pricing import Terms, item_cost, totals
+from gateway.catalogue.pricing import ItemPrice, Terms, item_cost, price_basket
 from gateway.config import RewardSettings, RouteSettings, Strategy
 from gateway.lib.errors import Unavailable, Unprocessable
 from gateway.orders.quoting.handover import plan_handover
-from gateway.orders.quoting.rewards import meets_need_for_code
+from gateway.orders.quoting.reward_terms import (
+    cost_fault,
+    meets_need_for_code,
+    value_to_send,
+    values_on,
+)
 from gateway.orders.rules.ceilings import check_ceilings
 from gateway.orders.rules.destinations import shipping_to
 from gateway.orders.rules.item_checks import faults_in_item
@@ -31,6 +37,8 @@ class Price(msgspec.Struct, frozen=True, gc=False):
     via: str
     # Who hands it over. A weighted split may have more than one.
     handover: tuple[HandoverBy, ...]
+    # What the provider would bill, where a reward's own price hides that.
+    cost: Money | UnsetType = UNSET
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,6 +48,8 @@ class Orderable:
     name: str
     # By country; ANYWHERE stands for those not named. None: it cannot be ordered there.
     prices: dict[str, Price | None]
+    # Of a route whose reward takes the caller's value: the least that it supplies.
+    value: Decimal = ZERO
 
     def price_in(self, country: str) -> Price | None:
         return self.prices.get(country, self.prices.get(ANYWHERE))
@@ -127,20 +137,35 @@ def _route(
         raise ValueError("it returns no code")
     if isinstance(plan := plan_handover(choice.offer, handover), Fault):
         raise ValueError(plan.message)
-    item = ItemRequest(variant=choice.variant.id, value=route.value, options=route.options)
+    least = None
+    if within := view.programme.values_of(reward):
+        if not (values := values_on(route, choice, within)):
+            raise ValueError("it supplies no value in the reward's value_range")
+        least = values[0]
+    value = value_to_send(route, choice, least)
+    item = ItemRequest(variant=choice.variant.id, value=value, options=route.options)
     if fault := next(faults_in_item(item, choice, Recipient(), None), None):
         raise ValueError(str(fault))
-    prices = _prices(choice, route.value, view, plan.by)
+    offered = Orderable(reward.name, _prices(choice, value, view, plan.by, reward))
+    if not any(offered.prices.values()):
+        limits = "max_cost or " if reward.price or reward.max_cost else ""
+        raise ValueError(f"it has no exchange rate, or is over {limits}limits.per_order")
+    prices = {country: offered.price_in(country) for country in route.countries} or offered.prices
     if not any(prices.values()):
-        raise ValueError("it has no exchange rate, or is over limits.per_order")
-    return Orderable(reward.name, prices)
+        raise ValueError("it cannot be ordered in any of the route's countries")
+    return Orderable(reward.name, prices, least.amount if least else ZERO)
 
 
 def _prices(
-    choice: Choice, value: Money | None, view: View, by: HandoverBy
+    choice: Choice,
+    value: Money | None,
+    view: View,
+    by: HandoverBy,
+    reward: RewardSettings | None = None,
 ) -> dict[str, Price | None]:
     offer, programme = choice.offer, view.programme
     unit = (value.amount if value else ZERO) if offer.price is None else offer.price
+    fixed = reward.price if reward else None
     terms = Terms(markup=programme.markup, per_order=programme.limits.per_order)
     prices: dict[str, Price | None] = dict.fromkeys(
         place.partition("-")[0] for place in (*offer.shipping, *offer.excluded)
@@ -150,9 +175,12 @@ def _prices(
             with contextlib.suppress(Unprocessable):
                 exchange = programme.exchange(offer.currency)
                 cost = item_cost(offer, shipping, exchange, unit_price=unit, quantity=1)
-                _, total = totals([cost], terms)
+                if reward and cost_fault(reward, cost, 1, ""):
+                    continue
+                paid, total, _ = price_basket([ItemPrice(cost, fixed)], terms)
                 check_ceilings(total, terms)
-                prices[country] = Price(total, view.current_names[choice.provider], (by,))
+                via = view.current_names[choice.provider]
+                prices[country] = Price(total, via, (by,), paid if fixed else UNSET)
     return prices
 
 
@@ -161,18 +189,25 @@ def _first_choice(
 ) -> Price | None:
     """The route that a reward takes if every provider is healthy.
 
-    A weighted split shows its shares and its dearest total.
+    A weighted split shows its shares and its dearest total. Where the caller chooses the value,
+    the least that can be had stands for it.
     """
+    least = min((each.value for _, each in routes if each.price_in(country)), default=ZERO)
+    routes = [(route, each) for route, each in routes if each.value == least]
     usable = [(route.weight, price) for route, each in routes if (price := each.price_in(country))]
     prices = [price for _, price in usable]
     if strategy is Strategy.LOWEST_COST:
         comparable = len({price.total.currency for price in prices}) == 1
-        return min(prices, key=lambda price: price.total.amount) if comparable else None
+        return min(prices, key=_outlay) if comparable else None
     sharing = [(weight, price) for weight, price in usable if weight]
     if strategy is Strategy.WEIGHTED and sharing:
         whole = sum(weight for weight, _ in sharing)
         shares = ", ".join(f"{price.via} {weight / whole:.0%}" for weight, price in sharing)
-        dearest = max((price.total for _, price in sharing), key=lambda total: total.amount)
+        dearest = max((price for _, price in sharing), key=_outlay)
         handover = sorted({by for _, price in sharing for by in price.handover})
-        return Price(dearest, shares, tuple(handover))
+        return Price(dearest.total, shares, tuple(handover), dearest.cost)
     return prices[0] if prices else None
+
+
+def _outlay(price: Price) -> Decimal:
+    return (price.cost or price.total).amount

@@ -169,11 +169,12 @@ def _repriced(order: OrderRecord, items: list[ItemRecord], basket: Basket) -> Or
 
     Its other items keep their costs, or are left out if those are in a former currency.
     """
-    routes = {old.position: new.sourcing for old, new in zip(items, basket.items, strict=True)}
+    routes = {old.position: new for old, new in zip(items, basket.items, strict=True)}
     order = copy.deepcopy(order)
     for part in order.parts:
         for item in part.items:
-            item.sourcing = routes.get(item.position, item.sourcing)
+            routed = routes.get(item.position, item)
+            item.sourcing, item.price = routed.sourcing, routed.price
         part.provider = part.items[0].sourcing.provider
     currency = basket.cost.currency
     order.parts = [p for p in order.parts if p.items[0].sourcing.cost.currency == currency]

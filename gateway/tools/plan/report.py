@@ -115,7 +115,7 @@ def _sections(title: str, changes: Changes, *, routed: bool, in_full: bool) -> d
 def _has_moved(move: PriceChange) -> bool:
     """False if only its hand-over changes, which has a section of its own."""
     was, now = move.before, move.after
-    return not (was and now) or (was.total, was.via) != (now.total, now.via)
+    return not (was and now) or (was.total, was.cost, was.via) != (now.total, now.cost, now.via)
 
 
 def _handovers(plan: ProgrammePlan) -> list[str]:
@@ -132,7 +132,8 @@ def _handovers(plan: ProgrammePlan) -> list[str]:
 
 def _prices(move: PriceChange, routed: bool, kind: str) -> str:
     def shown(price: Price) -> str:
-        return f"{price.total} via {price.via}" if routed else str(price.total)
+        cost = f" (cost {price.cost})" if price.cost else ""
+        return f"{price.total}{cost} via {price.via}" if routed else str(price.total)
 
     if move.before and move.after:
         change = _change(move.before.total, move.after.total)

@@ -1,22 +1,18 @@
 """Programmes and their named rewards."""
 
-from functools import partial
-
 from litestar import Controller, get
 from litestar.di import NamedDependency
 from litestar.params import FromPath
 
-from gateway.catalogue import CatalogueService
 from gateway.config import Config, Scope
 from gateway.connections import Connections
-from gateway.orders.quoting.rewards import reward_view, with_total
-from gateway.orders.service import OrderService
+from gateway.orders.quoting.reward_search import RewardLists
 from gateway.web.api.guards import requires_programme, requires_scope
 from gateway.web.api.request import ApiRequest
 from schemas.cursors import page_of
 from schemas.features import Feature
 from schemas.pages import Page, PageQuery
-from schemas.programmes import Programme, ProgrammeProvider, Reward, RewardQuery
+from schemas.programmes import Programme, ProgrammeProvider, RewardPage, RewardQuery
 
 # A change list gives a caller nothing to do, and a client generated from 0.1 cannot read the word.
 _SHOWN = [feature for feature in Feature if feature is not Feature.CHANGE_LIST]
@@ -68,18 +64,11 @@ class ProgrammeController(Controller):
         request: ApiRequest,
         programme: FromPath[str],
         params: NamedDependency[RewardQuery],
-        catalogues: NamedDependency[CatalogueService],
-        orders: NamedDependency[OrderService],
-    ) -> Page[Reward]:
+        rewards: NamedDependency[RewardLists],
+    ) -> RewardPage:
         """Named rewards: names that stay the same whichever provider supplies them.
 
-        With `country`, each has its total there.
+        With `country`, each has its total there. Any of the products' `search`, filters, `sort` or
+        `facets` makes it a search, in which `country` also leaves out what does not go there.
         """
-        settings = request.programme_settings
-        rewards, view = settings.rewards, catalogues.view(settings)
-        page = page_of("rewards", sorted(rewards), str.encode, params)
-        views = [reward_view(name, rewards[name], view) for name in page.data]
-        if country := params.country:
-            quote = partial(orders.quote, programme)
-            views = [with_total(reward, country, quote) for reward in views]
-        return Page(views, page.next_cursor)
+        return await rewards.page(programme, request.programme_settings, params)
