@@ -49,7 +49,9 @@ async def withdraw(
     operation = (await operations.change(versioned, edit)).record
     steps = operation.parts
     had_no_effect = not cancelled and all(map(_ended_without_effect, steps))
-    if had_no_effect or any(step.was_withdrawn for step in steps):
+    wishes = (part.send_state.wish_of(operation.id) for part in (order.parts if order else ()))
+    was_lifted = any(wish and wish.lifted == "withdrawn" for wish in wishes)
+    if had_no_effect or was_lifted or any(step.was_withdrawn for step in steps):
         return operation
     raise Conflict(
         "operation_sent",

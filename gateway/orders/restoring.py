@@ -53,7 +53,7 @@ def note_sent(order: OrderRecord, shown: Mapping[str, Sequence[str]], now: float
 def may_adopt(fulfilment: FulfilmentRecord, provider: str, seen: ProviderOrder) -> bool:
     """Whether `seen` is this reward, bought on a route that the restored record does not know."""
     return (
-        provider != fulfilment.provider
+        fulfilment.provider not in fulfilment.found_at
         and provider in fulfilment.found_at
         and fulfilment.provider_order_id is None
         and fulfilment.items[0].reward is not None

@@ -112,7 +112,8 @@ def reroute(
 ) -> None:
     """After a restore: follows a reward to the route on which it was found to have been bought."""
     item = fulfilment.items[0]
-    if fulfilment.send_state.outcome_unknown and fulfilment.provider not in found_at:
+    # What had our reference before we sent it may be a stranger's, which is for an operator to say.
+    if fulfilment.send_state.outcome_unknown and not fulfilment.found_before_send:
         fulfilment.found_at = list(found_at)
     if fulfilment.provider in found_at:
         return

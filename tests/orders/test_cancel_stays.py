@@ -97,6 +97,14 @@ async def test_it_stands_until_every_cancel_is_withdrawn(world):
     await world.until(order, placed_as)
 
 
+async def test_a_withdrawal_says_so_when_only_the_unconfirmed_part_was_left(world):
+    await world.control["gps"].fault("drop_before", "create_order")
+    order = await world.place(treat("gps"), treat("giftpro"), status=202)
+    reply = await withdraw(world, (await cancel(world, order)).json())
+    assert (reply.status_code, reply.json()["status"]) == (200, "partially_succeeded")
+    assert (await world.decide(order["fulfilments"][0]["id"], "resend")).status_code == 200
+
+
 async def test_a_refused_cancel_stays_refused_if_the_order_was_bought(world):
     control = world.control["gps"]
     await control.fault("error_after", "create_order")

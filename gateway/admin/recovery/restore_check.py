@@ -208,7 +208,7 @@ class RestoreCheck:
         """
         order, taken_at = versioned.record, self._repository.store.now()
         part = order.part(str(listed.reference))
-        if part is None or part.provider == connection.name or not part.found_at:
+        if part is None or not part.found_at or part.provider in part.found_at:
             return
         try:  # a listing may not show what was bought
             since = order.placed_no_earlier_than(part)

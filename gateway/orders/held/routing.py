@@ -89,7 +89,6 @@ def _split_from(order: OrderRecord, fulfilment: FulfilmentRecord) -> FulfilmentR
         send_state=SendState(phase=Phase.HELD),
         items=[],
         payment_status=fulfilment.payment_status,
-        kept_from=list(fulfilment.kept_from),
         split_from=fulfilment.id,
     )
     order.parts.append(new)
