@@ -23,6 +23,11 @@ def moment(text):
     return datetime.fromisoformat(text).timestamp()
 
 
+def meets_handover(programme, provider):
+    """Of the machine's vouchers, GPS sends its own and the others return a code."""
+    return programme.get("handover") != ("platform" if provider == "gps" else "provider")
+
+
 @dataclass
 class Purchase:
     """An order in a provider's own ledger."""
@@ -199,6 +204,10 @@ class Model:
             threshold = Decimal(programme["approval"]["above"])
             order.lowest_threshold = min(order.lowest_threshold, threshold)
         order.routes &= self._routes_within_reservation(order)
+        for programme in self.programmes:
+            unmet = {each for each in order.routes if not meets_handover(programme, each)}
+            # A held basket is bought whole or not at all.
+            order.routes = order.routes - unmet if order.reward or not unmet else set()
 
     def observe(self, now, orders, ledgers):
         self.now = now

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from decimal import Decimal
 
 from providers.listings import variant_id
-from tests.machine.model import DAY, NEVER, Cancel, Order, TopUp, amount
+from tests.machine.model import DAY, NEVER, Cancel, Order, TopUp, amount, meets_handover
 from tests.machine.registry import WHICH, pick, step
 from tests.machine.site import ROUTES
 from tests.machine.steps.providers import WRITE_FAULTS, add_fault
@@ -31,6 +31,12 @@ def _items(what, quantity):
         | ({"value": value} if (value := ROUTES[name].get("value")) else {})
         for name in names
     ]
+
+
+def _can_be_handed_over(programme, what):
+    if reward := programme["rewards"].get(what):
+        return any(meets_handover(programme, route["provider"]) for route in reward["routes"])
+    return all(meets_handover(programme, name) for name in what.split("+"))
 
 
 def _unsent(model):
@@ -62,7 +68,7 @@ async def order(site, model, *, what, quantity, send_in, person, meets):
     if reply.is_success:
         model.orders.append(placed := Order(key, body, reply.json()["id"], recipient["email"]))
         model.accept(placed, reply.json())
-    else:
+    elif _can_be_handed_over(model.programmes[-1], what):
         assert reply.json()["code"].endswith("_limit_exceeded"), reply.text
     return reply.is_success or meets
 

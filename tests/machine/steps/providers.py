@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 
-from tests.machine.model import Outage, amount
+from tests.machine.model import Outage, amount, meets_handover
 from tests.machine.registry import healer, step
 from tests.support.world import treat
 
@@ -93,6 +93,8 @@ async def end_faults(site, model):
 async def change_price(site, model, *, pounds):
     """At GPS. It lasts until the gateways have heard of the new price."""
     if pounds == model.prices["gps"] or "gps" in model.state(Trouble).unreachable:
+        return False
+    if not meets_handover(model.programmes[-1], "gps"):  # no quote could show the new price
         return False
     changed_at = site.clock.now()
     await site.control["gps"].edit_product("201", variants={"0": {"variant_base_price": pounds}})
