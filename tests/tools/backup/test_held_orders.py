@@ -232,3 +232,10 @@ async def test_one_that_another_connection_lists_late_can_be_linked_and_not_rese
     case = (await world.decide(case_id(order), "link", provider_order_id=placed_as(order))).json()
     assert (case["provider"], case["reasons"]) == ("giftpro", [])
     await assert_balanced(world)
+
+
+async def test_nor_is_what_its_own_connection_has_and_a_look_up_has_yet_to_find(world):
+    order = await world.place({"reward": "treat"}, send_at=ahead(days=1), status=202)
+    repository, shown = world.gateway.orders.repository, {case_id(order): ["gps"]}
+    await rewrite(world, order, lambda it, _: repository.reroute(it, shown))
+    assert (await world.decide(case_id(order), "resend")).json().get("code") == "already_bought"
