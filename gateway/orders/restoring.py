@@ -9,10 +9,13 @@ from collections.abc import Mapping, Sequence
 from msgspec.structs import replace
 
 from gateway.catalogue.pricing import ExactCost
+from gateway.connections import Connection
 from gateway.orders import transitions
-from gateway.orders.model.records import FulfilmentRecord, OrderRecord
+from gateway.orders.model.records import FulfilmentRecord, HandoverPlan, OrderRecord, Sourcing
 from providers.listings import variant_id
-from providers.orders import ProviderOrder
+from providers.orders import ProviderLine, ProviderOrder
+from schemas.features import Feature
+from schemas.handover import HandoverBy
 from schemas.lifecycle import CodesState, Status
 from schemas.orders import Reason
 from schemas.review import DOUBTS, ReviewReason
@@ -63,13 +66,20 @@ def may_adopt(fulfilment: FulfilmentRecord, provider: str, seen: ProviderOrder) 
 
 
 def adopt(
-    order: OrderRecord, fulfilment: FulfilmentRecord, provider: str, seen: ProviderOrder, now: float
+    order: OrderRecord,
+    fulfilment: FulfilmentRecord,
+    connection: Connection,
+    seen: ProviderOrder,
+    now: float,
 ) -> None:
     """Moves a reward to the product that `seen` shows. Follow it with the observation.
 
     The lost quote is not known, so the cost is the provider's bill, or else what was reserved.
     """
-    item, line = fulfilment.items[0], seen.lines[0]
+    item, line, provider = fulfilment.items[0], seen.lines[0], connection.name
+    codes = _codes_to_expect(item.sourcing, line, connection)
+    # Never the gateway: the lost store may have e-mailed the code, so that is done only on request.
+    by = HandoverBy.PLATFORM if codes is CodesState.PENDING else HandoverBy.PROVIDER
     cost, currency = item.sourcing.cost, order.cost.currency
     if seen.cost and (rate := order.terms.rate(seen.cost.currency, to=currency)):
         cost = ExactCost(currency=currency, goods=seen.cost.amount * rate)
@@ -83,7 +93,8 @@ def adopt(
         name=line.name or item.sourcing.name,
         handle={},
         cost=cost,
-        codes=CodesState.PENDING if line.assets else item.sourcing.codes,
+        codes=codes,
+        handover=HandoverPlan(by=by),
     )
     item.codes, fulfilment.provider, fulfilment.earlier_prices = item.sourcing.codes, provider, []
     order.reprice()
@@ -97,6 +108,15 @@ def hold_again(order: OrderRecord, fulfilment: FulfilmentRecord, now: float) -> 
     fulfilment.reason = fulfilment.lookup_at = fulfilment.lookups_failing_since = None
     fulfilment.unconfirmed_at, fulfilment.candidates = None, []
     transitions.set_status(order, fulfilment, Status.HELD, now)
+
+
+def _codes_to_expect(was: Sourcing, line: ProviderLine, connection: Connection) -> CodesState:
+    """The old route says only whether the reward is a voucher, and not who sends it."""
+    if line.assets:
+        return CodesState.PENDING
+    if was.codes is CodesState.NONE or (was.handover and was.handover.posted):
+        return CodesState.NONE
+    return CodesState.PENDING if connection.supports(Feature.CODES) else CodesState.SENT_BY_PROVIDER
 
 
 def _look_for(order: OrderRecord, since: float, now: float) -> None:

@@ -221,7 +221,7 @@ class RestoreCheck:
             fulfilment = record.get_part(part.id)
             is_open = fulfilment.send_state.outcome_unknown
             if is_open and restoring.may_adopt(fulfilment, connection.name, seen):
-                restoring.adopt(record, fulfilment, connection.name, seen, now)
+                restoring.adopt(record, fulfilment, connection, seen, now)
                 apply_observation(record, fulfilment, seen, connection, taken_at, now)
 
         await self._repository.change(versioned, edit)

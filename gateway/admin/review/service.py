@@ -179,7 +179,7 @@ class Review:
 
         def edit(record: OrderRecord, part: FulfilmentRecord, now: float) -> None:
             if restoring.may_adopt(part, connection.name, seen):
-                restoring.adopt(record, part, connection.name, seen, now)
+                restoring.adopt(record, part, connection, seen, now)
             elif part.provider != connection.name:
                 detail = f"Give the order at {connection.current_name} that has this case's id."
                 raise Unprocessable("provider_order_unlike", detail)
