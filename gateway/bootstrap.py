@@ -34,6 +34,8 @@ from gateway.lib.days import DEFAULT_ZONE
 from gateway.lib.drill import DRILL_NOTICE
 from gateway.lib.process_state import ProcessState
 from gateway.lib.tasks import Tasks
+from gateway.mail.composing import check_templates
+from gateway.mail.service import MailService
 from gateway.operations.repository import OperationRepository
 from gateway.operations.service import OperationService
 from gateway.operations.top_ups import TopUpLimits
@@ -92,6 +94,7 @@ class Gateway:
         self.operations = OperationService(
             operations, self.orders, self.connections, self._scheduler, self.audit, self._config
         )
+        self.mail = MailService(orders, self.catalogues, self._scheduler, self.audit, self._config)
         self.finance = FinanceService(orders, operations, self.events, self.registry, self._config)
         self.review = Review(orders, operations, self.connections, self.registry, self.audit)
         self.stats = Stats(orders, self.review, self.connections, self.catalogues, self.registry)
@@ -114,6 +117,7 @@ class Gateway:
 
     async def validate(self, config: Config) -> list[str]:
         """Returns warnings. Raises ConfigError if what is stored rules this configuration out."""
+        check_templates(config)
         await self.maintenance.apply_restore_marker()
         match = await self.renames.match(config)
         await self.finance.budgets.check_currencies(match.accept(config), replacing=self.config)
@@ -121,6 +125,7 @@ class Gateway:
 
     async def configure(self, config: Config) -> None:
         """Puts a configuration into service. If the store fails first, nothing has changed."""
+        check_templates(config)
         # Whatever needs the store comes first. Other workers may have switched already, so an order
         # taken since the reload was validated must not stop this worker from switching too.
         await self.maintenance.apply_restore_marker()
@@ -176,7 +181,7 @@ class Gateway:
     async def stop(self) -> None:
         """Claimed calls run to their outcome. The rest stay queued for the next process."""
         await self._loops.drain()
-        senders = (self.orders.sender, self.operations.sender)
+        senders = (self.orders.sender, self.operations.sender, self.mail.sender)
         await asyncio.gather(*(each.close(self.config.server.drain_timeout) for each in senders))
         await self._scheduler.cancel_all()
         await self.webhooks.stop()

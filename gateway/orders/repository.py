@@ -17,7 +17,7 @@ from gateway.ledger.rules import Conditions
 from gateway.ledger.values import Versioned
 from gateway.lib import folding
 from gateway.lib.ids import key_in
-from gateway.orders import cancelling, restoring, urgent_reads
+from gateway.orders import cancelling, mailing, restoring, urgent_reads
 from gateway.orders.admission import Admission, step_of
 from gateway.orders.model import identity
 from gateway.orders.model.charges import charges_of
@@ -208,6 +208,7 @@ class OrderRepository(Repository[OrderRecord]):
                     self.with_provider_order(fulfilment.provider, str(fulfilment.provider_order_id))
                 )
             urgent_reads.add_jobs(indexes, record, fulfilment)
+        mailing.add_job(indexes, record)
         return indexes
 
     def before_commit(
@@ -218,6 +219,7 @@ class OrderRepository(Repository[OrderRecord]):
             after.erased_labels = list(self.journal.labels.of(before.metadata))
         if before and before.customer.id and not after.customer.id:
             after.erased_customer = self._journal_customer(before)
+        mailing.plan(before, after, now)
         has_event = (
             before is None
             or event_fields(before) != event_fields(after)
@@ -235,6 +237,7 @@ class OrderRepository(Repository[OrderRecord]):
         return stored_event(kind, event_view(after), after.traceparent)
 
     def presume_sent(self, record: OrderRecord, since: float) -> None:
+        mailing.note_restore(record, self.store.now())
         restoring.mark_possibly_sent(record, since, self.store.now())
         for fulfilment in record.parts:
             presume_sent(record, fulfilment, since, self.store.now())
@@ -247,6 +250,7 @@ class OrderRepository(Repository[OrderRecord]):
                 reroute(record, fulfilment, found_at, self.store.now(), current_name=current_name)
 
     def committed(self, before: OrderRecord | None, after: OrderRecord) -> None:
+        mailing.report(before, after)
         if before and before.version == after.version:
             return
         if (status := after.status) is not (before.status if before else None):
@@ -325,7 +329,9 @@ def _index_handovers(order: OrderRecord, indexes: Indexes) -> None:
     if order.erased:  # there is nobody left to hand anything to
         return
     for prefix, applies in ((HANDOVER_WAITING, awaits_handover), (HANDOVER_FAILED, has_failed)):
-        if times := [i.handover.at or 0 for i in order.items if i.handover and applies(i)]:
+        times = [i.handover.at or 0 for i in order.items if i.handover and applies(i)]
+        times += mailing.failed_notices(order) if prefix == HANDOVER_FAILED else []
+        if times:
             indexes.entries.add(prefix + sortable(min(times)) + order.key)
 
 

@@ -22,6 +22,7 @@ def create_dependencies(gateway: Gateway) -> dict[str, Provide]:
         "eraser": lambda: gateway.maintenance.eraser,
         "events": lambda: gateway.events,
         "finance": lambda: gateway.finance,
+        "mail": lambda: gateway.mail,
         "operations": lambda: gateway.operations,
         "orders": lambda: gateway.orders,
         "pauses": lambda: gateway.pauses,

@@ -62,6 +62,8 @@ class Retention:
         order = versioned.record
         if any(fulfilment.is_open for fulfilment in order.parts):
             return False
+        if order.mail and order.mail.waiting:
+            return False
         if await self._operations.index.count(order.programme, on_order(order.id)):
             return False
         for fulfilment in order.parts:

@@ -10,6 +10,7 @@ from gateway.catalogue.pricing import ExactCost, ItemPrice, Terms, price_basket
 from gateway.ledger.records import Part, Record, as_datetime
 from gateway.ledger.send_state import CancelWish
 from gateway.ledger.values import Versioned
+from gateway.orders.model.emails import MailRecord
 from gateway.orders.model.lines import ItemFigures, LineAmounts, amounts_by_position
 from gateway.orders.model.parcels import distinct
 from providers.orders import Line, Placement
@@ -60,6 +61,8 @@ class Sourcing(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     name: str
     handle: dict[str, str] = {}
     value: Money | None = None
+    # What a voucher of a fixed value is worth.
+    face_value: Money | None = None
     options: dict[str, str] = {}
     codes: CodesState = CodesState.NONE
     cost: ExactCost
@@ -323,6 +326,7 @@ class OrderRecord(Record[FulfilmentRecord], kw_only=True):
     # The name of the list that it was ordered from. This is not in the fingerprint either.
     batch: str | None = None
     hold: HoldRecord | None = None
+    mail: MailRecord | None = None
 
     @property
     def id(self) -> str:

@@ -10,6 +10,7 @@ from gateway.web.api.audit import AuditController
 from gateway.web.api.catalogue import CatalogueAdminController, CatalogueController
 from gateway.web.api.connections import ConnectionController
 from gateway.web.api.data import DataController
+from gateway.web.api.emails import EmailController
 from gateway.web.api.events import EventController
 from gateway.web.api.finance import FinanceController
 from gateway.web.api.guards import requires_api_key
@@ -31,6 +32,7 @@ CONTROLLERS = (
     CatalogueController,
     CatalogueAdminController,
     OrderController,
+    EmailController,
     ApprovalController,
     OperationController,
     FinanceController,

@@ -25,6 +25,7 @@ Context = Mapping[str, Any]
 NOTICES = {
     "order_refreshed": "This is the order as its providers show it now.",
     "order_not_refreshed": "A provider could not be read, so this may be out of date.",
+    "email_queued": "The e-mail is queued. Reload to see whether the relay took it.",
     "paused": "Paused. Every gateway stops sending to it within a second.",
     "resumed": "Resumed. Its queued orders are being sent.",
     "refresh": "A refresh of its catalogue is due.",
@@ -36,8 +37,16 @@ NOTICES = {
     "signed-out": "You are signed out.",
 }
 _TONES = {
-    "good": ("fulfilled", "delivered", "succeeded", "active", "healthy", "agrees"),
-    "busy": ("held", "queued", "accepted", "processing", "cancel_requested", "return_requested"),
+    "good": ("fulfilled", "delivered", "succeeded", "active", "healthy", "agrees", "sent"),
+    "busy": (
+        "held",
+        "waiting",
+        "queued",
+        "accepted",
+        "processing",
+        "cancel_requested",
+        "return_requested",
+    ),
     "warn": (
         "unconfirmed",
         "needs_review",
