@@ -9,6 +9,9 @@ from gateway.catalogue.snapshot import Catalogue
 from gateway.config import ProductRule, ProgrammeSettings
 from gateway.store.names import Translation
 
+# How many rewards a warning names.
+_NAMED = 5
+
 
 def rule_warnings(
     programme: ProgrammeSettings, catalogues: Mapping[str, Catalogue], names: Translation
@@ -27,6 +30,21 @@ def rule_warnings(
                 problems += _brand_left_on_sale(programme, rule, loaded, names)
             if problems:
                 yield f"{key}[{at}] {_written(names.value(rule))} {'; '.join(problems)}"
+    yield from _shares_without_routes(programme, names)
+
+
+def _shares_without_routes(programme: ProgrammeSettings, names: Translation) -> Iterator[str]:
+    for provider in (name for name, share in programme.split.items() if share):
+        if without := [
+            name
+            for name, reward in programme.rewards.items()
+            if reward.strategy is None and all(each.provider != provider for each in reward.routes)
+        ]:
+            more = f" and {len(without) - _NAMED} more" if len(without) > _NAMED else ""
+            yield (
+                f"split gives {names.connection(provider)} a share, but it is no route of "
+                f"{', '.join(without[:_NAMED])}{more}"
+            )
 
 
 def _brand_left_on_sale(

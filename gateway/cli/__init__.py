@@ -12,6 +12,7 @@ COMMANDS = {
     "check": "Validate a configuration, then try its store and providers.",
     "probe": "Test that a real provider behaves as the gateway assumes.",
     "serve": "Run the API and the background work.",
+    "routes": "Move many rewards to another connection.",
     "plan": "Show what a new configuration would change.",
     "reload": "Make a running gateway read its configuration again.",
     "orders": "Place the orders in a spreadsheet, or refresh one.",

@@ -39,7 +39,7 @@ def load_config(path: Path, *, in_place_of: Path | None = None) -> Config:
     Relative paths are relative to the file's folder, or to that of the file it will replace.
     """
     try:
-        text = as_toml(re.sub(r"\r\n?", "\n", decode_text(path.read_bytes())))
+        text = config_text(path)
         tables = tomllib.loads(text, parse_float=Decimal)
         if not tables:
             raise ValueError(f"it has no settings; {_STARTER}")
@@ -53,6 +53,11 @@ def load_config(path: Path, *, in_place_of: Path | None = None) -> Config:
     except ConfigError as error:
         faults = error.faults
     raise ConfigError(faults, source=str(path))
+
+
+def config_text(path: Path) -> str:
+    """A file's TOML, however an editor saved it, with plain line endings."""
+    return as_toml(re.sub(r"\r\n?", "\n", decode_text(path.read_bytes())))
 
 
 def _likely_fix(text: str, error: tomllib.TOMLDecodeError) -> str:

@@ -30,6 +30,7 @@ from schemas.reading import Fault, Invalid, between, read_by, rule, sized, sugge
 from schemas.text import Label, Paragraph, WebUrl
 
 Positive = Annotated[Decimal, between(Decimal("0.00000001"), MAX_AMOUNT)]
+Weight = Annotated[int, between(0, 1_000_000)]
 
 # Without `max_cost`, a reward may cost this many times its price.
 _COST_ALLOWED = Decimal("1.2")
@@ -68,7 +69,7 @@ class RouteSettings(msgspec.Struct, frozen=True, kw_only=True):
     # If any are given, the route is for recipients in these alone.
     countries: list[CountryCode] = []
     # For the weighted strategy. 0: only as a fallback.
-    weight: Annotated[int, between(0, 1_000_000)] = 1
+    weight: Weight = 1
 
 
 class ValueBounds(msgspec.Struct, frozen=True, kw_only=True):
@@ -91,7 +92,8 @@ class RewardSettings(msgspec.Struct, frozen=True, kw_only=True):
     # The id of one of the programme's own categories.
     category: Name | None = None
     routes: Annotated[list[RouteSettings], sized(1, 20)]
-    strategy: Strategy = Strategy.PRIORITY
+    # None: by the programme's `split` or, without one, by priority.
+    strategy: Strategy | None = None
     needs_code: bool = False
     # None: the programme's.
     handover: HandoverMode | None = None
@@ -205,6 +207,8 @@ class ProgrammeSettings(msgspec.Struct, frozen=True, kw_only=True):
     # Seconds after which a code that is still waiting to be handed over is overdue.
     handover_overdue_after: Annotated[float, between(1, 3650 * DAY)] = DAY
     rewards: dict[Name, RewardSettings] = {}
+    # Each connection's share of the rewards that have no strategy. Any other is a fallback.
+    split: dict[Name, Weight] = {}
     # With any `include`, a product must match one. It must match no `exclude`.
     include: list[ProductRule] = []
     exclude: list[ProductRule] = []
@@ -241,8 +245,14 @@ class ProgrammeSettings(msgspec.Struct, frozen=True, kw_only=True):
             faults.append(Fault("budget_thresholds", "needs limits.per_day or limits.per_month"))
         if len(set(self.providers)) < len(self.providers):
             faults.append(Fault("providers", "names a connection twice; keep one"))
+        for name in (each for each in self.split if each not in self.providers):
+            fix = suggestion(name, self.providers)
+            faults.append(Fault("split", f"{name} is not among the programme's providers; {fix}"))
         if faults := [*faults, *self._faults_in_categories(), *self._faults_in_prices()]:
             raise Invalid(*faults)
+
+    def strategy_of(self, reward: RewardSettings) -> Strategy:
+        return reward.strategy or (Strategy.WEIGHTED if self.split else Strategy.PRIORITY)
 
     def values_of(self, reward: RewardSettings) -> ValueRange | None:
         """The values that a caller may choose for a reward, if it takes one."""

@@ -5,6 +5,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from gateway.config.programmes import ProgrammeSettings
 from gateway.config.settings import Config, RetiredSettings
 from gateway.store.names import ConfigTable, Translation
 from providers.port import ConnectionSettings
@@ -51,6 +52,9 @@ def renamed(config: Config, names: Translation) -> Config:
 
 
 def _settings(settings: Any, names: Translation) -> Any:
+    if isinstance(settings, ProgrammeSettings):
+        split = {names.connection(name): share for name, share in settings.split.items()}
+        return replace(names.value(settings), split=split, formerly=None)
     # An adapter's own settings are left alone, whatever they are called.
     own = isinstance(settings, ConnectionSettings)
     return replace(settings if own else names.value(settings), formerly=None)

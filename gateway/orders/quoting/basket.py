@@ -234,7 +234,7 @@ class Basket:
             return
         person = person_of(self.recipient, self._request.customer)
         readiness = self._connections.readiness
-        routes = in_order(usable, reward, person, readiness=readiness)
+        routes = in_order(usable, self._programme, reward, person, readiness=readiness)
         passed_over = [
             (route.provider, Reason(faults[0].code, "; ".join(map(str, faults))))
             for route, faults in rejected
@@ -248,7 +248,7 @@ class Basket:
         record.price, record.value = reward.price, item.value
         record.max_cost = reward.most_cost(record.sourcing.cost.currency)
         self.drafts.append(FulfilmentDraft([record], None, passed_over))
-        is_drawn = reward.strategy is Strategy.WEIGHTED and len(routes) > 1
+        is_drawn = self._programme.strategy_of(reward) is Strategy.WEIGHTED and len(routes) > 1
         is_named = bool(self.recipient.id or self.recipient.email)
         if reward.price is None:
             self._estimate |= routes[0].estimate or (is_drawn and not is_named)

@@ -13,8 +13,9 @@ from gateway.config.changes import changed_keys
 from gateway.config.renaming import renames_between
 from gateway.tools.plan.handover import handover_warnings
 from gateway.tools.plan.held import HeldOrdersAtRisk, held_at_risk
-from gateway.tools.plan.inputs import read_inputs, read_store
+from gateway.tools.plan.inputs import features_of, read_inputs, read_store
 from gateway.tools.plan.offering import Offering, Orderable, Price, offering_of
+from gateway.tools.plan.products import Features, RouteChange, product_of, route_changes
 from gateway.tools.plan.replay import Replay, replay
 from providers.listings import ANYWHERE
 from schemas.reading import Fault
@@ -81,6 +82,7 @@ class ProgrammePlan(msgspec.Struct):
     categories: CategoryChanges
     replay: Replay | None = None
     held_at_risk: list[HeldOrdersAtRisk] = []
+    routes: list[RouteChange] = []
 
 
 class Plan(msgspec.Struct):
@@ -102,18 +104,24 @@ def make_plan(current: Config, new: Config, *, replay_days: int | None = None) -
         check = partial(held_at_risk, inputs=inputs)
         held = read_store(inputs, check, otherwise="held orders were not checked")
 
-    def offering(config: Config, name: str) -> Offering:
+    def offering(config: Config, name: str, features: Features) -> Offering:
         if name not in config.programmes:
             return Offering()
         catalogues = inputs.catalogues_of(config)
         view = View(config.programmes[name], catalogues, now=now, names=inputs.names)
         offered = offering_of(view)
         offered.warnings = [*offered.warnings, *handover_warnings(config, name, view)]
+        offered.routes = {
+            id: [product_of(view, route, features) for route in reward.routes]
+            for id, reward in view.programme.rewards.items()
+        }
         return offered
 
     programmes = {}
+    features_before, features_after = features_of(inputs.current), features_of(inputs.new)
     for name in inputs.current.programmes | inputs.new.programmes:
-        before, after = offering(inputs.current, name), offering(inputs.new, name)
+        before = offering(inputs.current, name, features_before)
+        after = offering(inputs.new, name, features_after)
         programmes[inputs.names.programme(name)] = ProgrammePlan(
             rewards=_changes(before.rewards, after.rewards),
             products=_changes(before.variants, after.variants),
@@ -122,6 +130,7 @@ def make_plan(current: Config, new: Config, *, replay_days: int | None = None) -
             categories=_category_changes(before, after),
             replay=replays.get(name) if replays else None,
             held_at_risk=held.get(name, []) if held else [],
+            routes=list(route_changes(before.routes, after.routes)),
         )
     renamed = {
         f"{table}.{formerly}": f"{table}.{name}"

@@ -24,6 +24,7 @@ from providers.errors import ProviderError
 from providers.port import ConnectionSettings
 from providers.registry import new_adapter
 from schemas.catalogue import SkippedProduct
+from schemas.features import Feature
 from schemas.lifecycle import Status
 from schemas.reading import Fault
 
@@ -161,6 +162,17 @@ def read_store(
     except (StoreRefused, StoreUnavailable) as error:
         inputs.gaps.append(f"store: {otherwise}: {error}")
         return None
+
+
+def features_of(config: Config) -> dict[str, frozenset[Feature]]:
+    """What each connection supports. No provider is called."""
+
+    async def supported(name: str, settings: ConnectionSettings) -> frozenset[Feature]:
+        adapter = new_adapter(name, settings, _LocalLimiter(settings))
+        async with contextlib.aclosing(adapter.http):
+            return frozenset(filter(adapter.supports, Feature))
+
+    return {name: asyncio.run(supported(name, each)) for name, each in config.providers.items()}
 
 
 def _sources(config: Config) -> dict[Source, ConnectionSettings]:

@@ -10,7 +10,7 @@ from msgspec import UNSET, UnsetType
 
 from gateway.catalogue import Choice, View
 from gateway.catalogue.pricing import ItemPrice, Terms, item_cost, price_basket
-from gateway.config import RewardSettings, RouteSettings, Strategy
+from gateway.config import ProgrammeSettings, RewardSettings, RouteSettings, Strategy
 from gateway.lib.errors import Unavailable, Unprocessable
 from gateway.orders.quoting.handover import plan_handover
 from gateway.orders.quoting.reward_terms import (
@@ -22,6 +22,7 @@ from gateway.orders.quoting.reward_terms import (
 from gateway.orders.rules.ceilings import check_ceilings
 from gateway.orders.rules.destinations import shipping_to
 from gateway.orders.rules.item_checks import faults_in_item
+from gateway.tools.plan.products import RouteProduct
 from providers.listings import ANYWHERE
 from schemas.catalogue import ValueRange
 from schemas.handover import HandoverBy, HandoverMode
@@ -61,6 +62,8 @@ class Offering:
 
     variants: dict[str, Orderable] = field(default_factory=dict)
     rewards: dict[str, Orderable] = field(default_factory=dict)
+    # What each route of each reward buys, whether or not it can be ordered.
+    routes: dict[str, list[RouteProduct]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     # Of a programme with its own categories: how many products each holds, or None for one that
     # callers are not shown; and the name of each product that is in none.
@@ -92,10 +95,19 @@ def offering_of(view: View) -> Offering:
                 where = f"{view.current_names[route.provider]} {route.sku}"
                 offering.warnings.append(f"reward {name} cannot use {where}: {why}")
         places = {place for _, orderable in routes for place in orderable.prices}
-        prices = {place: _first_choice(reward.strategy, routes, place) for place in places}
+        prices = {place: _first_choice(view.programme, reward, routes, place) for place in places}
         if any(prices.values()):
             offering.rewards[name] = Orderable(reward.name, prices)
     return offering
+
+
+def why_unusable(view: View, reward: str, route: RouteSettings) -> str | None:
+    """Why no order of the reward could use the route, if that is so."""
+    try:
+        _route(view, view.programme.rewards[reward], route, view.programme.handover_for(reward))
+    except ValueError as why:
+        return str(why)
+    return None
 
 
 def _variants(view: View) -> Iterator[tuple[str, Orderable]]:
@@ -185,7 +197,10 @@ def _prices(
 
 
 def _first_choice(
-    strategy: Strategy, routes: list[tuple[RouteSettings, Orderable]], country: str
+    programme: ProgrammeSettings,
+    reward: RewardSettings,
+    routes: list[tuple[RouteSettings, Orderable]],
+    country: str,
 ) -> Price | None:
     """The route that a reward takes if every provider is healthy.
 
@@ -194,12 +209,18 @@ def _first_choice(
     """
     least = min((each.value for _, each in routes if each.price_in(country)), default=ZERO)
     routes = [(route, each) for route, each in routes if each.value == least]
-    usable = [(route.weight, price) for route, each in routes if (price := each.price_in(country))]
-    prices = [price for _, price in usable]
+    usable = [(route, price) for route, each in routes if (price := each.price_in(country))]
+    prices, strategy = [price for _, price in usable], programme.strategy_of(reward)
     if strategy is Strategy.LOWEST_COST:
         comparable = len({price.total.currency for price in prices}) == 1
         return min(prices, key=_outlay) if comparable else None
-    sharing = [(weight, price) for weight, price in usable if weight]
+    # A connection's share of a split goes to the first of its routes.
+    unclaimed = dict(programme.split)
+    sharing = [
+        (weight, price)
+        for route, price in usable
+        if (weight := route.weight if reward.strategy else unclaimed.pop(route.provider, 0))
+    ]
     if strategy is Strategy.WEIGHTED and sharing:
         whole = sum(weight for weight, _ in sharing)
         shares = ", ".join(f"{price.via} {weight / whole:.0%}" for weight, price in sharing)

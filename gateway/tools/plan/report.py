@@ -13,6 +13,7 @@ from gateway.tools.plan.differences import (
 )
 from gateway.tools.plan.held import HeldOrdersAtRisk
 from gateway.tools.plan.offering import Price
+from gateway.tools.plan.products import RouteChange
 from gateway.tools.plan.replay import Cost, Refusal, Replay
 from providers.listings import ANYWHERE
 from schemas.money import Money
@@ -44,6 +45,8 @@ def _programme(plan: ProgrammePlan, in_full: bool) -> Iterator[str]:
         "Warnings": plan.warnings,
         "Held orders that would fail": [_at_risk(each, in_full) for each in plan.held_at_risk],
         "Hand-over changed": _handovers(plan),
+        "Route warnings": _route_warnings(plan.routes, in_full),
+        "Routes changed": list(map(_rerouted, plan.routes)),
         **_sections("Rewards", plan.rewards, routed=True, in_full=in_full),
         "Countries": list(map(_coverage, plan.countries)),
         "Categories removed": plan.categories.removed,
@@ -52,6 +55,22 @@ def _programme(plan: ProgrammePlan, in_full: bool) -> Iterator[str]:
         **_sections("Products", plan.products, routed=False, in_full=in_full),
     }
     return _listed(sections, in_full)
+
+
+def _route_warnings(changes: list[RouteChange], in_full: bool) -> list[str]:
+    rewards: dict[str, list[str]] = defaultdict(list)
+    for change in changes:
+        for warning in dict.fromkeys(change.warnings):
+            rewards[warning].append(change.reward)
+    return [
+        f"{warning} ({', '.join(ids if in_full else _first(IDS_SHOWN, ids))})"
+        for warning, ids in sorted(rewards.items())
+    ]
+
+
+def _rerouted(change: RouteChange) -> str:
+    sides = (", then ".join(map(str, side)) for side in (change.before, change.after) if side)
+    return f"{change.reward}: {' -> '.join(sides)}"
 
 
 def _replay(replay: Replay, in_full: bool) -> Iterator[str]:

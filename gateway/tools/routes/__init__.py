@@ -1,0 +1,1 @@
+"""Moves many rewards to another connection: finds equivalents, and edits the routes."""
