@@ -190,7 +190,6 @@ class FulfilmentRecord(Part, kw_only=True):
     linked_by_operator: bool = False
 
     # --- Before it is sent (held/) ---
-    kept_from: list[str] = []
     # The fulfilment that had its items until the held order was routed again.
     split_from: str | None = None
     # Stored format 2's note of a cancel. It becomes a wish as the record is read.
