@@ -25,6 +25,7 @@ from benchmarks import (
     outage,
     rates,
     reads,
+    rewards,
     scheduled,
     webhooks,
 )
@@ -42,6 +43,7 @@ SECTIONS = {
         reads.growth,
         reads.searches,
         reads.refresh,
+        rewards.rewards,
         orders.orders,
         orders.slow,
         baskets.baskets,

@@ -54,6 +54,13 @@ def cpu_seconds(pid):
     return own + sum(map(cpu_seconds, children(pid)))
 
 
+def waited_cpu_seconds(pid):
+    """Of the children, now ended, that the process and its living descendants have waited for."""
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    own = (int(fields[13]) + int(fields[14])) / os.sysconf("SC_CLK_TCK")
+    return own + sum(map(waited_cpu_seconds, children(pid)))
+
+
 def megabytes(pid, *, peak=False):
     """Resident, shared pages included."""
     field = "VmHWM" if peak else "VmRSS"

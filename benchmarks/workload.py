@@ -12,6 +12,7 @@ class Workload:
     many_products: int = 100_000
     queries: int = 1_000
     refreshes: int = 2
+    rewards: int = 2_000
     in_flight: int = 500
     fulfilments: int = 100
     events: int = 15_000
@@ -42,6 +43,7 @@ QUICK = Workload(
     many_products=3_000,
     queries=50,
     refreshes=1,
+    rewards=100,
     in_flight=20,
     fulfilments=20,
     events=300,
