@@ -104,11 +104,14 @@ class CatalogueBuilder:
         """A digest that is the same for the same content, in whatever order it came."""
         return digest(_encode([str(self._checksum), self._metadata(), EDITION]))
 
-    async def finish(self, provider: str, now: float) -> tuple[Catalogue, memoryview]:
+    async def finish(
+        self, provider: str, now: float, *, small: int | None = None
+    ) -> tuple[Catalogue, memoryview]:
         """The catalogue, and its index as it is published."""
         self._close_chunk()
         self._ids.clear()
-        index = await encoded_index(list(self._chunks.values()), self._metadata(), int(now * 1000))
+        chunks = list(self._chunks.values())
+        index = await encoded_index(chunks, self._metadata(), int(now * 1000), small=small)
         return Catalogue(provider, self.version, self._chunks, index), index
 
     def _note(self, batch: CatalogueBatch) -> None:

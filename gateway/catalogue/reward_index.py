@@ -24,6 +24,9 @@ from providers.listings import ANYWHERE, CatalogueBatch, Listing, Offer, Shippin
 from schemas.catalogue import Category, Facet, Product, ValueRange, Variant
 from schemas.money import ZERO, Money
 
+# A search is waiting, and this many rewards are indexed in less time than a process takes to start.
+_INDEXED_IN_PROCESS = 5000
+
 # A fixed amount, or the bounds of one that depends on the value chosen.
 Amount = Money | ValueRange
 
@@ -59,7 +62,7 @@ class RewardIndex(NamedTuple):
         if previous and previous.catalogue.version == builder.version:
             catalogue = previous.catalogue
         else:
-            catalogue, _ = await builder.finish("rewards", now=0)
+            catalogue, _ = await builder.finish("rewards", now=0, small=_INDEXED_IN_PROCESS)
         by_provider: dict[str, BitMap] = defaultdict(BitMap)
         with_price = BitMap()
         for entry in entries:

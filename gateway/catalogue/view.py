@@ -61,6 +61,8 @@ class View:
         self._sources = [Source(each, programme) for each in self._loaded.values()]
         self._allowed = {source.catalogue: source.allowed for source in self._sources}
         self.expires = min((each.advance(now) for each in self._allowed), default=math.inf)
+        # Rewards' routes may name more products than a catalogue keeps decoded.
+        self._by_sku: dict[tuple[str, str], Choice | None] = {}
         priced_in = {currency for each in self._allowed for currency in each.index.prices}
         foreign = priced_in - {programme.currency} if programme.currency else set()
         self.without_rate = foreign - programme.exchange_rates.keys()
@@ -80,6 +82,10 @@ class View:
         ]
         return digest(msgspec.json.encode(described)).encode()
 
+    @cached_property
+    def reward_ids(self) -> list[str]:
+        return sorted(self.programme.rewards)
+
     @property
     def rule_warnings(self) -> list[str]:
         return list(rule_warnings(self.programme, self._loaded, self.names))
@@ -96,9 +102,11 @@ class View:
         """Raises Unavailable if the provider's catalogue has never loaded."""
         if provider not in self.programme.providers:
             return None
-        self._require([provider])
-        catalogue = self._loaded[provider]
-        return catalogue.by_sku(sku, self._allowed[catalogue])
+        if (provider, sku) not in self._by_sku:
+            self._require([provider])
+            catalogue = self._loaded[provider]
+            self._by_sku[provider, sku] = catalogue.by_sku(sku, self._allowed[catalogue])
+        return self._by_sku[provider, sku]
 
     def encoded_product(self, product_id: str, country: str | None = None) -> bytes | None:
         for source in self._sources:

@@ -50,8 +50,11 @@ class _Named(msgspec.Struct):
     name: str
 
 
-async def encoded_index(chunks: list[Chunk], metadata: Metadata, now: int) -> memoryview:
-    if sum(len(chunk.products) for chunk in chunks) <= SMALL:
+async def encoded_index(
+    chunks: list[Chunk], metadata: Metadata, now: int, *, small: int | None = None
+) -> memoryview:
+    """`small` replaces SMALL, for products that are quicker to index than a provider's."""
+    if sum(len(chunk.products) for chunk in chunks) <= (small or SMALL):
         return memoryview(await asyncio.to_thread(_build, list(chunks), metadata, now))
     child = await asyncio.create_subprocess_exec(
         *(sys.executable, "-P", "-c", _CHILD),

@@ -56,7 +56,7 @@ class RewardLists:
     async def page(self, name: str, programme: ProgrammeSettings, query: RewardQuery) -> RewardPage:
         view, country = self._catalogues.view(programme), query.country
         if not query.is_search:
-            page = page_of("rewards", sorted(programme.rewards), str.encode, query)
+            page = page_of("rewards", view.reward_ids, str.encode, query)
             supplies = [supply_of(each, view) for each in page.data]
             return RewardPage([self._shown(s, view, country) for s in supplies], page.next_cursor)
 
@@ -104,15 +104,21 @@ class RewardLists:
     ) -> PriceList | None:
         if not (query.needs_totals and query.country):
             return None
-        key = query.country, tuple(map(self._connections.readiness, view.programme.providers))
-        if known := indexed.totals.get(key):
+        country, providers = query.country, view.programme.providers
+
+        def state() -> tuple[str, tuple[Readiness, ...]]:
+            return country, tuple(map(self._connections.readiness, providers))
+
+        if known := indexed.totals.get(state()):
             return known
         async with self._building[name]:
-            if known := indexed.totals.get(key):
+            if known := indexed.totals.get(before := state()):
                 return known
-            total_of = partial(self._total, indexed, view, query.country)
+            total_of = partial(self._total, indexed, view, country)
             totals = await indexed.index.totals(view.programme, total_of)
-            return remember(indexed.totals, key, totals, REMEMBERED_PRICE_LISTS)
+            if state() == before:  # or else some were quoted on other routes than the rest
+                remember(indexed.totals, before, totals, REMEMBERED_PRICE_LISTS)
+            return totals
 
     def _total(self, indexed: _Indexed, view: View, country: str, reward: str) -> Amount | None:
         supply = indexed.supplies[reward]
