@@ -20,6 +20,7 @@ COMMANDS = {
     "reconcile": "Compare the providers' lists of orders with ours.",
     "connections": "See, pause and resume the connections to providers.",
     "webhooks": "See whether webhooks are paused, and resume them.",
+    "mail": "Send a sample e-mail through the relay.",
     "import": "Import the orders that a provider already has.",
     "export": "Write orders to JSON Lines, CSV or a workbook.",
     "report": "Show what a programme has spent, or write it to CSV or a workbook.",

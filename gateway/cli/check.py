@@ -14,9 +14,12 @@ from gateway.catalogue import View
 from gateway.catalogue.rule_warnings import rule_warnings
 from gateway.cli.local import config_option
 from gateway.config import Config, ConfigError, load_config
+from gateway.config.mail import MailSettings
 from gateway.config.settings import Scope
 from gateway.config.webhooks import DeliverySettings
 from gateway.lib.drill import DRILL_NOTICE
+from gateway.mail import relay
+from gateway.mail.composing import check_templates
 from gateway.store import StoreRefused, StoreUnavailable, borrowed_store, open_store
 from gateway.store.disk import disk_fault
 from gateway.store.folder import DataFolder
@@ -50,19 +53,22 @@ class _Finding(NamedTuple):
     "--no-catalogues", is_flag=True, help="Do not fetch the catalogues, which can take a while."
 )
 def command(config_path: Path, no_catalogues: bool) -> None:
-    """Validate a configuration, then try its store and each of its providers.
+    """Validate a configuration, then try its store, its providers and its mail relay.
 
     Providers get read-only calls. The gateway may be running or not. Exits 1 if anything fails.
     It fetches each catalogue, and lists unreadable products, rules that match nothing, and codes
     that might be handed to nobody.
     """
     config = load_config(config_path)
+    check_templates(config)
     configure_logging(replace(config.server, log_level="error"))
     _show([_Finding("ok", "configuration", str(config_path))])
     _show([*_webhook_warnings(config.webhook_delivery), *_top_up_warnings(config)])
     findings = _show(_try_store(config)) + _show(asyncio.run(_try_providers(config)))
     if config.providers and not no_catalogues and not _any_failed(findings):
         findings += _show(list(_inspect_catalogues(config)))
+    if config.mail:
+        findings += _show(asyncio.run(_try_relay(config.mail)))
     if _any_failed(findings):
         raise SystemExit(1)
 
@@ -153,6 +159,20 @@ async def _try_provider(name: str, settings: ConnectionSettings) -> _Finding:
     finally:
         await adapter.http.aclose()
     return _Finding("ok", subject, where)
+
+
+async def _try_relay(settings: MailSettings) -> list[_Finding]:
+    """Connects and logs in. Nothing is sent."""
+    try:
+        async with relay.connected(settings):
+            detail = f"{settings.url} answers; `rewards-gateway mail test ADDRESS` sends a sample"
+    except relay.MailError as error:
+        return [_Finding("failed", "mail", f"{settings.url}: {error}.")]
+    findings = [_Finding("ok", "mail", detail)]
+    if not (settings.verifies_tls or settings.url.is_loopback):
+        detail = "it is false, so others on the network may read codes and the relay's password."
+        findings.append(_Finding("warning", "mail.require_tls", detail))
+    return findings
 
 
 def _inspect_catalogues(config: Config) -> Iterator[_Finding]:

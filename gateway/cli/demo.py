@@ -103,6 +103,7 @@ See how it went:
 API reference  {demo.url}/docs     key {PLATFORM_KEY}
 Console        {demo.url}/console  key {OPERATOR_KEY}
 Metrics        {demo.url}/metrics
+Inbox          {demo.control_url}/inbox
 Sandbox        {demo.control_url}/_control/gps/ledger
 
 Serving at {demo.url} until Ctrl-C."""

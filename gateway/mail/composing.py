@@ -16,7 +16,7 @@ from msgspec.structs import asdict
 from gateway.config import Config, ConfigError
 from gateway.config.mail import Mailbox, MailSettings, MailTemplates
 from gateway.mail.letters import Letter
-from gateway.mail.relay import POLICY, deliverable
+from gateway.mail.relay import POLICY, deliverable, sender_domain
 from gateway.mail.samples import SAMPLES
 from schemas.reading import Fault
 
@@ -44,7 +44,7 @@ def check_templates(config: Config) -> None:
 
 
 def new_message_id(settings: MailSettings) -> str:
-    return f"<{secrets.token_hex(16)}@{deliverable(settings.sender.address).rpartition('@')[2]}>"
+    return f"<{secrets.token_hex(16)}@{sender_domain(settings)}>"
 
 
 def compose(

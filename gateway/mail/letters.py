@@ -116,7 +116,7 @@ def _reward(
             carrier=each.carrier,
             number=each.number,
             url=each.url if each.url and is_web_url(each.url) else None,
-            expected=each.expected_at and _day(each.expected_at.astimezone(zone)),
+            expected=_day(each.expected_at.astimezone(zone)) if each.expected_at else None,
         )
         for each in item.parcels
         if Content(item.position, "parcel", parcel_key(each)) in contents
@@ -144,13 +144,14 @@ def _voucher(assets: list[Asset], zone: ZoneInfo) -> Voucher:
         label = asset.label or _LABELS[asset.type]
         details.append(Detail(label=label, value=asset.value, is_link=is_link))
     until = min((asset.expires_at for asset in assets if asset.expires_at), default=None)
-    return Voucher(details=details, valid_until=until and _deadline(until.astimezone(zone)))
+    return Voucher(details=details, valid_until=_deadline(until, zone) if until else None)
 
 
 def _day(moment: datetime) -> str:
     return f"{moment.day} {moment:%B %Y}"
 
 
-def _deadline(moment: datetime) -> str:
+def _deadline(moment: datetime, zone: ZoneInfo) -> str:
     """A date alone promises the whole of that day."""
+    moment = moment.astimezone(zone)
     return _day(moment) if moment.time() >= time(23, 59) else f"{_day(moment)}, {moment:%H:%M %Z}"

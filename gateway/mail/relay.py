@@ -12,7 +12,6 @@ A relay's own words often quote the address, so these errors hold only its statu
 import asyncio
 import contextlib
 import re
-import socket
 import ssl
 from collections.abc import AsyncIterator
 from email.message import EmailMessage
@@ -101,7 +100,8 @@ async def connected(settings: MailSettings) -> AsyncIterator[RelaySession]:
     client = aiosmtplib.SMTP(
         hostname=relay.host,
         port=relay.port,
-        local_hostname=await asyncio.to_thread(_own_name),
+        # A container's own name is no domain, and some relays refuse those.
+        local_hostname=sender_domain(settings),
         timeout=settings.timeout,
         use_tls=relay.implicit_tls,
         start_tls=False,
@@ -130,6 +130,10 @@ def deliverable(address: str) -> str:
     except EmailNotValidError:  # an earlier release let more through
         raise Rejected("the address is not a valid one") from None
     return f"{address.rpartition('@')[0]}@{valid.ascii_domain}"
+
+
+def sender_domain(settings: MailSettings) -> str:
+    return deliverable(settings.sender.address).rpartition("@")[2]
 
 
 async def _open(client: aiosmtplib.SMTP, settings: MailSettings) -> None:
@@ -168,11 +172,6 @@ def _why_unusable(error: BaseException) -> str:
 def _status(error: aiosmtplib.SMTPResponseException) -> str:
     enhanced = _ENHANCED_STATUS.match(error.message)
     return f"{int(error.code)} {enhanced[0]}" if enhanced else str(int(error.code))
-
-
-@lru_cache(maxsize=1)
-def _own_name() -> str:
-    return socket.getfqdn()
 
 
 @lru_cache(maxsize=4)

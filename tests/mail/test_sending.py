@@ -39,7 +39,7 @@ async def test_a_card_of_a_fixed_value_shows_it_and_carries_a_message_that_its_p
     order = await with_code(world, "rewardops", quantity=2, message="For the launch")
     await until_emails(world, order, "sent")
     [mail] = relay.received
-    for words in (*await valid_codes(world, order), "For the launch", "2 of 2"):
+    for words in (*await valid_codes(world, order), "(10.00 GBP)", "For the launch", "2 of 2"):
         assert words in mail.text
 
 

@@ -3,7 +3,6 @@
 from msgspec.structs import replace
 
 from tests.support.ageing import rewrite
-from tests.support.ports import HOST, free_port
 from tests.support.world import route
 
 TREAT = {"reward": "treat"}
@@ -11,12 +10,12 @@ COLLEAGUE = {"name": "Test Colleague", "country": "GB"}
 
 
 async def hand_over(world, mode, *providers, **programme):
-    """Sets the staff programme's `handover` and the treat's routes. Any mail finds no relay."""
+    """Sets the staff programme's `handover` and the treat's routes. Mail goes to the sandbox."""
     if providers:
         programme["rewards"] = {"treat": {"routes": [route(name) for name in providers]}}
     tables = {"programmes": {"staff": {"handover": mode, **programme}}}
     if mode == "email" and "mail" not in world.tables:
-        tables["mail"] = {"url": f"smtp://{HOST}:{free_port()}", "from": "rewards@example.com"}
+        tables["mail"] = world.sandbox.mail
     await world.reconfigure(**tables)
 
 

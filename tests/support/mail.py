@@ -52,9 +52,9 @@ class Mail:
 
 
 class MailRelay:
-    """`tls` is "starttls", "implicit" or None. With None it asks for no password either."""
+    """`tls` is "starttls", "implicit" or None. With None it needs no folder and no password."""
 
-    def __init__(self, folder, *, tls="starttls", smtputf8=True):
+    def __init__(self, folder=None, *, tls="starttls", smtputf8=True):
         self.received: list[Mail] = []
         # The fault, or None, that each attempt met once it had named a recipient.
         self.attempts: list[str | None] = []
@@ -62,9 +62,9 @@ class MailRelay:
         # Asked for each attempt's fault, given the address, when none is left from `fail_next`.
         self.choose_fault = lambda address: None
         self.release = asyncio.Event()
-        self.ca_file = str(folder / "relay" / "cert.pem")
+        self.ca_file = tls and str(folder / "relay" / "cert.pem")
         self.port = 0
-        self._context = server_context(folder / "relay")
+        self._context = tls and server_context(folder / "relay")
         self._tls, self._smtputf8 = tls, smtputf8
         self._faults = deque()
         self._sessions = weakref.WeakSet()

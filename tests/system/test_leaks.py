@@ -10,6 +10,8 @@ import pytest
 
 from gateway.sandbox.rewardops.api import RewardOps
 from gateway.store.codec import pack
+from tests.mail.support import send_again, until_emails
+from tests.support.mail import PASSWORD, MailRelay
 from tests.support.receiver import make_secret
 from tests.support.stores import Server
 from tests.support.waiting import eventually
@@ -24,6 +26,7 @@ from tests.support.world import (
     gbp,
     item,
     placed_as,
+    route,
     treat,
 )
 from tests.system import dumps
@@ -54,7 +57,7 @@ PEOPLE = {
 PERSONAL = [
     *["staffnumber", "buyerforename", "buyersurname", "buyermailbox", "2079460123", "7946 0123"],
     *["winnerforename", "winnersurname", "winnermailbox", "7700900456", "7700 900456"],
-    *["streetname", "flatname", "townname", "ZQ9 9QZ", "newmailbox", "giftmessage"],
+    *["streetname", "flatname", "townname", "ZQ9 9QZ", "newmailbox", "giftmessage", "homemailbox"],
 ]
 REMARK = "Left for Winnerforename at 7 Streetname Road"
 WRONG_KEY = "a-key-of-some-other-system"
@@ -130,6 +133,22 @@ async def meet_faults(world, code):
     await giftpro.fault("drop_after", "redeem_code")
     reply = await world.post("codes/redeem", {"code": code, "amount": gbp("1.00")})
     assert reply.json()["status"] == "unconfirmed"
+
+
+async def send_mail(world, relay):
+    """Each way in which the relay can answer. Its refusals quote the address. Returns the code."""
+    relay.fail_next("defer", "drop_before", "drop_answer", "refuse", "refuse_message")
+    order = await world.place({"reward": "mailed", "message": "Giftmessage"}, **PEOPLE)
+    ended = ["failed:rejected"]
+    await until_emails(world, order, *ended)
+    for outcome in ("failed:rejected", "sent"):
+        await send_again(
+            world, order, key=f"{outcome}-homemailbox", email="homemailbox@example.com"
+        )
+        await until_emails(world, order, *(ended := [*ended, outcome]))
+    [code] = await world.codes(order)
+    assert code["value"] in relay.received[-1].text
+    return code["value"]
 
 
 async def go_to_review(world):
@@ -210,17 +229,23 @@ def provider_tokens():
 async def aftermath(tmp_path_factory, provider_tokens):
     """What was left in each place, and the secrets of each kind."""
     folder, old_secret = tmp_path_factory.mktemp("leaks"), make_secret()
+    mailed = {"name": "By e-mail", "handover": "email", "routes": [route("giftpro")]}
     changes = {
         "server": {"log_level": "debug"},
+        "programmes": {"staff": {"rewards": {"mailed": mailed}}},
         "providers": {name: {"review_after": 0.5, "timeout": 2} for name in PROVIDERS},
         "webhooks": {"hr": {"old_secret": old_secret}},
         "webhook_delivery": LOOPBACK,
     }
     with Server(folder / "store") as server:
         settings = server.settings()
-        async with served_world(folder / "gateway", settings, **changes) as world:
+        async with (
+            MailRelay(folder) as relay,
+            served_world(folder / "gateway", settings, mail=relay.table(), **changes) as world,
+        ):
             signing = [old_secret, world.receiver.secret, *await add_an_endpoint(world)]
             code, codes = await order_and_spend(world)
+            codes.append(await send_mail(world, relay))
             await meet_faults(world, code)
             await go_to_review(world)
             await make_mistakes(world, code, (await pingback_tokens(world))[0])
@@ -253,6 +278,7 @@ async def aftermath(tmp_path_factory, provider_tokens):
             rewardops["client_secret"],
             f"{rewardops['client_id']}:{rewardops['client_secret']}",
             giftpro["api_key"],
+            PASSWORD,
         ],
         "provider tokens": provider_tokens,
         "other keys": [each.removeprefix("whsec_") for each in signing] + settings.encryption_keys,
@@ -287,6 +313,8 @@ def test_each_place_was_really_searched(aftermath):
         assert found_in(places[place], [expected]), place
     assert any(line["level"] == "debug" for line in world.process.events("request"))
     assert world.collector.named("GET /pingbacks/{token}")
+    assert world.collector.named("send e-mail")
+    assert any("550 5.1.1" in line["detail"] for line in world.process.events("email_not_sent"))
 
 
 def test_the_search_finds_a_value_planted_in_a_deflated_record(aftermath):

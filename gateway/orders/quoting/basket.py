@@ -318,6 +318,7 @@ class Basket:
             name=requested.choice.name,
             handle=offer.handle,
             value=item.value,
+            face_value=variant.face_value,
             options=item.options,
             codes=offer.codes,
             cost=cost,

@@ -54,6 +54,10 @@ class DemoEnvironment:
     async def control(self, provider: str, path: str, **body: object) -> None:
         await self._request("POST", f"{self.control_url}/_control/{provider}/{path}", json=body)
 
+    async def mail_to(self, address: str) -> Any:
+        url = f"{self.control_url}/_control/mail/messages"
+        return await self._request("GET", url, params={"to": address})
+
     async def variant(self, provider: str, sku: str) -> tuple[str, int]:
         """The id of the variant with this SKU, and how many products the provider has."""
         page = await self.get("products", provider=provider, limit=100)
@@ -100,6 +104,7 @@ async def open_demo(listener: socket.socket, *, log_level: str) -> AsyncIterator
         tables = demo_tables(
             url=url,
             connections=sandbox.connections,
+            mail=sandbox.mail,
             webhook={"url": f"{receiver_url}/events", "secret": receiver.secret},
             log_level=log_level,
         )

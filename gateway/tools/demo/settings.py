@@ -9,6 +9,7 @@ PLATFORM_KEY = "demo-platform-key-0001"
 OPERATOR_KEY = "demo-operator-key-0001"
 PROGRAMME = "/v1/programmes/staff"
 REWARD = "treat-10"
+MAILED_REWARD = "thanks-25"
 
 # Ten pounds' worth from each provider, in the order in which the reward tries them.
 TREATS: dict[str, dict[str, Any]] = {
@@ -24,7 +25,12 @@ _EXTRAS = {"giftpro": {"methods": {"12": {"postal": True, "charge": "2.50"}}}}
 
 
 def demo_tables(
-    *, url: str, connections: dict[str, dict[str, Any]], webhook: dict[str, str], log_level: str
+    *,
+    url: str,
+    connections: dict[str, dict[str, Any]],
+    mail: dict[str, Any],
+    webhook: dict[str, str],
+    log_level: str,
 ) -> dict[str, Any]:
     operator_scopes = [Scope.ADMIN.value, Scope.ADMIN_READ.value, Scope.SUPPLIER.value]
     return {
@@ -45,7 +51,12 @@ def demo_tables(
                     REWARD: {
                         "name": "£10 treat",
                         "routes": [{"provider": name, **treat} for name, treat in TREATS.items()],
-                    }
+                    },
+                    MAILED_REWARD: {
+                        "name": "£25 thank-you",
+                        "handover": "email",
+                        "routes": [{"provider": "giftpro", "sku": "6"}],
+                    },
                 },
             }
         },
@@ -63,10 +74,12 @@ def demo_tables(
                     Scope.CATALOGUE_READ.value,
                     Scope.ORDERS_READ.value,
                     Scope.ORDERS_APPROVE.value,
+                    Scope.CODES_READ.value,
                 ],
                 "suppliers": ["gps", "rewardops"],
             },
         },
         "webhooks": {"platform": {"programmes": ["staff"], **webhook}},
+        "mail": mail,
         "webhook_delivery": {"allow": [HOST]},
     }

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from gateway.tools.demo.environment import DemoEnvironment, DemoFailed, until
-from gateway.tools.demo.settings import TREATS
+from gateway.tools.demo.settings import MAILED_REWARD, TREATS
 from schemas.lifecycle import CodesState, Status
 
 _SUCCEEDED = (Status.FULFILLED, Status.DELIVERED)
@@ -33,9 +33,29 @@ def order_body(reference: str, *items: dict[str, Any], customer: int = 17) -> di
 
 async def walk(demo: DemoEnvironment, say: Callable[[str], None]) -> None:
     """Raises DemoFailed unless each step has really happened."""
+
+    def report(step: str, what: str) -> None:
+        say(f"  {step:<10} {what}")
+
     for provider in TREATS:
         say(click.style(f"\n{provider}", bold=True))
-        await _walk_one(demo, provider, lambda step, what: say(f"  {step:<10} {what}"))
+        await _walk_one(demo, provider, report)
+    say(click.style("\nby e-mail", bold=True))
+    await _walk_by_email(demo, report)
+
+
+async def _walk_by_email(demo: DemoEnvironment, report: Callable[[str, str], None]) -> None:
+    address, message = "recipient@example.com", "Thank you for all your work on the launch!"
+    body = order_body("walk-email", {"reward": MAILED_REWARD, "message": message})
+    recipient = {"name": "Test Recipient", "email": address, "country": "GB"}
+    order_id = (await demo.post("orders", body | {"recipient": recipient}))["id"]
+    report("reward", f'{MAILED_REWARD} has handover = "email"; {order_id} is for {address}')
+
+    mail, *_ = await until(f"order {order_id} is mailed", lambda: demo.mail_to(address))
+    code = (await demo.get(f"orders/{order_id}/codes"))["data"][0]["value"]
+    if code not in mail["text"] or code not in mail["html"]:
+        raise DemoFailed(f"The e-mail for order {order_id} does not have its code.")
+    report("inbox", f'"{mail["subject"]}", with the code {code}')
 
 
 async def _walk_one(
