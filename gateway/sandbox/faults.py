@@ -56,6 +56,7 @@ class FaultRule(Struct, forbid_unknown_fields=True):
     skip: Annotated[int, Meta(ge=0)] = 0
     seed: int = 0
     seconds: Annotated[float, Meta(ge=0, le=3600)] | None = None
+    delay: Annotated[float, Meta(ge=0, le=3600)] = 0
     status: Annotated[int, Meta(ge=400, le=599)] | None = None
     word: str = "quarantined"
     fired: int = 0

@@ -77,6 +77,8 @@ class Listener:
         if fault is None:
             return provider.answer(operation, call)
         self._note_fault(fault.kind, operation, request, body)
+        if fault.delay:
+            await asyncio.sleep(fault.delay)
         instead = await self._before(fault, request, operation, call)
         if instead is not None:
             return instead

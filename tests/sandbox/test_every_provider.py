@@ -1,5 +1,6 @@
 """The ledger, faults and controls, which work alike for all three."""
 
+import asyncio
 import re
 
 import httpx
@@ -54,6 +55,14 @@ async def test_each_fault_makes_the_order_or_not_as_documented(api, control, kin
         else:
             assert (await PLACE[kind](api)).status_code == outcome, fault
         assert len(await control.ledger()) == made, fault
+
+
+async def test_a_fault_waits_for_its_delay(api, control, kind):
+    await control.fault("rate_limit", "create_order", delay=0.01)
+    await control.fault("rate_limit", "create_order", delay=3600)
+    assert (await PLACE[kind](api)).status_code == 429
+    with pytest.raises(TimeoutError):
+        await asyncio.wait_for(PLACE[kind](api), 0.1)
 
 
 async def test_a_late_commit_appears_after_the_caller_has_given_up(api, control, kind):
