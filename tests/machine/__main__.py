@@ -33,7 +33,7 @@ def main(minutes, seed, plant, saved):
     """
     gc.freeze()
     gc.set_threshold(20_000)
-    with own_store() as store, PLANTS[plant].planted() if plant else contextlib.nullcontext():
+    with own_store() as store, PLANTS[plant]() if plant else contextlib.nullcontext():
         if saved:
             failure = replay(store, ast.literal_eval(saved.read()), trace=_show_orders)
         elif failure := _search(store, minutes, secrets.randbelow(10**9) if seed is None else seed):

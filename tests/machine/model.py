@@ -8,10 +8,13 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from decimal import Decimal
 
+from tests.machine.registry import ROUTE_RULES
+
 DAY = 86400
 QUEUE_DEADLINE = 3 * DAY
 BREAKER_FAILURES = 2
 NEVER = float("inf")
+CARRIED_OUT_LATE = ("late_commit", "latency")
 VOID = ("failed", "cancelled", "refunded")
 
 
@@ -23,9 +26,8 @@ def moment(text):
     return datetime.fromisoformat(text).timestamp()
 
 
-def meets_handover(programme, provider):
-    """Of the machine's vouchers, GPS sends its own and the others return a code."""
-    return programme.get("handover") != ("platform" if provider == "gps" else "provider")
+def may_use(programme, provider):
+    return all(allows(programme, provider) for allows in ROUTE_RULES)
 
 
 @dataclass
@@ -162,11 +164,15 @@ class Model:
         # By provider: what else it did, such as top-ups, and the writes that met a fault.
         self.actions: dict[str, list[dict]] = {}
         self.faulted: dict[str, list[dict]] = {}
+        self.lists_at_gps = 0
         # Callers' requests since the last backup, as (method, path, body, key).
         self.requests: list[tuple] = []
         self.restores = 0
-        # The providers that have ever been paused or had a fault, and those that fail each order.
-        self.disturbed: set[str] = set()
+        self.paused: set[str] = set()
+        # A breaker remembers a fault for long after it has ended, so nothing is taken out of this.
+        self.had_faults: set[str] = set()
+        # Where calls have been slow. A jump of the clock can make a gateway give up on one.
+        self.slow_at: set[str] = set()
         self.outages: dict[str, Outage] = {}
         # By fulfilment: resends that an operator ordered although that provider had the order.
         self.rash_resends = Counter()
@@ -179,6 +185,11 @@ class Model:
         if kind not in self._states:
             self._states[kind] = kind()
         return self._states[kind]
+
+    @property
+    def disturbed(self):
+        """The providers that the gateway may have reason to avoid."""
+        return self.paused | self.had_faults
 
     def new_key(self, kind):
         self._keys += 1
@@ -205,7 +216,7 @@ class Model:
             order.lowest_threshold = min(order.lowest_threshold, threshold)
         order.routes &= self._routes_within_reservation(order)
         for programme in self.programmes:
-            unmet = {each for each in order.routes if not meets_handover(programme, each)}
+            unmet = {each for each in order.routes if not may_use(programme, each)}
             # A held basket is bought whole or not at all.
             order.routes = order.routes - unmet if order.reward or not unmet else set()
 
@@ -253,7 +264,7 @@ class Model:
     def was_price_known(self, purchase):
         """A call that is carried out late is also charged whatever the price is by then."""
         is_surprise = any(start - 0.001 <= purchase.at <= end for start, end in self.surprises)
-        return not (is_surprise or self.met(purchase.fulfilment, "late_commit"))
+        return not (is_surprise or self.met(purchase.fulfilment, *CARRIED_OUT_LATE))
 
     def _routes_within_reservation(self, order):
         if order.reward:

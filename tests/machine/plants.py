@@ -1,1 +1,162 @@
+"""Bugs that the machine must find, for `scripts/machine --plant`. Each undoes one mechanism.
+
+`sequences.py` has the steps that show each of them.
+"""
+
+import contextlib
+import random
+import sys
+from unittest.mock import AsyncMock, patch
+
+from gateway.connections.write_breaker import WriteBreaker
+from gateway.ledger.records import RESTORED, BacklogState
+from gateway.ledger.send_state import Phase
+from gateway.ledger.settings_history import SettingsHistory
+from gateway.operations import top_ups
+from gateway.orders import admission, cancelling, restoring
+from gateway.orders.forecast import Forecast
+from gateway.orders.held.release import Releaser
+from gateway.orders.model import attempt_prices
+from gateway.orders.model.records import FulfilmentRecord, OrderRecord
+from gateway.orders.quoting import routing
+from gateway.orders.quoting.basket import Basket
+from gateway.orders.rules import recipient_limits
+from gateway.orders.rules.rule import Step
+from gateway.orders.tracking import feed
+from schemas.lifecycle import Status
+
 PLANTS = {}
+
+
+def plant(patches):
+    """For a function that yields the patches. Its name is the plant's."""
+
+    @contextlib.contextmanager
+    def planted():
+        with contextlib.ExitStack() as stack:
+            for each in patches():
+                stack.enter_context(each)
+            yield
+
+    PLANTS[patches.__name__.replace("_", "-")] = planted
+    return patches
+
+
+def swap(function, replacement):
+    """Also in the modules that have imported it by name."""
+    for name, module in list(sys.modules.items()):
+        if name.startswith("gateway.") and vars(module).get(function.__name__) is function:
+            yield patch.object(module, function.__name__, replacement)
+
+
+def _no_wish_if(condition):
+    real = cancelling.add_wish
+    return swap(real, lambda part, wish: None if condition(part.send_state) else real(part, wish))
+
+
+@plant
+def rules_only_at_placing():
+    yield from swap(admission.step_of, lambda before, _: None if before else Step.PLACE)
+
+
+@plant
+def plan_ignores_rules():
+    yield patch.object(Forecast, "judge", AsyncMock())
+
+
+@plant
+def top_ups_uncounted():
+    yield from swap(top_ups.day_counted, lambda *_: None)
+
+
+@plant
+def top_ups_skip_recipient():
+    yield from swap(recipient_limits.counts_top_ups, lambda _: False)
+
+
+@plant
+def resend_forgets_cancel():
+    yield from _no_wish_if(lambda state: state.outcome_unknown)
+
+
+@plant
+def absent_after_forgets_cancel():
+    real = cancelling.apply_wishes
+
+    def apply_wishes(order, now):
+        for part in order.parts:
+            if part.send_state.is_automatic:
+                part.send_state.cancels.clear()
+        real(order, now)
+
+    yield from swap(real, apply_wishes)
+
+
+@plant
+def failover_forgets_cancel():
+    yield from _no_wish_if(lambda state: state.phase is Phase.CLAIMED)
+
+
+@plant
+def restore_forgets_cancel():
+    """A cancel that is replayed after a restore finds its order unconfirmed, and leaves no mark."""
+    real = cancelling.add_wish
+
+    def add_wish(part, wish):
+        if not (part.reason and part.reason.code == RESTORED.code):
+            real(part, wish)
+
+    yield from swap(real, add_wish)
+
+
+@plant
+def replayed_correction_lost():
+    is_held = property(lambda order: order.status is Status.HELD)
+    yield patch.object(OrderRecord, "may_still_be_held", is_held)
+
+
+@plant
+def other_route_not_adopted():
+    yield from swap(restoring.may_adopt, lambda *_: False)
+    yield patch.object(FulfilmentRecord, "is_bought_elsewhere", False)
+
+
+@plant
+def total_follows_resend():
+    yield from swap(attempt_prices.remember, lambda *_: None)
+
+
+@plant
+def release_ignores_reservation():
+    yield patch.object(Basket, "_prefer_within", lambda *_: None)
+
+
+@plant
+def release_tried_once():
+    yield patch.object(Releaser, "_time_left", lambda *_: 0)
+
+
+@plant
+def release_trusts_old_file():
+    yield patch.object(SettingsHistory, "has_newer", AsyncMock(return_value=False))
+
+
+@plant
+def weighted_drawn_again():
+    yield from swap(routing._draw, lambda *_: random.random())
+
+
+@plant
+def held_orders_polled():
+    yield patch.object(feed, "_MAY_BE_AT_PROVIDER", list(BacklogState))
+
+
+@plant
+def every_order_tests_an_outage():
+    yield patch.object(WriteBreaker, "_must_spare_more", lambda *_: False)
+
+
+@plant
+def every_order_tests_funds():
+    spares = property(lambda breaker: breaker._must_spare_more(breaker.state))
+    yield patch.object(WriteBreaker, "is_last_resort", spares)

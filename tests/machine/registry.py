@@ -26,7 +26,7 @@ class Step(NamedTuple):
 
 
 STEPS: dict[str, Step] = {}
-STORIES, HEALERS, CHECKS, FINAL_CHECKS = [], [], [], []
+STORIES, HEALERS, ROUTE_RULES, CHECKS, FINAL_CHECKS = [], [], [], [], []
 ANY_STEP = None
 
 
@@ -55,6 +55,12 @@ def story(*steps, weight=1):
 def healer(function):
     """For `async def name(site, model)`, which ends a kind of fault before the final checks."""
     HEALERS.append(function)
+    return function
+
+
+def route_rule(function):
+    """For `def name(programme, provider)`: whether a setting lets that provider be used."""
+    ROUTE_RULES.append(function)
     return function
 
 

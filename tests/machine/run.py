@@ -5,9 +5,11 @@ import contextlib
 import logging
 import tempfile
 from datetime import UTC, datetime
+from unittest.mock import AsyncMock, patch
 
 import structlog
 
+from gateway.admin.monitoring.activity import Activity
 from tests.machine.model import DAY, Model
 from tests.machine.registry import CHECKS, FINAL_CHECKS, HEALERS, STEPS, discover
 from tests.machine.simulated_time import SimulatedLoop
@@ -43,6 +45,7 @@ class Run:
 
     def __init__(self, store_server, *, trace=None):
         self.steps = []
+        self.is_finishing = False
         self._trace = trace
         self._crashes = []
         self._loop = SimulatedLoop(store_server, START)
@@ -56,6 +59,8 @@ class Run:
                 wrapper_class=structlog.make_filtering_bound_logger(logging.ERROR),
             )
             stack.enter_context(self._loop.everywhere())
+            # It only feeds the console's charts, and would take a fifth of the time.
+            stack.enter_context(patch.object(Activity, "record", AsyncMock()))
             self._run = stack.enter_context(asyncio.Runner(loop_factory=lambda: self._loop)).run
             stack.callback(lambda: self._run(self.site.close()))
             self._run(self.site.open())
@@ -76,6 +81,7 @@ class Run:
 
     def finish(self):
         """Ends every fault, lets all that is due happen, and runs the final checks."""
+        self.is_finishing = True
         self._run(self._finish())
 
     async def _finish(self):
@@ -101,8 +107,9 @@ class Run:
         ledgers = {}
         for name, control in site.control.items():
             ledgers[name] = await control.ledger()
-            model.faulted[name] = await control.faulted_writes()
-            model.actions[name] = await control.actions()
+            model.faulted[name] = await control.faulted_writes() if name in model.had_faults else []
+            model.actions[name] = await control.actions() if ledgers[name] else []
+        model.lists_at_gps = await site.control["gps"].calls("list_orders")
         model.observe(site.clock.now(), await site.listed("orders"), ledgers)
         if self._trace:
             self._trace(self)
@@ -122,10 +129,3 @@ def _may_yet_be_sent(order):
     return not order.awaits_a_person and any(
         part["status"] in ("held", "queued") and not part["needs_review"] for part in order.parts
     )
-
-
-def play(store_server, steps, **options):
-    with Run(store_server, **options) as run:
-        for name, arguments in steps:
-            run.play(name, arguments)
-        run.finish()

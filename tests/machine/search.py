@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, rule, run_state_machine_as_test
 
 from tests.machine.registry import ANY_STEP, STEPS, STORIES
-from tests.machine.run import Run, Violation, play
+from tests.machine.run import Run, Violation
 
 DRAWS_IN_A_RUN = 16
 # After its tenth run, Hypothesis makes five in six of them near copies of the one before.
@@ -27,6 +27,8 @@ class Tally:
 class Failure:
     error: Exception
     steps: list
+    # Whether it showed only after the last step, as the run came to rest.
+    at_the_end: bool
 
     @property
     def kind(self):
@@ -83,7 +85,7 @@ def search(store_server, tally, *, seed_value):
                 yield
             except Exception as error:
                 self.has_failed = True
-                raise _Found(Failure(error, self.run.steps)) from None
+                raise _Found(Failure(error, self.run.steps, self.run.is_finishing)) from None
 
     options = settings(
         max_examples=RUNS_FOR_A_SEED,
@@ -100,11 +102,16 @@ def search(store_server, tally, *, seed_value):
     return None
 
 
-def replay(store_server, steps, **options):
-    try:
-        play(store_server, steps, **options)
-    except Exception as error:
-        return Failure(error, steps)
+def replay(store_server, steps, *, finish=True, trace=None):
+    """Returns the failure that these steps lead to, or None."""
+    with Run(store_server, trace=trace) as run:
+        try:
+            for name, arguments in steps:
+                run.play(name, arguments)
+            if finish:
+                run.finish()
+        except Exception as error:
+            return Failure(error, run.steps, run.is_finishing)
     return None
 
 
@@ -116,11 +123,13 @@ def shrink(store_server, failure):
 
     def still_fails(steps):
         nonlocal failure
-        found = replay(store_server, steps)
+        found = replay(store_server, steps, finish=failure.at_the_end)
         if same := found is not None and found.kind == failure.kind:
             failure = found
         return same
 
+    # The last few steps are often enough, and are quick to try.
+    any(still_fails(failure.steps[-last:]) for last in (5, 9, 16) if last < len(failure.steps))
     size = max(len(failure.steps) // 4, 1)
     while True:
         before = failure.steps

@@ -139,8 +139,10 @@ class Site:
         for jump in reversed(tail):
             await self.clock.jump(jump)
 
-    async def caller(self, method, path, body=None, *, key=None):
+    async def caller(self, method, path, body=None, *, key=None, waits=True):
+        """A caller that does not wait leaves its call in flight until a step lets time pass."""
         headers = {"Idempotency-Key": key} if key else {}
+        headers |= {} if waits else {"Prefer": "respond-async"}
         return await self._ask(KEY, method, f"{STAFF}/{path}", body, headers)
 
     async def approver(self, path):

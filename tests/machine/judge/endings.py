@@ -49,6 +49,11 @@ def asks_for_approval_only_when_needed(model):
             yield f"{order.key} awaits approval, but could be bought for {order.reserved}"
 
 
+def _may_have_been_lost(model, fulfilment):
+    slow = model.slow_at.intersection(model.met(fulfilment, "latency", "refuse", "rate_limit"))
+    return slow or model.met(fulfilment, *_OUTCOME_UNKNOWN)
+
+
 @final_check
 async def every_order_ends_or_has_a_case(site, model):
     cases = {case["id"] for case in await site.cases()}
@@ -57,7 +62,7 @@ async def every_order_ends_or_has_a_case(site, model):
             id, status = part["id"], part["status"]
             if id in cases:
                 is_known_there = any(p.fulfilment == id for p in model.purchases + model.unfunded)
-                if not (order.restored or is_known_there or model.met(id, *_OUTCOME_UNKNOWN)):
+                if not (order.restored or is_known_there or _may_have_been_lost(model, id)):
                     yield f"{order.key} has a case, though its outcome was never in doubt"
             elif status in ("held", "queued", "unconfirmed"):
                 if not order.awaits_a_person:

@@ -1,7 +1,7 @@
 """Somebody is known to hand each voucher over, and no more is claimed than has happened."""
 
-from tests.machine.model import DAY, VOID, meets_handover, moment
-from tests.machine.registry import check, final_check
+from tests.machine.model import DAY, VOID, moment
+from tests.machine.registry import check, final_check, route_rule
 
 
 class Reads(dict):
@@ -13,6 +13,12 @@ class LastSeen:
         self.programmes = []
         # By fulfilment: its provider, or None while it was held.
         self.providers = {}
+
+
+@route_rule
+def meets_handover(programme, provider):
+    """Of the machine's vouchers, GPS sends its own and the others return a code."""
+    return programme.get("handover") != ("platform" if provider == "gps" else "provider")
 
 
 def _items(model):

@@ -2,7 +2,7 @@
 
 import math
 
-from tests.machine.model import BREAKER_FAILURES, NEVER, meets_handover, moment
+from tests.machine.model import BREAKER_FAILURES, NEVER, may_use, moment
 from tests.machine.registry import check
 
 
@@ -19,7 +19,7 @@ def _has_a_healthy_route(model, order):
     if others or "limits" in programme or not order.reward or order.shown["hold"]:
         return False
     routes = {each["provider"] for each in programme["rewards"][order.reward]["routes"]}
-    routes = {each for each in routes if meets_handover(programme, each)}
+    routes = {each for each in routes if may_use(programme, each)}
     most = int(programme["approval"]["above"])
     return any(model.prices[each] * order.quantity <= most for each in routes - model.disturbed)
 

@@ -1,7 +1,7 @@
 """Backing up, losing the store, and recovering as the manual says."""
 
 from tests.machine.registry import step
-from tests.machine.steps.operators import Paused, resume
+from tests.machine.steps.operators import resume
 from tests.machine.steps.providers import LATE_BY, end_faults
 
 
@@ -29,8 +29,7 @@ async def restore(site, model, *, then_resume):
     await site.restore(backup)
     model.restores += 1
     model.top_ups.clear()  # the store may have lost them
-    model.state(Paused).update(site.control)
-    model.disturbed.update(site.control)
+    model.paused.update(site.control)
     for order in model.orders:
         order.restored = True
     orders = {order.key: order for order in model.orders}

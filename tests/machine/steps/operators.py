@@ -16,7 +16,7 @@ CHANGES = {
     "swap to rewardops": _staff(rewards={"treat": reward("rewardops", "gps")}),
     "swap back": _staff(rewards={"treat": reward("gps", "giftpro")}),
     "only rewardops": _staff(rewards={"treat": reward("rewardops")}),
-    "weighted": _staff(rewards={"treat": reward("gps", "giftpro", strategy="weighted")}),
+    "weighted": _staff(rewards={"treat": reward("rewardops", "giftpro", strategy="weighted")}),
     "new reward": _staff(rewards={"gift": reward("gps", "rewardops")}),
     "daily limit": _staff(limits={"per_day": "40"} | _TOP_UPS),
     "monthly limit": _staff(limits={"per_month": "70"} | _TOP_UPS),
@@ -28,29 +28,25 @@ CHANGES = {
 }
 
 
-class Paused(set):
-    """The connections that are paused."""
-
-
 @step(weight=3, provider=PROVIDERS)
 async def pause(site, model, *, provider):
     reply = await site.operator("POST", f"connections/{provider}/pause", {"reason": "A test"})
     reply.raise_for_status()
-    model.state(Paused).add(provider)
-    model.disturbed.add(provider)
-    await site.wait(1)  # for any other gateway to hear of it
+    model.paused.add(provider)
+    if len(site.gateways) > 1:
+        await site.wait(1)  # for the other to hear of it
     return True
 
 
 @step(weight=3, which=WHICH)
 async def resume(site, model, *, which):
-    if not (provider := pick(sorted(model.state(Paused)), which)):
+    if not (provider := pick(sorted(model.paused), which)):
         return False
     reply = await site.operator("POST", f"connections/{provider}/resume")
     if reply.status_code == 409:  # after a restore, while a provider cannot be listed
         return False
     reply.raise_for_status()
-    model.state(Paused).remove(provider)
+    model.paused.remove(provider)
     model.outages.pop(provider, None)  # a resume is the operator's word that it works again
     return True
 
@@ -73,9 +69,9 @@ async def reload(site, model, *, change, beside_old):
 async def finish_operating(site, model):
     await site.stop(keep=1)
     for _ in range(10):
-        if model.state(Paused) and not await resume(site, model, which=0):
+        if model.paused and not await resume(site, model, which=0):
             await site.wait(20)  # for a breaker to close
-    assert not model.state(Paused), "a connection could not be resumed"
+    assert not model.paused, "a connection could not be resumed"
 
 
 @step(weight=6, which=WHICH, action=["resend"] * 3 + ["resend in bulk"] * 2 + ["link", "fail"])

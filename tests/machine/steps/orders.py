@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from decimal import Decimal
 
 from providers.listings import variant_id
-from tests.machine.model import DAY, NEVER, Cancel, Order, TopUp, amount, meets_handover
+from tests.machine.model import CARRIED_OUT_LATE, DAY, NEVER, Cancel, Order, TopUp, amount, may_use
 from tests.machine.registry import WHICH, pick, step
 from tests.machine.site import ROUTES
 from tests.machine.steps.providers import WRITE_FAULTS, add_fault
@@ -14,9 +14,9 @@ from tests.support.world import ADDRESS, CUSTOMER, gbp
 _UNSENT = ("held", "queued", "unconfirmed")
 
 
-async def request(site, model, method, path, body=None, *, key=None):
+async def request(site, model, method, path, body=None, *, key=None, waits=True):
     """Makes a caller's request. If it is taken, the caller repeats it after a restore."""
-    reply = await site.caller(method, path, body, key=key)
+    reply = await site.caller(method, path, body, key=key, waits=waits)
     if reply.is_success:
         model.requests.append((method, path, body, key))
     return reply
@@ -33,10 +33,10 @@ def _items(what, quantity):
     ]
 
 
-def _can_be_handed_over(programme, what):
+def _has_a_route(programme, what):
     if reward := programme["rewards"].get(what):
-        return any(meets_handover(programme, route["provider"]) for route in reward["routes"])
-    return all(meets_handover(programme, name) for name in what.split("+"))
+        return any(may_use(programme, route["provider"]) for route in reward["routes"])
+    return all(may_use(programme, name) for name in what.split("+"))
 
 
 def _unsent(model):
@@ -51,8 +51,9 @@ def _unsent(model):
     send_in=[0, 0, 0, 0, 300, 300, DAY],
     person=["ann", "ann", "bob"],
     meets=[None] * len(WRITE_FAULTS) + WRITE_FAULTS,
+    waits=[True, True, False],
 )
-async def order(site, model, *, what, quantity, send_in, person, meets):
+async def order(site, model, *, what, quantity, send_in, person, meets, waits):
     """`meets` is a fault that the next call to its first provider will meet."""
     rewards = model.programmes[-1]["rewards"]
     what = list(rewards)[-1] if what == "newest reward" else what
@@ -64,11 +65,11 @@ async def order(site, model, *, what, quantity, send_in, person, meets):
     body = {"customer": CUSTOMER, "recipient": recipient, "items": _items(what, quantity)}
     if send_in:
         body["send_at"] = datetime.fromtimestamp(site.clock.now() + send_in, UTC).isoformat()
-    reply = await request(site, model, "POST", "orders", body, key=key)
+    reply = await request(site, model, "POST", "orders", body, key=key, waits=waits)
     if reply.is_success:
         model.orders.append(placed := Order(key, body, reply.json()["id"], recipient["email"]))
         model.accept(placed, reply.json())
-    elif _can_be_handed_over(model.programmes[-1], what):
+    elif _has_a_route(model.programmes[-1], what):
         assert reply.json()["code"].endswith("_limit_exceeded"), reply.text
     return reply.is_success or meets
 
@@ -82,17 +83,23 @@ async def replay(site, model, *, which):
     return True
 
 
-@step(weight=6, which=WHICH, only_first=[False, False, True], placed_too=[False] * 3 + [True])
-async def cancel(site, model, *, which, only_first, placed_too):
+@step(
+    weight=6,
+    which=WHICH,
+    only_first=[False, False, True],
+    placed_too=[False] * 3 + [True],
+    waits=[True, False],
+)
+async def cancel(site, model, *, which, only_first, placed_too, waits):
     candidates = [each for each in model.orders if each.shown] if placed_too else _unsent(model)
     if not (order := pick(candidates, which)):
         return False
     named = [part["id"] for part in order.parts][: 1 if only_first else None]
     body, at = {"fulfilments": named} if only_first else {}, site.clock.now()
     path, key = f"orders/{order.id}/cancel", model.new_key("cancel")
-    reply = await request(site, model, "POST", path, body, key=key)
+    reply = await request(site, model, "POST", path, body, key=key, waits=waits)
     if reply.is_success:
-        late = Counter({each: len(model.met(each, "late_commit")) for each in named})
+        late = Counter({each: len(model.met(each, *CARRIED_OUT_LATE)) for each in named})
         order.cancels.append(Cancel(reply.json()["id"], named, at, late))
     return reply.is_success
 
@@ -138,6 +145,7 @@ async def approve(site, model, *, which, decision):
 async def top_up(site, model, *, which, pounds):
     if not (sold := pick([each for each in model.purchases if each.provider == "giftpro"], which)):
         return False
+    await site.wait(1)  # for the gateway to read the code of a new order
     body, at = {"code": sold.codes[0], "amount": gbp(f"{pounds}.00")}, site.clock.now()
     reply = await request(site, model, "POST", "codes/top-up", body, key=model.new_key("top-up"))
     counts = model.programmes[-1].get("limits", {}).get("include_top_ups")

@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 
-from tests.machine.model import Outage, amount, meets_handover
+from tests.machine.model import Outage, amount, may_use
 from tests.machine.registry import healer, step
 from tests.support.world import treat
 
@@ -16,8 +16,9 @@ _FAULTS = {
     "rate_limit": {"seconds": 5},
     "hang": {"seconds": 5},
     "refuse": {},
+    "latency": {"seconds": 1.5},
 }
-WRITE_FAULTS = ["drop_before", "unseen", *_FAULTS]
+WRITE_FAULTS = ["drop_before", "unseen", "slow rate_limit", "slow refuse", *_FAULTS]
 
 
 class Trouble:
@@ -31,11 +32,15 @@ async def add_fault(site, model, provider, kind):
     """For the next order. An `unseen` order is made, its reply is lost, and no list shows it."""
     control = site.control[provider]
     model.state(Trouble).at.add(provider)
-    model.disturbed.add(provider)
+    model.had_faults.add(provider)
     if kind == "unseen":
         await control.fault("empty_page", "list_orders", probability=1)
         kind = "error_after"
-    await control.fault(kind, "create_order", **_FAULTS[kind])
+    delay = {"delay": 1.5} if kind.startswith("slow ") else {}
+    if delay or kind == "latency":
+        model.slow_at.add(provider)
+    kind = kind.removeprefix("slow ")
+    await control.fault(kind, "create_order", **_FAULTS[kind], **delay)
 
 
 @step(weight=2, provider=PROVIDERS, kind=WRITE_FAULTS)
@@ -48,7 +53,7 @@ async def fault(site, model, *, provider, kind):
 async def outage(site, model, *, provider, kind):
     control = site.control[provider]
     model.state(Trouble).at.add(provider)
-    model.disturbed.add(provider)
+    model.had_faults.add(provider)
     if kind == "unreachable":
         await control.refuse_connections()
         model.state(Trouble).unreachable.add(provider)
@@ -65,7 +70,7 @@ async def empty_account(site, model):
     """At RewardOps, which then cancels each order that it is sent."""
     await site.control["rewardops"].empty_account()
     model.state(Trouble).at.add("rewardops")
-    model.disturbed.add("rewardops")
+    model.had_faults.add("rewardops")
     _note_outage(site, model, "rewardops", "no funds")
     return True
 
@@ -94,7 +99,7 @@ async def change_price(site, model, *, pounds):
     """At GPS. It lasts until the gateways have heard of the new price."""
     if pounds == model.prices["gps"] or "gps" in model.state(Trouble).unreachable:
         return False
-    if not meets_handover(model.programmes[-1], "gps"):  # no quote could show the new price
+    if not may_use(model.programmes[-1], "gps"):  # no quote could show the new price
         return False
     changed_at = site.clock.now()
     await site.control["gps"].edit_product("201", variants={"0": {"variant_base_price": pounds}})

@@ -11,7 +11,11 @@ _SCHEDULED_REWARD = ("order", _SCHEDULED[1] | _REWARD)
 _LOST = ("order", _AT_ONCE | _AT_GPS | {"meets": ["drop_before", "hang"]})
 _UNSEEN = ("order", _AT_ONCE | _AT_GPS | {"meets": ["unseen"]})
 _UNTIL_REVIEW = ("wait", {"seconds": [100]})
-_NEWEST = {"which": [0]}
+_IN_FLIGHT = (
+    "order",
+    _AT_ONCE | _REWARD | {"meets": ["slow rate_limit", "slow refuse", "hang"], "waits": [False]},
+)
+_PAUSE_SPARE = ("pause", {"provider": ["giftpro"]})
 _LIMIT = ("reload", {"change": ["daily limit", "monthly limit"]})
 _SWAP = ("reload", {"change": ["swap to rewardops", "swap to giftpro", "only rewardops"]})
 
@@ -28,11 +32,19 @@ story(
     weight=2,
 )
 # An order that waits in a queue.
-story("pause", ("outage", {"provider": ["giftpro"]}), "order", "cancel", "resume", weight=2)
-story("pause", ("pause", {"provider": ["giftpro"]}), "order", "cancel", "resume", weight=2)
+story(_PAUSE_SPARE, "pause", "order", "cancel", "resume", weight=2)
+# A call that is still in flight.
+story(_IN_FLIGHT, ANY_STEP, "cancel", "wait", weight=2)
+story(_PAUSE_SPARE, _IN_FLIGHT, "pause", "cancel", ("wait", {"seconds": [10]}), "resume")
 # A held order, and whatever has changed by the time it is released.
 story(_SCHEDULED_REWARD, "pause", "fall_due", "resume", weight=2)
 story("reload", _SCHEDULED_REWARD, "reload", ANY_STEP, "fall_due", weight=3)
+story(("reload", {"change": ["weighted"]}), _SCHEDULED_REWARD, _SCHEDULED_REWARD, "fall_due")
+story(
+    ("reload", {"change": ["new reward", "only rewardops"], "beside_old": [True]}),
+    _SCHEDULED_REWARD,
+    "fall_due",
+)
 story(
     _LIMIT,
     ("order", {"quantity": [3], "send_in": [0], "meets": [None]}),
@@ -41,7 +53,20 @@ story(
     "approve",
     weight=2,
 )
-story(_LIMIT, ("order", _AT_ONCE | {"what": ["giftpro"]}), "top_up", "top_up", "top_up")
+_VOUCHER = ("order", _AT_ONCE | {"what": ["giftpro"], "meets": [None]})
+story(_LIMIT, _VOUCHER, "top_up", "top_up", "top_up")
+story(
+    ("reload", {"change": ["recipient limit"]}),
+    ("reload", {"change": ["top-ups count"]}),
+    _VOUCHER,
+    *["top_up"] * 3,
+)
+# A dearer route, when a limit has nearly been reached.
+story(
+    ("reload", {"change": ["daily limit"]}),
+    ("order", _REWARD | {"send_in": [0], "quantity": [1, 2]}),
+    ("order", _REWARD | {"send_in": [0], "quantity": [2], "meets": ["refuse", "rate_limit"]}),
+)
 # What a lost store knew, and its backup does not.
 story(_SCHEDULED, "back_up", "cancel", "fall_due", "restore", _UNTIL_REVIEW, "decide")
 story(_SCHEDULED, "back_up", "correct", "restore", "fall_due", "decide")
