@@ -202,6 +202,7 @@ async def test_one_that_was_bought_on_a_new_route_is_adopted(site):
     restored = await world.read(order)
     assert (placed_as(restored), restored["needs_review"]) == (placed_as(order), False)
     assert restored["items"][0]["variant"] == order["items"][0]["variant"]
+    assert restored["items"][0]["handover"]["by"] == "platform"  # GPS would have sent its own
     await site.resume()
     assert len(await world.codes(order)) == 1
     assert await world.bought() == {"giftpro": 1}
