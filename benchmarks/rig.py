@@ -186,7 +186,7 @@ def webhook_tables(stub):
 
 
 def _demo():
-    return demo_tables(url="", connections={}, webhook={}, log_level="")
+    return demo_tables(url="", connections={}, mail={}, webhook={}, log_level="")
 
 
 def _clients():
