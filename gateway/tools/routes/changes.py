@@ -1,12 +1,12 @@
 """Adds the routes that a person marked, or takes out those of a connection."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from gateway.catalogue.index.tokenizer import words_in_order
 from gateway.config import Config, RouteSettings, Strategy
 from gateway.tools.routes.candidates import Swap
 from gateway.tools.routes.editing import Draft
@@ -113,12 +113,7 @@ def _route(swap: Swap, mark: Mark) -> RouteSettings:
     except ValueError as why:
         raise ValueError(f"{mark.reward} cannot use {mark.provider} {mark.sku}: {why}") from None
     # A spreadsheet that turns the SKU 0012 into 12 may have named another product.
-    if mark.name and _letters(mark.name) != _letters(choice.name):
+    if mark.name and words_in_order(mark.name) != words_in_order(choice.name):
         fix = "correct `sku`, or empty `new_name` if that is the product you mean"
         raise ValueError(f"{mark.sku} is {choice.name}, but the row says {mark.name}; {fix}")
     return route
-
-
-def _letters(name: str) -> str:
-    """What is left of a name in any code page."""
-    return re.sub("[^a-z0-9]", "", name.lower())

@@ -3,6 +3,7 @@
 import asyncio
 import csv
 import tomllib
+import unicodedata
 
 import pytest
 from click.testing import CliRunner
@@ -84,7 +85,7 @@ async def test_only_what_a_person_marks_is_added(giftpro, tmp_path):
     assert (tmp_path / "new.toml").read_text().startswith("# Ours\n")
 
     assert "0 of 1" in await run("apply sheet.csv -c new.toml -o same.toml")
-    save(best | {"use": "first"})
+    save(best | {"use": "first", "new_name": unicodedata.normalize("NFD", best["new_name"])})
     await run("apply sheet.csv -c new.toml -o first.toml")
     assert staff_in("first.toml")["rewards"]["cafe"]["routes"] == [added, route("gps")]
 
@@ -103,6 +104,15 @@ async def test_a_workbook_keeps_text_as_text_and_is_read_back(giftpro):
     await run("apply sheet.xlsx --output new.toml")
     assert staff_in("new.toml")["rewards"]["cafe"]["routes"][0]["sku"] == "8"
     assert "exists" in await run(f"{SUGGEST} sheet.xlsx", 1)
+
+
+async def test_another_face_value_is_no_candidate(giftpro, tmp_path):
+    path = tmp_path / "rewards.toml"
+    assert "cafe" not in await run(f"{SUGGEST} ten.csv")
+    path.write_text(path.read_text().replace("CAFE10", "CAFE25"))
+    await run(f"{SUGGEST} other.csv")
+    rows = [row for row in rows_of("other.csv") if row["reward"] == "cafe"]
+    assert {(row["old_face_value"], row["new_face_value"]) for row in rows} == {("25.00 GBP",) * 2}
 
 
 async def test_every_bad_row_is_named_and_nothing_is_written(giftpro, tmp_path):
