@@ -20,19 +20,19 @@ SEARCHES = 100
 def rewards(rig, workload):
     """Listing, searching, reloading and planning many named rewards, and a tenth as many."""
     many, few = workload.rewards, workload.rewards // 10
-    shops = [_Shop(rig, count) for count in (many, few)]
-    for work, measure in (
-        ("List all of", _Shop.list_all),
-        (f"{SEARCHES} searches of", _Shop.search),
-        ("Reload, and index again,", _Shop.reload),
-        ("Plan a change to all of", _Shop.plan),
+    large, small = _Shop(rig, many), _Shop(rig, few)
+    # Where the work is ten times as much, the small shop does it ten times, so that both are timed
+    # for as long, and meet as many interruptions and garbage collections.
+    for work, measure, repeats in (
+        ("List all of", _Shop.list_all, 10),
+        (f"{SEARCHES} searches of", _Shop.search, 1),
+        ("Reload, and index again,", _Shop.reload, 10),
+        ("Plan a change to all of", _Shop.plan, 1),
     ):
-        large, small = interleaved(
-            workload.rounds, *(partial(shop.timed, measure) for shop in shops)
-        )
-        yield Figure(
-            f"{work} {many:,} rewards", "CPU ms", large, f"{few} rewards", small, at_most=10
-        )
+        timings = partial(large.timed, measure, 1), partial(small.timed, measure, repeats)
+        ours, theirs = interleaved(workload.rounds, *timings)
+        work = f"{work} {many:,} rewards"
+        yield Figure(work, "CPU ms", ours, f"{few} rewards", theirs, at_most=10)
 
 
 class _Shop:
@@ -47,7 +47,7 @@ class _Shop:
         self._tables = tomllib.loads(self._gateway.config_path.read_text())
         self.search()
 
-    def timed(self, measure):
+    def timed(self, measure, repeats):
         """Milliseconds of processor time: the gateway's, its indexer's and any command's."""
 
         def used():
@@ -56,8 +56,9 @@ class _Shop:
             return cpu_seconds(pid) + waited_cpu_seconds(pid) + commands
 
         began = used()
-        measure(self)
-        return (used() - began) * 1000
+        for _ in range(repeats):
+            measure(self)
+        return (used() - began) * 1000 / repeats
 
     def list_all(self):
         listed, cursor = 0, ""
@@ -66,11 +67,11 @@ class _Shop:
             listed, cursor = listed + len(page["data"]), page["next_cursor"]
         require(listed == self._count, f"{listed} of {self._count} rewards were listed")
 
-    def search(self, searches=SEARCHES):
-        names = itertools.islice(itertools.cycle(self._names), searches)
+    def search(self):
+        names = itertools.islice(itertools.cycle(self._names), SEARCHES)
         rest = "country=GB&max_points=100000&facets=category,kind&limit=12"
         found = sum(self._get(f"search={name.split()[-1]}&{rest}")["total"] for name in names)
-        require(found >= searches / 2, f"{searches} searches found only {found} rewards")
+        require(found >= SEARCHES / 2, f"{SEARCHES} searches found only {found} rewards")
 
     def reload(self):
         self._gateway.write_config(self._edited(self._tables))
@@ -102,5 +103,5 @@ class _Shop:
             }
             for at, name in enumerate(self._names)
         }
-        staff = tables["programmes"]["staff"] | {"rewards": rewards, "markup": f"{5 * number}%"}
+        staff = tables["programmes"]["staff"] | {"rewards": rewards, "markup": f"{number}%"}
         return tables | {"programmes": {"staff": staff}}
