@@ -17,6 +17,8 @@ from tests.support.demo import PIPE, demo, serving
 from tests.support.harness import running_gateway
 from tests.support.programs import require_program
 from tests.support.receiver import Receiver
+from tests.support.sandbox import Control
+from tests.support.world import merged
 
 DOCS = Path(__file__).parents[2] / "docs"
 
@@ -27,12 +29,18 @@ curl() { command curl --silent --show-error --fail "$@"; }
 """
 
 
+def blocks_in(text, language):
+    return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
+
+
 def requests_in(page):
-    blocks = re.findall(r"```sh\n(.*?)```", page.read_text(), re.DOTALL)
+    blocks = blocks_in(page.read_text(), "sh")
     return "\n".join(block for block in blocks if re.search(r"\$(GATEWAY|P)\b", block))
 
 
-PAGES = [page for page in sorted(DOCS.rglob("*.md")) if requests_in(page)]
+# It has a configuration and a test of its own.
+SHOP = DOCS / "integrating/points-shop.md"
+PAGES = [page for page in sorted(DOCS.rglob("*.md")) if requests_in(page) and page != SHOP]
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +58,7 @@ async def shell_variables(tmp_path_factory):
 
 
 def test_the_main_pages_have_examples():
-    main_pages = {"quickstart", "api", "operations", "webhooks", "points-shop"}
+    main_pages = {"quickstart", "api", "operations", "webhooks"}
     assert main_pages <= {page.stem for page in PAGES}
 
 
@@ -68,14 +76,43 @@ async def test_the_readmes_request_gets_the_answer_that_it_shows(shell_variables
     assert shown == {name: answer[name] for name in shown}
 
 
-async def test_the_guides_work_with_the_file_and_keys_that_init_writes(tmp_path, store_settings):
-    path = tmp_path / "starter.toml"
+def starter_tables(folder, sandbox):
+    path = folder / "starter.toml"
     CliRunner().invoke(main, ["init", "--config", str(path)], catch_exceptions=False)
     tables = tomllib.loads(path.read_text())
     del tables["server"], tables["store"]
+    for name, table in sandbox.connections.items():
+        tables["providers"][name]["base_url"] = table["base_url"]
+    return tables
+
+
+async def test_the_shop_does_not_notice_a_swap_to_a_dearer_provider(tmp_path, store_settings):
+    browsing, ordering = SHOP.read_text().split("\n## Order\n")
+    stock, swap = map(tomllib.loads, blocks_in(browsing, "toml"))
+    async with Sandbox() as sandbox:
+        pricing = {"pricing": {"GBP": {"regular_price": "10.20", "sale_price": "10.20"}}}
+        rewardops = Control(sandbox.control_url, "rewardops")
+        await rewardops.edit_product("301", supplier_items={"0": pricing})
+        tables = merged(starter_tables(tmp_path, sandbox), stock)
+        async with running_gateway(tables, store_settings) as gateway:
+            await gateway.ready()
+            variables = {"GATEWAY": gateway.url, "KEY": tables["clients"]["platform"]["key"]}
+            save = "{ declare -p P BALANCE BASKET QUOTE; declare -f api; } > saved"
+            out = await run("\n".join([*blocks_in(browsing, "sh"), save]), variables, tmp_path)
+            await gateway.reconfigure(merged(tables, swap))
+            script = "\n".join(["source saved", *blocks_in(ordering, "sh")])
+            out += await run(script, variables, tmp_path)
+            reply = await gateway.client(variables["KEY"]).get(f"{PROGRAMME}/orders")
+    assert_printed(SHOP, out)
+    assert re.search(r"Your code is (?!null)\S", out)
+    (order,) = reply.json()["data"]
+    card = order["fulfilments"][1]
+    assert (card["provider"], card["cost"]["amount"]) == ("rewardops", "10.20")
+
+
+async def test_the_guides_work_with_the_file_and_keys_that_init_writes(tmp_path, store_settings):
     async with Sandbox() as sandbox, Receiver() as receiver:
-        for name, table in sandbox.connections.items():
-            tables["providers"][name]["base_url"] = table["base_url"]
+        tables = starter_tables(tmp_path, sandbox)
         async with running_gateway(tables, store_settings) as gateway:
             await gateway.ready()
             keys = {name: client["key"] for name, client in tables["clients"].items()}
@@ -106,7 +143,10 @@ async def run(script, variables, folder):
 
 
 async def follow(page, variables, folder):
-    out = await run(requests_in(page), variables, folder)
+    assert_printed(page, await run(requests_in(page), variables, folder))
+
+
+def assert_printed(page, out):
     assert out.strip()
     assert not re.search(r'^null$|"status": "refused"', out, re.MULTILINE)
     for promised in re.findall(r"It prints:\n\n```text\n(.*?)```", page.read_text(), re.DOTALL):

@@ -247,3 +247,19 @@ async def test_with_no_store_yet_none_is_made_and_an_unreadable_catalogue_is_sai
     assert "providers.gps: counted as having no products" in output
     assert "refused:" not in output
     assert not (tmp_path / "data").exists()
+
+
+async def test_a_plan_shows_a_fixed_price_with_its_cost_and_keeps_chosen_values(world, plan):
+    dearer, any_value = route("giftpro", value=gbp("11")), {"provider": "giftpro", "sku": "8"}
+    chosen = {"name": "Card", "value_range": {"min": "5", "max": "50"}, "routes": [any_value]}
+    await world.reconfigure(**staff(rewards={"card": chosen}))
+    await world.place(TREAT, {"reward": "card", "value": gbp("17")})
+    routes = route("giftpro", value=gbp("13")), route("gps", countries=["US"]), dearer
+    rewards = rerouted(*routes, price="10.50") | {"card": chosen}
+    printed = await plan(staff(markup="10%", rewards=rewards), "--replay", "1", "--all")
+    assert "10.00 GBP via gps" in printed
+    assert "-> 10.50 GBP (cost 11.00 GBP) via giftpro" in printed
+    assert "cannot use giftpro 8: it has no exchange rate, or is over max_cost" in printed
+    assert "cannot use gps CAFE10: it cannot be ordered in any of the route's countries" in printed
+    assert "card: 1 order, 17.00 GBP -> 18.70 GBP" in printed
+    assert "treat: 1 order, 10.00 GBP -> 10.50 GBP" in printed
