@@ -4,7 +4,7 @@ from gateway.lib.errors import Conflict
 from gateway.store import Store
 from schemas.programmes import Pause
 
-DRILL_NOTICE = "This is a drill copy. It never sends to a provider, and never delivers a webhook."
+DRILL_NOTICE = "This is a drill copy. It never sends to a provider, and sends no webhook or e-mail."
 
 
 def refuse_in_drill(store: Store) -> None:

@@ -14,7 +14,7 @@ from gateway.orders.model.emails import Content
 from gateway.orders.model.records import ItemRecord, OrderRecord
 from gateway.orders.model.vouchers import vouchers_of
 from schemas.catalogue import Product
-from schemas.codes import Asset
+from schemas.codes import Asset, IssuedStatus
 from schemas.text import is_web_url
 
 _LABELS = {"code": "Code", "pin": "PIN", "link": "Open your reward", "image": "View your voucher"}
@@ -98,7 +98,7 @@ def letter_for(
         sender_name=sender_name or None,
         order_id=order.id,
         reference=order.reference,
-        is_replacement=any("replaced" in item.withdrawn_assets.values() for item in items),
+        is_replacement=any(IssuedStatus.REPLACED in i.withdrawn_assets.values() for i in items),
     )
 
 

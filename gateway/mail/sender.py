@@ -61,7 +61,7 @@ class MailSender:
         self._store = repository.store
         self._catalogues = catalogues
         self._config = config
-        self._attempts = Tasks()
+        self._sends = Tasks()
         self._closing = False
 
     @property
@@ -75,7 +75,7 @@ class MailSender:
     async def close(self, timeout: float) -> None:
         """Lets messages that are at the relay finish, or each would be sent again."""
         self._closing = True
-        await self._attempts.drain(timeout)
+        await self._sends.drain(timeout)
 
     async def send_due(self, programme: str, part_id: str) -> None:
         while (due := await self._next_due(programme, part_id)) and (
@@ -83,7 +83,7 @@ class MailSender:
         ):
             order = due[0].record
             with about_order("send e-mail", order.id, order.traceparent):
-                await self._attempts.start(self._attempt(*due, settings))
+                await self._attempt(*due, settings)
 
     async def _next_due(
         self, programme: str, part_id: str
@@ -117,7 +117,8 @@ class MailSender:
             return
         try:
             async with relay.connected(settings) as session:
-                await self._send(session, versioned, index, settings)
+                if self.settings:
+                    await self._sends.start(self._send(session, versioned, index, settings))
         except RelayUnusable as error:
             await self._report(versioned.record, error, settings)
             await self._repository.change(versioned, partial(_put_off, index, error, settings))

@@ -15,6 +15,7 @@ from gateway.orders.model.handover import handover_of, mark, own_email
 from gateway.orders.model.records import FulfilmentRecord, ItemRecord, OrderRecord
 from gateway.orders.model.vouchers import vouchers_of
 from gateway.telemetry import metrics
+from schemas.codes import IssuedStatus
 from schemas.handover import HandoverBy, HandoverMode, HandoverStatus
 from schemas.lifecycle import CodesState, Status
 from schemas.mail import EmailStatus
@@ -182,7 +183,7 @@ def _may_have_been_mailed(
     mail: MailRecord, part: FulfilmentRecord, item: ItemRecord, content: Content
 ) -> bool:
     """Whether a store that has been lost, or a copy of this one, may have sent it already."""
-    if content.kind == "asset" and item.withdrawn_assets:
+    if content.kind == "asset" and IssuedStatus.REPLACED in item.withdrawn_assets.values():
         return False  # a replacement, without which the recipient has only a dead code
     if part.provider_order_id in part.found_before_send:
         return True

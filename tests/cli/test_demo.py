@@ -28,7 +28,8 @@ async def test_once_walks_an_order_through_each_provider_without_noise(tmp_path)
     status, out, err = await finished(tmp_path, "--once")
 
     assert (status, err) == (0, "")
-    assert len(set(re.findall(r"ord_\w+", out))) == out.count("signature verified") == 3
+    assert (len(set(re.findall(r"ord_\w+", out))), out.count("signature verified")) == (4, 3)
+    assert re.search(r'inbox +"Your reward: £25 Gift Voucher", with the code \w+', out)
     assert len(re.findall(r"codes +code \w+", out)) == 2
     assert "The console and the API reference answer" in out
 

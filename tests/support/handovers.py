@@ -10,12 +10,13 @@ COLLEAGUE = {"name": "Test Colleague", "country": "GB"}
 
 
 async def hand_over(world, mode, *providers, **programme):
-    """Sets the staff programme's `handover` and the treat's routes. Mail goes to the sandbox."""
+    """Sets the staff programme's `handover` and the treat's routes. Any mail goes on waiting."""
     if providers:
         programme["rewards"] = {"treat": {"routes": [route(name) for name in providers]}}
     tables = {"programmes": {"staff": {"handover": mode, **programme}}}
     if mode == "email" and "mail" not in world.tables:
         tables["mail"] = world.sandbox.mail
+        await world.gateway.mail.sender.close(0)
     await world.reconfigure(**tables)
 
 
