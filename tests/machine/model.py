@@ -15,6 +15,8 @@ QUEUE_DEADLINE = 3 * DAY
 BREAKER_FAILURES = 2
 NEVER = float("inf")
 CARRIED_OUT_LATE = ("late_commit", "latency")
+# The reward that has a price. GiftPro always costs more than its `max_cost`, and GPS sometimes.
+PRICED, MAX_COST = "priced", Decimal("10.50")
 VOID = ("failed", "cancelled", "refunded")
 
 
@@ -270,6 +272,10 @@ class Model:
         if order.reward:
             routes = self.programmes[-1]["rewards"].get(order.reward, {}).get("routes", [])
             named = {route["provider"] for route in routes}
+            if order.reward == PRICED:
+                price = Decimal(self.programmes[-1]["rewards"][PRICED]["price"]) if routes else 0
+                fits = price * order.quantity <= order.reserved
+                return {each for each in named if fits and self.prices[each] <= MAX_COST}
             return {each for each in named if self.prices[each] * order.quantity <= order.reserved}
         named = {part["provider"] for part in order.parts}
         cost = sum(self.prices[each] for each in named) * order.quantity

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from tests.machine.model import VOID
+from tests.machine.model import PRICED, VOID
 from tests.machine.registry import check
 
 
@@ -33,5 +33,10 @@ def plan_applies_the_limits(model):
         if code in (None, "recipient_limit_exceeded") and is_over != bool(code):
             yield f"a replay says {code} of {order.key}, after {had[order.person]} for its person"
         had[order.person] += not code and shown["status"] not in VOID
-        if shown["status"] == "held" and order.id not in foreseen.at_risk:
+        # A markup does not raise a fixed price.
+        if (
+            shown["status"] == "held"
+            and order.reward != PRICED
+            and order.id not in foreseen.at_risk
+        ):
             yield f"plan does not warn of {order.key}, which would pass its person's limit"

@@ -4,7 +4,7 @@ from collections import Counter
 from datetime import UTC, datetime
 from decimal import Decimal
 
-from tests.machine.model import VOID, amount, moment
+from tests.machine.model import PRICED, VOID, amount, moment
 from tests.machine.registry import check, final_check
 
 
@@ -71,7 +71,9 @@ async def totals_are_what_was_bought(site, model):
             if not model.was_price_known(bought[0]):
                 continue
             items = [item for item in order.shown["items"] if item["fulfilment_id"] == part["id"]]
-            if (total := sum(amount(item["total"]) for item in items)) != bought[0].price:
+            total = sum(amount(item["total"]) for item in items)
+            total = amount(part["cost"]) if order.reward == PRICED else total
+            if total != bought[0].price:
                 yield f"{order.key} shows {total}, but was bought for {bought[0].price}"
 
 

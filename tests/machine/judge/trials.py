@@ -2,7 +2,7 @@
 
 import math
 
-from tests.machine.model import BREAKER_FAILURES, NEVER, may_use, moment
+from tests.machine.model import BREAKER_FAILURES, NEVER, PRICED, may_use, moment
 from tests.machine.registry import check
 
 
@@ -16,7 +16,7 @@ def _is_noticed(model, provider, outage):
 def _has_a_healthy_route(model, order):
     """Only where no limit, approval or old configuration could be what keeps it from that route."""
     programme, *others = model.programmes
-    if others or "limits" in programme or not order.reward or order.shown["hold"]:
+    if others or "limits" in programme or order.reward in (None, PRICED) or order.shown["hold"]:
         return False
     routes = {each["provider"] for each in programme["rewards"][order.reward]["routes"]}
     routes = {each for each in routes if may_use(programme, each)}

@@ -33,9 +33,12 @@ def _items(what, quantity):
     ]
 
 
-def _has_a_route(programme, what):
+def _has_a_route(model, what):
+    programme = model.programmes[-1]
     if reward := programme["rewards"].get(what):
-        return any(may_use(programme, route["provider"]) for route in reward["routes"])
+        most = Decimal(reward.get("max_cost", "Infinity"))
+        named = [route["provider"] for route in reward["routes"]]
+        return any(may_use(programme, each) and model.prices[each] <= most for each in named)
     return all(may_use(programme, name) for name in what.split("+"))
 
 
@@ -69,7 +72,7 @@ async def order(site, model, *, what, quantity, send_in, person, meets, waits):
     if reply.is_success:
         model.orders.append(placed := Order(key, body, reply.json()["id"], recipient["email"]))
         model.accept(placed, reply.json())
-    elif _has_a_route(model.programmes[-1], what):
+    elif _has_a_route(model, what):
         assert reply.json()["code"].endswith("_limit_exceeded"), reply.text
     return reply.is_success or meets
 
