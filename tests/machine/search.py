@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 
 from hypothesis import HealthCheck, Phase, seed, settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, rule, run_state_machine_as_test
+from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_state_machine_as_test
 
 from tests.machine.registry import ANY_STEP, STEPS, STORIES
 from tests.machine.run import Run, Violation
 
-DRAWS_IN_A_RUN = 16
+DRAWS_IN_A_RUN = 12
 # After its tenth run, Hypothesis makes five in six of them near copies of the one before.
 RUNS_FOR_A_SEED = 10
 
@@ -53,11 +53,14 @@ def _step_like(pattern):
     return st.tuples(st.just(name), STEPS[name].arguments(**narrowed))
 
 
+def _one_of(rows):
+    return st.sampled_from(rows).flatmap(lambda row: st.tuples(*map(_step_like, row)))
+
+
 def search(store_server, tally, *, seed_value):
     """Plays one seed's runs. Returns the first failure, or None."""
     # Hypothesis fills its first run with the first choice, so that choice is to do nothing.
     rows = [(), *STORIES, *((name,) for name in _weighted_names())]
-    drawn = st.sampled_from(rows).flatmap(lambda row: st.tuples(*map(_step_like, row)))
 
     class Machine(RuleBasedStateMachine):
         def __init__(self):
@@ -66,8 +69,13 @@ def search(store_server, tally, *, seed_value):
             self.run, self.has_failed = self.resources.enter_context(Run(store_server)), False
             tally.runs += 1
 
+        # Some stories need providers that have had no faults, as only a new site has.
+        @initialize(steps=_one_of([(), *STORIES]))
+        def begin(self, steps):
+            self.take(steps)
+
         # One rule for all, since Hypothesis has no way to give rules weights.
-        @rule(steps=drawn)
+        @rule(steps=_one_of(rows))
         def take(self, steps):
             with self.stopping_at_failure():
                 for name, arguments in steps:

@@ -75,5 +75,5 @@ story(_SCHEDULED_REWARD, "back_up", _SWAP, "fall_due", "restore", _UNTIL_REVIEW,
 story("pause", "order", "back_up", ANY_STEP, "cancel", "restore", _UNTIL_REVIEW, "decide", weight=2)
 # A programme with an order now and then, while its first route is of no use.
 _NOW_AND_THEN = [("order", _AT_ONCE | _REWARD), ("wait", {"seconds": [700]})]
-story(("outage", {"provider": ["gps"], "kind": ["orders fail"]}), *_NOW_AND_THEN * 4)
-story(("reload", {"change": ["swap to rewardops"]}), "empty_account", *_NOW_AND_THEN * 2)
+story(("outage", {"provider": ["gps"], "kind": ["orders fail"]}), *_NOW_AND_THEN * 4, weight=2)
+story(("reload", {"change": ["swap to rewardops"]}), "empty_account", *_NOW_AND_THEN * 2, weight=2)
