@@ -23,6 +23,7 @@ from gateway.orders.quoting.basket import Basket
 from gateway.orders.rules import recipient_limits
 from gateway.orders.rules.rule import Step
 from gateway.orders.tracking import feed
+from gateway.orders.unconfirmed import auto_resend
 from schemas.lifecycle import Status
 
 PLANTS = {}
@@ -81,15 +82,13 @@ def resend_forgets_cancel():
 
 @plant
 def absent_after_forgets_cancel():
-    real = cancelling.apply_wishes
+    real = auto_resend.note_missed
 
-    def apply_wishes(order, now):
-        for part in order.parts:
-            if part.send_state.is_automatic:
-                part.send_state.cancels.clear()
-        real(order, now)
+    def note_missed(order, part, *more):
+        part.send_state.cancels.clear()
+        real(order, part, *more)
 
-    yield from swap(real, apply_wishes)
+    yield from swap(real, note_missed)
 
 
 @plant

@@ -21,7 +21,7 @@ def _circumstances(model, order):
     routes = {route["provider"] for reward in rewards if reward for route in reward["routes"]}
     if routes & model.disturbed or order.restored or len(rewards) > 1:
         return None
-    return rewards, dict(model.prices)
+    return model.programmes, dict(model.prices)
 
 
 @check

@@ -16,7 +16,7 @@ _FAULTS = {
     "rate_limit": {"seconds": 5},
     "hang": {"seconds": 5},
     "refuse": {},
-    "latency": {"seconds": 0.5},
+    "latency": {"seconds": 0.9},
 }
 WRITE_FAULTS = ["drop_before", "unseen", "slow rate_limit", "slow refuse", *_FAULTS]
 
@@ -36,7 +36,7 @@ async def add_fault(site, model, provider, kind):
     if kind == "unseen":
         await control.fault("empty_page", "list_orders", probability=1)
         kind = "error_after"
-    delay = {"delay": 0.5} if kind.startswith("slow ") else {}
+    delay = {"delay": 0.9} if kind.startswith("slow ") else {}
     if delay or kind == "latency":
         model.slow_at.add(provider)
     kind = kind.removeprefix("slow ")

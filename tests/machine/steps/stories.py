@@ -22,7 +22,15 @@ _SWAP = ("reload", {"change": ["swap to rewardops", "swap to giftpro", "only rew
 # An order whose outcome is unknown, until a person or `absent_after` decides.
 story(_LOST, ANY_STEP, _UNTIL_REVIEW, "cancel", "decide", weight=2)
 story(_LOST, _UNTIL_REVIEW, ANY_STEP, "decide", ANY_STEP, weight=2)
-story(_UNSEEN, _UNTIL_REVIEW, "change_price", "fault", "decide", "end_faults", weight=2)
+story(
+    _UNSEEN,
+    _UNTIL_REVIEW,
+    "change_price",
+    ("fault", {"provider": ["gps"], "kind": ["drop_before", "rate_limit", "refuse"]}),
+    "decide",
+    "end_faults",
+    weight=2,
+)
 story(
     ("reload", {"change": ["absent_after"]}),
     _LOST,
@@ -69,7 +77,17 @@ story(
 )
 # What a lost store knew, and its backup does not.
 story(_SCHEDULED, "back_up", "cancel", "fall_due", "restore", _UNTIL_REVIEW, "decide")
-story(_SCHEDULED, "back_up", "correct", "restore", "fall_due", "decide")
+story(
+    ("order", _SCHEDULED[1] | {"what": ["gps"]}),
+    "back_up",
+    "correct",
+    "pause",
+    "fall_due",
+    "restore",
+    _UNTIL_REVIEW,
+    "decide",
+    weight=2,
+)
 story("back_up", _SCHEDULED, "correct", ANY_STEP, "restore", "fall_due", "decide")
 story(_SCHEDULED_REWARD, "back_up", _SWAP, "fall_due", "restore", _UNTIL_REVIEW, "decide")
 story("pause", "order", "back_up", ANY_STEP, "cancel", "restore", _UNTIL_REVIEW, "decide", weight=2)

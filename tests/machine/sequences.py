@@ -1,0 +1,178 @@
+"""For each plant: the check that finds it, and the few steps that it takes."""
+
+SEQUENCES = [
+    (
+        "rules-only-at-placing",
+        "never_past_a_limit",
+        [
+            ("order", {}),
+            ("reload", {"change": "daily limit"}),
+            ("order", {"quantity": 2, "meets": "rate_limit"}),
+            ("order", {}),
+        ],
+    ),
+    ("plan-ignores-rules", "plan_applies_the_limits", [("order", {}), ("order", {}), ("plan", {})]),
+    (
+        "top-ups-uncounted",
+        "never_past_a_limit",
+        [
+            ("reload", {}),
+            ("order", {}),
+            ("order", {}),
+            ("order", {}),
+            ("order", {}),
+            ("reload", {"change": "monthly limit"}),
+            ("top_up", {}),
+        ],
+    ),
+    (
+        "top-ups-skip-recipient",
+        "never_past_a_limit",
+        [
+            ("reload", {"change": "recipient limit"}),
+            ("reload", {"change": "top-ups count"}),
+            ("order", {"person": "bob", "what": "giftpro"}),
+            ("top_up", {}),
+            ("order", {"quantity": 2, "person": "bob"}),
+        ],
+    ),
+    (
+        "resend-forgets-cancel",
+        "never_after_a_cancel",
+        [("order", {"meets": "drop_before"}), ("wait", {}), ("cancel", {}), ("decide", {})],
+    ),
+    (
+        "absent-after-forgets-cancel",
+        "never_after_a_cancel",
+        [
+            ("reload", {"change": "absent_after"}),
+            ("order", {"meets": "drop_before"}),
+            ("cancel", {}),
+            ("order", {}),
+            ("wait", {"seconds": 700}),
+        ],
+    ),
+    (
+        "failover-forgets-cancel",
+        "never_after_a_cancel",
+        [("order", {"meets": "slow rate_limit", "waits": False}), ("cancel", {}), ("wait", {})],
+    ),
+    (
+        "restore-forgets-cancel",
+        "never_after_a_cancel",
+        [
+            ("pause", {"provider": "rewardops"}),
+            ("order", {"what": "rewardops"}),
+            ("order", {"send_in": 300}),
+            ("back_up", {}),
+            ("cancel", {"which": 1}),
+            ("fall_due", {}),
+            ("restore", {}),
+            ("decide", {}),
+        ],
+    ),
+    (
+        "replayed-correction-lost",
+        "never_to_an_old_address",
+        [
+            ("order", {"send_in": 300}),
+            ("back_up", {}),
+            ("correct", {}),
+            ("pause", {}),
+            ("pause", {"provider": "giftpro"}),
+            ("fall_due", {}),
+            ("restore", {}),
+            ("wait", {}),
+            ("decide", {}),
+        ],
+    ),
+    (
+        "other-route-not-adopted",
+        "never_twice",
+        [
+            ("order", {"send_in": 300}),
+            ("back_up", {}),
+            ("reload", {"change": "swap to rewardops"}),
+            ("fall_due", {}),
+            ("restore", {}),
+            ("decide", {}),
+            ("wait", {}),
+        ],
+    ),
+    (
+        "total-follows-resend",
+        "totals_are_what_was_bought",
+        [
+            ("order", {"meets": "unseen"}),
+            ("wait", {}),
+            ("change_price", {}),
+            ("fault", {}),
+            ("decide", {}),
+        ],
+    ),
+    (
+        "release-ignores-reservation",
+        "asks_for_approval_only_when_needed",
+        [("order", {"send_in": 86400, "quantity": 2}), ("pause", {}), ("fall_due", {})],
+    ),
+    (
+        "release-tried-once",
+        "fails_only_for_a_reason",
+        [
+            ("reload", {"change": "daily limit"}),
+            ("order", {"quantity": 3}),
+            ("wait", {"seconds": 86400}),
+            ("order", {"quantity": 2}),
+            ("approve", {}),
+        ],
+    ),
+    (
+        "release-trusts-old-file",
+        "fails_only_for_a_reason",
+        [
+            ("reload", {"beside_old": True, "change": "new reward"}),
+            ("order", {"send_in": 300}),
+            ("fall_due", {}),
+        ],
+    ),
+    (
+        "weighted-drawn-again",
+        "a_release_keeps_its_route",
+        [
+            ("reload", {"change": "weighted"}),
+            ("order", {"send_in": 300}),
+            ("order", {"send_in": 300}),
+            ("order", {"send_in": 300}),
+            ("fall_due", {}),
+        ],
+    ),
+    (
+        "held-orders-polled",
+        "no_polls_for_held_orders",
+        [("order", {"quantity": 3}), ("wait", {"seconds": 86400})],
+    ),
+    (
+        "every-order-tests-an-outage",
+        "few_orders_are_trials",
+        [
+            ("outage", {"kind": "orders fail"}),
+            ("order", {}),
+            ("order", {}),
+            ("wait", {}),
+            ("order", {}),
+            ("wait", {}),
+            ("order", {}),
+        ],
+    ),
+    (
+        "every-order-tests-funds",
+        "few_orders_are_trials",
+        [
+            ("reload", {"change": "swap to rewardops"}),
+            ("empty_account", {}),
+            ("order", {}),
+            ("wait", {}),
+            ("order", {}),
+        ],
+    ),
+]
