@@ -9,14 +9,15 @@ from random import Random
 
 from tests.chaos import names
 from tests.chaos.evidence import Disruption
+from tests.chaos.plan import swapped
 from tests.support.waiting import eventually
 from tests.support.world import PROVIDERS
 
-ORDERS_PER_ROUND = 500
+ORDERS_PER_ROUND = 400
 # In turn. Even the shortest run has each.
 KINDS = (
-    *("creates", "funds", "gateway", "store", "silence"),
-    *("provider", "everything", "resets", "empty store"),
+    *("creates", "funds", "gateway", "swap", "store", "silence"),
+    *("provider", "relay", "everything", "resets", "empty store"),
 )
 # Orders from just before a rename that are posted again after it.
 REPLAYED = 30
@@ -33,10 +34,11 @@ def kinds_for(orders, *, has_one_server):
 
 
 class Rounds:
-    def __init__(self, callers, deployment, faults, seed):
+    def __init__(self, callers, deployment, faults, relay, seed):
         self._callers = callers
         self._deployment = deployment
         self._faults = faults
+        self._relay = relay
         self._rng = Random(f"disruptions {seed}")
         self.disruptions = []
 
@@ -45,18 +47,36 @@ class Rounds:
         kinds = kinds_for(len(plan), has_one_server=self._deployment.has_one_server)
         for number, kind in enumerate(kinds):
             first, last = (len(plan) * n // len(kinds) for n in (number, number + 1))
-            one_is_held = kind == "everything" and await self._faults.hold_next_replies()
-            for purchase in plan[first:last]:
-                group.create_task(self._callers.buy(purchase))
-            if one_is_held:  # so that the kill comes between a purchase and its outcome
-                with contextlib.suppress(TimeoutError):
-                    await asyncio.wait_for(eventually(one_is_held, timeout=inf), LONGEST_HOLD_WAIT)
-            else:
-                await self._until_finished(first + (last - first) * self._rng.uniform(0.1, 0.6))
-            began = time.time()
-            await (self._rename(plan[:last]) if kind == "rename" else self._disrupt(kind))
-            self.disruptions.append(Disruption(kind, began, time.time()))
+            if kind == "everything":
+                await self._crash_at_the_worst_moment(plan[first:last], group)
+                continue
+            self._release(plan[first:last], group)
+            await self._until_finished(first + (last - first) * self._rng.uniform(0.1, 0.6))
+            with self._recording(kind):
+                await (self._rename(plan[:last]) if kind == "rename" else self._disrupt(kind))
         await self._until_finished(len(plan))
+
+    def _release(self, purchases, group):
+        for purchase in purchases:
+            group.create_task(self._callers.buy(purchase))
+
+    @contextlib.contextmanager
+    def _recording(self, kind):
+        began = time.time()
+        yield
+        self.disruptions.append(Disruption(kind, began, time.time()))
+
+    async def _crash_at_the_worst_moment(self, purchases, group):
+        """The relay has a message and a provider has made an order, and neither has said so."""
+        half = len(purchases) // 2
+        with self._relay.withholding_answers() as has_a_message:
+            self._release(purchases[:half], group)
+            await _for_a_while(has_a_message)
+            has_an_order = await self._faults.hold_next_replies()
+            self._release(purchases[half:], group)
+            await _for_a_while(has_an_order)
+            with self._recording("everything"):
+                await to_the_end(self._deployment.crash_everything)
 
     async def _until_finished(self, count):
         await eventually(lambda: self._callers.finished >= count, timeout=inf)
@@ -68,8 +88,10 @@ class Rounds:
                 await to_the_end(deployment.crash_gateway, rng.randrange(2))
             case "store":
                 await to_the_end(deployment.crash_store)
-            case "everything":
-                await to_the_end(deployment.crash_everything)
+            case "swap":
+                await to_the_end(deployment.reload, swapped(deployment.tables))
+            case "relay":
+                await self._relay.refuse_connections()
             case "silence":
                 await deployment.cuts.silence()
             case "resets":
@@ -89,6 +111,11 @@ class Rounds:
         await to_the_end(self._deployment.reload, names.renamed(self._deployment.tables))
         self._callers.programme = names.NEW_PROGRAMME
         await asyncio.gather(*map(self._callers.post_order, earlier[-REPLAYED:]))
+
+
+async def _for_a_while(condition):
+    with contextlib.suppress(TimeoutError):
+        await asyncio.wait_for(eventually(condition, timeout=inf), LONGEST_HOLD_WAIT)
 
 
 async def to_the_end(work, *arguments):

@@ -53,6 +53,18 @@ class Disruption:
 
 
 @dataclass
+class Mailed:
+    """A message that the relay kept, whatever it then answered."""
+
+    to: str
+    message_id: str
+    at: float
+    # Those that could be a code or a key, from its subject, text and HTML.
+    words: list[str]
+    fault: str | None = None
+
+
+@dataclass
 class Account:
     """What the gateway says."""
 
@@ -97,6 +109,9 @@ class Evidence:
     absent_after: bool = False
     # By key.
     holds: dict[str, Held] = field(default_factory=dict)
+    # The relay's log: what it kept, oldest first, and the addresses that it refused for good.
+    mailed: list[Mailed] = field(default_factory=list)
+    mail_refused: list[str] = field(default_factory=list)
 
     def save(self, folder):
         draft = folder / "evidence.draft"

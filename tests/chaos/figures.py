@@ -7,9 +7,10 @@ from tests.chaos.judge.cases import spare_cases, unexplained_cases
 
 def figures(report):
     evidence, account = report.evidence, report.evidence.account
-    faults = Counter()
-    for (_, _, kind), count in evidence.fired.items():
-        faults[kind] += count
+    faults, mail_faults = Counter(), Counter()
+    for (at, _, kind), count in evidence.fired.items():
+        (mail_faults if at == "relay" else faults)[kind] += count
+    messages = len({mail.message_id for mail in evidence.mailed})
     lost_pingbacks, calls = faults.pop("lose_pingback"), report.provider_calls
     unfunded = faults.pop("no_funds")
     history = [entry for order in account.orders for entry in order["history"]]
@@ -38,6 +39,8 @@ def figures(report):
         "operations": _total(each.kind for each in evidence.operations),
         "operations recorded": _total(account.operations.values()),
         "codes compared": f"{sum(map(len, account.codes.values())):,}",
+        "messages mailed": f"{messages:,}, and {len(evidence.mailed) - messages:,} repeats",
+        "faults at the relay": _tally(mail_faults),
         "journal entries": _total(entry["type"] for entry in account.journal),
         "spend": f"GBP {account.spend.get('all', 0):,.2f}",
         "in review": _total(f"{c['kind']} {'+'.join(c['reasons'])}" for c in account.cases),

@@ -2,10 +2,11 @@
 
 import itertools
 import re
+from copy import deepcopy
 from dataclasses import dataclass
 from random import Random
 
-from tests.support.world import CUSTOMER, PROVIDERS, basket, gbp, item
+from tests.support.world import ADDRESS, CUSTOMER, PROVIDERS, basket, gbp, item
 
 # Stands for whichever provider a named reward ends up at.
 ANY = "any"
@@ -74,13 +75,32 @@ class Purchase:
         customer = {"id": self.key, "name": f"Test {self.key}", "email": f"{self.key}@example.com"}
         pays_later = self.follow_up and self.follow_up.kind == "pay"
         terms = {"payment_status": "pending"} if pays_later else {}
+        if (address := recipient_address(self.key)) != customer["email"]:
+            terms["recipient"] = {"id": f"{self.key}-friend", "email": address, "address": ADDRESS}
         return basket(*self.items, customer=CUSTOMER | customer, reference=self.key, **terms)
+
+
+def recipient_address(key):
+    """Every third purchase is for somebody other than its customer."""
+    is_for_another = int(key.removeprefix("buyer")) % 3 == 1
+    return f"{key}{'.friend' * is_for_another}@example.com"
 
 
 def key_in(request):
     """The key of the purchase that a provider's request is for, if it names one."""
     found = re.search(r"Test (buyer\d+)", str(request))
     return found and found[1]
+
+
+def swapped(tables):
+    """The same configuration, with each reward's second route as its first."""
+    tables = deepcopy(tables)
+    for programme in tables["programmes"].values():
+        programme["rewards"] = {
+            name: reward | {"routes": reward["routes"][1:] + reward["routes"][:1]}
+            for name, reward in programme["rewards"].items()
+        }
+    return tables
 
 
 def make_plan(count, seed):

@@ -1,9 +1,11 @@
 """Bugs that the run must catch. Each is patched into the gateways' processes as they start."""
 
+import contextlib
 import itertools
 import os
 import sys
 from collections.abc import Callable
+from email.utils import make_msgid
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,6 +13,9 @@ from msgspec.structs import replace
 
 from gateway.catalogue import pricing
 from gateway.ledger.sender import GuardedSender
+from gateway.mail import sender as mail_sender
+from gateway.mail.relay import Rejected, RelaySession
+from gateway.orders import mailing
 from gateway.orders.held import release
 from gateway.orders.model.records import OrderRecord
 from gateway.orders.rules import spend_limits
@@ -105,6 +110,51 @@ def _sent_unapproved():
     _swap(release.expire_if_due, approve_if_due)
 
 
+def _mail_given_up():
+    """A relay that says "later" is taken to mean "never"."""
+    real = mail_sender._retry_or_fail
+
+    def fail(order, email, failure, settings, now):
+        real(order, email, Rejected(str(failure)), settings, now)
+
+    _swap(real, fail)
+
+
+def _mail_to_customer():
+    _swap(mailing.address_of, lambda order: order.customer.email)
+
+
+def _new_message_ids():
+    real = mail_sender.compose
+
+    def compose(letter, templates, settings, **headers):
+        return real(
+            letter, templates, settings, **headers | {"message_id": make_msgid("", "x.test")}
+        )
+
+    _swap(real, compose)
+
+
+def _mail_twice():
+    real = RelaySession.send
+
+    async def send(self, message, **options):
+        await real(self, message, **options)
+        await real(self, message, **options)
+
+    RelaySession.send = send
+
+
+def _refusal_means_sent():
+    real = RelaySession.send
+
+    async def send(self, message, **options):
+        with contextlib.suppress(Rejected):
+            await real(self, message, **options)
+
+    RelaySession.send = send
+
+
 def _swap(function, replacement):
     """Also in the modules that have imported it by name."""
     for name, module in list(sys.modules.items()):
@@ -127,4 +177,9 @@ PLANTS = {
     "claim-after-send": Plant(_claim_after_send, "duplicates"),
     "sent-early": Plant(_sent_early, "held orders sent early"),
     "sent-unapproved": Plant(_sent_unapproved, "held orders sent unapproved"),
+    "mail-given-up": Plant(_mail_given_up, "codes not mailed"),
+    "mail-to-customer": Plant(_mail_to_customer, "mail to the wrong person"),
+    "new-message-ids": Plant(_new_message_ids, "mail repeated"),
+    "mail-twice": Plant(_mail_twice, "mail repeated"),
+    "refusal-means-sent": Plant(_refusal_means_sent, "wrong hand-overs"),
 }

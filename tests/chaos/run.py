@@ -17,6 +17,7 @@ from tests.chaos.evidence import Evidence
 from tests.chaos.extra_orders import order_until_all_have_fired
 from tests.chaos.faults import LATE_COMMIT, PROVIDER_TIMEOUT, Faults
 from tests.chaos.held_plan import APPROVAL_ABOVE, EXPIRES_AFTER, HOLD_FOR, with_held_orders
+from tests.chaos.mail import FlakyRelay
 from tests.chaos.names import HELD_PROGRAMME, PROGRAMME
 from tests.chaos.plan import MARKUP, REWARDS, make_plan
 from tests.chaos.receiver import FlakyReceiver
@@ -63,9 +64,10 @@ async def run_chaos(
     async with contextlib.AsyncExitStack() as stack:
         connections, control_url = await stack.enter_async_context(sandbox_process())
         receiver = await stack.enter_async_context(FlakyReceiver(seed))
+        relay = await stack.enter_async_context(FlakyRelay(seed))
         session = aiohttp.ClientSession(connector=aiohttp.TCPConnector(limit=0))
         await stack.enter_async_context(session)
-        tables = _tables(connections, receiver, orders, absent_after)
+        tables = _tables(connections, receiver, relay, orders, absent_after)
         deployment = Deployment(folder, tables, store, env=plant and plants.environment(plant))
         await stack.enter_async_context(deployment.cuts)
         stack.callback(deployment.close)
@@ -74,7 +76,7 @@ async def run_chaos(
         controls = {name: Control(control_url, name) for name in PROVIDERS}
         faults = await stack.enter_async_context(contextlib.aclosing(Faults(controls, seed)))
         callers = Callers(session, urls, faults)
-        rounds = Rounds(callers, deployment, faults, seed)
+        rounds = Rounds(callers, deployment, faults, relay, seed)
         probed = [*(f"{url}/readyz" for url in urls), f"{control_url}/_control/gps/calls"]
         stalls = await stack.enter_async_context(watching_for_stalls(session, probed))
 
@@ -91,7 +93,7 @@ async def run_chaos(
             if not plant:
                 await order_until_all_have_fired(callers, faults, first_number=orders)
             await faults.end()
-            receiver.flaky = False
+            receiver.flaky = relay.flaky = False
             progress.cancel()
             tell("the faults have stopped")
             await asyncio.sleep(LATE_COMMIT)
@@ -122,8 +124,8 @@ async def run_chaos(
                 ledgers=await from_each(Control.ledger),
                 actions=await from_each(Control.actions),
                 faulted_writes=await from_each(Control.faulted_writes),
-                fired=faults.fired,
-                due=[] if plant else faults.due,
+                fired=faults.fired + relay.fired,
+                due=[] if plant else faults.due + relay.due,
                 disruptions=rounds.disruptions + stalls,
                 events=list(receiver.order_events),
                 account=account,
@@ -131,6 +133,8 @@ async def run_chaos(
                 written_to_empty_store=deployment.written_to_empty_store,
                 absent_after=bool(absent_after),
                 holds=callers.holds,
+                mailed=list(relay.mailed),
+                mail_refused=list(relay.refused),
             )
             await to_the_end(evidence.save, folder)
             return evidence
@@ -152,7 +156,7 @@ async def run_chaos(
         )
 
 
-def _tables(connections, receiver, orders, absent_after):
+def _tables(connections, receiver, relay, orders, absent_after):
     """The waits are shortened from minutes to seconds. Nothing that guards a send is changed."""
     quick = {
         "timeout": PROVIDER_TIMEOUT,
@@ -162,7 +166,8 @@ def _tables(connections, receiver, orders, absent_after):
         "breaker_reset": 0.2,
         "absent_after": absent_after,
     }
-    plain, both = {"rewards": REWARDS, "markup": MARKUP}, [PROGRAMME, HELD_PROGRAMME]
+    plain = {"rewards": REWARDS, "markup": MARKUP, "handover": "email"}
+    both = [PROGRAMME, HELD_PROGRAMME]
     approval = {"above": APPROVAL_ABOVE, "expires_after": EXPIRES_AFTER}
     changes = {
         "server": {"log_level": "warning"},
@@ -175,6 +180,7 @@ def _tables(connections, receiver, orders, absent_after):
             "staff-portal": {"programmes": both},
             "managers": APPROVER | {"programmes": [HELD_PROGRAMME]},
         },
+        "mail": relay.table(),
         "webhooks": {"hr": {"programmes": both}},
         "webhook_delivery": {"retry_first": 0.2, "retry_longest": 2},
     }

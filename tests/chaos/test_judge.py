@@ -2,11 +2,12 @@
 
 from collections import Counter
 from copy import deepcopy
+from dataclasses import replace
 from datetime import datetime
 
 import pytest
 
-from tests.chaos.evidence import Account, Asked, Disruption, Evidence, Held, MoveMade
+from tests.chaos.evidence import Account, Asked, Disruption, Evidence, Held, Mailed, MoveMade
 from tests.chaos.judge import CHECKS, judge
 from tests.chaos.judge.cases import SPARE_CASES, unexplained_cases
 from tests.chaos.plants import PLANTS
@@ -22,6 +23,7 @@ TOPPED_UP = {"code": "CODE3", "amount": "2.00"}
 
 def order(key, status, placed_as, provider="gps"):
     fulfilment = {"id": f"f-{key}", "provider": provider, "provider_order_id": placed_as}
+    item = {"id": f"i-{key}", "fulfilment_id": fulfilment["id"], "quantity": 1}
     return {
         "id": f"o-{key}",
         "reference": key,
@@ -30,7 +32,7 @@ def order(key, status, placed_as, provider="gps"):
         "cost": gbp(PRICES[provider][0]),
         "total": gbp(PRICES[provider][1]),
         "net_total": gbp("0.00" if status == "failed" else PRICES[provider][1]),
-        "items": [{"id": f"i-{key}", "fulfilment_id": fulfilment["id"], "quantity": 1}],
+        "items": [item | {"handover": {"status": "sent"}}],
         "fulfilments": [fulfilment | {"status": status}],
         "history": [],
         "created_at": BEFORE,
@@ -151,6 +153,7 @@ def evidence():
         ),
         errors_logged=Counter(),
         written_to_empty_store=[],
+        mailed=[Mailed("buyer3@example.com", "<1>", SENT_AT, ["CODE3", "buyer3"])],
     )
 
 
@@ -196,6 +199,30 @@ def held(evidence, *moves, units=1, posted=-60, send_in=None, decision=None, sta
     hold = {"approval": approval, "until": BEFORE, "released_at": released_at}
     evidence.account.orders[0]["hold"] = hold
     fulfilment(evidence, 0).update(reason=None, status=status or "fulfilled")
+
+
+def mail_again(evidence, **changes):
+    evidence.mailed.append(replace(evidence.mailed[0], **{"fault": None} | changes))
+
+
+def mail_anew_after_a_lost_answer(evidence):
+    evidence.mailed[0].fault = "drop_answer"
+    mail_again(evidence, message_id="<2>")
+
+
+def mail_a_third_time(evidence):
+    evidence.mailed[0].fault = "drop_answer"
+    mail_again(evidence)
+    mail_again(evidence)
+
+
+def handover(evidence):
+    return evidence.account.orders[3]["items"][0]["handover"]
+
+
+def refuse_mail(evidence, address="buyer3@example.com"):
+    evidence.mailed.clear()
+    evidence.mail_refused.append(address)
 
 
 def offences(evidence):
@@ -261,6 +288,33 @@ OFFENCES = {
     "missing codes": {
         "none served": lambda e: served(e).clear(),
         "one of two": lambda e: e.ledgers["giftpro"][0]["codes"].append("CODE4"),
+    },
+    "codes not mailed": {
+        "no message": lambda e: e.mailed.clear(),
+        "a message without it": lambda e: e.mailed[0].words.remove("CODE3"),
+        "one of two": lambda e: e.ledgers["giftpro"][0]["codes"].append("CODE4"),
+        "only to another": lambda e: setattr(e.mailed[0], "to", "buyer0@example.com"),
+        "another's was refused": lambda e: refuse_mail(e, "buyer0@example.com"),
+        "a case, yet it has the code": lambda e: (
+            e.mailed.clear() or e.account.cases.append(case("buyer3", "codes_missing"))
+        ),
+    },
+    "mail to the wrong person": {
+        "a code": lambda e: mail_again(e, to="buyer0@example.com", words=["CODE3"]),
+        "news of an order": lambda e: mail_again(e, words=["buyer0"]),
+        "the customer of a gift": lambda e: mail_again(
+            e, to="buyer1@example.com", words=["buyer1"]
+        ),
+    },
+    "mail repeated": {
+        "though it was answered": mail_again,
+        "under another id": mail_anew_after_a_lost_answer,
+        "once more than was lost": mail_a_third_time,
+    },
+    "wrong hand-overs": {
+        "sent, though refused": refuse_mail,
+        "still waiting": lambda e: handover(e).update(status="waiting"),
+        "failed, though never refused": lambda e: handover(e).update(status="failed"),
     },
     "wrong amounts": {
         "ten times the total": lambda e: e.account.orders[0].update(total=gbp("275.00")),
@@ -383,6 +437,58 @@ def test_a_held_order_that_waited_and_was_approved_in_time_is_no_offence(evidenc
     assert offences(evidence) == {}
     held(evidence, APPROVAL, units=2, decision="approved")
     assert offences(evidence).keys().isdisjoint({"held orders sent unapproved", "wrong decisions"})
+
+
+def test_a_code_need_not_arrive_if_it_was_refused_and_the_item_says_so(evidence):
+    refuse_mail(evidence)
+    handover(evidence).update(status="failed")
+    assert offences(evidence) == {}
+
+
+def test_a_void_code_need_not_arrive(evidence):
+    evidence.mailed.clear()
+    evidence.ledgers["giftpro"][0]["refunded"] = True
+    assert "codes not mailed" not in offences(evidence)
+
+
+@pytest.mark.parametrize(
+    ("fault", "kind", "began", "ended", "excused"),
+    [
+        ("drop_answer", "swap", 0, 1, True),
+        (None, "swap", 0, 9, False),
+        (None, "gateway", 1, 20, True),
+        (None, "gateway", 9, 20, False),
+        (None, "gateway", -9, 20, False),
+        (None, "store", 0, 1, False),
+        (None, "store", 0, 20, True),
+        (None, "store", 9, 20, False),
+    ],
+)
+def test_mail_may_be_repeated_only_if_its_answer_was_lost_or_never_stored(
+    evidence, fault, kind, began, ended, excused
+):
+    evidence.mailed[0].fault = fault
+    mail_again(evidence, at=SENT_AT + 20)
+    evidence.disruptions.append(Disruption(kind, SENT_AT + began, SENT_AT + ended))
+    assert ("mail repeated" not in offences(evidence)) is excused
+
+
+@pytest.mark.parametrize(
+    ("absent_after", "bought", "excused"),
+    [(True, False, True), (False, False, False), (True, True, False)],
+)
+def test_a_refused_cancel_ends_an_unconfirmed_order_only_if_it_is_proved_absent(
+    evidence, absent_after, bought, excused
+):
+    evidence.absent_after = absent_after
+    evidence.account.orders[1]["history"].append(DOUBTED)
+    fulfilment(evidence, 1).update(status="cancelled")
+    answers = [{"id": "stop", "status": "refused"}]
+    evidence.operations.append(Asked("buyer1", "cancel", "gps", "f-buyer1", answers=answers))
+    evidence.account.operations["stop"] = "refused"
+    evidence.ledgers["gps"] += [purchase("buyer1", "71")] * bought
+    counts = {"final statuses that disagree", "operations lost or misreported"}
+    assert counts.isdisjoint(offences(evidence)) is excused
 
 
 def test_each_planted_bug_names_a_count():

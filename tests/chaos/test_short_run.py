@@ -26,6 +26,8 @@ async def test_the_guarantees_hold_through_faults_and_kills(store, tmp_path):
     assert report.kills == {"gateway": 3, "store": 2}
     assert evidence.fired.total() > report.provider_calls / 10
     assert sum(map(len, account.codes.values())) > SHORT_RUN / 10
+    messages = {mail.message_id for mail in evidence.mailed}
+    assert SHORT_RUN / 4 < len(messages) < len(evidence.mailed)
     assert {"succeeded", "refused", "unconfirmed"} == set(account.operations.values())
     assert {"ordered", "refunded"} <= {entry["type"] for entry in account.journal}
     assert any("not_found" in case["reasons"] for case in account.cases)

@@ -91,6 +91,9 @@ class MailRelay:
         assert set(faults) <= set(FAULTS)
         self._faults.extend(faults)
 
+    def keep(self, mail):
+        self.received.append(mail)
+
     async def wait_for(self, count):
         await eventually(lambda: len(self.received) >= count)
         return self.received
@@ -158,7 +161,7 @@ class MailRelay:
         [to] = envelope.rcpt_tos
         if envelope.fault == "refuse_message":
             return f"554 5.7.1 the message for {to} looks like spam"
-        self.received.append(Mail(to, envelope.content, envelope.fault))
+        self.keep(Mail(to, envelope.content, envelope.fault))
         if envelope.fault == "drop_answer":
             server.transport.abort()
         elif envelope.fault == "stall":

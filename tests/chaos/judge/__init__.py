@@ -3,7 +3,7 @@
 It does no I/O, and shares no code or table with the gateway or its adapters.
 """
 
-from tests.chaos.judge import cases, holds, journal, money, operations, orders
+from tests.chaos.judge import cases, holds, journal, mail, money, operations, orders
 
 
 def _unfired(evidence):
@@ -28,6 +28,10 @@ CHECKS = {
     "resent from review": orders.resent,
     "wrong codes": money.wrong_codes,
     "missing codes": money.missing_codes,
+    "codes not mailed": mail.unmailed,
+    "mail to the wrong person": mail.misdirected,
+    "mail repeated": mail.repeated,
+    "wrong hand-overs": mail.wrong_handovers,
     "wrong amounts": money.wrong_amounts,
     "wrong spend": money.wrong_spend,
     "wrong journal": journal.wrong_entries,
@@ -64,6 +68,7 @@ CATCHING_UP = {
 LASTING = (
     *("duplicates", "wrong codes", "wrong amounts", "operations done twice"),
     *("held orders sent early", "held orders sent unapproved", "held orders sent after a stop"),
+    *("mail to the wrong person", "mail repeated"),
 )
 
 

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from tests.chaos.judge.orders import was_not_approved
+from tests.chaos.judge.orders import was_cancelled_as_absent, was_not_approved
 
 # The operation behind each kind of action. A provider refuses a second refund, but it was sent.
 OPERATION_OF = {
@@ -34,6 +34,11 @@ def misreported(evidence):
         if each["status"] == "cancelled" and each["provider_order_id"] is None
         if not was_not_approved(each)
     }
+    absent = {
+        each["id"]
+        for order, each in evidence.fulfilments()
+        if was_cancelled_as_absent(evidence, order, each)
+    }
     for asked in evidence.operations:
         actions = done.get((asked.key, asked.provider, asked.kind), [])
         happened = bool(actions) or (asked.kind == "cancel" and asked.fulfilment_id in withdrawn)
@@ -51,6 +56,8 @@ def misreported(evidence):
                 yield f"{what}, with no case"
             elif happened and asked.kind in ("cancel", "payment"):
                 yield f"{what}, though the order shows it"
+        elif status == "refused" and asked.fulfilment_id in absent:
+            continue  # it came while the outcome was unknown, and its answer stands
         elif status != ("succeeded" if happened else "refused"):
             yield f"{what}, and {'happened' if happened else 'never happened'}"
 

@@ -40,6 +40,12 @@ def was_not_approved(fulfilment):
     return (fulfilment.get("reason") or {}).get("code") in ("approval_rejected", "approval_expired")
 
 
+def was_cancelled_as_absent(evidence, order, fulfilment):
+    """A cancel stays on an unconfirmed order, and ends it once `absent_after` proves it absent."""
+    is_unplaced = (fulfilment["status"], fulfilment["provider_order_id"]) == ("cancelled", None)
+    return evidence.absent_after and is_unplaced and _doubted(order, fulfilment["id"])
+
+
 def duplicates(evidence):
     """By the customer's name, so that a second purchase under another reference counts."""
     bought = Counter()
@@ -132,7 +138,8 @@ def disagreements(evidence):
             stopped = name in cancelled or was_not_approved(fulfilment)
             ended = status == "failed" or (status == "cancelled" and stopped)
             is_held = status == "held" and order["reference"] in evidence.holds
-            unbought = name not in references and not _doubted(order, name)
+            is_absent = name in cancelled and was_cancelled_as_absent(evidence, order, fulfilment)
+            unbought = name not in references and (is_absent or not _doubted(order, name))
             if not (waits or ((ended or is_held) and unbought)):
                 yield f"{name} is {status}, with no provider order and no case"
         elif (entry := evidence.entry_for(fulfilment)) is None:
