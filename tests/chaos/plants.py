@@ -166,6 +166,12 @@ class Plant(NamedTuple):
     plant: Callable[[], None]
     # The count that must catch it.
     caught_by: str
+    # For how many seconds a sound gateway may raise that count too, once the orders have ended.
+    sound_for: float = 0
+
+
+# A message may wait for the rest of its order's codes.
+_MAIL_DUE = mailing.WAIT_FOR_CODES + 15
 
 
 PLANTS = {
@@ -177,9 +183,9 @@ PLANTS = {
     "claim-after-send": Plant(_claim_after_send, "duplicates"),
     "sent-early": Plant(_sent_early, "held orders sent early"),
     "sent-unapproved": Plant(_sent_unapproved, "held orders sent unapproved"),
-    "mail-given-up": Plant(_mail_given_up, "codes not mailed"),
+    "mail-given-up": Plant(_mail_given_up, "codes not mailed", _MAIL_DUE),
     "mail-to-customer": Plant(_mail_to_customer, "mail to the wrong person"),
     "new-message-ids": Plant(_new_message_ids, "mail repeated"),
     "mail-twice": Plant(_mail_twice, "mail repeated"),
-    "refusal-means-sent": Plant(_refusal_means_sent, "wrong hand-overs"),
+    "refusal-means-sent": Plant(_refusal_means_sent, "wrong hand-overs", _MAIL_DUE),
 }

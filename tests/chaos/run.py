@@ -139,10 +139,7 @@ async def run_chaos(
             await to_the_end(evidence.save, folder)
             return evidence
 
-        expected = plant and plants.PLANTS[plant].caught_by
-        evidence, verdict = await settle(
-            gather_evidence, limit=settle_limit, say=tell, expected=expected
-        )
+        evidence, verdict = await settle(gather_evidence, limit=settle_limit, say=tell, plant=plant)
         return Report(
             verdict=verdict,
             evidence=evidence,

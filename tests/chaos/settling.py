@@ -5,18 +5,21 @@ import time
 
 from tests.chaos.disruptions import to_the_end
 from tests.chaos.judge import CATCHING_UP, KNOWN_EARLY, LASTING, judge
+from tests.chaos.plants import PLANTS
 
 SHORTEST_PAUSE, LONGEST_PAUSE = 1, 20
 
 
-async def settle(gather_evidence, *, limit, say, expected=None):
-    """Returns the last evidence and its verdict. `expected` is the count of a planted bug."""
-    deadline, earlier = time.monotonic() + limit, {}
+async def settle(gather_evidence, *, limit, say, plant=None):
+    """Returns the last evidence and its verdict. `plant` is the name of a planted bug."""
+    start, earlier = time.monotonic(), {}
     while True:
         began = time.monotonic()
         evidence = await gather_evidence()
         verdict = await to_the_end(judge, evidence)  # meanwhile the receiver goes on answering
-        if is_final(verdict, earlier, expected) or began > deadline:
+        is_due = plant and began >= start + PLANTS[plant].sound_for
+        expected = PLANTS[plant].caught_by if is_due else None
+        if is_final(verdict, earlier, expected) or began > start + limit:
             return evidence, verdict
         counts = (f"{name} {len(each):,}" for name, each in verdict.items() if each)
         say(f"settling: {', '.join(counts)}")
