@@ -101,7 +101,9 @@ class Gateway:
         self.reconciliation = ReconciliationService(
             orders, operations, self.connections, self.registry
         )
-        self.restore_check = RestoreCheck(self.orders, self.connections, self.registry)
+        self.restore_check = RestoreCheck(
+            self.orders, self.connections, self.registry, self._config
+        )
         self.pauses = PauseService(store, self.connections, self.restore_check, self.audit)
         self.activity = Activity(store, self.connections)
         self.maintenance = Maintenance(

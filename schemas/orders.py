@@ -144,7 +144,8 @@ class Hold(msgspec.Struct, kw_only=True):
 class Order(msgspec.Struct, kw_only=True):
     """An order, with its items and its fulfilments at providers.
 
-    `version` rises with every event, so a receiver can drop one that arrives late.
+    `version` rises with every event, so a receiver can drop one that arrives late. A `recovered`
+    order was rebuilt from providers' copies after a restore. Repeat its request to complete it.
     """
 
     id: str
@@ -154,6 +155,7 @@ class Order(msgspec.Struct, kw_only=True):
     payment_status: PaymentStatus
     needs_review: bool
     imported: bool = False
+    recovered: bool = False
     version: int
     customer: Customer
     recipient: Recipient

@@ -35,6 +35,7 @@ class ReviewReason(StrEnum):
     CHARGEBACK = "chargeback"
     BILL_EXCEEDS_QUOTE = "bill_exceeds_quote"  # by more than the connection's `bill_tolerance`
     HELD_AT_RESTORE = "held_at_restore"  # not yet due, but perhaps cancelled since the backup
+    NOT_REBUILT = "not_rebuilt"  # made since the backup; the provider's copy lacks items or a cost
 
 
 # The reasons that only settling the outcome can clear.

@@ -45,7 +45,7 @@ class Maintenance:
         """Tells the repositories of the last restore. Raises StoreRefused if it is unfinished."""
         if restored := await finished_restore(self._orders.store):
             self._orders.min_version = self._operations.min_version = restored.min_version
-            self._operations.forgotten = (restored.since, restored.at)
+            self._orders.forgotten = self._operations.forgotten = (restored.since, restored.at)
 
     async def keep_sweeping(self) -> None:
         await repeat(self._sweep, every=SWEEP_INTERVAL)

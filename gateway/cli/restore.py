@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 from msgspec.structs import replace
 
+from gateway.admin.recovery.balances import VOUCHERS_READ, BalanceReport
 from gateway.admin.recovery.restore_check import MatchKind, RestoreReport
 from gateway.cli.local import config_option, open_config
 from gateway.cli.showing import show_table
@@ -18,14 +19,15 @@ from gateway.tools.backup.restore import check_again, restore
 
 _MEANINGS = {
     MatchKind.FOUND: "its order is in the store, and now knows of it.",
-    MatchKind.MISSING: "its caller must repeat the request, same key; that buys nothing.",
-    MatchKind.UNRECOGNISED: "it shows no reference of ours. If it is ours, a retry buys it again.",
+    MatchKind.RECOVERED: "its order is rebuilt. Repeating its request completes it.",
+    MatchKind.MISSING: "it seems to be another store's. A request with its key would buy nothing.",
+    MatchKind.UNRECOGNISED: "it has no reference of ours. For a week, a look-alike is a case.",
 }
-_NEXT_STEPS = """Every connection is paused, and so are webhooks. Start the gateway, then:
-1. Have callers repeat their requests since the backup, cancels included. They must skip any
-   order or operation that they saw end as failed, cancelled or refused, or it will be sent.
-2. Run `rewards-gateway connections resume NAME...`.
-3. Run `rewards-gateway webhooks resume`."""
+_NEXT_STEPS = """Next, start the gateways, and then run:
+  rewards-gateway connections resume {connections}
+  rewards-gateway webhooks resume
+  rewards-gateway review list
+Before you resend any case, have callers repeat the cancels that they made since the backup."""
 
 
 @click.command("restore")
@@ -51,14 +53,27 @@ _NEXT_STEPS = """Every connection is paused, and so are webhooks. Start the gate
     multiple=True,
     help="Go on though this provider's list may be incomplete: you have checked its records.",
 )
+@click.option(
+    "--vouchers",
+    metavar="N",
+    type=click.IntRange(min=0),
+    default=VOUCHERS_READ,
+    show_default=True,
+    help="Look for top-ups and redeems on this many vouchers, those that changed last.",
+)
 @config_option
 def command(
-    config_path: Path, path: Path | None, reconcile: bool, drill: bool, trust: tuple[str, ...]
+    config_path: Path,
+    path: Path | None,
+    reconcile: bool,
+    drill: bool,
+    trust: tuple[str, ...],
+    vouchers: int,
 ) -> None:
     """Fill an empty store from a backup, with sending and webhooks paused. Stop all gateways first.
 
-    It asks each provider for the orders made since the backup, and shows them. Exits 1 if a
-    provider's list failed or may be incomplete.
+    It asks each provider for the orders made since the backup, rebuilds them, and says what
+    to do next. Exits 1 if a provider's list failed or may be incomplete.
     """
     if reconcile == (path is not None):
         raise click.UsageError("Give either FILE or --reconcile.")
@@ -66,41 +81,66 @@ def command(
         raise click.UsageError("--drill needs FILE: only a new copy can be made a drill.")
     if path is None:
         with open_config(config_path) as config:
-            _show(asyncio.run(check_again(config, trust=trust)))
+            report = asyncio.run(check_again(config, trust=trust, vouchers=vouchers))
+            _show(report, asyncio.run(_next_steps(config)))
         return
     try:
         with path.open("rb") as file:
             archive = Archive(file)
             with open_config(config_path) as config:
-                report = asyncio.run(restore(config, archive, drill=drill, trust=trust))
+                report = asyncio.run(
+                    restore(config, archive, drill=drill, trust=trust, vouchers=vouchers)
+                )
                 click.echo(asyncio.run(_summary(config)))
+                next_steps = asyncio.run(_next_steps(config))
     except (BadBackup, OSError) as error:
         raise click.ClickException(f"{path}: {error}") from None
-    _show(report)
+    _show(report, next_steps)
 
 
 async def _summary(config: Config) -> str:
     async with open_store(replace(config.store, id=None)) as store:
-        lines = [f"Restored, as {store.identity.id}. What was queued is now unconfirmed."]
-        lines.append("Held orders are not sent until you decide their cases in the review queue.")
+        lines = [f"Restored, as {store.identity.id}. Connections and webhooks are paused."]
+        lines.append("What was queued or held is not sent until you decide its case.")
         if config.store.id not in (None, store.identity.id):
             lines.append(f'Set store.id = "{store.identity.id}" before anything else.')
-        lines.append(DRILL_NOTICE if store.drill_since else _NEXT_STEPS)
+        lines += [DRILL_NOTICE] if store.drill_since else []
     return "\n".join(lines)
 
 
-def _show(report: RestoreReport) -> None:
+async def _next_steps(config: Config) -> str | None:
+    async with open_store(replace(config.store, id=None)) as store:
+        if store.drill_since:
+            return None
+    return _NEXT_STEPS.format(connections=" ".join(config.providers))
+
+
+def _show(report: RestoreReport, next_steps: str | None) -> None:
     matches, since = report.matches, as_datetime(report.since)
     click.echo(f"Provider orders since the backup of {since:%F %T} UTC: {len(matches)}.")
     if matches:
         show_table(("verdict", "connection", "provider_order_id", "order_id"), sorted(matches))
     for verdict in sorted({each.kind for each in matches}):
         click.echo(f"{verdict}: {_MEANINGS[verdict]}")
+    _show_balances(report.balances)
     for name, why in report.trusted.items():
         click.echo(f"{name} is taken on trust: {why}.")
     if problems := report.problems:
+        trust = " ".join(f"--trust {name}" for name in report.unlisted | report.unproven)
         fix = (
-            "Nothing can be resumed until `rewards-gateway restore --reconcile` succeeds. Once you "
-            "have checked a provider's own records instead, add `--trust CONNECTION`."
+            "Nothing can be resumed yet. Next, run:\n  rewards-gateway restore --reconcile\n"
+            "If that fails too, check that the report has every order in the provider's own "
+            f"records, and run:\n  rewards-gateway restore --reconcile {trust}"
         )
         raise click.ClickException("\n".join([*problems, fix]))
+    if next_steps:
+        click.echo(next_steps)
+
+
+def _show_balances(balances: BalanceReport) -> None:
+    click.echo(f"Top-ups and redeems that the store lacks: {len(balances.changes)}.")
+    if balances.changes:
+        show_table(("at", "connection", "order_id", "type", "amount"), balances.changes)
+    if balances.not_read:
+        more = "To read more, run `rewards-gateway restore --reconcile --vouchers N`."
+        click.echo(f"Vouchers that were not read: {balances.not_read}. {more}")

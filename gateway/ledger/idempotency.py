@@ -2,9 +2,11 @@
 
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
+from functools import partial
 
 import msgspec
 
+from gateway.ledger.records import UNKNOWN_REQUEST
 from gateway.ledger.repository import Repository
 from gateway.ledger.values import R, Tombstoned, Versioned
 from gateway.lib.errors import ApiError, Conflict, Gone, Unavailable, Unprocessable
@@ -42,6 +44,14 @@ class EarlierReading:
 NO_EARLIER_READING = EarlierReading()
 
 
+def bought_before_restore(record_id: str, why: str) -> Conflict:
+    return Conflict(
+        "bought_before_restore",
+        f"A provider has {record_id}, but the store was restored from an earlier backup, which "
+        f"lacks its request. Do not use a new key. {why}",
+    )
+
+
 async def record_once(
     repository: Repository[R],
     programme: str,
@@ -51,12 +61,14 @@ async def record_once(
     *,
     earlier: EarlierReading = NO_EARLIER_READING,
     kind: tuple[object, ...] = (),
+    complete: Callable[[R, R, float], None] | None = None,
 ) -> tuple[Versioned[R], bool]:
     """Returns the key's record, and whether this call made it.
 
     A used key replays whatever `draft` raises, so a retry still gets its record after a
     delisting or a swap. Drafting first only saves a new request one trip to the store.
-    `kind` is what the fingerprint hashed ahead of the request.
+    `kind` is what the fingerprint hashed ahead of the request. `complete(draft, record, now)` edits
+    a record that lacks its request.
     """
     try:
         if earlier.refusal:
@@ -66,27 +78,31 @@ async def record_once(
         found = await repository.look_up(programme, key)
         if found is None:
             raise
-        if isinstance(found, Tombstoned) and found.tombstone.sent_since:
+        if (
+            found.tombstone.sent_since
+            if isinstance(found, Tombstoned)
+            else found.record.lacks_request
+        ):
             if isinstance(error, Unavailable):
                 raise
             # That error alone would tell the caller that nothing was bought.
-            raise Conflict(
-                "bought_before_restore",
-                f"A provider has this key's {repository.name}, but the store was restored from an "
-                f"earlier backup and cannot record it again. Do not use a new key. {error}",
-            ) from None
+            raise bought_before_restore(repository.id_prefix + key, str(error)) from None
     else:
         found, created = await repository.create(record)
         if isinstance(found, Tombstoned) and (since := found.tombstone.sent_since):
-            repository.presume_sent(record, since)
-            repository.reroute(record, found.tombstone.sent_to)
-            found, created = await repository.create(record, over=found)
+            doubted = msgspec.msgpack.decode(msgspec.msgpack.encode(record), type=type(record))
+            repository.presume_sent(doubted, since)
+            repository.reroute(doubted, found.tombstone.sent_to)
+            found, created = await repository.create(doubted, over=found)
         if created and isinstance(found, Versioned):
             return found, True
+        if complete and isinstance(found, Versioned) and found.record.lacks_request:
+            found = await repository.change(found, partial(complete, record))
 
     first = f"{repository.name} {repository.id_prefix}{key}"
     recorded = (found.record if isinstance(found, Versioned) else found.tombstone).fingerprint
-    if recorded != request and not earlier.matches(repository.store.encryptor, recorded, *kind):
+    may_be_same = recorded in (request, UNKNOWN_REQUEST)
+    if not may_be_same and not earlier.matches(repository.store.encryptor, recorded, *kind):
         raise Unprocessable(
             "idempotency_key_reused",
             f"This Idempotency-Key made {first}, from a different request. Use a new key.",

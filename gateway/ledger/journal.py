@@ -124,9 +124,17 @@ class Journal:
                 transaction, record, first, "DATED", day, f"{record.created_at * 1e6:016.0f}"
             )
         if after and after != before:
-            posting = posting_between(before, after, revision=revision, client=client)
+            was = before
+            if before and before.provisional and not after.provisional:
+                # Taken out and entered again, so that reports count it under its client and labels.
+                out = posting_between(
+                    before, before._replace(by_item={}), revision=revision, client=""
+                )
+                self._enter(transaction, record, out, "DATE", *self._today(programme))
+                was = None
+            posting = posting_between(was, after, revision=revision, client=client)
             self._enter(transaction, record, posting, "DATE", *self._today(programme))
-            self.labels.update(transaction, programme, before, after)
+            self.labels.update(transaction, programme, was, after)
 
     async def close_past_days(self, programme: str) -> None:
         """Moves the journal on to today, so that no change of time zone can reopen a past day."""

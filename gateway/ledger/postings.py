@@ -42,6 +42,8 @@ class Charges(NamedTuple):
     by_item: Mapping[tuple[int | None, Place], Charge]
     is_top_up: bool = False
     imported: bool = False
+    # Known only from a provider's copy, with no client, metadata or points.
+    provisional: bool = False
     # A keyed hash of the customer's id.
     customer: bytes = b""
     # Each entry of its metadata, by the id of its label. The text is None once it is erased.
@@ -104,7 +106,7 @@ def posting_between(
         revision=revision,
         entries=entries,
         # An import is made by an operator, whose name is not for the journal.
-        client=None if after.imported else client,
+        client=None if after.imported else client or None,
         customer=after.customer,
         labels=list(after.labels),
         is_first=not was,

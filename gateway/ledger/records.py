@@ -18,6 +18,8 @@ from schemas.review import ReviewReason
 RESTORED = Reason("restored", "it may have been sent after the backup was made")
 # The `by` of the pauses that a restore makes.
 PAUSED_BY_RESTORE = "restore"
+# The fingerprint of a record that a restore rebuilt from a provider's copy, without its request.
+UNKNOWN_REQUEST = b""
 
 _EPOCH = datetime.fromtimestamp(0, UTC)
 _MILLISECOND = timedelta(milliseconds=1)
@@ -75,7 +77,17 @@ class Record(msgspec.Struct, Generic[P], kw_only=True, omit_defaults=True):
 
     def get_part(self, part_id: str) -> P:
         """A part that is known to be this record's: parts are never removed."""
-        return self.parts[int(part_id[-2:])]
+        at = int(part_id[-2:])
+        if at < len(self.parts) and self.parts[at].id == part_id:
+            return self.parts[at]
+        # A recovered order has only the parts that providers showed.
+        if part := self.part(part_id):
+            return part
+        raise IndexError(part_id)
+
+    @property
+    def lacks_request(self) -> bool:
+        return self.fingerprint == UNKNOWN_REQUEST
 
     @property
     def needs_review(self) -> bool:

@@ -104,6 +104,9 @@ def settle_steps(order: OrderRecord, operation: OperationRecord, now: float) -> 
 def _add_wishes(operation: OperationRecord, order: OrderRecord, _: float) -> None:
     for fulfilment in _covered(operation, order):
         cancelling.add_wish(fulfilment, wish_for(operation))
+    is_whole = operation.cancel and not operation.cancel.fulfilments
+    if order.recovery and is_whole and not any(step.was_withdrawn for step in operation.parts):
+        cancelling.add_wish_for_unknown_parts(order, order.recovery, wish_for(operation))
 
 
 def _covered(operation: OperationRecord, order: OrderRecord) -> list[FulfilmentRecord]:

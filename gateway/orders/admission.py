@@ -46,6 +46,8 @@ def step_of(before: OrderRecord | None, after: OrderRecord) -> Step | None:
     """The step that a change amounts to. None if it must be recorded whatever the rules say."""
     if after.imported or (before and before.erased != after.erased):
         return None
+    if (before or after).lacks_request:  # a provider has it already
+        return None
     if before is None:
         return Step.PLACE
     step = None

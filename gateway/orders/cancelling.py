@@ -4,9 +4,11 @@ A cancel is recorded on the fulfilment as a wish. The claim refuses while a wish
 commit of an order runs `apply_wishes`, so whatever queues or holds a fulfilment need not ask.
 """
 
+from msgspec.structs import replace
+
 from gateway.ledger.send_state import CancelWish, Phase
 from gateway.orders import transitions
-from gateway.orders.model.records import FulfilmentRecord, OrderRecord
+from gateway.orders.model.records import FulfilmentRecord, OrderRecord, Recovery
 from schemas.review import ReviewReason
 
 
@@ -30,6 +32,14 @@ def add_wish(fulfilment: FulfilmentRecord, wish: CancelWish) -> None:
     state = fulfilment.send_state
     if state.phase is not Phase.SETTLED and state.wish_of(wish.operation) is None:
         state.cancels.append(wish)
+
+
+def add_wish_for_unknown_parts(order: OrderRecord, recovery: Recovery, wish: CancelWish) -> None:
+    """Covers the fulfilments that a replay adds to a recovered order, or has just added."""
+    if order.lacks_request and all(each.operation != wish.operation for each in recovery.cancels):
+        recovery.cancels.append(wish)
+    for fulfilment in order.parts:
+        add_wish(fulfilment, replace(wish))
 
 
 def override(order: OrderRecord, fulfilment: FulfilmentRecord, now: float, *, by: str) -> None:

@@ -81,6 +81,8 @@ class OrderRepository(Repository[OrderRecord]):
     record_type = OrderRecord
     # After a restore: above any version that receivers may have seen before it.
     min_version = 1
+    # After a restore: when the backup began, and when it was restored.
+    forgotten: tuple[float, float] | None = None
 
     def __init__(
         self,
@@ -113,6 +115,10 @@ class OrderRepository(Repository[OrderRecord]):
 
     def for_recipient_id(self, recipient_id: str) -> str:
         return self._prefix("i", recipient_id)
+
+    def recovered_for(self, email: str, name: str | None = None) -> str:
+        """Lists the recovered orders that went to this address and, if given, this name."""
+        return self._prefix("g", email.lower(), folding.identity(name or ""))
 
     def recipient_of(self, order: OrderRecord) -> str | None:
         """The prefix that lists the orders of the person whose allowance it uses."""
@@ -187,6 +193,8 @@ class OrderRepository(Repository[OrderRecord]):
             lists.append(self.for_recipient(record.recipient.email))
         if record.recipient.id:
             lists.append(self.for_recipient_id(record.recipient.id))
+        if record.recovery:
+            lists += record.recovery.recipient_hashes
         position = sortable(record.created_at) + record.key
         indexes = Indexes.of(record)
         indexes.entries.update([prefix + position for prefix in lists])
@@ -219,9 +227,13 @@ class OrderRepository(Repository[OrderRecord]):
             after.erased_labels = list(self.journal.labels.of(before.metadata))
         if before and before.customer.id and not after.customer.id:
             after.erased_customer = self._journal_customer(before)
+        if after.recovery and after.erased and not after.erased_recipient:
+            after.recovery.recipient_hashes = []
         mailing.plan(before, after, now)
+        is_first = before is None or before.lacks_request != after.lacks_request
         has_event = (
             before is None
+            or is_first
             or event_fields(before) != event_fields(after)
             or line_fields(before) != line_fields(after)
             or (after.hold and _hold_has_changed(before, after))
@@ -231,9 +243,10 @@ class OrderRepository(Repository[OrderRecord]):
         if not has_event:
             return None
         after.version = max(after.version + 1, self.min_version)
-        if before is None and after.imported:
+        # An event would state a recovered order's points, total and item ids, which are not known.
+        if after.lacks_request or (before is None and after.imported):
             return None
-        kind = ORDER_UPDATED if before else ORDER_CREATED
+        kind = ORDER_CREATED if is_first else ORDER_UPDATED
         return stored_event(kind, event_view(after), after.traceparent)
 
     def presume_sent(self, record: OrderRecord, since: float) -> None:
@@ -264,6 +277,8 @@ class OrderRepository(Repository[OrderRecord]):
             log.warning("held_order_failed", order_id=after.id, programme=after.programme)
         for at, fulfilment in enumerate(after.parts):
             was = before.parts[at] if before and at < len(before.parts) else None
+            if before and before.lacks_request:
+                was = before.part(fulfilment.id)
             about = {"order_id": after.id, "connection": fulfilment.provider}
             if fulfilment.status is Status.UNCONFIRMED and not (
                 was and was.send_state.outcome_unknown
@@ -283,6 +298,7 @@ class OrderRepository(Repository[OrderRecord]):
         return Charges(
             charges_of(order),
             imported=order.imported,
+            provisional=order.lacks_request,
             customer=self._journal_customer(order),
             labels=self.journal.labels.of(order.metadata) or dict.fromkeys(order.erased_labels),
         )

@@ -13,8 +13,14 @@ from gateway.audit import AuditTrail
 from gateway.catalogue import CatalogueService
 from gateway.config import Config, ProgrammeSettings
 from gateway.connections import Connection, Connections, Priority, prioritised
-from gateway.ledger.idempotency import NO_EARLIER_READING, EarlierReading, fingerprint, record_once
-from gateway.ledger.records import QueueKind
+from gateway.ledger.idempotency import (
+    NO_EARLIER_READING,
+    EarlierReading,
+    bought_before_restore,
+    fingerprint,
+    record_once,
+)
+from gateway.ledger.records import UNKNOWN_REQUEST, QueueKind
 from gateway.ledger.registry import Registry
 from gateway.ledger.scheduler import LEASE, BatchLimits, JobHandler, Scheduler
 from gateway.ledger.send_state import SendState
@@ -31,6 +37,8 @@ from gateway.orders.listing import latest_with_reference
 from gateway.orders.model import handover
 from gateway.orders.model.records import FULFILMENT_PREFIX, FulfilmentRecord, OrderRecord
 from gateway.orders.quoting.basket import Basket
+from gateway.orders.recovered.completing import complete
+from gateway.orders.recovered.lookalikes import Lookalikes
 from gateway.orders.repository import OrderRepository
 from gateway.orders.rules import spend_limits
 from gateway.orders.rules.rule import Step
@@ -73,6 +81,7 @@ class OrderService:
         self.repository = repository
         self.feeds = Feeds(repository, connections, registry)
         self.tracker = Tracker(repository)
+        self.lookalikes = Lookalikes(repository)
         self.sender = OrderSender(repository, connections, catalogues, self.feeds, config)
         self._connections = connections
         self._catalogues = catalogues
@@ -113,7 +122,7 @@ class OrderService:
         encryptor = self.repository.store.encryptor
 
         def compared_with(recorded: bytes | None) -> Literal["same", "conflict"]:
-            same = recorded == fingerprint(encryptor, request)
+            same = recorded in (fingerprint(encryptor, request), UNKNOWN_REQUEST)
             return "same" if same or earlier.matches(encryptor, recorded) else "conflict"
 
         found = await self.repository.look_up(programme, record_key)
@@ -179,10 +188,18 @@ class OrderService:
             order.bulk, order.batch = bulk, batch
             for part in order.parts if left_in_store and not order.hold else ():
                 part.send_state.due_at = order.created_at
+            await self.lookalikes.doubt(order)
             return order
 
+        completing = partial(complete, self._connections.current_name)
         versioned, created = await record_once(
-            self.repository, programme, record_key, digest, build, earlier=earlier
+            self.repository,
+            programme,
+            record_key,
+            digest,
+            build,
+            earlier=earlier,
+            complete=completing,
         )
         name_order(versioned.record.id)
         if batch and versioned.record.batch is None:
@@ -198,6 +215,8 @@ class OrderService:
     ) -> OrderRecord:
         """Corrects details at each provider, then here. It buys nothing, so it may be repeated."""
         order, changes = versioned.record, update.recipient
+        if order.lacks_request and not order.erased:  # it may have needed approval
+            raise bought_before_restore(order.id, "Repeat that request first.")
         if order.may_still_be_held:
             view = self._catalogues.view(self._config().programme(order.programme))
             edit = partial(correct_held, update, view, self._connections, by)

@@ -18,9 +18,6 @@ from tests.support.sandbox import Control
 from tests.support.waiting import eventually
 from tests.support.world import ADMIN_KEY, KEY, STAFF, basket, open_world, standard_tables, treat
 
-# The backups hold no order at these, so nothing can prove their listings.
-UNUSED = ("--trust", "rewardops", "--trust", "giftpro")
-
 
 async def succeed(*arguments):
     result = await asyncio.to_thread(run_command, *arguments)
@@ -64,9 +61,9 @@ async def test_the_runbook_from_backup_to_a_new_key(form, store_server, tmp_path
             late = await place(lost, "late")
         assert stat.S_IMODE(file.stat().st_mode) == 0o600
 
-        report = await succeed("restore", file, "-c", new.config_path, *UNUSED)
+        report = await succeed("restore", file, "-c", new.config_path)
         (row,) = [line.split() for line in report.splitlines() if "ord_" in line]
-        assert row == ["missing", "gps", late["fulfilments"][0]["provider_order_id"], late["id"]]
+        assert row == ["recovered", "gps", late["fulfilments"][0]["provider_order_id"], late["id"]]
         again = await asyncio.to_thread(run_command, "restore", file, "-c", new.config_path)
         assert (again.returncode, "not empty" in again.stderr) == (1, True)
 

@@ -9,17 +9,21 @@ from pathlib import Path
 
 import httpx
 
-from tests.admin.helpers import pause, save_backup
+from tests.admin.helpers import listed, pause, save_backup
 from tests.cli.test_data_commands import serving
 from tests.support.processes import GatewayProcess, run_command
 from tests.support.waiting import eventually
-from tests.support.world import ADMIN_KEY, KEY, PROVIDERS, STAFF, basket, placed_as, treat
+from tests.support.world import ADMIN_KEY, KEY, PROVIDERS, gbp, placed_as, treat
 
 PAGE = (Path(__file__).parents[2] / "docs/operating/data.md").read_text()
 SECTION = PAGE[PAGE.index("## Restore") : PAGE.index("## Key rotation")]
-RESTORE, RECONCILE, RESUME, RESUME_WEBHOOKS, REVIEW, TRUST, DRILL = (
+RESTORE, RESUME, RESUME_WEBHOOKS, REVIEW, RECONCILE, TRUST, DRILL = (
     shlex.split(line) for line in re.findall(r"^ *rewards-gateway (.*)$", SECTION, re.MULTILINE)
 )
+
+
+def said_next(output):
+    return [line.split() for line in re.findall(r"^  rewards-gateway (.*)$", output, re.MULTILINE)]
 
 
 async def run(gateway, arguments):
@@ -28,49 +32,47 @@ async def run(gateway, arguments):
     return result.returncode, result.stdout + result.stderr
 
 
-async def test_the_steps_buy_nothing_that_was_bought_or_cancelled(world, tmp_path, request):
+async def test_the_steps_bring_back_what_was_bought_and_send_nothing(world, tmp_path, request):
     new = GatewayProcess(tmp_path, world.tables)
     request.addfinalizer(new.close)
-    for name in ("gps", "rewardops"):
-        await world.place(treat(name))
+    await pause(world, "gps")
+    queued = await world.place(treat("gps"), status=202)
     await save_backup(world, tmp_path / "rewards.backup")
-    bought = await world.place(treat("giftpro"), key="bought")
-    await pause(world, *PROVIDERS)
-    cancelled = await world.place(treat("gps"), key="cancelled", status=202)
-    await world.post(f"orders/{cancelled['id']}/cancel", {}, key="cancel")
-    await world.until(cancelled, status="cancelled")
+    bought = await world.place(treat("giftpro"))
+    (code,) = await world.codes(bought)
+    await world.post("codes/top-up", {"code": code["value"], "amount": gbp("5.00")})
     await world.gateway.webhooks.stop()
     world.receiver.deliveries.clear()
 
-    for command in (RESTORE, RECONCILE):
-        status, output = await run(new, command)
-        assert (status, "giftpro's listing may be incomplete" in output) == (1, True), output
-    assert (await run(new, TRUST))[0] == 0
+    status, output = await run(new, RESTORE)
+    assert (status, "5.00 GBP" in output, code["value"] in output) == (0, True, False), output
+    assert said_next(output) == [RESUME, RESUME_WEBHOOKS, REVIEW]
 
     headers = {"Authorization": f"Bearer {KEY}"}
     async with serving(new), httpx.AsyncClient(base_url=new.url, headers=headers) as api:
-
-        async def post(path, body, key):
-            reply = await api.post(f"{STAFF}/{path}", json=body, headers={"Idempotency-Key": key})
-            assert reply.is_success, reply.text
-            return reply.json()
-
-        await post("orders", basket(treat("giftpro")), "bought")
-        await post("orders", basket(treat("gps")), "cancelled")
-        await post(f"orders/{cancelled['id']}/cancel", {}, "cancel")
         assert "Webhooks are paused" in (await run(new, ["check"]))[1]
         assert (await run(new, RESUME))[0] == 0
         assert world.receiver.deliveries == []
         assert [(await run(new, each))[0] for each in (RESUME_WEBHOOKS, REVIEW)] == [0, 0]
-
-        async def is_found():
-            order = await post("orders", basket(treat("giftpro")), "bought")
-            return placed_as(order) == placed_as(bought)
-
-        await eventually(is_found)
         await eventually(world.receiver.events)
-        assert (await post("orders", basket(treat("gps")), "cancelled"))["status"] == "cancelled"
-    assert await world.bought() == dict.fromkeys(PROVIDERS, 1)
+        orders = {order["id"]: order for order in await listed(api)}
+    assert placed_as(orders[bought["id"]]) == placed_as(bought)
+    assert orders[queued["id"]]["status"] == "unconfirmed"
+    assert await world.bought() == {"giftpro": 1}
+
+
+async def test_a_listing_in_doubt_says_what_to_run(world, tmp_path, request):
+    new = GatewayProcess(tmp_path, world.tables)
+    request.addfinalizer(new.close)
+    await world.place(treat("giftpro"))
+    await save_backup(world, tmp_path / "rewards.backup")
+    await world.control["giftpro"].fault("empty_page", "list_orders", probability=1)
+
+    for command in (RESTORE, RECONCILE):
+        status, output = await run(new, command)
+        assert (status, said_next(output)) == (1, [RECONCILE, TRUST]), output
+    status, output = await run(new, TRUST)
+    assert (status, said_next(output)[0]) == (0, RESUME)
 
 
 async def test_a_drill_says_what_it_is(world, tmp_path, request):

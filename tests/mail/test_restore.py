@@ -39,7 +39,8 @@ async def test_what_the_lost_store_may_have_mailed_waits_for_a_request(site, wor
         await until_emails(world, order, "sent")
 
     world = await site.restore()
-    await world.place(treat("giftpro"), recipient=ADA, key="after-the-backup", status=202)
+    assert await emails(world, recovered) == []
+    await world.place(treat("giftpro"), recipient=ADA, key="after-the-backup", status=200)
     await site.resume()
     for order in (queued, codeless, recovered):
         await until_emails(world, order, "failed:restored")

@@ -404,8 +404,8 @@ async def test_a_backup_is_restored_across_a_rename(world, store_server, tmp_pat
         await running.gateway.connections.resume("giftpro")
         api, programme = running.client(KEY), "staff" if new is old else "people"
         await order_in(api, programme, treat("giftpro"), key="in the backup", status=200)
-        retried = await order_in(api, programme, treat("giftpro"), key="later", status=202)
-        assert (retried["id"], retried["status"]) == (later["id"], "unconfirmed")
+        retried = await order_in(api, programme, treat("giftpro"), key="later", status=200)
+        assert (retried["id"], retried["recovered"]) == (later["id"], True)
     assert await world.bought() == {"giftpro": 2}
 
 
@@ -430,7 +430,7 @@ async def test_a_programme_made_and_renamed_since_the_backup_keeps_its_keys(
     order = await order_in(world.api, "interns", treat("giftpro"), key="later", status=201)
     new = renamed(world.tables, "programmes", "interns", "trainees")
     _, report = await restored(store_server, path, new)
-    assert [(each.kind, each.order_id) for each in report.matches] == [("missing", order["id"])]
+    assert [(each.kind, each.order_id) for each in report.matches] == [("recovered", order["id"])]
 
 
 @pytest.mark.parametrize("from_earlier_release", [False, True])

@@ -124,6 +124,8 @@ def _clear_order(order: OrderRecord) -> None:
     order.erased, order.metadata = True, {}
     order.customer, order.recipient, order.payment_notes = Customer(), Recipient(), None
     order.options = replace(order.options, delivery_instructions=None, billing_address=None)
+    for wish in order.recovery.cancels if order.recovery else ():
+        wish.reason = None
     if order.hold:
         order.hold.warning = None
         if order.hold.approval:

@@ -17,6 +17,7 @@ from gateway.lib.ids import key_in, part_id, programme_tag, record_key
 from gateway.lib.tasks import in_batches
 from gateway.orders.model.records import (
     FULFILMENT_PREFIX,
+    NO_CURRENCY,
     FulfilmentRecord,
     ItemRecord,
     OrderRecord,
@@ -35,8 +36,6 @@ from schemas.lifecycle import CodesState
 from schemas.money import ZERO, Money
 from schemas.requests import OrderOptions
 
-# ISO 4217's code for "no currency".
-NO_CURRENCY = "XXX"
 _AT_ONCE = 100
 # Seconds for which one rewind of the feed lasts. It is renewed when half is left.
 _REWIND_FOR = 120

@@ -2,14 +2,18 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 from msgspec.structs import replace
 
+from gateway.admin.data.import_claims import ImportClaims
+from gateway.admin.recovery.balances import BalanceReport
+from gateway.admin.recovery.rebuild import Rebuilder
 from gateway.admin.recovery.restore_marker import KnownOrder, RestoreMarker
+from gateway.config import Config
 from gateway.connections import Connection, Connections
 from gateway.ledger.records import Tombstone, as_datetime
 from gateway.ledger.registry import Registry
@@ -23,8 +27,10 @@ from gateway.orders.model.records import (
     FulfilmentRecord,
     OrderRecord,
 )
+from gateway.orders.recovered.rebuilding import Copy
 from gateway.orders.service import OrderService
 from gateway.orders.tracking.poller import apply_observation
+from providers.calls import read_each
 from providers.decoding import EntriesLeftOut, requiring_whole_lists
 from providers.errors import ProviderError
 from providers.orders import ProviderOrder
@@ -35,8 +41,9 @@ from schemas.review import ReviewReason
 
 class MatchKind(StrEnum):
     FOUND = "found"  # its order is in the store, and now knows of it
-    MISSING = "missing"  # its order was made after the backup; the caller's retry brings it back
-    UNRECOGNISED = "unrecognised"  # it shows no reference of ours, so nothing protects it
+    RECOVERED = "recovered"  # its order was made after the backup, and has been rebuilt
+    MISSING = "missing"  # its order is not known to be this store's; a replay would bring it back
+    UNRECOGNISED = "unrecognised"  # it shows no reference of ours, so it cannot be rebuilt
 
 
 class ProviderMatch(NamedTuple):
@@ -59,6 +66,8 @@ class RestoreReport:
     unproven: dict[str, str] = field(default_factory=dict)
     # The problems of connections that an operator has vouched for, which stop nothing.
     trusted: dict[str, str] = field(default_factory=dict)
+    # Only the `restore` command reads vouchers' histories.
+    balances: BalanceReport = field(default_factory=BalanceReport)
 
     @property
     def problems(self) -> list[str]:
@@ -70,9 +79,17 @@ class RestoreReport:
 
 
 class RestoreCheck:
-    """Lists what providers have made since a backup, so that no retry buys one of those again."""
+    """Lists what providers have made since a backup, and puts each of our orders on the books."""
 
-    def __init__(self, orders: OrderService, connections: Connections, registry: Registry) -> None:
+    def __init__(
+        self,
+        orders: OrderService,
+        connections: Connections,
+        registry: Registry,
+        config: Callable[[], Config],
+    ) -> None:
+        self._rebuilder = Rebuilder(orders.repository, config)
+        self._lookalikes = orders.lookalikes
         self._repository = orders.repository
         self._feeds = orders.feeds
         self._connections = connections
@@ -98,10 +115,12 @@ class RestoreCheck:
                 elif await self._is_unrecognised(connection, seen, restored.since):
                     match = ProviderMatch(MatchKind.UNRECOGNISED, connection.current_name, seen.id)
                     result.matches.append(match)
+                    await self._lookalikes.add(connection.name, seen)
             if known := restored.newest.get(connection.name):
                 await self._check_known(connection, listing, known, result)
-        for key, shown in ours.items():
-            await self._account_for(key, shown, result, taken_at)
+            else:
+                await self._check_unused(connection, listing, result)
+        await read_each(lambda key: self._account_for(key, ours[key], result, taken_at), ours)
         await self._excuse(result, restored, trust)
         return result
 
@@ -132,15 +151,28 @@ class RestoreCheck:
             why = f"it shows no references, and {unrecognised} of its orders may be ours"
             result.unproven[name] = why
 
+    async def _check_unused(
+        self, connection: Connection, listing: list[ProviderOrder], result: RestoreReport
+    ) -> None:
+        """With no known order, a listing is believed if the connection had never been used."""
+        name, store = connection.current_name, self._repository.store
+        if name in result.unlisted or name in result.unproven:
+            return
+        if any(key_in(seen.reference or "", FULFILMENT_PREFIX) for seen in listing):
+            return
+        if any((it.kind, it.connection) == (MatchKind.UNRECOGNISED, name) for it in result.matches):
+            result.unproven[name] = "it shows no references, and its orders may be ours"
+        elif await store.call("EXISTS", ImportClaims(store).key(connection.name)):
+            # Retention has removed its orders.
+            result.unproven[name] = "the backup holds no order of that provider's to check it by"
+
     def _programmes_of(self, key: str) -> list[str]:
         return [each for each in self._registry.programmes if key.startswith(programme_tag(each))]
 
     async def _is_unrecognised(
         self, connection: Connection, seen: ProviderOrder, since: float
     ) -> bool:
-        # The listing may reach far behind the backup. A day allows for a provider's time zone.
-        earliest = as_datetime(since - connection.settings.poll_overlap - DAY)
-        if seen.created_at and seen.created_at < earliest:
+        if _predates(connection, seen, since):
             return False
         programmes = self._registry.programmes
         return not await self._repository.has_linked(programmes, connection.name, seen)
@@ -157,26 +189,47 @@ class RestoreCheck:
             sent_to[str(seen.reference)].append(connection.name)
         tombstone = Tombstone(sent_since=result.since, sent_to=dict(sent_to))
         found = [await self._protect(each, key, tombstone) for each in self._programmes_of(key)]
+        copies = [Copy(connection, seen, taken_at) for connection, seen in shown]
+        if len(found) == 1 and isinstance(stored := found[0], Versioned):
+            if stored.record.lacks_request:
+                found = [await self._rebuilder.extend(stored, copies)]
+        elif (
+            len(found) == 1 and _is_reserved(found[0]) and await self._is_lost(copies, result.since)
+        ):
+            (programme,) = self._programmes_of(key)
+            found = [await self._rebuilder.rebuild(programme, key, found[0], copies)]
         versioned = next((each for each in found if isinstance(each, Versioned)), None)
         if versioned:
             marked = await self._mark_unconfirmed(versioned, tombstone.sent_to, result.since)
             for connection, seen in shown:
                 await self._adopt(marked, connection, seen)
-        elif any(isinstance(each, Tombstoned) for each in found):
+        elif not all(map(_is_reserved, found)):
             return  # retention removed it
         for connection, seen in shown:
             part = versioned.record.part(str(seen.reference)) if versioned else None
-            if part is None or part.provider_order_id != seen.id:
+            kind = MatchKind.FOUND if versioned else MatchKind.MISSING
+            is_news = part is None or part.provider_order_id != seen.id
+            if is_news:
                 await self._feeds.apply(connection, seen, taken_at)
-                kind = MatchKind.FOUND if versioned else MatchKind.MISSING
+            if versioned and versioned.record.lacks_request:
+                kind, is_news = MatchKind.RECOVERED, True
+            if is_news:
                 result.matches.append(
                     ProviderMatch(kind, connection.current_name, seen.id, ORDER_PREFIX + key)
                 )
 
+    async def _is_lost(self, copies: list[Copy], since: float) -> bool:
+        """False if another store made it: it is older than the backup, or this one imported it."""
+        for connection, seen, _ in copies:
+            imported = await ImportClaims(self._repository.store).of(connection.name, seen.id)
+            if imported is not None or _predates(connection, seen, since):
+                return False
+        return True
+
     async def _protect(
         self, programme: str, key: str, tombstone: Tombstone
-    ) -> Versioned[OrderRecord] | Tombstoned | None:
-        """Stores the tombstone, or returns the order or retention tombstone that the key has."""
+    ) -> Versioned[OrderRecord] | Tombstoned:
+        """Reserves the key, unless it has an order or retention's tombstone, and returns that."""
         while True:
             found = await self._repository.look_up(programme, key)
             if isinstance(found, Versioned) or (found and not found.tombstone.sent_since):
@@ -185,8 +238,9 @@ class RestoreCheck:
                 earlier = found.tombstone
                 since = min(filter(None, (earlier.sent_since, tombstone.sent_since)))
                 tombstone = Tombstone(sent_since=since, sent_to=earlier.sent_to | tombstone.sent_to)
-            if await self._repository.tombstone(programme, key, tombstone, over=found):
-                return None
+                if tombstone == earlier:
+                    return found
+            await self._repository.tombstone(programme, key, tombstone, over=found)
 
     async def _mark_unconfirmed(
         self, versioned: Versioned[OrderRecord], sent_to: dict[str, list[str]], since: float
@@ -245,6 +299,16 @@ class RestoreCheck:
                 result.trusted[name] = problems.pop(name)
 
 
+def _is_reserved(found: Versioned[OrderRecord] | Tombstoned) -> TypeGuard[Tombstoned]:
+    return isinstance(found, Tombstoned) and bool(found.tombstone.sent_since)
+
+
+def _predates(connection: Connection, seen: ProviderOrder, since: float) -> bool:
+    """The listing may reach far behind the backup. A day allows for a provider's time zone."""
+    earliest = as_datetime(since - connection.settings.poll_overlap - DAY)
+    return seen.created_at is not None and seen.created_at < earliest
+
+
 def _is_fresh(part: FulfilmentRecord) -> bool:
     if part.found_before_send:  # a poll got there first, and an operator may have decided since
         return ReviewReason.FOUND_BEFORE_SEND in part.flags
@@ -272,15 +336,7 @@ async def _listed(
     except ProviderError as error:
         result.unlisted[connection.current_name] = str(error)
     else:
-        if why := _why_unproven(orders, known):
+        if known and known.id not in orders:
+            why = f"it does not show order {known.id}, which the backup holds"
             result.unproven[connection.current_name] = why
     return list(orders.values())
-
-
-def _why_unproven(orders: dict[str, ProviderOrder], known: KnownOrder | None) -> str | None:
-    """Why a listing may be incomplete, judged by an order that the backup says it must show."""
-    if known is None:
-        return "the backup holds no order of that provider's to check it by"
-    if known.id not in orders:
-        return f"it does not show order {known.id}, which the backup holds"
-    return None

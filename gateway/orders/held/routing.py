@@ -6,9 +6,7 @@ from gateway.catalogue import View
 from gateway.connections import Connections
 from gateway.ledger.send_state import Phase, SendState
 from gateway.lib.errors import Unavailable, Unprocessable
-from gateway.lib.ids import part_id
 from gateway.orders.model.records import (
-    FULFILMENT_PREFIX,
     FulfilmentRecord,
     OrderRecord,
 )
@@ -84,7 +82,7 @@ def why_not_bought(error: Invalid | Unavailable | Unprocessable) -> Reason:
 
 def _split_from(order: OrderRecord, fulfilment: FulfilmentRecord) -> FulfilmentRecord:
     new = FulfilmentRecord(
-        id=part_id(FULFILMENT_PREFIX, order.key, len(order.parts)),
+        id=order.next_part_id(),
         provider=fulfilment.provider,
         send_state=SendState(phase=Phase.HELD),
         items=[],

@@ -8,7 +8,7 @@ from schemas.lifecycle import Status
 def charges_of(order: OrderRecord) -> dict[tuple[int | None, Place], Charge]:
     """Each item's charge, by its position and place. Their net totals add up to the order's."""
     lines, currency = order.lines(), order.total.currency
-    if order.imported:
+    if not lines:  # it was imported, or is recovered and has no price
         if not order.total.amount:
             return {}
         net = order.net_total(lines).minor_units

@@ -7,7 +7,7 @@ from enum import Enum, auto
 from msgspec.structs import replace
 
 from gateway.orders.model.codes import status_of
-from gateway.orders.model.records import HandoverRecord, ItemRecord, OrderRecord
+from gateway.orders.model.records import HandoverPlan, HandoverRecord, ItemRecord, OrderRecord
 from schemas.codes import Asset, IssuedStatus
 from schemas.handover import HandoverBy, HandoverMode, HandoverStatus
 from schemas.lifecycle import CodesState, Status
@@ -80,6 +80,16 @@ def has_failed(item: ItemRecord) -> bool:
 
 def mark(item: ItemRecord, by: HandoverBy, status: HandoverStatus, now: float) -> None:
     item.handover = HandoverRecord(by=by, status=status, at=now)
+
+
+def infer_plan(item: ItemRecord) -> None:
+    """For a recovered item. Never the gateway: the lost store may have e-mailed the code."""
+    if item.sourcing.handover:
+        return
+    if item.assets:
+        item.sourcing = replace(item.sourcing, handover=HandoverPlan(by=HandoverBy.PLATFORM))
+    elif item.codes is CodesState.SENT_BY_PROVIDER or item.tracking:
+        item.sourcing = replace(item.sourcing, handover=HandoverPlan(by=HandoverBy.PROVIDER))
 
 
 def follow(item: ItemRecord, had: Sequence[Asset], now: float) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from datetime import date, datetime
 from decimal import Decimal
+from typing import Literal
 
 import msgspec
 
@@ -10,6 +11,7 @@ from gateway.catalogue.pricing import ExactCost, ItemPrice, Terms, price_basket
 from gateway.ledger.records import Part, Record, as_datetime
 from gateway.ledger.send_state import CancelWish
 from gateway.ledger.values import Versioned
+from gateway.lib.ids import part_id
 from gateway.orders.model.emails import MailRecord
 from gateway.orders.model.lines import ItemFigures, LineAmounts, amounts_by_position
 from gateway.orders.model.parcels import distinct
@@ -26,6 +28,8 @@ from schemas.review import Candidate, ReviewReason
 ORDER_PREFIX = "ord_"
 FULFILMENT_PREFIX = "ful"
 MAX_HISTORY = 1000
+# ISO 4217's code for "no currency".
+NO_CURRENCY = "XXX"
 
 
 def item_id(order_key: str, position: int) -> str:
@@ -179,6 +183,8 @@ class FulfilmentRecord(Part, kw_only=True):
     earlier_prices: list[EarlierPrice] = []
     # Connections known to have an order for it, or for items split from it, that is not linked.
     found_at: list[str] = []
+    # In a recovered order: what the provider's copy has not shown.
+    unknown: list[Literal["items", "quantity", "cost"]] = []
 
     # --- Review: what a person is shown, and has decided (admin/review/) ---
     # Flags that a person has dismissed, and whose cause is still there.
@@ -291,6 +297,18 @@ class HoldRecord(msgspec.Struct, kw_only=True, omit_defaults=True):
         return max(self.until or 0, (approval and approval.decided_at) or 0)
 
 
+class Recovery(msgspec.Struct, kw_only=True, omit_defaults=True):
+    """Marks an order that was made after a restored backup, and rebuilt from providers' copies."""
+
+    # When that backup began, and the connections that showed each of the order's parts.
+    since: float
+    sent_to: dict[str, list[str]] = {}
+    # Index prefixes that stand in for the recipient's id, which no provider knows.
+    recipient_hashes: list[str] = []
+    # Cancels of the whole order, for any fulfilment that a replay adds.
+    cancels: list[CancelWish] = []
+
+
 class OrderRecord(Record[FulfilmentRecord], kw_only=True):
     """A stored order: its people, price, history and any hold. Its parts are its fulfilments."""
 
@@ -326,6 +344,7 @@ class OrderRecord(Record[FulfilmentRecord], kw_only=True):
     batch: str | None = None
     hold: HoldRecord | None = None
     mail: MailRecord | None = None
+    recovery: Recovery | None = None
 
     @property
     def id(self) -> str:
@@ -389,7 +408,7 @@ class OrderRecord(Record[FulfilmentRecord], kw_only=True):
 
     def lines(self) -> Mapping[int, LineAmounts]:
         """Each item's amounts, by its position. An imported order's are not known."""
-        if self.imported:
+        if self.imported or self.total.currency == NO_CURRENCY:
             return {}
         figures = [
             (it.position, ItemFigures(it.total, it.points, it.quantity, it.price, it.void_quantity))
@@ -408,6 +427,9 @@ class OrderRecord(Record[FulfilmentRecord], kw_only=True):
 
     def item_id(self, item: ItemRecord) -> str:
         return item_id(self.key, item.position)
+
+    def next_part_id(self) -> str:
+        return part_id(FULFILMENT_PREFIX, self.key, max(int(p.id[-2:]) for p in self.parts) + 1)
 
     def placed_no_earlier_than(self, fulfilment: FulfilmentRecord) -> datetime:
         return as_datetime(fulfilment.send_state.first_sent_at or self.created_at)

@@ -16,6 +16,7 @@ from gateway.config.programmes import RecipientLimit
 from gateway.ledger.rules import Refusal
 from gateway.ledger.transaction import ReadSet
 from gateway.ledger.values import Versioned
+from gateway.orders.model.handover import own_email
 from gateway.orders.model.records import OrderRecord
 from gateway.orders.rules import top_up_index
 from gateway.orders.rules.rule import Proposal, Rule, Step, StoredOrders
@@ -165,6 +166,11 @@ async def check(proposal: Proposal) -> None:
     # An address also lists the orders that count against an id.
     listed, read_set = await proposal.others(recipient), proposal.conditions.read_set
     others = [each for each in listed if stored.recipient_of(each.record) == recipient]
+    if email := order.recipient.email:
+        # A recovered order has no recipient's id. If the address is the customer's, names tell.
+        prefix = stored.recovered_for(email, None if own_email(order) else order.recipient.name)
+        counted = {each.record.key for each in others}
+        others += [it for it in await proposal.others(prefix) if it.record.key not in counted]
     had = orders_near(award.at, others, proposal.programme, stored, read_set)
     theirs = [order, *(each.record for each in others)]
     had += await top_ups_of(theirs, proposal.programme, stored, read_set)

@@ -40,7 +40,7 @@ def local_day(moment: float, programme: ProgrammeSettings) -> date | None:
 
 def counters_for(order: OrderRecord, charges: Charges) -> dict[str, int]:
     """What an order adds to each spend counter: its `net_total`, so void units cost nothing."""
-    if order.imported:
+    if order.imported or not charges.by_item:
         return {}
     currency = order.total.currency
     if order.journaled:

@@ -10,7 +10,7 @@ from schemas.review import ReviewReason
 
 def quoted_cost(order: OrderRecord, fulfilment: FulfilmentRecord) -> Money | None:
     """A fulfilment's quoted cost before markup, in the bill's currency if there is a rate."""
-    if order.imported:
+    if order.imported or order.lacks_request:
         return None
     cost, bill = fulfilment.exact_cost, fulfilment.provider_cost
     if bill and (rate := order.terms.rate(bill.currency, to=order.cost.currency)):

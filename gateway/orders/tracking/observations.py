@@ -12,6 +12,7 @@ from gateway.ledger.send_state import Phase
 from gateway.orders.model import attempt_prices, handover, identity, parcels
 from gateway.orders.model.codes import mark_codes
 from gateway.orders.model.records import FulfilmentRecord, ItemRecord, OrderRecord
+from gateway.orders.tracking import recovered
 from gateway.orders.tracking.comparison import compare
 from gateway.orders.transitions import mark_unconfirmed, raise_flag, set_flag, set_status
 from providers.orders import Concern, Note, ProviderLine, ProviderOrder
@@ -63,6 +64,8 @@ def observe(
         set_flag(order, fulfilment, ReviewReason.MISSING, False, now)
     attempt_prices.follow(order, fulfilment, seen, now, is_create_reply=taken_at == AT_CREATION)
     identity.remember(order, fulfilment, seen)
+    if fulfilment.unknown:
+        recovered.fill_in(order, fulfilment, seen, now)
     fulfilment.provider_order_number = seen.number or fulfilment.provider_order_number
     had = [handover.valid_assets(item) for item in fulfilment.items]
     for item in fulfilment.items:
@@ -72,6 +75,8 @@ def observe(
         _apply_status(order, fulfilment, seen, now, first=fulfilment.observed_at is None)
         fulfilment.observed_at, fulfilment.observed = taken_at, digest_of(seen)
     for item, assets in zip(fulfilment.items, had, strict=True):
+        if order.recovery:
+            handover.infer_plan(item)
         handover.follow(item, assets, now)
 
 

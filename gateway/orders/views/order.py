@@ -30,6 +30,7 @@ def order_view(order: OrderRecord) -> Order:
         payment_status=order.payment_status,
         needs_review=order.needs_review,
         imported=order.imported,
+        recovered=order.recovery is not None,
         version=order.version,
         customer=order.customer,
         recipient=order.recipient,

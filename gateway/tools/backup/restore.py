@@ -7,6 +7,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from gateway.admin.recovery.balances import VOUCHERS_READ, BalanceCheck
 from gateway.admin.recovery.restore_check import RestoreReport
 from gateway.admin.recovery.restore_marker import (
     KnownOrder,
@@ -36,7 +37,12 @@ from schemas.audit import AuditAction
 
 
 async def restore(
-    config: Config, archive: Archive, *, drill: bool = False, trust: Collection[str] = ()
+    config: Config,
+    archive: Archive,
+    *,
+    drill: bool = False,
+    trust: Collection[str] = (),
+    vouchers: int = VOUCHERS_READ,
 ) -> RestoreReport:
     """No gateway starts on the store until this has returned. If it fails, run it again."""
     _check_names(config, trust)
@@ -69,12 +75,14 @@ async def restore(
         await reencrypt_all(gateway)
         await gateway.store.retire_old_keys()
         await restored.save(gateway.store)
-        report = await gateway.restore_check.run(restored, trust=trust)
+        report = await _check(gateway, restored, trust, vouchers)
         await finish_restore(gateway.store)
     return report
 
 
-async def check_again(config: Config, *, trust: Collection[str] = ()) -> RestoreReport:
+async def check_again(
+    config: Config, *, trust: Collection[str] = (), vouchers: int = VOUCHERS_READ
+) -> RestoreReport:
     _check_names(config, trust)
     async with _gateway(config) as gateway:
         if (restored := await finished_restore(gateway.store)) is None:
@@ -86,7 +94,17 @@ async def check_again(config: Config, *, trust: Collection[str] = ()) -> Restore
         gateway.config = await gateway.renames.check(config)
         await gateway.upgrade.take_over()
         gateway.connections.configure(gateway.config)
-        return await gateway.restore_check.run(restored, trust=trust)
+        return await _check(gateway, restored, trust, vouchers)
+
+
+async def _check(
+    gateway: Gateway, restored: RestoreMarker, trust: Collection[str], vouchers: int
+) -> RestoreReport:
+    report = await gateway.restore_check.run(restored, trust=trust)
+    orders, operations = gateway.orders.repository, gateway.operations.repository
+    balances = BalanceCheck(orders, operations, gateway.connections, gateway.registry)
+    report.balances = await balances.run(restored.since, most=vouchers)
+    return report
 
 
 def _check_names(config: Config, trust: Collection[str]) -> None:
@@ -161,7 +179,7 @@ async def _pause_all(gateway: Gateway) -> None:
     connections = gateway.connections
     await connections.read_pauses()
     for name in gateway.registry.connections:
-        reason = "Restored from a backup. Resume once callers have repeated their requests."
+        reason = "Restored from a backup. Resume once this is the only gateway that serves."
         if earlier := connections.pause_of(name):
             if earlier.by == PAUSED_BY_RESTORE:
                 continue

@@ -82,7 +82,7 @@ class OrderController(Controller):
                 200: REPLAYED,
             },
             errors={
-                409: "`bought_before_restore`: that key has bought, but a restore lost its order.",
+                409: "`bought_before_restore`: that key bought, but a restore lost its request.",
                 410: "That key's order has been removed by retention. It is not bought again.",
                 422: f"{_NOT_ACCEPTABLE} `idempotency_key_reused`: that key with another request.",
             },

@@ -102,6 +102,6 @@ async def test_a_drill_copy_reconciles_only_on_request(site):
     world = await site.restore(drill=True)
     await some_time_passes(world)
     assert (await world.admin.get("/v1/admin/reconciliation")).json() == {"data": []}
-    table = (await operate(world, "reconcile", "--since", "2020-01-01")).output
-    (row,) = [line for line in table.splitlines() if placed_as(late) in line]
-    assert "made after the restored backup" in row
+    result = await operate(world, "reconcile", "--since", "2020-01-01")
+    assert (result.exit_code, late["id"] in result.output) == (0, False), result.output
+    assert (await world.admin.get("/v1/admin/reconciliation")).json()["data"]

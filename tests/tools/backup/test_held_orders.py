@@ -110,8 +110,8 @@ async def test_a_retry_of_one_that_was_placed_and_sent_since_is_not_held_again(s
     order = await released(site.world, await site.world.place(treat("gps"), key="k", status=202))
     world = await site.restore()
 
-    retried = await world.place(treat("gps"), key="k", status=202)
-    assert (retried["status"], retried["hold"]["reasons"]) == ("unconfirmed", [])
+    retried = await world.place(treat("gps"), key="k", status=200)
+    assert (retried["status"], retried["hold"]) == ("accepted", None)
     await site.resume()
     assert placed_as(await world.until(order, placed_as)) == placed_as(order)
     assert await world.bought() == {"gps": 1}

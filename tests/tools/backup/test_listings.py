@@ -4,7 +4,7 @@ import pytest
 
 from gateway.store import StoreRefused
 from gateway.tools.backup.restore import check_again
-from tests.admin.helpers import operate, pause
+from tests.admin.helpers import finished, operate, pause, sweep_everything
 from tests.support.references import hide_reference
 from tests.support.unreadable import make_unreadable
 from tests.support.waiting import eventually
@@ -31,8 +31,8 @@ async def test_an_order_under_another_programme_ref_is_listed(site):
     request = {"key": "late", "options": {"programme_ref": "1002"}}
     order = await site.world.place(treat("gps"), **request)
     world = await site.restore()
-    assert site.verdicts() == {order["id"]: "missing"}
-    await world.place(treat("gps"), status=202, **request)
+    assert site.verdicts() == {order["id"]: "recovered"}
+    await world.place(treat("gps"), status=200, **request)
     await site.resume()
     assert placed_as(await world.until(order, sent)) == placed_as(order)
     assert await world.bought() == {"gps": 1}
@@ -98,10 +98,13 @@ async def test_a_listing_reaches_back_to_the_newest_known_order(site):
     assert (site.report.problems, site.report.matches) == ([], [])
 
 
-async def test_a_connection_with_no_known_order_needs_the_operators_word(site):
-    await site.world.place(treat("gps"))
+async def test_a_used_connection_with_no_known_order_needs_the_operators_word(site):
+    await finished(site.world)
+    await sweep_everything(site.world)
     await site.back_up()
-    await site.world.place(treat("giftpro"))
+    await site.world.control["giftpro"].fault("empty_page", "list_orders", probability=1)
+    await site.world.control["rewardops"].fault("hide_reference", "create_order")
+    await site.world.place(treat("rewardops"))
     world = await site.restore(trust=())
     assert sorted(site.report.unproven) == ["giftpro", "rewardops"]
     assert (await check_again(site.config)).unproven == site.report.unproven

@@ -101,8 +101,8 @@ async def test_a_key_first_used_after_the_backup_does_not_buy_again(site, provid
     world = await site.restore()
     await site.resume()
 
-    assert site.verdicts() == {order["id"]: MatchKind.MISSING}
-    again = await world.place(treat(provider), key="late", status=202)
+    assert site.verdicts() == {order["id"]: MatchKind.RECOVERED}
+    again = await world.place(treat(provider), key="late", status=200)
     assert again["id"] == order["id"]
     assert placed_as(await world.until(again, sent)) == placed_as(order)
     assert await world.bought() == {provider: 1}
@@ -119,7 +119,7 @@ async def test_that_protection_outlives_another_backup_and_restore(site):
     assert site.report.matches == []
     await world.control["gps"].clear_faults()
     await site.resume()
-    await world.place(treat("gps"), key="late", status=202)
+    await world.place(treat("gps"), key="late", status=200)
     await world.until(order, sent)
     assert await world.bought() == {"gps": 1}
 
@@ -130,7 +130,7 @@ async def test_a_retried_reward_follows_the_route_that_was_bought(site):
     order = await site.world.place({"reward": "treat"}, key="late")
     world = await site.restore()
     await site.resume()
-    await world.place({"reward": "treat"}, key="late", status=202)
+    await world.place({"reward": "treat"}, key="late", status=200)
     assert placed_as(await world.until(order, sent)) == placed_as(order)
     assert await world.bought() == {"rewardops": 1}
 
