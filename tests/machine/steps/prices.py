@@ -24,6 +24,7 @@ story(
     ("pause", {"provider": ["rewardops"]}),
     ("order", _REWARD | {"send_in": [0]}),
     ("change_price", {"pounds": [11, 9]}),
+    ("wait", {"seconds": [100]}),
     "resume",
     "resume",
 )

@@ -8,7 +8,7 @@ from tests.orders.quoting.test_repricing import queued, reasons, sent
 from tests.orders.quoting.test_routing import provider_of, tried
 from tests.support.holds import ahead, decide, released, require_approval, why
 from tests.support.prices import set_price
-from tests.support.world import STAFF, basket, faults, gbp, route, treat
+from tests.support.world import STAFF, basket, faults, gbp, placed_as, route, treat
 
 TREAT = {"reward": "treat"}
 CAFE25 = {"provider": "gps", "sku": "CAFE25"}
@@ -56,6 +56,15 @@ async def test_a_basket_is_its_prices_and_what_the_rest_would_cost_alone(world):
             [("30.03", 18), *((i["total"]["amount"], i["points"]) for i in alone)]
         )
         assert (mixed["cost"], mixed["total"]) == (gbp("63.33"), gbp("65.86"))
+    await assert_balanced(world)
+
+
+async def test_each_unit_that_is_refunded_gives_back_its_price_and_points(world):
+    await offer(world, route("giftpro"), price="9.01", staff={"points": "0.5"})
+    order = await world.place(TREAT | {"quantity": 3})
+    assert (order["total"], order["points"]) == (gbp("27.03"), 15)
+    await world.control["giftpro"].set_status(placed_as(order), "Void", item=0)
+    await world.until(order, net_total=gbp("18.02"), net_points=10)
     await assert_balanced(world)
 
 
