@@ -222,4 +222,8 @@ class OrderSender(GuardedSender[OrderRecord, FulfilmentRecord, ProviderOrder]):
 def _drop_route(part_id: str, refusal: Refusal, order: OrderRecord, now: float) -> None:
     refused = refusal.rejected.get_part(part_id).items[0].sourcing
     reason = Reason(refusal.code, refusal.detail)
-    transitions.drop_route(order, order.get_part(part_id), refused, reason, now)
+    part = order.get_part(part_id)
+    # The refused edit may also have planned the route's hand-over afresh, and that was not stored.
+    for fallback in list(part.items[0].fallbacks):
+        if replace(fallback, handover=refused.handover) == refused:
+            transitions.drop_route(order, part, fallback, reason, now)

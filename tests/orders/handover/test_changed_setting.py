@@ -2,7 +2,7 @@
 
 from tests.support.handovers import COLLEAGUE, TREAT, hand_over, state, tried
 from tests.support.holds import ahead, released, why
-from tests.support.world import CUSTOMER, PROVIDERS, STAFF, faults, treat
+from tests.support.world import CUSTOMER, PROVIDERS, STAFF, faults, gbp, route, treat
 
 
 async def set_paused(world, action, *providers):
@@ -42,6 +42,15 @@ async def test_stored_fallbacks_that_no_longer_meet_the_setting_are_dropped(worl
 async def test_a_stored_fallback_is_mailed_once_the_setting_says_so(world):
     order = await refused_by_gps_after(world, lambda: hand_over(world, "email"))
     assert state(order) == ("gateway", "waiting")
+
+
+async def test_a_fallback_that_a_limit_refuses_is_dropped_though_its_handover_has_changed(world):
+    routes = [route("gps"), route("giftpro", value=gbp("40"))]
+    staff = {"rewards": {"treat": {"routes": routes}}, "limits": {"per_day": "20"}}
+    await world.reconfigure(programmes={"staff": staff})
+    order = await refused_by_gps_after(world, lambda: hand_over(world, "email"))
+    assert (order["status"], await world.bought()) == ("failed", {})
+    assert ("giftpro", "spend_limit_exceeded") in tried(order)
 
 
 async def test_a_failover_never_leads_to_mailing_the_customer_a_colleagues_code(world):
