@@ -49,7 +49,10 @@ async def withdraw(
     operation = (await operations.change(versioned, edit)).record
     steps = operation.parts
     had_no_effect = not cancelled and all(map(_ended_without_effect, steps))
-    wishes = (part.send_state.wish_of(operation.id) for part in (order.parts if order else ()))
+    # A sender may have claimed the refund after its wish was lifted, so the step must agree.
+    unsent = {step.fulfilment_id for step in steps if _ended_without_effect(step)}
+    parts = order.parts if order else []
+    wishes = (part.send_state.wish_of(operation.id) for part in parts if part.id in unsent)
     was_lifted = any(wish and wish.lifted == "withdrawn" for wish in wishes)
     if had_no_effect or was_lifted or any(step.was_withdrawn for step in steps):
         return operation

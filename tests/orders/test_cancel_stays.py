@@ -6,6 +6,8 @@ import pytest
 
 from gateway.admin.data.erasure import _clear_order
 from gateway.ledger.send_state import CancelWish, Phase, SendState
+from gateway.lib.errors import Conflict
+from gateway.operations import withdrawal
 from schemas.orders import Reason
 from tests.admin.helpers import operate, pause
 from tests.finance.books import assert_balanced
@@ -103,6 +105,23 @@ async def test_a_withdrawal_says_so_when_only_the_unconfirmed_part_was_left(worl
     reply = await withdraw(world, (await cancel(world, order)).json())
     assert (reply.status_code, reply.json()["status"]) == (200, "partially_succeeded")
     assert (await world.decide(order["fulfilments"][0]["id"], "resend")).status_code == 200
+
+
+async def test_a_withdrawal_that_loses_to_the_refund_says_that_it_is_too_late(world):
+    order = await world.place(treat("giftpro"))
+    await pause(world, "giftpro")
+    reply = await world.post(f"orders/{order['id']}/cancel", {}, Prefer="respond-async")
+    # As a cancel leaves it that came while the order's own call was in flight.
+    wish = CancelWish(operation=reply.json()["id"], by="portal")
+    await rewrite(world, order, lambda it, _: it.parts[0].send_state.cancels.append(wish))
+    operations, orders = world.gateway.operations.repository, world.gateway.orders.repository
+    as_the_withdrawal_read_it = await operations.get("staff", reply.json()["id"])
+    await world.gateway.connections.resume("giftpro")
+    await operation_when(world, reply.json(), "succeeded")
+
+    with pytest.raises(Conflict, match="has been sent"):
+        await withdrawal.withdraw(operations, orders, as_the_withdrawal_read_it, by="portal")
+    assert (await withdraw(world, reply.json())).status_code == 409
 
 
 async def test_a_refused_cancel_stays_refused_if_the_order_was_bought(world):
