@@ -8,6 +8,7 @@ from hatchling.builders.wheel import WheelBuilder
 
 from gateway.web.console import search
 from tests.support.harness import running_gateway
+from tests.support.holds import cancel
 from tests.support.stores import Server
 from tests.support.waiting import eventually
 from tests.support.world import ADDRESS, CUSTOMER, STAFF, gbp, placed_as, treat
@@ -80,6 +81,24 @@ async def test_a_resend_needs_the_risk_accepted_and_a_second_click_buys_nothing(
     await shared.until(order, status="accepted")
     assert (await submit(http, f"review/{case}", **form, accept_risk="on")).status_code == 409
     assert len(await shared.control["gps"].ledger(case)) == 1
+
+
+async def test_a_cancel_is_shown_on_its_case_and_only_a_forced_resend_overrides_it(shared, http):
+    order, case = await lost_order(shared)
+    page, force = f"/console/review/{case}", 'name="force" value="true"> Force: buy it'
+    assert force not in (await http.get(page)).text
+    await cancel(shared, order)
+    assert "A cancel was asked for" in (await http.get("/console/review")).text
+    text = (await http.get(page)).text
+    assert "A cancel was asked for by <bdi>staff-portal</bdi>" in text
+    assert force in text
+
+    form = {"action": "resend", "attempts": 1, "reason": "Still wanted", "accept_risk": "on"}
+    refused = await submit(http, f"review/{case}", **form)
+    assert (refused.status_code, "has asked to cancel" in refused.text) == (409, True)
+    assert await shared.control["gps"].ledger(case) == []
+    assert (await submit(http, f"review/{case}", **form, force="true")).status_code == 303
+    await shared.until(order, status="accepted")
 
 
 async def test_a_link_is_refused_without_a_reason_or_a_real_provider_order(shared, http):
