@@ -112,6 +112,16 @@ _EVENT = {
     "data": _ORDER_EVENT,
 }
 
+_EMAIL = {
+    "id": "eml2k4x07c1d94be02a6f38d5e701",
+    "status": "sent",
+    "item_ids": [_ITEM_ID],
+    "reason": None,
+    "requested_by": "help-desk",
+    "message_id": "<4be02a6f38d5e7012c7a90d1b3e65f48@example.com>",
+    "created_at": _NOW,
+    "ended_at": _NOW,
+}
 _ENDPOINT = {
     "id": "wh_p5c2xg7mv4ra6dz3kb7e",
     "source": "api",
@@ -257,6 +267,8 @@ REPLIES: dict[str, Json] = {
     "OrderPreview": {"key": "new", "total": _gbp("10.50")},
     "Order": _ORDER,
     "OrderPage": _page(_ORDER),
+    "OrderEmail": _EMAIL,
+    "OrderEmailPage": _page(_EMAIL),
     "IssuedCodePage": _page(
         {"type": "code", "value": "EXAMPLE0CODE", "expires_at": _NEXT_YEAR, "item_id": _ITEM_ID}
     ),
