@@ -119,11 +119,14 @@ class Decision(msgspec.Struct, frozen=True, kw_only=True):
 
     It is recorded with the name of the key that made it. `by` adds the person behind a shared key.
     With `attempts`, the decision is refused unless the case still shows that number.
+    `force` lets a resend override a cancel that stands. It adds nothing to a confirm, a fail or a
+    dismiss.
     """
 
     reason: Paragraph
     by: Label | None = None
     attempts: int | None = None
+    force: bool = False
 
 
 class LinkDecision(Decision, frozen=True, kw_only=True):
@@ -134,13 +137,6 @@ class LinkDecision(Decision, frozen=True, kw_only=True):
     """
 
     provider_order_id: Label
-    force: bool = False
-
-
-class ResendDecision(Decision, frozen=True, kw_only=True):
-    """A decision to send it again. Only with `force` does it override a cancel that stands."""
-
-    force: bool = False
 
 
 class CaseFilter(msgspec.Struct, frozen=True, kw_only=True):

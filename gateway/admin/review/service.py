@@ -45,7 +45,6 @@ from schemas.review import (
     CaseQuery,
     Decision,
     LinkDecision,
-    ResendDecision,
     ReviewCase,
     ReviewReason,
 )
@@ -227,7 +226,7 @@ class Review:
         """
 
         def edit(record: AnyRecord, part: Part, now: float) -> None:
-            if isinstance(record, OrderRecord) and _is_forced(decision):
+            if isinstance(record, OrderRecord) and decision.force:
                 by = actor_name(client, decision.by)
                 cancelling.override(record, record.get_part(part.id), now, by=by)
             if isinstance(record, OrderRecord) and record.is_unreleased:
@@ -393,16 +392,12 @@ def _require_resendable(order: OrderRecord, part: FulfilmentRecord, decision: De
     if part.is_bought_elsewhere:
         detail = "A provider already has this order, or some of its items. Link it, or fail it."
         raise Conflict("already_bought", detail)
-    if (wish := part.send_state.cancel) and not (order.is_unreleased or _is_forced(decision)):
+    if (wish := part.send_state.cancel) and not (order.is_unreleased or decision.force):
         raise Conflict(
             "cancel_asked",
             f"{wish.by} has asked to cancel this order. If it never arrived, fail the case, which "
             "cancels it. To buy it all the same, resend this case alone, with force.",
         )
-
-
-def _is_forced(decision: Decision) -> bool:
-    return isinstance(decision, ResendDecision) and decision.force
 
 
 def case_of(record: AnyRecord, part: Any) -> ReviewCase:

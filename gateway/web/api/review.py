@@ -21,7 +21,6 @@ from schemas.review import (
     CaseQuery,
     Decision,
     LinkDecision,
-    ResendDecision,
     ReviewCase,
 )
 
@@ -141,7 +140,7 @@ class ReviewController(Controller):
         self,
         request: ApiRequest,
         case_id: FromPath[str],
-        data: JSONBody[ResendDecision],
+        data: JSONBody[Decision],
         review: NamedDependency[Review],
     ) -> ReviewCase:
         """Sends the order or operation once more.

@@ -26,7 +26,6 @@ from schemas.review import (
     CaseQuery,
     Decision,
     LinkDecision,
-    ResendDecision,
     ReviewReason,
 )
 
@@ -130,8 +129,7 @@ async def _decide(review: Review, case_id: str, action: str, fields: Fields, ope
     known = next((each for each in get_args(Action) if each == action), None)
     if known is None:
         raise NotFound("action")
-    kinds: dict[str, type[Decision]] = {"link": LinkDecision, "resend": ResendDecision}
-    decision = read(fields, kinds.get(action, Decision))
+    decision = read(fields, LinkDecision if action == "link" else Decision)
     await review.decide(known, case_id, decision, operator)
 
 
