@@ -57,7 +57,8 @@ def step_of(before: OrderRecord | None, after: OrderRecord) -> Step | None:
             continue
         old, new = [i.sourcing for i in was.items], [i.sourcing for i in part.items]
         if was.send_state.on_hold:
-            has_moved = before.local_day != after.local_day or before.total != after.total
+            is_repriced = before.total != after.total and not _follows_a_purchase(before, after)
+            has_moved = is_repriced or before.local_day != after.local_day
             if old != new or has_moved or not part.send_state.on_hold:
                 return Step.RELEASE
         elif old != new:
@@ -69,3 +70,12 @@ def step_of(before: OrderRecord | None, after: OrderRecord) -> Step | None:
     # A correction that a provider has taken was judged before it was sent there.
     live = [part for part in after.parts if not part.status.costs_nothing]
     return Step.CORRECT if live and all(part.provider_order_id is None for part in live) else None
+
+
+def _follows_a_purchase(before: OrderRecord, after: OrderRecord) -> bool:
+    """Whether a fulfilment takes the route or the price at which it was found to be bought."""
+    return any(
+        was.send_state.phase in (Phase.UNCONFIRMED, Phase.SETTLED)
+        and [i.sourcing for i in was.items] != [i.sourcing for i in part.items]
+        for was, part in zip(before.parts, after.parts, strict=False)
+    )
