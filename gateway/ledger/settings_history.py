@@ -29,8 +29,11 @@ class SettingsHistory:
             await store.write("ZREMRANGEBYRANK", key, 0, -_VERSIONS_KEPT - 1)
         self._loaded[programme] = settings, version
 
-    async def has_newer(self, programme: str, in_use: ProgrammeSettings) -> bool:
+    async def has_newer(
+        self, programme: str, in_use: ProgrammeSettings, *, since: float = 0
+    ) -> bool:
         """Whether any gateway has loaded newer settings, this one included if it is reloading."""
         loaded, version = self._loaded[programme]
-        newest = await self._store.call("ZRANGE", self._store.key("settings", programme), -1, -1)
+        key = self._store.key("settings", programme)
+        newest = await self._store.call("ZREVRANGEBYSCORE", key, "+inf", since, "LIMIT", 0, 1)
         return loaded != in_use or any(each != version for each in newest)

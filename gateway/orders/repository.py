@@ -327,7 +327,8 @@ class OrderRepository(Repository[OrderRecord]):
             since = send_state.first_sent_at or order.created_at
             prefixes.append(open_at(provider, BacklogState.UNCONFIRMED) + sortable(since))
         elif order.hold and send_state.on_hold:
-            prefixes.append(open_at(provider, BacklogState.HELD) + sortable(order.hold.ends_at))
+            due_at = max(order.hold.ends_at, order.hold.excused_until or 0)
+            prefixes.append(open_at(provider, BacklogState.HELD) + sortable(due_at))
         elif fulfilment.is_open:
             state = (
                 BacklogState.QUEUED if fulfilment.provider_order_id is None else BacklogState.PLACED

@@ -30,6 +30,8 @@ from schemas.reading import Invalid
 
 # How often a gateway asks whether a check is due.
 ASK_EVERY = 600
+# For how long the check is left to gateways with newer settings. After that, they may be gone.
+ROLLOUT_TAKES = 3600
 
 log = structlog.get_logger()
 
@@ -93,8 +95,12 @@ class HoldCheck:
         for programme in self._registry.programmes:
             if not await self._repository.index.count(programme, with_status(Status.HELD)):
                 continue
-            settings = msgspec.json.encode(self._config().programmes.get(programme))
-            version = store.encryptor.digest("hold check", settings)[:8]
+            settings = self._config().programmes.get(programme)
+            if settings and await self._registry.settings_history.has_newer(
+                programme, settings, since=store.now() - ROLLOUT_TAKES
+            ):
+                continue
+            version = store.encryptor.digest("hold check", msgspec.json.encode(settings))[:8]
             done = store.key("holds-checked", programme)
             async with lease(store, store.key("holds-checking", programme)) as owner:
                 if not owner or await store.call("GET", done) == version:

@@ -80,7 +80,8 @@ class Releaser:
                 wait = min(error.passes_at - now, time_left)
             else:
                 wait = time_left if may_pass or isinstance(error, Unavailable) else 0
-            return await self._wait_or_fail(versioned, why_not_bought(error), wait)
+            reason, is_routine = why_not_bought(error), not isinstance(error, Unavailable)
+            return await self._wait_or_fail(versioned, reason, wait, is_routine=is_routine)
 
     def _time_left(self, order: OrderRecord, now: float) -> float:
         """For how much longer a release may be put off: `queue_deadline` from its first try."""
@@ -89,9 +90,17 @@ class Releaser:
         return ((order.hold and order.hold.put_off_at) or now) + longest - now
 
     async def _wait_or_fail(
-        self, versioned: Versioned[OrderRecord], reason: Reason, longest_wait: float
+        self,
+        versioned: Versioned[OrderRecord],
+        reason: Reason,
+        longest_wait: float,
+        *,
+        is_routine: bool = False,
     ) -> Versioned[OrderRecord]:
-        """Tries again within that many seconds, or fails the order if there are none."""
+        """Tries again within that many seconds, or fails the order if there are none.
+
+        A routine wait, as on a full day, does not make the order overdue.
+        """
         revision = versioned.record.revision
 
         def edit(order: OrderRecord, now: float) -> None:
@@ -104,6 +113,7 @@ class Releaser:
             hold.put_off_at = hold.put_off_at or now
             pause = min(max(now - hold.put_off_at, 1), _LONGEST_PAUSE, longest_wait)
             hold.warning, hold.retry_at = reason, now + pause
+            hold.excused_until = hold.retry_at if is_routine else None
 
         return await self._repository.change(versioned, edit)
 
@@ -118,7 +128,8 @@ class Releaser:
         if (hold := _if_due(order, now)) is None:
             return
         route_again(order, self._catalogues.view(programme), self._connections, now)
-        order.local_day, hold.warning, hold.retry_at, hold.put_off_at = today, None, None, None
+        order.local_day = today
+        hold.warning = hold.retry_at = hold.put_off_at = hold.excused_until = None
         hold.approval = hold.approval or approval_for(order.total, programme, now)
         limit_to_approved(order, programme)
         if order.awaits_approval:  # its price has risen, or the threshold has fallen

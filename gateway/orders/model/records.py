@@ -279,9 +279,11 @@ class HoldRecord(msgspec.Struct, kw_only=True, omit_defaults=True):
     released_at: float | None = None
     # Why it could not be bought, when that was last checked.
     warning: Reason | None = None
-    # When its release was first tried and could not be judged, and when to try it again.
+    # When its release was first put off, and when to try it again.
     put_off_at: float | None = None
     retry_at: float | None = None
+    # While its release waits for room or stock: `retry_at`, before which it is not overdue.
+    excused_until: float | None = None
     # If it was restored from a backup: when that backup began.
     restored_since: float | None = None
 

@@ -6,6 +6,7 @@ from datetime import date
 import pytest
 
 from gateway.bootstrap import Role
+from gateway.orders.held import check
 from gateway.sandbox import Sandbox
 from tests.finance.books import assert_balanced
 from tests.orders.quoting.test_routing import DEAR, TREAT, provider_of, routed
@@ -72,6 +73,14 @@ async def test_approved_on_a_full_day_it_waits_for_room(world):
     await cancel(world, other)
     assert not (await world.until(order, status="accepted"))["hold"]["warning"]
     await assert_balanced(world)
+
+
+async def test_one_that_waits_for_room_is_at_risk_and_not_overdue(world):
+    order, _ = await approved_on_a_full_day(world)
+    await rewrite(world, order, lambda it, now: setattr(it.hold.approval, "decided_at", now - 3600))
+    seen = await scrape(world.running)
+    assert max(seen.values("oldest_fulfilment_age_seconds", state="held"), default=0) < 600
+    assert seen.values("held_orders", programme="staff", state="at_risk") == [1]
 
 
 async def test_it_fails_if_no_room_comes_by_the_queue_deadline(world):
@@ -152,3 +161,20 @@ async def test_a_gateway_that_has_yet_to_reload_leaves_it_for_one_that_has(
         assert (order["status"], order["hold"]["approval"]) == ("held", None)
         await rewrite(world, order, lambda it, now: setattr(it.hold, "retry_at", now))
         assert (await work_on(world, order))["status"] == "queued"
+
+
+async def test_a_gateway_that_has_yet_to_reload_leaves_the_daily_check_alone(
+    store_settings, monkeypatch
+):
+    old = offering(DEAR) | {"providers": ["giftpro"]}
+    old["rewards"]["treat"] = {"routes": [DEAR]}
+    new = offering(route("gps")) | {"providers": ["gps", "giftpro"]}
+    async with mid_reload(store_settings, old, new) as (world, behind):
+        order = await world.place({"reward": "gift"}, **LATER)
+        await behind.hold_check.check_due()
+        assert await world.read(order) == order
+
+        # Its file may be the one that is meant, after a return to it by a restart.
+        monkeypatch.setattr(check, "ROLLOUT_TAKES", 0)
+        await behind.hold_check.check_due()
+        assert provider_of(await world.read(order)) == "giftpro"
