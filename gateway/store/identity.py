@@ -62,7 +62,15 @@ class Identity:
         found, copies = await self._read()
         if not restoring:
             self._check_pin(found)
-        if folder and (found != recorded if recorded else had_key and not await self._has_data()):
+        if recorded and found != recorded and (prefix := await self._prefix_of(recorded)):
+            # The folder has lost nothing. It holds a second store, made by a drill or a rollback.
+            if found is None:
+                raise StoreRefused(
+                    "The data folder has no store under store.key_prefix "
+                    f"{self._settings.key_prefix}. It has one under {prefix}. Set that, or choose "
+                    "another store.data_dir."
+                )
+        elif folder and (found != recorded if recorded else had_key and not await self._has_data()):
             raise StoreRefused(
                 f"{folder.root} once held data that {folder.server_dir} no longer has, so a retry "
                 f"could buy again. Put its files back. {_RESTORE}. To start afresh on purpose, "
@@ -78,8 +86,11 @@ class Identity:
             await self.record_in_folder()
 
     async def record_in_folder(self) -> None:
+        """Writes the folder's id file, unless that names a store which the folder still holds."""
         if self._folder:
-            await asyncio.to_thread(self._folder.write_id, self.id)
+            recorded = await asyncio.to_thread(self._folder.read_id)
+            if not (recorded and await self._prefix_of(recorded)):
+                await asyncio.to_thread(self._folder.write_id, self.id)
 
     async def key_beside(self, tag: str) -> str:
         """The key of a hash with the store's `id`, which a script on this tag's keys can read."""
@@ -134,6 +145,13 @@ class Identity:
         fields = dict(zip(flat[::2], flat[1::2], strict=True))
         copies = {name.removeprefix(_COPY) for name in fields if name.startswith(_COPY)}
         return fields.get("id"), copies if self._settings.cluster else set()
+
+    async def _prefix_of(self, store_id: str) -> str | None:
+        """The key prefix under which this server has the store with this id, if it does."""
+        async for key in self._client.scan("*:identity"):
+            if await self._client.call("HGET", key, "id") == store_id.encode():
+                return key.decode().removesuffix(":identity")
+        return None
 
     async def _has_data(self) -> bool:
         """Whether a gateway has used this store, including a release that gave stores no id."""

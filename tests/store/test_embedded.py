@@ -80,6 +80,26 @@ async def test_a_folder_from_before_ids_gets_one(settings, tmp_path):
             assert id_file.read_text().strip() == store.identity.id
 
 
+@pytest.mark.parametrize("by_an_earlier_release", [False, True])
+async def test_a_restore_under_another_prefix_leaves_both_stores_usable(
+    settings, tmp_path, by_an_earlier_release
+):
+    id_file, other = tmp_path / "data/store.id", msgspec.structs.replace(settings, key_prefix="b")
+    with embedded_store(settings):
+        await write_secret(settings)
+        first_id = id_file.read_text()
+        async with open_store(other, restoring=True) as store:
+            await store.identity.record_in_folder()
+        if by_an_earlier_release:
+            id_file.write_text(store.identity.id)
+        assert await read_secret(settings) == b"1234"
+        async with open_store(other) as again:
+            assert again.identity.id == store.identity.id
+        assert by_an_earlier_release or id_file.read_text() == first_id
+        with pytest.raises(StoreRefused, match=r"no store under store.key_prefix typo"):
+            await write_secret(msgspec.structs.replace(settings, key_prefix="typo"))
+
+
 def mode(*path):
     return stat.S_IMODE(Path(*path).stat().st_mode)
 
