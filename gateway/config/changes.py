@@ -16,6 +16,7 @@ _FIXED_AT_START = (
     "server.path_prefix",
     "server.idle_timeout",
     "store.",
+    "backup.",
 )
 
 

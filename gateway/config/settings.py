@@ -10,6 +10,7 @@ from urllib.parse import urlsplit
 
 import msgspec
 
+from gateway.config.backup import BackupSettings
 from gateway.config.mail import MailSettings
 from gateway.config.names import Name, checked_name
 from gateway.config.programmes import ProgrammeSettings
@@ -179,6 +180,7 @@ class Config(msgspec.Struct, frozen=True, kw_only=True):
 
     server: ServerSettings = ServerSettings()
     store: StoreSettings = msgspec.field(default_factory=StoreSettings)
+    backup: BackupSettings | None = None
     retention: RetentionSettings = RetentionSettings()
     providers: dict[Name, Annotated[ConnectionSettings, read_by(_connection)]] = {}
     programmes: dict[Name, ProgrammeSettings] = {}
@@ -190,6 +192,7 @@ class Config(msgspec.Struct, frozen=True, kw_only=True):
 
     def __post_init__(self) -> None:
         faults = [*self._dangling_names(), *self._shared_keys(), *self._contested_names()]
+        faults += self._backup_without_key()
         if faults := [*faults, *self._limits_past_retention(), *self._email_without_mail()]:
             raise Invalid(*faults)
 
@@ -263,6 +266,15 @@ class Config(msgspec.Struct, frozen=True, kw_only=True):
                 if mode is HandoverMode.EMAIL and self.mail is None:
                     fix = 'add a [mail] table, or use "provider" for only what providers send'
                     yield Fault(f"{at}.handover", f'"email" needs a relay to send through; {fix}')
+
+    def _backup_without_key(self) -> Iterator[Fault]:
+        if self.backup and not self.store.encryption_keys:
+            yield Fault(
+                "store.encryption_keys",
+                "is needed with [backup], since a copy never holds the key; give the one in the "
+                "data folder's encryption.key, or if there is none yet make one with `openssl rand "
+                "-base64 32`, and keep it somewhere other than this machine",
+            )
 
     def _shared_keys(self) -> Iterator[Fault]:
         owners: dict[str, str] = {}

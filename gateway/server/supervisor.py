@@ -9,9 +9,12 @@ import contextlib
 import signal
 import socket
 import sys
+from collections.abc import Callable, Coroutine
 from pathlib import Path
+from typing import Any
 
 import structlog
+from msgspec.structs import replace
 
 from gateway.config import Config, ConfigError, load_config
 from gateway.config.changes import changed_keys, needing_restart
@@ -40,6 +43,10 @@ SWITCH_RETRY_INTERVAL = 1
 ANSWER_TIMEOUT = 20
 FIRST_RESTART_PAUSE = 0.1
 LONGEST_RESTART_PAUSE = 10
+LAST_COPY_TIMEOUT = 10
+
+# Keeps a copy of the store at `backup.url`. Once the event is set, it copies what is left and ends.
+KeepCopy = Callable[[Config, asyncio.Event], Coroutine[Any, Any, None]]
 
 log = structlog.get_logger()
 
@@ -48,7 +55,7 @@ class CannotStart(Exception):
     """The gateway cannot start. The message says why."""
 
 
-def supervise(config_path: Path, role: str) -> None:
+def supervise(config_path: Path, role: str, keep_copy: KeepCopy) -> None:
     """Runs until SIGTERM or SIGINT."""
     # Until the event loop handles signals, neither SIGHUP nor SIGTERM may kill this process
     # outright, which would leave the embedded store running.
@@ -66,7 +73,8 @@ def supervise(config_path: Path, role: str) -> None:
                 listen(server.host, server.metrics_port, setting="server.metrics_port")
             )
         stack.enter_context(prepare_metrics_folder())
-        asyncio.run(Supervisor(config_path, config, role, listener, metrics_listener).run(store))
+        supervisor = Supervisor(config_path, config, role, listener, metrics_listener)
+        asyncio.run(supervisor.run(store, keep_copy))
     log.info("stopped")
 
 
@@ -87,14 +95,14 @@ class Supervisor:
         self._listener = listener
         self._metrics_listener = metrics_listener
         self._children: set[Child] = set()
-        self._has_served = False
+        self._has_served = asyncio.Event()
         self._store_id: str | None = None
         self._failure: str | None = None
         self._stopping = asyncio.Event()
         self._reloading = asyncio.Lock()
         self._background = Tasks()
 
-    async def run(self, store: EmbeddedServer | None) -> None:
+    async def run(self, store: EmbeddedServer | None, keep_copy: KeepCopy) -> None:
         loop = asyncio.get_running_loop()
         loop.add_signal_handler(signal.SIGTERM, self._stopping.set)
         loop.add_signal_handler(signal.SIGINT, self._interrupt)
@@ -107,6 +115,8 @@ class Supervisor:
         workers = self._config.server.workers
         log.info("listening", url=url_of(self._listener), role=self._role, workers=workers)
         worker_loops = [asyncio.create_task(self._keep_worker_running(n)) for n in range(workers)]
+        drained = asyncio.Event()
+        copying = self._background.start(self._copy_once_serving(keep_copy, drained))
 
         await self._stopping.wait()
         log.info("draining")
@@ -118,9 +128,21 @@ class Supervisor:
         overdue = loop.call_later(longest_stop(self._config.server), self._kill_children)
         await asyncio.gather(*worker_loops)
         overdue.cancel()
+        drained.set()
+        if self._has_served.is_set():
+            await asyncio.wait([copying], timeout=LAST_COPY_TIMEOUT)
+            if not copying.done():
+                log.error("backup_failed", detail="The last changes were not copied in time.")
         await self._background.drain()
         if self._failure:
             raise CannotStart(self._failure)
+
+    async def _copy_once_serving(self, keep_copy: KeepCopy, drained: asyncio.Event) -> None:
+        # By then a worker has accepted the store, and has taken it over from any earlier release.
+        await self._has_served.wait()
+        if self._config.backup:
+            store = replace(self._config.store, id=self._store_id)
+            await keep_copy(replace(self._config, store=store), drained)
 
     @property
     def _listeners(self) -> list[socket.socket]:
@@ -149,7 +171,7 @@ class Supervisor:
                 failure = f"A worker process could not be started: {error}."
             if self._stopping.is_set():
                 return
-            if failure and not self._has_served:
+            if failure and not self._has_served.is_set():
                 self._failure = failure
                 self._stopping.set()
             elif failure:
@@ -178,7 +200,8 @@ class Supervisor:
         answer = await child.channel.ask(start)
         if isinstance(answer, Started):
             self._store_id = self._store_id or answer.store_id
-            child.config, self._has_served = start.config, True
+            child.config = start.config
+            self._has_served.set()
             log.info("worker_started", worker=pid)
             await self._switch(child)  # in case of a reload while it was starting
         else:

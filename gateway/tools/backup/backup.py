@@ -22,17 +22,23 @@ from schemas.audit import AuditAction
 _AT_ONCE = 200
 
 
-async def back_up(gateway: Gateway, file: BinaryIO, *, with_keys: bool) -> int:
-    """Returns the number of records and tombstones."""
+async def back_up(
+    gateway: Gateway, file: BinaryIO, *, with_keys: bool, as_of: float | None = None
+) -> int:
+    """Returns the number of records and tombstones.
+
+    `as_of` is for the copy at `backup.url`: the time up to which this store has every change.
+    """
     store, registry = gateway.store, gateway.registry
-    began_at = store.now()
+    began_at = as_of or store.now()
     await gateway.maintenance.apply_restore_marker()
     await registry.read()
     if not (registry.programmes or registry.connections):
         raise StoreRefused("No gateway has used this store. Check --config and its [store].")
-    # A store that can no longer write is when a backup is needed most.
-    kind = "backup" if with_keys else "backup_without_key"
-    await gateway.audit.record_if_possible(AuditAction.EXPORT, None, detail=kind)
+    if as_of is None:
+        # A store that can no longer write is when a backup is needed most.
+        kind = "backup" if with_keys else "backup_without_key"
+        await gateway.audit.record_if_possible(AuditAction.EXPORT, None, detail=kind)
     header = Header(began_at=began_at, meta=await _meta(store), keys=[])
     header.restored_since = await _restored_since(gateway)
     if with_keys:
