@@ -16,6 +16,7 @@ from rich.console import Console
 from benchmarks import (
     baskets,
     calls,
+    copies,
     following,
     idle,
     lifetimes,
@@ -49,6 +50,8 @@ SECTIONS = {
         baskets.baskets,
         webhooks.webhooks,
         orders.history,
+        copies.copying,
+        copies.recovery,
         memory.memory,
         memory.storage,
         calls.polling,
@@ -75,8 +78,11 @@ _LISTED = "\n".join(f"{name:9} {section.__doc__}" for name, section in SECTIONS.
 @click.argument("names", metavar="[SECTION]...", nargs=-1, type=click.Choice(list(SECTIONS)))
 @click.option("--quick", is_flag=True, help="Tiny sizes: tries the harness, and judges nothing.")
 @click.option("--rounds", type=click.IntRange(1, 100), help=f"[default: {FULL.rounds}]")
+@click.option(
+    "--recovered-orders", type=click.IntRange(20), help=f"[default: {FULL.recovered_orders}]"
+)
 @click.option("--json", "report", type=click.Path(path_type=Path), help="Write every round here.")
-def main(names, quick, rounds, report):
+def main(names, quick, rounds, recovered_orders, report):
     """Measures the gateway beside its references, on loopback. With no SECTION, all of them.
 
     Exits 1 if a target is missed, and 2 if a section could not be measured.
@@ -84,7 +90,11 @@ def main(names, quick, rounds, report):
     names = names or list(SECTIONS)
     _require_programs(["wrk", *(["nginx"] if "pages" in names else [])])
     workload = QUICK if quick else FULL
-    workload = replace(workload, rounds=rounds or workload.rounds)
+    workload = replace(
+        workload,
+        rounds=rounds or workload.rounds,
+        recovered_orders=recovered_orders or workload.recovered_orders,
+    )
     about = machine.description()
     click.echo(", ".join(f"{name}: {value}" for name, value in about.items()), err=True)
     configure_logging(ServerSettings())  # seeding runs the order repository in this process

@@ -25,8 +25,8 @@ def orders(rig, workload):
     passing = rig.reference("pass_through", ORDERS, f"{stub.url}/api/v2/orders")
     contenders = [(PLACING, gateway), (_PASSING, passing)]
     for load, server in contenders:
-        _counted(rig, stub, load, server, 1)
-    measures = (partial(_counted, rig, stub, *each, workload.seconds) for each in contenders)
+        counted(rig, stub, load, server, 1)
+    measures = (partial(counted, rig, stub, *each, workload.seconds) for each in contenders)
     ours, theirs = interleaved(workload.rounds, *measures)
     yield from rates("Durable orders, 64 callers", ours, "Pass-through", theirs, at_least=0.25)
 
@@ -35,12 +35,12 @@ def slow(rig, workload):
     """Hundreds of orders in flight at a provider that takes a second."""
     stub = rig.stub(1)
     gateway = rig.gateway(rig.store(), stub_tables(stub))
-    _counted(rig, stub, replace(PLACING, callers=8), gateway, 1)
+    counted(rig, stub, replace(PLACING, callers=8), gateway, 1)
     rig.control(stub, delay=1)
 
     def measure(load, server, ramp):
         load = replace(load, callers=workload.in_flight, ramp=ramp)
-        return _counted(rig, stub, load, server, workload.seconds + 2)
+        return counted(rig, stub, load, server, workload.seconds + 2)
 
     for ramp, starting in ((1000, "over a second"), (0, "all at once")):
         ours, theirs = interleaved(
@@ -133,7 +133,7 @@ def _order_work(ids):
     }
 
 
-def _counted(rig, stub, load, server, seconds):
+def counted(rig, stub, load, server, seconds):
     """A round in which each answered order reached the provider, and none did so twice."""
     rig.control(stub, reset=True)
     done = load.run(server, seconds)

@@ -101,8 +101,11 @@ class Rig(contextlib.ExitStack):
             return self._serve(command)
 
     def gateway(self, store, tables, *, role="all", wait=True):
-        """`rewards-gateway serve`, with one worker, metrics, logs and 1% of its traces."""
-        tables = tables | {"store": {"url": store.url, "encryption_keys": [self._key]}}
+        """`rewards-gateway serve`, with one worker, metrics, logs and 1% of its traces.
+
+        With no `store`, it runs the embedded one.
+        """
+        tables = tables | {"store": {"url": store and store.url, "encryption_keys": [self._key]}}
         tracing = {
             "OTEL_EXPORTER_OTLP_ENDPOINT": self.collector.url,
             "OTEL_TRACES_SAMPLER": "parentbased_traceidratio",

@@ -79,7 +79,8 @@ def seed(gateway, store, count):
     (original,) = place(gateway, 1)
     with machine.on_server_core():
         ids = uvloop.run(_copy(load_config(gateway.config_path).store, original, count))
-    _wait_for_rewrite(store)
+    if store:
+        _wait_for_rewrite(store)
     return ids
 
 

@@ -18,6 +18,7 @@ class Workload:
     events: int = 15_000
     stored: int = 50_000
     many_stored: int = 500_000
+    recovered_orders: int = 500_000
     # For each provider.
     weighed_orders: int = 1_000
     open_orders: int = 10_000
@@ -49,6 +50,7 @@ QUICK = Workload(
     events=300,
     stored=200,
     many_stored=2_000,
+    recovered_orders=500,
     weighed_orders=30,
     open_orders=50,
     polling_seconds=6,

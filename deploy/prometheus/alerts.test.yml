@@ -49,6 +49,22 @@ tests:
           - labels: ALERTS{alertname="RewardsKeyFileMissing", alertstate="firing", severity="page"}
             value: 1
 
+  - name: "RewardsBackupLate: by the copy's own schedule"
+    interval: 1m
+    input_series:
+      - series: rewards_backup_age_seconds{instance="a"}
+        values: 0+60x40
+      - series: rewards_backup_max_age_seconds{instance="a"}
+        values: 1500x40
+    alert_rule_test:
+      - {alertname: RewardsBackupLate, eval_time: 28m, exp_alerts: []}
+    promql_expr_test:
+      - expr: ALERTS{alertname="RewardsBackupLate", alertstate="firing"}
+        eval_time: 35m
+        exp_samples:
+          - labels: ALERTS{alertname="RewardsBackupLate", alertstate="firing", severity="page"}
+            value: 1
+
   - name: "RewardsRequestsFailing: callers' mistakes and probes do not count"
     interval: 1m
     input_series:

@@ -25,6 +25,14 @@ groups:
           summary: The embedded store's key file is gone. Do not restart the gateway.
           runbook: docs/operating/alerts.md#rewardskeyfilemissing
 
+      - alert: RewardsBackupLate
+        expr: max(rewards_backup_age_seconds) > max(rewards_backup_max_age_seconds)
+        for: 5m
+        labels: {severity: page}
+        annotations:
+          summary: "The copy at backup.url is {{ $value | humanizeDuration }} behind."
+          runbook: docs/operating/alerts.md#rewardsbackuplate
+
       - alert: RewardsRequestsFailing
         expr: |
           sum by (method, route) (rate(rewards_http_requests_total{route=~"/v1/.*", status=~"5.."}[5m]))

@@ -9,14 +9,17 @@ from typing import NamedTuple
 import click
 from msgspec.structs import replace
 
+from gateway.admin.monitoring.backup_status import backup_status, key_problem
 from gateway.bootstrap import Gateway
 from gateway.catalogue import View
 from gateway.catalogue.rule_warnings import rule_warnings
 from gateway.cli.local import config_option
 from gateway.config import Config, ConfigError, load_config
+from gateway.config.backup import BackupSettings
 from gateway.config.mail import MailSettings
 from gateway.config.settings import Scope
 from gateway.config.webhooks import DeliverySettings
+from gateway.ledger.records import as_datetime
 from gateway.lib.drill import DRILL_NOTICE
 from gateway.mail import relay
 from gateway.mail.composing import check_templates
@@ -24,6 +27,8 @@ from gateway.store import StoreRefused, StoreUnavailable, borrowed_store, open_s
 from gateway.store.disk import disk_fault
 from gateway.store.folder import DataFolder
 from gateway.telemetry.setup import configure_logging
+from gateway.tools.backup.destination import Destination, DestinationFailed
+from gateway.tools.backup.fetching import newest_of_each_history
 from gateway.tools.plan.handover import handover_warnings, skipped_routes
 from gateway.tools.plan.inputs import Fetched, fetch_catalogue, read_inputs
 from providers._proxies import DIRECT
@@ -69,6 +74,8 @@ def command(config_path: Path, no_catalogues: bool) -> None:
         findings += _show(list(_inspect_catalogues(config)))
     if config.mail:
         findings += _show(asyncio.run(_try_relay(config.mail)))
+    if config.backup:
+        findings += _show(asyncio.run(_try_destination(config.backup)))
     if _any_failed(findings):
         raise SystemExit(1)
 
@@ -132,6 +139,10 @@ async def _inspect_store(config: Config) -> list[_Finding]:
             warnings.append(DRILL_NOTICE)
         elif await gateway.webhooks.pause.read():
             warnings.append("Webhooks are paused, until `rewards-gateway webhooks resume`.")
+        if config.backup and not store.drill_since:
+            status = await backup_status(store, config)
+            if problem := await key_problem(store) or (status and status.problem):
+                warnings.append(f"Its copy at backup.url is not being kept up. {problem}")
     where = f"embedded, in {config.store.data_dir}" if config.store.embedded else "it answers"
     where += f"; its id is {store.identity.id}"
     if config.store.durable_service:
@@ -139,6 +150,25 @@ async def _inspect_store(config: Config) -> list[_Finding]:
     if not gateway.registry.connections:
         where += "; it is empty, as if no gateway had used it"
     return [_Finding("ok", "store", where), *(_Finding("warning", "store", w) for w in warnings)]
+
+
+async def _try_destination(settings: BackupSettings) -> list[_Finding]:
+    """Lists the copies. Nothing is written, since this may be a drill."""
+    try:
+        newest = await newest_of_each_history(Destination(settings))
+    except DestinationFailed as error:
+        return [_Finding("failed", "backup", str(error))]
+    as_of = max((pieces[-1].as_of for _, pieces in newest.values()), default=0)
+    has = f"a copy as of {as_datetime(as_of):%F %T} UTC" if as_of else "no copy yet"
+    findings = [_Finding("ok", "backup", f"{settings.url} has {has}")]
+    if len(newest) > 1:
+        folders = ", ".join(copy.folder for copy, _ in newest.values())
+        detail = (
+            f"it has copies of stores that went different ways: {folders}. None of these expires, "
+            "and `restore` will ask which to use. Delete those that you no longer need."
+        )
+        findings.append(_Finding("warning", "backup", detail))
+    return findings
 
 
 async def _try_providers(config: Config) -> list[_Finding]:

@@ -1,6 +1,7 @@
 """`rewards-gateway restore`."""
 
 import asyncio
+from datetime import datetime
 from pathlib import Path
 
 import click
@@ -8,13 +9,13 @@ from msgspec.structs import replace
 
 from gateway.admin.recovery.balances import VOUCHERS_READ, BalanceReport
 from gateway.admin.recovery.restore_check import MatchKind, RestoreReport
+from gateway.cli.copies import copy_options, opened
 from gateway.cli.local import config_option, open_config
 from gateway.cli.showing import show_table
 from gateway.config import Config
 from gateway.ledger.records import as_datetime
 from gateway.lib.drill import DRILL_NOTICE
 from gateway.store import open_store
-from gateway.tools.backup.archive import Archive, BadBackup
 from gateway.tools.backup.restore import check_again, restore
 
 _MEANINGS = {
@@ -31,12 +32,7 @@ Before you resend any case, have callers repeat the cancels that they made since
 
 
 @click.command("restore")
-@click.argument(
-    "path",
-    metavar="[FILE]",
-    required=False,
-    type=click.Path(exists=True, dir_okay=False, path_type=Path),
-)
+@click.argument("source", metavar="[FILE|URL]", required=False)
 @click.option(
     "--reconcile",
     is_flag=True,
@@ -61,40 +57,40 @@ Before you resend any case, have callers repeat the cancels that they made since
     show_default=True,
     help="Look for top-ups and redeems on this many vouchers, those that changed last.",
 )
+@copy_options
 @config_option
 def command(
     config_path: Path,
-    path: Path | None,
+    source: str | None,
     reconcile: bool,
     drill: bool,
     trust: tuple[str, ...],
     vouchers: int,
+    at: datetime | None,
+    history: str | None,
 ) -> None:
     """Fill an empty store from a backup, with sending and webhooks paused. Stop all gateways first.
+
+    The backup is a FILE, or the newest copy at a URL such as backup.url.
 
     It asks each provider for the orders made since the backup, rebuilds them, and says what
     to do next. Exits 1 if a provider's list failed or may be incomplete.
     """
-    if reconcile == (path is not None):
+    if reconcile == (source is not None):
         raise click.UsageError("Give either FILE or --reconcile.")
     if reconcile and drill:
         raise click.UsageError("--drill needs FILE: only a new copy can be made a drill.")
-    if path is None:
+    if reconcile and (at or history):
+        raise click.UsageError("--at and --history need a URL.")
+    if source is None:
         with open_config(config_path) as config:
             report = asyncio.run(check_again(config, trust=trust, vouchers=vouchers))
             _show(report, asyncio.run(_next_steps(config)))
         return
-    try:
-        with path.open("rb") as file:
-            archive = Archive(file)
-            with open_config(config_path) as config:
-                report = asyncio.run(
-                    restore(config, archive, drill=drill, trust=trust, vouchers=vouchers)
-                )
-                click.echo(asyncio.run(_summary(config)))
-                next_steps = asyncio.run(_next_steps(config))
-    except (BadBackup, OSError) as error:
-        raise click.ClickException(f"{path}: {error}") from None
+    with opened(config_path, source, at, history) as archive, open_config(config_path) as config:
+        report = asyncio.run(restore(config, archive, drill=drill, trust=trust, vouchers=vouchers))
+        click.echo(asyncio.run(_summary(config)))
+        next_steps = asyncio.run(_next_steps(config))
     _show(report, next_steps)
 
 

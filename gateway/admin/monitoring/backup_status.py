@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from gateway.config import Config
 from gateway.store import Script, Store
+from gateway.store.encryption import key_id
 
 # How old a copy may grow, beyond its schedule, before someone should look.
 _GRACE = 300
@@ -40,6 +41,17 @@ async def backup_status(store: Store, config: Config) -> BackupStatus | None:
         max_age=_GRACE + (0 if store.settings.embedded else 2 * config.backup.interval),
         has_copy=copied_to is not None,
         problem=(problem or b"").decode(),
+    )
+
+
+async def key_problem(store: Store) -> str | None:
+    """Says so if the data still needs a key that would be lost with the machine."""
+    used = (await store.call("HGET", store.key("meta"), "key_ids")).decode().split()
+    if set(used) <= set(map(key_id, store.settings.encryption_keys)):
+        return None
+    return (
+        "Some data is encrypted with the data folder's own key, so the copy cannot be restored "
+        "without this machine. Run `rewards-gateway rotate-keys`."
     )
 
 

@@ -12,7 +12,7 @@ from abc import ABC, abstractmethod
 import structlog
 
 from gateway.admin.data.compaction import scrub_files
-from gateway.admin.monitoring.backup_status import note, noted_time
+from gateway.admin.monitoring.backup_status import key_problem, note, noted_time
 from gateway.admin.recovery.restore_marker import last_restore
 from gateway.bootstrap import Gateway
 from gateway.config import Config
@@ -21,8 +21,7 @@ from gateway.ledger.records import moment_in
 from gateway.lib.leases import lease
 from gateway.lib.tasks import Tasks
 from gateway.orders.repository import EVERY
-from gateway.store import CannotDecrypt, Script, Store, StoreRefused, StoreUnavailable, open_store
-from gateway.store.encryption import key_id
+from gateway.store import CannotDecrypt, Script, StoreRefused, StoreUnavailable, open_store
 from gateway.store.folder import DataFolder
 from gateway.store.write_log import LogGone, LogReader, open_files
 from gateway.tools.backup.archive import BadBackup
@@ -269,17 +268,6 @@ class FullCopier(Copier):
 
 def new_copier(gateway: Gateway, settings: BackupSettings) -> Copier:
     return (LogCopier if gateway.store.settings.embedded else FullCopier)(gateway, settings)
-
-
-async def key_problem(store: Store) -> str | None:
-    """Says so if the data still needs a key that would be lost with the machine."""
-    used = (await store.call("HGET", store.key("meta"), "key_ids")).decode().split()
-    if set(used) <= set(map(key_id, store.settings.encryption_keys)):
-        return None
-    return (
-        "Some data is encrypted with the data folder's own key, so the copy cannot be restored "
-        "without this machine. Run `rewards-gateway rotate-keys`."
-    )
 
 
 async def keep_copy(config: Config, stop: asyncio.Event) -> None:

@@ -8,6 +8,7 @@ import structlog
 from litestar.di import NamedDependency
 from prometheus_client.core import GaugeMetricFamily
 
+from gateway.admin.monitoring.backup_status import backup_status
 from gateway.admin.monitoring.stats import Stats
 from gateway.admin.reconciliation.service import ReconciliationService
 from gateway.catalogue import CatalogueService
@@ -30,6 +31,8 @@ GAUGES = {
     "build_info": ("Always 1. The label is the version of the gateway that answered.", "version"),
     "store_up": ("1 if the store answered this scrape, and can confirm a write.",),
     "key_file_missing": ("1 while the embedded store's key file is gone or changed.",),
+    "backup_age_seconds": ("For how long changes may be missing from the copy at backup.url.",),
+    "backup_max_age_seconds": ("The age beyond which that copy is late.",),
     "connection_paused": ("1 while sending to a connection is paused.", "connection"),
     "connection_out_of_funds": ("1 while the account there is out of funds.", "connection"),
     "webhooks_paused": ("1 while no webhook is delivered, after a restore.",),
@@ -106,6 +109,7 @@ class GaugeReader:
 
         readers = (
             self._read_key_file,
+            self._read_backup,
             self._read_connections,
             self._read_orders,
             self._read_handovers,
@@ -120,6 +124,11 @@ class GaugeReader:
 
     async def _read_key_file(self, gauges: GaugeValues) -> None:
         gauges.set("key_file_missing", await self.store.keyring.key_file_is_missing())
+
+    async def _read_backup(self, gauges: GaugeValues) -> None:
+        if status := await backup_status(self.store, self.config):
+            gauges.set("backup_age_seconds", status.age)
+            gauges.set("backup_max_age_seconds", status.max_age)
 
     async def _read_connections(self, gauges: GaugeValues) -> None:
         await self.connections.read_pauses()

@@ -11,6 +11,7 @@ from litestar.params import FromPath
 from litestar.response import Redirect, Template
 
 from gateway.admin.monitoring.activity import MINUTES_KEPT, Activity, ActivityCounts, History
+from gateway.admin.monitoring.backup_status import backup_status
 from gateway.admin.monitoring.stats import Stats
 from gateway.admin.pauses import PauseService
 from gateway.admin.reconciliation.service import ReconciliationService
@@ -114,6 +115,8 @@ class OverviewPageController(Controller):
             "failed": history.latest(minutes).orders(Status.FAILED),
             "overdue_codes": await count_handovers(HandoverState.OVERDUE),
             "failed_emails": await count_handovers(HandoverState.FAILED),
+            "wants_backup": config.backup is not None,
+            "backup": await backup_status(repository.store, config),
             "minutes": minutes,
             "times": [as_datetime(start) for start in history.minutes],
             "charts": _charts(history, connections),
