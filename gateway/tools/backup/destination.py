@@ -45,7 +45,8 @@ class Copy(NamedTuple):
 
     @classmethod
     def new(cls, store_id: str, history: str, began_at: float) -> "Copy":
-        return cls(began_at, history, f"{store_id}/{int(began_at * 1000)}-{history}")
+        milliseconds = int(began_at * 1000)
+        return cls(milliseconds / 1000, history, f"{store_id}/{milliseconds}-{history}")
 
 
 class Piece(NamedTuple):

@@ -130,10 +130,10 @@ async def test_serve_keeps_the_copy_that_the_commands_verify_and_restore(bucket,
         assert done.returncode == 0, done.stdout + done.stderr
         return done.stdout
 
-    async def place(key):
+    async def place(key, status):
         headers = {"Idempotency-Key": key}
         reply = await api.post(f"{STAFF}/orders", json=basket(treat("giftpro")), headers=headers)
-        assert reply.status_code == 201, reply.text
+        assert reply.status_code == status, reply.text
         return reply.json()
 
     async def shows_age():
@@ -155,7 +155,7 @@ async def test_serve_keeps_the_copy_that_the_commands_verify_and_restore(bucket,
         await eventually(lambda: gateway.events("backup_begun"))
         await eventually(shows_age)
         assert re.search(r"ok +backup: s3://", await command("check", "--no-catalogues"))
-        await place("copied by the stop")
+        await place("copied by the stop", 201)
         assert await asyncio.to_thread(gateway.stop) == 0
         shutil.rmtree(tmp_path / "data")
 
@@ -166,7 +166,5 @@ async def test_serve_keeps_the_copy_that_the_commands_verify_and_restore(bucket,
         bucket.fault = "stall"
         await asyncio.to_thread(gateway.start)
         await asyncio.wait_for(bucket.stalled.wait(), 60)
-        assert (await place("copied by the stop"))["fulfilments"][0]["provider_order_id"]
-        headers = {"Idempotency-Key": "while the bucket hangs"}
-        reply = await api.post(f"{STAFF}/orders", json=basket(treat("gps")), headers=headers)
-        assert reply.status_code == 202
+        assert (await place("copied by the stop", 200))["fulfilments"][0]["provider_order_id"]
+        assert (await place("while the bucket hangs", 202))["status"] == "queued"
