@@ -118,6 +118,13 @@ class Order:
         return self.shown["fulfilments"] if self.shown else []
 
     @property
+    def lacks_request(self):
+        """Whether a restore rebuilt it from the providers' copies, and nobody has replayed it."""
+        is_recovered = self.shown and self.shown["recovered"]
+        codes = (entry.get("code") for entry in self.shown["history"]) if is_recovered else ()
+        return bool(is_recovered) and "completed_by_replay" not in codes
+
+    @property
     def is_unreleased(self):
         hold = self.shown and self.shown["hold"]
         is_placed = any(part["provider_order_id"] for part in self.parts)

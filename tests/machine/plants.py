@@ -8,6 +8,7 @@ import random
 import sys
 from unittest.mock import AsyncMock, patch
 
+from gateway.admin.recovery.restore_check import RestoreCheck
 from gateway.connections.write_breaker import WriteBreaker
 from gateway.ledger.records import RESTORED, BacklogState
 from gateway.ledger.send_state import Phase
@@ -159,3 +160,8 @@ def every_order_tests_an_outage():
 def every_order_tests_funds():
     spares = property(lambda breaker: breaker._must_spare_more(breaker.state))
     yield patch.object(WriteBreaker, "is_last_resort", spares)
+
+
+@plant
+def nothing_is_rebuilt():
+    yield patch.object(RestoreCheck, "_is_lost", AsyncMock(return_value=False))

@@ -175,4 +175,9 @@ SEQUENCES = [
             ("order", {}),
         ],
     ),
+    (
+        "nothing-is-rebuilt",
+        "a_restore_leaves_no_purchase_off_the_books",
+        [("order", {}), ("back_up", {}), ("order", {}), ("restore", {"replaying": False})],
+    ),
 ]

@@ -26,7 +26,7 @@ def plan_applies_the_limits(model):
     foreseen.replayed, had = None, Counter()
     known = {order.id: order for order in model.orders}
     for shown in sorted(foreseen.orders, key=lambda it: (it["created_at"], it["id"])):
-        if (order := known.get(shown["id"])) is None:
+        if (order := known.get(shown["id"])) is None or order.lacks_request:
             continue
         is_over = bool(order.reward) and had[order.person] >= foreseen.most
         code = replayed.get(order.id)

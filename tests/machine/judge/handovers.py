@@ -48,7 +48,9 @@ def handovers_claim_only_what_happened(model):
     reads = model.state(Reads)
     for order, item, provider in _items(model):
         if (handover := item["handover"]) is None:
-            if item["status"] not in VOID:
+            # Who hands a recovered item over is not known until it has a code, or has been sent.
+            is_unknown = order.shown["recovered"] and item["codes"] == "none"
+            if item["status"] not in VOID and not is_unknown:
                 yield f"nobody is to hand {order.key} over"
             continue
         by, status = handover["by"], handover["status"]

@@ -13,6 +13,10 @@ class _Before:
         self.totals, self.in_doubt, self.now, self.restores = {}, set(), 0, 0
 
 
+class _Restores:
+    count = 0
+
+
 def _periods(at):
     day = datetime.fromtimestamp(at, UTC)
     return {("per_day", f"{day:%F}"), ("per_month", f"{day:%Y-%m}")}
@@ -22,6 +26,9 @@ def _counted_in(order):
     """The allowances that an order surely uses. One that is released late may use either day's."""
     released_at = (order.shown["hold"] or {}).get("released_at")
     left_at = moment(released_at) if released_at else order.due_at
+    if order.shown["recovered"]:  # on the day it was bought, and the provider knows no person's id
+        person = set() if order.lacks_request else {("per_recipient", order.person)}
+        return _periods(moment(order.shown["created_at"])) | person
     return _periods(order.due_at) & _periods(left_at) | {("per_recipient", order.person)}
 
 
@@ -57,8 +64,24 @@ def never_past_a_limit(model):
     before.totals, before.restores, before.now = totals, model.restores, model.now - 0.001
     # An order that turns up at a provider must be counted, whatever the limits say.
     before.in_doubt |= {
-        order.key for order in shown if any(p["status"] == "unconfirmed" for p in order.parts)
+        order.key
+        for order in shown
+        if order.lacks_request or any(p["status"] == "unconfirmed" for p in order.parts)
     }
+
+
+@check
+def a_restore_leaves_no_purchase_off_the_books(model):
+    """Whether or not callers replay. `the_books_agree` then follows each order into the journal."""
+    seen = model.state(_Restores)
+    if seen.count == model.restores:
+        return
+    seen.count = model.restores
+    for purchase in model.purchases:
+        order = model.order_of(purchase.fulfilment)
+        parts = [part for part in order.parts if part["id"] == purchase.fulfilment] if order else []
+        if order and not any(part["provider_order_id"] or part["needs_review"] for part in parts):
+            yield f"{purchase.provider} sold {order.key}, and the restored store does not show it"
 
 
 @final_check

@@ -17,6 +17,8 @@ def a_price_is_the_total(model):
         if PRICED in programme["rewards"]:
             offered.add(Decimal(programme["rewards"][PRICED]["price"]))
     for order in (each for each in model.orders if each.reward == PRICED and each.shown):
+        if order.lacks_request:  # no provider knows the price
+            continue
         if (total := amount(order.shown["total"])) / order.quantity not in offered:
             yield f"{order.key} shows {total} for {order.quantity}, which was never the price"
 

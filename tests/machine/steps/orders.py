@@ -82,7 +82,11 @@ async def replay(site, model, *, which):
     if not (order := pick([each for each in model.orders if each.shown], which)):
         return False
     reply = await site.caller("POST", "orders", order.body, key=order.key)
+    if order.lacks_request and reply.status_code == 409:  # today's settings refuse it
+        return False
     assert (reply.status_code, reply.json().get("id")) == (200, order.id), reply.text
+    if order.lacks_request:
+        model.accept(order, reply.json())
     return True
 
 

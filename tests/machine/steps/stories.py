@@ -91,6 +91,9 @@ story(
 story("back_up", _SCHEDULED, "correct", ANY_STEP, "restore", "fall_due", "decide")
 story(_SCHEDULED_REWARD, "back_up", _SWAP, "fall_due", "restore", _UNTIL_REVIEW, "decide")
 story("pause", "order", "back_up", ANY_STEP, "cancel", "restore", _UNTIL_REVIEW, "decide", weight=2)
+_NO_REPLAYS = ("restore", {"replaying": [False]})
+_BOUGHT = ("order", {"send_in": [0], "quantity": [1]})
+story("order", "back_up", _BOUGHT, ANY_STEP, _BOUGHT, _NO_REPLAYS, ANY_STEP, "replay", weight=2)
 # A programme with an order now and then, while its first route is of no use.
 _NOW_AND_THEN = [("order", _AT_ONCE | _REWARD), ("wait", {"seconds": [700]})]
 story(("outage", {"provider": ["gps"], "kind": ["orders fail"]}), *_NOW_AND_THEN * 4, weight=2)
