@@ -89,6 +89,7 @@ def presume_sent(
 ) -> None:
     # Even a fulfilment that was unconfirmed in the backup may have been resent since.
     fulfilment.sent_to_account = None
+    fulfilment.price_in_doubt |= fulfilment.send_state.outcome_unknown
     if fulfilment.send_state.is_waiting:
         mark_unconfirmed_by_restore(order, fulfilment, since, now)
 
@@ -98,6 +99,7 @@ def mark_unconfirmed_by_restore(
 ) -> None:
     routes = fulfilment.items[0].fallbacks
     mark_unconfirmed(order, fulfilment, RESTORED, now, since=since)
+    fulfilment.price_in_doubt = True
     # The other routes are kept for `reroute`. Nothing fails over while it is unconfirmed.
     fulfilment.items[0].fallbacks = routes
 

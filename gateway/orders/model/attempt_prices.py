@@ -42,6 +42,14 @@ def follow(
     order.note(fulfilment, now, type="notice", code="repriced", message=message)
 
 
+def share_cost(fulfilment: FulfilmentRecord, billed: Money) -> None:
+    """Shares a bill among the items, in proportion to their quotes. Then reprice the order."""
+    shares = billed.split([item.sourcing.cost.amount for item in fulfilment.items])
+    for item, share in zip(fulfilment.items, shares, strict=True):
+        cost = replace(item.sourcing.cost, goods=share.amount, delivery=ZERO, tax=ZERO)
+        item.sourcing = replace(item.sourcing, cost=cost)
+
+
 def _present_price(fulfilment: FulfilmentRecord, now: float) -> EarlierPrice:
     costs = [item.sourcing.cost for item in fulfilment.items]
     return EarlierPrice(attempts=fulfilment.send_state.attempts, until=now, costs=costs)

@@ -181,6 +181,8 @@ class FulfilmentRecord(Part, kw_only=True):
     bookmark: str | None = None
     whole_list_at: float | None = None
     earlier_prices: list[EarlierPrice] = []
+    # Whether another store may have sent it, at a price that only the provider's bill can tell.
+    price_in_doubt: bool = False
     # Connections known to have an order for it, or for items split from it, that is not linked.
     found_at: list[str] = []
     # In a recovered order: what the provider's copy has not shown.

@@ -12,12 +12,12 @@ from msgspec.structs import replace
 from gateway.ledger.idempotency import bought_before_restore
 from gateway.ledger.send_state import SendState
 from gateway.orders import cancelling, mailing, transitions
-from gateway.orders.model import handover
+from gateway.orders.model import attempt_prices, handover
 from gateway.orders.model.records import FulfilmentRecord, ItemRecord, OrderRecord, Recovery
 from providers.matching import same_recipient
 from schemas.handover import HandoverStatus
 from schemas.lifecycle import CodesState
-from schemas.money import ZERO, Money
+from schemas.money import Money
 from schemas.review import ReviewReason
 
 # By the position of a recovered item: the request's items that it stands for.
@@ -125,10 +125,7 @@ def _take_items(
     part.items = items
     if is_billed and Money.rounded(billed, currency) != Money.rounded(part.exact_cost, currency):
         # Today's price is not the one that was paid.
-        shares = Money.rounded(billed, currency).split([it.sourcing.cost.amount for it in items])
-        for item, share in zip(items, shares, strict=True):
-            cost = replace(item.sourcing.cost, goods=share.amount, delivery=ZERO, tax=ZERO)
-            item.sourcing = replace(item.sourcing, cost=cost)
+        attempt_prices.share_cost(part, Money.rounded(billed, currency))
     if part.unknown or part.awaits_codes:
         part.observed, part.stale_since, part.watch_at = None, now, now
     part.unknown = []

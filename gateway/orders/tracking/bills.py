@@ -2,6 +2,8 @@
 
 from decimal import Decimal
 
+from gateway.lib.errors import Unprocessable
+from gateway.orders.model import attempt_prices
 from gateway.orders.model.records import FulfilmentRecord, OrderRecord
 from gateway.orders.transitions import raise_flag, set_flag
 from schemas.money import Money
@@ -42,3 +44,30 @@ def check_bill(
         message = f"billed {bill} on a quote of {quote}"
         message += "" if is_comparable else ", and the order has no rate between the two"
         raise_flag(order, fulfilment, ReviewReason.BILL_EXCEEDS_QUOTE, now, message)
+
+
+def follow_bill(order: OrderRecord, fulfilment: FulfilmentRecord, now: float) -> None:
+    """Gives what another store bought the cost of its first bill, since that store's quote is lost.
+
+    Call it after `check_bill`: a rise may be an overcharge, which a person should still see.
+    """
+    if not fulfilment.price_in_doubt or (bill := fulfilment.provider_cost) is None:
+        return
+    fulfilment.price_in_doubt = False
+    rate = order.terms.rate(bill.currency, to=order.cost.currency)
+    # A bill may leave out void units, and those are already taken off the total.
+    if rate is None or not bill.amount or fulfilment.void_quantity:
+        return
+    if quoted_cost(order, fulfilment) in (None, bill):
+        return
+    quoted = [item.sourcing for item in fulfilment.items]
+    try:
+        billed = Money.rounded(bill.amount * rate, order.cost.currency)
+        attempt_prices.share_cost(fulfilment, billed)
+        order.reprice()
+    except Unprocessable:  # too large to total, so `check_bill` has opened a case
+        for item, sourcing in zip(fulfilment.items, quoted, strict=True):
+            item.sourcing = sourcing
+        return
+    message = f"it was bought before the restore, at a cost of {billed}"
+    order.note(fulfilment, now, type="notice", code="repriced", message=message)

@@ -146,6 +146,7 @@ def _report_found_before_send(
         mark_unconfirmed(order, fulfilment, reason, now, since=min(since, order.created_at))
     fulfilment.found_before_send.append(seen.id)
     fulfilment.sent_to_account = None  # only an operator sends it now
+    fulfilment.price_in_doubt = True
     # Each counts as an attempt, so that none of them accounts for a later one of ours.
     fulfilment.send_state.attempts = len(fulfilment.found_before_send)
     fulfilment.candidates.append(as_candidate(order, fulfilment, seen, has_our_reference=True))

@@ -13,10 +13,10 @@ from gateway.ledger.values import Versioned
 from gateway.orders.model.records import FulfilmentRecord, LoadedPart, OrderRecord
 from gateway.orders.repository import OrderRepository
 from gateway.orders.tracking import overdue
-from gateway.orders.tracking.bills import check_bill
+from gateway.orders.tracking.bills import check_bill, follow_bill
 from gateway.orders.tracking.feed_state import FeedStates
 from gateway.orders.tracking.funds import note_funds
-from gateway.orders.tracking.observations import observe
+from gateway.orders.tracking.observations import AT_CREATION, observe
 from gateway.orders.tracking.poll_schedule import (
     end_of_watch,
     next_backstop,
@@ -50,6 +50,9 @@ def apply_observation(
     if fulfilment.provider_cost != billed:
         tolerance = connection.settings.bill_tolerance if connection else BILL_TOLERANCE
         check_bill(order, fulfilment, billed, tolerance, now, is_first=is_first)
+    if taken_at == AT_CREATION:  # this store sent it, and so knows the price
+        fulfilment.price_in_doubt = False
+    follow_bill(order, fulfilment, now)
     if connection:
         stopped_units = fulfilment.void_quantity > void_before
         note_funds(connection, fulfilment, seen, now, stopped_units=stopped_units)
