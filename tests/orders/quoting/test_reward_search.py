@@ -2,6 +2,7 @@
 
 import pytest
 
+from gateway.catalogue.reward_index import RewardIndex
 from tests.admin.helpers import pause
 from tests.support.prices import set_price
 from tests.support.world import STAFF, faults, gbp, route
@@ -100,6 +101,20 @@ async def test_a_search_follows_a_refresh_a_pause_and_a_reload(shop):
     assert await ids(shop, cheap) == ""
     await shop.reconfigure(programmes={"staff": {"rewards": {"coffee": {"name": "Espresso"}}}})
     assert await ids(shop, "search=espresso") == "coffee"
+
+
+async def test_totals_worked_out_as_a_provider_failed_are_not_kept(shop, monkeypatch):
+    totals = RewardIndex.totals
+
+    async def during_a_pause(*arguments):
+        monkeypatch.undo()
+        await pause(shop, "gps")
+        return await totals(*arguments)
+
+    monkeypatch.setattr(RewardIndex, "totals", during_a_pause)
+    assert await ids(shop, "country=GB&max_total=15") == ""
+    await shop.gateway.connections.resume("gps")
+    assert await ids(shop, "country=GB&max_total=15") == "coffee"
 
 
 async def test_a_programme_with_no_rewards_or_no_currency_can_be_searched(world):
