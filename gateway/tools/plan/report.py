@@ -3,6 +3,8 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
+from msgspec.structs import replace
+
 from gateway.tools.plan.differences import (
     Changes,
     CountryCoverage,
@@ -28,7 +30,9 @@ def report(plan: Plan, *, in_full: bool) -> Iterator[str]:
         yield f"Renamed: {old} to {new}."
     for name, programme in plan.programmes.items():
         lines = list(_programme(programme, in_full))
-        yield from ("", f"Programme {name}" + ("" if lines else ": no difference"), *lines)
+        # Warnings are about the new file as a whole, and may be as true of the old one.
+        differs = any(_programme(replace(programme, warnings=[]), in_full))
+        yield from ("", f"Programme {name}" + ("" if differs else ": no difference"), *lines)
         if programme.replay:
             yield from _replay(programme.replay, in_full)
     yield ""
