@@ -1,6 +1,8 @@
 """`rewards-gateway routes`."""
 
 import contextlib
+import os
+import stat
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
@@ -74,7 +76,7 @@ def apply(
 
     If any marked row cannot be applied, it says why and writes nothing.
     """
-    with _new_file(output) as new:
+    with _new_file(output, like=config_path) as new:
         config = _config(config_path)
         try:
             marks = read_marks(file, encoding=encoding, sheet=sheet)
@@ -112,7 +114,7 @@ def remove(config_path: Path, provider: str, programme: str | None, output: Path
         if name is not None and name not in known:
             message = f"is not in {config_path}; {suggestion(name, known)}"
             raise click.BadParameter(message, param_hint=option)
-    with _new_file(output) as new:
+    with _new_file(output, like=config_path) as new:
         draft = Draft(config_path)
         programmes = [programme] if programme else config.programmes
         removed = remove_routes(config, draft, provider, programmes)
@@ -131,15 +133,30 @@ def _config(path: Path) -> Config:
 
 
 @contextlib.contextmanager
-def _new_file(path: Path) -> Iterator[BinaryIO]:
+def _new_file(path: Path, *, like: Path | None = None) -> Iterator[BinaryIO]:
     """A file that is there may hold a person's marks, or be the configuration in use."""
     if path.exists():
         raise click.ClickException(f"{path} exists. Remove it, or give another name.")
     try:
         with write_atomically(path) as file:
             yield file
+            if like:
+                _copy_access(like, file)
     except OSError as error:
         raise click.ClickException(f"{path} cannot be written: {error.strerror}") from None
     except Invalid as invalid:
         lines = ["Nothing was written:", *(escaped(str(fault)) for fault in invalid.faults)]
         raise click.ClickException("\n  ".join(lines)) from None
+
+
+def _copy_access(original: Path, file: BinaryIO) -> None:
+    """The gateway may run as another user, and must be able to read the file that replaces its own.
+
+    If the group cannot be kept, ours is not given the access that it had.
+    """
+    was, descriptor = original.stat(), file.fileno()
+    for owner in (-1, was.st_uid):
+        with contextlib.suppress(OSError):
+            os.fchown(descriptor, owner, was.st_gid)
+    withheld = 0 if os.fstat(descriptor).st_gid == was.st_gid else stat.S_IRWXG
+    os.fchmod(descriptor, stat.S_IMODE(was.st_mode) & ~withheld)

@@ -12,6 +12,7 @@ from gateway.catalogue.pricing import item_cost
 from gateway.config import Config, RouteSettings
 from gateway.lib.errors import Unprocessable
 from gateway.orders.quoting.handover import plan_handover
+from gateway.orders.quoting.reward_terms import serves
 from gateway.orders.rules.destinations import shipping_to
 from gateway.orders.rules.item_checks import faults_in_item
 from gateway.tools.plan.inputs import features_of, read_inputs
@@ -80,10 +81,12 @@ class Swap:
         self.gaps = inputs.gaps
 
     def is_routed(self, reward: str) -> bool:
-        return any(route.provider == self._to for route in self.rewards[reward].routes)
+        """Whether it has a route at the connection, and lacks none for another's `countries`."""
+        routes = self.rewards[reward].routes
+        return any(each.provider == self._to for each in routes) and not self._unmatched(reward)
 
     def suggestions(self) -> Iterator[Suggestion]:
-        """For each reward that has no route at the connection yet."""
+        """For each reward that still needs a route at the connection."""
         stock = [
             choice
             for product in self._view.products()
@@ -100,7 +103,8 @@ class Swap:
         """The route that a SKU would be. Raises ValueError, saying why, if it cannot be one."""
         if (choice := self._view.find_sku(self._to, sku)) is None:
             raise ValueError("the SKU is not in the programme's catalogue")
-        route = self._route(choice, self._current(reward))
+        present = (x for x in self.rewards[reward].routes if (x.provider, x.sku) == (self._to, sku))
+        route = next(present, None) or self._route(choice, self._current(reward))
         if why := why_unusable(self._view, reward, route):
             raise ValueError(why)
         return route, choice
@@ -123,11 +127,19 @@ class Swap:
         return Suggestion(reward, name, old, candidates)
 
     def _current(self, reward: str) -> tuple[RouteSettings, Choice] | None:
-        """What a new route stands in for: the first elsewhere that has a product."""
-        for route in self.rewards[reward].routes:
+        """What a new route stands in for: the first elsewhere that has a product.
+
+        Once the connection has a route, those for countries that it lacks come first.
+        """
+        for route in (*self._unmatched(reward), *self.rewards[reward].routes):
             if route.provider != self._to and (choice := choice_of(self._view, route)):
                 return route, choice
         return None
+
+    def _unmatched(self, reward: str) -> list[RouteSettings]:
+        routes = self.rewards[reward].routes
+        there = [each for each in routes if each.provider == self._to]
+        return [each for each in routes if there and unserved(each, there)]
 
     def _route(self, choice: Choice, current: tuple[RouteSettings, Choice] | None) -> RouteSettings:
         route = RouteSettings(
@@ -156,6 +168,11 @@ class Swap:
                     costs.append(Money.rounded(cost.amount, cost.currency))
         plan = plan_handover(offer, programme.handover_for(reward))
         return Side(product, costs, "nobody" if isinstance(plan, Fault) else plan.by)
+
+
+def unserved(route: RouteSettings, others: list[RouteSettings]) -> list[str]:
+    """Those of a route's `countries` that none of the others is for."""
+    return [each for each in route.countries if not any(serves(x, each) for x in others)]
 
 
 def _description(choice: Choice) -> Description:

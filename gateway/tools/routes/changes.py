@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from gateway.catalogue.index.tokenizer import words_in_order
 from gateway.config import Config, RouteSettings, Strategy
-from gateway.tools.routes.candidates import Swap
+from gateway.tools.routes.candidates import Swap, unserved
 from gateway.tools.routes.editing import Draft
 from gateway.tools.routes.sheet import Mark, Use
 from schemas.reading import Fault, Invalid, suggestion
@@ -22,7 +22,7 @@ class Applied(NamedTuple):
 
 class Removed(NamedTuple):
     routes: int
-    # Rewards that have no other route, and so keep theirs.
+    # Rewards that have no other route, anywhere or in some countries, and so keep theirs.
     stranded: list[str]
 
 
@@ -63,10 +63,18 @@ def remove_routes(
     count, stranded = 0, []
     for programme in programmes:
         for name, reward in config.programmes[programme].rewards.items():
-            places = [at for at, route in enumerate(reward.routes) if route.provider == provider]
-            if len(places) == len(reward.routes):
-                stranded.append(f"programmes.{programme}.rewards.{name}")
-            elif places:
+            key = f"programmes.{programme}.rewards.{name}"
+            if not (others := [route for route in reward.routes if route.provider != provider]):
+                stranded.append(key)
+                continue
+            sole_for = {
+                at: unserved(route, others)
+                for at, route in enumerate(reward.routes)
+                if route.provider == provider
+            }
+            if countries := sorted({each for its in sole_for.values() for each in its}):
+                stranded.append(f"{key} in {', '.join(countries)}")
+            if places := [at for at, its in sole_for.items() if not its]:
                 draft.remove(programme, name, places)
                 count += len(places)
     return Removed(count, stranded)

@@ -81,7 +81,7 @@ class Matcher:
         read = 0
         for trigram in sorted(vector, key=lambda each: (-vector[each], each)):
             positions, weight = self._having.get(trigram, ()), vector[trigram] ** 2
-            for position in positions:
+            for position in islice(positions, _POSTINGS_READ):
                 shared[position] += weight
             if (read := read + len(positions)) > _POSTINGS_READ:
                 break

@@ -136,3 +136,29 @@ async def test_every_bad_row_is_named_and_nothing_is_written(giftpro, tmp_path):
     ):
         assert expected in said
     assert not (tmp_path / "new.toml").exists()
+
+
+async def test_the_new_file_can_be_read_by_whoever_reads_the_old_one(giftpro, tmp_path):
+    for mode in (0o640, 0o600):
+        (tmp_path / "rewards.toml").chmod(mode)
+        await run(f"remove --from giftpro -o {mode}.toml")
+        assert (tmp_path / f"{mode}.toml").stat().st_mode & 0o777 == mode
+
+
+async def test_a_reward_with_a_route_for_each_country_loses_none_of_them(giftpro, tmp_path):
+    path = tmp_path / "rewards.toml"
+    tables = tomllib.loads(path.read_text())
+    diner = {"provider": "gps", "sku": "DINER|10", "countries": ["US"]}
+    routes = [route("gps", countries=["GB"]), diner]
+    tables["programmes"]["staff"]["rewards"] = {"cafe": {"name": "Coffee", "routes": routes}}
+    path.write_text(to_toml(tables))
+    await run(f"{SUGGEST} sheet.csv")
+    save(rows_of("sheet.csv")[0] | {"use": "first"})
+    await run(APPLY)
+    assert "0 of 1" in await run("apply sheet.csv -c new.toml -o same.toml")
+
+    assert "rewards.cafe in US" in await run("remove --from gps -c new.toml -o x", 1)
+    left = staff_in("x")["rewards"]["cafe"]["routes"]
+    assert (left[0]["countries"], left[1:]) == (["GB"], [diner])
+    await run(f"{SUGGEST} -c x again.csv")
+    assert {row["old_countries"] for row in rows_of("again.csv")} == {"US"}

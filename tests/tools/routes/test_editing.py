@@ -8,6 +8,7 @@ import pytest
 from gateway.config import RouteSettings, load_config
 from gateway.tools.routes.editing import Draft
 from schemas.money import Money
+from schemas.reading import Invalid
 
 TOP = """# the top
 [providers.a]
@@ -26,6 +27,24 @@ routes = [  # in order
   { provider = "a", sku = "2" },  # the spare
 ]
 """,
+    "no last comma": """[programmes.p.rewards.x]
+name = "X"
+routes = [
+  { provider = "a", sku = "1" },
+  { provider = "a", sku = "2" }  # the spare
+  # { provider = "a", sku = "2" }
+]
+""",
+    "no last newline": """[programmes.p.rewards.x]
+name = "X"
+[[programmes.p.rewards.x.routes]]
+provider = "a"
+sku = "1"
+
+# the spare
+[[programmes.p.rewards.x.routes]]
+provider = "a"
+sku = "2\"""",
     "one line": """[programmes.p.rewards.x]
 name = "X"
 routes = [{ provider = "a", sku = "1" }, { provider = "a", sku = "2" }]  # both
@@ -88,3 +107,20 @@ def test_a_comment_about_the_next_reward_outlives_the_route_above_it(tmp_path):
     (path := tmp_path / "rewards.toml").write_text(TOP + LAYOUTS["tables"])
     (draft := Draft(path)).remove("p", "x", [1])
     assert b'sku = "1"\n\n# about y\n[programmes.p.rewards.y]' in draft.encoded()
+
+
+def test_a_provider_is_added_to_a_list_that_ends_in_comments(tmp_path):
+    text = TOP.replace('["a"]', """[\n  "a"  # ours\n  # "c"\n]""") + LAYOUTS["lines"]
+    other = '[providers.b]\nkind = "gps"\nbase_url = "http://127.0.0.1:2"\ntoken = "x"\n'
+    (path := tmp_path / "rewards.toml").write_text(text + other)
+    (draft := Draft(path)).add_provider("p", "b")
+    path.write_bytes(draft.encoded())
+    assert load_config(path).programmes["p"].providers == ["a", "b"]
+
+
+def test_an_edit_that_the_layout_defeats_is_refused_and_not_reported_as_done(tmp_path):
+    apart = '[[programmes.p.rewards.x.routes]]\nprovider = "a"\nsku = "3"\n'
+    (path := tmp_path / "rewards.toml").write_text(TOP + LAYOUTS["tables"] + apart)
+    (draft := Draft(path)).remove("p", "x", [0])
+    with pytest.raises(Invalid, match=r"programmes\.p\.rewards\.x\.routes"):
+        draft.encoded()

@@ -35,3 +35,13 @@ def test_being_a_gift_card_does_not_make_two_brands_alike():
 
 def test_a_product_that_is_ruled_out_is_not_matched_even_by_barcode():
     assert best(STOCK[2], among=lambda position: position == 5) == []
+
+
+def test_the_work_for_one_product_does_not_grow_with_the_catalogue(monkeypatch):
+    monkeypatch.setattr("gateway.tools.routes.matching._POSTINGS_READ", 20)
+    asked = []
+    matcher = Matcher([*STOCK, *[Description("Mug")] * 500])
+    for name in ("Mug", "Brewhouse Mug"):
+        matcher.best(Description(name), among=lambda position: asked.append(position) or False)
+    assert 5 in asked
+    assert len(asked) < 100
