@@ -26,7 +26,7 @@ KEEP_ALIVE_INTERVAL = 30.0
 # From Redis 7.2, WAIT covers only what its own connection changed. A retried script that finds its
 # work already done changes nothing, and would be confirmed while the first attempt is still on the
 # primary alone. This write puts everything before it under the WAIT.
-_BARRIER = """#!lua flags=allow-oom
+BARRIER = """#!lua flags=allow-oom
 redis.call('SET', KEYS[1], '')
 return redis.call('DEL', KEYS[1])
 """
@@ -49,7 +49,7 @@ class Node:
     ) -> None:
         self.address = address
         self.connection = NodeConnection(address, options, self._check_socket)
-        # Keys for `_BARRIER` to write, each in a slot of this primary. The first is in use.
+        # Keys for `BARRIER` to write, each in a slot of this primary. The first is in use.
         self.barrier_keys: deque[str] = deque()
         self.replicas = Replicas(settings.fixed_replicas)
         self.replication_id = ""
@@ -165,7 +165,7 @@ class Node:
     def _wait_commands(self, needed: int) -> list[bytes]:
         wait: list[Command] = [("WAIT", needed, self._wait_ms)]
         if self.barrier_keys:
-            wait.insert(0, ("EVAL", _BARRIER, 1, self.barrier_keys[0]))
+            wait.insert(0, ("EVAL", BARRIER, 1, self.barrier_keys[0]))
         return list(map(self._wait_connection.pack, wait))
 
     def _wait_error(self, wait_replies: list[Any], needed: int) -> StoreUnavailable | None:

@@ -7,7 +7,7 @@ import structlog
 
 from gateway.store.connection import NodeConnection
 from gateway.store.errors import CommandRejected, StoreRefused, StoreUnavailable
-from gateway.store.node import Node, read_info
+from gateway.store.node import BARRIER, Node, read_info
 from gateway.store.options import ConnectionOptions
 from gateway.store.settings import NodeAddress, StoreSettings
 from gateway.store.topology import Topology
@@ -15,6 +15,9 @@ from gateway.store.topology import Topology
 log = structlog.get_logger(__name__)
 
 _MIN_VERSION = 7
+_LOG_WAIT_MS = 500
+# The default of auto-aof-rewrite-min-size.
+_SMALLEST_ROUTINE_REWRITE = 64 * 2**20
 
 
 async def check_safety(topology: Topology, settings: StoreSettings) -> list[str]:
@@ -23,6 +26,8 @@ async def check_safety(topology: Topology, settings: StoreSettings) -> list[str]
     warnings: list[str] = []
     for node in topology.primaries:
         await _inspect(node.connection, settings, risks, warnings)
+        info = await read_info(node.connection, "persistence")
+        risks += await _risks_in_first_log(node, info, topology.options, settings)
         if node.replicas.needed:
             await _require_wait(node)
     replicas = {
@@ -45,16 +50,42 @@ async def check_safety(topology: Topology, settings: StoreSettings) -> list[str]
 
 async def recheck_primaries(topology: Topology, settings: StoreSettings) -> None:
     """Stops durable writes to each primary that has turned unsafe."""
-    await asyncio.gather(*(_recheck(node, settings) for node in topology.primaries))
+    await asyncio.gather(*(_recheck(node, topology, settings) for node in topology.primaries))
 
 
-async def _recheck(node: Node, settings: StoreSettings) -> None:
+async def _recheck(node: Node, topology: Topology, settings: StoreSettings) -> None:
     info = await read_info(node.connection, "memory", "persistence")
     # A refused CONFIG is not repeated: twice a second would fill the server's log of denials.
     ask = not (node.hides_settings or settings.durable_service)
     unsynced = await _risks_in_config(node.connection) if ask else None
     node.hides_settings = unsynced is None
-    node.risks = _risks_in_info(node.address, info, settings) + (unsynced or [])
+    unlogged = await _risks_in_first_log(node, info, topology.options, settings)
+    node.risks = _risks_in_info(node.address, info, settings) + (unsynced or []) + unlogged
+
+
+async def _risks_in_first_log(
+    node: Node, info: dict[str, str], options: ConnectionOptions, settings: StoreSettings
+) -> list[str]:
+    """After `CONFIG SET appendonly yes`, a restart loses every write until a rewrite has ended.
+
+    INFO shows that rewrite just as it shows a routine one, during which writes are safe.
+    """
+    is_rewriting = "1" in (info.get("aof_rewrite_in_progress"), info.get("aof_rewrite_scheduled"))
+    has_failed = info.get("aof_last_bgrewrite_status") == "err"
+    if settings.durable_service or info.get("aof_enabled") != "1":
+        return []
+    if not (is_rewriting or has_failed):
+        return []
+    connection = NodeConnection(node.address, options)  # its own, since WAITAOF blocks it
+    try:
+        await connection.call("EVAL", BARRIER, 1, node.barrier_keys[0])
+        is_usable = bool((await connection.call("WAITAOF", 1, 0, _LOG_WAIT_MS))[0])
+    except CommandRejected:  # before Redis 7.2, or denied: only a log that never existed shows
+        has_base = info.get("aof_base_size") != "0"
+        is_usable = has_base or int(info.get("aof_current_size", 0)) >= _SMALLEST_ROUTINE_REWRITE
+    finally:
+        await connection.close()
+    return [] if is_usable else [f"{node.address} is still making its first write log: wait."]
 
 
 async def _require_wait(node: Node) -> None:

@@ -3,9 +3,12 @@
 Programmes may live on different cluster nodes, so none of their own records can settle this.
 """
 
-from gateway.store import Store
+from gateway.store import Script, Store
 
 REMOVED = ""
+
+# Retention is what makes room in a full store, so this must work there.
+_MARK = Script("#!lua flags=allow-oom\nredis.call('HSET', KEYS[1], ARGV[1], ARGV[2])")
 
 
 class ImportClaims:
@@ -30,7 +33,8 @@ class ImportClaims:
         return await self.of(connection, provider_order_id) == programme
 
     async def mark_removed(self, connection: str, provider_order_id: str) -> None:
-        await self._store.write("HSET", *self._entry(connection, provider_order_id), REMOVED)
+        key, field = self._entry(connection, provider_order_id)
+        await self._store.run(_MARK, [key], [field, REMOVED])
 
     def _entry(self, connection: str, provider_order_id: str) -> tuple[str, bytes]:
         return self.key(connection), self.digest(connection, provider_order_id)
