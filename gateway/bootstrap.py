@@ -14,6 +14,8 @@ from gateway.admin.monitoring.activity import Activity
 from gateway.admin.monitoring.stats import Stats
 from gateway.admin.pauses import PauseService
 from gateway.admin.reconciliation.service import ReconciliationService
+from gateway.admin.recovery.gap_check import GapCheck
+from gateway.admin.recovery.old_store import OldStoreWatch
 from gateway.admin.recovery.restore_check import RestoreCheck
 from gateway.admin.review.service import Review
 from gateway.admin.startup.names_in_use import NamesInUse
@@ -109,6 +111,17 @@ class Gateway:
         self.maintenance = Maintenance(
             orders, operations, self.events, self.webhooks, self.registry, self.audit, self._config
         )
+        self.old_store = OldStoreWatch(
+            repositories=self.repositories,
+            connections=self.connections,
+            registry=self.registry,
+            webhooks=self.webhooks,
+            audit=self.audit,
+            key_usage=self.maintenance.key_usage,
+            gap_check=GapCheck(self.orders, self.registry),
+            restore_check=self.restore_check,
+            apply_restore_marker=self.maintenance.apply_restore_marker,
+        )
         self.upgrade = Upgrade(
             store, self.maintenance.key_usage, self.registry, self.finance.backfill
         )
@@ -166,7 +179,8 @@ class Gateway:
         self._loops.start(self.registry.keep_current())
         self._loops.start(self.activity.record())
         self._loops.start(self._scheduler.keep_leases())
-        self._loops.start(self.maintenance.key_usage.keep_announcing())
+        self._loops.start(self.old_store.keep_beating())
+        self._loops.start(self.old_store.keep_checking())
         self._loops.start(self.finance.keep_backfilling())
         if role is not Role.API:
             self._loops.start(self.finance.keep_watching())
@@ -219,12 +233,14 @@ async def open_gateway(
             if store.has_earlier_format:
                 # Before the takeover: a refusal after it would leave neither release able to serve.
                 await gateway.validate(config)
+            last_alive = await gateway.maintenance.key_usage.last_announced()
             await gateway.upgrade.take_over()
             await gateway.configure(config)
             # At each start for a day, since the gateway that took the store over may have died.
             if role and store.now() < store.upgraded_at + WATCH_FOR:
                 await gateway.record_missing_cancels()
             if role:
+                await gateway.old_store.begin(last_alive=last_alive)
                 gateway.start(role)
             yield gateway
         finally:

@@ -1,8 +1,7 @@
-"""Which encryption keys running gateways encrypt with. Each says so every few seconds."""
+"""Which encryption keys running gateways encrypt with. Each says so in its heartbeat."""
 
 import asyncio
 
-from gateway.lib.tasks import repeat
 from gateway.store import LATEST_FORMAT, Script, Store
 
 INTERVAL = 2.0
@@ -24,19 +23,18 @@ def format_of(announcement: str) -> int:
 
 
 class KeyUsage:
-    """Announces this gateway's encryption key and stored format, and reads those of the others."""
+    """Names this gateway's encryption key and stored format, and reads those of the others."""
 
     def __init__(self, store: Store) -> None:
         self._store = store
         self._key = store.key("sealers")
         self._current = store.encryptor.key_ids[0]
+        self.announcement = f"{self._current}/{_OUR_FORMAT}"
 
-    async def keep_announcing(self) -> None:
-        async def announce() -> None:
-            member = f"{self._current}/{_OUR_FORMAT}"
-            await self._store.call("ZADD", self._key, "GT", self._store.now(), member)
-
-        await repeat(announce, every=INTERVAL)
+    async def last_announced(self) -> float:
+        """When any gateway last ran on this store, or 0."""
+        newest = await self._store.call("ZRANGE", self._key, -1, -1, "WITHSCORES")
+        return float(newest[1]) if newest else 0
 
     async def others(self) -> list[str]:
         """The ids of other keys that are still in use. Waits out those of gateways just stopped."""

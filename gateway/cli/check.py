@@ -10,6 +10,7 @@ import click
 from msgspec.structs import replace
 
 from gateway.admin.monitoring.backup_status import backup_status, key_problem
+from gateway.admin.recovery.old_store import is_recovering
 from gateway.bootstrap import Gateway
 from gateway.catalogue import View
 from gateway.catalogue.rule_warnings import rule_warnings
@@ -26,6 +27,7 @@ from gateway.mail.composing import check_templates
 from gateway.store import StoreRefused, StoreUnavailable, borrowed_store, open_store
 from gateway.store.disk import disk_fault
 from gateway.store.folder import DataFolder
+from gateway.store.memory import NEARLY_FULL
 from gateway.telemetry.setup import configure_logging
 from gateway.tools.backup.destination import Destination, DestinationFailed
 from gateway.tools.backup.fetching import newest_of_each_history
@@ -69,6 +71,7 @@ def command(config_path: Path, no_catalogues: bool) -> None:
     configure_logging(replace(config.server, log_level="error"))
     _show([_Finding("ok", "configuration", str(config_path))])
     _show([*_webhook_warnings(config.webhook_delivery), *_top_up_warnings(config)])
+    _show(list(listing_warnings(config)))
     findings = _show(_try_store(config)) + _show(asyncio.run(_try_providers(config)))
     if config.providers and not no_catalogues and not _any_failed(findings):
         findings += _show(list(_inspect_catalogues(config)))
@@ -117,6 +120,16 @@ def _top_up_warnings(config: Config) -> Iterator[_Finding]:
             yield _Finding("warning", f"programmes.{name}", detail)
 
 
+def listing_warnings(config: Config) -> Iterator[_Finding]:
+    for name, settings in config.providers.items():
+        if Feature.IMPORT_ORDERS not in adapter_type(settings.kind).features:
+            detail = (
+                "it cannot list its orders, so if a snapshot of the store is put back, what it "
+                "sold since may be bought again. Run `rewards-gateway store mark-old` first."
+            )
+            yield _Finding("warning", f"providers.{name}", detail)
+
+
 def _try_store(config: Config) -> list[_Finding]:
     if config.store.embedded and (fault := disk_fault(DataFolder(config.store.data_dir))):
         return [_Finding("failed", "store", fault)]
@@ -133,6 +146,7 @@ async def _inspect_store(config: Config) -> list[_Finding]:
         gateway = Gateway(config, store)
         # Validated only: putting it into service would change what running gateways see.
         warnings = [*store.warnings, *await gateway.validate(config)]
+        warnings += await _store_warnings(gateway)
         if store.has_earlier_format:
             warnings.append(_UPGRADE_NOTICE)
         if store.drill_since:
@@ -169,6 +183,24 @@ async def _try_destination(settings: BackupSettings) -> list[_Finding]:
         )
         findings.append(_Finding("warning", "backup", detail))
     return findings
+
+
+async def _store_warnings(gateway: Gateway) -> list[str]:
+    warnings, connections = [], gateway.connections
+    await connections.read_pauses()
+    gap = await connections.gaps.stored()
+    stored_name = gateway.store.names.to_stored.connection
+    if is_recovering(gap, connections, map(stored_name, gateway.config.providers)):
+        warnings.append("It is an old copy. Go on with `rewards-gateway restore --reconcile`.")
+    for name in sorted({*map(connections.current_name, gap.failed)} & {*gateway.config.providers}):
+        warnings.append(f"Orders from before a restart wait until {name} lists its orders.")
+    memory = await gateway.store.memory()
+    if memory.limit and memory.used > NEARLY_FULL * memory.limit:
+        warnings.append(
+            f"It uses {memory.used / memory.limit:.0%} of its memory, and takes no new order once "
+            "that is full. Give it more, or set or shorten retention.days."
+        )
+    return warnings
 
 
 async def _try_providers(config: Config) -> list[_Finding]:

@@ -1,12 +1,14 @@
 """`rewards-gateway store`."""
 
 import asyncio
+from datetime import UTC, datetime
 from pathlib import Path
 
 import click
 
 from gateway.cli.local import config_option, open_config
 from gateway.config import load_config
+from gateway.connections.gaps import Gaps
 from gateway.store import StoreSettings, open_store
 from gateway.store.folder import DataFolder
 from gateway.store.repair import repair_log
@@ -37,6 +39,21 @@ def accept_replicas(config_path: Path) -> None:
         asyncio.run(_accept_replicas(config.store))
 
 
+@command.command("mark-old")
+@click.argument("taken_at", type=click.DateTime(["%Y-%m-%dT%H:%M", "%Y-%m-%d"]))
+@config_option
+def mark_old_command(config_path: Path, taken_at: datetime) -> None:
+    """Say that a snapshot was put back, which was taken no earlier than TAKEN_AT, in UTC.
+
+    The gateway then pauses sending and webhooks, and goes on as after a restore.
+    """
+    if (taken_at := taken_at.replace(tzinfo=UTC)) > datetime.now(UTC):
+        raise click.BadParameter("It is in the future. Give it in UTC.", param_hint="TAKEN_AT")
+    with open_config(config_path) as config:
+        asyncio.run(mark_old(config.store, taken_at))
+    click.echo("Marked as old. With a gateway running, run `rewards-gateway restore --reconcile`.")
+
+
 @command.command("repair")
 @config_option
 def repair(config_path: Path) -> None:
@@ -56,6 +73,11 @@ def repair(config_path: Path) -> None:
     click.echo(f"Cut {unfinished}{done.zeros} bytes of zeros from the end of {done.log}.")
     click.echo(f"Its first {done.kept} bytes are kept. The file as it was is now {done.copy}.")
     click.echo("Start the gateway, then run `rewards-gateway reconcile`.")
+
+
+async def mark_old(settings: StoreSettings, taken_at: datetime) -> None:
+    async with open_store(settings) as store:
+        await Gaps(store, ()).mark_old(taken_at.timestamp())
 
 
 async def _accept_replicas(settings: StoreSettings) -> None:

@@ -12,6 +12,7 @@ import msgspec
 import structlog
 
 from gateway.config import Config
+from gateway.connections.gaps import Gaps
 from gateway.connections.limiter import Limiter
 from gateway.connections.write_breaker import WriteBreaker
 from gateway.connections.write_state import WriteStates
@@ -177,6 +178,7 @@ class Connections(Mapping[str, Connection]):
         self._pauses_key = store.key("paused")
         self._connections: dict[str, Connection] = {}
         self._pauses: dict[str, Pause] = {}
+        self.gaps = Gaps(store, self._connections)
         self._tasks = Tasks()
         self._write_states = WriteStates(store, self._tasks)
         # Breakers are kept across a reload, because the writes that they count are still in flight.

@@ -106,6 +106,8 @@ class Tombstone(msgspec.Struct, omit_defaults=True):
     sent_to: dict[str, list[str]] = {}
     # What the removed record had spent, so that a restore can count it again.
     spend: dict[str, int] = {}
+    # The order may be another store's. If a request comes with its key, it was this store's.
+    unexplained: bool = False
 
 
 class QueueKind(StrEnum):

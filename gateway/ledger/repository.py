@@ -35,7 +35,7 @@ from gateway.ledger.values import (
 from gateway.lib.days import DEFAULT_ZONE
 from gateway.lib.errors import NotFound
 from gateway.lib.ids import key_in, programme_tag, record_key
-from gateway.store import Script, Store
+from gateway.store import Script, Store, StoreUnavailable
 
 _GET = Script("return redis.call('GET', KEYS[1])")
 # If the record is unchanged: takes a part out of one queue, and adds it to any others that lack it.
@@ -80,6 +80,11 @@ class Repository(ABC, Generic[R]):
         self._events = events
         self._decode = msgspec.msgpack.Decoder(self.record_type).decode
         self._writers: WeakValueDictionary[str, Writers[R]] = WeakValueDictionary()
+        # This process's last commit in each programme before each reconnection to the store: the
+        # record's key, its revision and the time.
+        self._last_commits: dict[tuple[str, int], tuple[str, int, float]] = {}
+        # Set on proof that the store has lost what was done after that time.
+        self.lost_since: float | None = None
 
     @abstractmethod
     def indexes_for(self, record: R) -> Indexes: ...
@@ -248,6 +253,25 @@ class Repository(ABC, Generic[R]):
         keys, token = [self.keys.record(programme, key), *queues], found.token if found else ABSENT
         await self.store.run(_REQUEUE, keys, [token, stray.part_id, *map(str, jobs.values())])
 
+    async def find_lost_commit(self, *, check_all: bool) -> float | None:
+        """The time of a commit that the store confirmed and no longer has, as far as is known.
+
+        Only commits from before a reconnection are looked for, unless `check_all`.
+        """
+        lost = []
+        for (programme, sockets), commit in list(self._last_commits.items()):
+            if check_all or sockets != self.store.sockets_opened:
+                key, revision, at = commit
+                try:
+                    found = await self.look_up(programme, key)
+                except StoreUnavailable:  # one shard's outage must not stop the others' work
+                    continue
+                if self._last_commits.get((programme, sockets)) is commit:
+                    del self._last_commits[programme, sockets]
+                if not found or (isinstance(found, Versioned) and found.record.revision < revision):
+                    lost.append(at)
+        return min(lost, default=None)
+
     def writers_of(self, key: str) -> Writers[R]:
         """While a caller keeps the result, each change starts from this process's latest one."""
         return self._writers.get(key) or self._writers.setdefault(key, Writers())
@@ -343,5 +367,9 @@ class Repository(ABC, Generic[R]):
 
         if event:
             self._events.announce(record.programme)
+        commit = (record.key, record.revision, self.store.now())
+        self._last_commits[record.programme, self.store.sockets_opened] = commit
+        if over and over.tombstone.unexplained:
+            self.lost_since = over.tombstone.sent_since
         self.committed(before, record)
         return Versioned(record, token_of(value), new)

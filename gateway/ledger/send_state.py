@@ -53,6 +53,8 @@ class SendState(msgspec.Struct, kw_only=True, omit_defaults=True):
     due_at: float | None = None
     # If still QUEUED by then, it is not sent.
     expires_at: float | None = None
+    # While `expires_at` is suspended: the seconds that were left until it.
+    time_left: float | None = None
     # The random token of the attempt that has the claim.
     token: str | None = None
     # Tries in a row that sent nothing.
@@ -151,6 +153,15 @@ class SendState(msgspec.Struct, kw_only=True, omit_defaults=True):
         """Stops tries of a queued call until one of these blocks changes, or its deadline comes."""
         self.waits_for = waits_for
 
+    def suspend_deadline(self, since: float) -> None:
+        """Stops the time that a queued call has left from running down."""
+        if self.expires_at is not None:
+            self.time_left, self.expires_at = self.expires_at - since, None
+
+    def resume_deadline(self, now: float) -> None:
+        if self.time_left is not None:
+            self.expires_at, self.time_left = now + self.time_left, None
+
     def amend(self) -> None:
         """Notes that a queued call has changed, so that whatever a sender has prepared is stale."""
         self.sequence += 1
@@ -193,6 +204,8 @@ class SendState(msgspec.Struct, kw_only=True, omit_defaults=True):
     def _enter(self, phase: Phase, *, due_at: float | None = None) -> None:
         self.phase, self.due_at, self.token = phase, due_at, None
         self.waits_for = {}
+        if phase is not Phase.QUEUED:
+            self.time_left = None
         self.sequence += 1
         if phase is Phase.SETTLED:
             self.expires_at = None

@@ -30,6 +30,10 @@ STORE_RETRY = 0.25
 # action, and that are checked without calling the provider.
 _SOON = {"paused": 2.0, "breaker_open": 2.0, "out_of_funds": 2.0, "waiting": 0.25}
 
+AWAITING_LISTING = Reason(
+    "awaiting_listing", "the provider must first show that it was not sent before a restart"
+)
+
 log = structlog.get_logger()
 
 
@@ -68,8 +72,8 @@ class _NotClaimed(Exception):
     """Another sender has the claim, the part has moved on, or this sender is closing."""
 
 
-class _Reconfigured(Exception):
-    """A reload replaced or dropped the connection while the call waited for its turn."""
+class _StartAgain(Exception):
+    """While the call waited for its turn, a reload changed its connection or a gap was found."""
 
 
 @dataclass(slots=True, eq=False)
@@ -144,6 +148,14 @@ class GuardedSender(ABC, Generic[R, P, T]):
         """The connections that a part could fail over to."""
         return []
 
+    def possible_routes(self, record: R, part: P) -> list[str]:
+        """Every connection to which a store that has since been lost could have sent the part."""
+        return [part.provider]
+
+    def may_be_sent_late(self, record: R) -> bool:
+        """Whether its deadline is put back by the time that it waits for a provider's listing."""
+        return True
+
     async def commit_failure(
         self, versioned: Versioned[R], part_id: str, edit: Callable[[R, float], None]
     ) -> Versioned[R]:
@@ -185,6 +197,10 @@ class GuardedSender(ABC, Generic[R, P, T]):
             await asyncio.sleep(0.02)
 
     async def _step(self, versioned: Versioned[R], part_id: str) -> Versioned[R]:
+        if versioned.record.get_part(part_id).send_state.phase is Phase.QUEUED:
+            versioned, must_wait = await self._wait_after_gap(versioned, part_id)
+            if must_wait:
+                return versioned
         part = versioned.record.get_part(part_id)
         state, now = part.send_state, self.repository.store.now()
         if state.has_lapsed(now) or state.has_expired(now):
@@ -204,7 +220,7 @@ class GuardedSender(ABC, Generic[R, P, T]):
             result = await self._try(attempt, connection)
         except _NotClaimed:
             return attempt.versioned
-        except _Reconfigured:
+        except _StartAgain:
             return await self._step(attempt.versioned, part_id)
         except ProviderError as error:
             versioned = await self._record_failure(attempt, error)
@@ -217,6 +233,41 @@ class GuardedSender(ABC, Generic[R, P, T]):
         finally:
             self._claims.discard(attempt)
 
+    async def _is_stopped_by_gap(self, record: R, part_id: str) -> bool:
+        routes = partial(self.possible_routes, record, record.get_part(part_id))
+        return await self.connections.gaps.stops(record.created_at, routes)
+
+    async def _wait_after_gap(
+        self, versioned: Versioned[R], part_id: str
+    ) -> tuple[Versioned[R], bool]:
+        """Returns whether a queued part must go on waiting. Its deadline stands still meanwhile.
+
+        A long wait is written only once: the part comes up again each time that its lease ends.
+        """
+        gaps, record, store = self.connections.gaps, versioned.record, self.repository.store
+        state, began = record.get_part(part_id).send_state, store.now()
+        if not (await self._is_stopped_by_gap(record, part_id) or state.time_left is not None):
+            return versioned, False
+        await gaps.await_first_answers()
+        must_wait = await self._is_stopped_by_gap(record, part_id)
+        if not self.may_be_sent_late(record):
+            return versioned, must_wait and not state.has_expired(store.now())
+
+        def edit(record: R, now: float) -> None:
+            part = record.get_part(part_id)
+            if part.send_state.phase is not Phase.QUEUED:
+                return
+            is_earlier = record.created_at <= gaps.state.ended
+            part.send_state.suspend_deadline(gaps.state.ended if is_earlier else began)
+            if not must_wait:
+                part.send_state.resume_deadline(now)
+                part.reason = None if part.reason == AWAITING_LISTING else part.reason
+            elif part.reason != AWAITING_LISTING:
+                part.reason = AWAITING_LISTING
+                part.send_state.postpone(now + STORE_RETRY)
+
+        return await self.repository.change(versioned, edit), must_wait
+
     async def _try(self, attempt: _Attempt[R], connection: Connection) -> T:
         """Returns the provider's result. Every other outcome is raised."""
         self._refuse_if_paused(connection)
@@ -228,9 +279,11 @@ class GuardedSender(ABC, Generic[R, P, T]):
             await self._amend(attempt, outdated)
             write = await self._prepared(attempt, connection)
         async with limiter.slot() as slot:
-            self._refuse_if_paused(connection)
+            if await self._is_stopped_by_gap(attempt.versioned.record, attempt.part_id):
+                raise _StartAgain
             if self.connections.get(connection.name) is not connection:
-                raise _Reconfigured
+                raise _StartAgain
+            self._refuse_if_paused(connection)
             time_left = await self._claim(attempt, connection)
             return await slot.send(write, timeout=time_left)
 

@@ -92,6 +92,9 @@ class OperationSender(GuardedSender[OperationRecord, Step, Any]):
     def order_id(self, record: OperationRecord) -> str | None:
         return record.order_id
 
+    def may_be_sent_late(self, record: OperationRecord) -> bool:
+        return record.kind is not OperationKind.REDEEM  # its customer has left the till
+
     async def send(
         self, versioned: Versioned[OperationRecord], part_id: str
     ) -> Versioned[OperationRecord]:

@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from msgspec.structs import replace
 
 from gateway.catalogue.pricing import ExactCost
+from gateway.config import ProgrammeSettings
 from gateway.connections import Connection
 from gateway.orders import transitions
 from gateway.orders.model.records import FulfilmentRecord, HandoverPlan, OrderRecord, Sourcing
@@ -34,6 +35,25 @@ def mark_possibly_sent(order: OrderRecord, since: float, now: float) -> None:
         _look_for(order, hold.restored_since, now)
     for fulfilment in order.held_parts:
         transitions.raise_flag(order, fulfilment, ReviewReason.HELD_AT_RESTORE, now)
+
+
+def possible_routes(
+    order: OrderRecord,
+    fulfilment: FulfilmentRecord,
+    programme: ProgrammeSettings | None,
+    *,
+    until: float,
+) -> list[str]:
+    """The connections to which a lost store could have sent the fulfilment before `until`."""
+    if order.hold and (order.hold.until or 0) > until:
+        return []
+    routes = [fulfilment.provider]
+    for item in fulfilment.items:
+        routes += [each.provider for each in item.fallbacks]
+        # A release chooses among all of a reward's routes again.
+        if order.hold and programme and (reward := programme.rewards.get(item.reward or "")):
+            routes += [route.provider for route in reward.routes]
+    return routes
 
 
 def note_sent(order: OrderRecord, shown: Mapping[str, Sequence[str]], now: float) -> None:

@@ -18,6 +18,7 @@ from gateway.orders.model.records import FulfilmentRecord, OrderRecord, Sourcing
 from gateway.orders.quoting.handover import replan_fallback
 from gateway.orders.quoting.repricing import NewPrices, PriceChanged, new_prices, reprice
 from gateway.orders.repository import OrderRepository
+from gateway.orders.restoring import possible_routes
 from gateway.orders.tracking.feed import Feeds
 from gateway.orders.tracking.observations import AT_CREATION
 from gateway.orders.tracking.poller import apply_observation
@@ -153,6 +154,10 @@ class OrderSender(GuardedSender[OrderRecord, FulfilmentRecord, ProviderOrder]):
     def other_routes(self, part: FulfilmentRecord) -> list[str]:
         fallbacks = [] if part.send_state.outcome_unknown else part.items[0].fallbacks
         return [sourcing.provider for sourcing in fallbacks]
+
+    def possible_routes(self, record: OrderRecord, part: FulfilmentRecord) -> list[str]:
+        programme = self._config().programmes.get(record.programme)
+        return possible_routes(record, part, programme, until=self.connections.gaps.state.ended)
 
     async def commit_failure(
         self,

@@ -6,6 +6,8 @@ import time
 from collections.abc import AsyncIterator
 from datetime import UTC, datetime
 
+from redis.asyncio.connection import AbstractConnection
+
 from gateway.store.client import StoreClient
 from gateway.store.encryption import Encryptor
 from gateway.store.errors import (
@@ -18,6 +20,7 @@ from gateway.store.errors import (
 from gateway.store.hints import Hints
 from gateway.store.identity import Identity
 from gateway.store.keyring import FORMAT_VERSION, Keyring
+from gateway.store.memory import Memory, fullest
 from gateway.store.missing_replicas import MissingReplicas
 from gateway.store.names import Names
 from gateway.store.safety import check_safety, recheck_primaries
@@ -46,10 +49,13 @@ class Store(StoreClient):
     upgraded_at = 0.0
 
     def __init__(self, settings: StoreSettings) -> None:
-        topology = Topology(settings, lambda socket: self.identity.verify_socket(socket))
+        topology = Topology(settings, self._check_socket)
         super().__init__(topology, settings.key_prefix)
         self.identity: Identity = Identity(topology, settings)
         self.settings = settings
+        # Rises before a new socket is used, since that may lead to another server.
+        self.sockets_opened = 0
+        self._history_checked_at = 0
         self.names = Names()
         self.hints = Hints(self)
         self.missing_replicas = MissingReplicas(self, topology)
@@ -60,6 +66,15 @@ class Store(StoreClient):
     def has_earlier_format(self) -> bool:
         """Whether an earlier release could still start on it."""
         return self.format < FORMAT_VERSION
+
+    async def history(self) -> str:
+        """Changes when a primary restarts or another takes its place, as a snapshot requires."""
+        if self._history_checked_at != self.sockets_opened and await self.healthy():
+            self._history_checked_at = self.sockets_opened
+        return " ".join(sorted(node.replication_id for node in self._topology.primaries))
+
+    async def memory(self) -> Memory:
+        return await fullest(self._topology.primaries)
 
     async def retire_old_keys(self) -> None:
         """Stop requiring any key but the first. Call it once the first key encrypts everything."""
@@ -117,6 +132,10 @@ class Store(StoreClient):
                 f"The store rejected a command that the gateway needs ({error}). "
                 "Check the user's ACL and store.key_prefix."
             ) from error
+
+    async def _check_socket(self, socket: AbstractConnection) -> None:
+        await self.identity.verify_socket(socket)
+        self.sockets_opened += 1
 
     async def _read_marks(self) -> None:
         version, upgraded_at, drill = await self.call(

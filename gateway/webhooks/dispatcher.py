@@ -72,6 +72,9 @@ class Dispatcher:
         with self._store.hints.listening(self._hear):
             await repeat(self._step, every=TICK, wake=self._wake)
 
+    def notice_pause(self) -> None:
+        self._paused = True
+
     async def stop(self, grace: float) -> None:
         self.configure({}, self._settings)
         await self._tasks.drain(grace)
@@ -86,7 +89,7 @@ class Dispatcher:
             self._wake.set()
 
     async def _step(self) -> None:
-        if self._paused:  # only a restore pauses, so a running dispatcher need not ask again
+        if self._paused:  # a running dispatcher asks again only after `notice_pause`
             self._paused = await self._pause.read() is not None
             if self._paused:
                 return

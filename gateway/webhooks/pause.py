@@ -24,7 +24,7 @@ class DeliveryPause:
         return msgspec.json.decode(stored, type=Pause) if stored else None
 
     async def set(self, *, by: str, reason: str) -> None:
-        """Pauses deliveries. Call it before any gateway starts: a running one would not notice."""
+        """Pauses deliveries. A running gateway must be told, by `WebhookService.notice_pause`."""
         pause = Pause(by, reason, datetime.fromtimestamp(self._store.now(), UTC))
         await self._store.write("SET", self._key, msgspec.json.encode(pause))
 

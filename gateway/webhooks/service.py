@@ -96,6 +96,10 @@ class WebhookService:
             self._loops.start(self._dispatcher.run())
             self._loops.start(repeat(self._sweep, every=_SWEEP_SECONDS))
 
+    def notice_pause(self) -> None:
+        """Has this process read the pause again before its next deliveries."""
+        self._dispatcher.notice_pause()
+
     async def stop(self) -> None:
         await self._loops.drain()
         await self._dispatcher.stop(_STOP_GRACE)

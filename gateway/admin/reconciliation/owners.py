@@ -109,6 +109,8 @@ class Owners:
         for programme in self._registry.programmes:
             if key.startswith(programme_tag(programme)):
                 found = await self._orders.look_up(programme, key)
+                if isinstance(found, Tombstoned) and found.tombstone.unexplained:
+                    continue
                 if isinstance(found, Tombstoned) and found.tombstone.sent_since:
                     return "it was made after the restored backup, and its request is not repeated"
                 if isinstance(found, Tombstoned):

@@ -3,7 +3,7 @@
 Whatever else befalls a held order commits over the same record, so exactly one of them wins.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from datetime import date
 from functools import partial
 
@@ -15,7 +15,7 @@ from gateway.ledger.rules import Refusal
 from gateway.ledger.values import Versioned
 from gateway.lib.days import day_at
 from gateway.lib.errors import Unavailable, Unprocessable
-from gateway.orders import transitions
+from gateway.orders import restoring, transitions
 from gateway.orders.held.placing import approval_for, limit_to_approved
 from gateway.orders.held.routing import PROGRAMME_REMOVED, awaits_stock, route_again, why_not_bought
 from gateway.orders.model.records import HoldRecord, OrderRecord
@@ -60,6 +60,8 @@ class Releaser:
     async def release(self, versioned: Versioned[OrderRecord]) -> Versioned[OrderRecord]:
         """Does whatever has fallen due, if anything. Any number of callers may do so at once."""
         change, order = self._repository.change, versioned.record
+        if await self._is_stopped_by_gap(order):
+            return versioned  # it comes up again when its lease ends
         if order.awaits_approval:
             return await change(versioned, expire_if_due)
         now = self._repository.store.now()
@@ -82,6 +84,17 @@ class Releaser:
                 wait = time_left if may_pass or isinstance(error, Unavailable) else 0
             reason, is_routine = why_not_bought(error), not isinstance(error, Unavailable)
             return await self._wait_or_fail(versioned, reason, wait, is_routine=is_routine)
+
+    async def _is_stopped_by_gap(self, order: OrderRecord) -> bool:
+        """An old store must not fail or expire an order that was bought after its snapshot."""
+        gaps, programme = self._connections.gaps, self._config().programmes.get(order.programme)
+
+        def routes() -> Iterator[str]:
+            for part in order.held_parts:
+                yield from restoring.possible_routes(order, part, programme, until=gaps.state.ended)
+
+        await gaps.await_first_answers()
+        return await gaps.stops(order.created_at, routes)
 
     def _time_left(self, order: OrderRecord, now: float) -> float:
         """For how much longer a release may be put off: `queue_deadline` from its first try."""

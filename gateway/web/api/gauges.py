@@ -11,6 +11,7 @@ from prometheus_client.core import GaugeMetricFamily
 from gateway.admin.monitoring.backup_status import backup_status
 from gateway.admin.monitoring.stats import Stats
 from gateway.admin.reconciliation.service import ReconciliationService
+from gateway.admin.recovery.old_store import is_recovering
 from gateway.catalogue import CatalogueService
 from gateway.config import Config
 from gateway.connections import Connections
@@ -30,6 +31,9 @@ READ_TIMEOUT = 3.0
 GAUGES = {
     "build_info": ("Always 1. The label is the version of the gateway that answered.", "version"),
     "store_up": ("1 if the store answered this scrape, and can confirm a write.",),
+    "store_old": ("1 from when the store is found to be an old copy until all is resumed.",),
+    "store_memory_used_bytes": ("Memory in use on the store's fullest primary.",),
+    "store_memory_limit_bytes": ("That primary's maxmemory, or else its machine's memory.",),
     "key_file_missing": ("1 while the embedded store's key file is gone or changed.",),
     "backup_age_seconds": ("For how long changes may be missing from the copy at backup.url.",),
     "backup_max_age_seconds": ("The age beyond which that copy is late.",),
@@ -109,6 +113,7 @@ class GaugeReader:
 
         readers = (
             self._read_key_file,
+            self._read_memory,
             self._read_backup,
             self._read_connections,
             self._read_orders,
@@ -130,8 +135,16 @@ class GaugeReader:
             gauges.set("backup_age_seconds", status.age)
             gauges.set("backup_max_age_seconds", status.max_age)
 
+    async def _read_memory(self, gauges: GaugeValues) -> None:
+        memory = await self.store.memory()
+        gauges.set("store_memory_used_bytes", memory.used)
+        if memory.limit:
+            gauges.set("store_memory_limit_bytes", memory.limit)
+
     async def _read_connections(self, gauges: GaugeValues) -> None:
         await self.connections.read_pauses()
+        gap = self.connections.gaps.state
+        gauges.set("store_old", is_recovering(gap, self.connections, self.connections))
         for name, connection in self.connections.items():
             gauges.set("connection_out_of_funds", connection.out_of_funds_since is not None, name)
             gauges.set("connection_paused", self.connections.pause_of(name) is not None, name)
