@@ -24,6 +24,10 @@ class Vendor(dict):
         self["vendor"] = SimpleNamespace(
             name="vendor", settings=SimpleNamespace(timeout=20), writes={WriteKind.OTHER: self}
         )
+        self.gaps = self
+
+    async def stops(self, recorded_at, routes):
+        return False
 
     def pause_of(self, name):
         return self.paused
