@@ -127,6 +127,57 @@ tests:
           - labels: ALERTS{alertname="RewardsProviderSlow", alertstate="firing", connection="sick", severity="ticket"}
             value: 1
 
+  - name: "RewardsRequestsFailing: one an hour is enough, until one goes well"
+    interval: 1m
+    input_series:
+      - series: rewards_http_requests_total{method="POST", route="/v1/orders", status="503"}
+        values: 0x59 1x59 2x59 3x69
+      - series: rewards_http_requests_total{method="POST", route="/v1/orders", status="201"}
+        values: 0x239 1x9
+    alert_rule_test:
+      - {alertname: RewardsRequestsFailing, eval_time: 170m, exp_alerts: []}
+      - {alertname: RewardsRequestsFailing, eval_time: 245m, exp_alerts: []}
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="RewardsRequestsFailing", alertstate="firing", route="/v1/orders"})
+        eval_time: 200m
+        exp_samples:
+          - labels: "{}"
+            value: 1
+
+  - name: "RewardsProviderFailing: one an hour is enough, until one goes well"
+    interval: 1m
+    input_series:
+      - series: rewards_provider_calls_total{connection="sick", outcome="unknown"}
+        values: 0x59 1x59 2x59 3x69
+      - series: rewards_provider_calls_total{connection="sick", outcome="ok"}
+        values: 0x239 1x9
+    alert_rule_test:
+      - {alertname: RewardsProviderFailing, eval_time: 170m, exp_alerts: []}
+      - {alertname: RewardsProviderFailing, eval_time: 245m, exp_alerts: []}
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="RewardsProviderFailing", alertstate="firing", connection="sick"})
+        eval_time: 200m
+        exp_samples:
+          - labels: "{}"
+            value: 1
+
+  - name: "RewardsProviderSlow: one an hour is enough, until one goes well"
+    interval: 1m
+    input_series:
+      - series: rewards_provider_call_duration_seconds_bucket{connection="sick", le="10.0"}
+        values: 0x239 1x9
+      - series: rewards_provider_call_duration_seconds_bucket{connection="sick", le="+Inf"}
+        values: 0x59 1x59 2x59 3x59 4x9
+    alert_rule_test:
+      - {alertname: RewardsProviderSlow, eval_time: 170m, exp_alerts: []}
+      - {alertname: RewardsProviderSlow, eval_time: 245m, exp_alerts: []}
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="RewardsProviderSlow", alertstate="firing", connection="sick"})
+        eval_time: 200m
+        exp_samples:
+          - labels: "{}"
+            value: 1
+
   - name: "RewardsBreakerOpen: quiet once calls succeed, unless trial orders still fail"
     interval: 1m
     input_series:

@@ -33,10 +33,13 @@ groups:
           summary: "The copy at backup.url is {{ $value | humanizeDuration }} behind."
           runbook: docs/operating/alerts.md#rewardsbackuplate
 
+      # In these three, the part after "or" is for traffic too sparse to keep up a 5-minute rate.
       - alert: RewardsRequestsFailing
         expr: |
           sum by (method, route) (rate(rewards_http_requests_total{route=~"/v1/.*", status=~"5.."}[5m]))
             / sum by (method, route) (rate(rewards_http_requests_total[5m])) > 0.05
+          or sum by (method, route) (increase(rewards_http_requests_total{route=~"/v1/.*", status=~"5.."}[6h])) > 2.5
+            unless sum by (method, route) (increase(rewards_http_requests_total{status!~"5.."}[6h])) > 0
         for: 10m
         labels: {severity: page}
         annotations:
@@ -47,6 +50,8 @@ groups:
         expr: |
           sum by (connection) (rate(rewards_provider_calls_total{outcome=~"not_sent|throttled|unknown|failed"}[5m]))
             / sum by (connection) (rate(rewards_provider_calls_total[5m])) > 0.2
+          or sum by (connection) (increase(rewards_provider_calls_total{outcome=~"not_sent|throttled|unknown|failed"}[6h])) > 2.5
+            unless sum by (connection) (increase(rewards_provider_calls_total{outcome!~"not_sent|throttled|unknown|failed"}[6h])) > 0
         for: 10m
         labels: {severity: ticket}
         annotations:
@@ -56,6 +61,8 @@ groups:
       - alert: RewardsProviderSlow
         expr: |
           histogram_quantile(0.95, sum by (connection, le) (rate(rewards_provider_call_duration_seconds_bucket[5m]))) > 10
+          or sum by (connection) (increase(rewards_provider_call_duration_seconds_bucket{le="+Inf"}[6h])) > 2.5
+            unless sum by (connection) (increase(rewards_provider_call_duration_seconds_bucket{le=~"10|10[.]0"}[6h])) > 0
         for: 15m
         labels: {severity: ticket}
         annotations:
