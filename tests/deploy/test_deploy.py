@@ -87,7 +87,8 @@ def test_each_alert_has_a_runbook_entry_and_a_rule_test():
     for rule in alert_rules():
         assert rule["annotations"]["runbook"] == f"docs/operating/alerts.md#{rule['alert'].lower()}"
     tests = yaml.safe_load((DEPLOY / "prometheus/alerts.test.yml").read_text())["tests"]
-    assert [test["alert_rule_test"][0]["alertname"] for test in tests] == ALERTS
+    tested = [test["alert_rule_test"][0]["alertname"] for test in tests]
+    assert list(dict.fromkeys(tested)) == ALERTS
 
 
 def exported_labels():
