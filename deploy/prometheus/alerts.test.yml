@@ -35,6 +35,36 @@ tests:
           - labels: ALERTS{alertname="RewardsStoreDown", alertstate="firing", severity="page"}
             value: 1
 
+  - name: "RewardsStoreOld: at once"
+    interval: 1m
+    input_series:
+      - series: rewards_store_old{instance="a"}
+        values: 0x5 1x5
+    alert_rule_test:
+      - {alertname: RewardsStoreOld, eval_time: 5m, exp_alerts: []}
+    promql_expr_test:
+      - expr: ALERTS{alertname="RewardsStoreOld", alertstate="firing"}
+        eval_time: 6m
+        exp_samples:
+          - labels: ALERTS{alertname="RewardsStoreOld", alertstate="firing", severity="page"}
+            value: 1
+
+  - name: "RewardsStoreNearlyFull: a short peak does not count"
+    interval: 1m
+    input_series:
+      - series: rewards_store_memory_used_bytes{instance="a"}
+        values: 90x5 70x20 80x30
+      - series: rewards_store_memory_limit_bytes{instance="a"}
+        values: 100x60
+    alert_rule_test:
+      - {alertname: RewardsStoreNearlyFull, eval_time: 25m, exp_alerts: []}
+    promql_expr_test:
+      - expr: ALERTS{alertname="RewardsStoreNearlyFull", alertstate="firing"}
+        eval_time: 50m
+        exp_samples:
+          - labels: ALERTS{alertname="RewardsStoreNearlyFull", alertstate="firing", severity="ticket"}
+            value: 1
+
   - name: "RewardsKeyFileMissing: at once"
     interval: 1m
     input_series:

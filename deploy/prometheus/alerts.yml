@@ -18,6 +18,21 @@ groups:
           summary: A gateway cannot use the store.
           runbook: docs/operating/alerts.md#rewardsstoredown
 
+      - alert: RewardsStoreOld
+        expr: max(rewards_store_old) == 1
+        labels: {severity: page}
+        annotations:
+          summary: The store is an old copy of itself. Sending and webhooks are paused.
+          runbook: docs/operating/alerts.md#rewardsstoreold
+
+      - alert: RewardsStoreNearlyFull
+        expr: max(rewards_store_memory_used_bytes / rewards_store_memory_limit_bytes) > 0.75
+        for: 15m
+        labels: {severity: ticket}
+        annotations:
+          summary: The store uses over 75% of its memory.
+          runbook: docs/operating/alerts.md#rewardsstorenearlyfull
+
       - alert: RewardsKeyFileMissing
         expr: max(rewards_key_file_missing) == 1
         labels: {severity: page}

@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from gateway.admin.data.import_claims import ImportClaims
 from gateway.admin.recovery.balances import BalanceReport
+from gateway.admin.recovery.listing import list_since
 from gateway.admin.recovery.rebuild import Rebuilder
 from gateway.admin.recovery.restore_marker import KnownOrder, RestoreMarker
 from gateway.config import Config
@@ -31,7 +32,7 @@ from gateway.orders.recovered.rebuilding import Copy
 from gateway.orders.service import OrderService
 from gateway.orders.tracking.poller import apply_observation
 from providers.calls import read_each
-from providers.decoding import EntriesLeftOut, requiring_whole_lists
+from providers.decoding import EntriesLeftOut
 from providers.errors import ProviderError
 from providers.orders import ProviderOrder
 from providers.port import DAY
@@ -322,21 +323,14 @@ async def _listed(
     if not connection.supports(Feature.IMPORT_ORDERS):
         result.unlisted[connection.current_name] = "this provider cannot list its orders"
         return []
-    adapter, orders = connection.adapter, {}
-    since = min(result.since, known.sent_at) if known else result.since
-    start = as_datetime(since - connection.settings.poll_overlap)
-    try:
-        with requiring_whole_lists():
-            async for seen in adapter.all_orders_since(start):
-                orders[seen.id] = seen
-            for seen in [each for each in orders.values() if each.partial and not each.reference]:
-                orders[seen.id] = await adapter.read_order(seen.id, since=start) or seen
-    except EntriesLeftOut as error:
-        result.unproven[connection.current_name] = str(error)
-    except ProviderError as error:
-        result.unlisted[connection.current_name] = str(error)
-    else:
-        if known and known.id not in orders:
-            why = f"it does not show order {known.id}, which the backup holds"
-            result.unproven[connection.current_name] = why
-    return list(orders.values())
+    listing = await list_since(
+        connection, min(result.since, known.sent_at) if known else result.since
+    )
+    if isinstance(listing.error, EntriesLeftOut):
+        result.unproven[connection.current_name] = str(listing.error)
+    elif listing.error:
+        result.unlisted[connection.current_name] = str(listing.error)
+    elif known and known.id not in listing.orders:
+        why = f"it does not show order {known.id}, which the backup holds"
+        result.unproven[connection.current_name] = why
+    return list(listing.orders.values())

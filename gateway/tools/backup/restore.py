@@ -16,6 +16,7 @@ from gateway.admin.recovery.restore_marker import (
     finished_restore,
     last_restore,
 )
+from gateway.admin.recovery.restored_state import keep_newest, pause_connections
 from gateway.bootstrap import Gateway
 from gateway.config import Config
 from gateway.config.renaming import renamed
@@ -176,15 +177,7 @@ async def _copy_keys(store: Store, archive: Archive) -> None:
 async def _pause_all(gateway: Gateway) -> None:
     reason = "Restored from a backup. Resume once this is the only gateway that serves."
     await gateway.webhooks.pause.set(by=PAUSED_BY_RESTORE, reason=reason)
-    connections = gateway.connections
-    await connections.read_pauses()
-    for name in gateway.registry.connections:
-        reason = "Restored from a backup. Resume once this is the only gateway that serves."
-        if earlier := connections.pause_of(name):
-            if earlier.by == PAUSED_BY_RESTORE:
-                continue
-            reason += f" It was already paused by {earlier.by}: {earlier.reason}"
-        await connections.pause(name, by=PAUSED_BY_RESTORE, reason=reason)
+    await pause_connections(gateway.connections, gateway.registry.connections, reason)
 
 
 async def _import_records(
@@ -203,7 +196,7 @@ async def _import_records(
             versioned := await RawRecords(repository).import_raw(programme, key, stored), Versioned
         ):
             if isinstance(versioned.record, OrderRecord):
-                _keep_newest(newest, versioned.record)
+                keep_newest(newest, versioned.record)
             await repository.change(
                 versioned, lambda record, _: repository.presume_sent(record, since)
             )
@@ -215,15 +208,3 @@ async def _import_records(
                 *(import_raw(repository, entry.programme, *each) for each in values.items())
             )
     return newest
-
-
-def _keep_newest(newest: dict[str, KnownOrder], order: OrderRecord) -> None:
-    for part in order.parts:
-        # A provider order that an operator linked may be far older than the fulfilment.
-        if part.provider_order_id is None or part.is_mismatched or part.linked_by_operator:
-            continue
-        sent_at = order.placed_no_earlier_than(part).timestamp()
-        if part.provider not in newest or sent_at > newest[part.provider].sent_at:
-            newest[part.provider] = KnownOrder(
-                id=part.provider_order_id, reference=part.provider_reference, sent_at=sent_at
-            )

@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 import pytest
 
 from gateway.bootstrap import Role
+from gateway.cli.check import listing_warnings
 from gateway.cli.store import mark_old
 from gateway.connections.gaps import GapState
 from gateway.ledger.send_state import Phase
@@ -204,6 +205,7 @@ async def test_a_provider_that_cannot_list_is_not_waited_for(machine, monkeypatc
     await break_listing(machine.world, "giftpro")
     await machine.restart()
     assert not await machine.is_found_old()
+    assert [each.subject for each in listing_warnings(machine.config)] == ["providers.giftpro"]
 
 
 async def test_a_first_start_and_a_gateway_that_joins_list_nothing(machine):
