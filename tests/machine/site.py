@@ -5,17 +5,23 @@ import io
 from dataclasses import dataclass
 
 import httpx
+import redis
 from msgspec.structs import replace
 
 from gateway.bootstrap import Gateway, open_gateway
+from gateway.cli.store import mark_old
 from gateway.config import read_config
+from gateway.ledger.records import as_datetime
+from gateway.orders.repository import EVERY
 from gateway.sandbox import Sandbox
+from gateway.store import StoreSettings
 from gateway.tools.backup.archive import Archive
 from gateway.tools.backup.backup import back_up
-from gateway.tools.backup.restore import restore
+from gateway.tools.backup.restore import check_again, restore
 from tests.machine.model import BREAKER_FAILURES, DAY, QUEUE_DEADLINE
 from tests.support.apps import borrowed_app
 from tests.support.holds import APPROVER, APPROVER_KEY
+from tests.support.ports import HOST
 from tests.support.sandbox import Control
 from tests.support.world import ADMIN_KEY, KEY, PROVIDERS, STAFF, gbp, route, standard_tables
 
@@ -36,6 +42,7 @@ _CONNECTION = {
 }
 # Longer than the scheduler's sweep, so that a gateway finds what others have left in the store.
 _SWEEP = 3.1
+_PUTTING_BACK_TAKES = 20
 
 
 def reward(*providers, strategy="priority"):
@@ -68,6 +75,18 @@ class Running:
     tables: dict
     http: httpx.AsyncClient
     resources: contextlib.AsyncExitStack
+
+
+@dataclass
+class Snapshot:
+    """Every key of a store at one moment, as a copy of its disk would have them."""
+
+    store: StoreSettings
+    taken_at: float
+    # Each key's milliseconds to live, and its dumped value.
+    keys: dict
+    # The ids of the fulfilments that it has as never sent.
+    unsent: list
 
 
 class Site:
@@ -128,6 +147,31 @@ class Site:
         self._new_store()
         await restore(self._config(tables), Archive(io.BytesIO(backup)), trust=PROVIDERS)
         await self.start(tables)
+
+    async def take_snapshot(self):
+        orders = self.gateways[-1].gateway.orders.repository
+        parts = [part async for each in orders.walk("staff", EVERY) for part in each.record.parts]
+        with redis.Redis(HOST, self._server.port, protocol=2) as server:
+            keys = {key: (max(server.pttl(key), 0), server.dump(key)) for key in server.keys("*")}
+        unsent = [part.id for part in parts if part.send_state.is_unsent]
+        return Snapshot(self._store, self.clock.now(), keys, unsent)
+
+    async def put_back(self, snapshot, *, says_so):
+        """Unless the operator `says_so`, the gateway must notice by itself that it is old."""
+        tables = self.tables
+        await self.stop()
+        with redis.Redis(HOST, self._server.port, protocol=2) as server:
+            server.flushall()
+            for key, (ttl, value) in snapshot.keys.items():
+                if value:
+                    server.restore(key, ttl, value)
+        self._store = snapshot.store
+        await self.clock.jump(_PUTTING_BACK_TAKES)
+        if says_so:
+            await mark_old(self._store, as_datetime(snapshot.taken_at))
+        await self.start(tables)
+        await self.wait(_SWEEP)
+        await check_again(self._config(tables), trust=PROVIDERS)  # refused if it is not found old
 
     async def wait(self, seconds):
         """Lets time pass in growing jumps, with short ones at the end for what then falls due."""

@@ -1,13 +1,13 @@
 """Backing up, losing the store, and recovering as the manual says."""
 
 from tests.machine.model import NEVER
-from tests.machine.registry import step
+from tests.machine.registry import ANY_STEP, step, story
 from tests.machine.steps.operators import resume
 from tests.machine.steps.providers import LATE_BY, end_faults
 
 
 class Backup:
-    content = None
+    content = snapshot = None
     at = 0
     emails = None
 
@@ -18,6 +18,7 @@ async def back_up(site, model):
         return False
     backup = model.state(Backup)
     backup.content, backup.at = await site.back_up(), site.clock.now()
+    backup.snapshot = await site.take_snapshot()
     backup.emails = {order.key: order.email for order in model.orders}
     model.requests.clear()
     return True
@@ -27,11 +28,31 @@ async def back_up(site, model):
 async def restore(site, model, *, then_resume, replaying):
     if (backup := model.state(Backup).content) is None:
         return False
-    # The operator vouches for the providers' lists, so these must be whole.
+    await _let_providers_settle(site, model)
+    await site.restore(backup)
+    return await _recover(site, model, then_resume, replaying)
+
+
+@step(weight=2, then_resume=[True, True, False], replaying=[True, False])
+async def put_back_snapshot(site, model, *, then_resume, replaying):
+    if (snapshot := model.state(Backup).snapshot) is None:
+        return False
+    await _let_providers_settle(site, model)
+    await site.put_back(snapshot, says_so=not any(map(model.bought, snapshot.unsent)))
+    return await _recover(site, model, then_resume, replaying)
+
+
+story(("order", {"send_in": [300]}), "back_up", "fall_due", ANY_STEP, "put_back_snapshot", weight=2)
+
+
+async def _let_providers_settle(site, model):
+    """The operator vouches for the providers' lists, so these must be whole."""
     await end_faults(site, model)
     if any(each["kind"] == "late_commit" for writes in model.faulted.values() for each in writes):
         await site.wait(LATE_BY)
-    await site.restore(backup)
+
+
+async def _recover(site, model, then_resume, replaying):
     model.restores += 1
     model.top_ups.clear()  # the store may have lost them
     model.paused.update(site.control)
