@@ -37,7 +37,7 @@ def main(minutes, seed, plant, saved):
         if saved:
             failure = replay(store, ast.literal_eval(saved.read()), trace=_show_orders)
         elif failure := _search(store, minutes, secrets.randbelow(10**9) if seed is None else seed):
-            click.echo(f"Shrinking {len(failure.steps)} steps. {failure.error}")
+            click.echo(f"Shrinking {len(failure.steps)} steps. {failure}")
             failure = shrink(store, failure)
     click.echo(f"FAILED {failure}" if failure else "Every check passed.")
     if failure and failure.kind == type(failure.error).__name__:

@@ -9,6 +9,7 @@ import sys
 from unittest.mock import AsyncMock, patch
 
 from gateway.admin.recovery.restore_check import RestoreCheck
+from gateway.connections import Connections
 from gateway.connections.write_breaker import WriteBreaker
 from gateway.ledger.records import RESTORED, BacklogState
 from gateway.ledger.send_state import Phase
@@ -23,7 +24,7 @@ from gateway.orders.quoting import routing
 from gateway.orders.quoting.basket import Basket
 from gateway.orders.rules import recipient_limits
 from gateway.orders.rules.rule import Step
-from gateway.orders.tracking import feed
+from gateway.orders.tracking import bills, feed
 from gateway.orders.unconfirmed import auto_resend
 from schemas.lifecycle import Status
 
@@ -53,7 +54,7 @@ def swap(function, replacement):
 
 def _no_wish_if(condition):
     real = cancelling.add_wish
-    return swap(real, lambda part, wish: None if condition(part.send_state) else real(part, wish))
+    return swap(real, lambda part, wish: None if condition(part) else real(part, wish))
 
 
 @plant
@@ -78,7 +79,7 @@ def top_ups_skip_recipient():
 
 @plant
 def resend_forgets_cancel():
-    yield from _no_wish_if(lambda state: state.outcome_unknown)
+    yield from _no_wish_if(lambda part: part.send_state.outcome_unknown)
 
 
 @plant
@@ -94,7 +95,25 @@ def absent_after_forgets_cancel():
 
 @plant
 def failover_forgets_cancel():
-    yield from _no_wish_if(lambda state: state.phase is Phase.CLAIMED)
+    yield from _no_wish_if(lambda part: part.send_state.phase is Phase.CLAIMED)
+
+
+@plant
+def resume_forgets_cancel():
+    """A cancel of a call in flight only queues at its paused connection, and is parked there.
+
+    The order is then parked too, but on both its routes, so a resume of the other one wakes it.
+    """
+    real, made = Connections.__init__, []
+
+    def remember(connections, store):
+        real(connections, store)
+        made[:] = [connections]
+
+    yield patch.object(Connections, "__init__", remember)
+    yield from _no_wish_if(
+        lambda part: part.send_state.phase is Phase.CLAIMED and made[0].pause_of(part.provider)
+    )
 
 
 @plant
@@ -124,6 +143,11 @@ def other_route_not_adopted():
 @plant
 def total_follows_resend():
     yield from swap(attempt_prices.remember, lambda *_: None)
+
+
+@plant
+def restore_keeps_old_price():
+    yield from swap(bills.follow_bill, lambda *_: None)
 
 
 @plant

@@ -58,6 +58,20 @@ SEQUENCES = [
         [("order", {"meets": "slow rate_limit", "waits": False}), ("cancel", {}), ("wait", {})],
     ),
     (
+        "resume-forgets-cancel",
+        "never_after_a_cancel",
+        [
+            ("pause", {"provider": "giftpro"}),
+            ("order", {"meets": "slow rate_limit", "waits": False}),
+            ("pause", {}),
+            ("cancel", {"waits": False}),
+            ("wait", {"seconds": 0.6}),
+            ("wait", {"seconds": 10}),
+            ("resume", {"which": 1}),
+            ("wait", {}),
+        ],
+    ),
+    (
         "restore-forgets-cancel",
         "never_after_a_cancel",
         [
@@ -108,6 +122,17 @@ SEQUENCES = [
             ("change_price", {}),
             ("fault", {}),
             ("decide", {}),
+        ],
+    ),
+    (
+        "restore-keeps-old-price",
+        "totals_are_what_was_bought",
+        [
+            ("order", {"send_in": 300}),
+            ("back_up", {}),
+            ("change_price", {"pounds": 9}),
+            ("fall_due", {}),
+            ("restore", {}),
         ],
     ),
     (

@@ -43,11 +43,25 @@ story(
 story(_PAUSE_SPARE, "pause", "order", "cancel", "resume", weight=2)
 # A call that is still in flight.
 story(_IN_FLIGHT, ANY_STEP, "cancel", "wait", weight=2)
+# The first wait ends before the call does, so that a cancel that is only queued would be parked.
+story(
+    _PAUSE_SPARE,
+    ("order", _IN_FLIGHT[1] | {"meets": ["slow rate_limit"]}),
+    ("pause", {"provider": ["gps"]}),
+    ("cancel", {"which": [0], "waits": [False]}),
+    ("wait", {"seconds": [0.6]}),
+    ("wait", {"seconds": [10]}),
+    ("resume", {"which": [1]}),
+    ("wait", {"seconds": [10]}),
+    weight=2,
+)
 story(_PAUSE_SPARE, _IN_FLIGHT, "pause", "cancel", ("wait", {"seconds": [10]}), "resume")
 # A held order, and whatever has changed by the time it is released.
 story(_SCHEDULED_REWARD, "pause", "fall_due", "resume", weight=2)
 story("reload", _SCHEDULED_REWARD, "reload", ANY_STEP, "fall_due", weight=3)
-story(("reload", {"change": ["weighted"]}), _SCHEDULED_REWARD, _SCHEDULED_REWARD, "fall_due")
+# A second draw shows in one order of four, since only a move to the cheaper route is let through.
+_ONE_LATER = ("order", _SCHEDULED_REWARD[1] | {"quantity": [1]})
+story(("reload", {"change": ["weighted"]}), *[_ONE_LATER] * 6, "fall_due", weight=2)
 story(
     ("reload", {"change": ["new reward", "only rewardops"], "beside_old": [True]}),
     _SCHEDULED_REWARD,
@@ -89,6 +103,8 @@ story(
     weight=2,
 )
 story("back_up", _SCHEDULED, "correct", ANY_STEP, "restore", "fall_due", "decide")
+story(_SCHEDULED, "back_up", "change_price", "fall_due", "restore")
+story("order", "back_up", "order", "change_price", "restore")
 story(_SCHEDULED_REWARD, "back_up", _SWAP, "fall_due", "restore", _UNTIL_REVIEW, "decide")
 story("pause", "order", "back_up", ANY_STEP, "cancel", "restore", _UNTIL_REVIEW, "decide", weight=2)
 _NO_REPLAYS = ("restore", {"replaying": [False]})

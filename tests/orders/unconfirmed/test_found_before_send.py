@@ -3,7 +3,8 @@
 import pytest
 
 from tests.admin.helpers import pause
-from tests.support.world import placed_as, treat
+from tests.support.prices import set_price
+from tests.support.world import gbp, placed_as, treat
 
 
 @pytest.fixture
@@ -32,6 +33,21 @@ async def test_it_is_neither_linked_nor_sent_until_a_person_decides(world, found
     assert (await world.decide(case_id, "link", provider_order_id=theirs)).is_success
     assert placed_as(await world.until(order, needs_review=False)) == theirs
     assert await world.bought() == {"gps": 1}
+
+
+@pytest.mark.parametrize(("price", "has_case"), [(9, False), (11, False), (13, True)])
+async def test_once_linked_it_costs_what_the_copy_paid(world, price, has_case):
+    await pause(world, "gps")
+    order = await world.place(treat("gps"), status=202)
+    record = (await world.gateway.orders.repository.get("staff", order["id"])).record
+    await set_price(world, "gps", price)
+    gps = world.gateway.connections["gps"]
+    theirs = await gps.http.send(await gps.adapter.prepare_order(record.placement(record.parts[0])))
+    await world.until(order, needs_review=True)
+
+    await world.decide(record.parts[0].id, "link", provider_order_id=theirs.id)
+    order = await world.until(order, placed_as)
+    assert (order["total"], order["needs_review"]) == (gbp(f"{price}.00"), has_case)
 
 
 async def test_once_it_is_sent_after_all_it_follows_its_own_order(world, found):

@@ -5,10 +5,11 @@ import pytest
 from gateway.store import StoreRefused
 from gateway.tools.backup.restore import check_again
 from tests.admin.helpers import finished, operate, pause, sweep_everything
+from tests.support.prices import set_price
 from tests.support.references import hide_reference
 from tests.support.unreadable import make_unreadable
 from tests.support.waiting import eventually
-from tests.support.world import PROVIDERS, basket, merged, placed_as, treat
+from tests.support.world import PROVIDERS, basket, gbp, merged, placed_as, treat
 from tests.tools.backup.site import sent
 from tests.web.console.support import leads_to, signed_in, submit
 
@@ -54,6 +55,20 @@ async def test_an_empty_listing_holds_every_connection_until_a_full_one_comes(si
     await site.resume()
     assert placed_as(await world.until(order, sent)) == placed_as(order)
     assert (await world.bought())["giftpro"] == 2
+
+
+async def test_a_replay_that_is_listed_late_costs_what_was_paid(site):
+    await back_up_with_an_order_at_each(site)
+    order = await site.world.place(treat("gps"), key="late")
+    await set_price(site.world, "gps", 11)
+    await site.world.control["gps"].fault("empty_page", "list_orders", probability=1)
+    world = await site.restore(trust=())
+    assert (await world.place(treat("gps"), key="late", status=202))["total"] == gbp("11.00")
+
+    await world.control["gps"].clear_faults()
+    await site.resume()
+    linked = await world.until(order, sent)
+    assert (placed_as(linked), linked["total"]) == (placed_as(order), gbp("10.00"))
 
 
 @pytest.mark.parametrize(
