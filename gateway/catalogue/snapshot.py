@@ -20,6 +20,9 @@ from schemas.catalogue import Product, ProductQuery, Variant
 
 DECODED_LISTINGS = 1024
 
+_starts_word = re.compile(r"(?<![\w'’-])").match
+_ends_word = re.compile(r"(?![\w-])").match
+
 
 class Choice(msgspec.Struct, frozen=True):
     """A variant and all it takes to order it, in the provider's own currency.
@@ -38,11 +41,16 @@ class Choice(msgspec.Struct, frozen=True):
         product, variant = self.product.name, self.variant.name
         if variant.startswith(f"{product} "):
             return variant
-        # The size S is not the S of "MEN'S" or of "T-Shirt".
-        said = variant in product and re.search(
-            rf"(?<![\w'’-]){re.escape(variant)}(?![\w-])", product
-        )
-        return product if said or not variant else f"{product} ({variant})"
+        return product if not variant or _says(product, variant) else f"{product} ({variant})"
+
+
+def _says(text: str, words: str) -> bool:
+    """The size S is not the S of "MEN'S" or of "T-Shirt"."""
+    at = -1
+    while (at := text.find(words, at + 1)) >= 0:
+        if _starts_word(text, at) and _ends_word(text, at + len(words)):
+            return True
+    return False
 
 
 class _Named(msgspec.Struct):

@@ -76,6 +76,16 @@ def test_an_ordered_item_is_named_for_its_product_and_variant(product, variant, 
     assert Choice("a", tee.product, tee.product.variants[0], tee.offers[0]).name == name
 
 
+def test_naming_an_item_compiles_no_pattern(monkeypatch):
+    """Python keeps only 512, so with more rewards than that every name would compile one."""
+    product = variant = "Teapot 7431"
+    tee = with_variants({"name": variant}, name=product)
+    with monkeypatch.context() as patch:
+        patch.setattr("re._compile", None)
+        name = Choice("a", tee.product, tee.product.variants[0], tee.offers[0]).name
+    assert name == product
+
+
 @pytest.mark.parametrize(
     ("written", "plain"),
     [
