@@ -7,7 +7,7 @@ import pytest
 from gateway.tools.backup.restore import check_again
 from tests.admin.helpers import finished, listed, pause, sweep_everything
 from tests.finance.books import assert_balanced, budget, report
-from tests.support.holds import cancel
+from tests.support.holds import cancel, decide, require_approval
 from tests.support.waiting import eventually
 from tests.support.world import (
     CUSTOMER,
@@ -245,3 +245,36 @@ async def test_a_connection_that_was_never_used_needs_no_trust(site):
     await site.back_up()
     await site.restore(trust=())
     assert site.report.problems == []
+
+
+async def test_the_rest_of_one_that_needed_approval_needs_it_again(site):
+    await require_approval(site.world)
+    site.tables = site.world.tables
+    await site.back_up()
+    await pause(site.world, "gps")
+    items = [treat("gps"), treat("giftpro")]
+    order = await site.world.place(*items, key="k", status=202)
+    await decide(site.world, order, "approve")
+    await site.world.until(order, lambda it: placed_as(it, 1))
+    world = await site.restore()
+    await site.resume()
+
+    await world.place(*items, key="k", status=200)
+    await world.decide(order["fulfilments"][0]["id"], "resend")
+    assert (await world.read(order))["hold"]["reasons"] == ["approval"]
+    assert (await decide(world, order, "approve")).is_success
+    await world.until(order, placed_as)
+    assert await world.bought() == {"gps": 1, "giftpro": 1}
+    await assert_balanced(world)
+
+
+async def test_a_programme_with_no_currency_takes_the_providers(site):
+    await site.back_up()
+    order = await site.world.place(treat("giftpro"), key="k")
+    await site.world.control["giftpro"].fault("error_before", "get_order", probability=1)
+    set_programme(site, currency=None, exchange_rates=None)
+    world = await site.restore()
+    assert (await world.read(order))["needs_review"]
+    await world.control["giftpro"].clear_faults()
+    await world.until(order, needs_review=False, total=order["total"])
+    await world.place(treat("giftpro"), key="k", status=200)
