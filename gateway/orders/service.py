@@ -31,7 +31,7 @@ from gateway.orders import corrections, urgent_reads
 from gateway.orders.held import placing
 from gateway.orders.held.approvals import Approvals
 from gateway.orders.held.check import HoldCheck
-from gateway.orders.held.correcting import correct_held
+from gateway.orders.held.correcting import correct_unsent, may_be_unsent
 from gateway.orders.held.release import Releaser
 from gateway.orders.listing import latest_with_reference
 from gateway.orders.model import handover
@@ -217,9 +217,9 @@ class OrderService:
         order, changes = versioned.record, update.recipient
         if order.lacks_request and not order.erased:  # it may have needed approval
             raise bought_before_restore(order.id, "Repeat that request first.")
-        if order.may_still_be_held:
+        if may_be_unsent(order):
             view = self._catalogues.view(self._config().programme(order.programme))
-            edit = partial(correct_held, update, view, self._connections, by)
+            edit = partial(correct_unsent, update, view, self._connections, by)
             return (await self.repository.change(versioned, edit)).record
         corrections.refuse_if_under_approval(order)
         live = [part for part in order.parts if not part.status.costs_nothing]

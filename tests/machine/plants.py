@@ -17,6 +17,7 @@ from gateway.ledger.settings_history import SettingsHistory
 from gateway.operations import top_ups
 from gateway.orders import admission, cancelling, restoring
 from gateway.orders.forecast import Forecast
+from gateway.orders.held import correcting
 from gateway.orders.held.release import Releaser
 from gateway.orders.model import attempt_prices
 from gateway.orders.model.records import FulfilmentRecord, OrderRecord
@@ -132,6 +133,11 @@ def restore_forgets_cancel():
 def replayed_correction_lost():
     is_held = property(lambda order: order.status is Status.HELD)
     yield patch.object(OrderRecord, "may_still_be_held", is_held)
+
+
+@plant
+def queued_correction_lost():
+    yield from swap(correcting._may_be_queued, lambda _: False)
 
 
 @plant

@@ -101,6 +101,19 @@ SEQUENCES = [
         ],
     ),
     (
+        "queued-correction-lost",
+        "never_to_an_old_address",
+        [
+            ("order", {}),
+            ("back_up", {}),
+            ("order", {"send_in": 300}),
+            ("correct", {}),
+            ("restore", {"then_resume": False}),
+            ("fall_due", {}),
+            ("restore", {}),
+        ],
+    ),
+    (
         "other-route-not-adopted",
         "never_twice",
         [

@@ -125,7 +125,8 @@ async def withdraw_cancel(site, model, *, which):
 
 @step(weight=2, which=WHICH)
 async def correct(site, model, *, which):
-    if not (order := pick([each for each in model.orders if each.status == "held"], which)):
+    waiting = [each for each in model.orders if each.status in ("held", "queued")]
+    if not (order := pick(waiting, which)):
         return False
     email = f"{model.new_key('corrected')}@example.com"
     body = {"recipient": {"email": email}}

@@ -102,6 +102,8 @@ story(
     "decide",
     weight=2,
 )
+story("order", "back_up", _PAUSE_SPARE, "pause", _SCHEDULED, "correct", "fall_due", "restore")
+story(_PAUSE_SPARE, "pause", "order", "back_up", "correct", "restore", _UNTIL_REVIEW, "decide")
 story("back_up", _SCHEDULED, "correct", ANY_STEP, "restore", "fall_due", "decide")
 story(_SCHEDULED, "back_up", "change_price", "fall_due", "restore")
 story("order", "back_up", "order", "change_price", "restore")
