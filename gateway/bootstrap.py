@@ -96,7 +96,14 @@ class Gateway:
         self.operations = OperationService(
             operations, self.orders, self.connections, self._scheduler, self.audit, self._config
         )
-        self.mail = MailService(orders, self.catalogues, self._scheduler, self.audit, self._config)
+        self.mail = MailService(
+            orders,
+            self.catalogues,
+            self._scheduler,
+            self.audit,
+            self._config,
+            operations.being_refunded,
+        )
         self.finance = FinanceService(orders, operations, self.events, self.registry, self._config)
         self.review = Review(orders, operations, self.connections, self.registry, self.audit)
         self.stats = Stats(orders, self.review, self.connections, self.catalogues, self.registry)

@@ -66,6 +66,11 @@ class ProviderLine(msgspec.Struct, frozen=True, kw_only=True):
     assets: list[Asset] = []
     # The provider sends this row's codes to the recipient itself.
     codes_sent: bool = False
+    # Its codes cannot be spent, though its status says that it is still to be paid for.
+    codes_void: bool = False
+    # For the recipient, as plain text: how to use it, and on what terms.
+    instructions: str | None = None
+    terms: str | None = None
 
 
 class Note(msgspec.Struct, frozen=True, kw_only=True):

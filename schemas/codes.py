@@ -18,7 +18,7 @@ class Masked(msgspec.Struct, frozen=True):
         return f"{type(self).__name__}(***)"
 
 
-class Asset(Masked, frozen=True, kw_only=True):
+class Asset(Masked, frozen=True, kw_only=True, omit_defaults=True):
     """Something needed to claim a reward: a code, a PIN, or the URL of a page or an image."""
 
     type: Literal["code", "pin", "link", "image"]
@@ -27,6 +27,7 @@ class Asset(Masked, frozen=True, kw_only=True):
     expires_at: datetime | None = None
     # The code is still honoured until this time, although it has expired.
     grace_expires_at: datetime | None = None
+    valid_from: datetime | None = None
 
     def __post_init__(self) -> None:
         # An adapter may have read the code as a Secret, which msgspec cannot encode.
@@ -37,7 +38,8 @@ class Asset(Masked, frozen=True, kw_only=True):
 class IssuedStatus(StrEnum):
     """Whether an issued code still stands.
 
-    `void`: its unit was cancelled or refunded. `replaced`: the provider has issued another.
+    `void`: its unit was cancelled or refunded, or its payment is disputed. `replaced`: the provider
+    has issued another.
     """
 
     VALID = "valid"
@@ -45,11 +47,14 @@ class IssuedStatus(StrEnum):
     REPLACED = "replaced"
 
 
-class IssuedCode(Asset, frozen=True, kw_only=True):
+class IssuedCode(Asset, frozen=True, kw_only=True, omit_defaults=False):
     """An asset, and the item that it belongs to."""
 
     item_id: str
     status: IssuedStatus = IssuedStatus.VALID
+    # How to use it, and on what terms, as plain text. None: the provider's order does not say.
+    instructions: str | None = None
+    terms: str | None = None
 
 
 class CodeStatus(StrEnum):
@@ -90,6 +95,9 @@ class CodeDetails(msgspec.Struct, frozen=True, kw_only=True):
     grace_expires_at: datetime | None = None
     # Whether it may be spent at the connection's location. None: the provider was not asked.
     location_allowed: bool | None = None
+    # How to use it, and on what terms, as plain text.
+    instructions: str | None = None
+    terms: str | None = None
 
 
 class CodeRequest(Masked, frozen=True, kw_only=True, omit_defaults=True):

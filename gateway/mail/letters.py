@@ -126,14 +126,16 @@ def _reward(
     # A message that travels in the parcel is not given away by its notice.
     is_in_parcel = parcels and not (item.sourcing.handover and item.sourcing.handover.mails_message)
     value = item.sourcing.value or item.sourcing.face_value
+    instructions = item.instructions or (product.instructions if product else None)
+    terms = item.terms or (product.terms if product else None)
     return Reward(
         name=item.sourcing.name,
         value=str(value) if value else None,
         message=None if is_in_parcel else item.message,
         vouchers=vouchers,
         parcels=parcels,
-        instructions=product.instructions if product and vouchers else None,
-        terms=product.terms if product and vouchers else None,
+        instructions=instructions if vouchers else None,
+        terms=terms if vouchers else None,
     )
 
 
@@ -143,15 +145,27 @@ def _voucher(assets: list[Asset], zone: ZoneInfo) -> Voucher:
         is_link = asset.type in ("link", "image") and is_web_url(asset.value)
         label = asset.label or _LABELS[asset.type]
         details.append(Detail(label=label, value=asset.value, is_link=is_link))
+    start = max((asset.valid_from for asset in assets if asset.valid_from), default=None)
     until = min((asset.expires_at for asset in assets if asset.expires_at), default=None)
-    return Voucher(details=details, valid_until=_deadline(until, zone) if until else None)
+    return Voucher(
+        details=details,
+        valid_from=_start(start.astimezone(zone)) if start else None,
+        valid_until=_deadline(until.astimezone(zone)) if until else None,
+    )
 
 
 def _day(moment: datetime) -> str:
     return f"{moment.day} {moment:%B %Y}"
 
 
-def _deadline(moment: datetime, zone: ZoneInfo) -> str:
+def _start(moment: datetime) -> str:
     """A date alone promises the whole of that day."""
-    moment = moment.astimezone(zone)
-    return _day(moment) if moment.time() >= time(23, 59) else f"{_day(moment)}, {moment:%H:%M %Z}"
+    return _day(moment) if moment.time() == time.min else _minute(moment)
+
+
+def _deadline(moment: datetime) -> str:
+    return _day(moment) if moment.time() >= time(23, 59) else _minute(moment)
+
+
+def _minute(moment: datetime) -> str:
+    return f"{_day(moment)}, {moment:%H:%M %Z}"

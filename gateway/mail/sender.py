@@ -8,7 +8,7 @@ import asyncio
 import random
 import secrets
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from email.message import EmailMessage
 from functools import partial
 from zoneinfo import ZoneInfo
@@ -45,7 +45,14 @@ AT_ONCE = 8
 _LONGEST_WAIT = 1.0
 _STORE_RETRY = 0.25
 
+# For a programme and an order's id: the fulfilments whose refund has no outcome yet.
+BeingRefunded = Callable[[str, str], Awaitable[set[str]]]
+
 log = structlog.get_logger()
+
+
+class RefundPending(MailError):
+    code = "refund_pending"
 
 
 class MailSender:
@@ -56,11 +63,13 @@ class MailSender:
         repository: OrderRepository,
         catalogues: CatalogueService,
         config: Callable[[], Config],
+        being_refunded: BeingRefunded,
     ) -> None:
         self._repository = repository
         self._store = repository.store
         self._catalogues = catalogues
         self._config = config
+        self._being_refunded = being_refunded
         self._sends = Tasks()
         self._closing = False
 
@@ -131,6 +140,10 @@ class MailSender:
         settings: MailSettings,
     ) -> None:
         """The claim comes after the connection, so the message is of the order as it is now."""
+        if await self._awaits_refund(versioned.record, index):
+            pending = RefundPending("a cancel or refund may be about to void what it tells of")
+            await self._repository.change(versioned, partial(_put_off, index, pending, settings))
+            return
         token, deadline = secrets.token_hex(8), time.monotonic() + settings.timeout
         versioned = await self._repository.change(
             versioned, partial(_claim, index, token, settings)
@@ -148,6 +161,11 @@ class MailSender:
             failure = error
         await self._commit_outcome(versioned, partial(_finish, index, token, failure, settings))
         await self._report(order, failure, settings)
+
+    async def _awaits_refund(self, order: OrderRecord, index: int) -> bool:
+        refunded = await self._being_refunded(order.programme, order.id)
+        positions = {item.position for p in order.parts if p.id in refunded for item in p.items}
+        return any(content.position in positions for content in _email(order, index).contents)
 
     async def _commit_outcome(
         self, versioned: Versioned[OrderRecord], edit: Callable[[OrderRecord, float], None]

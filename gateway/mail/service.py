@@ -13,7 +13,7 @@ from gateway.ledger.scheduler import LocalJobHandler, Scheduler
 from gateway.ledger.values import Versioned
 from gateway.lib.drill import refuse_in_drill
 from gateway.lib.errors import Conflict, TooManyRequests, Unprocessable
-from gateway.mail.sender import MailSender
+from gateway.mail.sender import BeingRefunded, MailSender
 from gateway.orders import mailing
 from gateway.orders.model.emails import EmailRecord, MailRecord
 from gateway.orders.model.handover import own_email
@@ -36,8 +36,9 @@ class MailService:
         scheduler: Scheduler,
         audit: AuditTrail,
         config: Callable[[], Config],
+        being_refunded: BeingRefunded,
     ) -> None:
-        self.sender = sender = MailSender(repository, catalogues, config)
+        self.sender = sender = MailSender(repository, catalogues, config, being_refunded)
         self._repository = repository
         self._audit = audit
         self._config = config
@@ -123,8 +124,9 @@ def _add_request(
     if not (contents := mailing.mailable(order)):
         detail = "This order has no valid code, message or parcel for the gateway to tell of."
         raise Conflict("nothing_to_send", detail)
-    if not (request.email or own_email(order)):
-        message = "is required, as the order has no address that is the recipient's own"
+    # A provider's copy does not show whether its address was filled in from the customer.
+    if not request.email and (order.lacks_request or not own_email(order)):
+        message = "is required, as the order has no address known to be the recipient's own"
         raise Invalid(Fault("email", message, "required"))
     recent = [e.created_at for e in _emails(order) if e.requested_by and e.created_at > now - DAY]
     if len(recent) >= (most := settings.resends_per_day):

@@ -100,6 +100,16 @@ class OperationRepository(Repository[OperationRecord]):
     async def of_order(self, programme: str, order_id: str) -> list[Versioned[OperationRecord]]:
         return [versioned async for versioned in self.walk(programme, on_order(order_id))]
 
+    async def being_refunded(self, programme: str, order_id: str) -> set[str]:
+        """The order's fulfilments that have a cancel or a refund with no outcome yet."""
+        return {
+            str(step.fulfilment_id)
+            for versioned in await self.of_order(programme, order_id)
+            if versioned.record.is_refund
+            for step in versioned.record.parts
+            if step.send_state.phase is not Phase.SETTLED
+        }
+
     async def may_repeat(self, record: OperationRecord, history: Sequence[BalanceEvent]) -> bool:
         """Whether a code's history shows what may be this very operation, lost in a restore.
 

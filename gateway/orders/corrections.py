@@ -49,8 +49,11 @@ def expect_another_recipient(order: OrderRecord, _: float) -> None:
 
 def correct(order: OrderRecord, update: OrderUpdate) -> None:
     # The recipient is corrected first, as it is compared with the customer's old details.
-    order.recipient = replace(order.recipient, **given(**asdict(_recipient_changes(order, update))))
-    order.recipient_email_given |= update.recipient.email is not None
+    changes = _recipient_changes(order, update)
+    if update.recipient.email or changes.email not in (None, order.recipient.email):
+        # An address that follows the customer's is filled in, whoever gave the one before it.
+        order.recipient_email_given = update.recipient.email is not None
+    order.recipient = replace(order.recipient, **given(**asdict(changes)))
     order.customer = replace(order.customer, **given(**asdict(update.customer)))
     if update.billing_address:
         order.options = replace(order.options, billing_address=update.billing_address)

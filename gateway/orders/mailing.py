@@ -109,7 +109,8 @@ def end(
     reason: Reason | None = None,
 ) -> None:
     email.status, email.reason, email.ended_at = status, reason, now
-    email.send_state.settle()
+    # What timed its tries is of no more use, and would be stored for as long as the order.
+    email.send_state, email.first_tried_at = SendState(phase=Phase.SETTLED), None
     if status is not EmailStatus.CANCELLED:
         order.note(None, now, type="operation", code=f"email_{status}")
 

@@ -20,6 +20,7 @@ from providers.giftpro import wire
 from providers.giftpro.prices import value_option
 from providers.giftpro.replies import many
 from providers.giftpro.settings import GiftProSettings
+from providers.markup import plain_text
 from providers.orders import Concern, Note, Placement, ProviderLine, ProviderOrder
 from schemas.codes import Asset, BalanceEvent, CodeDetails, CodeStatus
 from schemas.lifecycle import PaymentStatus, Status
@@ -117,6 +118,8 @@ def code_details(connection: str, data: object, zone: tzinfo) -> CodeDetails:
         expires_at=moment(code.expiry_date, zone),
         history=[balance_event(event, zone, currency) for event in events],
         grace_expires_at=moment(optional_text(code.grace_expiry_date), zone),
+        instructions=plain_text(optional_text(code.redeem_instructions)) or None,
+        terms=plain_text(optional_text(code.terms_and_conditions)) or None,
     )
 
 
@@ -210,16 +213,21 @@ def _line(row: wire.Row, status: Status | None, zone: tzinfo) -> ProviderLine:
             status = Status.CANCELLED
         elif word(row.status) not in CODE_STATUS:
             status = None
-    code, expiry = row.redeem_code, moment(row.expiry_date, zone)
-    grace = moment(optional_text(row.grace_expiry_date), zone)
-    asset = Asset(type="code", value=code or "", expires_at=expiry, grace_expires_at=grace)
+    asset = Asset(
+        type="code",
+        value=row.redeem_code or "",
+        valid_from=moment(optional_text(row.valid_from_date), zone),
+        expires_at=moment(row.expiry_date, zone),
+        grace_expires_at=moment(optional_text(row.grace_expiry_date), zone),
+    )
     return ProviderLine(
         id=row.row_id,
         sku=row.product_id,
         name=row.name,
         quantity=1,
         status=status,
-        assets=[asset] if code else [],
+        assets=[asset] if row.redeem_code else [],
+        codes_void=word(row.status) == "chargeback",
     )
 
 

@@ -102,6 +102,7 @@ class Row(Wire, kw_only=True):
     name: str = ""
     status: str | None = None
     redeem_code: str | None = None
+    valid_from_date: Any = None
     expiry_date: str | None = None
     grace_expiry_date: Any = None
 
@@ -141,3 +142,5 @@ class Code(Wire, kw_only=True):
     expiry_date: str | None = None
     grace_expiry_date: Any = None
     redeem_history: Any = None
+    redeem_instructions: Any = None
+    terms_and_conditions: Any = None

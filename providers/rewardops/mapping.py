@@ -5,8 +5,8 @@ from collections.abc import Container, Iterator, Mapping
 from decimal import Decimal
 from typing import Literal
 
-from providers.decoding import UNREADABLE, decode, moment, money, readable, word
-from providers.markup import web_url
+from providers.decoding import UNREADABLE, decode, moment, money, optional_text, readable, word
+from providers.markup import plain_text, web_url
 from providers.orders import Concern, Note, ProviderLine, ProviderOrder
 from providers.rewardops import wire
 from schemas.codes import Asset
@@ -177,6 +177,8 @@ def _line(
         tracking=None if tracking == Tracking() else tracking,
         assets=list(_assets(assets)),
         codes_sent=bool(assets.external) or (has_gone and item.supplier_item_id in emailed),
+        instructions=plain_text(optional_text(state.instructions)) or None,
+        terms=plain_text(optional_text(state.terms_and_conditions)) or None,
     )
 
 

@@ -131,6 +131,8 @@ class Fulfillment(Wire, kw_only=True):
     carrier_tracking: str | None = None
     carrier_url: str | None = None
     carrier_delivery_date: str | None = None
+    instructions: Any = None
+    terms_and_conditions: Any = None
 
 
 class Asset(Wire, kw_only=True):

@@ -12,7 +12,7 @@ from tests.mail.support import (
     with_code,
 )
 from tests.support.handovers import state
-from tests.support.world import merged, treat
+from tests.support.world import faults, merged, treat
 from tests.tools.backup.conftest import site  # noqa: F401
 
 pytestmark = pytest.mark.slow
@@ -53,6 +53,24 @@ async def test_what_the_lost_store_may_have_mailed_waits_for_a_request(site, wor
     await reissue(world, done, ("Code", "NEW-CODE"))
     await until_emails(world, done, "sent", "sent")
     await until_emails(world, await with_code(world), "sent")
+
+
+async def test_a_recovered_order_is_not_mailed_to_whatever_address_its_provider_had(
+    site,  # noqa: F811
+    world,
+    relay,
+):
+    await world.reconfigure(programmes={"staff": {"handover": "platform"}})
+    await with_code(world, "rewardops")
+    await site.back_up()
+    # The provider is given this name with the customer's address.
+    order = await with_code(world, "rewardops", recipient={"name": ADA["name"], "country": "GB"})
+    world = await site.restore()
+    await site.resume()
+    await world.until(order, lambda order: order["items"][0]["codes"] == "ready")
+    assert "email" in faults(await send_again(world, order))
+    await send_again(world, order, email=ADA["email"])
+    assert [mail.to for mail in await relay.wait_for(1)] == [ADA["email"]]
 
 
 async def test_an_order_that_only_the_restored_store_buys_is_mailed(site, world, relay):  # noqa: F811

@@ -14,7 +14,17 @@ from tests.mail.support import (
 from tests.support.ageing import rewrite
 from tests.support.handovers import state
 from tests.support.scrapes import scrape
-from tests.support.world import ADDRESS, STAFF, basket, faults, gbp, item, placed_as, treat
+from tests.support.world import (
+    ADDRESS,
+    CUSTOMER,
+    STAFF,
+    basket,
+    faults,
+    gbp,
+    item,
+    placed_as,
+    treat,
+)
 
 
 async def test_a_code_reaches_its_recipient_with_all_that_is_needed_to_use_it(world, relay):
@@ -168,6 +178,35 @@ async def test_a_named_recipients_code_never_goes_to_the_customers_address(world
     await world.control["rewardops"].finish()
     await until_emails(world, order, "failed:no_address")
     assert relay.attempts == []
+
+
+async def test_correcting_the_customers_address_does_not_give_them_anothers_code(world, relay):
+    await relay.go_down()
+    order = await with_code(world, recipient=ADA | {"email": CUSTOMER["email"]})
+    change = {"customer": {"email": "the.giver@example.com"}}
+    assert (await world.api.patch(f"{STAFF}/orders/{order['id']}", json=change)).is_success
+    await relay.come_up()
+    await until_emails(world, order, "failed:no_address")
+    assert relay.attempts == []
+
+
+async def test_retention_keeps_an_order_until_its_code_is_handed_over(world, relay):
+    relay.fail_next("refuse")
+    failed = await with_code(world)
+    await until_emails(world, failed, "failed:rejected")
+    await world.reconfigure(programmes={"staff": {"handover": "platform"}})
+    unread, expired = await with_code(world), await with_code(world)
+    await world.control["giftpro"].set_status(placed_as(expired), "Expired")
+    await world.gateway.orders.refresh(expired["id"])
+    await world.reconfigure(programmes={"staff": {"handover": None}})
+    await with_code(world)
+    await sweep_everything(world)
+    assert {each["id"] for each in await listed(world.api)} == {failed["id"], unread["id"]}
+
+    for order in (failed, unread):
+        await world.codes(order)
+    await sweep_everything(world)
+    assert await listed(world.api) == []
 
 
 async def test_a_paused_or_removed_connection_keeps_no_mail_back(world, relay):

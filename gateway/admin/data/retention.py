@@ -19,6 +19,7 @@ from gateway.lib.errors import NotFound
 from gateway.lib.tasks import in_batches
 from gateway.operations.records import OperationRecord
 from gateway.operations.repository import OperationRepository, on_order
+from gateway.orders.model.handover import is_owed
 from gateway.orders.model.records import OrderRecord
 from gateway.orders.repository import OrderRepository
 from gateway.webhooks import WebhookService
@@ -63,6 +64,9 @@ class Retention:
         if any(fulfilment.is_open for fulfilment in order.parts):
             return False
         if order.mail and order.mail.waiting:
+            return False
+        now = self._orders.store.now()
+        if not order.erased and any(is_owed(item, now) for item in order.items):
             return False
         if await self._operations.index.count(order.programme, on_order(order.id)):
             return False

@@ -11,10 +11,14 @@ from schemas.codes import Asset, IssuedStatus
 
 
 def mark_codes(item: ItemRecord, rows: Sequence[ProviderLine]) -> None:
-    """Marks an item's stored codes as valid, void or replaced, by the provider's newest rows."""
+    """Brings the status, dates and terms of an item's codes up to the provider's newest rows."""
     live, void = list[Asset](), list[Asset]()
     for row in rows:
-        (void if row.status and row.status.costs_nothing else live).extend(row.assets)
+        is_void = row.codes_void or (row.status and row.status.costs_nothing)
+        (void if is_void else live).extend(row.assets)
+        if row.assets:
+            item.instructions = row.instructions or item.instructions
+            item.terms = row.terms or item.terms
     # A reply that merely leaves a code out must not withdraw it: every unit needs a successor.
     shown, needed = Counter(asset.type for asset in live), max(item.quantity - item.void_units, 1)
     for at, asset in enumerate(item.assets):
@@ -22,6 +26,7 @@ def mark_codes(item: ItemRecord, rows: Sequence[ProviderLine]) -> None:
             item.withdrawn_assets.pop(at, None)
             item.assets[at] = replace(
                 asset,
+                valid_from=current.valid_from or asset.valid_from,
                 expires_at=current.expires_at or asset.expires_at,
                 grace_expires_at=current.grace_expires_at or asset.grace_expires_at,
             )

@@ -73,9 +73,25 @@ def awaits_handover(item: ItemRecord) -> bool:
 
 
 def has_failed(item: ItemRecord) -> bool:
-    """Whether its e-mail could not be sent, and the item still stands."""
-    handover = handover_of(item)
-    return handover is not None and handover.status is HandoverStatus.FAILED
+    """Whether its e-mail could not be sent, and it still has a valid code."""
+    handover = item.handover
+    return (
+        handover is not None
+        and handover.status is HandoverStatus.FAILED
+        and bool(valid_assets(item))
+    )
+
+
+def is_owed(item: ItemRecord, now: float) -> bool:
+    """Whether a `handover` setting promised a code that is unexpired and has gone to nobody.
+
+    Without the setting, a provider may be sending the codes that the platform never reads.
+    """
+    plan = item.sourcing.handover
+    if not (plan and plan.mode and (awaits_handover(item) or has_failed(item))):
+        return False
+    ends = (asset.grace_expires_at or asset.expires_at for asset in valid_assets(item))
+    return any(end is None or end.timestamp() > now for end in ends)
 
 
 def mark(item: ItemRecord, by: HandoverBy, status: HandoverStatus, now: float) -> None:

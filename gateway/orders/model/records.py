@@ -101,6 +101,9 @@ class ItemRecord(msgspec.Struct, kw_only=True, omit_defaults=True):
     assets: list[Asset] = []
     # The assets that are void or replaced, by their index in `assets`.
     withdrawn_assets: dict[int, IssuedStatus] = {}
+    # How to use its codes, and on what terms, if the provider's order says.
+    instructions: str | None = None
+    terms: str | None = None
     # Its first parcel, and any others.
     tracking: Tracking | None = None
     more_parcels: list[Tracking] = []

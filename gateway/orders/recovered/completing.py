@@ -152,6 +152,8 @@ def _with_progress(asked: ItemRecord, bought: ItemRecord, now: float) -> ItemRec
         codes=asked.sourcing.codes if is_awaited else bought.codes,
         assets=bought.assets,
         withdrawn_assets=bought.withdrawn_assets,
+        instructions=bought.instructions,
+        terms=bought.terms,
         tracking=bought.tracking,
         more_parcels=bought.more_parcels,
     )

@@ -110,9 +110,12 @@ def codes_view(order: OrderRecord) -> list[IssuedCode]:
             type=asset.type,
             value=asset.value,
             label=asset.label,
+            valid_from=asset.valid_from,
             expires_at=asset.expires_at,
             grace_expires_at=asset.grace_expires_at,
             status=status_of(item, at),
+            instructions=item.instructions,
+            terms=item.terms,
         )
         for _, item in _as_requested(order)
         for at, asset in enumerate(item.assets)

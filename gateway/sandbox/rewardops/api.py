@@ -183,6 +183,8 @@ class RewardOps(Provider):
             "carrier_name": change.carrier,
             "carrier_tracking": change.tracking_id,
             "carrier_url": change.tracking_url,
+            "instructions": change.instructions,
+            "terms_and_conditions": change.terms,
         }
         for item in items:
             item["fulfillment"] |= {key: each for key, each in fields.items() if each is not None}

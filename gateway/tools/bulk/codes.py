@@ -19,6 +19,7 @@ HEADER = [
     "type",
     "label",
     "code",
+    "valid_from",
     "expires_at",
     "note",
     "order_id",
@@ -41,10 +42,10 @@ def rows_of(order: Order, codes: Sequence[IssuedCode]) -> Iterator[list[object]]
         about = [order.reference, recipient.name, recipient.email, item.name]
         valid = [c for c in codes if c.item_id == item.id and c.status is IssuedStatus.VALID]
         for code in valid:
-            expiry = code.expires_at and code.expires_at.isoformat()
-            yield [*about, code.type, code.label, code.value, expiry, _note(item), order.id]
+            dates = (at and at.isoformat() for at in (code.valid_from, code.expires_at))
+            yield [*about, code.type, code.label, code.value, *dates, _note(item), order.id]
         if not valid:
-            yield [*about, None, None, None, None, _why_none(item), order.id]
+            yield [*about, None, None, None, None, None, _why_none(item), order.id]
 
 
 def write_codes(file: BinaryIO, suffix: str, rows: Sequence[Sequence[object]]) -> None:

@@ -38,7 +38,8 @@ async def send_again(site, model, *, which):
         return False
     path, key = f"orders/{order.id}/emails", model.new_key("email")
     reply = await request(site, model, "POST", path, {}, key=key)
-    assert reply.status_code in (202, 409, 429), reply.text
+    needs_address = order.restored and reply.status_code == 422
+    assert needs_address or reply.status_code in (202, 409, 429), reply.text
     model.state(Post).requests[order.id] += reply.is_success
     return reply.is_success
 
