@@ -27,5 +27,6 @@ def handover_warnings(batch: Batch, new: Sequence[BatchEntry]) -> Iterator[str]:
         options = shlex.join(["--programme", batch.programme, "--batch", batch.name])
         yield (
             f"To hand them out yourself, run `rewards-gateway orders codes {options} codes.xlsx` "
-            'afterwards. To have them e-mailed, first set the programme\'s handover = "email".'
+            'afterwards. To have them e-mailed, first set handover = "email" on the programme, '
+            "and on any reward that has a handover of its own."
         )
