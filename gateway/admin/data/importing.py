@@ -13,6 +13,7 @@ from gateway.connections import Connection, in_background
 from gateway.ledger.records import QueueKind, as_datetime
 from gateway.ledger.registry import Registry
 from gateway.ledger.send_state import Phase, SendState
+from gateway.ledger.values import Tombstoned
 from gateway.lib.ids import key_in, part_id, programme_tag, record_key
 from gateway.lib.tasks import in_batches
 from gateway.orders.model.records import (
@@ -143,7 +144,8 @@ class Import:
         if key := key_in(seen.reference or "", FULFILMENT_PREFIX):
             for programme in programmes:
                 tagged = key.startswith(programme_tag(programme))
-                if tagged and await self._repository.look_up(programme, key):
+                found = await self._repository.look_up(programme, key) if tagged else None
+                if found and not (isinstance(found, Tombstoned) and found.tombstone.unexplained):
                     return True
         prefix = self._repository.with_provider_order(self._connection.name, seen.id)
         return await self._repository.find_fulfilment(programmes, prefix) is not None

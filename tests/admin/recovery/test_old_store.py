@@ -1,5 +1,6 @@
 """A snapshot of the data folder is put back, or the gateway is merely restarted."""
 
+import asyncio
 from datetime import UTC, datetime
 
 import pytest
@@ -17,8 +18,9 @@ from tests.support.ageing import rewrite
 from tests.support.harness import running_gateway
 from tests.support.holds import ahead, cancel, fall_due, why, work_on
 from tests.support.scrapes import scrape
+from tests.support.stores import SentinelSet
 from tests.support.waiting import eventually
-from tests.support.world import PROVIDERS, World, basket, placed_as, treat
+from tests.support.world import PROVIDERS, World, basket, open_world, placed_as, treat
 from tests.tools.backup.site import sent
 
 pytestmark = pytest.mark.slow
@@ -144,6 +146,23 @@ async def test_another_store_on_the_account_is_no_sign(machine, store_settings):
     assert not await machine.is_found_old()
     assert sent(await world.place(treat("gps"), key="k"))
 
+    body = {"programme": "staff", "connection": "gps", "since": ahead(days=-1)}
+    assert (await world.admin.post("/v1/admin/import", json=body)).json()["imported"] == 1
+    await machine.restart()
+    assert not await machine.is_found_old()
+
+
+async def test_an_ordinary_failover_is_no_sign(tmp_path, store_binary):
+    with SentinelSet(tmp_path, binary=store_binary) as servers:
+        async with open_world(servers.settings()) as world:
+            await world.place(treat("gps"))
+            await asyncio.to_thread(servers.fail_over)
+            gaps = world.gateway.connections.gaps
+            await eventually(lambda: gaps.state.ended and not gaps.is_open, timeout=60)
+            await eventually(world.gateway.store.healthy, timeout=60)
+            await gaps.refresh()
+            assert (gaps.state.old_since, gaps.state.found_old_at) == (0, 0)
+
 
 async def test_what_the_store_accounts_for_is_no_sign(machine):
     """Removed by retention, failed over, of unknown outcome, and claimed as the gateway died."""
@@ -197,6 +216,30 @@ async def test_a_provider_that_is_down_holds_up_only_what_could_have_gone_to_it(
     for order in (there, fallback, held):
         assert why(await world.until(order, sent)) == [None]
     assert not await machine.is_found_old()
+
+
+async def test_the_wait_for_a_listing_outlasts_the_queue_deadline(machine):
+    world = await machine.restart(Role.API)
+    await pause(world, "gps")
+    order = await world.place(treat("gps"), status=202)
+    await world.gateway.connections.resume("gps")
+    await break_listing(world, "gps")
+    world = await machine.restart(Role.API)
+    gaps, orders = world.gateway.connections.gaps, world.gateway.orders
+    deadline = gaps.state.ended + 1
+    await rewrite(
+        world, order, lambda it, _: setattr(it.parts[0].send_state, "expires_at", deadline)
+    )
+
+    async def try_to_send():
+        await orders.sender.send_due("staff", None, [order["fulfilments"][0]["id"]])
+        return await world.read(order)
+
+    await eventually(lambda: world.gateway.store.now() > deadline)
+    assert why(await try_to_send()) == ["awaiting_listing"]
+    await world.control["gps"].clear_faults()
+    assert not await machine.is_found_old()
+    assert (await try_to_send())["status"] != "failed"
 
 
 async def test_a_provider_that_cannot_list_is_not_waited_for(machine, monkeypatch):
