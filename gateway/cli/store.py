@@ -40,12 +40,13 @@ def accept_replicas(config_path: Path) -> None:
 
 
 @command.command("mark-old")
-@click.argument("taken_at", type=click.DateTime(["%Y-%m-%dT%H:%M", "%Y-%m-%d"]))
+@click.argument("taken_at", metavar="TAKEN_AT", type=click.DateTime(["%Y-%m-%dT%H:%M", "%Y-%m-%d"]))
 @config_option
 def mark_old_command(config_path: Path, taken_at: datetime) -> None:
-    """Say that a snapshot was put back, which was taken no earlier than TAKEN_AT, in UTC.
+    """Say that a snapshot was put back, which was taken no earlier than TAKEN_AT.
 
-    The gateway then pauses sending and webhooks, and goes on as after a restore.
+    Give the time in UTC, as in 2026-12-19T02:00. The gateway then pauses sending and webhooks, and
+    goes on as after a restore.
     """
     if (taken_at := taken_at.replace(tzinfo=UTC)) > datetime.now(UTC):
         raise click.BadParameter("It is in the future. Give it in UTC.", param_hint="TAKEN_AT")
