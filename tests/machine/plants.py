@@ -173,7 +173,9 @@ def release_trusts_old_file():
 
 @plant
 def weighted_drawn_again():
-    yield from swap(routing._draw, lambda *_: random.random())
+    """The weights still hold, but each draw is made afresh."""
+    real = routing._draw
+    yield from swap(real, lambda _, *rest: real(str(random.random()), *rest))
 
 
 @plant

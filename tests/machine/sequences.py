@@ -178,9 +178,8 @@ SEQUENCES = [
         "a_release_keeps_its_route",
         [
             ("reload", {"change": "weighted"}),
-            ("order", {"send_in": 300}),
-            ("order", {"send_in": 300}),
-            ("order", {"send_in": 300}),
+            # Each shows it one time in four, and any change to the gateway may move the draws.
+            *[("order", {"send_in": 300})] * 16,
             ("fall_due", {}),
         ],
     ),
