@@ -103,6 +103,7 @@ class Gateway:
             self.audit,
             self._config,
             operations.being_refunded,
+            self.connections.gaps,
         )
         self.finance = FinanceService(orders, operations, self.events, self.registry, self._config)
         self.review = Review(orders, operations, self.connections, self.registry, self.audit)

@@ -18,6 +18,7 @@ import structlog
 from gateway.catalogue import CatalogueService
 from gateway.config import Config, ProgrammeSettings
 from gateway.config.mail import MailSettings, MailTemplates
+from gateway.connections.gaps import Gaps
 from gateway.ledger.records import NO_CONNECTION, Job, QueueKind, as_datetime
 from gateway.ledger.send_state import Phase
 from gateway.ledger.values import Versioned
@@ -64,12 +65,14 @@ class MailSender:
         catalogues: CatalogueService,
         config: Callable[[], Config],
         being_refunded: BeingRefunded,
+        gaps: Gaps,
     ) -> None:
         self._repository = repository
         self._store = repository.store
         self._catalogues = catalogues
         self._config = config
         self._being_refunded = being_refunded
+        self._gaps = gaps
         self._sends = Tasks()
         self._closing = False
 
@@ -88,7 +91,7 @@ class MailSender:
 
     async def send_due(self, programme: str, part_id: str) -> None:
         while (due := await self._next_due(programme, part_id)) and (
-            settings := await self._turn()
+            settings := await self._turn(due[0].record)
         ):
             order = due[0].record
             with about_order("send e-mail", order.id, order.traceparent):
@@ -106,14 +109,25 @@ class MailSender:
         await self._repository.requeue(programme, Job(QueueKind.MAIL, NO_CONNECTION, part_id))
         return None
 
-    async def _turn(self) -> MailSettings | None:
+    async def _turn(self, order: OrderRecord) -> MailSettings | None:
         """Waits for a turn under the rate limit, and returns the settings that then apply."""
         while settings := self.settings:
+            if await self._may_be_old(order):
+                await asyncio.sleep(_STORE_RETRY)
+                continue
             wait = await self._rate_limit(settings).take(max_wait=_LONGEST_WAIT)
             await asyncio.sleep(min(wait, _LONGEST_WAIT))
             if wait <= _LONGEST_WAIT:
                 break
         return self.settings
+
+    async def _may_be_old(self, order: OrderRecord) -> bool:
+        """After a gap, any provider's listing may show that this mail has been sent already.
+
+        One that has failed is not waited for, since a provider's outage must not stop mail.
+        """
+        gaps = self._gaps
+        return await gaps.stops(order.created_at, lambda: set(gaps.unlisted) - gaps.state.failed)
 
     def _rate_limit(self, settings: MailSettings) -> RateLimit:
         return RateLimit(self._store, "@mail", per_second=settings.rate_limit)

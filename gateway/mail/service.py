@@ -7,6 +7,7 @@ from gateway.audit import AuditTrail
 from gateway.catalogue import CatalogueService
 from gateway.config import Config
 from gateway.config.mail import MailSettings
+from gateway.connections.gaps import Gaps
 from gateway.ledger.idempotency import fingerprint
 from gateway.ledger.records import QueueKind, as_datetime
 from gateway.ledger.scheduler import LocalJobHandler, Scheduler
@@ -37,8 +38,9 @@ class MailService:
         audit: AuditTrail,
         config: Callable[[], Config],
         being_refunded: BeingRefunded,
+        gaps: Gaps,
     ) -> None:
-        self.sender = sender = MailSender(repository, catalogues, config, being_refunded)
+        self.sender = sender = MailSender(repository, catalogues, config, being_refunded, gaps)
         self._repository = repository
         self._audit = audit
         self._config = config

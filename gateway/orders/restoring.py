@@ -37,6 +37,19 @@ def mark_possibly_sent(order: OrderRecord, since: float, now: float) -> None:
         transitions.raise_flag(order, fulfilment, ReviewReason.HELD_AT_RESTORE, now)
 
 
+def drop_found_before_send(order: OrderRecord, since: float, now: float) -> None:
+    """For an order in a store that has proved old: what a poll found since is its own purchase.
+
+    The poll came before the proof, and took that purchase for another store's.
+    """
+    for fulfilment in order.parts:
+        is_flagged = ReviewReason.FOUND_BEFORE_SEND in fulfilment.flags
+        if is_flagged and (fulfilment.unconfirmed_at or 0) > since:
+            fulfilment.unflag(ReviewReason.FOUND_BEFORE_SEND)
+            fulfilment.found_before_send, fulfilment.candidates = [], []
+            transitions.mark_unconfirmed_by_restore(order, fulfilment, since, now)
+
+
 def possible_routes(
     order: OrderRecord,
     fulfilment: FulfilmentRecord,

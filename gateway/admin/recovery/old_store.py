@@ -21,6 +21,7 @@ from gateway.ledger.repository import Repository
 from gateway.ledger.values import Versioned
 from gateway.lib.leases import lease
 from gateway.lib.tasks import Tasks, repeat
+from gateway.orders import restoring
 from gateway.orders.model.records import OrderRecord
 from gateway.webhooks import WebhookService
 from providers.http import backoff
@@ -203,9 +204,17 @@ class OldStoreWatch:
                     if versioned.record.created_at <= until:
                         if isinstance(versioned.record, OrderRecord):
                             keep_newest(newest, versioned.record)
-                        await _presume(repository, versioned, since)
+                        await _presume(repository, versioned, since, self._gaps.state.ended)
         return newest
 
 
-async def _presume(repository: Repository[Any], versioned: Versioned[Any], since: float) -> None:
-    await repository.change(versioned, lambda record, _: repository.presume_sent(record, since))
+async def _presume(
+    repository: Repository[Any], versioned: Versioned[Any], since: float, gap_ended: float
+) -> None:
+    def edit(record: Any, now: float) -> None:
+        # A later order may be another request under a key that the lost store had used.
+        if isinstance(record, OrderRecord) and record.created_at <= gap_ended:
+            restoring.drop_found_before_send(record, since, now)
+        repository.presume_sent(record, since)
+
+    await repository.change(versioned, edit)
