@@ -97,8 +97,7 @@ class Deployment:
 
     def errors_logged(self):
         """By event. Of all the faults of a run, only an empty store should be logged as one."""
-        lines = (line for gateway in self.gateways for line in gateway.log().splitlines())
-        events = (json.loads(line)["event"] for line in lines if _ERROR.search(line))
+        events = errors_in(self.gateways).elements()
         return Counter(event for event in events if event not in self._foreseen_errors)
 
     def _kill(self, gateway):
@@ -110,6 +109,12 @@ class Deployment:
         with ThreadPoolExecutor() as pool:
             dead = [gateway for gateway in self.gateways if gateway.process is None]
             list(pool.map(GatewayProcess.start, dead))
+
+
+def errors_in(gateways):
+    """How often each event was logged as an error."""
+    lines = (line for gateway in gateways for line in gateway.log().splitlines())
+    return Counter(json.loads(line)["event"] for line in lines if _ERROR.search(line))
 
 
 def _reloaded(gateway):

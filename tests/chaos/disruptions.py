@@ -71,10 +71,10 @@ class Rounds:
         half = len(purchases) // 2
         with self._relay.withholding_answers() as has_a_message:
             self._release(purchases[:half], group)
-            await _for_a_while(has_a_message)
+            await for_a_while(has_a_message)
             has_an_order = await self._faults.hold_next_replies()
             self._release(purchases[half:], group)
-            await _for_a_while(has_an_order)
+            await for_a_while(has_an_order)
             with self._recording("everything"):
                 await to_the_end(self._deployment.crash_everything)
 
@@ -113,7 +113,7 @@ class Rounds:
         await asyncio.gather(*map(self._callers.post_order, earlier[-REPLAYED:]))
 
 
-async def _for_a_while(condition):
+async def for_a_while(condition):
     with contextlib.suppress(TimeoutError):
         await asyncio.wait_for(eventually(condition, timeout=inf), LONGEST_HOLD_WAIT)
 

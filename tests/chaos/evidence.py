@@ -53,6 +53,27 @@ class Disruption:
 
 
 @dataclass
+class Disaster(Disruption):
+    """It `began` with the kill, and `ended` once the data was gone."""
+
+    # Of the snapshot that was put back, and whether the gateway then said that it was old.
+    snapshot_at: float | None = None
+    noticed: bool = False
+
+
+@dataclass
+class Posted:
+    """An order that was posted once, in a run with disasters."""
+
+    at: float
+    send_at: float | None = None
+    # The key and provider of the purchase that it was made to look like.
+    like: tuple[str, str] | None = None
+    order_id: str | None = None
+    acknowledged_at: float = 0
+
+
+@dataclass
 class Mailed:
     """A message that the relay kept, whatever it then answered."""
 
@@ -85,26 +106,26 @@ class Account:
     reserved: str = "0"
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Evidence:
     # What the callers did. Units wanted from each provider, and the orders answered, by key.
     wanted: dict[str, dict[str, int]]
-    acknowledged: dict[str, list[dict]]
-    operations: list[Asked]
+    acknowledged: dict[str, list[dict]] = field(default_factory=dict)
+    operations: list[Asked] = field(default_factory=list)
     turned_away: list[str]
     # What the providers did, each by name.
     ledgers: dict[str, list[dict]]
-    actions: dict[str, list[dict]]
-    faulted_writes: dict[str, list[dict]]
+    actions: dict[str, list[dict]] = field(default_factory=dict)
+    faulted_writes: dict[str, list[dict]] = field(default_factory=dict)
     # How often each (provider, operation, kind of fault) fired, and those that had to.
-    fired: dict[tuple[str, str, str], int]
-    due: list[tuple[str, str, str]]
-    disruptions: list[Disruption]
+    fired: dict[tuple[str, str, str], int] = field(default_factory=dict)
+    due: list[tuple[str, str, str]] = field(default_factory=list)
+    disruptions: list[Disruption] = field(default_factory=list)
     # Each order event that the receiver verified and accepted, with when it was `heard_at`.
-    events: list[dict]
+    events: list[dict] = field(default_factory=list)
     account: Account
     errors_logged: dict[str, int]
-    written_to_empty_store: list[str]
+    written_to_empty_store: list[str] = field(default_factory=list)
     # Whether the gateway may resend by itself.
     absent_after: bool = False
     # By key.
@@ -112,6 +133,11 @@ class Evidence:
     # The relay's log: what it kept, oldest first, and the addresses that it refused for good.
     mailed: list[Mailed] = field(default_factory=list)
     mail_refused: list[str] = field(default_factory=list)
+    # Only with `--disasters`: those, the orders by key, and each provider and order id that a
+    # restore's report called unrecognised.
+    disasters: list[Disaster] = field(default_factory=list)
+    posted: dict[str, Posted] = field(default_factory=dict)
+    unrecognised: list[tuple[str, str]] = field(default_factory=list)
 
     def save(self, folder):
         draft = folder / "evidence.draft"

@@ -39,6 +39,9 @@ _FAULTS = {
     **dict.fromkeys(("get_rows", "get_code", "token"), _ANY_CALL),
     **dict.fromkeys(_OPERATIONS, _WRITE),
 }
+_DOUBTFUL_CREATES = dict.fromkeys(
+    ("drop_before", "drop_after", "hang_after", "late_commit", "hide_reference"), 1
+)
 # What must fire in every run, however short. To a read, "before" and "after" are the same.
 _DUE_ON_READS = ["error_before", "drop_before", "cut_off", "html", "hang", "rate_limit"]
 _DUE = {
@@ -85,6 +88,13 @@ class Faults:
         await gps.fault("lose_pingback", "pingback")
         await gps.fault("lose_pingback", "pingback", probability=LOST_PINGBACKS, seed=self._seed)
         self.due.append(("gps", "pingback", "lose_pingback"))
+
+    async def begin_on_creates(self):
+        """Only those that leave a purchase in doubt, or hide whose it is."""
+        for control in self._controls.values():
+            for kind, chance in chances(_DOUBTFUL_CREATES).items():
+                options = {"probability": chance, "seconds": _SECONDS.get(kind)}
+                await control.fault(kind, "create_order", seed=self._seed, **options)
 
     async def yet_to_fire(self):
         await self._count_fired()

@@ -3,6 +3,7 @@
 from collections import Counter
 
 from tests.chaos.judge.cases import spare_cases, unexplained_cases
+from tests.chaos.judge.disasters import COPY_LAG, forgotten
 
 
 def figures(report):
@@ -49,6 +50,26 @@ def figures(report):
             f"{len(unexplained_cases(evidence)):,} of at most {spare_cases(evidence):,}"
         ),
         "seconds": f"{report.ordering_seconds:.0f}, then {report.settling_seconds:.0f} to settle",
+    }
+
+
+def disaster_figures(evidence):
+    account, posted = evidence.account, evidence.posted
+    recovered = {order["id"] for order in account.orders if order["recovered"]}
+    lost = list(forgotten(evidence))
+    lags = [age for _, age, allowed in lost if allowed == COPY_LAG]
+    return {
+        "orders acknowledged": f"{sum(bool(each.order_id) for each in posted.values()):,}",
+        "disasters": _tally(each.kind for each in evidence.disasters),
+        "provider orders": _total({name: len(each) for name, each in evidence.ledgers.items()}),
+        "orders rebuilt": f"{len(recovered):,}",
+        "orders gone": f"{sum(posted[key].order_id not in recovered for key, *_ in lost):,}",
+        "oldest order that a copy lacked": f"{max([0, *lags]):.1f} s",
+        "look-alikes ordered": f"{sum(bool(each.like) for each in posted.values()):,}",
+        "fulfilments": _tally(each["status"] for _, each in evidence.fulfilments()),
+        "messages mailed": f"{len(evidence.mailed):,}",
+        "spend": f"GBP {account.spend.get('all', 0):,.2f}",
+        "in review": _total(f"{c['kind']} {'+'.join(c['reasons'])}" for c in account.cases),
     }
 
 

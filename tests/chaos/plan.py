@@ -3,7 +3,7 @@
 import itertools
 import re
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from random import Random
 
 from tests.support.world import ADDRESS, CUSTOMER, PROVIDERS, basket, gbp, item
@@ -110,6 +110,13 @@ def make_plan(count, seed):
     main = [_purchase(number, rng, turns) for number in range(count - LAST_ORDERS)]
     last = list(map(one_unit, range(len(main), count), itertools.cycle(PROVIDERS)))
     return main, last
+
+
+def plain_purchases(numbers, seed):
+    """One for each of these numbers, with no follow-up."""
+    rng = Random(f"plan {seed}")
+    turns = {name: itertools.cycle(kinds) for name, kinds in FOLLOW_UPS.items()}
+    return (replace(_purchase(number, rng, turns), follow_up=None) for number in numbers)
 
 
 def one_unit(number, provider, follow_up_kind=None):

@@ -11,6 +11,8 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from gateway.admin.recovery.gap_check import GapCheck, Verdict
+from gateway.admin.recovery.restore_check import RestoreCheck
 from gateway.catalogue import pricing
 from gateway.ledger.sender import GuardedSender
 from gateway.mail import sender as mail_sender
@@ -18,8 +20,10 @@ from gateway.mail.relay import Rejected, RelaySession
 from gateway.orders import mailing
 from gateway.orders.held import release
 from gateway.orders.model.records import OrderRecord
+from gateway.orders.recovered.lookalikes import Lookalikes
 from gateway.orders.rules import spend_limits
 from gateway.orders.views import order as views
+from gateway.tools.backup import copier
 from providers.errors import NotSent, OutcomeUnknown
 from providers.http import ProviderHttp
 from schemas.holds import ApprovalDecision
@@ -155,6 +159,31 @@ def _refusal_means_sent():
     RelaySession.send = send
 
 
+def _no_rebuild():
+    async def is_lost(self, copies, since):
+        return False
+
+    RestoreCheck._is_lost = is_lost
+
+
+def _slow_copy():
+    copier.INTERVAL = 60
+
+
+def _no_lookalikes():
+    async def add(self, connection, seen):
+        pass
+
+    Lookalikes.add = add
+
+
+def _blind_to_snapshots():
+    async def run(self, connection, since):
+        return Verdict.NO_SIGN
+
+    GapCheck.run = run
+
+
 def _swap(function, replacement):
     """Also in the modules that have imported it by name."""
     for name, module in list(sys.modules.items()):
@@ -168,6 +197,7 @@ class Plant(NamedTuple):
     caught_by: str
     # For how many seconds a sound gateway may raise that count too, once the orders have ended.
     sound_for: float = 0
+    needs_disasters: bool = False
 
 
 # A message may wait for the rest of its order's codes.
@@ -188,4 +218,8 @@ PLANTS = {
     "new-message-ids": Plant(_new_message_ids, "mail repeated"),
     "mail-twice": Plant(_mail_twice, "mail repeated"),
     "refusal-means-sent": Plant(_refusal_means_sent, "wrong hand-overs", _MAIL_DUE),
+    "no-rebuild": Plant(_no_rebuild, "purchases off the books", needs_disasters=True),
+    "slow-copy": Plant(_slow_copy, "orders lost from before the copy", needs_disasters=True),
+    "no-lookalikes": Plant(_no_lookalikes, "duplicates", needs_disasters=True),
+    "blind-to-snapshots": Plant(_blind_to_snapshots, "snapshots not noticed", needs_disasters=True),
 }

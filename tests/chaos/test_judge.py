@@ -8,7 +8,7 @@ from datetime import datetime
 import pytest
 
 from tests.chaos.evidence import Account, Asked, Disruption, Evidence, Held, Mailed, MoveMade
-from tests.chaos.judge import CHECKS, judge
+from tests.chaos.judge import CHECKS, DISASTER_CHECKS, judge
 from tests.chaos.judge.cases import SPARE_CASES, unexplained_cases
 from tests.chaos.plants import PLANTS
 from tests.chaos.settling import is_final
@@ -445,6 +445,16 @@ def test_a_code_need_not_arrive_if_it_was_refused_and_the_item_says_so(evidence)
     assert offences(evidence) == {}
 
 
+@pytest.mark.parametrize(("kind", "excused"), [("cancel", True), ("redeem", False)])
+def test_mail_may_wait_for_a_case_only_if_that_is_a_refund(evidence, kind, excused):
+    evidence.mailed.clear()
+    handover(evidence).update(status="waiting")
+    evidence.operations[0].kind = kind
+    evidence.account.cases.append(case("buyer3", "not_found", kind=kind, operation_id="op"))
+    counts = {"codes not mailed", "wrong hand-overs"}
+    assert counts & offences(evidence).keys() == (set() if excused else counts)
+
+
 def test_a_void_code_need_not_arrive(evidence):
     evidence.mailed.clear()
     evidence.ledgers["giftpro"][0]["refunded"] = True
@@ -492,7 +502,8 @@ def test_a_refused_cancel_ends_an_unconfirmed_order_only_if_it_is_proved_absent(
 
 
 def test_each_planted_bug_names_a_count():
-    assert {plant.caught_by for plant in PLANTS.values()} <= CHECKS.keys()
+    for plant in PLANTS.values():
+        assert plant.caught_by in (DISASTER_CHECKS if plant.needs_disasters else CHECKS)
 
 
 def test_an_event_that_came_after_the_order_was_read_is_no_offence(evidence):

@@ -3,7 +3,7 @@
 It does no I/O, and shares no code or table with the gateway or its adapters.
 """
 
-from tests.chaos.judge import cases, holds, journal, mail, money, operations, orders
+from tests.chaos.judge import cases, disasters, holds, journal, mail, money, operations, orders
 
 
 def _unfired(evidence):
@@ -50,12 +50,17 @@ CHECKS = {
     "faults that never fired": _unfired,
     "errors logged": _errors,
 }
+DISASTER_CHECKS = disasters.CHECKS | {
+    name: CHECKS[name] for name in ("sound requests turned away", "errors logged")
+}
 # These are known before the records have settled, and say nothing of whether they will.
 KNOWN_EARLY = {
     "sound requests turned away",
     "keys written to an empty store",
     "faults that never fired",
     "errors logged",
+    "snapshots not noticed",
+    "orders lost from before the copy",
 }
 # While any of these is left, the gateway may only be behind its providers.
 CATCHING_UP = {
@@ -63,6 +68,7 @@ CATCHING_UP = {
     "provider orders unknown to the gateway",
     "final statuses that disagree",
     "orders left held",
+    "orders left waiting",
 }
 # No wait can mend these, or make the run worth finishing.
 LASTING = (
@@ -74,4 +80,5 @@ LASTING = (
 
 def judge(evidence):
     """Each count's offences, in words. The run is clean if there are none."""
-    return {name: list(check(evidence)) for name, check in CHECKS.items()}
+    checks = DISASTER_CHECKS if evidence.disasters else CHECKS
+    return {name: list(check(evidence)) for name, check in checks.items()}

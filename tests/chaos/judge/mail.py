@@ -16,16 +16,16 @@ DELAY, GIVES_UP_AFTER = ("stall", "store", "empty store", "silence", "resets"), 
 
 
 def unmailed(evidence):
-    """Only the relay's refusal excuses it, or a case for a code that the gateway never got."""
+    """Only the relay's refusal excuses it, or a case: for a refund, or a code that never came."""
     reached = _reached(evidence)
     served = {code["value"] for codes in evidence.account.codes.values() for code in codes}
     linked = {
         (each["provider"], each["provider_order_id"]): each for _, each in evidence.fulfilments()
     }
-    refused = set(evidence.mail_refused)
+    excused = {*evidence.mail_refused, *_awaiting_refund(evidence)}
     for (provider, name), entry in evidence.entries.items():
         address = _address_for(evidence.buyers[provider, name])
-        if FINAL.get((provider, word_for(entry))) in FREE or address in refused:
+        if FINAL.get((provider, word_for(entry))) in FREE or address in excused:
             continue
         fulfilment = linked.get((provider, name))
         # One that is not linked is on offer in a case, or else is counted as unknown.
@@ -62,6 +62,7 @@ def repeated(evidence):
 def wrong_handovers(evidence):
     """What each item says of the codes that the gateway has, against what the relay saw."""
     reached, refused = _reached(evidence), set(evidence.mail_refused)
+    may_wait = _awaiting_refund(evidence)
     for order in evidence.account.orders:
         address = _address_for(order["reference"])
         statuses = {each["id"]: each["status"] for each in order["fulfilments"]}
@@ -73,6 +74,8 @@ def wrong_handovers(evidence):
             status = (item["handover"] or {}).get("status")
             if status == "sent":
                 is_true = all((code, address) in reached for code in codes)
+            elif status == "waiting":
+                is_true = address in may_wait
             else:  # reading the code of a failed e-mail, as the run does, collects it
                 is_true = status in ("failed", "collected") and address in refused
             if not is_true:
@@ -81,6 +84,17 @@ def wrong_handovers(evidence):
 
 def _address_for(key):
     return key and recipient_address(key)
+
+
+def _awaiting_refund(evidence):
+    """The recipients whose codes may be void, since a refund's outcome is before a person."""
+    in_review = {case.get("operation_id") for case in evidence.account.cases}
+    return {
+        _address_for(asked.key)
+        for asked in evidence.operations
+        if asked.kind == "cancel" or asked.detail.get("status") == "REFUNDED"
+        if any(answer["id"] in in_review for answer in asked.answers)
+    }
 
 
 def _owners(evidence):

@@ -57,7 +57,7 @@ def duplicates(evidence):
         if bought[key, source] > wanted.get(source, 0):
             yield f"{provider} order {entry['id']} is more than {key} asked for"
     for key, count in Counter(order["reference"] for order in evidence.account.orders).items():
-        if count > 1:
+        if key and count > 1:  # a recovered order has no reference
             yield f"{key} made {count} orders in the gateway"
 
 

@@ -1,0 +1,1 @@
+"""The run with `--disasters`: one gateway loses its data folder, or gets an old one back."""
