@@ -20,14 +20,18 @@ class Lookalikes:
     def __init__(self, repository: OrderRepository) -> None:
         self._repository = repository
         self._store = repository.store
-        self._key = repository.store.key("lookalikes")
+        self.key = repository.store.key("lookalikes")
 
     async def add(self, connection: str, seen: ProviderOrder) -> None:
         for sku in {row.sku for row in seen.lines}:
             # By e-mail address, or else by name.
             for field in self._fields(connection, sku, seen.recipient)[:1]:
-                await self._store.write("HSET", self._key, field, seen.id)
-                await self._store.write("EXPIRE", self._key, int(KEPT_FOR))
+                await self._store.write("HSET", self.key, field, seen.id)
+                await self.renew()
+
+    async def renew(self) -> None:
+        """Keeps them all for `KEPT_FOR` from now."""
+        await self._store.write("EXPIRE", self.key, int(KEPT_FOR))
 
     async def doubt(self, order: OrderRecord) -> None:
         """Call it on a new order, before it is stored."""
@@ -43,7 +47,7 @@ class Lookalikes:
             for route in (item.sourcing, *item.fallbacks)
             for field in self._fields(route.provider, route.sku, order.recipient)
         }
-        ids = await self._store.call("HMGET", self._key, *routes) if routes else []
+        ids = await self._store.call("HMGET", self.key, *routes) if routes else []
         for (part, provider), id in zip(routes.values(), ids, strict=True):
             if id:
                 message = (

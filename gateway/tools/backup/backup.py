@@ -66,7 +66,7 @@ async def back_up(
         await copy(gateway.events.key(programme), gateway.events.trimmed_key(programme))
         await copy(journal.key(programme), journal.labels.key(programme))
     await copy(*map(ImportClaims(store).key, registry.connections))
-    await copy(gateway.audit.key)
+    await copy(gateway.audit.key, gateway.orders.lookalikes.key)
     if await _meta(store) != header.meta:
         raise StoreRefused("The encryption keys changed during the backup. Run it again.")
     writer.finish()

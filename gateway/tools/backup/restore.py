@@ -60,6 +60,7 @@ async def restore(
         gateway.orders.repository.min_version = restored.min_version
         gateway.operations.repository.min_version = restored.min_version
         await _copy_keys(gateway.store, archive)
+        await gateway.orders.lookalikes.renew()  # a backup holds no key's expiry
         await gateway.audit.rebuild_index()
         await gateway.audit.record(AuditAction.RESTORE, None, detail="drill" if drill else None)
         await restore_journals(gateway, archive)
