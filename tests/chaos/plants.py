@@ -14,6 +14,7 @@ from msgspec.structs import replace
 from gateway.admin.recovery.gap_check import GapCheck, Verdict
 from gateway.admin.recovery.restore_check import RestoreCheck
 from gateway.catalogue import pricing
+from gateway.connections.gaps import Gaps
 from gateway.ledger.sender import GuardedSender
 from gateway.mail import sender as mail_sender
 from gateway.mail.relay import Rejected, RelaySession
@@ -181,7 +182,10 @@ def _blind_to_snapshots():
     async def run(self, connection, since):
         return Verdict.NO_SIGN
 
-    GapCheck.run = run
+    async def mark_old(self, since):
+        pass
+
+    GapCheck.run, Gaps.mark_old = run, mark_old
 
 
 def _swap(function, replacement):
