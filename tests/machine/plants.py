@@ -8,6 +8,7 @@ import random
 import sys
 from unittest.mock import AsyncMock, patch
 
+from gateway.admin.recovery.old_store import OldStoreWatch
 from gateway.admin.recovery.restore_check import RestoreCheck
 from gateway.connections import Connections
 from gateway.connections.write_breaker import WriteBreaker
@@ -154,6 +155,11 @@ def total_follows_resend():
 @plant
 def restore_keeps_old_price():
     yield from swap(bills.follow_bill, lambda *_: None)
+
+
+@plant
+def snapshot_keeps_old_catalogue():
+    yield patch.object(OldStoreWatch, "_request_catalogues", AsyncMock())
 
 
 @plant

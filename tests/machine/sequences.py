@@ -149,6 +149,17 @@ SEQUENCES = [
         ],
     ),
     (
+        "snapshot-keeps-old-catalogue",
+        "totals_are_what_was_bought",
+        [
+            ("order", {}),
+            ("back_up", {}),
+            ("change_price", {}),
+            ("put_back_snapshot", {}),
+            ("order", {}),
+        ],
+    ),
+    (
         "release-ignores-reservation",
         "asks_for_approval_only_when_needed",
         [("order", {"send_in": 86400, "quantity": 2}), ("pause", {}), ("fall_due", {})],

@@ -13,6 +13,7 @@ from gateway.admin.recovery.restore_check import RestoreCheck
 from gateway.admin.recovery.restore_marker import KnownOrder, RestoreMarker, last_restore
 from gateway.admin.recovery.restored_state import keep_newest, pause_connections
 from gateway.audit import AuditTrail
+from gateway.catalogue.repository import CatalogueRepository
 from gateway.connections import Connection, Connections
 from gateway.connections.gaps import GapState
 from gateway.ledger.records import BY_UPDATE, PAUSED_BY_RESTORE, as_datetime
@@ -189,11 +190,17 @@ class OldStoreWatch:
         await self._webhooks.pause.set(by=PAUSED_BY_RESTORE, reason=reason)
         self._webhooks.notice_pause()
         await self._audit.record_if_possible(AuditAction.RESTORE, None, detail="old store")
+        await self._request_catalogues()
         newest = await self._presume_sent(since, until=gap.ended if gap.ended > since else now)
         marker = RestoreMarker(since=since, at=now, complete=True, newest=newest)
         await marker.save(self._store)
         report = await self._restore_check.run(marker)
         log.info("restore_checked", unaccounted=len(report.matches), problems=report.problems)
+
+    async def _request_catalogues(self) -> None:
+        """The store's catalogues have gone back in time too, and orders are priced from them."""
+        for name in self._connections:
+            await CatalogueRepository(self._store, name).request(accept_empty=False)
 
     async def _presume_sent(self, since: float, *, until: float) -> dict[str, KnownOrder]:
         """Puts every earlier record in doubt. Returns each connection's newest order among them."""
