@@ -1,6 +1,8 @@
 """What `restore` and `backup --verify` share: choosing a backup file or a copy, and opening it."""
 
+import asyncio
 import contextlib
+import tempfile
 from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
 from pathlib import Path
@@ -11,7 +13,7 @@ from msgspec.structs import replace
 from gateway.config import load_config
 from gateway.telemetry.setup import configure_logging
 from gateway.tools.backup.archive import Archive, BadBackup
-from gateway.tools.backup.fetching import is_url, open_archive
+from gateway.tools.backup.fetching import fetch, is_url
 
 
 def _moment(written: str) -> datetime:
@@ -47,10 +49,12 @@ def opened(
         raise click.UsageError("--at and --history need a URL: a file holds just one backup.")
     if not (is_url(source) or Path(source).is_file()):
         raise click.BadParameter(f"File {source!r} does not exist.", param_hint="FILE")
-    config = load_config(config_path)
-    configure_logging(replace(config.server, log_level="error"))
     try:
-        with open_archive(config, source, at=at, history=history) as archive:
-            yield archive
+        with tempfile.TemporaryFile() if is_url(source) else Path(source).open("rb") as file:
+            if is_url(source):
+                config = load_config(config_path)
+                configure_logging(replace(config.server, log_level="error"))
+                asyncio.run(fetch(config, source, file, at=at, history=history))
+            yield Archive(file)
     except (BadBackup, OSError) as error:
         raise click.ClickException(str(error) if is_url(source) else f"{source}: {error}") from None

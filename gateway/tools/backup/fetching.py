@@ -1,12 +1,10 @@
 """From a copy at a destination to a backup file, so that both are restored in the same way."""
 
 import asyncio
-import contextlib
 import math
 import tempfile
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator
 from datetime import datetime
-from pathlib import Path
 from typing import BinaryIO
 
 from msgspec.structs import replace
@@ -19,7 +17,7 @@ from gateway.store import CannotDecrypt, StoreSettings, embedded_store, open_sto
 from gateway.store.encryption import Cipher
 from gateway.store.folder import DataFolder
 from gateway.store.write_log import lay_out
-from gateway.tools.backup.archive import Archive, BadBackup
+from gateway.tools.backup.archive import BadBackup
 from gateway.tools.backup.backup import back_up
 from gateway.tools.backup.destination import (
     Content,
@@ -35,20 +33,6 @@ _AT_ONCE = 16
 
 def is_url(source: str) -> bool:
     return "://" in source
-
-
-@contextlib.contextmanager
-def open_archive(
-    config: Config, source: str, *, at: datetime | None = None, history: str | None = None
-) -> Iterator[Archive]:
-    """The backup in a file, or the newest one at a URL. Raises BadBackup or OSError."""
-    if not is_url(source):
-        with Path(source).open("rb") as file:
-            yield Archive(file)
-        return
-    with tempfile.TemporaryFile() as file:
-        asyncio.run(fetch(config, source, file, at=at, history=history))
-        yield Archive(file)
 
 
 async def fetch(
