@@ -30,7 +30,7 @@ def copying(rig, workload):
 
     def measure(gateway):
         # Several uploads long, and the last of them must not fall in the other side's round.
-        done = counted(rig, stub, PLACING, gateway, max(workload.seconds, 3 * INTERVAL))
+        done = counted(rig, stub, PLACING, gateway, max(workload.seconds, int(3 * INTERVAL)))
         time.sleep(INTERVAL + 1)
         return done
 
