@@ -28,7 +28,7 @@ _TYPES: dict[str, Callable[[str], object]] = {
     **dict.fromkeys(("created_at", "updated_at"), datetime.fromisoformat),
     **dict.fromkeys(("cost", "total", "provider_cost", "net_total"), Decimal),
     **dict.fromkeys(("void_quantity", "points", "net_points"), int),
-    **dict.fromkeys(("needs_review", "imported"), lambda cell: cell == "true"),
+    **dict.fromkeys(("needs_review", "imported", "recovered"), lambda cell: cell == "true"),
 }
 
 

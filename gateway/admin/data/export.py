@@ -84,7 +84,7 @@ async def _export(
     """Programme by programme, oldest first."""
     encode = _as_csv if query.format == "csv" else _as_json_lines
     if query.format == "csv":
-        yield csv_file([*COLUMNS, *AMOUNT_COLUMNS, "recipient_id"], [])
+        yield csv_file([*COLUMNS, *AMOUNT_COLUMNS, "recipient_id", "recovered"], [])
     names = repository.store.names.to_current
     after = sortable(query.since.timestamp()) if query.since else None
     # The default bound lets an export end, however fast new orders come.
@@ -112,5 +112,7 @@ def _rows(order: OrderRecord) -> Iterator[list[object]]:
         yield [
             *(column(order, part) for column in COLUMNS.values()),
             *(column(lines) for column in AMOUNT_COLUMNS.values()),
-            order.recipient.id,  # last, so that no earlier column moves
+            # Last, so that no earlier column moves.
+            order.recipient.id,
+            order.recovery is not None,
         ]

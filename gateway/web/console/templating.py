@@ -58,7 +58,7 @@ _TONES = {
         "some_errors",
         "differs",
     ),
-    "plain": ("cancelled", "returned", "refunded", "idle", "unavailable"),
+    "plain": ("cancelled", "returned", "refunded", "idle", "unavailable", "recovered"),
 }
 
 

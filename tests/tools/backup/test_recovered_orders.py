@@ -1,10 +1,16 @@
 """Orders made since the backup come back from the providers' copies, with no caller replaying."""
 
 import asyncio
+import csv
+import io
+import re
 
 import pytest
+from msgspec.structs import replace
 
+from gateway.store import generate_key
 from gateway.tools.backup.restore import check_again
+from gateway.tools.key_rotation import rotate_keys
 from tests.admin.helpers import finished, listed, pause, sweep_everything
 from tests.finance.books import assert_balanced, budget, report
 from tests.support.holds import cancel, decide, require_approval
@@ -20,6 +26,7 @@ from tests.support.world import (
     route,
     treat,
 )
+from tests.web.console.support import signed_in
 
 pytestmark = pytest.mark.slow
 
@@ -278,3 +285,37 @@ async def test_a_programme_with_no_currency_takes_the_providers(site):
     await world.control["giftpro"].clear_faults()
     await world.until(order, needs_review=False, total=order["total"])
     await world.place(treat("giftpro"), key="k", status=200)
+
+
+async def test_the_console_and_the_export_say_which_orders_are_recovered(site):
+    kept = await site.world.place(treat("gps"))
+    await site.back_up()
+    lost = await site.world.place(treat("gps"))
+    world = await site.restore()
+
+    export = await world.admin.get("/v1/admin/export", params={"format": "csv"})
+    rows = csv.DictReader(io.StringIO(export.content.decode("utf-8-sig")))
+    assert {row["order_id"]: row["recovered"] for row in rows} == {
+        kept["id"]: "false",
+        lost["id"]: "true",
+    }
+    console = await signed_in(world.running)
+    for path, badges in (("", 1), (f"/{kept['id']}", 0), (f"/{lost['id']}", 1)):
+        page = await console.get(f"/console/orders{path}")
+        assert len(re.findall(r'class="badge [^"]*">Recovered<', page.text)) == badges
+
+
+async def test_a_key_rotated_since_the_backup_changes_nothing(site, monkeypatch):
+    monkeypatch.setattr("gateway.admin.key_usage.SILENCE", 2)
+    await site.back_up()
+    await site.stop()
+    site.store = replace(site.store, encryption_keys=[generate_key(), *site.store.encryption_keys])
+    await rotate_keys((await site.start()).gateway)
+    order = await finished(site.world, key="k")
+    codes = await site.world.codes(order)
+    world = await site.restore()
+    await site.resume()
+
+    assert (site.verdicts(), await world.codes(order)) == ({order["id"]: "recovered"}, codes)
+    assert (await world.place(treat("giftpro"), key="k", status=200))["id"] == order["id"]
+    assert await world.bought() == {"giftpro": 1}
