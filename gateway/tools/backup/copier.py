@@ -112,6 +112,8 @@ class Copier(ABC):
             known = await noted_time(store, "sent_to") or (restored.at if restored else 0)
             if (as_of := newest[1][-1].as_of) <= known:
                 return history, newest
+            if known and newest[0].folder.startswith(store.identity.id):
+                await self._mark_old(known, as_of)
             await self._require_order_after(as_of, "a newer copy of this store")
         elif any(copy.history != history for copy in copies):
             await self._require_order_after(0, "another store's copy, and this store is empty")
@@ -119,6 +121,14 @@ class Copier(ABC):
             history = secrets.token_hex(4)
             await store.run(_SET_HISTORY, [meta], [history])
         return history, None
+
+    async def _mark_old(self, known: float, as_of: float) -> None:
+        """This very store made a copy that it has forgotten. A restored one has another id."""
+        gaps = self._gateway.connections.gaps
+        # A failover may lose one of the two notes of a copy, and nothing else.
+        since, gap = max(known, await noted_time(self._store, "copied_to")), await gaps.stored()
+        if max(since, gap.found_old_at) < as_of and not gap.old_since:
+            await gaps.mark_old(since)
 
     async def _require_order_after(self, moment: float, what: str) -> None:
         await self._gateway.registry.read()

@@ -88,6 +88,8 @@ class LogShipper:
         if not (even_if_quiet or self._may_be_cut) and await self._is_quiet(now):
             return now
         while True:
+            # Before the time is noted, or a store that has gone back would seem up to date.
+            await self._check_server()
             now = await self.writer.now()
             stretch = await asyncio.to_thread(self._log.read, PIECE_SIZE)
             await self._check_server()

@@ -12,6 +12,7 @@ from gateway.config import ConfigError, read_config
 from gateway.ledger.records import as_datetime
 from gateway.sandbox import Sandbox
 from gateway.store import Script, generate_key
+from gateway.store.folder import DataFolder
 from gateway.store.write_log import LogReader
 from gateway.tools.backup import copier, uploading
 from gateway.tools.backup.archive import BadBackup
@@ -261,6 +262,47 @@ async def test_a_snapshot_that_is_put_back_does_not_displace_the_copy(machine, t
     old, new = await machine.destination.copies()
     assert await machine.copied_orders(history=new.history) == {first, second}
     assert await machine.copied_orders(history=old.history) == {first, third}
+
+
+async def test_the_copy_shows_a_snapshot_to_be_old_when_no_provider_can(machine, tmp_path):
+    await machine.copy()
+    await machine.stop()
+    shutil.copytree(machine.data, tmp_path / "snapshot")
+    world = await machine.start()
+    await machine.copy()
+    assert not (await world.gateway.connections.gaps.stored()).old_since  # a mere restart
+    order = await world.place(treat("gps"))
+    await machine.copy()
+    await machine.lose_disk()
+    shutil.copytree(tmp_path / "snapshot", machine.data)
+    world = await machine.start()
+    gaps = world.gateway.connections.gaps
+
+    await machine.copy()
+    await eventually(lambda: gaps.state.found_old_at)
+    assert (await world.read(order))["recovered"]
+    await machine.copy()
+    assert not (await gaps.stored()).old_since  # it is marked once
+
+
+async def test_a_store_that_goes_back_under_a_busy_copier_does_not_displace_the_copy(
+    machine, tmp_path
+):
+    logs = DataFolder(str(machine.data)).server_dir / "appendonlydir"
+    first = await queued(machine)
+    await machine.copy()
+    shutil.copytree(logs, tmp_path / "snapshot")
+    second = await queued(machine)
+    await machine.copy()
+    machine.server.stop()
+    shutil.rmtree(logs)
+    shutil.copytree(tmp_path / "snapshot", logs)
+    machine.server.ensure_running()
+    await eventually(machine.world.gateway.store.healthy)
+
+    machine.copier._shipper._may_be_cut = True  # as when a write came during its last read
+    await machine.copy()
+    assert await machine.copied_orders() == {first, second}
 
 
 async def test_expiry_takes_old_copies_unless_the_newest_is_damaged(machine, remote, monkeypatch):
