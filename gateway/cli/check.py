@@ -192,6 +192,11 @@ async def _store_warnings(gateway: Gateway) -> list[str]:
     stored_name = gateway.store.names.to_stored.connection
     if is_recovering(gap, connections, map(stored_name, gateway.config.providers)):
         warnings.append("It is an old copy. Go on with `rewards-gateway restore --reconcile`.")
+    if gap.unexplained:
+        warnings.append(
+            f"Gateway orders that providers have and it lacks: {gap.unexplained}. Unless another "
+            "store uses the same account, run `rewards-gateway store mark-old`."
+        )
     for name in sorted({*map(connections.current_name, gap.failed)} & {*gateway.config.providers}):
         warnings.append(f"Orders from before a restart wait until {name} lists its orders.")
     memory = await gateway.store.memory()

@@ -45,6 +45,9 @@ else
   redis.call('HSET', KEYS[1], '{_FAILED}' .. ARGV[2], 1)
 end
 """)
+_NOTE_UNEXPLAINED = Script("""#!lua flags=allow-oom
+redis.call('HINCRBY', KEYS[1], 'unexplained', ARGV[1])
+""")
 _MARK_OLD = Script("""#!lua flags=allow-oom
 local since = tonumber(redis.call('HGET', KEYS[1], 'old since'))
 if not since or tonumber(ARGV[1]) < since then redis.call('HSET', KEYS[1], 'old since', ARGV[1]) end
@@ -54,7 +57,7 @@ if tonumber(redis.call('HGET', KEYS[1], 'old since')) ~= tonumber(ARGV[1]) then 
 for _, name in ipairs(redis.call('HKEYS', KEYS[1])) do
   if name:find('^{_SINCE}') or name:find('^{_FAILED}') then redis.call('HDEL', KEYS[1], name) end
 end
-redis.call('HDEL', KEYS[1], 'old since')
+redis.call('HDEL', KEYS[1], 'old since', 'unexplained')
 redis.call('HSET', KEYS[1], 'found old', ARGV[2])
 """)
 
@@ -73,6 +76,8 @@ class GapState:
     # Set from when the store is known to be old until it is in the state that follows a restore.
     old_since: float = 0
     found_old_at: float = 0
+    # How many orders the listings have shown that are either another store's or lost by this one.
+    unexplained: int = 0
 
     @classmethod
     def read(cls, flat: list[bytes]) -> Self:
@@ -89,6 +94,7 @@ class GapState:
             failed=frozenset(under(_FAILED)),
             old_since=float(fields.get("old since", 0)),
             found_old_at=float(fields.get("found old", 0)),
+            unexplained=int(fields.get("unexplained", 0)),
         )
 
 
@@ -178,6 +184,9 @@ class Gaps:
     async def note_listing(self, name: str, gap: GapState, *, succeeded: bool) -> None:
         arguments = (gap.ended, name, "listed" if succeeded else "failed")
         await self._store.run(_NOTE_LISTING, [self._key], arguments, durable=False)
+
+    async def note_unexplained(self, count: int) -> None:
+        await self._store.run(_NOTE_UNEXPLAINED, [self._key], [count], durable=False)
 
     async def mark_old(self, since: float) -> None:
         await self._store.run(_MARK_OLD, [self._key], [since], durable=False)

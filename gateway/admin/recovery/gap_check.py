@@ -38,6 +38,7 @@ class GapCheck:
     def __init__(self, orders: OrderService, registry: Registry) -> None:
         self._repository = orders.repository
         self._feeds = orders.feeds
+        self._connections = orders.sender.connections
         self._registry = registry
 
     async def run(self, connection: Connection, since: float) -> Verdict:
@@ -52,7 +53,7 @@ class GapCheck:
             )
             if versioned is None:
                 unknown.append(seen)
-            elif is_unclaimed(versioned.record, connection.name, seen, since):
+            elif self._shows_loss(versioned.record, connection, seen, since):
                 log.warning("unclaimed_order", order_id=versioned.record.id, **about)
                 return Verdict.OLD
             elif _awaits_resend(versioned.record, seen):
@@ -63,6 +64,7 @@ class GapCheck:
                 "another store uses the account, run `rewards-gateway store mark-old`."
             )
             log.warning("unexplained_orders", count=count, detail=detail, **about)
+            await self._connections.gaps.note_unexplained(count)
         if (error := listing.error) is None:
             return Verdict.NO_SIGN
         # Asking again would not cure these, and an ordinary restart must not need a person.
@@ -71,6 +73,25 @@ class GapCheck:
             return Verdict.NO_SIGN
         log.warning("gap_listing_failed", reason=error.code, **about)
         return Verdict.TRY_AGAIN
+
+    def _shows_loss(
+        self, order: OrderRecord, connection: Connection, seen: ProviderOrder, since: float
+    ) -> bool:
+        if is_unclaimed(order, connection.name, seen, since):
+            return True
+        # A call that is in flight in a snapshot may since have been refused, and failed over.
+        # A restore clears `sent_to_account`, so what it has already found is no news.
+        part = order.part(str(seen.reference))
+        if not (part and part.sent_to_account and part.send_state.attempts) or part.found_at:
+            return False
+        claimed = self._connections.get(part.provider)
+        return (
+            part.send_state.phase is not Phase.SETTLED
+            and claimed is not None
+            # Connections of one kind may share an account, and so show each other's orders.
+            and claimed.settings.kind != connection.settings.kind
+            and not has_tried(order, part, connection.name)
+        )
 
     async def _reserve(self, connection: Connection, seen: ProviderOrder, since: float) -> bool:
         """Keeps a retry from buying an order that has no record. False if it is accounted for."""

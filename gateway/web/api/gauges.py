@@ -32,6 +32,7 @@ GAUGES = {
     "build_info": ("Always 1. The label is the version of the gateway that answered.", "version"),
     "store_up": ("1 if the store answered this scrape, and can confirm a write.",),
     "store_old": ("1 from when the store is found to be an old copy until all is resumed.",),
+    "store_unexplained_orders": ("Gateway orders, listed after a gap, that the store lacks.",),
     "store_memory_used_bytes": ("Memory in use on the store's fullest primary.",),
     "store_memory_limit_bytes": ("That primary's maxmemory, or else its machine's memory.",),
     "key_file_missing": ("1 while the embedded store's key file is gone or changed.",),
@@ -145,6 +146,7 @@ class GaugeReader:
         await self.connections.read_pauses()
         gap = self.connections.gaps.state
         gauges.set("store_old", is_recovering(gap, self.connections, self.connections))
+        gauges.set("store_unexplained_orders", gap.unexplained)
         for name, connection in self.connections.items():
             gauges.set("connection_out_of_funds", connection.out_of_funds_since is not None, name)
             gauges.set("connection_paused", self.connections.pause_of(name) is not None, name)

@@ -100,6 +100,31 @@ async def test_a_scheduled_order_that_was_released_since_is_linked(machine):
     assert await world.bought() == {"giftpro": 1}
 
 
+async def test_a_claim_at_one_provider_does_not_explain_a_purchase_at_another(machine):
+    """The snapshot has a call to GPS in flight. It was refused, and the reward failed over."""
+    world = await machine.restart(Role.API)
+    await pause(world, *PROVIDERS)
+    order = await world.place({"reward": "treat"}, status=202)
+    for name in PROVIDERS:
+        await world.gateway.connections.resume(name)
+    machine.take_snapshot()
+    await pause(world, "gps")
+    bought = await (await machine.add_gateway()).until(order, sent)
+    await machine.put_back()
+    world = await machine.start(role=None)
+
+    def claim(record, now):
+        part = record.parts[0]
+        part.send_state.claim("t", sequence=part.send_state.sequence, now=now, timeout=1)
+        part.sent_to_account = world.gateway.connections["gps"].account
+
+    await rewrite(world, order, claim)
+    world = await machine.restart()
+    assert await machine.is_found_old()
+    assert placed_as(await world.until(order, sent)) == placed_as(bought)
+    assert await world.bought() == {"rewardops": 1}
+
+
 async def test_a_gateway_that_stops_before_the_listing_does_not_lose_the_gap(machine):
     await queued_in_snapshot_and_sent(machine, treat("giftpro"))
     await machine.put_back()
@@ -119,10 +144,12 @@ async def test_the_retry_of_an_order_that_the_snapshot_lacks_buys_nothing(machin
     await machine.put_back()
     world = await machine.start()
     assert not await machine.is_found_old()  # so far, it could be another store's
+    assert (await scrape(world.running)).values("store_unexplained_orders") == [1]
 
     again = (await world.post("orders", basket(treat("gps")), key="k")).json()
     await eventually(lambda: world.gateway.connections.gaps.state.found_old_at)
     assert placed_as(await world.until(again, sent)) == placed_as(order)
+    assert world.gateway.connections.gaps.state.unexplained == 0
     assert await world.bought() == {"gps": 1}
 
 
