@@ -119,7 +119,8 @@ def test_queries_use_only_series_and_labels_that_exist():
         used = re.findall(r"(rewards_\w+)(\{[^}]*\})?", query)
         assert used, query
         for name, matchers in used:
-            assert set(re.findall(r"(\w+)(?:=~|!=|=)", matchers)) <= exported[name], query
+            labels = exported[name] | ({"le"} if name.endswith("_bucket") else set())
+            assert set(re.findall(r"(\w+)(?:=~|!=|=)", matchers)) <= labels, query
         grouped = set(re.findall(r"\w+", " ".join(re.findall(r"by \(([^)]*)\)", query))))
         assert grouped - {"le"} <= set().union(*(exported[name] for name, _ in used)), query
 

@@ -14,6 +14,7 @@ from tests.finance.books import assert_balanced
 from tests.operations.support import only_case, operation_when, withdraw
 from tests.support.ageing import rewrite, stored
 from tests.support.holds import cancel, why
+from tests.support.waiting import eventually
 from tests.support.world import CUSTOMER, open_world, placed_as, treat
 
 SOMEONE_ELSE = CUSTOMER | {"id": "e-18", "name": "Other Customer", "email": "other@example.com"}
@@ -185,7 +186,11 @@ async def test_a_cancel_that_an_earlier_release_refused_is_put_on_its_order(worl
 async def test_format_2_s_note_of_a_cancel_is_read_as_a_wish(world):
     order, case = await lost(world)
     await rewrite(world, order, lambda it, _: setattr(it.parts[0], "cancel_asked_by", "portal"))
-    assert (await only_case(world))["cancel_asked_by"] == "portal"
+
+    async def is_shown():  # while a look-up is under way, the version in memory is not decoded anew
+        return (await only_case(world))["cancel_asked_by"] == "portal"
+
+    await eventually(is_shown)
     assert (await world.decide(case, "resend")).json()["code"] == "cancel_asked"
 
 

@@ -322,7 +322,6 @@ REPLIES: dict[str, Json] = {
             "metadata": {"cost_centre": "North"},
             "opening": False,
             "imported": False,
-            "recovered": False,
         }
     ),
     "SpendReport": _page(

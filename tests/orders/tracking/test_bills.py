@@ -111,7 +111,7 @@ async def test_an_earlier_releases_order_is_raised_only_for_a_new_rise(world):
 
 
 async def test_the_demo_quotes_giftpros_postage(world):
-    tables = demo_tables(url="", connections={"giftpro": {}}, webhook={}, log_level="")
+    tables = demo_tables(url="", connections={"giftpro": {}}, mail={}, webhook={}, log_level="")
     methods = tables["providers"]["giftpro"].get("methods")
     await world.reconfigure(providers={"giftpro": {"methods": methods}})
     await world.gateway.catalogues.refresh("giftpro")
