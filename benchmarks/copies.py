@@ -11,7 +11,7 @@ from benchmarks.figures import Figure, interleaved, require
 from benchmarks.load import rates
 from benchmarks.orders import PLACING, counted
 from benchmarks.rig import stub_tables, wait_for
-from benchmarks.seeding import seed
+from benchmarks.seeding import place, seed
 from gateway.admin.monitoring.backup_status import noted_time
 from gateway.config import load_config
 from gateway.store import open_store
@@ -26,7 +26,7 @@ def copying(rig, workload):
     sides = [rig.gateway(None, stub_tables(stub) | more) for more in (_backup_table(rig), {})]
     wait_for(lambda: sides[0].events("backup_begun"), "the first copy")
     for gateway in sides:
-        counted(rig, stub, PLACING, gateway, 1)
+        place(gateway, 100)  # warms it up
 
     def measure(gateway):
         # Several uploads long, and the last of them must not fall in the other side's round.
