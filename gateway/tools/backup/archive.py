@@ -27,7 +27,7 @@ class Header(msgspec.Struct, tag="header", kw_only=True):
     meta: dict[str, bytes]
     # The encryption keys. Empty if they were left out.
     keys: list[str]
-    # Set if the store had been restored and was still paused: when that earlier backup began.
+    # Set if the store had yet to catch up after a restore or a gap: since when it may lack changes.
     restored_since: float | None = None
 
     def __repr__(self) -> str:

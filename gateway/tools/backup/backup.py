@@ -40,7 +40,8 @@ async def back_up(
         kind = "backup" if with_keys else "backup_without_key"
         await gateway.audit.record_if_possible(AuditAction.EXPORT, None, detail=kind)
     header = Header(began_at=began_at, meta=await _meta(store), keys=[])
-    header.restored_since = await _restored_since(gateway)
+    doubts = (await _restored_since(gateway), *await _open_gaps(gateway))
+    header.restored_since = min(filter(None, doubts), default=None)
     if with_keys:
         header.keys = [key for key in keys_of(store.settings) if key_id(key) in header.key_ids]
     writer, count = Writer(file), 0
@@ -121,6 +122,13 @@ async def _restored_since(gateway: Gateway) -> float | None:
     restored = await last_restore(gateway.store)
     is_still_paused = all(pause and pause.by == PAUSED_BY_RESTORE for pause in pauses)
     return restored.since if restored and is_still_paused else None
+
+
+async def _open_gaps(gateway: Gateway) -> list[float]:
+    """The times since which the store is known to lack changes, or has yet to be checked."""
+    gap = await gateway.connections.gaps.stored()
+    names = map(gateway.store.names.to_stored.connection, gateway.config.providers)
+    return [gap.old_since, *(gap.unlisted.get(name, 0) for name in names)]
 
 
 async def _meta(store: Store) -> dict[str, bytes]:
