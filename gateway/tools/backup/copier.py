@@ -128,7 +128,8 @@ class Copier(ABC):
         # A failover may lose one of the two notes of a copy, and nothing else.
         since, gap = max(known, await noted_time(self._store, "copied_to")), await gaps.stored()
         if max(since, gap.found_old_at) < as_of and not gap.old_since:
-            await gaps.mark_old(since)
+            # No later than a listing would mark it, or the recovery would be made twice.
+            await gaps.mark_old(min(since, gap.began) if gap.ended > as_of else since)
 
     async def _require_order_after(self, moment: float, what: str) -> None:
         await self._gateway.registry.read()
