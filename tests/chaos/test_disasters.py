@@ -21,7 +21,8 @@ async def test_a_lost_disk_and_a_snapshot_lose_no_purchase_and_buy_nothing_twice
     assert len(evidence.entries) > SHORT_RUN / 4
     assert any(each["recovered"] for each in evidence.account.orders)
     assert any(each.like for each in evidence.posted.values())
-    assert any("restored" in each["reasons"] for each in evidence.account.cases)
+    outcomes = (each["last_outcome"] for each in evidence.account.cases)
+    assert "restored" in [each["code"] for each in outcomes if each]
 
 
 @pytest.fixture
