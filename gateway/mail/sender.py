@@ -45,6 +45,8 @@ AT_ONCE = 8
 # The longest sleep before the settings are read again, so that a reload is soon followed.
 _LONGEST_WAIT = 1.0
 _STORE_RETRY = 0.25
+# Seconds after a gap for which earlier orders' mail waits for the providers' listings.
+LONGEST_GAP_WAIT = 15
 
 # For a programme and an order's id: the fulfilments whose refund has no outcome yet.
 BeingRefunded = Callable[[str, str], Awaitable[set[str]]]
@@ -124,10 +126,15 @@ class MailSender:
     async def _may_be_old(self, order: OrderRecord) -> bool:
         """After a gap, any provider's listing may show that this mail has been sent already.
 
-        One that has failed is not waited for, since a provider's outage must not stop mail.
+        A listing that has failed or is slow is not waited for: no provider may stop all mail.
         """
         gaps = self._gaps
-        return await gaps.stops(order.created_at, lambda: set(gaps.unlisted) - gaps.state.failed)
+
+        def awaited() -> set[str]:
+            is_recent = self._store.now() < gaps.state.ended + LONGEST_GAP_WAIT
+            return set(gaps.unlisted) - gaps.state.failed if is_recent else set()
+
+        return await gaps.stops(order.created_at, awaited)
 
     def _rate_limit(self, settings: MailSettings) -> RateLimit:
         return RateLimit(self._store, "@mail", per_second=settings.rate_limit)

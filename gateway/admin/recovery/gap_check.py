@@ -5,6 +5,8 @@ record may be ours, made after a snapshot, or another store's on the same accoun
 reserved, which costs another store nothing, and a request with that key is the proof.
 """
 
+import asyncio
+from collections.abc import AsyncIterator
 from enum import Enum, auto
 
 import structlog
@@ -22,6 +24,8 @@ from gateway.orders.transitions import has_tried
 from providers.decoding import EntriesLeftOut
 from providers.orders import ProviderOrder
 from schemas.features import Feature
+
+_READ_AT_ONCE = 100
 
 log = structlog.get_logger()
 
@@ -47,10 +51,7 @@ class GapCheck:
         taken_at = self._repository.store.now()
         listing, unknown = await list_since(connection, since), []
         about = {"connection": connection.name}
-        for seen in listing.orders.values():
-            versioned = await self._repository.locate(
-                seen.reference or "", self._registry.programmes
-            )
+        async for seen, versioned in self._with_records(list(listing.orders.values())):
             if versioned is None:
                 unknown.append(seen)
             elif self._shows_loss(versioned.record, connection, seen, since):
@@ -73,6 +74,17 @@ class GapCheck:
             return Verdict.NO_SIGN
         log.warning("gap_listing_failed", reason=error.code, **about)
         return Verdict.TRY_AGAIN
+
+    async def _with_records(
+        self, listed: list[ProviderOrder]
+    ) -> AsyncIterator[tuple[ProviderOrder, Versioned[OrderRecord] | None]]:
+        """Reads many at once: one by one, a busy gateway would take minutes over a long list."""
+        locate, programmes = self._repository.locate, self._registry.programmes
+        for start in range(0, len(listed), _READ_AT_ONCE):
+            batch = listed[start : start + _READ_AT_ONCE]
+            found = await asyncio.gather(*(locate(it.reference or "", programmes) for it in batch))
+            for pair in zip(batch, found, strict=True):
+                yield pair
 
     def _shows_loss(
         self, order: OrderRecord, connection: Connection, seen: ProviderOrder, since: float

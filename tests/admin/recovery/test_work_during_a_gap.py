@@ -1,7 +1,10 @@
 """Polls and mail are quicker off the mark than the check that finds a store to be old."""
 
+import asyncio
+
 import pytest
 
+from gateway.admin.recovery.gap_check import GapCheck
 from gateway.bootstrap import Role
 from gateway.ledger.records import as_datetime
 from tests.admin.recovery.test_old_store import break_listing
@@ -55,3 +58,22 @@ async def test_mail_that_was_waiting_in_the_snapshot_is_not_sent_again(machine):
         assert await machine.is_found_old()
         await until_emails(world, order, "failed:restored")
         assert [mail.to for mail in relay.received].count("ada@example.org") == 1
+
+
+async def test_a_listing_that_goes_on_and_on_does_not_stop_mail(machine, monkeypatch):
+    async def endless(*_):
+        await asyncio.Event().wait()
+
+    async with MailRelay(tls=None) as relay:
+        machine.tables = merged(machine.tables, under_email(relay))
+        await relay.go_down()
+        order = await with_code(await machine.restart())
+        await machine.stop()
+        await relay.come_up()
+        monkeypatch.setattr(GapCheck, "run", endless)
+        monkeypatch.setattr("gateway.mail.sender.LONGEST_GAP_WAIT", 1)
+        monkeypatch.setattr("gateway.connections.gaps.FIRST_ANSWERS", 1)
+
+        world = await machine.start()
+        await until_emails(world, order, "sent")
+        assert world.gateway.connections.gaps.is_open
