@@ -134,6 +134,7 @@ async def test_the_docs_render_with_nothing_from_another_host(store_settings, pa
     async with running_gateway({}, store_settings) as running, async_playwright() as playwright:
         browser = await playwright.chromium.launch(executable_path=chromium, args=flags)
         page = await browser.new_page()
+        page.set_default_timeout(0)  # Swagger UI is slow under load, and pytest has a time limit
         fetched, complaints = [], []
         page.on("request", lambda request: fetched.append(request.url))
         page.on("console", lambda line: line.type == "error" and complaints.append(line.text))

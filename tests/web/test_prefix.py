@@ -34,6 +34,7 @@ async def test_try_it_out_and_the_console_stay_under_the_prefix(world):
         chromium = require_program("chromium")
         browser = await playwright.chromium.launch(executable_path=chromium, args=OFFLINE)
         page = await browser.new_page()
+        page.set_default_timeout(0)  # Swagger UI is slow under load, and pytest has a time limit
         page.on("request", lambda request: asked.append(request.url))
         await page.goto(f"{root}/docs")
         await page.locator("[data-path='/healthz']").click()
