@@ -20,6 +20,7 @@ from schemathesis.specs.openapi import checks
 
 from gateway.config import Scope
 from tests.operations.support import sell
+from tests.support.mail import MailRelay
 from tests.support.world import (
     ADDRESS,
     CUSTOMER,
@@ -62,7 +63,10 @@ async def world(tmp_path_factory, store_server):
     client = {"scopes": [scope.value for scope in Scope], "suppliers": ["gps", "rewardops"]}
     changes = {"clients": {"staff-portal": client}, "webhook_delivery": LOOPBACK}
     folder = tmp_path_factory.mktemp("fuzzing")
-    async with served_world(folder, store_server.settings(), **changes) as served:
+    async with (
+        MailRelay(tls=None) as relay,
+        served_world(folder, store_server.settings(), mail=relay.table(), **changes) as served,
+    ):
         yield served
 
 
@@ -95,6 +99,10 @@ async def fresh_ids(world, operation, ids):
         return {"case_id": lost["fulfilments"][0]["id"]}
     if operation.method == "GET" or "order_id" not in operation.path_parameters:
         return {}
+    if operation.name == "create_order_email":
+        order = await world.place(treat("giftpro"))
+        await world.codes(order)
+        return {"order_id": order["id"]}
     order = await world.place(treat("giftpro" if operation.name == "update_order" else "rewardops"))
     if operation.scopes != ["supplier"]:
         return {"order_id": order["id"]}
