@@ -8,9 +8,11 @@ from gateway.ledger.postings import Charge, Charges, Place
 from gateway.ledger.records import Indexes
 from gateway.ledger.rules import Conditions
 from gateway.ledger.transaction import ReadSet
+from gateway.ledger.values import Versioned
 from gateway.lib.days import day_at
 from gateway.lib.errors import Unprocessable
 from gateway.operations.records import OperationRecord
+from gateway.orders.model.records import OrderRecord
 from gateway.orders.repository import OrderRepository
 from gateway.orders.rules import recipient_limits, spend_limits, top_up_index
 from schemas.money import Money
@@ -81,18 +83,32 @@ class TopUpLimits:
         orders = self._orders
         order = await orders.get(top_up.programme, str(top_up.order_id))
         orders.rely_on(order, read_set)  # a correction could give it to another person
-        if (recipient := orders.recipient_of(order.record)) is None:
+        if not (theirs := await self._orders_of_recipient(order, read_set)):
             return
-        if not order.record.recipient.id:
-            await orders.require_indexed(top_up.programme)
-        listed = orders.walk(top_up.programme, recipient, read_set=read_set)
-        theirs = [each async for each in listed if orders.recipient_of(each.record) == recipient]
         award = recipient_limits.Award(top_up.created_at, amount.amount, orders=0)
         had = recipient_limits.orders_near(award.at, theirs, programme, orders, read_set)
         records = [each.record for each in theirs]
         had += await recipient_limits.top_ups_of(records, programme, orders, read_set)
         for limit in programme.limits.per_recipient:
             recipient_limits.require_room(award, had, limit, programme.currency)
+
+    async def _orders_of_recipient(
+        self, order: Versioned[OrderRecord], read_set: ReadSet
+    ) -> list[Versioned[OrderRecord]]:
+        """With the order itself, unless it was placed for nobody."""
+        orders, record = self._orders, order.record
+        recipient = orders.recipient_of(record)
+        if recipient is None and not record.lacks_request:
+            return []
+        theirs = [order]
+        if recipient:
+            if not record.recipient.id:
+                await orders.require_indexed(record.programme)
+            listed = orders.walk(record.programme, recipient, read_set=read_set)
+            theirs += [it async for it in listed if orders.recipient_of(it.record) == recipient]
+        if prefix := recipient_limits.recovered_prefix(record, orders):
+            theirs += [it async for it in orders.walk(record.programme, prefix, read_set=read_set)]
+        return list({each.record.key: each for each in theirs}.values())
 
 
 def charges_of(operation: OperationRecord) -> Charges | None:

@@ -74,7 +74,7 @@ class TopUp:
     """One that the gateway made at once, while `limits.include_top_ups` was on."""
 
     amount: Decimal
-    person: str
+    order: "Order"
     at: float
 
 

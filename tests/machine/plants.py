@@ -80,6 +80,16 @@ def top_ups_skip_recipient():
 
 
 @plant
+def top_ups_skip_recovered():
+    real = top_ups.TopUpLimits._orders_of_recipient
+
+    async def skip(self, order, read_set):
+        return [] if order.record.lacks_request else await real(self, order, read_set)
+
+    yield patch.object(top_ups.TopUpLimits, "_orders_of_recipient", skip)
+
+
+@plant
 def resend_forgets_cancel():
     yield from _no_wish_if(lambda part: part.send_state.outcome_unknown)
 

@@ -37,6 +37,22 @@ SEQUENCES = [
         ],
     ),
     (
+        "top-ups-skip-recovered",
+        "never_past_a_limit",
+        [
+            ("order", {}),
+            ("back_up", {}),
+            ("order", {"what": "gps+giftpro", "person": "bob"}),
+            ("restore", {"replaying": False}),
+            ("reload", {"change": "recipient limit"}),
+            ("reload", {"change": "top-ups count"}),
+            ("order", {"person": "bob", "what": "giftpro"}),
+            ("top_up", {}),
+            ("top_up", {"which": 1}),
+            ("top_up", {"which": 1}),
+        ],
+    ),
+    (
         "resend-forgets-cancel",
         "never_after_a_cancel",
         [("order", {"meets": "drop_before"}), ("wait", {}), ("cancel", {}), ("decide", {})],

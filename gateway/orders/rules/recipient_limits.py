@@ -143,6 +143,15 @@ def counts_top_ups(programme: ProgrammeSettings) -> bool:
     return limits.include_top_ups and any(each.amount is not None for each in limits.per_recipient)
 
 
+def recovered_prefix(order: OrderRecord, stored: StoredOrders) -> str | None:
+    """Lists the recovered orders of this order's recipient, which have no recipient's id."""
+    if email := order.recipient.email:  # if the address is the customer's, names tell
+        return stored.recovered_for(email, None if own_email(order) else order.recipient.name)
+    # It may be recovered itself. Its last hash is of both the address and the name.
+    hashes = order.recovery.recipient_hashes if order.recovery else []
+    return hashes[-1] if hashes else None
+
+
 async def check(proposal: Proposal) -> None:
     before, order, stored = proposal.before, proposal.order, proposal.stored
     limits, currency = proposal.programme.limits.per_recipient, proposal.programme.currency
@@ -166,9 +175,7 @@ async def check(proposal: Proposal) -> None:
     # An address also lists the orders that count against an id.
     listed, read_set = await proposal.others(recipient), proposal.conditions.read_set
     others = [each for each in listed if stored.recipient_of(each.record) == recipient]
-    if email := order.recipient.email:
-        # A recovered order has no recipient's id. If the address is the customer's, names tell.
-        prefix = stored.recovered_for(email, None if own_email(order) else order.recipient.name)
+    if prefix := recovered_prefix(order, stored):
         counted = {each.record.key for each in others}
         others += [it for it in await proposal.others(prefix) if it.record.key not in counted]
     had = orders_near(award.at, others, proposal.programme, stored, read_set)

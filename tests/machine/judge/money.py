@@ -22,14 +22,18 @@ def _periods(at):
     return {("per_day", f"{day:%F}"), ("per_month", f"{day:%Y-%m}")}
 
 
+def _recipient(order):
+    """No provider is told a person's id, and each order here goes to an address of its own."""
+    return "per_recipient", f"the address of {order.key}" if order.lacks_request else order.person
+
+
 def _counted_in(order):
     """The allowances that an order surely uses. One that is released late may use either day's."""
     released_at = (order.shown["hold"] or {}).get("released_at")
     left_at = moment(released_at) if released_at else order.due_at
-    if order.shown["recovered"]:  # on the day it was bought, and the provider knows no person's id
-        person = set() if order.lacks_request else {("per_recipient", order.person)}
-        return _periods(moment(order.shown["created_at"])) | person
-    return _periods(order.due_at) & _periods(left_at) | {("per_recipient", order.person)}
+    if order.shown["recovered"]:  # on the day it was bought
+        return _periods(moment(order.shown["created_at"])) | {_recipient(order)}
+    return _periods(order.due_at) & _periods(left_at) | {_recipient(order)}
 
 
 def _limit(programme, name):
@@ -52,7 +56,7 @@ def never_past_a_limit(model):
         if totals[order.key] > before.totals.get(order.key, 0) and order.key not in before.in_doubt:
             grown |= _counted_in(order)
     for top_up in model.top_ups:
-        counted_in = _periods(top_up.at) | {("per_recipient", top_up.person)}
+        counted_in = _periods(top_up.at) | {_recipient(top_up.order)}
         spent.update(dict.fromkeys(counted_in, top_up.amount))
         if top_up.at > before.now:
             grown |= counted_in

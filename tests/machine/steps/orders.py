@@ -158,5 +158,5 @@ async def top_up(site, model, *, which, pounds):
     reply = await request(site, model, "POST", "codes/top-up", body, key=model.new_key("top-up"))
     counts = model.programmes[-1].get("limits", {}).get("include_top_ups")
     if counts and reply.json()["status"] == "succeeded":
-        model.top_ups.append(TopUp(Decimal(pounds), model.order_of(sold.fulfilment).person, at))
+        model.top_ups.append(TopUp(Decimal(pounds), model.order_of(sold.fulfilment), at))
     return reply.is_success

@@ -84,6 +84,27 @@ async def test_it_uses_its_recipients_allowance(site, provider):
     await world.place(treat("gps"), recipient={"id": "r-1", "country": "GB"}, status=422)
 
 
+async def test_a_top_up_counts_the_recovered_orders_of_its_recipient(site):
+    await site.back_up()
+    lost = [await site.world.place(treat("giftpro"), recipient=ANN) for _ in "ab"]
+    limits = {"include_top_ups": True, "per_recipient": [{"amount": 50, "days": 365}]}
+    set_programme(site, limits=limits)
+    world = await site.restore()
+    await site.resume()
+
+    async def top_up(order, amount):
+        await world.until(order, status="fulfilled")
+        body = {"code": (await world.codes(order))[0]["value"], "amount": gbp(amount)}
+        reply = await world.post("codes/top-up", body)
+        return reply.json()["status" if reply.is_success else "code"]
+
+    assert await top_up(lost[0], "30.01") == "recipient_limit_exceeded"
+    assert await top_up(lost[0], "15.00") == "succeeded"
+    new = await world.place(treat("giftpro"), recipient=ANN)
+    assert await top_up(new, "5.01") == "recipient_limit_exceeded"
+    assert await top_up(new, "5.00") == "succeeded"
+
+
 async def test_no_event_tells_of_it_until_a_replay_completes_it(site):
     await site.back_up()
     items = [treat("gps", points=700), {"reward": "treat"}, treat("giftpro")]
