@@ -84,7 +84,9 @@ async def test_every_selector_finds_series(prometheus):
     # The demo answers no request with a 5xx, so another class of status stands in.
     selectors = [each.replace('status=~"5.."', 'status=~"2.."') for each in selectors]
     stray = 'rewards_orders{status="misspelt"}'
-    assert await empty_among(prometheus, [*selectors, stray]) == [stray]
+    # These exist only with a [backup] table, which the demo lacks.
+    of_backups = ["rewards_backup_age_seconds", "rewards_backup_max_age_seconds"]
+    assert await empty_among(prometheus, [*selectors, stray]) == [*of_backups, stray]
 
 
 async def test_every_panel_has_something_to_show(prometheus):
