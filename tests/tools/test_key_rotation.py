@@ -17,6 +17,7 @@ NEW_KEY = generate_key()
 @pytest.fixture(autouse=True)
 def quick_announcements(monkeypatch):
     monkeypatch.setattr("gateway.admin.key_usage.INTERVAL", 0.05)
+    monkeypatch.setattr("gateway.admin.recovery.old_store.INTERVAL", 0.05)
     monkeypatch.setattr("gateway.admin.key_usage.SILENCE", 2)
 
 

@@ -67,6 +67,10 @@ async def test_a_replay_that_is_listed_late_costs_what_was_paid(site):
 
     await world.control["gps"].clear_faults()
     await site.resume()
+    # If a poll sees the purchase before the resume's check does, an operator has to link it.
+    if not sent(await world.until(order, lambda it: sent(it) or it["needs_review"])):
+        case = order["fulfilments"][0]["id"]
+        await world.decide(case, "link", provider_order_id=placed_as(order))
     linked = await world.until(order, sent)
     assert (placed_as(linked), linked["total"]) == (placed_as(order), gbp("10.00"))
 

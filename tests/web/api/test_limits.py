@@ -74,6 +74,7 @@ async def test_a_half_sent_body_is_answered_and_its_connection_closed(world):
                 # Sooner than the server closes any idle connection.
                 until_closed = await asyncio.wait_for(reader.read(), 20)
             assert until_closed.startswith(f"HTTP/1.1 {status}".encode())
+    await world.reconfigure(server={"body_timeout": None})  # later tests share this gateway
 
 
 @pytest.mark.parametrize("depth", [MAX_DEPTH + 1, 100_000])
